@@ -1,0 +1,77 @@
+// Package fanout tells the listeners of a topic that it has changed.
+package fanout
+
+import "sync"
+
+// Hub holds listeners by topic. The zero value is ready to use.
+type Hub[Topic comparable, Listener comparable] struct {
+	mu     sync.RWMutex
+	topics map[Topic]*audience[Listener]
+}
+
+// audience keeps its first listener inline: most topics have only one, and a
+// map for each would triple their memory.
+type audience[Listener comparable] struct {
+	first    Listener
+	hasFirst bool
+	rest     map[Listener]struct{}
+}
+
+// Add makes l a listener of the topic. Adding it twice has no effect.
+func (h *Hub[Topic, Listener]) Add(topic Topic, l Listener) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	a := h.topics[topic]
+	switch {
+	case a == nil:
+		if h.topics == nil {
+			h.topics = map[Topic]*audience[Listener]{}
+		}
+		h.topics[topic] = &audience[Listener]{first: l, hasFirst: true}
+	case a.hasFirst && a.first == l:
+	case a.rest == nil:
+		a.rest = map[Listener]struct{}{l: {}}
+	default:
+		a.rest[l] = struct{}{}
+	}
+}
+
+// Remove undoes Add, and reports whether the topic still has listeners.
+func (h *Hub[Topic, Listener]) Remove(topic Topic, l Listener) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	a := h.topics[topic]
+	if a == nil {
+		return false
+	}
+	if a.hasFirst && a.first == l {
+		var none Listener
+		a.first, a.hasFirst = none, false
+	}
+	delete(a.rest, l)
+	if !a.hasFirst && len(a.rest) == 0 {
+		delete(h.topics, topic)
+		return false
+	}
+	return true
+}
+
+// Each calls tell for every listener of the topic. No lock is held meanwhile,
+// so a listener may be told just after its removal.
+func (h *Hub[Topic, Listener]) Each(topic Topic, tell func(Listener)) {
+	var few [4]Listener
+	listeners := few[:0]
+	h.mu.RLock()
+	if a := h.topics[topic]; a != nil {
+		if a.hasFirst {
+			listeners = append(listeners, a.first)
+		}
+		for l := range a.rest {
+			listeners = append(listeners, l)
+		}
+	}
+	h.mu.RUnlock()
+	for _, l := range listeners {
+		tell(l)
+	}
+}

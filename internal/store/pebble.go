@@ -1,0 +1,111 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strconv"
+	"syscall"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/rs/zerolog"
+)
+
+// FormatVersion is the data format that this build writes, and the newest that
+// it opens. Raise it when an older build would misread or drop stored data.
+const FormatVersion = 1
+
+// formatKey has no "/", so it belongs to no table.
+const formatKey = "format-version"
+
+// Open opens the store in a data folder, creating it if need be.
+func Open(folder string, log zerolog.Logger) (*Store, error) {
+	if err := os.MkdirAll(folder, 0o700); err != nil {
+		return nil, fmt.Errorf("data folder: %w", err)
+	}
+	return openPebble(vfs.Default, folder, log)
+}
+
+func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
+	db, err := pebble.Open(filepath.Join(folder, "store"), &pebble.Options{
+		FS:                 fs,
+		Logger:             pebbleLog{log},
+		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
+		MemTableSize:       32 << 20,
+	})
+	if errors.Is(err, syscall.EAGAIN) {
+		return nil, fmt.Errorf("data folder %s is in use by another mcxd: stop that one, or choose another folder with --data", folder)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("data folder %s: %w", folder, err)
+	}
+	if err := checkFormat(db); err != nil {
+		return nil, errors.Join(fmt.Errorf("data folder %s: %w", folder, err), db.Close())
+	}
+	return start(pebbleBackend{db}), nil
+}
+
+func checkFormat(db *pebble.DB) error {
+	value, closer, err := db.Get([]byte(formatKey))
+	if errors.Is(err, pebble.ErrNotFound) {
+		return db.Set([]byte(formatKey), []byte(strconv.Itoa(FormatVersion)), pebble.Sync)
+	}
+	if err != nil {
+		return err
+	}
+	text := string(value)
+	if err := closer.Close(); err != nil {
+		return err
+	}
+	if version, err := strconv.Atoi(text); err != nil || version > FormatVersion {
+		return fmt.Errorf("it has format version %s, but this mcxd reads up to version %d: upgrade mcxd", text, FormatVersion)
+	}
+	return nil
+}
+
+type pebbleBackend struct{ db *pebble.DB }
+
+func (p pebbleBackend) scan(prefix string, visit func(key, value []byte) error) error {
+	end := []byte(prefix)
+	end[len(end)-1]++
+	it, err := p.db.NewIter(&pebble.IterOptions{LowerBound: []byte(prefix), UpperBound: end})
+	if err != nil {
+		return err
+	}
+	for ok := it.First(); ok && err == nil; ok = err == nil && it.Next() {
+		err = visit(it.Key(), it.Value())
+	}
+	return errors.Join(err, it.Close())
+}
+
+func (p pebbleBackend) commit(writes []write) error {
+	b := p.db.NewBatch()
+	var err error
+	for _, w := range writes {
+		if w.value == nil {
+			err = errors.Join(err, b.Delete([]byte(w.key), nil))
+		} else {
+			err = errors.Join(err, b.Set([]byte(w.key), w.value, nil))
+		}
+	}
+	if err == nil {
+		err = b.Commit(pebble.Sync)
+	}
+	return errors.Join(err, b.Close())
+}
+
+func (p pebbleBackend) close() error { return p.db.Close() }
+
+type pebbleLog struct{ log zerolog.Logger }
+
+func (l pebbleLog) Infof(format string, args ...any)  { l.log.Debug().Msgf("store: "+format, args...) }
+func (l pebbleLog) Errorf(format string, args ...any) { l.log.Error().Msgf("store: "+format, args...) }
+
+// Fatalf ends the process: Pebble calls it when it cannot write its log, and
+// would report the commit as successful if the call returned.
+func (l pebbleLog) Fatalf(format string, args ...any) {
+	l.log.WithLevel(zerolog.FatalLevel).Msgf("store: "+format, args...)
+	os.Exit(1)
+}

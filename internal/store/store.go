@@ -1,0 +1,243 @@
+// Package store keeps all state of a node: typed tables in memory, backed by a
+// durable key-value store.
+//
+// Every row has two values. Transactions run one at a time and see the head,
+// which includes changes that are still on their way to the disk. Everyone else
+// sees only what is committed, so nothing is shown that a crash could take
+// back. One committer writes all waiting transactions with a single sync.
+//
+// Records are immutable: to change one, put a changed copy. They are encoded as
+// CBOR, with integer keys (`cbor:"1,keyasint"`). A key's number and meaning are
+// part of the data format and never change; new fields take new numbers.
+package store
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+)
+
+// ErrUnavailable is wrapped by every error that means "not stored, try later".
+var ErrUnavailable = errors.New("the store is unavailable")
+
+// backend is the durable half of a Store.
+type backend interface {
+	// scan visits the records under a prefix. The slices are valid only during the call.
+	scan(prefix string, visit func(key, value []byte) error) error
+	// commit applies the writes atomically and returns once they are durable.
+	commit(writes []write) error
+	close() error
+}
+
+// write stores a value, or deletes the key when the value is nil.
+type write struct {
+	key   string
+	value []byte
+}
+
+// change is one row's step from one value to the next.
+type change interface {
+	undo()     // takes it out of the head
+	commit()   // shows it to readers
+	announce() // tells the table's followers
+}
+
+// batch is the transactions that share one sync.
+type batch struct {
+	writes  []write
+	changes []change
+	acks    []func()
+	done    chan struct{}
+	err     error
+}
+
+// Store is a set of tables that change together.
+type Store struct {
+	backend backend
+
+	mu      sync.RWMutex // guards the tables and the fields below
+	filling *batch       // nil when no transaction waits
+	syncing *batch       // nil when the committer is idle
+	closed  bool
+
+	acking sync.RWMutex // held while a commit is visible but not yet acknowledged
+	wake   chan struct{}
+	ended  chan struct{}
+}
+
+func start(b backend) *Store {
+	s := &Store{backend: b, wake: make(chan struct{}, 1), ended: make(chan struct{})}
+	go s.commitLoop()
+	return s
+}
+
+// Reader is a consistent state to read tables from: a *Tx, or the argument of View.
+type Reader interface{ side() side }
+
+type side uint8
+
+const (
+	head side = iota
+	committed
+)
+
+type view struct{}
+
+func (view) side() side { return committed }
+
+// View calls read with the committed state. Writers wait meanwhile, so collect
+// records there and work on them afterwards. It must not call View or Update.
+func (s *Store) View(read func(Reader)) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	read(view{})
+}
+
+// Tx is a serialisable transaction.
+type Tx struct {
+	writes  []write
+	changes []change
+	acks    []func()
+	err     error
+}
+
+func (*Tx) side() side { return head }
+
+// OnCommit runs ack once the transaction is durable, before any follower hears
+// of it. ack must not block, and must not call Update.
+func (tx *Tx) OnCommit(ack func()) { tx.acks = append(tx.acks, ack) }
+
+// Update runs fn as a transaction and returns once its changes, and all that
+// it read, are durable. If fn fails or panics nothing changes.
+//
+// Transactions run one at a time, so parse and verify beforehand. fn must not
+// call View or Update, and should leave its effects to OnCommit.
+func (s *Store) Update(fn func(*Tx) error) error {
+	pending, err := s.run(fn)
+	if pending != nil {
+		<-pending.done
+		if pending.err != nil {
+			return pending.err
+		}
+	}
+	return err
+}
+
+// run returns the batch on whose fate the outcome of fn depends.
+func (s *Store) run(fn func(*Tx) error) (*batch, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return nil, fmt.Errorf("%w: it is closed", ErrUnavailable)
+	}
+	tx, kept := &Tx{}, false
+	defer func() {
+		if !kept {
+			undo(tx.changes)
+		}
+	}()
+	err := fn(tx)
+	if err == nil {
+		err = tx.err
+	}
+	if err != nil || len(tx.changes)+len(tx.acks) == 0 {
+		if s.filling != nil {
+			return s.filling, err
+		}
+		return s.syncing, err
+	}
+	kept = true
+	if s.filling == nil {
+		s.filling = &batch{done: make(chan struct{})}
+		select {
+		case s.wake <- struct{}{}:
+		default:
+		}
+	}
+	b := s.filling
+	b.writes = append(b.writes, tx.writes...)
+	b.changes = append(b.changes, tx.changes...)
+	b.acks = append(b.acks, tx.acks...)
+	return b, nil
+}
+
+func undo(changes []change) {
+	for _, c := range slices.Backward(changes) {
+		c.undo()
+	}
+}
+
+func (s *Store) commitLoop() {
+	defer close(s.ended)
+	for range s.wake {
+		s.mu.Lock()
+		b := s.filling
+		s.filling, s.syncing = nil, b
+		s.mu.Unlock()
+		if b == nil {
+			continue
+		}
+		if len(b.writes) > 0 {
+			if err := s.backend.commit(b.writes); err != nil {
+				s.abandon(fmt.Errorf("%w: %w", ErrUnavailable, err))
+				continue
+			}
+		}
+		s.publish(b)
+	}
+}
+
+// abandon fails the batch being synced and the one that was built on top of it.
+func (s *Store) abandon(err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, b := range []*batch{s.filling, s.syncing} {
+		if b != nil {
+			undo(b.changes)
+			b.err = err
+			close(b.done)
+		}
+	}
+	s.filling, s.syncing = nil, nil
+}
+
+func (s *Store) publish(b *batch) {
+	s.acking.Lock()
+	s.mu.Lock()
+	for _, c := range b.changes {
+		c.commit()
+	}
+	s.syncing = nil
+	s.mu.Unlock()
+	for _, ack := range b.acks {
+		ack()
+	}
+	s.acking.Unlock()
+	for _, c := range b.changes {
+		c.announce()
+	}
+	close(b.done)
+}
+
+// AwaitAcks returns once the OnCommit functions of everything that View has
+// shown so far have run. A notifier calls it between reading and sending, so
+// that a NOTIFY never overtakes the response to the request that caused it.
+func (s *Store) AwaitAcks() {
+	s.acking.RLock()
+	defer s.acking.RUnlock()
+}
+
+// Close commits what is waiting and releases the backend.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	if s.closed {
+		s.mu.Unlock()
+		return nil
+	}
+	s.closed = true
+	close(s.wake)
+	s.mu.Unlock()
+	<-s.ended
+	return s.backend.close()
+}

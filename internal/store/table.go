@@ -1,0 +1,151 @@
+package store
+
+import (
+	"fmt"
+	"iter"
+	"math"
+
+	"github.com/fxamacker/cbor/v2"
+)
+
+// decoding lifts the library's limits, which are meant for untrusted input:
+// whatever was stored must load again.
+var decoding = func() cbor.DecMode {
+	mode, err := cbor.DecOptions{
+		MaxArrayElements: math.MaxInt32,
+		MaxMapPairs:      math.MaxInt32,
+		UTF8:             cbor.UTF8DecodeInvalid,
+	}.DecMode()
+	if err != nil {
+		panic(err)
+	}
+	return mode
+}()
+
+// Encode gives the stored form of a value, for one record nested in another.
+func Encode[V any](v *V) ([]byte, error) { return cbor.Marshal(v) }
+
+// Decode undoes Encode.
+func Decode[V any](data []byte, v *V) error { return decoding.Unmarshal(data, v) }
+
+// Table maps keys to records of one type. Declare a table, its indexes, triggers
+// and followers before the first transaction that writes to it.
+type Table[K ~string, V any] struct {
+	store     *Store
+	prefix    string
+	rows      map[K][2]*V // by side
+	indexes   []indexer[K, V]
+	triggers  []func(*Tx, K, *V, *V)
+	followers []func(K, *V, *V)
+}
+
+// NewTable loads the table of that name, which is part of the data format.
+// restore, if not nil, fills in the fields of a loaded record that are derived
+// and not stored.
+func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
+	t := &Table[K, V]{store: s, prefix: name + "/", rows: map[K][2]*V{}}
+	err := s.backend.scan(t.prefix, func(rawKey, value []byte) error {
+		key, record := K(rawKey[len(t.prefix):]), new(V)
+		err := Decode(value, record)
+		if err == nil && restore != nil {
+			err = restore(key, record)
+		}
+		if err != nil {
+			return fmt.Errorf("stored record %q cannot be read: %w", rawKey, err)
+		}
+		t.rows[key] = [2]*V{record, record}
+		return nil
+	})
+	return t, err
+}
+
+// Get returns the record, or nil. Callers must not change it.
+func (t *Table[K, V]) Get(r Reader, key K) *V { return t.rows[key][r.side()] }
+
+// All visits every record, in no particular order.
+func (t *Table[K, V]) All(r Reader) iter.Seq2[K, *V] {
+	return func(yield func(K, *V) bool) {
+		for key, row := range t.rows {
+			if record := row[r.side()]; record != nil && !yield(key, record) {
+				return
+			}
+		}
+	}
+}
+
+// Put stores the record, which must not be changed afterwards.
+func (t *Table[K, V]) Put(tx *Tx, key K, record *V) {
+	encoded, err := Encode(record)
+	if err != nil {
+		tx.err = fmt.Errorf("record %s%s cannot be encoded: %w", t.prefix, key, err)
+		return
+	}
+	t.write(tx, key, record, encoded)
+}
+
+// Delete removes the record, if there is one.
+func (t *Table[K, V]) Delete(tx *Tx, key K) {
+	if t.Get(tx, key) != nil {
+		t.write(tx, key, nil, nil)
+	}
+}
+
+// OnWrite calls trigger after each Put and Delete, inside the same transaction.
+// before is nil for a new record and after for a deleted one.
+func (t *Table[K, V]) OnWrite(trigger func(tx *Tx, key K, before, after *V)) {
+	t.triggers = append(t.triggers, trigger)
+}
+
+// Follow calls follower with each committed change, in commit order and before
+// Update returns. It may call View, which can already show later changes. It
+// must not block or call Update.
+func (t *Table[K, V]) Follow(follower func(key K, before, after *V)) {
+	t.followers = append(t.followers, follower)
+}
+
+func (t *Table[K, V]) write(tx *Tx, key K, record *V, encoded []byte) {
+	c := &rowChange[K, V]{table: t, key: key, before: t.Get(tx, key), after: record}
+	for _, index := range t.indexes {
+		if delta := index.delta(key, c.before, c.after); delta != nil {
+			c.deltas = append(c.deltas, delta)
+		}
+	}
+	c.apply(head, true)
+	tx.changes = append(tx.changes, c)
+	tx.writes = append(tx.writes, write{t.prefix + string(key), encoded})
+	for _, trigger := range t.triggers {
+		trigger(tx, key, c.before, c.after)
+	}
+}
+
+type rowChange[K ~string, V any] struct {
+	table         *Table[K, V]
+	key           K
+	before, after *V
+	deltas        []indexDelta
+}
+
+func (c *rowChange[K, V]) apply(s side, forward bool) {
+	row := c.table.rows[c.key]
+	row[s] = c.before
+	if forward {
+		row[s] = c.after
+	}
+	if row == [2]*V{} {
+		delete(c.table.rows, c.key)
+	} else {
+		c.table.rows[c.key] = row
+	}
+	for _, delta := range c.deltas {
+		delta(s, forward)
+	}
+}
+
+func (c *rowChange[K, V]) undo()   { c.apply(head, false) }
+func (c *rowChange[K, V]) commit() { c.apply(committed, true) }
+
+func (c *rowChange[K, V]) announce() {
+	for _, follower := range c.table.followers {
+		follower(c.key, c.before, c.after)
+	}
+}

@@ -1,0 +1,65 @@
+// Package testenv finds what tests need from outside the project. What is
+// missing skips the test, visibly; under CI=true it fails the test instead.
+package testenv
+
+import (
+	"bytes"
+	"errors"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+)
+
+// Root is the top folder of the project.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(filepath.Dir(file), "..", "..")
+}
+
+// Missing ends a test that cannot run here.
+func Missing(t testing.TB, what string) {
+	t.Helper()
+	if os.Getenv("CI") == "true" {
+		t.Fatalf("%s is missing, and nothing may be skipped under CI=true", what)
+	}
+	t.Skipf("%s is missing", what)
+}
+
+// Program gives the path of an installed program.
+func Program(t testing.TB, name string) string {
+	t.Helper()
+	for _, candidate := range []string{name, "/usr/sbin/" + name} {
+		if path, err := exec.LookPath(candidate); err == nil {
+			return path
+		}
+	}
+	Missing(t, "the program "+name)
+	return ""
+}
+
+// Shared gives the path of a file in the reference folder beside the project.
+func Shared(t testing.TB, name string) string {
+	t.Helper()
+	path := filepath.Join(Root(), "..", "shared", name)
+	if _, err := os.Stat(path); err != nil {
+		Missing(t, "../shared/"+name)
+	}
+	return path
+}
+
+// Validate fails the test unless xmllint finds the document valid against a
+// reference schema, such as "xcap/group.xsd".
+func Validate(t testing.TB, schema string, document []byte) {
+	t.Helper()
+	cmd := exec.CommandContext(t.Context(), Program(t, "xmllint"),
+		"--noout", "--nonet", "--schema", Shared(t, "reference/xsd/"+schema), "-")
+	cmd.Stdin = bytes.NewReader(document)
+	out, err := cmd.CombinedOutput()
+	if _, refused := errors.AsType[*exec.ExitError](err); refused {
+		t.Errorf("not valid against %s:\n%s\n%s", schema, out, document)
+	} else if err != nil {
+		t.Fatal(err)
+	}
+}
