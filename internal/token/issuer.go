@@ -1,0 +1,206 @@
+package token
+
+import (
+	"bytes"
+	"context"
+	"crypto/rsa"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/rs/zerolog"
+)
+
+const (
+	refreshEvery = time.Minute     // how long a withdrawn key goes on working
+	refetchPause = 5 * time.Second // the least time from one fetch to the next
+	fetchTimeout = 3 * time.Second
+	maxJWKSSize  = 1 << 20
+	minRSABits   = 2048 // RFC 7518 3.3
+)
+
+// Issuer describes an outside identity management server whose tokens count.
+type Issuer struct {
+	URL  *url.URL // where its JWKS is published, or nil
+	File string   // the file that holds its JWKS, if URL is nil
+
+	Issuer   string // if set, iss must equal it
+	Audience string // if set, aud must include it
+}
+
+// keySet is one version of an issuer's JWKS. It never changes.
+type keySet struct {
+	document []byte
+	keys     []jose.JSONWebKey
+}
+
+// source follows the keys of an Issuer.
+type source struct {
+	Issuer
+	log     zerolog.Logger
+	current atomic.Pointer[keySet] // nil until a fetch succeeds
+
+	fetching sync.Mutex
+	fetched  time.Time // when the last fetch ended
+	failing  bool
+}
+
+func newSource(issuer Issuer, log zerolog.Logger) *source {
+	place := issuer.File
+	if issuer.URL != nil {
+		place = issuer.URL.Redacted()
+	}
+	return &source{Issuer: issuer, log: log.With().Str("jwks", place).Logger()}
+}
+
+func (s *source) follow(ctx context.Context) {
+	for {
+		s.refresh(ctx)
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(refreshEvery):
+		}
+	}
+}
+
+// refresh fetches the keys, unless that was done a moment ago. Callers that
+// arrive during a fetch share it. After a failure the last keys stay in use.
+func (s *source) refresh(ctx context.Context) {
+	s.fetching.Lock()
+	defer s.fetching.Unlock()
+	if time.Since(s.fetched) < refetchPause {
+		return
+	}
+	err := s.fetch(ctx)
+	switch {
+	case err != nil && !s.failing && ctx.Err() == nil:
+		s.log.Warn().Err(err).Msg("cannot get a token issuer's keys; keeping those known, and trying again")
+	case err == nil && s.failing:
+		s.log.Info().Msg("a token issuer's keys are available again")
+	}
+	s.fetched, s.failing = time.Now(), err != nil
+}
+
+func (s *source) fetch(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	body, err := s.open(ctx)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	document, err := io.ReadAll(io.LimitReader(body, maxJWKSSize+1))
+	if err != nil {
+		return err
+	}
+	if len(document) > maxJWKSSize {
+		return fmt.Errorf("the JWKS is larger than %d bytes", maxJWKSSize)
+	}
+	if known := s.current.Load(); known != nil && bytes.Equal(known.document, document) {
+		return nil
+	}
+	keys, err := s.parse(document)
+	if err != nil {
+		return err
+	}
+	s.current.Store(&keySet{document: document, keys: keys})
+	s.log.Info().Int("keys", len(keys)).Msg("loaded a token issuer's keys")
+	return nil
+}
+
+var jwksClient = &http.Client{
+	Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true},
+	CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
+		if earlier[0].URL.Scheme == "https" && next.URL.Scheme != "https" {
+			return errors.New("redirected from HTTPS to plain HTTP")
+		}
+		if len(earlier) > 5 {
+			return errors.New("redirected too often")
+		}
+		return nil
+	},
+}
+
+func (s *source) open(ctx context.Context) (io.ReadCloser, error) {
+	if s.URL == nil {
+		return os.Open(s.File)
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, s.URL.String(), nil)
+	if err != nil {
+		return nil, err
+	}
+	response, err := jwksClient.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	if response.StatusCode != http.StatusOK {
+		response.Body.Close()
+		return nil, fmt.Errorf("the issuer answered with status %d", response.StatusCode)
+	}
+	return response.Body, nil
+}
+
+// parse keeps the keys that can check a signature. One that we cannot use does
+// not spoil the others (RFC 7517 5).
+func (s *source) parse(document []byte) ([]jose.JSONWebKey, error) {
+	var set struct {
+		Keys []json.RawMessage `json:"keys"`
+	}
+	if err := json.Unmarshal(bytes.TrimPrefix(document, []byte("\uFEFF")), &set); err != nil || set.Keys == nil {
+		return nil, errors.New(`not a JWKS: expected a JSON object with a "keys" array, as at the issuer's jwks_uri`)
+	}
+	var keys []jose.JSONWebKey
+	for i, text := range set.Keys {
+		key, err := parsePublicKey(text)
+		if err != nil {
+			s.log.Warn().Err(err).Int("position", i+1).Msg("ignoring a key of a token issuer")
+		} else if key.Use == "" || key.Use == "sig" {
+			keys = append(keys, key)
+		}
+	}
+	return keys, nil
+}
+
+func parsePublicKey(text []byte) (jose.JSONWebKey, error) {
+	var key jose.JSONWebKey
+	if err := key.UnmarshalJSON(text); err != nil {
+		return key, err
+	}
+	if key = key.Public(); !key.Valid() {
+		return key, errors.New("not an RSA, EC or Ed25519 key")
+	}
+	if public, ok := key.Key.(*rsa.PublicKey); ok && public.N.BitLen() < minRSABits {
+		return key, fmt.Errorf("an RSA key needs at least %d bits", minRSABits)
+	}
+	return key, nil
+}
+
+// checkSignature returns nil if one of the keys signed the token.
+func (k *keySet) checkSignature(signed *jose.JSONWebSignature) error {
+	if k == nil {
+		return errNoKeys
+	}
+	header := signed.Signatures[0].Header
+	verdict := errUnknownKey
+	for _, key := range k.keys {
+		if header.KeyID != "" && key.KeyID != "" && header.KeyID != key.KeyID {
+			continue
+		}
+		if key.Algorithm == "" || key.Algorithm == header.Algorithm {
+			if _, err := signed.Verify(key.Key); err == nil {
+				return nil
+			}
+		}
+		verdict = errSignature
+	}
+	return verdict
+}
