@@ -1,6 +1,10 @@
 package policy
 
 import (
+	"iter"
+	"slices"
+	"strings"
+
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
@@ -9,9 +13,131 @@ import (
 // Group is what a group document means. It is immutable once built.
 type Group struct {
 	ID       ident.Group
+	Name     string // for display; may be empty
 	Disabled bool
 	Services [service.Count]bool
 	// Permitted is the area within which a member may affiliate, and Mandatory
 	// the one outside which it is de-affiliated. nil means no such fence.
 	Permitted, Mandatory geo.Area
+
+	// Rosters holds the members by each service's IDs. A service that the
+	// group lacks has none.
+	Rosters [service.Count]Roster
+	// MaxMembers is Nc6, or 0 if there is no limit.
+	MaxMembers int
+	Rules      []Rule
+	Settings   [service.Count]Settings
+
+	// PreconfiguredOnly marks a template for regroups, which takes no calls.
+	PreconfiguredOnly bool
+	// Temporary marks a group that a regroup forms, of its Constituents if any.
+	Temporary    bool
+	Constituents []ident.Group
+	// Regrouped names the temporary groups of which this one is a constituent.
+	Regrouped []RegroupMark
+
+	Aliases      []ident.URI
+	Subordinates []ident.Group
+	// Retrievers may read the group's document though they are not members.
+	Retrievers [service.Count]map[ident.User]bool
+	// Partners holds the domains, in lower case, of the partner systems that
+	// may interconnect. A nil map permits all, and an empty one none.
+	Partners [service.Count]map[string]bool
+	// ExternalLists are those that the member list and the rules refer to.
+	ExternalLists []ExternalList
 }
+
+// Settings is a group's configuration for one service.
+type Settings struct {
+	Priority    uint8 // larger is higher
+	Prearranged bool  // otherwise a chat group
+	// The security level. Control is floor control or transmission control.
+	ProtectMedia, ProtectControl bool
+}
+
+// RegroupMark is what a constituent's document says of its temporary group.
+type RegroupMark struct {
+	Into         ident.Group
+	Requestor    ident.User
+	Constituents []ident.Group
+	Settings     Settings
+}
+
+// ExternalList refers to a list in a resource-lists document.
+type ExternalList struct {
+	Anchor string
+	// Owner is the XUI of the list's document, in canonical form if it is a
+	// SIP or TEL URI. It is empty for the global tree.
+	Owner string
+}
+
+// Member gives a member by its ID in that service.
+func (g *Group) Member(svc service.ID, user ident.User) (Member, bool) {
+	roster := &g.Rosters[svc]
+	i, ok := roster.index[user]
+	if !ok {
+		return Member{}, false
+	}
+	return roster.members[i], true
+}
+
+// HasMember reports whether the group has the service and lists that ID for it.
+func (g *Group) HasMember(svc service.ID, user ident.User) bool {
+	_, ok := g.Rosters[svc].index[user]
+	return ok
+}
+
+// Members gives the members' IDs in that service, in the document's order.
+func (g *Group) Members(svc service.ID) iter.Seq[ident.User] {
+	return func(yield func(ident.User) bool) {
+		for _, member := range g.Rosters[svc].members {
+			if !yield(member.ID) {
+				return
+			}
+		}
+	}
+}
+
+// MayRetrieve reports whether the user may read the group's document. Reading
+// the other members in it needs GetMemberList as well.
+func (g *Group) MayRetrieve(svc service.ID, user ident.User) bool {
+	return g.HasMember(svc, user) || g.Retrievers[svc][user]
+}
+
+// PermitsPartner reports whether the partner system of that domain may
+// interconnect with the group.
+func (g *Group) PermitsPartner(svc service.ID, domain string) bool {
+	return g.Partners[svc] == nil || g.Partners[svc][strings.ToLower(domain)]
+}
+
+// Member is an entry of the member list, as one service sees it.
+type Member struct {
+	ID              ident.User
+	ParticipantType string
+	Priority        uint8 // larger is higher
+}
+
+// Roster is an ordered set of members. Copies share their memory, so services
+// with the same members cost no more than one. The zero value is empty.
+type Roster struct {
+	members []Member
+	index   map[ident.User]int32
+}
+
+// NewRoster keeps the first member with each ID.
+func NewRoster(members ...Member) Roster {
+	r := Roster{make([]Member, 0, len(members)), make(map[ident.User]int32, len(members))}
+	for _, member := range members {
+		if _, listed := r.index[member.ID]; !listed {
+			r.index[member.ID] = int32(len(r.members))
+			r.members = append(r.members, member)
+		}
+	}
+	return r
+}
+
+// Len is the number of members.
+func (r Roster) Len() int { return len(r.members) }
+
+// Holds reports whether the roster has exactly these members, in this order.
+func (r Roster) Holds(members []Member) bool { return slices.Equal(r.members, members) }

@@ -1,0 +1,143 @@
+package document
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/xmltree"
+)
+
+// ReadProfile gives the meaning of a user profile (TS 24.484). The user is its
+// XUI-URI. The caller checks that against the XUI in the document's path, and
+// refuses a difference with PhraseProfileURI.
+func ReadProfile(svc service.ID, doc *xmltree.Document, opts Options) (*policy.Profile, error) {
+	r := profileReader{reader{Options: opts, doc: doc, subject: svc.Names().Title + " profile"}, svc, svc.Names().ProfileNS}
+	root := doc.Root
+	if !root.Is(r.space, profileRoot(svc)) {
+		return nil, r.violation(root, "", fmt.Sprintf("the root must be <%s> in the namespace %s", profileRoot(svc), r.space))
+	}
+	user, err := ident.ParseUser(root.Get("XUI-URI"))
+	if err != nil {
+		return nil, r.violation(root, PhraseProfileURI, "XUI-URI: "+err.Error())
+	}
+	r.subject += " of " + string(user)
+	p := &policy.Profile{
+		User:        user,
+		Index:       number(root.Get("user-profile-index")),
+		Disabled:    !boolean(root.Child(r.space, "Status"), true),
+		Preselected: root.Child(r.space, "Pre-selected-indication") != nil,
+		Groups:      r.groups(listedGroups(svc, root)),
+		Implicit:    r.groups(path(root, r.space, "OnNetwork", "ImplicitAffiliations", "entry", "uri-entry")),
+		Rights:      r.rights(user),
+	}
+	if n2 := path(root, r.space, "OnNetwork", "MaxAffiliationsN2"); len(n2) > 0 {
+		p.N2 = number(n2[0].Value())
+		p.ZeroN2 = p.N2 == 0
+	}
+	if limits := r.anywhere("user-max-simultaneous-authorizations"); len(limits) > 0 {
+		p.MaxDevices = number(limits[0].Value())
+	}
+	r.checkPriorities()
+	r.checkPlaces(root)
+	if r.refusal != nil {
+		return nil, r.refusal
+	}
+	return p, nil
+}
+
+type profileReader struct {
+	reader
+	svc   service.ID
+	space string
+}
+
+func profileRoot(svc service.ID) string { return svc.String() + "-user-profile" }
+
+// groupSteps gives the two elements between OnNetwork and a group's uri-entry.
+// MCPTT has one outer element for all groups, and the others one for each.
+func groupSteps(svc service.ID) (outer, inner string) {
+	title := svc.Names().Title
+	if svc == service.MCPTT {
+		return title + "GroupInfo", "entry"
+	}
+	return title + "GroupInfo", title + "-Group-ID"
+}
+
+func listedGroups(svc service.ID, root *xmltree.Element) []*xmltree.Element {
+	outer, inner := groupSteps(svc)
+	return path(root, svc.Names().ProfileNS, "OnNetwork", outer, inner, "uri-entry")
+}
+
+// groupURI supplies the scheme that some clients' own profiles leave out.
+func groupURI(e *xmltree.Element) string {
+	text := e.Value()
+	if strings.Contains(text, "@") && !strings.Contains(text, ":") {
+		return "sip:" + text
+	}
+	return text
+}
+
+// groups drops repeats: a profile may list a group under several headings.
+func (r *profileReader) groups(elements []*xmltree.Element) []ident.Group {
+	groups := slices.Grow([]ident.Group(nil), len(elements))
+	seen := map[ident.URI]bool{}
+	for _, e := range elements {
+		if uri, ok := r.uri(e, groupURI(e)); ok && !seen[uri] {
+			seen[uri], groups = true, append(groups, ident.Group(uri))
+		}
+	}
+	return groups
+}
+
+// anywhere finds an extension whose place the schema leaves open: in the root,
+// Common or OnNetwork, or in an anyExt of theirs.
+func (r *profileReader) anywhere(local string) []*xmltree.Element {
+	root := r.doc.Root
+	var found []*xmltree.Element
+	for _, parent := range slices.Concat(root.All(r.space, "OnNetwork"), root.All(r.space, "Common"), []*xmltree.Element{root}) {
+		for _, e := range extended(parent) {
+			if e.Is(r.space, local) {
+				found = append(found, e)
+			}
+		}
+	}
+	return found
+}
+
+func (r *profileReader) checkPriorities() {
+	for _, call := range r.anywhere(r.svc.Names().Title + "-group-call") {
+		for _, e := range call.All(r.space, "Priority") {
+			if number(e.Value()) > maxPriority {
+				r.refuse(e, PhrasePriority, "<Priority> is %s; write 0 to %d", e.Value(), maxPriority)
+			}
+		}
+	}
+}
+
+func (r *profileReader) rights(user ident.User) (rights policy.Right) {
+	for _, rule := range path(r.doc.Root, commonPolicyNS, "ruleset", "rule") {
+		if !r.applies(rule, user) {
+			continue
+		}
+		for _, e := range extended(rule.Child(commonPolicyNS, "actions")) {
+			for _, known := range rightElements {
+				if e.Name == known.name(r.svc) && boolean(e, false) {
+					rights |= known.right
+				}
+			}
+		}
+	}
+	return rights
+}
+
+// applies evaluates a rule's conditions for the profile's own user. Only an
+// identity can be evaluated once and for all; any other condition is false.
+func (r *profileReader) applies(rule *xmltree.Element, user ident.User) bool {
+	return !slices.ContainsFunc(children(rule.Child(commonPolicyNS, "conditions")), func(e *xmltree.Element) bool {
+		return !e.Is(commonPolicyNS, "identity") || !r.identity(e).Has(user)
+	})
+}
