@@ -1,0 +1,105 @@
+package config
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"slices"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+)
+
+func (l *loader) derivePSIs() error {
+	psi := &l.SIP.PSI
+	fields := map[string]*ident.URI{"gms": &psi.GMS, "cms": &psi.CMS}
+	for _, svc := range service.All {
+		fields[svc.String()] = &psi.Services[svc]
+	}
+	for name, field := range fields {
+		if *field != "" {
+			continue
+		}
+		var err error
+		if *field, err = ident.ParseURI("sip:" + name + "@" + l.Domain); err != nil {
+			return l.refuse("domain", "is too long for a SIP URI")
+		}
+	}
+	return nil
+}
+
+// check finds settings that cannot work together, or that would have no effect
+// where the user expects protection from them.
+func (l *loader) check() error {
+	sip, http := l.SIP.TLS, l.HTTP.TLS
+	switch {
+	case len(l.SIP.DigestAlgorithms) == 0:
+		return l.refuse("sip.digest_algorithms", "is empty: list at least one, such as MD5")
+	case http.RequireClientCert && http.ClientCA == "":
+		return l.refuse("http.tls.require_client_cert", "needs http.tls.client_ca, to check the certificates against")
+	case http.Cert != "" && !http.Listen.IsValid():
+		return l.refuse("http.tls.cert", "needs http.tls.listen, such as 127.0.0.1:8443")
+	}
+	if err := l.checkTLS("sip.tls.", sip.TLS); err != nil {
+		return err
+	}
+	return l.checkTLS("http.tls.", http.TLS)
+}
+
+func (l *loader) checkTLS(prefix string, t TLS) error {
+	switch {
+	case t.Listen.IsValid() && (t.Cert == "" || t.Key == ""):
+		return l.refuse(prefix+"listen", "needs "+prefix+"cert and "+prefix+"key")
+	case t.Cert != "" && t.Key == "":
+		return l.refuse(prefix+"cert", "needs "+prefix+"key")
+	case t.Key != "" && t.Cert == "":
+		return l.refuse(prefix+"key", "needs "+prefix+"cert")
+	case t.ClientCA != "" && !t.Listen.IsValid():
+		return l.refuse(prefix+"client_ca", "needs "+prefix+"listen")
+	}
+	return nil
+}
+
+// applyDemo gives each demo user its published password, unless it has another.
+// While a published one works, nothing may listen beyond loopback.
+func (l *loader) applyDemo() error {
+	if !l.Demo {
+		return nil
+	}
+	published := demoPasswords(l.Domain)
+	passwords := maps.Clone(published)
+	maps.Copy(passwords, l.SIP.Passwords)
+	l.SIP.Passwords = passwords
+
+	known := slices.Collect(maps.Values(published))
+	var exposed []ident.URI
+	for _, user := range slices.Sorted(maps.Keys(published)) {
+		if slices.Contains(known, passwords[user]) {
+			exposed = append(exposed, user)
+		}
+	}
+	if len(exposed) == 0 {
+		return nil
+	}
+	for _, listener := range []struct {
+		key     string
+		address netip.AddrPort
+	}{
+		{"sip.listen", l.SIP.Listen}, {"sip.tls.listen", l.SIP.TLS.Listen},
+		{"http.listen", l.HTTP.Listen}, {"http.tls.listen", l.HTTP.TLS.Listen},
+	} {
+		if listener.address.IsValid() && !listener.address.Addr().IsLoopback() {
+			return l.refuse(listener.key, fmt.Sprintf("%s is beyond loopback, and the passwords of --demo are public: "+
+				"listen on 127.0.0.1, or set passwords of your own in sip.passwords for %v", listener.address, exposed))
+		}
+	}
+	return nil
+}
+
+func demoPasswords(domain string) map[ident.URI]string {
+	passwords := map[ident.URI]string{}
+	for _, name := range []string{"alice", "bob", "carol"} {
+		passwords[ident.URI("sip:"+name+"@"+domain)] = name + "-demo"
+	}
+	return passwords
+}

@@ -1,0 +1,189 @@
+package config
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+const maxFileSize = 64 << 20
+
+// readFile applies a YAML file, and tells on which line it set each key.
+func readFile(name string, table []setting) (map[string]int, error) {
+	root, err := parseFile(name)
+	if err != nil || root == nil {
+		return nil, err
+	}
+	top := newSection(slices.DeleteFunc(slices.Clone(table), func(s setting) bool { return !s.inFile() }), filepath.Dir(name))
+	err = top.read(root, "")
+	if located, ok := errors.AsType[*lineError](err); ok {
+		return nil, fmt.Errorf("%s:%d: %w", name, located.line, err)
+	}
+	return top.lines, err
+}
+
+// parseFile gives nil for a file without settings.
+func parseFile(name string) (*yaml.Node, error) {
+	text, err := readBounded(name)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the configuration file: %w", err)
+	}
+	var root *yaml.Node
+	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+		var document yaml.Node
+		switch err := decoder.Decode(&document); {
+		case errors.Is(err, io.EOF):
+			return root, nil
+		case err != nil:
+			return nil, syntaxError(name, err)
+		case isNull(document.Content[0]):
+		case root != nil:
+			return nil, fmt.Errorf("%s:%d: a second YAML document starts here: remove the ---", name, document.Line)
+		default:
+			root = document.Content[0]
+		}
+	}
+}
+
+func readBounded(name string) ([]byte, error) {
+	file, err := os.Open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	text, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
+	if len(text) > maxFileSize {
+		return nil, fmt.Errorf("%s is larger than %d MiB", name, maxFileSize>>20)
+	}
+	return text, err
+}
+
+func syntaxError(name string, err error) error {
+	problem := strings.TrimPrefix(err.Error(), "yaml: ")
+	if rest, ok := strings.CutPrefix(problem, "line "); ok {
+		var line string
+		line, problem, _ = strings.Cut(rest, ": ")
+		name += ":" + line
+	}
+	mend := `indent with spaces, and quote a value that has special characters, such as "[::1]:5060"`
+	if strings.Contains(problem, "UTF-") || strings.Contains(problem, "control characters") {
+		mend = "save the file as UTF-8"
+	}
+	return fmt.Errorf("%s: not valid YAML (%s): %s", name, problem, mend)
+}
+
+// lineError is an error at a line of YAML.
+type lineError struct {
+	error
+	line int
+}
+
+// at gives err the line of the node, unless it has a more exact one.
+func at(node *yaml.Node, err error) error {
+	if _, located := errors.AsType[*lineError](err); err == nil || located || node.Line == 0 {
+		return err
+	}
+	return &lineError{err, node.Line}
+}
+
+// section reads a map, and the maps in it, into settings.
+type section struct {
+	values map[string]value
+	known  []string // the keys, and the maps that lead to them
+	folder string
+	lines  map[string]int
+}
+
+func newSection(table []setting, folder string) *section {
+	s := &section{values: map[string]value{}, folder: folder, lines: map[string]int{}}
+	for _, row := range table {
+		s.values[row.key] = row.value
+		for i, c := range row.key + "." {
+			if c == '.' && !slices.Contains(s.known, row.key[:i]) {
+				s.known = append(s.known, row.key[:i])
+			}
+		}
+	}
+	return s
+}
+
+func (s *section) read(node *yaml.Node, prefix string) error {
+	if node.Kind != yaml.MappingNode {
+		example := s.known[slices.IndexFunc(s.known, func(key string) bool { return strings.HasPrefix(key, prefix) && s.values[key] != nil })]
+		problem := fmt.Sprintf("expected keys such as %q, not %s", strings.TrimPrefix(example, prefix)+": ...", describe(node))
+		if prefix != "" {
+			problem = strings.TrimSuffix(prefix, ".") + ": " + problem
+		}
+		return at(node, errors.New(problem))
+	}
+	for name, content := range pairs(node) {
+		if err := s.readKey(prefix+name.Value, name.Line, content); err != nil {
+			return at(name, err)
+		}
+	}
+	return nil
+}
+
+func (s *section) readKey(key string, line int, content *yaml.Node) error {
+	switch {
+	case !slices.Contains(s.known, key):
+		return fmt.Errorf("unknown key %q: %s", key, s.mend(key))
+	case isNull(content):
+		return nil
+	case s.lines[key] != 0:
+		return fmt.Errorf("%s is already on line %d: keep one", key, s.lines[key])
+	}
+	s.lines[key] = line
+	parse := s.values[key]
+	if parse == nil {
+		return s.read(content, key+".")
+	}
+	if err := parse(content, s.folder); err != nil {
+		return fmt.Errorf("%s: %w", key, err)
+	}
+	return nil
+}
+
+func (s *section) mend(key string) string {
+	if key == demoKey {
+		return "give --demo on the command line"
+	}
+	return "the nearest known key is " + nearest(key, s.known)
+}
+
+func pairs(mapping *yaml.Node) iter.Seq2[*yaml.Node, *yaml.Node] {
+	return func(yield func(key, content *yaml.Node) bool) {
+		for pair := range slices.Chunk(mapping.Content, 2) {
+			if !yield(resolve(pair[0]), resolve(pair[1])) {
+				return
+			}
+		}
+	}
+}
+
+func resolve(node *yaml.Node) *yaml.Node {
+	if node.Kind == yaml.AliasNode {
+		return node.Alias
+	}
+	return node
+}
+
+func isNull(node *yaml.Node) bool { return node.Kind == yaml.ScalarNode && node.ShortTag() == "!!null" }
+
+func describe(node *yaml.Node) string {
+	switch node.Kind {
+	case yaml.MappingNode:
+		return "a map"
+	case yaml.SequenceNode:
+		return "a list"
+	}
+	return "a single value"
+}
