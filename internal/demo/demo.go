@@ -1,0 +1,79 @@
+// Package demo is the cast with which --demo seeds an empty store: a dispatcher,
+// two firefighters, two chat groups and a template for regroups.
+package demo
+
+import (
+	"strings"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+)
+
+// User is a demo user. Its ID is its SIP identity and its ID in every service.
+type User struct {
+	ID       ident.User
+	Name     string // for display
+	Password string // for SIP digest
+}
+
+// Document is an XCAP document to store.
+type Document struct {
+	Path string // below the XCAP root, escaped, with no leading slash
+	Body string
+}
+
+const (
+	everyday = policy.InitiateCall | policy.JoinCall | policy.TransmitData |
+		policy.EmergencyCall | policy.ImminentPerilCall | policy.EmergencyAlert
+	oversight = policy.GetMemberList | policy.GetAffiliationList | policy.GetConferenceState
+
+	firefighterRights = policy.MakeEmergencyCall | policy.MakeImminentPerilCall |
+		policy.RaiseEmergencyAlert | policy.CancelEmergencyAlert
+)
+
+func uri(name, domain string) string { return strings.ToLower("sip:" + name + "@" + domain) }
+
+// Users lists the users, the dispatcher first.
+func Users(domain string) []User {
+	var users []User
+	for _, name := range []string{"Alice", "Bob", "Carol"} {
+		users = append(users, User{ident.User(uri(name, domain)), name, strings.ToLower(name) + "-demo"})
+	}
+	return users
+}
+
+// Documents lists the users' profiles, and then the groups, which are in the
+// dispatcher's tree.
+func Documents(domain string) []Document {
+	var (
+		documents []Document
+		members   []document.MemberSpec
+	)
+	users := Users(domain)
+	dispatcher := users[0].ID
+	for _, user := range users {
+		profile := document.ProfileSpec{
+			Profile: policy.Profile{User: user.ID, Preselected: true, Rights: firefighterRights},
+			Name:    user.Name, ParticipantType: "first responder", Organization: "Fire Brigade",
+		}
+		if user.ID == dispatcher {
+			profile.Rights, profile.ParticipantType = policy.AllRights, "dispatcher"
+		}
+		for _, svc := range service.All {
+			documents = append(documents, Document{profile.Path(svc), profile.XML(svc)})
+		}
+		members = append(members, document.MemberSpec{ID: user.ID, Name: user.Name, ParticipantType: profile.ParticipantType})
+	}
+	for _, group := range []document.GroupSpec{
+		{ID: ident.Group(uri("fire-north", domain)), Name: "Fire North"},
+		{ID: ident.Group(uri("fire-south", domain)), Name: "Fire South"},
+		{ID: ident.Group(uri("template", domain)), Name: "Regroup template", PreconfiguredOnly: true},
+	} {
+		group.Services, group.Members = service.All[:], members
+		group.Rules = []document.RuleSpec{{Actions: everyday}, {Users: []ident.User{dispatcher}, Actions: oversight}}
+		documents = append(documents, Document{group.Path(dispatcher), group.XML()})
+	}
+	return documents
+}

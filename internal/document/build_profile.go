@@ -1,0 +1,124 @@
+package document
+
+import (
+	"cmp"
+	"fmt"
+
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+)
+
+// ProfileSpec describes a user profile: its meaning, and what only clients read.
+// An Index of 0 is written as 1.
+type ProfileSpec struct {
+	policy.Profile
+	Name, ParticipantType string
+	// Organization defaults to the user's domain: some clients stall without one.
+	Organization string
+	// Servers is needed only for the Groups of an MCData profile.
+	Servers Settings
+}
+
+func (s ProfileSpec) index() int { return cmp.Or(s.Index, 1) }
+
+// Path gives the place of the service's profile below the XCAP root.
+func (s ProfileSpec) Path(svc service.ID) string {
+	return usersPath(svc.Names().ProfileAUID, string(s.User), fmt.Sprintf("%s-%d.xml", profileRoot(svc), s.index()))
+}
+
+// XML builds the service's profile. A right for which the service has no
+// element is left out.
+func (s ProfileSpec) XML(svc service.ID) string {
+	root := newRoot(svc.Names().ProfileNS, profileRoot(svc)).
+		attr("XUI-URI", string(s.User)).attr("user-profile-index", fmt.Sprint(s.index()))
+	if s.Name != "" {
+		root.child("Name").text(s.Name)
+	}
+	root.child("Status").boolean(!s.Disabled)
+	if s.Preselected {
+		root.child("Pre-selected-indication")
+	}
+	s.addCommon(root.child("Common").index(1), svc)
+	s.addOnNetwork(root.child("OnNetwork").index(1), svc)
+	rule := root.childIn(commonPolicyNS, "ruleset").childIn(commonPolicyNS, "rule").attr("id", "rights")
+	s.addRights(rule.childIn(commonPolicyNS, "actions"), svc)
+	return root.document()
+}
+
+func (s ProfileSpec) addCommon(common node, svc service.ID) {
+	if s.Name != "" {
+		common.child("UserAlias").child("alias-entry").index(1).text(s.Name)
+	}
+	common.entry(svc.Names().Title+"UserID", 1, string(s.User))
+	if s.ParticipantType != "" {
+		common.child("ParticipantType").text(s.ParticipantType)
+	}
+	common.child("MissionCriticalOrganization").text(cmp.Or(s.Organization, s.User.Domain(), string(s.User)))
+}
+
+func (s ProfileSpec) addOnNetwork(e node, svc service.ID) {
+	groups := make([]*policy.Group, len(s.Groups))
+	for i, id := range s.Groups {
+		groups[i] = &policy.Group{ID: id}
+	}
+	addGroupInfo(e, svc, groups, 1, s.Servers)
+	if s.N2 > 0 || s.ZeroN2 {
+		e.child("MaxAffiliationsN2").number(s.N2)
+	}
+	if len(s.Implicit) > 0 {
+		list := e.child("ImplicitAffiliations").index(1)
+		for i, id := range s.Implicit {
+			list.entry("entry", i+1, string(id))
+		}
+	}
+	if s.MaxDevices > 0 {
+		e.child("anyExt").child("user-max-simultaneous-authorizations").number(s.MaxDevices)
+	}
+}
+
+// addRights writes the rights that are withheld too, so that a node PUT can grant one.
+func (s ProfileSpec) addRights(actions node, svc service.ID) {
+	add := func(parent node, where place) {
+		for _, known := range rightElements {
+			if known.places[svc] == where {
+				parent.childIn(known.name(svc).Space, known.local).boolean(s.Has(known.right))
+			}
+		}
+	}
+	add(actions, inActions)
+	later := actions.child("anyExt")
+	if add(later, inAnyExt); len(later.Child) == 0 {
+		actions.RemoveChild(later.Element)
+	}
+}
+
+// entry adds an element of the profiles' EntryType.
+func (n node) entry(local string, index int, uri string) node {
+	e := n.child(local).index(index)
+	e.child("uri-entry").text(uri)
+	return e
+}
+
+// addGroupInfo lists groups in an OnNetwork element.
+func addGroupInfo(onNetwork node, svc service.ID, groups []*policy.Group, firstIndex int, servers Settings) {
+	outer, inner := groupSteps(svc)
+	var info node
+	for i, group := range groups {
+		switch {
+		case svc != service.MCPTT:
+			info = onNetwork.child(outer)
+		case i == 0:
+			info = onNetwork.child(outer).index(1)
+		}
+		entry := info.entry(inner, firstIndex+i, string(group.ID))
+		if group.Name != "" {
+			entry.child("display-name").text(group.Name)
+		}
+		if svc == service.MCData { // whose schema requires all of these
+			info.entry("GMS-App-Serv-Id", 1, orNone(string(servers.GMS)))
+			info.entry("IdMS-Token-Endpoint", 1, orNone(servers.TokenEndpoint))
+			info.entry("GroupKMSURI", 1, orNone(servers.KMS))
+			info.child("RelativePresentationPriority").number(0)
+		}
+	}
+}
