@@ -1,0 +1,72 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"regexp"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"mcxd/internal/config"
+	"mcxd/internal/node"
+)
+
+func newServeCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long: "Run the server until SIGINT or SIGTERM.\n\n" +
+			"Flags override MCXD_* variables, which override the YAML file.\n" +
+			"docs/configuration.md lists every setting.",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return fmt.Errorf("serve takes only flags, not %q: see mcxd serve --help", args[0])
+			}
+			return nil
+		},
+		RunE: serve,
+	}
+	config.AddFlags(cmd.Flags(), "demo", "config", "data", "domain", "sip", "http", "trust")
+	return cmd
+}
+
+func serve(cmd *cobra.Command, _ []string) error {
+	cfg, warnings, err := config.Load(cmd.Flags(), os.Environ())
+	if err != nil {
+		return err
+	}
+	log := node.NewLogger(cfg.Log, cmd.ErrOrStderr())
+	for _, warning := range warnings {
+		log.Warn().Msg(warning)
+	}
+	return node.Run(untilSignal(), cfg, node.Options{Log: log, Banner: cmd.OutOrStdout(), Command: shellCommand(os.Args[0])})
+}
+
+// untilSignal ends at the first SIGINT or SIGTERM. A second one ends the process.
+func untilSignal() context.Context {
+	ctx, cancel := context.WithCancel(context.Background())
+	signals := make(chan os.Signal, 2)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		<-signals
+		cancel()
+		<-signals
+		os.Exit(1)
+	}()
+	return ctx
+}
+
+// go run starts a program from its work folder or from the build cache.
+var builtByGoRun = regexp.MustCompile(`/(go-build\d+/b\d+/exe|[0-9a-f]{64}-d)/[^/]+$`)
+
+// shellCommand is what the user types to start this program again.
+func shellCommand(program string) string {
+	if builtByGoRun.MatchString(filepath.ToSlash(program)) {
+		return "go run ./cmd/mcxd"
+	}
+	return node.ShellQuote(program)
+}

@@ -1,0 +1,106 @@
+package node
+
+import (
+	"fmt"
+	"net/netip"
+	"net/url"
+	"regexp"
+	"strings"
+
+	"mcxd/internal/config"
+	"mcxd/internal/ident"
+)
+
+// banner says that the node is ready. Scripts read its lines down to "Data".
+func banner(cfg *config.Config, at addresses, command string) string {
+	var b strings.Builder
+	b.WriteString("mcxd is ready\n")
+	for _, line := range []struct {
+		address     netip.AddrPort
+		label, text string
+	}{
+		{at.sip, "SIP", at.sip.String() + " (UDP and TCP)"},
+		{at.sipTLS, "SIPS", at.sipTLS.String() + " (TLS)"},
+		{at.http, "XCAP", xcapURL("http", at.http)},
+		{at.httpTLS, "XCAPS", xcapURL("https", at.httpTLS)},
+	} {
+		if line.address.IsValid() {
+			fmt.Fprintf(&b, "  %-6s %s\n", line.label, line.text)
+		}
+	}
+	fmt.Fprintf(&b, "  %-6s %s\n", "Data", cfg.Data)
+	if cfg.Demo {
+		describeDemo(&b, cfg)
+		suggestCommands(&b, cfg, at, command)
+	}
+	return b.String()
+}
+
+func describeDemo(b *strings.Builder, cfg *config.Config) {
+	b.WriteString("\nDemo users and their SIP passwords\n")
+	for _, name := range []string{"alice", "bob", "carol"} {
+		user, password := ident.URI("sip:"+name+"@"+cfg.Domain), name+"-demo"
+		if cfg.SIP.Passwords[user] != password {
+			password = "(as in sip.passwords)"
+		}
+		fmt.Fprintf(b, "  %-*s  %s\n", len("sip:alice@"+cfg.Domain), user, password)
+	}
+	fmt.Fprintf(b, "\nDemo groups\n  sip:fire-north@%[1]s\n  sip:fire-south@%[1]s\n  sip:template@%[1]s (preconfigured)\n", cfg.Domain)
+}
+
+func suggestCommands(b *strings.Builder, cfg *config.Config, at addresses, command string) {
+	group := xcapURL("http", dialable(at.http)) + "/org.openmobilealliance.groups/global/byGroupID/" +
+		url.PathEscape("sip:fire-north@"+cfg.Domain)
+	var variables string
+	if server := dialable(at.sip); server.IsValid() && server.String() != config.DefaultSIP {
+		variables += "SERVER=" + ShellQuote(server.String()) + " "
+	}
+	if cfg.Domain != config.DefaultDomain {
+		variables += "DOMAIN=" + ShellQuote(cfg.Domain) + " "
+	}
+	fmt.Fprintf(b, "\nNext, in another terminal in this folder\n")
+	fmt.Fprintf(b, "  TOKEN=$(%s token%s alice)\n", command, tokenFlags(cfg))
+	fmt.Fprintf(b, "  curl -H \"Authorization: Bearer $TOKEN\" %s\n", ShellQuote(group))
+	fmt.Fprintf(b, "  %sscripts/sipp.sh affiliate\n", variables)
+}
+
+// tokenFlags leads mcxd token to this node's key and domain. Beside a file it
+// spells out even a default, which may have overridden what the file says.
+func tokenFlags(cfg *config.Config) string {
+	var flags string
+	for _, flag := range []struct{ name, value, initial string }{
+		{"config", cfg.File, ""},
+		{"data", cfg.Data, config.DefaultData},
+		{"domain", cfg.Domain, config.DefaultDomain},
+	} {
+		if flag.value != flag.initial || cfg.File != "" {
+			flags += " --" + flag.name + " " + ShellQuote(flag.value)
+		}
+	}
+	return flags
+}
+
+func xcapURL(scheme string, address netip.AddrPort) string {
+	return (&url.URL{Scheme: scheme, Host: address.String(), Path: xcapPath}).String()
+}
+
+// dialable turns "every interface" into an address to connect to.
+func dialable(address netip.AddrPort) netip.AddrPort {
+	switch address.Addr() {
+	case netip.IPv4Unspecified():
+		return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), address.Port())
+	case netip.IPv6Unspecified():
+		return netip.AddrPortFrom(netip.IPv6Loopback(), address.Port())
+	}
+	return address
+}
+
+var plainWord = regexp.MustCompile(`^[\w@%+:,./-]+$`)
+
+// ShellQuote makes the text one word for a POSIX shell.
+func ShellQuote(text string) string {
+	if plainWord.MatchString(text) {
+		return text
+	}
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+}

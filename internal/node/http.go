@@ -1,0 +1,166 @@
+package node
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	stdlog "log"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/store"
+)
+
+const (
+	xcapPath = "/xcap-root"
+
+	headerTimeout      = 10 * time.Second // covers the TLS handshake too
+	requestTimeout     = 2 * time.Minute  // lets 16 MiB through at about 1 Mbit/s
+	idleTimeout        = 2 * time.Minute
+	maxHeaderBytes     = 64 << 10
+	maxHTTPConnections = 10000
+)
+
+type webListener struct {
+	net.Listener
+	tls *tls.Config // nil for plain HTTP
+}
+
+// listenHTTP only takes the ports, so that later steps know the node's URLs.
+func (n *node) listenHTTP() error {
+	settings := n.config.HTTP
+	secure, err := httpTLS(settings.TLS)
+	if err != nil {
+		return err
+	}
+	if n.listening.http, err = n.listenWeb("--http", settings.Listen, nil); err != nil {
+		return err
+	}
+	if settings.Advertise == nil && settings.Listen.Addr().IsUnspecified() {
+		n.log.Warn().Str("xcap_root", n.xcapRoot()).Msg("clients will be told a loopback URL: set http.advertise to the URL by which they reach this server")
+	}
+	if secure != nil {
+		n.listening.httpTLS, err = n.listenWeb("http.tls.listen", settings.TLS.Listen, secure)
+	}
+	return err
+}
+
+func (n *node) listenWeb(setting string, address netip.AddrPort, secure *tls.Config) (netip.AddrPort, error) {
+	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
+	if err != nil {
+		return netip.AddrPort{}, listenError(setting, address, err)
+	}
+	n.web = append(n.web, webListener{listener, secure})
+	n.onClose(func() error {
+		if err := listener.Close(); !errors.Is(err, net.ErrClosed) {
+			return err
+		}
+		return nil
+	})
+	return netip.AddrPortFrom(address.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()), nil
+}
+
+// listenError explains a failure to listen. setting is the flag or key to change.
+func listenError(setting string, address netip.AddrPort, err error) error {
+	switch {
+	case errors.Is(err, syscall.EADDRINUSE):
+		return fmt.Errorf("%s is in use: stop the program that has it, or choose another port with %s", address, setting)
+	case errors.Is(err, syscall.EADDRNOTAVAIL):
+		return fmt.Errorf("%s is not an address of this machine: choose another with %s", address.Addr(), setting)
+	case errors.Is(err, syscall.EACCES):
+		return fmt.Errorf("this user may not listen on %s: choose a port from 1024 up with %s", address, setting)
+	}
+	return fmt.Errorf("%s: %w", setting, err)
+}
+
+// xcapRoot is the XCAP root URI that clients are told.
+func (n *node) xcapRoot() string {
+	if advertised := n.config.HTTP.Advertise; advertised != nil {
+		return advertised.String() + xcapPath
+	}
+	return xcapURL("http", dialable(n.listening.http))
+}
+
+func (n *node) serveHTTP() error {
+	var serving sync.WaitGroup
+	n.onClose(func() error {
+		serving.Wait()
+		return nil
+	})
+	for _, listener := range n.web {
+		server := &http.Server{
+			Handler:           &n.routes,
+			TLSConfig:         listener.tls,
+			ReadHeaderTimeout: headerTimeout,
+			ReadTimeout:       requestTimeout,
+			WriteTimeout:      requestTimeout,
+			IdleTimeout:       idleTimeout,
+			MaxHeaderBytes:    maxHeaderBytes,
+			ConnState:         limitConnections(maxHTTPConnections, n.log),
+			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
+		}
+		n.onDrain(server.Shutdown)
+		n.onClose(server.Close)
+		serving.Go(func() {
+			if err := listener.serve(server); !errors.Is(err, http.ErrServerClosed) {
+				n.fail(fmt.Errorf("serving HTTP on %s: %w", listener.Addr(), err))
+			}
+		})
+	}
+	return nil
+}
+
+func (l webListener) serve(server *http.Server) error {
+	if l.tls != nil {
+		return server.ServeTLS(l.Listener, "", "")
+	}
+	return server.Serve(l.Listener)
+}
+
+// limitConnections closes each new connection beyond the limit.
+func limitConnections(limit int64, log zerolog.Logger) func(net.Conn, http.ConnState) {
+	var open atomic.Int64
+	log = log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
+	return func(conn net.Conn, state http.ConnState) {
+		switch state {
+		case http.StateNew:
+			if open.Add(1) > limit {
+				log.Warn().Int64("limit", limit).Msg("refusing HTTP connections: too many are open")
+				conn.Close()
+			}
+		case http.StateClosed, http.StateHijacked:
+			open.Add(-1)
+		}
+	}
+}
+
+func (n *node) mountHealth() error {
+	n.routes.mount("/healthz", probe(func() error { return nil }))
+	// An empty transaction fails once the store can no longer commit.
+	n.routes.mount("/readyz", probe(func() error { return n.store.Update(func(*store.Tx) error { return nil }) }))
+	return nil
+}
+
+// probe answers anyone, so it leaves the cause of a failure to the log.
+func probe(check func() error) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		switch {
+		case r.Method != http.MethodGet && r.Method != http.MethodHead:
+			w.Header().Set("Allow", "GET, HEAD")
+			http.Error(w, "use GET", http.StatusMethodNotAllowed)
+		case check() != nil:
+			http.Error(w, store.ErrUnavailable.Error(), http.StatusServiceUnavailable)
+		default:
+			_, _ = io.WriteString(w, "ok\n") // A peer that has gone needs no answer.
+		}
+	})
+}
