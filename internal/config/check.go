@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"mcxd/internal/demo"
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
 )
@@ -66,7 +67,10 @@ func (l *loader) applyDemo() error {
 	if !l.Demo {
 		return nil
 	}
-	published := demoPasswords(l.Domain)
+	published := map[ident.URI]string{}
+	for _, user := range demo.Users(l.Domain) {
+		published[ident.URI(user.ID)] = user.Password
+	}
 	passwords := maps.Clone(published)
 	maps.Copy(passwords, l.SIP.Passwords)
 	l.SIP.Passwords = passwords
@@ -94,12 +98,4 @@ func (l *loader) applyDemo() error {
 		}
 	}
 	return nil
-}
-
-func demoPasswords(domain string) map[ident.URI]string {
-	passwords := map[ident.URI]string{}
-	for _, name := range []string{"alice", "bob", "carol"} {
-		passwords[ident.URI("sip:"+name+"@"+domain)] = name + "-demo"
-	}
-	return passwords
 }

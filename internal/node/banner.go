@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"mcxd/internal/config"
+	"mcxd/internal/demo"
 	"mcxd/internal/ident"
 )
 
@@ -38,12 +39,12 @@ func banner(cfg *config.Config, at addresses, command string) string {
 
 func describeDemo(b *strings.Builder, cfg *config.Config) {
 	b.WriteString("\nDemo users and their SIP passwords\n")
-	for _, name := range []string{"alice", "bob", "carol"} {
-		user, password := ident.URI("sip:"+name+"@"+cfg.Domain), name+"-demo"
-		if cfg.SIP.Passwords[user] != password {
-			password = "(as in sip.passwords)"
+	users := demo.Users(cfg.Domain)
+	for _, user := range users {
+		if cfg.SIP.Passwords[ident.URI(user.ID)] != user.Password {
+			user.Password = "(as in sip.passwords)"
 		}
-		fmt.Fprintf(b, "  %-*s  %s\n", len("sip:alice@"+cfg.Domain), user, password)
+		fmt.Fprintf(b, "  %-*s  %s\n", len(users[0].ID), user.ID, user.Password)
 	}
 	fmt.Fprintf(b, "\nDemo groups\n  sip:fire-north@%[1]s\n  sip:fire-south@%[1]s\n  sip:template@%[1]s (preconfigured)\n", cfg.Domain)
 }

@@ -144,7 +144,7 @@ func limitConnections(limit int64, log zerolog.Logger) func(net.Conn, http.ConnS
 
 func (n *node) mountHealth() error {
 	n.routes.mount("/healthz", probe(func() error { return nil }))
-	// An empty transaction fails once the store can no longer commit.
+	// An empty transaction shares the delay and the fate of the commit under way.
 	n.routes.mount("/readyz", probe(func() error { return n.store.Update(func(*store.Tx) error { return nil }) }))
 	return nil
 }
