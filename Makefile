@@ -1,0 +1,65 @@
+SHELL := bash
+.SHELLFLAGS := -o pipefail -ec
+
+LINTER_VERSION := v2.15.0
+LINTER := bin/golangci-lint-$(LINTER_VERSION)
+
+PACKAGES ?= ./...
+FUZZTIME ?= 20s
+# The race detector needs a C compiler. CI must have one.
+RACE ?= $(if $(or $(filter true,$(CI)),$(shell command -v $$(go env CC))),-race)
+
+.PHONY: help build test lint bench fuzz
+
+help: ## List the tasks
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build ./mcxd, a static binary
+	CGO_ENABLED=0 go build -trimpath -o mcxd ./cmd/mcxd
+
+test: ## Run the tests and list what they skipped (PACKAGES=./sip/... for some, RACE= for speed)
+	@echo "Testing $(if $(RACE),with,without) the race detector"
+	@CGO_ENABLED=$(if $(RACE),1,0) go test $(RACE) -count=1 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
+
+lint: $(LINTER) ## Check the code and its tests with gofmt, go vet and golangci-lint
+	@files=$$(gofmt -l .); if [ -n "$$files" ]; then echo "Run gofmt -w on:" $$files; exit 1; fi
+	go vet $(PACKAGES)
+	$(LINTER) run $(PACKAGES)
+
+bench: ## Measure mcxd beside Kamailio
+	scripts/bench.sh
+
+fuzz: ## Run each fuzz target in turn (FUZZTIME=20s)
+	@go test -list '^Fuzz' $(PACKAGES) | awk "$$FUZZ_TARGETS" | while read -r package target; do \
+		echo "$$package $$target"; \
+		go test "$$package" -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME); \
+	done
+
+$(LINTER):
+	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+	mv bin/golangci-lint $@
+
+# go test tells of skips only with -v. This drops the output of the tests that
+# passed, and ends with the skips and their reasons. Under CI=true a skip fails.
+define TEST_REPORT
+/^=== [A-Z]+ /    { test = $$3; next }
+/^ *--- PASS: /   { delete output[$$3]; test = ""; next }
+/^ *--- SKIP: /   { skips++; skipped = skipped "  " $$3 "\n" output[$$3]; delete output[$$3]; test = ""; next }
+/^ *--- FAIL: /   { printf "%s\n%s", $$0, output[$$3]; delete output[$$3]; test = ""; next }
+/^(ok  |FAIL)\t/  { for (t in output) printf "%s", output[t]; split("", output); test = ""; print; fflush(); next }
+/^(PASS$$|\?   )/ { next }
+test != ""        { output[test] = output[test] $$0 "\n"; next }
+                  { print }
+END {
+	printf "Skipped: %d\n%s", skips, skipped
+	if (skips && ENVIRON["CI"] == "true") { print "Nothing may be skipped under CI=true"; exit 1 }
+}
+endef
+
+# go test -list names a package after its targets.
+define FUZZ_TARGETS
+/^Fuzz/ { targets[++n] = $$1 }
+/^ok/   { for (i = 1; i <= n; i++) print $$2, targets[i]; n = 0 }
+endef
+
+export TEST_REPORT FUZZ_TARGETS
