@@ -1,0 +1,115 @@
+package transport
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"mcxd/internal/sipmsg"
+)
+
+const maxHead = 64 << 10
+
+var errNotSIP = errors.New("what came is not SIP")
+
+// readStream delivers a connection's messages until it ends or loses its framing.
+func (l *Layer) readStream(c *conn) {
+	in := bufio.NewReaderSize(c.socket, 4096)
+	c.expect(time.Now().Add(patience))
+	for {
+		err := skipLineEnds(in, c)
+		if err == nil {
+			c.expect(time.Now().Add(patience))
+			err = l.readMessage(in, c.flow)
+		}
+		if errors.Is(err, io.EOF) {
+			// A peer such as nc closes its sending side and waits for the answer.
+			l.config.Drain(c.flow)
+			return
+		}
+		if err != nil {
+			l.config.Log.Debug().Err(err).Stringer("source", c.flow).Msg("closed a SIP connection")
+			return
+		}
+		c.expect(time.Time{})
+	}
+}
+
+// skipLineEnds reads up to the next message, and answers each ping on the way (RFC 5626 3.5.1).
+func skipLineEnds(in *bufio.Reader, c *conn) error {
+	for lineEnds := 0; ; {
+		b, err := in.ReadByte()
+		switch {
+		case err != nil:
+			return err
+		case b == '\n':
+			if lineEnds++; lineEnds%2 == 0 {
+				c.expect(time.Time{})
+				_ = c.send([]byte(pong))
+			}
+		case b != '\r':
+			return in.UnreadByte()
+		}
+	}
+}
+
+func (l *Layer) readMessage(in *bufio.Reader, flow Flow) error {
+	head, err := readHead(in)
+	if err != nil {
+		return err
+	}
+	m := sipmsg.ParseHead(head)
+	if m == nil {
+		return errNotSIP
+	}
+	length, stated, err := m.ContentLength()
+	if err == nil && !stated {
+		// Most such messages have no body, and then the framing holds.
+		m.Spoil(errors.New("there is no Content-Length header, which TCP and TLS need"))
+	}
+	tooLarge := len(head)+length > l.config.MaxMessage
+	if err != nil || tooLarge {
+		if m.Defect = err; tooLarge {
+			m.Defect = l.tooLarge()
+		}
+		l.config.Deliver(m, flow)
+		if err == nil {
+			_, err = in.Discard(length)
+		}
+		return err
+	}
+	var body strings.Builder // it grows as bytes come, so a stated length reserves little
+	body.Grow(min(length, 16<<10))
+	for body.Len() < length {
+		chunk, err := in.Peek(min(length-body.Len(), in.Size()))
+		if err != nil {
+			return err
+		}
+		body.Write(chunk)
+		_, _ = in.Discard(len(chunk))
+	}
+	m.Body = body.String()
+	l.config.Deliver(m, flow)
+	return nil
+}
+
+// readHead reads through the empty line that ends a header section.
+func readHead(in *bufio.Reader) ([]byte, error) {
+	head := make([]byte, 0, 1024)
+	for {
+		line, err := in.ReadSlice('\n')
+		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
+			return nil, err
+		}
+		if head = append(head, line...); len(head) > maxHead {
+			return nil, fmt.Errorf("the headers are longer than %d bytes", maxHead)
+		}
+		if bytes.HasSuffix(head, []byte("\n\r\n")) || bytes.HasSuffix(head, []byte("\n\n")) {
+			return head, nil
+		}
+	}
+}

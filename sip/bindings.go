@@ -1,0 +1,176 @@
+package sip
+
+import (
+	"slices"
+	"strings"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// maxBindings bounds one address of record. A further one displaces the one
+// that was refreshed longest ago: most likely a client that restarted on another port.
+const maxBindings = 64
+
+// BindingID tells the devices of one identity apart.
+type BindingID string
+
+// binding is one registered device.
+type binding struct {
+	ID      BindingID      `cbor:"1,keyasint"`
+	Holder  ident.URI      `cbor:"2,keyasint,omitempty"` // as in Identity
+	Path    transport.Path `cbor:"3,keyasint"`
+	Params  sipmsg.Params  `cbor:"4,keyasint,omitempty"` // of the user's Contact, without expires
+	Expires store.Instant  `cbor:"5,keyasint"`
+	CallID  string         `cbor:"6,keyasint"`
+	CSeq    uint32         `cbor:"7,keyasint"`
+	// Origin is where requests count as this identity's. It is empty for a
+	// third-party registration, whose core must assert the identity each time.
+	Origin string `cbor:"8,keyasint,omitempty"`
+	// Contact is the URI of the user's Contact, if that is known.
+	Contact string `cbor:"9,keyasint,omitempty"`
+}
+
+func (b *binding) thirdParty() bool { return b.Origin == "" }
+
+// addressOfRecord is the bindings of one URI, the last refreshed last.
+type addressOfRecord struct {
+	Bindings []binding `cbor:"1,keyasint"`
+}
+
+type registrar struct {
+	server *Server
+	table  *store.Table[ident.URI, addressOfRecord]
+	expiry *store.Expiry[ident.URI, addressOfRecord]
+}
+
+func newRegistrar(s *Server) (*registrar, error) {
+	table, err := store.NewTable[ident.URI, addressOfRecord](s.store, "binding", nil)
+	if err != nil {
+		return nil, err
+	}
+	g := &registrar{server: s, table: table}
+	g.expiry = store.NewExpiry(table, func(a *addressOfRecord) store.Instant {
+		return slices.MinFunc(a.Bindings, func(x, y binding) int { return int(x.Expires - y.Expires) }).Expires
+	}, func(tx *store.Tx, uri ident.URI, _ *addressOfRecord) {
+		now := store.Now()
+		g.remove(tx, uri, func(b *binding) bool { return b.Expires <= now })
+	})
+	return g, nil
+}
+
+func (g *registrar) all(r store.Reader, uri ident.URI) []binding {
+	if record := g.table.Get(r, uri); record != nil {
+		return record.Bindings
+	}
+	return nil
+}
+
+// of lists an identity's bindings, the last refreshed first.
+func (g *registrar) of(r store.Reader, id Identity) []*binding {
+	var found []*binding
+	all := g.all(r, id.URI)
+	for i := len(all) - 1; i >= 0; i-- {
+		if all[i].Holder == id.Holder {
+			found = append(found, &all[i])
+		}
+	}
+	return found
+}
+
+func (g *registrar) find(r store.Reader, id Identity, wanted BindingID) *binding {
+	for _, b := range g.of(r, id) {
+		if b.ID == wanted {
+			return b
+		}
+	}
+	return nil
+}
+
+func (g *registrar) put(tx *store.Tx, uri ident.URI, b binding) {
+	same := func(old binding) bool { return old.ID == b.ID && old.Holder == b.Holder }
+	if all := g.all(tx, uri); len(all) >= maxBindings && !slices.ContainsFunc(all, same) {
+		g.remove(tx, uri, func(old *binding) bool { return old == &all[0] })
+	}
+	g.table.Put(tx, uri, &addressOfRecord{append(slices.DeleteFunc(slices.Clone(g.all(tx, uri)), same), b)})
+}
+
+// remove ends the bindings that match, and tells the application.
+func (g *registrar) remove(tx *store.Tx, uri ident.URI, match func(*binding) bool) {
+	var kept, ended []binding
+	all := g.all(tx, uri)
+	for i := range all {
+		if match(&all[i]) {
+			ended = append(ended, all[i])
+		} else {
+			kept = append(kept, all[i])
+		}
+	}
+	switch {
+	case len(ended) == 0:
+		return
+	case len(kept) == 0:
+		g.table.Delete(tx, uri)
+	default:
+		g.table.Put(tx, uri, &addressOfRecord{kept})
+	}
+	for _, b := range ended {
+		id := Identity{uri, b.Holder}
+		g.server.app.Unregistered(tx, id, b.ID, len(g.of(tx, id)) == 0)
+	}
+}
+
+// onFlow gives the first of the claims that is registered from the origin.
+func (g *registrar) onFlow(claims []ident.URI, origin string) (id Identity, ok bool) {
+	now := store.Now()
+	g.server.store.View(func(r store.Reader) {
+		for _, claim := range claims {
+			for _, b := range slices.Backward(g.all(r, claim)) {
+				if b.Origin == origin && b.Expires > now {
+					id, ok = Identity{claim, b.Holder}, true
+					return
+				}
+			}
+		}
+	})
+	return id, ok
+}
+
+// preferred picks among the identities that a core asserts for one user: a
+// registered one, else the SIP URI rather than the telephone number.
+func (g *registrar) preferred(asserted []ident.URI) Identity {
+	at := 0
+	if len(asserted) > 1 {
+		g.server.store.View(func(r store.Reader) {
+			at = slices.IndexFunc(asserted, func(uri ident.URI) bool { return len(g.of(r, Identity{URI: uri})) > 0 })
+		})
+		if at < 0 {
+			at = max(0, slices.IndexFunc(asserted, func(uri ident.URI) bool { return uri.Domain() != "" }))
+		}
+	}
+	return Identity{URI: asserted[at]}
+}
+
+func (g *registrar) heldByOther(r store.Reader, id Identity) bool {
+	return slices.ContainsFunc(g.all(r, id.URI), func(b binding) bool { return b.Holder != id.Holder })
+}
+
+// instanceOf gives the +sip.instance of a Contact (RFC 5626 4.1), or "".
+func instanceOf(params sipmsg.Params) string {
+	return strings.Trim(params.Get("+sip.instance"), "<>")
+}
+
+// deviceOf names the device that a Contact belongs to.
+func deviceOf(contact sipmsg.Address) BindingID {
+	if instance := instanceOf(contact.Params); instance != "" {
+		return BindingID("instance " + strings.ToLower(instance))
+	}
+	uri, _ := ident.ParseURI(contact.URI)
+	target, _ := sipmsg.ParseTarget(contact.URI)
+	if target.Transport == "udp" {
+		target.Transport = ""
+	}
+	return BindingID("contact " + string(uri) + " " + target.Transport)
+}

@@ -1,0 +1,291 @@
+package sip
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// maxFailures is how often in a row a NOTIFY may fail to leave, or be put off
+// by the subscriber, before the subscription ends: after about five minutes.
+const maxFailures = 14
+
+// dialog sends the NOTIFYs of one subscription, one at a time.
+//
+// It is busy from the moment that it is queued until its NOTIFY has an outcome
+// or its write is done. Whoever made it busy owns the second group of fields.
+type dialog struct {
+	notifier *notifier
+	key      dialogKey
+
+	sub   *subscription // as committed; nil once it is deleted
+	busy  bool
+	woken bool        // since its turn began
+	retry *time.Timer // set while it waits after a failure
+
+	watcher  Watcher
+	terms    []byte // that watcher was made for
+	served   uint32 // the Requests for which the full state has been delivered
+	cseq     uint32 // the last one used
+	failures int
+}
+
+func (d *dialog) wake() {
+	d.notifier.mu.Lock()
+	defer d.notifier.mu.Unlock()
+	d.woken = true
+	d.schedule()
+}
+
+// hurry wakes the dialog even if it waits to retry. The notifier's lock is held.
+func (d *dialog) hurry() {
+	if d.retry != nil {
+		d.retry.Stop()
+		d.retry = nil
+	}
+	d.woken = true
+	d.schedule()
+}
+
+func (d *dialog) schedule() {
+	if n := d.notifier; d.woken && !d.busy && d.retry == nil && !n.closed {
+		d.busy, n.queue = true, append(n.queue, d)
+		n.queued.Signal()
+	}
+}
+
+// release ends a turn.
+func (d *dialog) release() {
+	d.notifier.mu.Lock()
+	defer d.notifier.mu.Unlock()
+	d.busy = false
+	d.schedule()
+}
+
+// watch makes sure that the watcher follows the subscription's present terms.
+func (d *dialog) watch(sub *subscription) (err error) {
+	if d.watcher != nil && bytes.Equal(d.terms, sub.Terms) {
+		return nil
+	}
+	d.unwatch()
+	pkg := d.notifier.packages[sub.Event]
+	if pkg == nil {
+		return fmt.Errorf("the event %s is not served any more", sub.Event)
+	}
+	d.terms = sub.Terms
+	d.watcher, err = pkg.watch(sub.Terms, d.wake)
+	return err
+}
+
+func (d *dialog) unwatch() {
+	if d.watcher != nil {
+		d.watcher.Close()
+		d.watcher = nil
+	}
+}
+
+// turn does the dialog's next step. Every way through it ends in release or end.
+func (d *dialog) turn(sub *subscription) {
+	switch {
+	case sub == nil:
+		d.unwatch() // it stays busy for good
+	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
+		d.notifier.server.spawn(d.reserve)
+	default:
+		switch note, ok := d.render(sub); {
+		case note.End != "":
+			d.end(sub, &note)
+		case sub.Expires == 0:
+			d.end(sub, &Notification{Body: note.Body, End: timedOut})
+		case !ok:
+			d.release()
+		default:
+			d.notify(sub, note, func(response *sipmsg.Message, err error) { d.answered(sub, response, err) })
+		}
+	}
+}
+
+func (d *dialog) render(sub *subscription) (note Notification, ok bool) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			d.notifier.server.config.Log.Error().Interface("panic", fault).Bytes("stack", debug.Stack()).Msg("a watcher failed")
+			note = Notification{End: probation, Cause: "the server failed: its log has the reason"}
+		}
+	}()
+	if err := d.watch(sub); err != nil {
+		return Notification{End: NoResource, Cause: err.Error()}, true
+	}
+	full := d.served != sub.Requests || sub.Expires == 0
+	note, ok = d.watcher.Next(full)
+	return note, ok || full
+}
+
+// reserve stores the next block of CSeqs. The commit wakes the dialog again.
+func (d *dialog) reserve() {
+	table := d.notifier.table
+	err := d.notifier.server.store.Update(func(tx *store.Tx) error {
+		if sub := table.Get(tx, d.key); sub != nil {
+			raised := *sub
+			raised.CSeqLimit = d.cseq + cseqBlock
+			table.Put(tx, d.key, &raised)
+		}
+		return nil
+	})
+	if err != nil {
+		d.postpone(d.backoff())
+		return
+	}
+	d.release()
+}
+
+func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
+	s := d.notifier.server
+	event, state := sub.Event, "active;expires="+seconds(max(1, secondsUntil(sub.Expires, store.Now())))
+	if sub.EventID != "" {
+		event += ";id=" + sub.EventID
+	}
+	if note.End != "" {
+		state = "terminated;reason=" + string(note.End)
+	}
+	d.cseq++
+	o := &outgoing{
+		method: "NOTIFY", path: d.path(sub), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: true,
+		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
+	}
+	if note.Cause != "" {
+		o.headers = append(o.headers, warning(s.config.Domain, note.Cause))
+	}
+	if note.Body != "" {
+		o.parts = []Part{{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body}}
+	}
+	s.store.AwaitAcks()
+	s.send(o, done)
+}
+
+// path is the dialog's own, unless its connection has gone and the same
+// Contact has registered over another.
+func (d *dialog) path(sub *subscription) *transport.Path {
+	s, path := d.notifier.server, &sub.Path
+	if path.Flow.Protocol == transport.UDP || s.transport.Open(path.Flow) {
+		return path
+	}
+	var bindings []*binding
+	s.store.View(func(r store.Reader) { bindings = s.registrar.of(r, sub.Subscriber) })
+	for _, b := range bindings {
+		if b.Path.Target == path.Target && b.Path.Flow.Protocol >= path.Flow.Protocol && s.transport.Open(b.Path.Flow) {
+			moved := *path
+			moved.Flow = b.Path.Flow
+			return &moved
+		}
+	}
+	return path
+}
+
+// answered takes the outcome of a NOTIFY (RFC 6665 4.2.2).
+func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error) {
+	switch {
+	case err == nil && response.Status < 300:
+		d.served, d.failures = sub.Requests, 0
+		d.release()
+	case errors.Is(err, transport.ErrTooLarge):
+		d.end(sub, &Notification{End: probation, Cause: err.Error() + ": subscribe over TCP"})
+	case errors.Is(err, errNoAnswer) && !d.refreshedSince(sub), err == nil && endsSubscription(response.Status), d.failures >= maxFailures:
+		if err == nil {
+			err = fmt.Errorf("the subscriber answered %d", response.Status)
+		}
+		d.log(sub, "notify-failed", err.Error())
+		d.end(sub, nil)
+	case d.refreshedSince(sub):
+		d.release()
+	default:
+		d.served = 0
+		delay := d.backoff()
+		if err == nil {
+			delay = max(delay, retryAfter(response))
+		}
+		d.postpone(delay)
+	}
+}
+
+func retryAfter(response *sipmsg.Message) time.Duration {
+	value := response.Get("Retry-After")
+	asked, _ := sipmsg.ParseSeconds(strings.TrimSuffix(value, strings.TrimLeft(value, "0123456789")))
+	return time.Duration(min(asked, defaultSubscription)) * time.Second
+}
+
+// refreshedSince reports a later SUBSCRIBE, which may have brought a better path.
+func (d *dialog) refreshedSince(sub *subscription) bool {
+	d.notifier.mu.Lock()
+	defer d.notifier.mu.Unlock()
+	return d.sub != nil && d.sub.Requests != sub.Requests
+}
+
+func endsSubscription(status int) bool {
+	switch status {
+	case 404, 405, 408, 410, 416, 480, 481, 482, 483, 484, 485, 489, 501, 604: // 408 is a proxy's timer F
+		return true
+	}
+	return false
+}
+
+// backoff is nothing after one failure, which is often only a connection that
+// had just closed, and then doubles from a second to 32.
+func (d *dialog) backoff() time.Duration {
+	if d.failures++; d.failures == 1 {
+		return 0
+	}
+	return d.notifier.server.config.t1 << min(d.failures-1, 6)
+}
+
+func (d *dialog) postpone(delay time.Duration) {
+	n := d.notifier
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	d.busy, d.woken = false, true
+	d.retry = time.AfterFunc(delay, func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		d.hurry()
+	})
+}
+
+// end deletes the subscription, and then sends its last NOTIFY, if there is one.
+func (d *dialog) end(sub *subscription, last *Notification) {
+	n := d.notifier
+	n.server.spawn(func() {
+		err := n.server.store.Update(func(tx *store.Tx) error {
+			n.table.Delete(tx, d.key)
+			return nil
+		})
+		if err != nil {
+			d.served = 0
+			d.postpone(d.backoff())
+			return
+		}
+		d.unwatch()
+		if last == nil {
+			return
+		}
+		if last.End != timedOut {
+			d.log(sub, string(last.End), cmp.Or(last.Cause, "the server ended it"))
+		}
+		d.notify(sub, *last, func(_ *sipmsg.Message, err error) {
+			if errors.Is(err, transport.ErrTooLarge) {
+				d.notify(sub, Notification{End: last.End, Cause: err.Error() + ": subscribe over TCP"}, func(*sipmsg.Message, error) {})
+			}
+		})
+	})
+}
+
+func (d *dialog) log(sub *subscription, rule, reason string) {
+	d.notifier.server.config.Log.Info().Str("user", string(sub.Subscriber.URI)).Str("event", sub.Event).
+		Str("rule", rule).Str("reason", reason).Msg("subscription ended")
+}

@@ -1,0 +1,196 @@
+package sip
+
+import (
+	"cmp"
+	"errors"
+	"hash/maphash"
+	"runtime/debug"
+	"slices"
+	"strings"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// A server transaction on UDP is only a fingerprint and the bytes of its
+// response, kept for timer J (RFC 3261 17.2.2). Connections have no
+// retransmissions, so there it is nothing at all.
+type (
+	fingerprint [2]uint64
+	answer      = []byte // nil while the request is being served
+)
+
+const maxAnswers = 1 << 19
+
+var fingerprintSeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
+
+// fingerprintOf covers more than the branch, so that it also holds for clients
+// that reuse branches, and nobody else can obtain a cached response.
+func fingerprintOf(r *Request) fingerprint {
+	type transaction struct {
+		source                    transport.Flow
+		via, method, callID, cseq string
+	}
+	t := transaction{source: r.flow, method: r.msg.Method, callID: r.Header("Call-ID"), cseq: r.Header("CSeq")}
+	if len(r.vias) > 0 {
+		t.via = r.vias[0]
+	}
+	return fingerprint{maphash.Comparable(fingerprintSeeds[0], t), maphash.Comparable(fingerprintSeeds[1], t)}
+}
+
+// receive takes a message from the transport.
+func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) {
+	if m.Status != 0 {
+		s.pending.receive(m)
+		return
+	}
+	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via")}
+	if m.Method == "ACK" || len(m.Headers) == 0 {
+		return
+	}
+	if len(r.vias) > 0 {
+		if via, err := sipmsg.ParseVia(r.vias[0]); err == nil {
+			r.via = via
+		}
+	}
+	if flow.Protocol == transport.UDP {
+		r.key = fingerprintOf(r)
+		if response, repeated := s.answers.Add(r.key, nil); repeated {
+			if response != nil {
+				r.send(response)
+			}
+			return
+		}
+	}
+	if err := s.lanes.add(r); err != nil {
+		// Not logged: there are too many of these just when the server has no time.
+		r.Respond(Refuse(503, "%v", err).With("Retry-After", "2").response(s.config.Domain))
+	}
+}
+
+// serve runs in the request's lane.
+func (s *Server) serve(r *Request) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			s.config.Log.Error().Interface("panic", fault).Bytes("stack", debug.Stack()).Msg("a SIP handler failed")
+			r.Fail(errors.New("a handler failed"))
+		}
+	}()
+	if err := s.dispatch(r); err != nil {
+		r.Fail(err)
+	}
+}
+
+func (s *Server) dispatch(r *Request) error {
+	if err := r.check(); err != nil {
+		return err
+	}
+	if r.msg.Method == "CANCEL" {
+		return Refuse(481, "there is no INVITE to cancel")
+	}
+	handler, err := s.handlerFor(r)
+	if err != nil {
+		return err
+	}
+	if unknown := slices.DeleteFunc(r.List("Require"), supported); len(unknown) > 0 {
+		return Refuse(420, "an extension in Require is not supported").With("Unsupported", strings.Join(unknown, ", "))
+	}
+	switch r.msg.Method {
+	case "OPTIONS", "REGISTER", "SUBSCRIBE": // the first needs no identity, and the others find it their own way
+	default:
+		if err := s.authenticate(r); err != nil {
+			return err
+		}
+	}
+	return handler(r)
+}
+
+const supportedOptions = "path, outbound"
+
+func supported(option string) bool {
+	return slices.Contains(strings.Split(supportedOptions, ", "), strings.ToLower(option))
+}
+
+func (s *Server) handlerFor(r *Request) (Handler, error) {
+	wanted := route{method: r.msg.Method}
+	switch wanted.method {
+	case "OPTIONS":
+		return s.options, nil
+	case "REGISTER":
+		return s.registrar.serve, nil
+	case "NOTIFY":
+		return nil, Refuse(481, "this server has no such subscription")
+	case "PUBLISH", "SUBSCRIBE":
+		wanted.event = r.event()
+	}
+	if handler := s.routes[wanted]; handler != nil {
+		return handler, nil
+	}
+	events := s.events(wanted.method)
+	switch {
+	case events == "":
+		return nil, Refuse(405, "the method %.20s is not served", wanted.method).With("Allow", s.methods())
+	case wanted.event == "":
+		return nil, Refuse(489, "there is no Event header").With("Allow-Events", events)
+	}
+	return nil, Refuse(489, "the event %.40q is not served by %s", wanted.event, wanted.method).With("Allow-Events", events)
+}
+
+func (s *Server) options(r *Request) error {
+	r.Respond(Response{Status: 200, Headers: []Header{
+		{Name: "Allow", Value: s.methods()},
+		{Name: "Allow-Events", Value: s.events("SUBSCRIBE")},
+		{Name: "Supported", Value: supportedOptions},
+	}})
+	return nil
+}
+
+func (s *Server) methods() string {
+	methods := []string{"OPTIONS", "REGISTER"}
+	for r := range s.routes {
+		methods = append(methods, r.method)
+	}
+	slices.Sort(methods)
+	return strings.Join(slices.Compact(methods), ", ")
+}
+
+func (s *Server) events(method string) string {
+	var events []string
+	for r := range s.routes {
+		if r.method == method {
+			events = append(events, r.event)
+		}
+	}
+	slices.Sort(events)
+	return strings.Join(events, ", ")
+}
+
+// Fail answers with an error, as if the handler had returned it.
+func (r *Request) Fail(err error) {
+	level := zerolog.InfoLevel
+	refusal, ok := errors.AsType[*Refusal](err)
+	cause := err.Error()
+	switch {
+	case ok && refusal.routine:
+		level, cause = zerolog.DebugLevel, refusal.Cause
+	case ok:
+		cause = refusal.Cause
+	case errors.Is(err, store.ErrUnavailable):
+		level, refusal = zerolog.ErrorLevel, Refuse(503, "the change could not be stored").With("Retry-After", "5")
+	default:
+		level, refusal = zerolog.ErrorLevel, Refuse(500, "the server failed: its log has the reason")
+	}
+	line := r.server.config.Log.WithLevel(level).Str("method", r.msg.Method).Int("status", refusal.Status)
+	if user := cmp.Or(refusal.User, string(r.sender.URI), r.from.URI); user != "" {
+		line.Str("user", user)
+	}
+	if refusal.Group != "" {
+		line.Str("group", refusal.Group)
+	}
+	rule := cmp.Or(refusal.Rule, strings.ReplaceAll(strings.ToLower(phrase(refusal.Status)), " ", "-"))
+	line.Str("rule", rule).Stringer("source", r.flow).Str("reason", cause).Msg("refused")
+	r.Respond(refusal.response(r.server.config.Domain))
+}

@@ -1,0 +1,118 @@
+package sip
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// Endpoint is a device as far as SIP can tell, and the way to reach it. It is stored.
+type Endpoint struct {
+	Identity Identity `cbor:"1,keyasint"`
+	// Binding is its registration, or "" if it has none or it cannot be told which.
+	Binding BindingID `cbor:"2,keyasint,omitempty"`
+	// Path is for a device without a Binding.
+	Path *transport.Path `cbor:"3,keyasint,omitempty"`
+}
+
+// Equal reports whether two endpoints are the same in every respect.
+func (e Endpoint) Equal(other Endpoint) bool {
+	return e.Identity == other.Identity && e.Binding == other.Binding &&
+		(e.Path == other.Path || e.Path != nil && other.Path != nil && e.Path.Equal(other.Path))
+}
+
+// Endpoint finds the device that sent the request. instance, if not empty, is
+// an ID that the device may have registered as its +sip.instance. current is
+// the binding that the caller has known for it so far: that stands unless the
+// request tells otherwise.
+func (r *Request) Endpoint(st store.Reader, instance string, current BindingID) Endpoint {
+	e := Endpoint{Identity: r.sender}
+	contact, hasContact, err := r.contact()
+	hasContact = hasContact && err == nil
+	candidates := r.server.registrar.of(st, r.sender)
+	origin, trusted := r.origin(), r.server.transport.Trusts(r.flow)
+	narrow := func(match func(*binding) bool) bool {
+		if !slices.ContainsFunc(candidates, match) {
+			return false
+		}
+		candidates = slices.DeleteFunc(candidates, func(b *binding) bool { return !match(b) })
+		return true
+	}
+	onFlow := narrow(func(b *binding) bool { return b.Origin == origin })
+	named := instance != "" && narrow(func(b *binding) bool { return strings.EqualFold(instanceOf(b.Params), instance) }) ||
+		hasContact && narrow(func(b *binding) bool { return b.Contact == contact.URI }) ||
+		narrow(func(b *binding) bool { return b.ID == current })
+	if onFlow || named || trusted && len(candidates) == 1 {
+		e.Binding = candidates[0].ID
+		return e
+	}
+	e.Path = &transport.Path{Flow: r.flow, Target: string(r.sender.URI), Pinned: true}
+	if hasContact && len(r.vias) == 1 {
+		if path, err := r.pathTo(contact, "Record-Route"); err == nil {
+			e.Path = &path
+		}
+	}
+	return e
+}
+
+// pathsTo lists the ways to reach the endpoints, each way once.
+func (s *Server) pathsTo(endpoints []Endpoint) (paths []*transport.Path, identities []ident.URI) {
+	s.store.View(func(r store.Reader) {
+		for _, e := range endpoints {
+			path := e.Path
+			if b := s.registrar.find(r, e.Identity, e.Binding); b != nil {
+				path = &b.Path
+			} else if all := s.registrar.of(r, e.Identity); len(all) > 0 && all[0].thirdParty() {
+				path = &all[0].Path // the core reaches every device of the identity
+			}
+			if path != nil && !slices.ContainsFunc(paths, path.Equal) {
+				paths, identities = append(paths, path), append(identities, e.Identity.URI)
+			}
+		}
+	})
+	return paths, identities
+}
+
+// Message is a MESSAGE request (RFC 3428) that the server sends in its own name.
+type Message struct {
+	From    ident.URI
+	To      []Endpoint
+	Headers []Header
+	Parts   []Part
+}
+
+// Send sends a copy to each endpoint, and calls done once: with the first 2xx,
+// or else with the best of the failures (RFC 3261 16.7), or with an error if no
+// endpoint answered. Neither Send nor done may block, or run in a transaction.
+func (s *Server) Send(m Message, done func(Response, error)) {
+	paths, identities := s.pathsTo(m.To)
+	if len(paths) == 0 {
+		done(Response{}, errors.New("no device is registered"))
+		return
+	}
+	f := &fork{waiting: len(paths), done: done}
+	for i, path := range paths {
+		s.send(&outgoing{
+			method: "MESSAGE", path: path, cseq: 1, callID: randomToken() + "@" + s.config.Domain,
+			from: "<" + string(m.From) + ">;tag=" + randomToken(), to: "<" + string(identities[i]) + ">",
+			headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(m.From) + ">"}}, m.Headers...),
+			parts:   m.Parts,
+		}, f.take)
+	}
+}
+
+// responseOf keeps what is worth relaying of a response.
+func responseOf(m *sipmsg.Message) Response {
+	response := Response{Status: m.Status}
+	for _, h := range m.Headers {
+		if h.Is("Warning") || h.Is("Retry-After") {
+			response.Headers = append(response.Headers, h)
+		}
+	}
+	return response
+}

@@ -1,0 +1,178 @@
+package sip
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+)
+
+// Identity is an authenticated public user identity. It is stored.
+type Identity struct {
+	URI ident.URI `cbor:"1,keyasint"`
+	// Holder is set when nothing but a token for Holder stands behind URI.
+	// Such an identity is not equal to the one that URI's owner would have, so
+	// it can reach nothing of that owner's.
+	Holder ident.URI `cbor:"2,keyasint,omitempty"`
+}
+
+func (id Identity) String() string {
+	if id.Holder == "" {
+		return string(id.URI)
+	}
+	return string(id.URI) + " as " + string(id.Holder)
+}
+
+// Application is what the edge asks of the service behind it.
+type Application interface {
+	// Bearer gives the identities that the request's access token stands for,
+	// none if it has no token, and a *Refusal if the token is not valid.
+	Bearer(*Request) ([]ident.URI, error)
+	// Taken reports whether uri is, or is bound to, a user other than the
+	// bearer of a token for those identities.
+	Taken(r store.Reader, uri ident.URI, bearer []ident.URI) bool
+	// Registering reads an authenticated REGISTER. The function that it gives
+	// is called, in the registrar's transaction, for each binding that the
+	// request makes or refreshes. It may give bodies for the 200.
+	Registering(*Request) (func(*store.Tx, Registration) ([]Part, error), error)
+	// Unregistered is called in the transaction that removes a binding. last
+	// says that the identity has no other.
+	Unregistered(tx *store.Tx, id Identity, binding BindingID, last bool)
+}
+
+// SetApplication installs the application. Without one, no token is accepted.
+func (s *Server) SetApplication(app Application) { s.app = app }
+
+type noApplication struct{}
+
+func (noApplication) Bearer(*Request) ([]ident.URI, error)              { return nil, nil }
+func (noApplication) Taken(store.Reader, ident.URI, []ident.URI) bool   { return false }
+func (noApplication) Unregistered(*store.Tx, Identity, BindingID, bool) {}
+func (noApplication) Registering(*Request) (func(*store.Tx, Registration) ([]Part, error), error) {
+	return func(*store.Tx, Registration) ([]Part, error) { return nil, nil }, nil
+}
+
+// authenticate finds the sender of a request other than REGISTER.
+func (s *Server) authenticate(r *Request) error {
+	if asserted, err := s.asserted(r); err != nil || len(asserted) > 0 {
+		if err == nil {
+			r.sender = s.registrar.preferred(asserted)
+		}
+		return err
+	}
+	var claims []ident.URI
+	for _, value := range r.List("P-Preferred-Identity") {
+		address, _ := sipmsg.ParseAddress(value)
+		if uri, err := ident.ParseURI(address.URI); err == nil && len(claims) < 2 {
+			claims = append(claims, uri)
+		}
+	}
+	from, err := identityIn("From", r.from)
+	if err != nil {
+		return err
+	}
+	if !slices.Contains(claims, from) {
+		claims = append(claims, from)
+	}
+	return s.prove(r, claims)
+}
+
+// asserted gives the identities that a trusted peer asserts (RFC 3325).
+func (s *Server) asserted(r *Request) ([]ident.URI, error) {
+	if !s.transport.Trusts(r.flow) {
+		return nil, nil
+	}
+	var uris []ident.URI
+	for _, value := range r.List("P-Asserted-Identity") {
+		address, err := sipmsg.ParseAddress(value)
+		if err != nil {
+			return nil, Refuse(400, "the P-Asserted-Identity header: %v", err)
+		}
+		uri, err := identityIn("P-Asserted-Identity", address)
+		if err != nil {
+			return nil, err
+		}
+		uris = append(uris, uri)
+	}
+	return uris, nil
+}
+
+// prove finds which of the claimed identities the sender has: by a
+// registration on its flow, by digest, or by an access token.
+func (s *Server) prove(r *Request, claims []ident.URI) error {
+	if id, ok := s.registrar.onFlow(claims, r.origin()); ok {
+		r.sender = id
+		return nil
+	}
+	uri, digestErr := s.digests.verify(r, claims)
+	if uri != "" {
+		r.sender = Identity{URI: uri}
+		return nil
+	}
+	if digestErr != nil {
+		return digestErr
+	}
+	bearer, err := s.app.Bearer(r)
+	switch {
+	case err != nil:
+		return err
+	case len(bearer) > 0:
+		return s.proveByToken(r, claims, bearer)
+	case r.Header("P-Asserted-Identity") != "":
+		return s.digests.challenge(r, "P-Asserted-Identity is believed only from a --trust address: register, or use digest or an access token")
+	}
+	challenge := s.digests.challenge(r, "register, or use digest or an access token")
+	challenge.routine = r.msg.Method == "REGISTER"
+	return challenge
+}
+
+// proveByToken lets a token stand for its own identities, and for a SIP
+// identity that is nobody else's: a client's need not equal its service ID.
+func (s *Server) proveByToken(r *Request, claims, bearer []ident.URI) error {
+	for _, claim := range claims {
+		if slices.Contains(bearer, claim) {
+			r.sender = Identity{URI: claim}
+			return nil
+		}
+	}
+	id := Identity{URI: claims[0], Holder: bearer[0]}
+	if _, ok := s.config.Passwords[id.URI]; ok {
+		return s.digests.challenge(r, "the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
+	}
+	taken := slices.Contains(s.config.Own, id.URI)
+	s.store.View(func(st store.Reader) {
+		taken = taken || s.app.Taken(st, id.URI, bearer) || s.registrar.heldByOther(st, id)
+	})
+	if taken {
+		refusal := Refuse(403, "the access token is for %s, and cannot claim the SIP identity %s", id.Holder, id.URI)
+		refusal.Rule = "identity"
+		return refusal
+	}
+	r.sender = id
+	return nil
+}
+
+// origin names where a request came from: its flow, and each hop before that.
+// Without the hops, all who share a proxy could speak for each other.
+func (r *Request) origin() string {
+	key := r.flow.Remote.AppendTo(make([]byte, 0, 64))
+	key = strconv.AppendUint(append(key, '#'), r.flow.Conn, 36)
+	for _, value := range r.vias[1:] {
+		via, _ := sipmsg.ParseVia(value)
+		host, port := via.SentBy.Host, strconv.Itoa(int(via.SentBy.Port))
+		// A proxy adds its own view after anything that the sender wrote.
+		for param := range sipmsg.Split(string(via.Params), ';') {
+			switch name, value, _ := strings.Cut(strings.ToLower(param), "="); {
+			case name == "received":
+				host = value
+			case name == "rport" && value != "":
+				port = value
+			}
+		}
+		key = strconv.AppendQuote(append(key, ' '), host+":"+port)
+	}
+	return string(key)
+}

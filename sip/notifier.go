@@ -1,0 +1,146 @@
+package sip
+
+import (
+	"runtime"
+	"sync"
+	"time"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/store"
+)
+
+// After a restart every subscriber is sent the current state, since the last
+// NOTIFY may have been lost with the process. This is the pace.
+const (
+	resumeBatch    = 50
+	resumeInterval = 10 * time.Millisecond
+)
+
+// notifier runs a dialog for each stored subscription (RFC 6665 4.2.2). A few
+// workers take turns with the dialogs that have something to do, and never wait
+// for a peer or the disk.
+type notifier struct {
+	server       *Server
+	packages     map[string]*eventPackage // by event
+	table        *store.Table[dialogKey, subscription]
+	bySubscriber *store.Index[string, dialogKey, subscription]
+	expiry       *store.Expiry[dialogKey, subscription]
+
+	mu      sync.Mutex // guards these, and the shared fields of each dialog
+	dialogs map[dialogKey]*dialog
+	queue   []*dialog
+	queued  sync.Cond
+	closed  bool
+}
+
+func newNotifier(s *Server) (*notifier, error) {
+	table, err := store.NewTable[dialogKey, subscription](s.store, "subscription", nil)
+	if err != nil {
+		return nil, err
+	}
+	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*dialog{}}
+	n.queued.L = &n.mu
+	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []string { return []string{sub.Subscriber.String()} })
+	n.expiry = store.NewExpiry(table, func(sub *subscription) store.Instant { return sub.Expires },
+		func(tx *store.Tx, key dialogKey, sub *subscription) {
+			ended := *sub
+			ended.Expires = 0
+			table.Put(tx, key, &ended)
+		})
+	table.Follow(n.follow)
+	s.registrar.table.Follow(n.followBindings)
+	return n, nil
+}
+
+func (n *notifier) start() {
+	var stored []*dialog
+	n.server.store.View(func(r store.Reader) {
+		for key, sub := range n.table.All(r) {
+			stored = append(stored, &dialog{notifier: n, key: key, sub: sub, cseq: sub.CSeqLimit})
+		}
+	})
+	for _, d := range stored {
+		n.dialogs[d.key] = d
+	}
+	for _, d := range stored {
+		_ = d.watch(d.sub) // its first turn meets the error again, and ends it
+	}
+	for range runtime.GOMAXPROCS(0) {
+		n.server.spawn(n.work)
+	}
+	n.server.spawn(func() { n.resume(stored) })
+}
+
+func (n *notifier) resume(stored []*dialog) {
+	ticker := time.NewTicker(resumeInterval)
+	defer ticker.Stop()
+	for i, d := range stored {
+		if d.wake(); (i+1)%resumeBatch == 0 {
+			select {
+			case <-n.server.ctx.Done():
+				return
+			case <-ticker.C:
+			}
+		}
+	}
+}
+
+// follow takes each committed change of a subscription.
+func (n *notifier) follow(key dialogKey, _, after *subscription) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	d := n.dialogs[key]
+	switch {
+	case after == nil:
+		delete(n.dialogs, key)
+	case d == nil:
+		d = &dialog{notifier: n, key: key}
+		n.dialogs[key] = d
+	}
+	if d != nil {
+		d.sub = after
+		d.hurry()
+	}
+}
+
+// followBindings retries at once for a subscriber that has registered again.
+func (n *notifier) followBindings(uri ident.URI, _, after *addressOfRecord) {
+	if after == nil {
+		return
+	}
+	id := Identity{uri, after.Bindings[len(after.Bindings)-1].Holder}
+	var keys []dialogKey
+	n.server.store.View(func(r store.Reader) { keys = n.bySubscriber.Keys(r, id.String()) })
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for _, key := range keys {
+		if d := n.dialogs[key]; d != nil && d.retry != nil {
+			d.hurry()
+		}
+	}
+}
+
+func (n *notifier) work() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for !n.closed {
+		if len(n.queue) == 0 {
+			n.queued.Wait()
+			continue
+		}
+		d := n.queue[0]
+		n.queue[0], n.queue = nil, n.queue[1:]
+		sub := d.sub
+		d.woken = false
+		n.mu.Unlock()
+		d.turn(sub)
+		n.mu.Lock()
+	}
+}
+
+func (n *notifier) close() {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.closed = true
+	n.queued.Broadcast()
+}

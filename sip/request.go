@@ -1,0 +1,224 @@
+package sip
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"sync/atomic"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+type (
+	// Header is one header line.
+	Header = sipmsg.Header
+	// Part is a body, or one part of a multipart body.
+	Part = sipmsg.Part
+)
+
+// Request is a request that is being served.
+type Request struct {
+	server *Server
+	msg    *sipmsg.Message
+	flow   transport.Flow
+	vias   []string
+	via    sipmsg.Via  // the top one
+	key    fingerprint // of its transaction, on UDP
+
+	// These are set by check.
+	from, to sipmsg.Address
+	callID   string
+	cseq     uint32
+	parts    []Part
+
+	sender   Identity
+	localTag string // for the To header of the response, if that has none
+	answered atomic.Bool
+}
+
+// Sender is the authenticated SIP identity that sent the request.
+func (r *Request) Sender() Identity { return r.sender }
+
+// Header gives the value of the first header of that name, or "".
+func (r *Request) Header(name string) string { return r.msg.Get(name) }
+
+// List gives the comma-separated items of all headers of that name.
+func (r *Request) List(name string) []string { return r.msg.List(name) }
+
+// Parts lists the bodies. For a third-party REGISTER these include the bodies
+// of the user's own REGISTER.
+func (r *Request) Parts() []Part { return r.parts }
+
+// Part gives the first body of a media type, which is in lower case.
+func (r *Request) Part(mediaType string) (string, bool) {
+	for _, part := range r.parts {
+		if part.Type == mediaType {
+			return part.Body, true
+		}
+	}
+	return "", false
+}
+
+// Expires gives that header's value, and reports whether there is one.
+func (r *Request) Expires() (uint32, bool) {
+	if r.msg.Count("Expires") == 0 {
+		return 0, false
+	}
+	seconds, _ := sipmsg.ParseSeconds(r.Header("Expires")) // check has passed it
+	return seconds, true
+}
+
+// EventParam gives a parameter of the Event header, or "".
+func (r *Request) EventParam(name string) string {
+	_, params := sipmsg.CutParams(r.Header("Event"))
+	return params.Get(name)
+}
+
+func (r *Request) event() string {
+	name, _ := sipmsg.CutParams(r.Header("Event"))
+	return strings.ToLower(name)
+}
+
+// Commit runs change as one transaction, and sends its response once that is
+// durable and before any NOTIFY that it causes. If change fails, nothing is
+// stored or sent, and Commit returns the error for the handler to return.
+func (r *Request) Commit(change func(*store.Tx) (Response, error)) error {
+	return r.server.store.Update(func(tx *store.Tx) error {
+		response, err := change(tx)
+		if err == nil {
+			tx.OnCommit(func() { r.Respond(response) })
+		}
+		return err
+	})
+}
+
+// check reads what every request must have (RFC 3261 8.1.1, 8.2).
+func (r *Request) check() error {
+	m := r.msg
+	switch {
+	case errors.Is(m.Defect, transport.ErrTooLarge):
+		return Refuse(513, "%v", m.Defect)
+	case m.Defect != nil:
+		return Refuse(400, "%v", m.Defect)
+	case !strings.EqualFold(m.Version, "SIP/2.0"):
+		return Refuse(505, "the version is %.20q, not SIP/2.0", m.Version)
+	}
+	if err := r.readHeaders(); err != nil {
+		return Refuse(400, "%v", err)
+	}
+	if scheme, _, _ := strings.Cut(strings.ToLower(m.URI), ":"); scheme != "sip" && scheme != "sips" && scheme != "tel" {
+		return Refuse(416, "the Request-URI must be a sip:, sips: or tel: URI")
+	}
+	if encoding := m.Get("Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") && m.Body != "" {
+		return Refuse(415, "the body has the Content-Encoding %.40q", encoding).With("Accept-Encoding", "identity")
+	}
+	var err error
+	if r.parts, err = m.Parts(); err != nil {
+		return Refuse(400, "%v", err)
+	}
+	return nil
+}
+
+// maxIdentifier bounds the headers that are stored with a dialog or a binding.
+const maxIdentifier = 2048
+
+func (r *Request) readHeaders() (err error) {
+	m := r.msg
+	if len(r.vias) == 0 {
+		return errors.New("there is no Via header")
+	}
+	if _, err := sipmsg.ParseVia(r.vias[0]); err != nil {
+		return fmt.Errorf("the Via header: %w", err)
+	}
+	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
+		switch value := m.Get(name); {
+		case value == "":
+			return fmt.Errorf("there is no %s header", name)
+		case m.Count(name) > 1:
+			return fmt.Errorf("there is more than one %s header", name)
+		case len(value) > maxIdentifier:
+			return fmt.Errorf("the %s header is longer than %d bytes", name, maxIdentifier)
+		}
+	}
+	if r.from, err = sipmsg.ParseAddress(m.Get("From")); err != nil {
+		return fmt.Errorf("the From header: %w", err)
+	}
+	if r.to, err = sipmsg.ParseAddress(m.Get("To")); err != nil {
+		return fmt.Errorf("the To header: %w", err)
+	}
+	var method string
+	if r.cseq, method, err = sipmsg.ParseCSeq(m.Get("CSeq")); err != nil {
+		return fmt.Errorf("the CSeq header: %w", err)
+	}
+	if !strings.EqualFold(method, m.Method) {
+		return fmt.Errorf("the CSeq header says %.20s, but the method is %.20s", method, m.Method)
+	}
+	r.callID = m.Get("Call-ID")
+	if m.Count("Expires") > 0 {
+		if _, err := sipmsg.ParseSeconds(m.Get("Expires")); err != nil {
+			return fmt.Errorf("the Expires header: %w", err)
+		}
+	}
+	return nil
+}
+
+// identityIn gives the identity that a header's address names.
+func identityIn(header string, a sipmsg.Address) (ident.URI, error) {
+	uri, err := ident.ParseURI(a.URI)
+	if err != nil {
+		return "", Refuse(400, "the %s header: %v", header, err)
+	}
+	return uri, nil
+}
+
+const maxRoutes = 16
+
+// pathTo gives the way back to a Contact of this request, through the proxies
+// that a header (Record-Route or Path) lists.
+func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.Path, error) {
+	path := transport.Path{Flow: r.flow, Target: strings.Clone(contact.URI), Routes: r.List(routeHeader), Relayed: len(r.vias) > 1}
+	target, err := sipmsg.ParseTarget(contact.URI)
+	if err != nil {
+		return path, Refuse(400, "the Contact header: %v", err)
+	}
+	if len(path.Routes) > maxRoutes || len(contact.URI)+len(contact.Params) > maxIdentifier {
+		return path, Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes", maxRoutes, routeHeader, maxIdentifier)
+	}
+	for _, route := range path.Routes {
+		if _, err := sipmsg.ParseAddress(route); err != nil || len(route) > maxIdentifier {
+			return path, Refuse(400, "the %s header: %.80q is not an address of at most %d bytes", routeHeader, route, maxIdentifier)
+		}
+	}
+	// A client that asks for rport does not know its public address. If its
+	// Contact is the address that it believes it sends from, that is as wrong.
+	source := r.flow.Remote
+	path.Pinned = !path.Relayed && len(path.Routes) == 0 && r.via.Params.Has("rport") &&
+		target.HostPort == r.via.SentBy && (target.Addr() != source.Addr() || portOf(target.HostPort) != source.Port())
+	return path, nil
+}
+
+func portOf(h sipmsg.HostPort) uint16 {
+	if h.Port == 0 {
+		return 5060
+	}
+	return h.Port
+}
+
+// contact gives the request's only Contact, and reports whether it has one.
+func (r *Request) contact() (sipmsg.Address, bool, error) {
+	contacts := r.List("Contact")
+	if len(contacts) == 0 {
+		return sipmsg.Address{}, false, nil
+	}
+	contact, err := sipmsg.ParseAddress(contacts[0])
+	switch {
+	case err != nil:
+		return contact, true, Refuse(400, "the Contact header: %v", err)
+	case len(contacts) > 1:
+		return contact, true, Refuse(400, "a %s has one Contact, not %d", r.msg.Method, len(contacts))
+	}
+	return contact, true, nil
+}

@@ -1,0 +1,165 @@
+package sip
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/transport"
+)
+
+// Response is a final response, less the headers that follow from the request.
+type Response struct {
+	Status  int
+	Headers []Header
+	Parts   []Part
+}
+
+// Refusal is a failure response with its reason. It gives one log line.
+type Refusal struct {
+	Status int
+	// Warning is the text that a standard prescribes, if any. It goes in the
+	// first Warning header, and Cause in the next.
+	Warning, Cause string
+	Headers        []Header
+	// Rule, User and Group are for the log.
+	Rule, User, Group string
+
+	routine bool // a step of a normal procedure, such as a digest challenge
+}
+
+// Refuse makes a Refusal with a formatted cause.
+func Refuse(status int, format string, args ...any) *Refusal {
+	return &Refusal{Status: status, Cause: fmt.Sprintf(format, args...)}
+}
+
+// With adds a header to the response.
+func (r *Refusal) With(name, value string) *Refusal {
+	r.Headers = append(r.Headers, Header{Name: name, Value: value})
+	return r
+}
+
+func (r *Refusal) Error() string { return strconv.Itoa(r.Status) + " " + r.Cause }
+
+// maxWarning keeps a refusal within one unfragmented datagram.
+const maxWarning = 400
+
+func warning(host, text string) Header {
+	return Header{Name: "Warning", Value: "399 " + host + " " + sipmsg.Quote(text[:min(len(text), maxWarning)])}
+}
+
+func (r *Refusal) response(host string) Response {
+	response := Response{Status: r.Status}
+	for _, text := range [...]string{r.Warning, r.Cause} {
+		if text != "" {
+			response.Headers = append(response.Headers, warning(host, text))
+		}
+	}
+	response.Headers = append(response.Headers, r.Headers...)
+	return response
+}
+
+var phrases = map[int]string{
+	200: "OK", 202: "Accepted",
+	400: "Bad Request", 401: "Unauthorized", 403: "Forbidden", 404: "Not Found", 405: "Method Not Allowed",
+	406: "Not Acceptable", 412: "Conditional Request Failed", 415: "Unsupported Media Type",
+	416: "Unsupported URI Scheme", 420: "Bad Extension", 423: "Interval Too Brief", 480: "Temporarily Unavailable",
+	481: "Call/Transaction Does Not Exist", 486: "Busy Here", 488: "Not Acceptable Here", 489: "Bad Event",
+	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable", 505: "Version Not Supported",
+	513: "Message Too Large", 603: "Decline",
+}
+
+func phrase(status int) string {
+	if status < 300 {
+		return cmp.Or(phrases[status], "OK")
+	}
+	return cmp.Or(phrases[status], "Failure")
+}
+
+// Respond sends the final response. It does not block. Only the first call counts.
+func (r *Request) Respond(response Response) {
+	if r.answered.Swap(true) {
+		return
+	}
+	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status)}
+	m.Headers = r.appendEcho(make([]Header, 0, len(r.vias)+len(response.Headers)+5))
+	m.Headers = append(m.Headers, response.Headers...)
+	m.SetBody(response.Parts)
+	data := m.Bytes()
+	if r.flow.Protocol == transport.UDP {
+		r.server.answers.Replace(r.key, data)
+	}
+	r.send(data)
+}
+
+func (r *Request) send(response []byte) {
+	flow := r.flow
+	if flow.Protocol == transport.UDP && r.via.SentBy.Host != "" && !r.via.Params.Has("rport") {
+		flow.Remote = netip.AddrPortFrom(flow.Remote.Addr(), portOf(r.via.SentBy)) // RFC 3261 18.2.2
+	}
+	if err := r.server.transport.Send(flow, response); err != nil {
+		r.server.config.Log.Debug().Err(err).Stringer("peer", flow).Msg("a response could not be sent")
+	}
+}
+
+// appendEcho adds the headers that a response copies (RFC 3261 8.2.6.2).
+func (r *Request) appendEcho(headers []Header) []Header {
+	for i, via := range r.vias {
+		if i == 0 && r.via.SentBy.Host != "" {
+			via = r.stampedVia()
+		}
+		headers = append(headers, Header{Name: "Via", Value: via})
+	}
+	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
+		value := r.Header(name)
+		if value == "" {
+			continue
+		}
+		if name == "To" {
+			if _, params := sipmsg.CutParams(value); !params.Has("tag") {
+				value += ";tag=" + r.tag()
+			}
+		}
+		headers = append(headers, Header{Name: name, Value: value})
+	}
+	return headers
+}
+
+// stampedVia is the top Via with the address that it came from (RFC 3261 18.2.1, RFC 3581).
+func (r *Request) stampedVia() string {
+	source, rport := r.flow.Remote, r.via.Params.Has("rport")
+	if !rport && r.via.SentBy.Addr() == source.Addr() {
+		return r.vias[0]
+	}
+	head, params := sipmsg.CutParams(r.vias[0])
+	via := head + string(params.Without("received").Without("rport")) + ";received=" + source.Addr().WithZone("").String()
+	if rport {
+		via += ";rport=" + strconv.Itoa(int(source.Port()))
+	}
+	return via
+}
+
+func (r *Request) tag() string {
+	if r.localTag == "" {
+		r.localTag = randomToken()
+	}
+	return r.localTag
+}
+
+// randomToken gives 64 bits from the runtime's ChaCha8 generator, which a peer cannot predict.
+func randomToken() string { return strconv.FormatUint(rand.Uint64(), 36) }
+
+// contactFor is our Contact header towards a flow.
+func (s *Server) contactFor(flow transport.Flow) Header {
+	uri := "<sip:" + s.transport.Local(flow)
+	if flow.Protocol != transport.UDP {
+		uri += ";transport=" + strings.ToLower(flow.Protocol.String())
+	}
+	return Header{Name: "Contact", Value: uri + ">"}
+}
+
+func seconds(n uint32) string { return strconv.FormatUint(uint64(n), 10) }

@@ -1,0 +1,190 @@
+package sip
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/recent"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// Config is the settings of a Server.
+type Config struct {
+	// Domain is the digest realm, and the host in Warning headers.
+	Domain string
+	// Listen is host:port for UDP and TCP, and ListenTLS for TLS if not empty.
+	Listen, ListenTLS    string
+	ServerTLS, ClientTLS *tls.Config
+	// Advertise is the host or host:port for our Via and Contact, if that is
+	// not the address that listens.
+	Advertise string
+	// Trusted are the peers whose P-Asserted-Identity is believed.
+	Trusted []netip.Prefix
+	// Own are the server's own URIs.
+	Own []ident.URI
+
+	Passwords        map[ident.URI]string
+	DigestAlgorithms []string // in order of preference
+
+	MaxConnections, MaxMessageSize int
+	MaxSubscriptions               int // for each identity
+
+	Log zerolog.Logger
+
+	t1 time.Duration // RFC 3261's T1, which only tests shorten
+}
+
+func (c *Config) validate() error {
+	switch {
+	case c.Domain == "" || c.Listen == "":
+		return errors.New("sip: Domain and Listen must be set")
+	case c.MaxConnections < 1 || c.MaxMessageSize < 1 || c.MaxSubscriptions < 1 || len(c.DigestAlgorithms) == 0:
+		return errors.New("sip: the three limits and DigestAlgorithms must be set")
+	case c.ListenTLS != "" && c.ServerTLS == nil:
+		return errors.New("sip: ListenTLS needs ServerTLS")
+	}
+	return nil
+}
+
+// Handler serves an authenticated request. It answers, now or later, or it
+// returns an error: a *Refusal, or a fault that becomes a 500 or 503.
+type Handler func(*Request) error
+
+// route is what requests are dispatched by. Only PUBLISH and SUBSCRIBE have an event.
+type route struct{ method, event string }
+
+// Server is a SIP user agent server, registrar and notifier.
+type Server struct {
+	config    Config
+	store     *store.Store
+	transport *transport.Layer
+	app       Application
+	routes    map[route]Handler
+
+	answers   *recent.Map[fingerprint, answer]
+	lanes     lanes
+	pending   clientTransactions
+	digests   *digests
+	registrar *registrar
+	published *publicationTable
+	notifier  *notifier
+
+	ctx     context.Context // ends at Close
+	cancel  context.CancelFunc
+	tasksMu sync.RWMutex // orders the start of a task against the end of ctx
+	tasks   sync.WaitGroup
+}
+
+// Listen opens the sockets and loads the stored state. Add the handlers, event
+// packages and Application, and then call Start.
+func Listen(config Config, st *store.Store) (*Server, error) {
+	if err := config.validate(); err != nil {
+		return nil, err
+	}
+	if config.t1 == 0 {
+		config.t1 = 500 * time.Millisecond
+	}
+	s := &Server{config: config, store: st, app: noApplication{}, routes: map[route]Handler{}}
+	s.answers = recent.NewMap[fingerprint, answer](64*config.t1, maxAnswers)
+	s.digests = newDigests(&s.config)
+	s.lanes.init(s.serve)
+	s.pending.byBranch = map[string]*clientTransaction{}
+	s.pending.byConnection = map[transport.Flow]map[string]struct{}{}
+	var errs [3]error
+	s.registrar, errs[0] = newRegistrar(s)
+	s.published, errs[1] = newPublicationTable(st)
+	s.notifier, errs[2] = newNotifier(s)
+	if err := errors.Join(errs[:]...); err != nil {
+		return nil, err
+	}
+	if err := s.listen(); err != nil {
+		return nil, err
+	}
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	return s, nil
+}
+
+func (s *Server) listen() (err error) {
+	c := &s.config
+	var advertise sipmsg.HostPort
+	if addr, notAddr := netip.ParseAddr(c.Advertise); notAddr == nil {
+		advertise.Host = addr.String()
+	} else if c.Advertise != "" {
+		if advertise, err = sipmsg.ParseHostPort(c.Advertise); err != nil {
+			return fmt.Errorf("advertised SIP address: %w", err)
+		}
+	}
+	s.transport, err = transport.Listen(transport.Config{
+		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
+		Advertise: advertise, Trusted: c.Trusted,
+		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log,
+		Deliver: s.receive, Drain: s.lanes.drain, Closed: s.connectionClosed,
+	})
+	return err
+}
+
+// Handle serves the requests of a method other than REGISTER, OPTIONS, PUBLISH and SUBSCRIBE.
+func (s *Server) Handle(method string, h Handler) { s.routes[route{method: method}] = h }
+
+// Start begins to serve, and resumes the stored subscriptions.
+func (s *Server) Start() {
+	s.notifier.start()
+	s.transport.Start()
+	s.spawn(s.sweep)
+}
+
+// Addrs gives the address for UDP and TCP, and the one for TLS or the zero value.
+func (s *Server) Addrs() (plain, secure netip.AddrPort) {
+	return s.transport.Addr(transport.TCP), s.transport.Addr(transport.TLS)
+}
+
+// spawn runs a task that Close waits for. After Close it does nothing.
+func (s *Server) spawn(task func()) {
+	s.tasksMu.RLock()
+	defer s.tasksMu.RUnlock()
+	if s.ctx.Err() == nil {
+		s.tasks.Go(task)
+	}
+}
+
+// sweep ends what has expired.
+func (s *Server) sweep() {
+	ticker := time.NewTicker(s.config.t1 / 2)
+	defer ticker.Stop()
+	for {
+		now := store.Now()
+		err := errors.Join(s.registrar.expiry.Sweep(now), s.published.expiry.Sweep(now), s.notifier.expiry.Sweep(now))
+		if err != nil {
+			s.config.Log.Error().Err(err).Msg("expired SIP state could not be removed")
+		}
+		s.answers.Sweep()
+		select {
+		case <-s.ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+// Close answers the requests that it has taken, gives later ones a 503, and
+// closes the sockets. Registrations and subscriptions stay in the store.
+func (s *Server) Close() error {
+	s.lanes.close()
+	s.tasksMu.Lock()
+	s.cancel()
+	s.tasksMu.Unlock()
+	s.notifier.close()
+	s.tasks.Wait()
+	s.pending.abandon()
+	return s.transport.Close()
+}

@@ -1,0 +1,298 @@
+package sip
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+const (
+	defaultSubscription = 3600 // seconds
+	// maxSubscription is the longest lifetime that is granted, 24 days. Some
+	// clients hold the milliseconds in 32 bits, and loop on anything longer.
+	maxSubscription = 2147483
+)
+
+// EventPackage is an event package (RFC 6665 5) whose subscriptions have terms
+// of type T: what is watched, and for whom. Terms are stored with the dialog as
+// CBOR, so T's fields need `cbor:"N,keyasint"` tags that never change.
+type EventPackage[T any] struct {
+	Event       string // in lower case
+	ContentType string // of its notifications, in lower case
+	// Admit reads an authenticated SUBSCRIBE and gives its terms, or a *Refusal.
+	// For a refresh, current is the terms so far, which it may return but not
+	// change. It is not called to unsubscribe. It runs outside any transaction,
+	// so the Watcher must check the subscriber's rights again.
+	Admit func(r *Request, current *T) (*T, error)
+	// Watch starts to follow what the terms name. It and the Watcher may use
+	// Store.View but must not block. wake asks for a call of Next; it does not
+	// block or use the store, and may be called at any time, also after Close.
+	Watch func(terms *T, wake func()) Watcher
+}
+
+// Watcher renders the state of one subscription. Its methods are never called concurrently.
+type Watcher interface {
+	// Next gives what to send now, or false if the subscriber knows it all.
+	// When full is true it must give the whole state, which is always so for the
+	// first call. It is called again only after that NOTIFY has been answered.
+	Next(full bool) (Notification, bool)
+	Close()
+}
+
+// Notification is the content of a NOTIFY.
+type Notification struct {
+	Body string
+	End  EndReason // if set, this NOTIFY ends the subscription
+	// Cause says why it ends, for the log and a Warning header.
+	Cause string
+}
+
+// EndReason is a reason code of Subscription-State (RFC 6665 4.1.3).
+type EndReason string
+
+// The reasons for which a Watcher ends a subscription.
+const (
+	Rejected   EndReason = "rejected"   // the subscriber has lost the right
+	NoResource EndReason = "noresource" // what it watches has ceased to exist
+
+	timedOut  EndReason = "timeout"
+	probation EndReason = "probation"
+)
+
+// eventPackage is an EventPackage with its terms in their stored form.
+type eventPackage struct {
+	contentType string
+	admit       func(r *Request, current []byte) ([]byte, error)
+	watch       func(terms []byte, wake func()) (Watcher, error)
+}
+
+// HandleSubscribe serves SUBSCRIBE for an event package. Call it before Start.
+func HandleSubscribe[T any](s *Server, p EventPackage[T]) {
+	s.routes[route{"SUBSCRIBE", p.Event}] = s.notifier.serve
+	s.notifier.packages[p.Event] = &eventPackage{
+		contentType: p.ContentType,
+		admit: func(r *Request, stored []byte) ([]byte, error) {
+			var current *T
+			if stored != nil {
+				current = new(T)
+				if err := store.Decode(stored, current); err != nil {
+					return nil, err
+				}
+			}
+			terms, err := p.Admit(r, current)
+			if err != nil {
+				return nil, err
+			}
+			return store.Encode(terms)
+		},
+		watch: func(stored []byte, wake func()) (Watcher, error) {
+			terms := new(T)
+			if err := store.Decode(stored, terms); err != nil {
+				return nil, fmt.Errorf("the stored terms of a %s subscription: %w", p.Event, err)
+			}
+			return p.Watch(terms, wake), nil
+		},
+	}
+}
+
+// dialogKey is our tag, which is unique. A dialog has one subscription.
+type dialogKey string
+
+// subscription is a stored dialog.
+type subscription struct {
+	Subscriber Identity       `cbor:"1,keyasint"`
+	Event      string         `cbor:"2,keyasint"`
+	EventID    string         `cbor:"3,keyasint,omitempty"`
+	Terms      []byte         `cbor:"4,keyasint"`
+	CallID     string         `cbor:"5,keyasint"`
+	Remote     string         `cbor:"6,keyasint"` // the From header of the SUBSCRIBE
+	Local      string         `cbor:"7,keyasint"` // its To header, with our tag
+	Path       transport.Path `cbor:"8,keyasint"`
+	Origin     string         `cbor:"9,keyasint"` // of the last SUBSCRIBE
+	RemoteCSeq uint32         `cbor:"10,keyasint"`
+	// CSeqLimit is the highest CSeq that a NOTIFY may have before this is raised.
+	// Reserving them in blocks lets a NOTIFY cost no write.
+	CSeqLimit uint32 `cbor:"11,keyasint"`
+	// Expires is 0 once the subscription has ended, until its last NOTIFY goes.
+	Expires store.Instant `cbor:"12,keyasint,omitempty"`
+	// Requests counts the SUBSCRIBEs, each of which is owed the full state.
+	Requests uint32 `cbor:"13,keyasint"`
+}
+
+const cseqBlock = 1024
+
+// serve takes a SUBSCRIBE (RFC 6665 4.2.1).
+func (n *notifier) serve(r *Request) error {
+	pkg := n.packages[r.event()]
+	lifetime, stated := r.Expires()
+	if !stated {
+		lifetime = defaultSubscription
+	}
+	lifetime = min(lifetime, maxSubscription)
+	if tag := r.to.Params.Get("tag"); tag != "" {
+		return n.refresh(r, pkg, dialogKey(tag), lifetime)
+	}
+	if err := n.server.authenticate(r); err != nil {
+		return err
+	}
+	sub, err := newSubscription(r, pkg)
+	if err != nil {
+		return err
+	}
+	return r.Commit(func(tx *store.Tx) (Response, error) {
+		if err := n.makeRoom(tx, r.sender); err != nil {
+			return Response{}, err
+		}
+		response := n.grant(tx, r, dialogKey(r.tag()), sub, lifetime)
+		for _, route := range sub.Path.Routes {
+			response.Headers = append(response.Headers, Header{Name: "Record-Route", Value: route})
+		}
+		return response, nil
+	})
+}
+
+func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
+	sub := subscription{
+		Subscriber: r.sender, Event: r.event(), EventID: r.EventParam("id"), CallID: r.callID,
+		Remote: r.Header("From"), Local: r.Header("To") + ";tag=" + r.tag(), CSeqLimit: cseqBlock,
+	}
+	if sub.EventID != "" && (!sipmsg.IsToken(sub.EventID) || len(sub.EventID) > maxIdentifier) {
+		return sub, Refuse(400, "the id parameter of Event is not a token")
+	}
+	contact, ok, err := r.contact()
+	if err != nil {
+		return sub, err
+	}
+	if !ok {
+		return sub, Refuse(400, "there is no Contact header")
+	}
+	if sub.Path, err = r.pathTo(contact, "Record-Route"); err != nil {
+		return sub, err
+	}
+	if !accepts(r, pkg.contentType) {
+		return sub, Refuse(406, "the Accept header does not list %s", pkg.contentType).With("Accept", pkg.contentType)
+	}
+	sub.Terms, err = pkg.admit(r, nil)
+	return sub, err
+}
+
+func accepts(r *Request, contentType string) bool {
+	ranges := r.List("Accept")
+	return len(ranges) == 0 || slices.ContainsFunc(ranges, func(value string) bool {
+		mediaRange, _ := sipmsg.CutParams(strings.ToLower(value))
+		return mediaRange == contentType || mediaRange == "*/*" || mediaRange == "application/*"
+	})
+}
+
+// grant stores a subscription with a new lifetime, and gives the 200.
+func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscription, lifetime uint32) Response {
+	sub.Origin, sub.RemoteCSeq, sub.Requests, sub.Expires = r.origin(), r.cseq, sub.Requests+1, 0
+	if lifetime > 0 {
+		sub.Expires = store.Now().Add(time.Duration(lifetime) * time.Second)
+	}
+	n.table.Put(tx, dialogKey(strings.Clone(string(key))), &sub)
+	return Response{Status: 200, Headers: []Header{{Name: "Expires", Value: seconds(lifetime)}, n.server.contactFor(r.flow)}}
+}
+
+// makeRoom keeps an identity within its limit. Subscriptions whose connection
+// has gone give way, so that a client that crashes often is not locked out.
+func (n *notifier) makeRoom(tx *store.Tx, id Identity) error {
+	count, abandoned := 0, dialogKey("")
+	for key, sub := range n.bySubscriber.Find(tx, id.String()) {
+		count++
+		if flow := sub.Path.Flow; count <= 8 && flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
+			abandoned = key
+		}
+	}
+	switch limit := n.server.config.MaxSubscriptions; {
+	case count < limit:
+	case abandoned != "":
+		n.table.Delete(tx, abandoned)
+	default:
+		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("%s has %d subscriptions, which is the limit: end one first", id.URI, limit)}
+	}
+	return nil
+}
+
+// current gives the live subscription that an in-dialog request names.
+func (n *notifier) current(st store.Reader, r *Request, key dialogKey) (*subscription, error) {
+	if sub := n.table.Get(st, key); sub != nil && sub.Expires > store.Now() && sub.CallID == r.callID &&
+		sub.Event == r.event() && sub.EventID == r.EventParam("id") {
+		if remote, _ := sipmsg.ParseAddress(sub.Remote); remote.Params.Get("tag") == r.from.Params.Get("tag") {
+			return sub, nil
+		}
+	}
+	return nil, Refuse(481, "there is no such subscription: it may have ended")
+}
+
+func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetime uint32) (err error) {
+	var old *subscription
+	if n.server.store.View(func(st store.Reader) { old, err = n.current(st, r, key) }); err != nil {
+		return err
+	}
+	if err := n.authenticateInDialog(r, old); err != nil {
+		return err
+	}
+	path, err := refreshedPath(r, old.Path)
+	if err != nil {
+		return err
+	}
+	terms := old.Terms
+	if lifetime > 0 {
+		if terms, err = pkg.admit(r, old.Terms); err != nil {
+			return err
+		}
+	}
+	return r.Commit(func(tx *store.Tx) (Response, error) {
+		latest, err := n.current(tx, r, key)
+		if err != nil {
+			return Response{}, err
+		}
+		// An equal CSeq passes: it is a retransmission that has crossed a restart.
+		if r.cseq < latest.RemoteCSeq {
+			return Response{}, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, latest.RemoteCSeq) // RFC 3261 12.2.2
+		}
+		sub := *latest
+		sub.Path, sub.Terms = path, terms
+		return n.grant(tx, r, key, sub, lifetime), nil
+	})
+}
+
+// authenticateInDialog takes a request that came the way that the dialog did
+// for the subscriber's. Cores do not assert an identity inside a dialog.
+func (n *notifier) authenticateInDialog(r *Request, sub *subscription) error {
+	layer := n.server.transport
+	asserted, err := n.server.asserted(r)
+	if err != nil {
+		return err
+	}
+	viaCore := sub.Path.Relayed && len(r.vias) > 1 && layer.Trusts(r.flow) && layer.Trusts(sub.Path.Flow)
+	if len(asserted) == 0 && (r.origin() == sub.Origin || viaCore) {
+		r.sender = sub.Subscriber
+		return nil
+	}
+	if err := n.server.authenticate(r); err != nil {
+		return err
+	}
+	if r.sender != sub.Subscriber {
+		return &Refusal{Status: 403, Rule: "identity", Cause: "the subscription is another identity's"}
+	}
+	return nil
+}
+
+// refreshedPath is a target refresh (RFC 3261 12.2.2): the route set stays.
+func refreshedPath(r *Request, old transport.Path) (transport.Path, error) {
+	contact, _, err := r.contact()
+	if err != nil {
+		return old, err
+	}
+	path, err := r.pathTo(sipmsg.Address{URI: cmp.Or(contact.URI, old.Target)}, "Record-Route")
+	path.Routes, path.Pinned = old.Routes, path.Pinned && len(old.Routes) == 0
+	return path, err
+}
