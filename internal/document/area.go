@@ -7,8 +7,11 @@ import (
 	"mcxd/internal/xmltree"
 )
 
+// maxShapes bounds the work that each location report causes for one group.
+const maxShapes = 1000
+
 // area gives the union of the area elements, or nil if there are none.
-func (r *reader) area(elements []*xmltree.Element) geo.Area {
+func (r *groupReader) area(elements []*xmltree.Element) geo.Area {
 	if len(elements) == 0 {
 		return nil
 	}
@@ -27,7 +30,7 @@ func union(parts geo.Union) geo.Area {
 }
 
 // shapes reads the shapes of an area or a hole, which are in its namespace.
-func (r *reader) shapes(e *xmltree.Element) geo.Union {
+func (r *groupReader) shapes(e *xmltree.Element) geo.Union {
 	var shapes geo.Union
 	for _, child := range e.Children {
 		var (
@@ -46,6 +49,9 @@ func (r *reader) shapes(e *xmltree.Element) geo.Union {
 			r.refuse(child, "", "in <%s>: %v", e.Name.Local, err)
 			continue
 		}
+		if r.shapeCount++; r.shapeCount > maxShapes {
+			r.refuse(child, "", "its areas have more than %d shapes; merge some", maxShapes)
+		}
 		shapes = append(shapes, r.cutHoles(shape, child))
 	}
 	if len(shapes) == 0 {
@@ -55,7 +61,7 @@ func (r *reader) shapes(e *xmltree.Element) geo.Union {
 }
 
 // cutHoles takes out of an area the holes that its element has.
-func (r *reader) cutHoles(area geo.Area, e *xmltree.Element) geo.Area {
+func (r *groupReader) cutHoles(area geo.Area, e *xmltree.Element) geo.Area {
 	var holes geo.Union
 	for _, hole := range e.All(ExtensionNS, "hole") {
 		holes = append(holes, r.shapes(hole)...)

@@ -9,29 +9,40 @@ import (
 	"mcxd/internal/xmltree"
 )
 
-// extensionParents says where each of our top-level elements belongs. The
+// kind is a kind of document, as an error names it.
+type kind string
+
+const (
+	inGroup   kind = "a group document"
+	inProfile kind = "a user profile"
+)
+
+// extensionPlaces says where each of our top-level elements belongs. The
 // standards' wildcards admit them nearly anywhere, where they would do nothing.
-var extensionParents = map[string][]string{
-	"aliases":             {"list-service"},
-	"subordinate-groups":  {"list-service"},
-	"max-members":         {"list-service"},
-	"retrievers":          {"list-service"},
-	"partner-systems":     {"list-service"},
-	"member-settings":     {"entry"},
-	"hole":                {"permitted-geographic-area", "mandatory-geographic-area", "PolygonArea", "EllipsoidArcArea"},
-	"allow-create-groups": {"actions"},
+var extensionPlaces = map[string]struct {
+	kind    kind
+	parents []string
+}{
+	"aliases":             {inGroup, []string{"list-service"}},
+	"subordinate-groups":  {inGroup, []string{"list-service"}},
+	"max-members":         {inGroup, []string{"list-service"}},
+	"retrievers":          {inGroup, []string{"list-service"}},
+	"partner-systems":     {inGroup, []string{"list-service"}},
+	"member-settings":     {inGroup, []string{"entry"}},
+	"hole":                {inGroup, []string{"permitted-geographic-area", "mandatory-geographic-area", "PolygonArea", "EllipsoidArcArea"}},
+	"allow-create-groups": {inProfile, []string{"actions"}},
 }
 
-// checkPlaces refuses an element of ours that stands where it is not read.
-func (r *reader) checkPlaces(e *xmltree.Element) {
+// checkPlaces refuses an element of ours that stands where it does not belong.
+func (r *reader) checkPlaces(e *xmltree.Element, in kind) {
 	if r.Stored {
 		return
 	}
 	for _, child := range e.Children {
 		if child.Name.Space != ExtensionNS {
-			r.checkPlaces(child)
-		} else if parents, known := extensionParents[child.Name.Local]; known && !slices.Contains(parents, e.Name.Local) {
-			r.refuse(child, "", "<%s> has no effect in <%s>; move it into <%s>", child.Name.Local, e.Name.Local, strings.Join(parents, "> or <"))
+			r.checkPlaces(child, in)
+		} else if home, known := extensionPlaces[child.Name.Local]; known && (home.kind != in || !slices.Contains(home.parents, e.Name.Local)) {
+			r.refuse(child, "", "<%s> is misplaced; it belongs directly in <%s> of %s", child.Name.Local, strings.Join(home.parents, "> or <"), home.kind)
 		}
 	}
 }

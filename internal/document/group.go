@@ -31,7 +31,7 @@ func ReadGroup(doc *xmltree.Document, opts Options) (*policy.Group, error) {
 	}
 	r.group.ID, r.subject = id, "group "+string(id)
 	r.listService(lists[0])
-	r.checkPlaces(doc.Root)
+	r.checkPlaces(doc.Root, inGroup)
 	if r.refusal != nil {
 		return nil, r.refusal
 	}
@@ -40,7 +40,8 @@ func ReadGroup(doc *xmltree.Document, opts Options) (*policy.Group, error) {
 
 type groupReader struct {
 	reader
-	group *policy.Group
+	group      *policy.Group
+	shapeCount int
 }
 
 func (r *groupReader) listService(e *xmltree.Element) {

@@ -42,7 +42,7 @@ func ReadProfile(svc service.ID, doc *xmltree.Document, opts Options) (*policy.P
 		p.MaxDevices = number(limits[0].Value())
 	}
 	r.checkPriorities()
-	r.checkPlaces(root)
+	r.checkPlaces(root, inProfile)
 	if r.refusal != nil {
 		return nil, r.refusal
 	}

@@ -133,7 +133,8 @@ func (r *reader) identity(e *xmltree.Element) policy.Identity {
 				add(&many.ExceptUsers, user)
 			}
 		}
-		if len(exceptions) == len(m.Children) {
+		blankDomain := many.Domain == "" && m.Attr(xmltree.Name{Local: "domain"}) != nil // not every domain, but none
+		if len(exceptions) == len(m.Children) && !blankDomain {
 			identity.Many = append(identity.Many, many)
 		}
 	}

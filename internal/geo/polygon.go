@@ -14,6 +14,7 @@ type Polygon struct {
 	// Corners are in the order given, without repeats.
 	Corners []Point
 	loop    *s2.Loop
+	bound   s2.Cap // spares most positions outside the test of each edge
 }
 
 // corner is a vertex with its place in the caller's list, counted from 1.
@@ -52,6 +53,7 @@ func NewPolygon(corners []Point) (*Polygon, error) {
 		slices.Reverse(vertices)
 	}
 	polygon.loop = s2.LoopFromPoints(vertices)
+	polygon.bound = polygon.loop.CapBound().Expanded(touching)
 	return &polygon, nil
 }
 
@@ -85,6 +87,9 @@ func onEdge(p, from, to s2.Point) bool { return s2.DistanceFromSegment(p, from, 
 // Contains reports whether p is inside the polygon or on an edge.
 func (g *Polygon) Contains(p Point) bool {
 	v := p.vector()
+	if !g.bound.ContainsPoint(v) {
+		return false
+	}
 	if g.loop.ContainsPoint(v) {
 		return true
 	}
