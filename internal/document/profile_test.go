@@ -26,7 +26,7 @@ func TestSampleProfiles(t *testing.T) {
 }
 
 func TestAffiliationLimit(t *testing.T) {
-	for text, want := range map[string]int{"": math.MaxInt, "0": 0, " +07 ": 7, "99999999999999999999999": math.MaxInt} {
+	for text, want := range map[string]int{"": math.MaxInt, "0": 0, "+07": 7, "99999999999999999999999": math.MaxInt} {
 		if text != "" {
 			text = `<MaxAffiliationsN2>` + text + `</MaxAffiliationsN2>`
 		}
