@@ -27,6 +27,7 @@ func TestABuiltGroupReadsBack(t *testing.T) {
 		Permitted: [][]geo.Point{{{Lat: -1, Lon: -1}, {Lat: 1, Lon: 0}, {Lat: -1, Lon: 1}}},
 	}
 	validate(t, groupSchema, spec.XML())
+	validateBuilt(t, spec.XML())
 	g := readGroup(t, spec.XML())
 	if g.ID != spec.ID || g.Name != awkward || !g.Disabled || !g.PreconfiguredOnly || g.MaxMembers != 2 || g.Settings[service.MCVideo] != spec.Settings ||
 		!slices.Equal(g.Subordinates, spec.Subordinates) || !g.Permitted.Contains(geo.Point{}) || g.Mandatory != nil {
@@ -57,6 +58,7 @@ func TestABuiltProfileReadsBack(t *testing.T) {
 		} {
 			source := ProfileSpec{Profile: want, Name: awkward, ParticipantType: awkward}.XML(svc)
 			validate(t, profileSchema, source)
+			validateBuilt(t, source)
 			if got := readProfile(t, svc, source); !reflect.DeepEqual(*got, want) {
 				t.Errorf("%s: got %+v, want %+v", svc, *got, want)
 			}
@@ -71,6 +73,7 @@ func TestConfiguration(t *testing.T) {
 	s := settingsForTest
 	want := func(body string, u Usage, value string, steps ...string) {
 		t.Helper()
+		validateBuilt(t, body)
 		root := parse(t, body).Root
 		if found := path(root, u.Namespace, steps...); !root.Is(u.Namespace, u.Root) || len(found) != 1 || found[0].Value() != value {
 			t.Errorf("%v is not %q in\n%s", steps, value, body)

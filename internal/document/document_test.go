@@ -11,6 +11,7 @@ import (
 	"mcxd/internal/service"
 	"mcxd/internal/testenv"
 	"mcxd/internal/xmltree"
+	"mcxd/schemas"
 )
 
 const (
@@ -59,9 +60,27 @@ func readProfile(t testing.TB, svc service.ID, source string) *policy.Profile {
 	return p
 }
 
-// validate is a subtest, so that the rest of a test runs without xmllint.
+// validateOurs checks a document as the server does before it reads one.
+func validateOurs(t *testing.T, source string) {
+	t.Helper()
+	if err := schemas.Validate(parse(t, source)); err != nil {
+		t.Errorf("%v\n%s", err, source)
+	}
+}
+
+// validateBuilt is validateOurs for what must also draw no warning.
+func validateBuilt(t *testing.T, source string) {
+	t.Helper()
+	validateOurs(t, source)
+	if unknown := schemas.Unknown(parse(t, source)); len(unknown) > 0 {
+		t.Errorf("%v\n%s", unknown, source)
+	}
+}
+
+// validate asks xmllint in a subtest, so that the rest of a test runs without it.
 func validate(t *testing.T, schema, source string) {
 	t.Helper()
+	validateOurs(t, source)
 	t.Run("xmllint", func(t *testing.T) { testenv.Validate(t, schema, []byte(source)) })
 }
 

@@ -19,6 +19,7 @@ func TestSampleGroups(t *testing.T) {
 		"group.xml": "sip:patrol@mcx.example", "group-fenced.xml": "sip:fenced@mcx.example", "group-full.xml": "sip:brigade@mcx.example",
 	} {
 		validate(t, groupSchema, sample(t, name))
+		validateBuilt(t, sample(t, name))
 		g := readGroup(t, sample(t, name))
 		if members := slices.Collect(g.Members(service.MCPTT)); g.ID != id || !slices.Equal(members, []ident.User{alice, bob}) {
 			t.Errorf("%s is %s with %v", name, g.ID, members)

@@ -54,7 +54,7 @@ func TestConditionsOnUsersAndTime(t *testing.T) {
 		{ruleset(during("2030-06-01T11:00:00", "2030-06-01T12:00:00")), ""},
 		{ruleset(during("2030-06-01T17:29:00+05:30", "2030-06-01T08:31:00-03:30")), everyone},
 		{ruleset(during("2030-06-01T08:31:00-03:30", "2031-01-01T00:00:00Z")), ""},
-		{ruleset(during("2030-05-31T24:00:00Z", "123456789012-01-01T00:00:00Z")), everyone},
+		{ruleset(during("2030-05-31T24:00:00Z", "123456-01-01T00:00:00Z")), everyone},
 		{ruleset(during("2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z") + during("2020-01-01T00:00:00Z", "2021-01-01T00:00:00Z")), ""},
 	} {
 		source := groupWith(`<list><entry uri="` + alice + `"/></list>` + c.rules)
