@@ -102,7 +102,7 @@ func (v *Verifier) Verify(raw string) (*Claims, error) {
 // check does all that does not depend on the time.
 func (v *Verifier) check(raw string) (*verified, error) {
 	signed, err := jose.ParseSignedCompact(raw, algorithms)
-	if _, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
+	if other, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok && other.Got != "" {
 		return nil, errAlgorithm
 	} else if err != nil {
 		return nil, errMalformed
