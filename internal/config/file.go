@@ -1,20 +1,15 @@
 package config
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"iter"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
 )
-
-const maxFileSize = 64 << 20
 
 // readFile applies a YAML file, and tells on which line it set each key.
 func readFile(name string, table []setting) (map[string]int, error) {
@@ -28,56 +23,6 @@ func readFile(name string, table []setting) (map[string]int, error) {
 		return nil, fmt.Errorf("%s:%d: %w", name, located.line, err)
 	}
 	return top.lines, err
-}
-
-// parseFile gives nil for a file without settings.
-func parseFile(name string) (*yaml.Node, error) {
-	text, err := readBounded(name)
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the configuration file: %w", err)
-	}
-	var root *yaml.Node
-	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
-		var document yaml.Node
-		switch err := decoder.Decode(&document); {
-		case errors.Is(err, io.EOF):
-			return root, nil
-		case err != nil:
-			return nil, syntaxError(name, err)
-		case isNull(document.Content[0]):
-		case root != nil:
-			return nil, fmt.Errorf("%s:%d: a second YAML document starts here: remove the ---", name, document.Line)
-		default:
-			root = document.Content[0]
-		}
-	}
-}
-
-func readBounded(name string) ([]byte, error) {
-	file, err := os.Open(name)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxFileSize+1))
-	if len(text) > maxFileSize {
-		return nil, fmt.Errorf("%s is larger than %d MiB", name, maxFileSize>>20)
-	}
-	return text, err
-}
-
-func syntaxError(name string, err error) error {
-	problem := strings.TrimPrefix(err.Error(), "yaml: ")
-	if rest, ok := strings.CutPrefix(problem, "line "); ok {
-		var line string
-		line, problem, _ = strings.Cut(rest, ": ")
-		name += ":" + line
-	}
-	mend := `indent with spaces, and quote a value that has special characters, such as "[::1]:5060"`
-	if strings.Contains(problem, "UTF-") || strings.Contains(problem, "control characters") {
-		mend = "save the file as UTF-8"
-	}
-	return fmt.Errorf("%s: not valid YAML (%s): %s", name, problem, mend)
 }
 
 // lineError is an error at a line of YAML.
@@ -100,6 +45,8 @@ type section struct {
 	known  []string // the keys, and the maps that lead to them
 	folder string
 	lines  map[string]int
+
+	noBlanks bool // a key with nothing after it goes to its parser, and does not count as absent
 }
 
 func newSection(table []setting, folder string) *section {
@@ -136,7 +83,7 @@ func (s *section) readKey(key string, line int, content *yaml.Node) error {
 	switch {
 	case !slices.Contains(s.known, key):
 		return fmt.Errorf("unknown key %q: %s", key, s.mend(key))
-	case isNull(content):
+	case isNull(content) && !s.noBlanks:
 		return nil
 	case s.lines[key] != 0:
 		return fmt.Errorf("%s is already on line %d: keep one", key, s.lines[key])

@@ -109,7 +109,8 @@ func passwords(field *map[ident.URI]string) value {
 				return at(key, fmt.Errorf("a key is not a SIP identity: write it as in %s", example))
 			case (*field)[identity] != "":
 				return at(key, fmt.Errorf("%s has two passwords: remove one", identity))
-			case password.Kind != yaml.ScalarNode || isNull(password) || password.Value == "":
+			// YAML takes the first word of an unquoted "!a b" for a tag.
+			case password.Kind != yaml.ScalarNode || isNull(password) || password.Value == "" || !strings.HasPrefix(password.ShortTag(), "!!"):
 				return at(key, fmt.Errorf("%s has no password: write one, in quotes", identity))
 			}
 			(*field)[identity] = password.Value
@@ -135,7 +136,9 @@ func issuers(field *[]token.Issuer) value {
 }
 
 func readIssuer(issuer *token.Issuer, node *yaml.Node, folder string) error {
-	if err := newSection(issuerSettings(issuer), folder).read(node, ""); err != nil {
+	keys := newSection(issuerSettings(issuer), folder)
+	keys.noBlanks = true
+	if err := keys.read(node, ""); err != nil {
 		return err
 	}
 	if issuer.URL == nil && issuer.File == "" {
