@@ -36,7 +36,7 @@ fuzz: ## Run each fuzz target in turn (FUZZTIME=20s)
 	done
 
 $(LINTER):
-	CGO_ENABLED=0 GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv bin/golangci-lint $@
 
 # go test tells of skips only with -v. This drops the output of the tests that
