@@ -16,14 +16,15 @@ type Endpoint struct {
 	Identity Identity `cbor:"1,keyasint"`
 	// Binding is its registration, or "" if it has none or it cannot be told which.
 	Binding BindingID `cbor:"2,keyasint,omitempty"`
-	// Path is for a device without a Binding.
+	// Path is for a device without a Binding. An Endpoint with neither stands
+	// for every registration of the identity.
 	Path *transport.Path `cbor:"3,keyasint,omitempty"`
 }
 
-// Equal reports whether two endpoints are the same in every respect.
-func (e Endpoint) Equal(other Endpoint) bool {
+// Same reports whether two endpoints are one registration or, having none, one flow.
+func (e Endpoint) Same(other Endpoint) bool {
 	return e.Identity == other.Identity && e.Binding == other.Binding &&
-		(e.Path == other.Path || e.Path != nil && other.Path != nil && e.Path.Equal(other.Path))
+		(e.Binding != "" || e.Path != nil && other.Path != nil && e.Path.Flow == other.Path.Flow)
 }
 
 // Endpoint finds the device that sent the request. instance, if not empty, is
@@ -64,18 +65,30 @@ func (r *Request) Endpoint(st store.Reader, instance string, current BindingID) 
 func (s *Server) pathsTo(endpoints []Endpoint) (paths []*transport.Path, identities []ident.URI) {
 	s.store.View(func(r store.Reader) {
 		for _, e := range endpoints {
-			path := e.Path
-			if b := s.registrar.find(r, e.Identity, e.Binding); b != nil {
-				path = &b.Path
-			} else if all := s.registrar.of(r, e.Identity); len(all) > 0 && all[0].thirdParty() {
-				path = &all[0].Path // the core reaches every device of the identity
-			}
-			if path != nil && !slices.ContainsFunc(paths, path.Equal) {
-				paths, identities = append(paths, path), append(identities, e.Identity.URI)
+			for _, path := range s.registrar.pathsTo(r, e) {
+				if !slices.ContainsFunc(paths, path.Equal) {
+					paths, identities = append(paths, path), append(identities, e.Identity.URI)
+				}
 			}
 		}
 	})
 	return paths, identities
+}
+
+func (g *registrar) pathsTo(r store.Reader, e Endpoint) (paths []*transport.Path) {
+	if b := g.find(r, e.Identity, e.Binding); b != nil {
+		return []*transport.Path{&b.Path}
+	}
+	for _, b := range g.of(r, e.Identity) {
+		if b.thirdParty() { // the core reaches every device of the identity
+			return []*transport.Path{&b.Path}
+		}
+		paths = append(paths, &b.Path)
+	}
+	if e.Path != nil {
+		return []*transport.Path{e.Path}
+	}
+	return paths
 }
 
 // Message is a MESSAGE request (RFC 3428) that the server sends in its own name.

@@ -42,6 +42,9 @@ type Request struct {
 // Sender is the authenticated SIP identity that sent the request.
 func (r *Request) Sender() Identity { return r.sender }
 
+// Method is the request's method, in upper case.
+func (r *Request) Method() string { return r.msg.Method }
+
 // Header gives the value of the first header of that name, or "".
 func (r *Request) Header(name string) string { return r.msg.Get(name) }
 

@@ -1,0 +1,47 @@
+// Package sipbody reads and writes the XML bodies of MC signalling, one file
+// for each, for all three services.
+//
+// Reading is loose: elements are found by namespace and local name, in any
+// order. Writing is strict. The presence documents, which every affiliation
+// causes, are written as text; the others are built with etree. No body that
+// we write has an empty line, where some clients would cut it.
+package sipbody
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/beevik/etree"
+
+	"mcxd/internal/xmltree"
+)
+
+const declaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
+
+// parse reads a body whose root must have the local name, and one of the namespaces.
+func parse(body, what, local string, spaces ...string) (*xmltree.Element, error) {
+	doc, err := xmltree.Parse(strings.TrimLeft(body, " \t\r\n")) // SIPp scenarios indent the declaration
+	if err != nil {
+		return nil, fmt.Errorf("the %s body: %w", what, err)
+	}
+	for _, space := range spaces {
+		if doc.Root.Is(space, local) {
+			return doc.Root, nil
+		}
+	}
+	return nil, fmt.Errorf("the %s body: its root is <%.40s> in the namespace %.80q, not <%s> in %q",
+		what, doc.Root.Name.Local, doc.Root.Name.Space, local, spaces[0])
+}
+
+func newRoot(local, space string) *etree.Element {
+	root := etree.NewElement(local)
+	root.CreateAttr("xmlns", space)
+	return root
+}
+
+func render(root *etree.Element) string {
+	var out strings.Builder
+	out.WriteString(declaration)
+	root.WriteTo(&out, &etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true})
+	return out.String()
+}

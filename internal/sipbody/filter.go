@@ -1,0 +1,42 @@
+package sipbody
+
+import (
+	"regexp"
+	"strings"
+)
+
+// FilterType is the media type of a subscription's filter (RFC 4661).
+const FilterType = "application/simple-filter+xml"
+
+const filterNS = "urn:ietf:params:xml:ns:simple-filter"
+
+// Filter is what a subscriber asks for (TS 24.379 9.3.2).
+//
+// The standard's expressions put the PIDF prefix on names that are not in that
+// namespace, so as XPath they match nothing. They are read as fixed names.
+type Filter struct {
+	// Tuples are the IDs of the tuples that are wanted. None means all.
+	Tuples []string
+}
+
+var tupleByID = regexp.MustCompile(`tuple\s*\[\s*@(?:[\w.-]+:)?id\s*=\s*(?:"([^"]*)"|'([^']*)')\s*\]`)
+
+// ReadFilter reads a filter set.
+func ReadFilter(body string) (Filter, error) {
+	var f Filter
+	root, err := parse(body, "filter", "filter-set", filterNS)
+	if err != nil {
+		return f, err
+	}
+	for _, filter := range root.All(filterNS, "filter") {
+		if off := filter.Get("enabled"); off == "false" || off == "0" || filter.Get("remove") == "true" {
+			continue
+		}
+		for _, include := range filter.Child(filterNS, "what").All(filterNS, "include") {
+			if m := tupleByID.FindStringSubmatch(include.Value()); m != nil {
+				f.Tuples = append(f.Tuples, strings.Clone(strings.TrimSpace(m[1]+m[2])))
+			}
+		}
+	}
+	return f, nil
+}

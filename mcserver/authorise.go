@@ -1,0 +1,125 @@
+package mcserver
+
+import (
+	"cmp"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+// publishSettings serves PUBLISH poc-settings: service authorisation, a change
+// of settings, or log-off (TS 24.379 7.3.3 to 7.3.5).
+func (s *Server) publishSettings(r *sip.Request) error {
+	q, err := s.readPublish(r, s.settingsPublications)
+	if err != nil {
+		return err
+	}
+	var settings *sipbody.Settings
+	client := q.info.Client
+	if body, ok := r.Part(sipbody.SettingsType); ok {
+		read, err := sipbody.ReadSettings(body)
+		if err != nil {
+			return badBody(err)
+		}
+		settings, client = &read.Settings, cmp.Or(client, read.Client)
+	}
+	lifetime, stated := r.Expires()
+	if !stated {
+		lifetime = forever
+	}
+	return r.Commit(func(tx *store.Tx) (sip.Response, error) {
+		about, renewal, err := s.settingsSubject(tx, q, client)
+		if err != nil {
+			return sip.Response{}, err
+		}
+		if lifetime == 0 {
+			response := s.settingsPublications.Accept(tx, r, about.resource(), 0)
+			s.logOff(tx, about.svc, about.user, func(d *device) bool { return d.ID == about.client })
+			s.settingsPublications.Forget(tx, about.resource())
+			return response, nil
+		}
+		d := s.edit(tx, q.svc, about.user)
+		dev, err := d.admit(about.client)
+		if err != nil {
+			return sip.Response{}, err
+		}
+		d.attach(dev, r)
+		dev.Settings = cmp.Or(settings, dev.Settings)
+		// A token that is not a renewal's comes from a client that has started afresh.
+		if !dev.Authorised || q.bearer != "" && !renewal {
+			d.authorise(dev)
+		}
+		d.save()
+		response := s.settingsPublications.Accept(tx, r, about.resource(), lifetime)
+		response.Parts = d.multipleDevices()
+		return response, nil
+	})
+}
+
+// settingsSubject finds the client that a poc-settings PUBLISH is about, and
+// reports whether it renews a publication.
+func (s *Server) settingsSubject(tx *store.Tx, q *request, client ident.Client) (about subject, renewal bool, err error) {
+	user, err := s.caller(tx, q)
+	if err != nil {
+		return about, false, err
+	}
+	if target := q.info.RequestURI; target != "" && target != ident.URI(user) {
+		refusal := forbidden
+		if q.bearer != "" {
+			refusal = authorisationFailed
+		}
+		return about, false, refusal.because(user, objection("", ruleNoRight, "%s cannot publish the settings of %s", user, target))
+	}
+	matched, err := s.settingsPublications.Match(tx, q.Request, false)
+	if err != nil {
+		return about, false, err
+	}
+	if matched != "" && q.info.Client == "" {
+		client = "" // MCOP's entity ID is new each time
+	}
+	if about, err = (subject{q.svc, user, client}).agree(matched); err == nil && about.client == "" {
+		err = sip.Refuse(400, "the %s-info body has no <%[1]s-client-id>", q.svc)
+	}
+	return about, matched != "", err
+}
+
+// admit gives the device of a client that asks for service authorisation.
+func (d *draft) admit(client ident.Client) (*device, error) {
+	if v := d.standing.unfit(); v.rule != "" {
+		return nil, authorisationFailed.because(d.standing.user, v)
+	}
+	return d.ensure(client)
+}
+
+// authorise completes a service authorisation with the implicit affiliations
+// (TS 24.379 9.2.2.2.15) and the location configuration (13.2.2).
+func (d *draft) authorise(dev *device) {
+	dev.Authorised = true
+	d.join(dev, d.standing.profile.Implicit...)
+	d.server.configureLocation(d, dev)
+}
+
+// join affiliates a device to more groups, as far as the rules allow.
+func (d *draft) join(dev *device, groups ...ident.Group) {
+	wanted := make([]ident.Group, 0, len(dev.Affiliations)+len(groups))
+	for _, a := range dev.Affiliations {
+		wanted = append(wanted, a.Group)
+	}
+	d.affiliate(dev, append(wanted, groups...))
+}
+
+// multipleDevices gives the body that tells a client that it is not the user's only one.
+func (d *draft) multipleDevices() []sip.Part {
+	count := 0
+	for i := range d.Devices {
+		if dev := &d.Devices[i]; dev.Authorised || len(dev.Affiliations) > 0 {
+			count++
+		}
+	}
+	if count < 2 {
+		return nil
+	}
+	return []sip.Part{infoPart(sipbody.Info{Service: d.standing.svc, MultipleDevices: sipbody.True})}
+}

@@ -1,0 +1,111 @@
+package mcserver
+
+import (
+	"slices"
+
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+// draft is a user's record while a transaction edits it. Its Devices are a
+// copy, but the slices inside them are shared: replace those, never change them.
+type draft struct {
+	user
+	standing standing
+	server   *Server
+	tx       *store.Tx
+}
+
+func (s *Server) standingOf(r store.Reader, svc service.ID, id ident.User) standing {
+	return standing{
+		svc: svc, user: id, profile: s.policy.Profile(r, svc, id), allowUnknownPosition: s.config.AllowUnknownPosition,
+		group:    func(group ident.Group) *policy.Group { return s.policy.Group(r, group) },
+		position: func(d *device) *geo.Point { return s.positions.Get(r, d.Endpoint.Identity.String()).of(d) },
+	}
+}
+
+func (s *Server) edit(tx *store.Tx, svc service.ID, id ident.User) *draft {
+	stored := s.users.Get(tx, scope(svc, id))
+	return &draft{user: user{Devices: slices.Clone(stored.devices())}, standing: s.standingOf(tx, svc, id), server: s, tx: tx}
+}
+
+// save stores the draft. It may be edited and saved again.
+func (d *draft) save() {
+	key := scope(d.standing.svc, d.standing.user)
+	if len(d.Devices) == 0 {
+		d.server.users.Delete(d.tx, key)
+		return
+	}
+	record := d.user
+	record.Devices = slices.Clone(record.Devices)
+	d.server.users.Put(d.tx, key, &record)
+}
+
+// ensure gives the device of a client, and adds it if there is room. A client
+// that was never authorised and is in no group makes way for a new one.
+func (d *draft) ensure(client ident.Client) (*device, error) {
+	if found := d.device(client); found != nil {
+		return found, nil
+	}
+	limit := d.server.config.MaxDevices
+	if p := d.standing.profile; p != nil && p.MaxDevices > 0 {
+		limit = p.MaxDevices
+	}
+	for len(d.Devices) >= limit {
+		idle := slices.IndexFunc(d.Devices, func(v device) bool { return !v.Authorised && len(v.Affiliations) == 0 })
+		if idle < 0 {
+			return nil, tooManyDevices(d.standing.svc, d.standing.user, limit)
+		}
+		d.remove(d.Devices[idle].ID)
+	}
+	d.Devices = append(d.Devices, device{ID: client})
+	return &d.Devices[len(d.Devices)-1], nil
+}
+
+// attach notes that a request came from the device, and so where to reach it.
+func (d *draft) attach(dev *device, r *sip.Request) {
+	dev.Endpoint = r.Endpoint(d.tx, string(dev.ID), dev.Endpoint.Binding)
+}
+
+// remove ends a device, with its affiliations and publications.
+func (d *draft) remove(client ident.Client) {
+	d.Devices = slices.DeleteFunc(d.Devices, func(v device) bool { return v.ID == client })
+	about := subject{d.standing.svc, d.standing.user, client}.resource()
+	d.server.settingsPublications.Forget(d.tx, about)
+	d.server.affiliationPublications.Forget(d.tx, about)
+}
+
+// affiliate makes the groups a device's whole set, as far as the rules allow.
+func (d *draft) affiliate(dev *device, wanted []ident.Group) {
+	var refused []verdict
+	dev.Affiliations, refused = d.standing.replaceSet(&d.user, dev, wanted, d.clock())
+	d.report("refused", dev.ID, refused)
+}
+
+// clock is the time, but later than any that the record holds, so that it also orders changes.
+func (d *draft) clock() store.Instant { return max(store.Now(), d.lastPublished()+1) }
+
+// maxReported bounds the log lines of one request.
+const maxReported = 100
+
+// report logs the verdicts, if the transaction commits.
+func (d *draft) report(event string, client ident.Client, verdicts []verdict) {
+	if len(verdicts) == 0 {
+		return
+	}
+	log, svc, id := d.server.config.Log, d.standing.svc, d.standing.user
+	d.server.outbox.after(d.tx, func() {
+		for i, v := range verdicts[:min(len(verdicts), maxReported)] {
+			line := log.Info().Stringer("service", svc).Str("user", string(id)).Str("client", string(client)).
+				Str("group", string(v.group)).Str("rule", string(v.rule)).Str("reason", v.reason)
+			if i == maxReported-1 {
+				line.Int("more", len(verdicts)-maxReported)
+			}
+			line.Msg(event)
+		}
+	})
+}

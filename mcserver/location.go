@@ -1,0 +1,135 @@
+package mcserver
+
+import (
+	"slices"
+
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+// maxFixes bounds the positions of one SIP identity. The oldest goes first.
+const maxFixes = 32
+
+// positions is where the devices of one SIP identity last were. A device is in
+// one place for all services, so this is not part of a user's record.
+type positions struct {
+	Fixes []fix `cbor:"1,keyasint"` // the latest last
+}
+
+// fix is a reported position, with as much as the report said of its device.
+type fix struct {
+	Client  ident.Client  `cbor:"1,keyasint,omitempty"`
+	Binding sip.BindingID `cbor:"2,keyasint,omitempty"`
+	Point   geo.Point     `cbor:"3,keyasint"`
+	At      store.Instant `cbor:"4,keyasint"`
+}
+
+func (f fix) concerns(d *device) bool {
+	if f.Client != "" {
+		return f.Client == d.ID
+	}
+	return f.Binding == "" || f.Binding == d.Endpoint.Binding
+}
+
+func (p *positions) fixes() []fix {
+	if p == nil {
+		return nil
+	}
+	return p.Fixes
+}
+
+// of gives the device's latest position, or nil.
+func (p *positions) of(d *device) *geo.Point {
+	for i, f := range slices.Backward(p.fixes()) {
+		if f.concerns(d) {
+			return &p.Fixes[i].Point
+		}
+	}
+	return nil
+}
+
+// configureLocation asks a newly authorised client for reports (TS 24.379 13.2.2).
+func (s *Server) configureLocation(d *draft, dev *device) {
+	if s.config.ReportInterval == 0 {
+		return
+	}
+	svc := d.standing.svc
+	s.tell(d.tx, dev, "the location configuration", sipbody.Info{Service: svc, RequestURI: ident.URI(d.standing.user)},
+		sip.Part{Type: svc.Names().LocationType, Body: sipbody.RenderLocationConfiguration(svc, s.config.ReportInterval)})
+}
+
+// takeReport serves a location report (TS 24.379 13.2.4).
+func (s *Server) takeReport(q *request, body string) error {
+	point, err := sipbody.ReadReport(q.svc, body)
+	if err != nil {
+		return badBody(err)
+	}
+	return q.Commit(func(tx *store.Tx) (sip.Response, error) {
+		if _, err := s.activeCaller(tx, q); err != nil {
+			return sip.Response{}, err
+		}
+		if point != nil {
+			s.move(tx, q, *point)
+		}
+		return sip.Response{Status: 200}, nil
+	})
+}
+
+// move stores the sender's position, and applies the areas of every service to it.
+func (s *Server) move(tx *store.Tx, q *request, to geo.Point) {
+	id := q.Sender()
+	latest := fix{q.info.Client, q.Endpoint(tx, string(q.info.Client), "").Binding, to, store.Now()}
+	fixes := slices.DeleteFunc(slices.Clone(s.positions.Get(tx, id.String()).fixes()), func(f fix) bool {
+		return f.Client == latest.Client && f.Binding == latest.Binding
+	})
+	s.positions.Put(tx, id.String(), &positions{append(fixes[max(0, len(fixes)+1-maxFixes):], latest)})
+	for _, key := range s.users.byIdentity.Keys(tx, id.URI) {
+		svc, user := key.split()
+		s.edit(tx, svc, user).enforce()
+	}
+}
+
+func (s *Server) forgetPositions(tx *store.Tx, id sip.Identity, match func(fix) bool) {
+	all := s.positions.Get(tx, id.String()).fixes()
+	switch kept := slices.DeleteFunc(slices.Clone(all), match); len(kept) {
+	case len(all):
+	case 0:
+		s.positions.Delete(tx, id.String())
+	default:
+		s.positions.Put(tx, id.String(), &positions{kept})
+	}
+}
+
+// positionInUse reports whether a fix is that of a device that is still logged on.
+func (s *Server) positionInUse(r store.Reader, id sip.Identity, f fix) bool {
+	for _, u := range s.users.byIdentity.Find(r, id.URI) {
+		if slices.ContainsFunc(u.Devices, func(d device) bool { return d.Endpoint.Identity == id && f.concerns(&d) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// track notes which areas each device is in, and tells it of entries and exits.
+func (d *draft) track() (changed bool) {
+	svc, id := d.standing.svc, d.standing.user
+	for i := range d.Devices {
+		dev := &d.Devices[i]
+		at := d.standing.position(dev)
+		if at == nil || d.standing.unfit().rule != "" {
+			continue
+		}
+		inside, crossings := locate(dev, *at, d.server.policy.GroupsOf(d.tx, svc, id))
+		for _, c := range crossings {
+			d.server.tell(d.tx, dev, "the group area notice",
+				sipbody.Info{Service: svc, RequestURI: ident.URI(id), AssociatedGroup: c.group, InsideArea: sipbody.FlagOf(c.entered)})
+		}
+		if !slices.Equal(inside, dev.Inside) {
+			dev.Inside, changed = inside, true
+		}
+	}
+	return changed
+}

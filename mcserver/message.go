@@ -1,0 +1,61 @@
+package mcserver
+
+import (
+	"strings"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+func infoPart(info sipbody.Info) sip.Part {
+	return sip.Part{Type: info.Service.Names().InfoType, Body: info.Render()}
+}
+
+// serviceHeaders route a request of ours to a client of the service.
+func serviceHeaders(svc service.ID) []sip.Header {
+	names := svc.Names()
+	return []sip.Header{
+		{Name: "P-Asserted-Service", Value: names.ICSI},
+		{Name: "Accept-Contact", Value: "*;" + names.FeatureTag + ";require;explicit"},
+		{Name: "Accept-Contact", Value: `*;+g.3gpp.icsi-ref="` + strings.ReplaceAll(names.ICSI, ":", "%3A") + `";require;explicit`},
+	}
+}
+
+// message is a MESSAGE to a user, whom info names.
+func (s *Server) message(to []sip.Endpoint, info sipbody.Info, more ...sip.Part) sip.Message {
+	return sip.Message{
+		From: s.config.PSI[info.Service], To: to, Headers: serviceHeaders(info.Service),
+		Parts: append([]sip.Part{infoPart(info)}, more...),
+	}
+}
+
+// tell sends a notice to a device once the transaction has committed. It is
+// sent once: the state that it tells of is also in the user's NOTIFY.
+func (s *Server) tell(tx *store.Tx, dev *device, what string, info sipbody.Info, more ...sip.Part) {
+	to := []sip.Endpoint{dev.Endpoint}
+	s.outbox.after(tx, func() {
+		s.config.SIP.Send(s.message(to, info, more...), func(response sip.Response, err error) {
+			if err != nil || response.Status >= 300 {
+				s.config.Log.Info().Stringer("service", info.Service).Str("user", string(info.RequestURI)).
+					Int("status", response.Status).AnErr("reason", err).Msg(what + " was not taken")
+			}
+		})
+	})
+}
+
+// endpointsOf lists where a user can be reached in a service.
+func (s *Server) endpointsOf(r store.Reader, svc service.ID, id ident.User) []sip.Endpoint {
+	var endpoints []sip.Endpoint
+	for _, d := range s.users.Get(r, scope(svc, id)).devices() {
+		if d.Endpoint.Identity.URI != "" {
+			endpoints = append(endpoints, d.Endpoint)
+		}
+	}
+	if self := (sip.Identity{URI: ident.URI(id)}); len(endpoints) == 0 && s.speaksFor(self, id) {
+		endpoints = append(endpoints, sip.Endpoint{Identity: self})
+	}
+	return endpoints
+}

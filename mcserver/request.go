@@ -1,0 +1,219 @@
+package mcserver
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/internal/token"
+	"mcxd/sip"
+)
+
+// request is a SIP request with what every MC request has.
+type request struct {
+	*sip.Request
+	svc     service.ID
+	info    *sipbody.Info // empty if the request has none
+	hasInfo bool
+	bearer  ident.User // whom its access token is for, if it has one
+}
+
+// read finds a request's service, reads its info body and checks its token.
+func (s *Server) read(r *sip.Request) (*request, error) {
+	svc, err := serviceOf(r)
+	if err != nil {
+		return nil, err
+	}
+	return s.readAs(r, svc)
+}
+
+func (s *Server) readAs(r *sip.Request, svc service.ID) (*request, error) {
+	q := &request{Request: r, svc: svc, info: &sipbody.Info{Service: svc}}
+	if body, ok := r.Part(svc.Names().InfoType); ok {
+		var err error
+		if q.info, err = sipbody.ReadInfo(svc, body); err != nil {
+			return nil, badBody(err)
+		}
+		q.hasInfo = true
+	}
+	if raw := cmp.Or(q.info.AccessToken, headerToken(r)); raw != "" {
+		claims, err := s.verify(raw)
+		if err != nil {
+			return nil, err
+		}
+		if !claims.Opens(token.Service, svc) {
+			return nil, authorisationFailed.because(claims.Users[svc],
+				objection("", ruleToken, "the access token needs the scope %s and the claim %s_id", token.Service.Scope(svc), svc))
+		}
+		q.bearer = claims.Users[svc]
+	}
+	return q, nil
+}
+
+func (s *Server) verify(raw string) (*token.Claims, error) {
+	claims, err := s.config.Tokens.Verify(raw)
+	if err != nil {
+		return nil, authorisationFailed.because("", verdict{rule: ruleToken, reason: err.Error()})
+	}
+	return claims, nil
+}
+
+// headerToken gives the token of an Authorization header (RFC 8898), or "".
+func headerToken(r *sip.Request) string {
+	if scheme, raw, _ := strings.Cut(r.Header("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(raw)
+	}
+	return ""
+}
+
+// serviceOf goes by the ICSI, asserted or preferred, and else by the types of the bodies.
+func serviceOf(r *sip.Request) (service.ID, error) {
+	var inBodies []service.ID
+	for _, svc := range service.All {
+		names := svc.Names()
+		if slices.ContainsFunc(r.Parts(), func(p sip.Part) bool {
+			return p.Type == names.InfoType || p.Type == names.CommandType || p.Type == names.LocationType
+		}) {
+			inBodies = append(inBodies, svc)
+		}
+	}
+	for _, header := range [...]string{"P-Asserted-Service", "P-Preferred-Service"} {
+		for _, icsi := range r.List(header) {
+			svc, ok := serviceByICSI(icsi)
+			if ok && len(inBodies) > 0 && !slices.Contains(inBodies, svc) {
+				return 0, sip.Refuse(400, "%s names %s, but the body is for %s", header, svc.Names().Title, inBodies[0].Names().Title)
+			}
+			if ok {
+				return svc, nil
+			}
+		}
+	}
+	if len(inBodies) == 0 {
+		return 0, sip.Refuse(400, "this is no MC request: it has neither an MC service in P-Preferred-Service nor a body such as %s", service.MCPTT.Names().InfoType)
+	}
+	return inBodies[0], nil
+}
+
+// needTarget refuses a request that does not say whom or what it is about.
+func (q *request) needTarget() error {
+	switch {
+	case !q.hasInfo:
+		return sip.Refuse(400, "there is no %s body", q.svc.Names().InfoType)
+	case q.info.RequestURI == "":
+		return sip.Refuse(400, "the %s-info body has no <%[1]s-request-uri>", q.svc)
+	}
+	return nil
+}
+
+func (q *request) locationPart() (string, bool) {
+	if body, ok := q.Part(q.svc.Names().LocationType); ok {
+		return body, true
+	}
+	return q.Part(sipbody.BareLocationType)
+}
+
+// caller finds the user behind a request: the bearer of its token, a user that
+// is bound to its SIP identity, or the user whose MC ID that identity is.
+func (s *Server) caller(r store.Reader, q *request) (ident.User, error) {
+	if q.bearer != "" {
+		return q.bearer, nil
+	}
+	sender := q.Sender()
+	var candidates []ident.User
+	for key, u := range s.users.byIdentity.Find(r, sender.URI) {
+		if svc, id := key.split(); svc == q.svc && u.boundTo(sender) {
+			if d := u.device(q.info.Client); d != nil && d.Endpoint.Identity == sender {
+				return id, nil
+			}
+			candidates = append(candidates, id)
+		}
+	}
+	if self := ident.User(sender.URI); s.speaksFor(sender, self) && s.policy.Profile(r, q.svc, self) != nil {
+		candidates = append(candidates, self)
+	}
+	switch {
+	case slices.Contains(candidates, ident.User(q.info.RequestURI)):
+		return ident.User(q.info.RequestURI), nil
+	case len(candidates) > 0:
+		return candidates[0], nil
+	}
+	return "", userUnknown.because("", objection("", ruleNoProfile,
+		"no %s user is bound to %s: store a user profile, and authorise with an access token", q.svc.Names().Title, sender.URI))
+}
+
+// speaksFor reports whether a SIP identity is the user's with no token or binding.
+func (s *Server) speaksFor(id sip.Identity, user ident.User) bool {
+	return !s.config.RequireToken && id == sip.Identity{URI: ident.URI(user)}
+}
+
+// activeCaller is caller for what needs a profile that is enabled.
+func (s *Server) activeCaller(r store.Reader, q *request) (standing, error) {
+	id, err := s.caller(r, q)
+	if err != nil {
+		return standing{}, err
+	}
+	caller := s.standingOf(r, q.svc, id)
+	switch v := caller.unfit(); v.rule {
+	case "":
+		return caller, nil
+	case ruleNoProfile:
+		return caller, userUnknown.because(id, v)
+	default:
+		return caller, forbidden.because(id, v)
+	}
+}
+
+// subject is what a publication is about: one client of a user, or all of them.
+type subject struct {
+	svc    service.ID
+	user   ident.User
+	client ident.Client
+}
+
+func (s subject) resource() sip.Resource {
+	return sip.Resource(string(scope(s.svc, s.user)) + " " + string(s.client))
+}
+
+func subjectOf(resource sip.Resource) subject {
+	svc, rest := scoped[string](resource).split()
+	user, client, _ := strings.Cut(rest, " ")
+	return subject{svc, ident.User(user), ident.Client(client)}
+}
+
+// agree joins the subject of a request's body with that of its SIP-If-Match.
+func (s subject) agree(matched sip.Resource) (subject, error) {
+	if matched == "" {
+		return s, nil
+	}
+	old := subjectOf(matched)
+	if old.svc != s.svc || old.user != s.user || old.client != s.client && old.client != "" && s.client != "" {
+		return s, sip.Refuse(412, "SIP-If-Match names a publication about another user, client or service")
+	}
+	s.client = cmp.Or(s.client, old.client)
+	return s, nil
+}
+
+// readPublish is read for a PUBLISH, which without a body has only its
+// SIP-If-Match to say what it is about.
+func (s *Server) readPublish(r *sip.Request, publications *sip.Publications) (*request, error) {
+	if len(r.Parts()) > 0 {
+		return s.read(r)
+	}
+	var (
+		matched sip.Resource
+		err     error
+	)
+	if s.store.View(func(st store.Reader) { matched, err = publications.Match(st, r, false) }); err != nil {
+		return nil, err
+	}
+	about := subjectOf(matched)
+	q, err := s.readAs(r, about.svc)
+	if err == nil {
+		q.info.RequestURI, q.hasInfo = ident.URI(about.user), true
+	}
+	return q, err
+}

@@ -1,0 +1,176 @@
+package mcserver
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+)
+
+// rule names a reason for a refusal or a de-affiliation, as the log shows it.
+type rule string
+
+const (
+	ruleNoGroup         rule = "group-unknown"
+	ruleGroupDisabled   rule = "group-disabled"
+	ruleNoService       rule = "group-lacks-service"
+	ruleNotMember       rule = "not-a-member"
+	ruleN2              rule = "n2"
+	ruleNoProfile       rule = "user-unknown"
+	ruleProfileDisabled rule = "profile-disabled"
+	ruleNoPosition      rule = "position-unknown"
+	ruleNotPermitted    rule = "outside-permitted-area"
+	ruleLeftArea        rule = "outside-mandatory-area"
+	ruleWrongEntity     rule = "entity-mismatch"
+	ruleNoRight         rule = "not-authorised"
+	ruleToken           rule = "token"
+	ruleDevices         rule = "device-limit"
+)
+
+// verdict says why a client cannot be in a group. The zero value objects to nothing.
+type verdict struct {
+	group  ident.Group
+	rule   rule
+	reason string
+}
+
+func objection(group ident.Group, r rule, format string, args ...any) verdict {
+	return verdict{group, r, fmt.Sprintf(format, args...)}
+}
+
+// standing is all that the rules know of one user, besides its record.
+type standing struct {
+	svc      service.ID
+	user     ident.User
+	profile  *policy.Profile // nil if there is none
+	group    func(ident.Group) *policy.Group
+	position func(*device) *geo.Point
+
+	allowUnknownPosition bool
+}
+
+// unfit objects to a user that may be in no group at all.
+func (s *standing) unfit() verdict {
+	switch {
+	case s.profile == nil:
+		return objection("", ruleNoProfile, "%s has no %s user profile", s.user, s.svc.Names().Title)
+	case s.profile.Disabled:
+		return objection("", ruleProfileDisabled, "the %s user profile of %s is disabled", s.svc.Names().Title, s.user)
+	}
+	return verdict{}
+}
+
+// mayStay checks what must hold for as long as a client is affiliated (TS 23.280 10.8.4.4).
+func (s *standing) mayStay(id ident.Group, at *geo.Point) verdict {
+	if v := s.unfit(); v.rule != "" {
+		v.group = id
+		return v
+	}
+	switch g := s.group(id); {
+	case g == nil:
+		return objection(id, ruleNoGroup, "there is no group %s", id)
+	case g.Disabled:
+		return objection(id, ruleGroupDisabled, "group %s is disabled", id)
+	case !g.Services[s.svc]:
+		return objection(id, ruleNoService, "group %s does not have the service %s", id, s.svc.Names().Title)
+	case !g.HasMember(s.svc, s.user):
+		return objection(id, ruleNotMember, "group %s does not list %s", id, s.user)
+	case at != nil && outside(g.Mandatory, *at):
+		return objection(id, ruleLeftArea, "the client is outside the mandatory area of group %s", id)
+	}
+	return verdict{}
+}
+
+// mayJoin checks all but N2 for a new affiliation (TS 23.280 10.8.3.1).
+func (s *standing) mayJoin(id ident.Group, at *geo.Point) verdict {
+	if v := s.mayStay(id, nil); v.rule != "" {
+		return v
+	}
+	switch g := s.group(id); {
+	case !fenced(g):
+		return verdict{}
+	case at == nil && !s.allowUnknownPosition:
+		return objection(id, ruleNoPosition, "group %s has an area, and the client has reported no position", id)
+	case at != nil && outside(g.Permitted, *at):
+		return objection(id, ruleNotPermitted, "the client is outside the permitted area of group %s", id)
+	}
+	return s.mayStay(id, at)
+}
+
+// replaceSet gives the affiliations of a device that asks for exactly these
+// groups. N2 counts distinct groups over all the user's devices. Those that the
+// user has already go first, and then the others in the order asked.
+func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now store.Instant) (granted []affiliation, refused []verdict) {
+	asked := make(map[ident.Group]bool, len(wanted)) // true until it is decided
+	for _, group := range wanted {
+		asked[group] = true
+	}
+	held := map[ident.Group]bool{}
+	for i := range u.Devices {
+		for _, a := range u.Devices[i].Affiliations {
+			if mine := u.Devices[i].ID == d.ID; !mine {
+				held[a.Group] = true
+			} else if asked[a.Group] {
+				held[a.Group], asked[a.Group], granted = true, false, append(granted, a)
+			}
+		}
+	}
+	at := s.position(d)
+	for _, group := range wanted {
+		if !asked[group] {
+			continue
+		}
+		asked[group] = false
+		v := s.mayJoin(group, at)
+		if v.rule == "" && !held[group] && len(held) >= s.profile.AffiliationLimit() {
+			v = s.overN2(group)
+		}
+		if v.rule != "" {
+			refused = append(refused, v)
+			continue
+		}
+		held[group], granted = true, append(granted, affiliation{group, now})
+	}
+	return granted, refused
+}
+
+func (s *standing) overN2(group ident.Group) verdict {
+	return objection(group, ruleN2, "%s may be affiliated to %d groups at once (N2)", s.user, s.profile.AffiliationLimit())
+}
+
+// review gives, for each device, the affiliations that may not stay. If N2 has
+// been lowered, the groups that were joined last are the ones to go.
+func (s *standing) review(u *user) map[ident.Client][]verdict {
+	type holding struct {
+		affiliation
+		client ident.Client
+	}
+	ended := map[ident.Client][]verdict{}
+	var staying []holding
+	for i := range u.Devices {
+		d := &u.Devices[i]
+		at := s.position(d)
+		for _, a := range d.Affiliations {
+			if v := s.mayStay(a.Group, at); v.rule != "" {
+				ended[d.ID] = append(ended[d.ID], v)
+			} else {
+				staying = append(staying, holding{a, d.ID})
+			}
+		}
+	}
+	slices.SortStableFunc(staying, func(a, b holding) int { return cmp.Compare(a.Since, b.Since) })
+	held := map[ident.Group]bool{}
+	for _, h := range staying {
+		if held[h.Group] || len(held) < s.profile.AffiliationLimit() {
+			held[h.Group] = true
+		} else {
+			ended[h.client] = append(ended[h.client], s.overN2(h.Group))
+		}
+	}
+	return ended
+}

@@ -1,0 +1,155 @@
+package mcserver
+
+import (
+	"math"
+	"slices"
+	"strings"
+	"time"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+// forever is the only lifetime that an affiliation may ask for (TS 24.379 9.2.2.2.3), in seconds.
+const forever = math.MaxUint32
+
+// scoped is an ID within one service, such as "mcptt sip:ana@mc.example". It
+// is the key of stored records.
+type scoped[ID ~string] string
+
+func scope[ID ~string](svc service.ID, id ID) scoped[ID] {
+	return scoped[ID](svc.String() + " " + string(id))
+}
+
+func (k scoped[ID]) split() (service.ID, ID) {
+	name, id, _ := strings.Cut(string(k), " ")
+	svc, _ := service.Parse(name)
+	return svc, ID(id)
+}
+
+type (
+	userKey  = scoped[ident.User]
+	groupKey = scoped[ident.Group]
+)
+
+// user is one user's state in one service.
+type user struct {
+	Devices []device `cbor:"1,keyasint"` // the oldest first
+}
+
+// device is one client of a user: the binding of TS 24.379 7.3, with what hangs on it.
+type device struct {
+	ID ident.Client `cbor:"1,keyasint"`
+	// Endpoint is zero for a client that only somebody else has named so far.
+	Endpoint sip.Endpoint `cbor:"2,keyasint"`
+	// Authorised is false for a client that has only affiliated, as one may
+	// whose SIP identity is known to be the user's.
+	Authorised   bool              `cbor:"3,keyasint,omitempty"`
+	Settings     *sipbody.Settings `cbor:"4,keyasint,omitempty"`
+	Affiliations []affiliation     `cbor:"5,keyasint,omitempty"` // the oldest first
+	Published    lastPublish       `cbor:"6,keyasint"`
+	// Inside lists the fenced groups whose area the client was last found in.
+	Inside []ident.Group `cbor:"7,keyasint,omitempty"`
+}
+
+type affiliation struct {
+	Group ident.Group   `cbor:"1,keyasint"`
+	Since store.Instant `cbor:"2,keyasint"`
+}
+
+// lastPublish is the latest affiliation PUBLISH for a device, which a NOTIFY answers.
+type lastPublish struct {
+	// At rises with each PUBLISH for any of the user's devices.
+	At  store.Instant `cbor:"1,keyasint,omitempty"`
+	PID string        `cbor:"2,keyasint,omitempty"`
+	By  ident.User    `cbor:"3,keyasint,omitempty"` // empty for the user itself
+}
+
+func expiryFrom(start store.Instant) time.Time { return start.Add(forever * time.Second).Time() }
+
+// affiliation gives the device's affiliation to a group, or nil.
+func (d *device) affiliation(group ident.Group) *affiliation {
+	for i := range d.Affiliations {
+		if d.Affiliations[i].Group == group {
+			return &d.Affiliations[i]
+		}
+	}
+	return nil
+}
+
+// devices is empty for a user that has no record.
+func (u *user) devices() []device {
+	if u == nil {
+		return nil
+	}
+	return u.Devices
+}
+
+// device gives the device of a client, or nil.
+func (u *user) device(id ident.Client) *device {
+	if at := slices.IndexFunc(u.devices(), func(d device) bool { return d.ID == id }); at >= 0 {
+		return &u.Devices[at]
+	}
+	return nil
+}
+
+// boundTo reports whether one of the user's devices has the SIP identity.
+func (u *user) boundTo(id sip.Identity) bool {
+	return slices.ContainsFunc(u.devices(), func(d device) bool { return d.Endpoint.Identity == id })
+}
+
+// clientsIn lists the clients at which the user is affiliated to a group.
+func (u *user) clientsIn(group ident.Group) []ident.Client {
+	var clients []ident.Client
+	for i := range u.devices() {
+		if u.Devices[i].affiliation(group) != nil {
+			clients = append(clients, u.Devices[i].ID)
+		}
+	}
+	return clients
+}
+
+// lastPublished is the time of the user's latest affiliation PUBLISH.
+func (u *user) lastPublished() (at store.Instant) {
+	for i := range u.devices() {
+		at = max(at, u.Devices[i].Published.At)
+	}
+	return at
+}
+
+// users is the table of users, with its indexes.
+type users struct {
+	*store.Table[userKey, user]
+	byGroup    *store.Index[groupKey, userKey, user]
+	byIdentity *store.Index[ident.URI, userKey, user]
+}
+
+func loadUsers(st *store.Store) (users, error) {
+	table, err := store.NewTable[userKey, user](st, "user", nil)
+	if err != nil {
+		return users{}, err
+	}
+	return users{
+		Table: table,
+		byGroup: store.NewIndex(table, func(key userKey, u *user) (groups []groupKey) {
+			svc, _ := key.split()
+			for i := range u.Devices {
+				for _, a := range u.Devices[i].Affiliations {
+					groups = append(groups, scope(svc, a.Group))
+				}
+			}
+			return groups
+		}),
+		byIdentity: store.NewIndex(table, func(_ userKey, u *user) (uris []ident.URI) {
+			for i := range u.Devices {
+				if uri := u.Devices[i].Endpoint.Identity.URI; uri != "" {
+					uris = append(uris, uri)
+				}
+			}
+			return uris
+		}),
+	}, nil
+}

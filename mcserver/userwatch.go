@@ -1,0 +1,149 @@
+package mcserver
+
+import (
+	"cmp"
+	"hash/maphash"
+	"slices"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+var stateSeed = maphash.MakeSeed()
+
+// userWatcher sends the per-user document (TS 24.379 9.2.2.2.5): when an
+// affiliation has changed, and in answer to each PUBLISH of the subscriber.
+type userWatcher struct {
+	watching
+	sent     uint64        // a hash of the affiliations in the last NOTIFY
+	answered store.Instant // the PUBLISHes up to then need no more NOTIFY
+}
+
+func (w *userWatcher) Next(full bool) (sip.Notification, bool) {
+	u, v := w.target()
+	if v.rule != "" {
+		if w.terms.own() { // it has no affiliation left at this identity, and should hear so
+			return ending(v, w.render(nil, ""))
+		}
+		return ending(v, "")
+	}
+	shown := w.shown(u)
+	state := stateOf(shown)
+	changed := full || state != w.sent
+	publish, more := w.nextPublish(shown, changed)
+	if more {
+		w.listener.wake() // a document holds one p-id
+	}
+	if !changed && publish == nil {
+		return sip.Notification{}, false
+	}
+	w.sent = state
+	var pid string
+	if publish != nil {
+		pid = publish.PID
+	}
+	return sip.Notification{Body: w.render(shown, pid)}, true
+}
+
+// shown lists the devices that pass the filter. The subscriber's own comes
+// first, since MCOP takes the first tuple for its own.
+func (w *userWatcher) shown(u *user) []*device {
+	var shown []*device
+	for i := range u.devices() {
+		if w.terms.wants(string(u.Devices[i].ID)) {
+			shown = append(shown, &u.Devices[i])
+		}
+	}
+	if len(shown) > 1 && w.terms.own() {
+		at := u.devicesAt(w.terms.Endpoint)
+		distance := func(d *device) int {
+			switch {
+			case d.ID == w.terms.Client:
+				return 0
+			case slices.Contains(at, d) && d.Published.At != 0:
+				return 1
+			case slices.Contains(at, d):
+				return 2
+			}
+			return 3
+		}
+		slices.SortStableFunc(shown, func(a, b *device) int { return cmp.Compare(distance(a), distance(b)) })
+	}
+	return shown
+}
+
+// nextPublish gives the oldest PUBLISH that this subscriber is still to be told
+// of, and reports whether there are more. Somebody else's counts only if it
+// came with a change (TS 23.280 10.8.5.1.1).
+func (w *userWatcher) nextPublish(shown []*device, changed bool) (next *lastPublish, more bool) {
+	var waiting []*lastPublish
+	for _, d := range shown {
+		if d.Published.At > w.answered {
+			waiting = append(waiting, &d.Published)
+		}
+	}
+	slices.SortFunc(waiting, func(a, b *lastPublish) int { return cmp.Compare(a.At, b.At) })
+	for _, p := range waiting {
+		if next != nil {
+			return next, true
+		}
+		w.answered = p.At
+		if changed || cmp.Or(p.By, ident.User(w.terms.Target)) == w.terms.Subscriber {
+			next = p
+		}
+	}
+	return next, false
+}
+
+// stateOf does not depend on the order of the devices, nor on those in no group.
+func stateOf(devices []*device) (state uint64) {
+	for _, d := range devices {
+		for _, a := range d.Affiliations {
+			state += maphash.Comparable(stateSeed, [2]string{string(d.ID), string(a.Group)})
+		}
+	}
+	return state
+}
+
+func (w *userWatcher) render(devices []*device, pid string) string {
+	doc := sipbody.NewPresence(w.terms.Service, w.terms.entity())
+	for _, d := range devices {
+		doc.Tuple(string(d.ID))
+		for _, a := range d.Affiliations {
+			doc.Group(a.Group, expiryFrom(max(a.Since, d.Published.At)))
+		}
+	}
+	if pid != "" {
+		doc.PID(pid)
+	}
+	return doc.End()
+}
+
+// settingsWatcher sends the service settings of a user's clients (TS 24.379 7.3.7).
+type settingsWatcher struct {
+	watching
+	sent string
+}
+
+func (s *Server) watchSettings(t *terms, wake func()) sip.Watcher {
+	return &settingsWatcher{watching: s.watch(t, wake)}
+}
+
+func (w *settingsWatcher) Next(full bool) (sip.Notification, bool) {
+	u, v := w.target()
+	if v.rule != "" {
+		return ending(v, "")
+	}
+	var clients []sipbody.ClientSettings
+	for _, d := range u.devices() {
+		if d.Settings != nil {
+			clients = append(clients, sipbody.ClientSettings{Client: d.ID, Settings: *d.Settings})
+		}
+	}
+	body := sipbody.RenderSettings(clients)
+	changed := full || body != w.sent
+	w.sent = body
+	return sip.Notification{Body: body}, changed
+}
