@@ -10,6 +10,10 @@ const (
 	MaxDepth      = 100 // of nested elements
 	MaxAttributes = 128 // on one element, namespace declarations included
 	MaxBindings   = 256 // namespace declarations in scope at once
+	MaxNamespace  = 512 // bytes in a namespace name
+	// MaxNodes bounds elements and attributes together, and with them the tree to
+	// about 200 MB. A group of 16 MB has from 400,000 to 800,000.
+	MaxNodes = 1 << 20
 )
 
 const xmlnsNamespace = "http://www.w3.org/2000/xmlns/"
@@ -24,13 +28,24 @@ type Error struct {
 
 func (e *Error) Error() string { return fmt.Sprintf("line %d: %s", e.Line, e.Reason) }
 
+// shorten keeps a huge name in the input from making a huge message.
+func shorten(reason string) string {
+	const half = 150
+	if len(reason) <= 2*half {
+		return reason
+	}
+	return strings.ToValidUTF8(reason[:half]+"..."+reason[len(reason)-half:], "")
+}
+
 // Parse reads a document. The error is an *Error.
 func Parse(source string) (*Document, error) { return ParseFragment(source, nil) }
 
 // ParseFragment reads one element as if it stood inside parent, whose namespace
 // bindings it inherits. The root's Parent is that element, which is not changed.
 func ParseFragment(source string, parent *Element) (*Document, error) {
-	p := parser{source: source}
+	p := parsers.Get().(*parser)
+	defer p.release()
+	p.source = source
 	if err := p.prolog(); err != nil {
 		return nil, err
 	}
@@ -68,17 +83,20 @@ func ParseAttrValue(source string) (string, error) {
 type parser struct {
 	source string
 	at     int
+	nodes  int
 
-	// Nodes are cut from blocks, which saves most allocations.
+	// The tree is cut from blocks, which saves most allocations.
 	elements []Element
 	attrs    []Attr
-	// Scratch space: the attributes of the open tag, and the children of all open elements.
-	tagAttrs []Attr
-	children []*Element
+	links    []*Element
+	// Scratch space: what the open tag holds, and the children of all open elements.
+	tagAttrs    []Attr
+	tagBindings []Binding
+	children    []*Element
 }
 
 func (p *parser) fail(offset int, format string, args ...any) error {
-	return &Error{Line: lineOf(p.source, offset), Reason: fmt.Sprintf(format, args...)}
+	return &Error{Line: lineOf(p.source, offset), Reason: shorten(fmt.Sprintf(format, args...))}
 }
 
 func (p *parser) skip(text string) bool {
@@ -89,12 +107,18 @@ func (p *parser) skip(text string) bool {
 	return true
 }
 
-func (p *parser) skipSpace() bool {
-	start := p.at
-	for p.at < len(p.source) && isSpace(p.source[p.at]) {
-		p.at++
+func (p *parser) skipByte(c byte) bool {
+	if p.at == len(p.source) || p.source[p.at] != c {
+		return false
 	}
-	return p.at > start
+	p.at++
+	return true
+}
+
+func (p *parser) skipSpace() bool {
+	n := spaceLength(p.source[p.at:])
+	p.at += n
+	return n > 0
 }
 
 func (p *parser) ncName() string {
@@ -105,7 +129,7 @@ func (p *parser) ncName() string {
 
 func (p *parser) qName() (prefix, local string, err error) {
 	start := p.at
-	if local = p.ncName(); local != "" && p.skip(":") {
+	if local = p.ncName(); local != "" && p.skipByte(':') {
 		prefix, local = local, p.ncName()
 	}
 	if local == "" {
@@ -114,15 +138,12 @@ func (p *parser) qName() (prefix, local string, err error) {
 	return prefix, local, nil
 }
 
-// blockSize guesses how many more nodes the source holds.
-func (p *parser) blockSize() int { return min(2+(len(p.source)-p.at)/80, 256) }
-
 func (p *parser) element(parent *Element, depth, bindings int) (*Element, error) {
 	if depth > MaxDepth {
 		return nil, p.fail(p.at, "elements are nested more than %d deep", MaxDepth)
 	}
 	if len(p.elements) == 0 {
-		p.elements = make([]Element, p.blockSize())
+		p.elements = make([]Element, p.elementsAhead())
 	}
 	e := &p.elements[0]
 	p.elements = p.elements[1:]
@@ -136,6 +157,9 @@ func (p *parser) element(parent *Element, depth, bindings int) (*Element, error)
 	empty, err := p.attributes(e, tag)
 	if err != nil {
 		return nil, err
+	}
+	if p.nodes += 1 + len(e.Attrs) + len(e.Bindings); p.nodes > MaxNodes {
+		return nil, p.fail(e.Start, "the document has more than %d elements and attributes", MaxNodes)
 	}
 	if bindings += len(e.Bindings); bindings > MaxBindings {
 		return nil, p.fail(e.Start, "more than %d namespace declarations are in scope at <%s>", MaxBindings, tag)
@@ -156,16 +180,15 @@ func (p *parser) element(parent *Element, depth, bindings int) (*Element, error)
 // attributes reads up to the end of a start tag, and reports whether it is an
 // empty-element tag.
 func (p *parser) attributes(e *Element, tag string) (empty bool, err error) {
-	p.tagAttrs = p.tagAttrs[:0]
 	for {
 		spaced := p.skipSpace()
-		if empty = p.skip("/>"); empty || p.skip(">") {
+		if empty = p.skip("/>"); empty || p.skipByte('>') {
 			break
 		}
 		if !spaced || p.at == len(p.source) {
 			return false, p.fail(p.at, "in <%s>: expected a space or the end of the tag, found %.20q", tag, p.source[p.at:])
 		}
-		if len(p.tagAttrs)+len(e.Bindings) == MaxAttributes {
+		if len(p.tagAttrs)+len(p.tagBindings) == MaxAttributes {
 			return false, p.fail(p.at, "<%s> has more than %d attributes", tag, MaxAttributes)
 		}
 		attr, err := p.attribute(tag)
@@ -182,13 +205,7 @@ func (p *parser) attributes(e *Element, tag string) (empty bool, err error) {
 			return false, err
 		}
 	}
-	if n := len(p.tagAttrs); n > 0 {
-		if len(p.attrs) < n {
-			p.attrs = make([]Attr, max(n, p.blockSize()))
-		}
-		e.Attrs, p.attrs = p.attrs[:n:n], p.attrs[n:]
-		copy(e.Attrs, p.tagAttrs)
-	}
+	p.keepAttributes(e)
 	return empty, nil
 }
 
@@ -197,10 +214,7 @@ func (p *parser) attribute(tag string) (attr Attr, err error) {
 	if attr.Prefix, attr.Name.Local, err = p.qName(); err != nil {
 		return attr, err
 	}
-	p.skipSpace()
-	equals := p.skip("=")
-	p.skipSpace()
-	if !equals || !p.skip(`"`) && !p.skip("'") {
+	if !p.skipToValue() {
 		return attr, p.fail(attr.Start, "in <%s>: attribute %s needs = and a value in straight quotes", tag, attr.Name.Local)
 	}
 	length := strings.IndexByte(p.source[p.at:], p.source[p.at-1])
@@ -213,7 +227,18 @@ func (p *parser) attribute(tag string) (attr Attr, err error) {
 	return attr, err
 }
 
+// skipToValue reads an equals sign and an opening quote.
+func (p *parser) skipToValue() bool {
+	p.skipSpace()
+	equals := p.skipByte('=')
+	p.skipSpace()
+	return equals && (p.skipByte('"') || p.skipByte('\''))
+}
+
 func (p *parser) attrValue(start, end int) (string, error) {
+	if raw := p.source[start:end]; isPlain(raw) {
+		return raw, nil
+	}
 	if i := strings.IndexByte(p.source[start:end], '<'); i >= 0 {
 		return "", p.fail(start+i, "an attribute value has a <; write it as &lt;")
 	}
@@ -227,13 +252,15 @@ func (p *parser) bind(e *Element, prefix string, attr Attr) error {
 		return p.fail(attr.Start, "the xml and xmlns prefixes and their namespaces are reserved")
 	case prefix != "" && attr.Value == "":
 		return p.fail(attr.Start, "prefix %s is bound to an empty namespace", prefix)
+	case len(attr.Value) > MaxNamespace:
+		return p.fail(attr.Start, "a namespace name is longer than %d bytes", MaxNamespace)
 	}
-	for _, b := range e.Bindings {
+	for _, b := range p.tagBindings {
 		if b.Prefix == prefix {
 			return p.fail(attr.Start, "<%s> declares the prefix %q twice", e.Name.Local, prefix)
 		}
 	}
-	e.Bindings = append(e.Bindings, Binding{prefix, attr.Value})
+	p.tagBindings = append(p.tagBindings, Binding{prefix, attr.Value})
 	return nil
 }
 
@@ -250,7 +277,7 @@ func (p *parser) resolveNames(e *Element, tag string) error {
 			}
 		}
 		for j := range i {
-			if e.Attrs[j].Name == attr.Name {
+			if other := &e.Attrs[j].Name; other.Local == attr.Name.Local && other.Space == attr.Name.Space {
 				return p.fail(attr.Start, "<%s> has the attribute %s twice", tag, attr.Name.Local)
 			}
 		}
@@ -277,8 +304,10 @@ func (p *parser) content(e *Element, tag string, depth, bindings int) error {
 		switch next {
 		case '/':
 			e.Text = text.String()
-			e.Children = append(e.Children, p.children[firstChild:]...)
-			p.children = p.children[:firstChild]
+			p.keepChildren(e, firstChild)
+			if e.Children != nil && e.Value() == "" {
+				e.Text = ""
+			}
 			return p.endTag(e, tag)
 		case '!', '?':
 			if err := p.markup(&text); err != nil {
@@ -295,11 +324,12 @@ func (p *parser) content(e *Element, tag string, depth, bindings int) error {
 }
 
 func (p *parser) characters(text *joiner, start int, dropBlank bool) error {
-	run, blank := p.source[start:p.at], 0
-	for blank < len(run) && isSpace(run[blank]) {
-		blank++
+	run := p.source[start:p.at]
+	if run == "" || dropBlank && spaceLength(run) == len(run) {
+		return nil
 	}
-	if blank == len(run) && (dropBlank || run == "") {
+	if isPlain(run) {
+		text.add(run)
 		return nil
 	}
 	if i := strings.Index(run, "]]>"); i >= 0 {
@@ -334,33 +364,9 @@ func (p *parser) endTag(e *Element, tag string) error {
 	p.at += 2
 	named := p.skip(tag)
 	p.skipSpace()
-	if !named || !p.skip(">") {
+	if !named || !p.skipByte('>') {
 		found, _, _ := strings.Cut(p.source[e.ContentEnd:], ">")
 		return p.fail(e.ContentEnd, "expected </%s> for the element of line %d, found %.60s>", tag, lineOf(p.source, e.Start), found)
 	}
 	return nil
-}
-
-// joiner joins strings, and copies nothing in the usual case of only one.
-type joiner struct {
-	only string
-	many []byte
-}
-
-func (j *joiner) add(text string) {
-	switch {
-	case j.many != nil:
-		j.many = append(j.many, text...)
-	case j.only == "":
-		j.only = text
-	default:
-		j.many = append([]byte(j.only), text...)
-	}
-}
-
-func (j *joiner) String() string {
-	if j.many != nil {
-		return string(j.many)
-	}
-	return j.only
 }

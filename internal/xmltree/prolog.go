@@ -1,13 +1,17 @@
 package xmltree
 
 import (
+	"encoding/binary"
 	"fmt"
-	"regexp"
+	"math/bits"
 	"strings"
 	"unicode/utf8"
 )
 
-const byteOrderMark = "\uFEFF"
+const (
+	byteOrderMark   = "\uFEFF"
+	maxEncodingName = 64
+)
 
 // otherEncodings are the first bytes that give an encoding away (XML 1.0 F.1),
 // longest first.
@@ -19,52 +23,85 @@ var otherEncodings = []struct{ start, name string }{
 	{"\x00<", "UTF-16BE"}, {"<\x00", "UTF-16LE"},
 }
 
-// declaration is production 23 of XML 1.0.
-var declaration = regexp.MustCompile(strings.NewReplacer(`\s`, `[ \t\r\n]`).Replace(
-	`^<\?xml\s+version\s*=\s*(?:"1\.[0-9]+"|'1\.[0-9]+')` +
-		`(?:\s+encoding\s*=\s*(?:"([A-Za-z][\w.-]*)"|'([A-Za-z][\w.-]*)'))?` +
-		`(?:\s+standalone\s*=\s*(?:"(?:yes|no)"|'(?:yes|no)'))?\s*\?>`))
-
-// usualDeclaration spares nearly every message the regular expression.
 const usualDeclaration = `<?xml version="1.0" encoding="UTF-8"?>`
 
 // prolog reads the byte order mark and the XML declaration, and checks that
 // all of the source is UTF-8 and has only characters that XML allows.
 func (p *parser) prolog() error {
-	for _, other := range otherEncodings {
-		if strings.HasPrefix(p.source, other.start) {
-			return p.notUTF8(0, other.name, "the document is encoded in "+other.name)
+	if !p.skip(usualDeclaration) {
+		for _, other := range otherEncodings {
+			if strings.HasPrefix(p.source, other.start) {
+				return p.notUTF8(0, other.name, "the document is encoded in "+other.name)
+			}
 		}
-	}
-	p.skip(byteOrderMark)
-	if rest := p.source[p.at:]; !p.skip(usualDeclaration) && len(rest) > 5 && rest[:5] == "<?xml" && isSpace(rest[5]) {
-		match := declaration.FindStringSubmatch(rest)
-		if match == nil {
-			return p.fail(p.at, "the XML declaration is malformed; write %s", usualDeclaration)
+		p.skip(byteOrderMark)
+		if err := p.declaration(); err != nil {
+			return err
 		}
-		if name := match[1] + match[2]; name != "" && !strings.EqualFold(name, "UTF-8") && !strings.EqualFold(name, "UTF8") {
-			return p.notUTF8(p.at, name, "the document declares the encoding "+name)
-		}
-		p.at += len(match[0])
 	}
 	return p.checkCharacters()
 }
 
-func (p *parser) checkCharacters() error {
-	for i := 0; i < len(p.source); i++ {
-		c := p.source[i]
-		if c >= ' ' && c < utf8.RuneSelf || isSpace(c) {
-			continue
+// declaration reads production 23 of XML 1.0, if it is there.
+func (p *parser) declaration() error {
+	start := p.at
+	if !p.skip("<?xml") || spaceLength(p.source[p.at:]) == 0 {
+		p.at = start
+		return nil
+	}
+	minor, isOne := strings.CutPrefix(p.setting("version", ""), "1.")
+	encoding, standalone := p.setting("encoding", "UTF-8"), p.setting("standalone", "no")
+	p.skipSpace()
+	switch {
+	case !isOne || minor == "" || strings.Trim(minor, "0123456789") != "", standalone != "yes" && standalone != "no",
+		encoding == "" || len(encoding) > maxEncodingName || NCNameLength(encoding) < len(encoding), !p.skip("?>"):
+		return p.fail(start, "the XML declaration is malformed; write %s", usualDeclaration)
+	case !strings.EqualFold(encoding, "UTF-8") && !strings.EqualFold(encoding, "UTF8"):
+		return p.notUTF8(start, encoding, "the document declares the encoding "+encoding)
+	}
+	return nil
+}
+
+// setting reads one name="value" of the declaration, or nothing.
+func (p *parser) setting(name, absent string) string {
+	start := p.at
+	if p.skipSpace() && p.skip(name) && p.skipToValue() {
+		if value, _, closed := strings.Cut(p.source[p.at:], p.source[p.at-1:p.at]); closed {
+			p.at += len(value) + 1
+			return value
 		}
+	}
+	p.at = start
+	return absent
+}
+
+// printableLength counts the leading bytes from space to DEL, eight at a time.
+func printableLength(text string) int {
+	const ones = 0x0101010101010101
+	n := 0
+	for ; n+8 <= len(text); n += 8 {
+		word := binary.LittleEndian.Uint64([]byte(text[n : n+8]))
+		if outside := (word | (word - ones*' ')) & (ones * 0x80); outside != 0 {
+			return n + bits.TrailingZeros64(outside)/8
+		}
+	}
+	for n < len(text) && text[n] >= ' ' && text[n] < utf8.RuneSelf {
+		n++
+	}
+	return n
+}
+
+func (p *parser) checkCharacters() error {
+	for i := printableLength(p.source); i < len(p.source); i += printableLength(p.source[i:]) {
 		r, size := utf8.DecodeRuneInString(p.source[i:])
 		if r == utf8.RuneError && size == 1 {
 			return p.notUTF8(i, "an 8-bit code page",
-				fmt.Sprintf("byte 0x%02X is not UTF-8, so the document is probably in a code page such as Windows-1252 or ISO-8859-1", c))
+				fmt.Sprintf("byte 0x%02X is not UTF-8, so the document is probably in a code page such as Windows-1252 or ISO-8859-1", p.source[i]))
 		}
 		if !isChar(r) {
 			return p.fail(i, "character U+%04X is not allowed in XML", r)
 		}
-		i += size - 1
+		i += size
 	}
 	return nil
 }

@@ -10,6 +10,26 @@ const whitespace = " \t\r\n"
 
 func isSpace(c byte) bool { return c == ' ' || c == '\n' || c == '\t' || c == '\r' }
 
+func spaceLength(text string) int {
+	n := 0
+	for n < len(text) && isSpace(text[n]) {
+		n++
+	}
+	return n
+}
+
+var special = [256]bool{'<': true, '&': true, ']': true, '\t': true, '\n': true, '\r': true}
+
+// isPlain reports whether text means itself, in content and in an attribute.
+func isPlain(text string) bool {
+	for i := range len(text) {
+		if special[text[i]] {
+			return false
+		}
+	}
+	return true
+}
+
 // isChar is production 2 of XML 1.0.
 func isChar(r rune) bool {
 	return r >= 0x20 && r <= 0xD7FF || r == '\t' || r == '\n' || r == '\r' ||
@@ -42,22 +62,20 @@ var asciiNameRest = func() (table [256]bool) {
 
 // NCNameLength gives the length of the name without a colon that text starts with.
 func NCNameLength(text string) int {
-	first, n := utf8.DecodeRuneInString(text)
-	if n == 0 || !isNameStart(first) {
+	if first, _ := utf8.DecodeRuneInString(text); !isNameStart(first) {
 		return 0
 	}
-	for n < len(text) {
-		if asciiNameRest[text[n]] {
+	for n := 0; ; {
+		for n < len(text) && asciiNameRest[text[n]] {
 			n++
-			continue
 		}
+		// A size of one is ASCII outside names, or a byte that is not UTF-8.
 		r, size := utf8.DecodeRuneInString(text[n:])
-		if !isNameRest(r) {
-			break
+		if size <= 1 || !isNameRest(r) {
+			return n
 		}
 		n += size
 	}
-	return n
 }
 
 // textMode says which normalisations apply to a run of characters.
