@@ -30,14 +30,15 @@ const sweepSize = 256
 // Expiry ends the records of a table when their deadlines pass. The deadlines
 // are in the records, so they hold across a restart.
 type Expiry[K ~string, V any] struct {
-	index  *Index[deadlineTerm, K, V]
-	expire func(*Tx, K, *V)
+	index    *Index[deadlineTerm, K, V]
+	deadline func(*V) Instant
+	expire   func(*Tx, K, *V)
 }
 
 // NewExpiry watches a table. A zero deadline means never. expire must delete
 // the record or move its deadline.
 func NewExpiry[K ~string, V any](t *Table[K, V], deadline func(*V) Instant, expire func(*Tx, K, *V)) *Expiry[K, V] {
-	return &Expiry[K, V]{expire: expire, index: NewIndex(t, func(_ K, record *V) []deadlineTerm {
+	return &Expiry[K, V]{deadline: deadline, expire: expire, index: NewIndex(t, func(_ K, record *V) []deadlineTerm {
 		if at := deadline(record); at != 0 {
 			return []deadlineTerm{at.term()}
 		}
@@ -56,7 +57,8 @@ func (e *Expiry[K, V]) Sweep(now Instant) error {
 		}
 		err := table.store.Update(func(tx *Tx) error {
 			for _, key := range e.due(tx, now) {
-				if record := table.Get(tx, key); record != nil {
+				// An earlier expire may have deleted or renewed this record.
+				if record := table.Get(tx, key); record != nil && e.deadline(record) != 0 && e.deadline(record) <= now {
 					e.expire(tx, key, record)
 				}
 			}

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -22,7 +23,15 @@ const formatKey = "format-version"
 
 // Open opens the store in a data folder, creating it if need be.
 func Open(folder string, log zerolog.Logger) (*Store, error) {
-	if err := os.MkdirAll(folder, 0o700); err != nil {
+	err := os.MkdirAll(folder, 0o700)
+	// Within one process Pebble tells its locks apart by path, so a folder must have only one.
+	if err == nil {
+		folder, err = filepath.Abs(folder)
+	}
+	if err == nil {
+		folder, err = filepath.EvalSymlinks(folder)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("data folder: %w", err)
 	}
 	return openPebble(vfs.Default, folder, log)
@@ -35,7 +44,7 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
 		MemTableSize:       32 << 20,
 	})
-	if errors.Is(err, syscall.EAGAIN) {
+	if isLocked(err) {
 		return nil, fmt.Errorf("data folder %s is in use by another mcxd: stop that one, or choose another folder with --data", folder)
 	}
 	if err != nil {
@@ -45,6 +54,12 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 		return nil, errors.Join(fmt.Errorf("data folder %s: %w", folder, err), db.Close())
 	}
 	return start(pebbleBackend{db}), nil
+}
+
+// isLocked knows the lock of this very process by its text, as Pebble gives no
+// error value for it.
+func isLocked(err error) bool {
+	return errors.Is(err, syscall.EAGAIN) || err != nil && strings.Contains(err.Error(), "lock held by current process")
 }
 
 func checkFormat(db *pebble.DB) error {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"math"
+	"strings"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -13,6 +14,7 @@ import (
 var decoding = func() cbor.DecMode {
 	mode, err := cbor.DecOptions{
 		MaxArrayElements: math.MaxInt32,
+		MaxNestedLevels:  math.MaxUint16,
 		MaxMapPairs:      math.MaxInt32,
 		UTF8:             cbor.UTF8DecodeInvalid,
 	}.DecMode()
@@ -43,6 +45,9 @@ type Table[K ~string, V any] struct {
 // restore, if not nil, fills in the fields of a loaded record that are derived
 // and not stored.
 func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
+	if strings.Contains(name, "/") {
+		return nil, fmt.Errorf("table name %q has a /, so its keys would mix with another table's", name)
+	}
 	t := &Table[K, V]{store: s, prefix: name + "/", rows: map[K][2]*V{}}
 	err := s.backend.scan(t.prefix, func(rawKey, value []byte) error {
 		key, record := K(rawKey[len(t.prefix):]), new(V)
@@ -75,6 +80,10 @@ func (t *Table[K, V]) All(r Reader) iter.Seq2[K, *V] {
 
 // Put stores the record, which must not be changed afterwards.
 func (t *Table[K, V]) Put(tx *Tx, key K, record *V) {
+	if record == nil {
+		tx.err = fmt.Errorf("record %s%s is nil: use Delete to remove it", t.prefix, key)
+		return
+	}
 	encoded, err := Encode(record)
 	if err != nil {
 		tx.err = fmt.Errorf("record %s%s cannot be encoded: %w", t.prefix, key, err)
