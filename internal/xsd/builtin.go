@@ -41,6 +41,10 @@ func builtinTypes() map[string]*simpleType {
 		{"unsignedByte", "unsignedShort", "0", "255"},
 	} {
 		types[t.name] = types[t.base].between("a whole number", t.low, t.high)
+		if unsigned := types[t.name]; strings.HasPrefix(t.name, "unsigned") {
+			inRange := unsigned.valid
+			unsigned.valid = func(v string) bool { return cutSign(v) == v && inRange(v) }
+		}
 	}
 	return types
 }

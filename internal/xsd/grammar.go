@@ -84,7 +84,9 @@ func (n node) kind() string { return n.Name.Local }
 func (n node) has(attribute string) bool { return n.Attr(xmltree.Name{Local: attribute}) != nil }
 
 // declared gives the name that the node declares.
-func (n node) declared() xmltree.Name { return xmltree.Name{Space: n.file.target, Local: n.Get("name")} }
+func (n node) declared() xmltree.Name {
+	return xmltree.Name{Space: n.file.target, Local: n.Get("name")}
+}
 
 func (n node) children() []node {
 	nodes := make([]node, 0, len(n.Children))
