@@ -51,12 +51,17 @@ func (t *simpleType) derivesFrom(ancestor *simpleType) bool {
 func isSpace(r rune) bool { return r == ' ' || r == '\n' || r == '\t' || r == '\r' }
 
 func collapse(text string) string {
-	for i := range len(text) {
-		if text[i] <= ' ' {
-			return strings.Join(strings.FieldsFunc(text, isSpace), " ")
-		}
+	if all(text, func(c byte) bool { return c > ' ' }) {
+		return text
 	}
-	return text
+	var out strings.Builder
+	for word := range strings.FieldsFuncSeq(text, isSpace) {
+		if out.Len() > 0 {
+			out.WriteByte(' ')
+		}
+		out.WriteString(word)
+	}
+	return out.String()
 }
 
 func (c *compiler) namedSimpleType(n node, reference string) *simpleType {

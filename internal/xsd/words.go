@@ -65,11 +65,12 @@ func expectation(at *state, parent, found *xmltree.Element) string {
 	}
 	var words []string
 	for _, next := range at.next {
-		if next.element != nil {
+		switch {
+		case next.element != nil:
 			words = append(words, nameWords(next.element.name, usualSpace))
-		} else if next.wildcard.other {
+		case next.wildcard.other:
 			words = append(words, "an element of a namespace other than "+next.wildcard.target)
-		} else {
+		default:
 			words = append(words, "any element")
 		}
 	}
