@@ -84,5 +84,5 @@ func explainSyntax(err error) string {
 	case strings.Contains(problem, "anchor"): // The parser repeats the value, which may be a password.
 		return "not valid YAML: quote a value that starts with *"
 	}
-	return "not valid YAML (" + problem + `): indent evenly with spaces, and quote a value that has special characters, such as "[::1]:5060"`
+	return "not valid YAML (" + problem + `): indent evenly, use spaces and not tabs or no-break spaces, and quote a value that has special characters, such as "[::1]:5060"`
 }
