@@ -20,6 +20,7 @@ import (
 	"mcxd/internal/config"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
+	"mcxd/sip"
 )
 
 // drainTimeout is below the 10 s after which container runtimes kill a process.
@@ -38,6 +39,7 @@ type node struct {
 	store    *store.Store
 	verifier *token.Verifier
 	routes   router
+	sip      *sip.Server
 	web      []webListener
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening addresses
@@ -58,8 +60,10 @@ func (n *node) steps() []func() error {
 		n.openStore, // first, so that a second server is told of the folder and not of a port
 		n.openTokens,
 		n.listenHTTP,
+		n.listenSIP,
 		n.mountHealth,
-		n.serveHTTP, // last, once every handler is mounted
+		n.serveSIP, // last, once every handler is in place
+		n.serveHTTP,
 	}
 }
 

@@ -1,0 +1,61 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"strconv"
+	"sync"
+
+	"mcxd/sip"
+)
+
+// listenSIP only takes the ports, so that later steps can add their handlers.
+func (n *node) listenSIP() (err error) {
+	settings := n.config.SIP
+	edge := sip.Config{
+		Domain: n.config.Domain, Listen: settings.Listen.String(), Advertise: settings.Advertise.Host,
+		Trusted: n.config.Trust, Own: append(slices.Clone(settings.PSI.Services[:]), settings.PSI.GMS, settings.PSI.CMS),
+		Passwords:      settings.Passwords,
+		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
+		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log,
+	}
+	if port := settings.Advertise.Port; port != 0 {
+		edge.Advertise += ":" + strconv.Itoa(int(port))
+	}
+	if settings.TLS.Listen.IsValid() {
+		edge.ListenTLS = settings.TLS.Listen.String()
+	}
+	for _, algorithm := range settings.DigestAlgorithms {
+		edge.DigestAlgorithms = append(edge.DigestAlgorithms, string(algorithm))
+	}
+	if edge.ServerTLS, edge.ClientTLS, err = sipTLS(settings.TLS); err != nil {
+		return err
+	}
+	if n.sip, err = sip.Listen(edge, n.store); err != nil {
+		return n.explainSIP(err)
+	}
+	n.listening.sip, n.listening.sipTLS = n.sip.Addrs()
+	closeOnce := sync.OnceValue(n.sip.Close)
+	n.onDrain(func(context.Context) error { return closeOnce() })
+	n.onClose(closeOnce)
+	return nil
+}
+
+func (n *node) explainSIP(err error) error {
+	failed, ok := errors.AsType[*net.OpError](err)
+	switch settings := n.config.SIP; {
+	case !ok:
+		return err
+	case failed.Addr != nil && failed.Addr.String() == settings.TLS.Listen.String():
+		return listenError("sip.tls.listen", settings.TLS.Listen, err)
+	default:
+		return listenError("--sip", settings.Listen, err)
+	}
+}
+
+func (n *node) serveSIP() error {
+	n.sip.Start()
+	return nil
+}
