@@ -108,6 +108,9 @@ var differences = []difference{
 	// RFC 2732, which XML Schema cites, allows the brackets of sip:a@[::1].
 	// libxml2 reads by RFC 3986, which would shut out SIP over IPv6.
 	{"IPv6 address in a SIP URI", regexp.MustCompile(`'sip:[^']*\[::1\]' is not a valid value of the atomic type 'xs:anyURI'`)},
+	// We read names by the fifth edition of XML 1.0, which lets one start with a
+	// digit of another script. libxml2 checks an ID by the fourth.
+	{"ID by the fifth edition", regexp.MustCompile(`'٣' is not a valid value of the atomic type 'xs:ID'`)},
 	// Our types have names of their own, so a standard's type name cannot be
 	// looked up. The element is checked against its declared type instead.
 	{"xsi:type names a standard's type", regexp.MustCompile(`(QName value|type definition) '\{urn:(3gpp|oma|ietf)[^']*', ?specified by xsi:type|QName value '\{urn:(3gpp|oma|ietf)[^']*' of the xsi:type|The type definition is absent`)},

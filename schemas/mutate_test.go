@@ -10,17 +10,18 @@ import (
 )
 
 const (
+	maxCorners = 15 // the only bound on a count, besides 1, that a small document can reach
 	instanceNS = "http://www.w3.org/2001/XMLSchema-instance"
 	foreign    = `<x:extra xmlns:x="urn:example:other"/>`
 	xsi        = `xmlns:xsi="` + instanceNS + `" xmlns:xs="http://www.w3.org/2001/XMLSchema" `
 )
 
 // probes tell all the value types of the schemas apart.
-var probes = []string{"", "x y", "true", "-1", "0", "255", "256", "65536", "4294967296", "PT1S", "%"}
+var probes = []string{"", "x y", "true", "-1", "0", "255", "256", "65536", "16777216", "4294967296", "PT1S", "%"}
 
 // oddValues lie on the edges of those types.
 var oddValues = []string{
-	"1", "3", "4", "257", "65535", "16777215", "16777216", "4294967295", "999999", "1000000", "99999999", "100000000",
+	"1", "3", "4", "257", "65535", "16777215", "4294967295", "999999", "1000000", "99999999", "100000000",
 	"007", "+7", "-0", "1.0", "1.", ".5", ".", "+", "1e3", "0x10", "1 2", "٣", "false", "TRUE", "yes", " ", " true ", "\n5\n",
 	" PT1S", "P", "PT", "P1Y2M3DT4H5M6.5S", "-P1D", "P1S", "PT1.5M", "P1DT", "P1M1Y", "pt1s", "P-1D", "0a", "0A1", "0g",
 	"2030-02-28T24:00:00", "2030-02-29T00:00:00Z", "2028-02-29T23:59:59.5+14:00", "2030-01-01T00:00:00+14:01", "2030-01-01",
@@ -95,6 +96,9 @@ func (e editor) sweep() []string {
 	changed := []string{e.addAttribute(extraAttributes[0])}
 	if e.Parent != nil {
 		changed = append(changed, e.drop(), e.repeat(1))
+		if twins := len(e.Parent.All(e.Name.Space, e.Name.Local)); twins > 1 {
+			changed = append(changed, e.repeat(maxCorners-twins), e.repeat(maxCorners+1-twins))
+		}
 		if i := slices.Index(e.Parent.Children, e.Element); i > 0 {
 			changed = append(changed, e.moveBefore(e.Parent.Children[i-1]))
 		}

@@ -36,9 +36,6 @@ func TestLimits(t *testing.T) {
 		MaxAttributes: func(n int) string { return `<a xmlns="u:x"` + numbered(` k%d=""`, n-1) + "/>" },
 		MaxBindings:   func(n int) string { return inScope(n, "") },
 		MaxNamespace:  func(n int) string { return `<a xmlns="` + strings.Repeat("u", n) + `"/>` },
-		MaxNodes: func(n int) string {
-			return "<a>" + strings.Repeat(`<b k="" l="" m=""/>`, (n-1)/4) + strings.Repeat("<b/>", (n-1)%4) + "</a>"
-		},
 	} {
 		mustParse(t, document(limit))
 		if fault := refusal(t, document(limit+1)); !strings.Contains(fault.Reason, fmt.Sprint(limit)) {
@@ -70,16 +67,23 @@ func costly(size int) map[string]string {
 	}
 }
 
+func allocated(run func()) int {
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	run()
+	runtime.ReadMemStats(&after)
+	return int(after.TotalAlloc - before.TotalAlloc)
+}
+
 func TestMemoryIsBounded(t *testing.T) {
-	documents := costly(16 << 20)
-	for _, name := range []string{"tiny elements", "declarations", "broken text", "false tags"} {
-		var before, after runtime.MemStats
-		runtime.ReadMemStats(&before)
-		_, err := Parse(documents[name])
-		runtime.ReadMemStats(&after)
-		if megabytes := (after.TotalAlloc - before.TotalAlloc) >> 20; megabytes > 256 {
-			t.Errorf("%s: %d MB allocated (error: %v)", name, megabytes, err)
+	for name, source := range costly(128 << 10) {
+		if n := allocated(func() { mustParse(t, source) }); n > 64*len(source) {
+			t.Errorf("%s: %d bytes allocated for %d", name, n, len(source))
 		}
+	}
+	source, fault := "<a>"+strings.Repeat("<b/>", 4<<20)+"</a>", new(Error)
+	if n := allocated(func() { fault = refusal(t, source) }); n > 256<<20 || !strings.Contains(fault.Reason, fmt.Sprint(MaxNodes)) {
+		t.Errorf("16 MB of tiny elements: %d bytes allocated, and %q", n, fault)
 	}
 }
 
