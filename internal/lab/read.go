@@ -1,0 +1,158 @@
+package lab
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/beevik/etree"
+)
+
+// State is who is affiliated to what: a user's groups by client, or a group's
+// clients by user. Order does not count, nor does a key with no values.
+type State map[string][]string
+
+func (s State) String() string {
+	var entries []string
+	for _, key := range slices.Sorted(maps.Keys(s)) {
+		if len(s[key]) > 0 {
+			entries = append(entries, key+" = "+strings.Join(slices.Sorted(slices.Values(s[key])), " "))
+		}
+	}
+	if entries == nil {
+		return "nothing"
+	}
+	return strings.Join(entries, "; ")
+}
+
+// Equal reports whether the states are the same.
+func (s State) Equal(other State) bool { return s.String() == other.String() }
+
+// Presence is what the PIDF body of a NOTIFY says.
+type Presence struct {
+	Entity, PID string
+	Tuples      []string // their IDs, in order
+	State       State
+}
+
+// ReadPresence reads a per-user or per-group document. It accepts only the
+// service's own names, in the standard's order, and only lasting affiliations.
+func (s Service) ReadPresence(body string) (*Presence, error) {
+	root, err := readRoot(body, pidfNS, "presence")
+	if err != nil {
+		return nil, err
+	}
+	p := &Presence{Entity: root.SelectAttrValue("entity", ""), State: State{}}
+	for _, e := range root.ChildElements() {
+		switch id := e.SelectAttrValue("id", ""); {
+		case is(e, pidfNS, "tuple") && p.PID == "" && id != "" && !slices.Contains(p.Tuples, id):
+			p.Tuples = append(p.Tuples, id)
+			if p.State[id], err = s.readTuple(e); err != nil {
+				return nil, err
+			}
+		case is(e, s.namespace("PresInfo"), "p-id") && p.PID == "":
+			p.PID = e.Text()
+		default:
+			return nil, misplaced(e)
+		}
+	}
+	return p, nil
+}
+
+func (s Service) readTuple(tuple *etree.Element) (values []string, err error) {
+	children := tuple.ChildElements()
+	if len(children) != 1 || !is(children[0], pidfNS, "status") {
+		return nil, fmt.Errorf("a tuple must hold one <status>")
+	}
+	for _, e := range children[0].ChildElements() {
+		if !is(e, s.namespace("PresInfo"), "affiliation") || e.Space != string(s)+"PI10" {
+			return nil, misplaced(e)
+		}
+		group, client := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", "")
+		expires, err := time.Parse(time.RFC3339, e.SelectAttrValue("expires", ""))
+		switch {
+		case err != nil || expires.Before(time.Now().AddDate(100, 0, 0)):
+			return nil, fmt.Errorf("an affiliation must expire %s s after its PUBLISH", Forever)
+		case (group == "") == (client == ""):
+			return nil, fmt.Errorf("an affiliation must have either a group or a client")
+		case group != "" && e.SelectAttrValue("status", "") != "affiliated":
+			return nil, fmt.Errorf("the status of %s is not affiliated", group)
+		}
+		values = append(values, group+client)
+	}
+	return values, nil
+}
+
+// ReadInfo gives the values of an info body, by their names without the service's prefix.
+func (s Service) ReadInfo(body string) (map[string]string, error) {
+	x, space := string(s), s.namespace("Info")
+	root, err := readRoot(body, space, x+"info")
+	if err != nil {
+		return nil, err
+	}
+	wrappers := map[string]string{
+		x + "-request-uri": x + "URI", x + "-calling-user-id": x + "URI", x + "-calling-group-id": x + "URI",
+		x + "-client-id": x + "String", "multiple-devices-ind": x + "Boolean",
+		"associated-group-id": "", "group-geo-area-ind": "",
+	}
+	values := map[string]string{}
+	params := "./" + x + "-Params/"
+	for _, e := range append(root.FindElements(params+"*"), root.FindElements(params+"anyExt/*")...) {
+		wrapper, known := wrappers[e.Tag]
+		holder := e
+		if wrapper != "" {
+			holder = e.SelectElement(wrapper)
+		}
+		switch {
+		case is(e, space, "anyExt"):
+		case !known || holder == nil || holder.NamespaceURI() != space:
+			return nil, misplaced(e)
+		default:
+			values[strings.TrimPrefix(e.Tag, x+"-")] = holder.Text()
+		}
+	}
+	return values, nil
+}
+
+// CheckBody objects to a body that is not well-formed, or does not have the
+// service's names for its media type.
+func (s Service) CheckBody(p Part) (err error) {
+	switch p.Type {
+	case pidfType:
+		_, err = s.ReadPresence(p.Body)
+	case s.Type("info"):
+		_, err = s.ReadInfo(p.Body)
+	case s.Type("location-info"):
+		_, err = readRoot(p.Body, s.namespace("LocationInfo"), "location-info")
+	case s.Type("affiliation-command"):
+		_, err = readRoot(p.Body, "urn:3gpp:ns:affiliationCommand:1.0", "command-list")
+	case "application/poc-settings+xml":
+		_, err = readRoot(p.Body, "urn:oma:params:xml:ns:poc:poc-settings", "poc-settings")
+	case "application/xcap-diff+xml":
+		_, err = readRoot(p.Body, "urn:ietf:params:xml:ns:xcap-diff", "xcap-diff")
+	default:
+		err = fmt.Errorf("%s has no body of type %q", s, p.Type)
+	}
+	return err
+}
+
+func readRoot(body, space, local string) (*etree.Element, error) {
+	doc := etree.NewDocument()
+	if err := doc.ReadFromString(body); err != nil {
+		return nil, err
+	}
+	if root := doc.Root(); root == nil || !is(root, space, local) {
+		return nil, fmt.Errorf("the root is not <%s> of %s", local, space)
+	}
+	return doc.Root(), nil
+}
+
+func is(e *etree.Element, space, local string) bool {
+	return e.Tag == local && e.NamespaceURI() == space
+}
+
+func misplaced(e *etree.Element) error {
+	return fmt.Errorf("<%s> of %s does not belong in <%s> in this form", e.FullTag(), e.NamespaceURI(), e.Parent().Tag)
+}

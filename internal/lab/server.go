@@ -1,0 +1,188 @@
+package lab
+
+import (
+	"bufio"
+	"cmp"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"mcxd/internal/testenv"
+)
+
+// Options says how to run a Server. The zero value is an empty system on 127.0.0.1.
+type Options struct {
+	Demo bool
+	IPv6 bool // listen on ::1
+	TLS  bool // listen for SIP over TLS too
+	// Settings go into the YAML file: a dotted key, and its value in YAML.
+	Settings map[string]string
+}
+
+// Server is an mcxd process. It is stopped when the test ends. A race report, a
+// panic or an error in its log then fails the test.
+type Server struct {
+	SIP, SIPS netip.AddrPort
+	HTTP      string             // such as http://127.0.0.1:40000
+	XCAP      string             // the XCAP root, with no slash at its end
+	Data      string             // the data folder
+	Config    string             // the YAML file
+	Authority *testenv.Authority // with Options.TLS, the root that both sides trust
+
+	t        testing.TB
+	demo     bool
+	settings map[string]string
+	web      *http.Client
+	admin    string
+	agents   []*Agent
+	log      serverLog
+
+	process *os.Process
+	exited  chan error
+}
+
+// Start runs a server on free ports and a new data folder, and waits until it is ready.
+func Start(t testing.TB, options Options) *Server {
+	t.Helper()
+	folder, anyPort := t.TempDir(), `"127.0.0.1:0"`
+	if options.IPv6 {
+		needIPv6(t)
+		anyPort = `"[::1]:0"`
+	}
+	s := &Server{
+		t: t, demo: options.Demo, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
+		settings: map[string]string{"data": "data", "domain": Domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
+		web:      &http.Client{Timeout: Patience, Transport: &http.Transport{}},
+	}
+	if options.TLS {
+		s.Authority = testenv.NewAuthority(t)
+		own := s.Authority.Issue(t, Domain)
+		maps.Copy(s.settings, map[string]string{
+			"sip.tls.listen": anyPort, "sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile, "sip.tls.ca": s.Authority.CertFile,
+		})
+	}
+	maps.Copy(s.settings, options.Settings)
+	t.Cleanup(s.finish)
+	check(t, s.launch())
+	return s
+}
+
+// Set changes a setting for the next Restart.
+func (s *Server) Set(key, value string) { s.settings[key] = value }
+
+// Restart runs the server again on the same folder and ports, after a Kill if it still runs.
+func (s *Server) Restart() {
+	s.t.Helper()
+	s.Kill()
+	var err error
+	Eventually(func() bool { // a connection of another test may have been given one of the ports
+		err = s.launch()
+		return err == nil || !strings.Contains(err.Error(), "in use")
+	})
+	check(s.t, err)
+}
+
+// Kill ends the server with SIGKILL.
+func (s *Server) Kill() { _ = s.end(syscall.SIGKILL) }
+
+// Stop ends the server with SIGTERM, on which it must exit with 0.
+func (s *Server) Stop() {
+	s.t.Helper()
+	if err := s.end(syscall.SIGTERM); err != nil {
+		s.t.Errorf("mcxd did not shut down cleanly: %v", err)
+	}
+}
+
+// Command prepares another run of the binary, which the user's MCXD_* variables do not reach.
+func (s *Server) Command(args ...string) *exec.Cmd {
+	cmd := exec.Command(Binary(s.t), args...)
+	cmd.Env = []string{"GORACE=atexit_sleep_ms=0"}
+	return cmd
+}
+
+func (s *Server) launch() error {
+	var yaml strings.Builder
+	for key, value := range s.settings {
+		fmt.Fprintf(&yaml, "%s: %s\n", key, value)
+	}
+	cmd := s.Command("serve", "--config", s.Config, fmt.Sprint("--demo=", s.demo))
+	stdout, outErr := cmd.StdoutPipe()
+	stderr, errErr := cmd.StderrPipe()
+	if err := cmp.Or(outErr, errErr, os.WriteFile(s.Config, []byte(yaml.String()), 0o600)); err != nil {
+		return err
+	}
+	if err := cmd.Start(); err != nil {
+		return err
+	}
+	exited := make(chan error, 1)
+	go func() {
+		s.log.read(stderr)
+		exited <- cmd.Wait()
+	}()
+	watchdog := time.AfterFunc(2*Patience, func() { _ = cmd.Process.Kill() })
+	defer watchdog.Stop()
+	if !s.readBanner(stdout) {
+		return fmt.Errorf("mcxd did not start (%w): %s", <-exited, s.log.retract())
+	}
+	s.process, s.exited = cmd.Process, exited
+	return nil
+}
+
+// readBanner learns the ports, and keeps them for a restart.
+func (s *Server) readBanner(stdout io.Reader) (ready bool) {
+	for lines := bufio.NewScanner(stdout); lines.Scan(); {
+		words := append(strings.Fields(lines.Text()), "", "")
+		switch label, value := words[0], words[1]; label {
+		case "SIP":
+			s.SIP, s.settings["sip.listen"] = netip.MustParseAddrPort(value), `"`+value+`"`
+		case "SIPS":
+			s.SIPS, s.settings["sip.tls.listen"] = netip.MustParseAddrPort(value), `"`+value+`"`
+		case "XCAP":
+			s.XCAP, s.HTTP = value, strings.TrimSuffix(value, "/xcap-root")
+			s.settings["http.listen"] = `"` + strings.TrimPrefix(s.HTTP, "http://") + `"`
+		case "Data":
+			return true
+		}
+	}
+	return false
+}
+
+func (s *Server) end(signal os.Signal) error {
+	process := s.process
+	if process == nil {
+		return nil
+	}
+	s.web.CloseIdleConnections()
+	_ = process.Signal(signal) // if it has died, its exit status says so
+	watchdog := time.AfterFunc(Patience, func() { _ = process.Kill() })
+	defer watchdog.Stop()
+	err := <-s.exited
+	s.process = nil
+	for _, a := range s.agents {
+		a.forgetConnection()
+	}
+	return err
+}
+
+// finish frees the agents' ports last, so that the server never sends to another test.
+func (s *Server) finish() {
+	s.Stop()
+	for _, a := range s.agents {
+		a.close()
+	}
+	if faults := s.log.faults(); faults != "" {
+		s.t.Errorf("the server's log has:\n%s", faults)
+	} else if s.t.Failed() {
+		lines := s.log.lines.all()
+		s.t.Logf("the end of the server's log:\n%s", strings.Join(lines[max(0, len(lines)-12):], "\n"))
+	}
+}
