@@ -1,0 +1,89 @@
+package xcap
+
+import (
+	"errors"
+	"io"
+	"mime"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"mcxd/internal/xmltree"
+	"mcxd/xcap/internal/selector"
+)
+
+const (
+	// minBytesPerTag bounds the tags of a document by its size limit, because a
+	// tree takes far more memory for each tag than the source does.
+	minBytesPerTag = 16
+	maxPost        = 1 << 20
+	// maxPresize is as far as a Content-Length is believed before the bytes come.
+	maxPresize = 1 << 20
+)
+
+var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
+
+// readBody reads a body that must have one of the media types.
+func (x *exchange[C]) readBody(types []string, limit int) (string, error) {
+	header := x.r.Header.Get("Content-Type")
+	mediaType, params, _ := mime.ParseMediaType(header)
+	if !slices.ContainsFunc(types, func(t string) bool { return strings.EqualFold(t, mediaType) }) {
+		return "", Refuse(http.StatusUnsupportedMediaType, "the Content-Type must be %s, not %.100q", types[0], header)
+	}
+	if coding := x.r.Header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
+		return "", Refuse(http.StatusUnsupportedMediaType, "the Content-Encoding %.40q is not supported; send the body as it is", coding)
+	}
+	if charset := strings.ToLower(params["charset"]); !slices.Contains([]string{"", "utf-8", "utf8", "us-ascii"}, charset) {
+		return "", Conflict(Condition(selector.NotUTF8), "the Content-Type declares the encoding %.40s; send UTF-8", params["charset"])
+	}
+	if x.r.ContentLength > int64(limit) {
+		return "", tooLarge(limit)
+	}
+	var body strings.Builder
+	body.Grow(int(min(max(x.r.ContentLength, 0), maxPresize)))
+	buffer := copyBuffers.Get().(*[32 << 10]byte)
+	defer copyBuffers.Put(buffer)
+	_, err := io.CopyBuffer(&body, http.MaxBytesReader(x.w, x.r.Body, int64(limit)), buffer[:])
+	if _, over := errors.AsType[*http.MaxBytesError](err); over {
+		return "", tooLarge(limit)
+	} else if err != nil {
+		return "", Refuse(http.StatusBadRequest, "the body was cut short: %v", err)
+	}
+	return body.String(), checkSize(body.String(), limit)
+}
+
+func tooLarge(limit int) error {
+	return Refuse(http.StatusRequestEntityTooLarge, "the document is larger than the limit of %d bytes", limit)
+}
+
+func checkSize(source string, limit int) error {
+	if len(source) > limit {
+		return tooLarge(limit)
+	}
+	if tags := strings.Count(source, "<"); tags > limit/minBytesPerTag {
+		return Refuse(http.StatusRequestEntityTooLarge, "the document has %d tags, and the limit is %d", tags, limit/minBytesPerTag)
+	}
+	return nil
+}
+
+func (s *Server[C]) post(x *exchange[C]) error {
+	body, err := x.readBody([]string{x.usage.PostType}, maxPost)
+	if err != nil {
+		return err
+	}
+	tree, err := xmltree.Parse(body)
+	if err != nil {
+		return err
+	}
+	doc, err := x.usage.Post(x.who, x.path, tree)
+	if err != nil {
+		return err
+	}
+	if doc == nil {
+		return noDocument(x.path)
+	}
+	x.setETag(doc.ETag)
+	x.reply(http.StatusOK, x.usage.Types[0], s.views.text(doc))
+	return nil
+}

@@ -1,0 +1,141 @@
+package xcap
+
+import (
+	"crypto/sha256"
+
+	"mcxd/internal/xmltree"
+	"mcxd/xcap/internal/patch"
+	"mcxd/xcap/internal/selector"
+)
+
+const (
+	// maxPatched is the size of a report beyond which it gets no more patches, so
+	// that they never keep it from fitting a datagram.
+	maxPatched = 48 << 10
+	// maxContent is the size beyond which nodes are reported without their content.
+	maxContent = 512 << 10
+)
+
+// told is what a subscriber knows of a target.
+type told struct {
+	// doc keeps more than its ETag only where patches will be made from it.
+	doc *Document
+	// node is the hash of the element or attribute that is watched, if one is.
+	node [sha256.Size]byte
+}
+
+// Next gives an xcap-diff document of what changed since the last call, or ""
+// if nothing did. With full it gives the whole state instead, as the first
+// NOTIFY and the one after a refresh must. Calls must not overlap.
+func (w *Watch[C]) Next(full bool) string {
+	all := w.collect(full)
+	if full {
+		clear(w.told)
+	}
+	out := append(make([]byte, 0, 512), `<?xml version="1.0" encoding="UTF-8"?>`+"\n"+
+		`<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff"`...)
+	out = append(appendAttr(out, "xcap-root", w.server.config.Root), ">\n"...)
+	empty := len(out)
+	for _, n := range all {
+		for _, doc := range n.versions {
+			if n.interest.node != nil {
+				out = w.appendNode(out, n.target, doc)
+			} else {
+				out = w.appendDocument(out, n.target, doc)
+			}
+		}
+	}
+	if len(out) == empty && !full {
+		return ""
+	}
+	return string(append(out, "</xcap-diff>\n"...))
+}
+
+func appendAttr(out []byte, name, value string) []byte {
+	out = append(append(append(out, ' '), name...), `="`...)
+	return append(xmltree.AppendEscaped(out, value), '"')
+}
+
+func (w *Watch[C]) appendDocument(out []byte, t target[C], doc *Document) []byte {
+	known := w.told[t].doc
+	if known == nil && doc == nil || known != nil && doc != nil && known.ETag == doc.ETag {
+		return out
+	}
+	out = appendAttr(append(out, "<document"...), "sel", t.interest.selOf(t.path))
+	if known != nil {
+		out = appendAttr(out, "previous-etag", known.ETag)
+	}
+	if doc == nil {
+		delete(w.told, t)
+		return append(out, "/>\n"...)
+	}
+	out = appendAttr(out, "new-etag", doc.ETag)
+	if w.mode != Patching && w.mode != Aggregate {
+		w.told[t] = told{doc: &Document{ETag: doc.ETag}}
+		return append(out, "/>\n"...)
+	}
+	w.told[t] = told{doc: doc}
+	if known != nil {
+		if operations := w.server.views.patch(known, doc); operations != "" && len(out)+len(operations) <= maxPatched {
+			return append(append(append(out, '>'), operations...), "</document>\n"...)
+		}
+	}
+	return append(out, "/>\n"...)
+}
+
+// patch gives the content of a <document>, or "" if the subscriber must fetch it.
+func (v *views) patch(before, after *Document) string {
+	return v.patches.Get([2]version{before.version(), after.version()}, func() string {
+		a, errA := v.tree(before)
+		b, errB := v.tree(after)
+		if errA != nil || errB != nil {
+			return ""
+		}
+		operations, ok := patch.Diff(a, b, maxPatched)
+		if ok && operations == "" {
+			return "<body-not-changed/>"
+		}
+		return operations
+	})
+}
+
+func (w *Watch[C]) appendNode(out []byte, t target[C], doc *Document) []byte {
+	name := "element"
+	if t.interest.node.Kind == selector.Attribute {
+		name = "attribute"
+	}
+	content, exists := w.server.views.node(doc, t.interest.node)
+	now := told{node: sha256.Sum256([]byte(content))}
+	if before, known := w.told[t]; known == exists && (!exists || before == now) {
+		return out
+	}
+	out = appendAttr(append(out, "<"+name...), "sel", t.interest.sel)
+	if !exists {
+		delete(w.told, t)
+		return append(out, ` exists="false"/>`+"\n"...)
+	}
+	w.told[t] = now
+	if len(out)+len(content) > maxContent {
+		return append(out, ` exists="true"/>`+"\n"...)
+	}
+	return append(out, ">"+content+"</"+name+">\n"...)
+}
+
+// node gives the content of an <element> or an <attribute>.
+func (v *views) node(doc *Document, node *selector.Selector) (content string, exists bool) {
+	if doc == nil {
+		return "", false
+	}
+	tree, err := v.tree(doc)
+	if err != nil {
+		return "", false
+	}
+	switch e, attr, err := node.Find(tree); {
+	case err != nil:
+		return "", false
+	case attr != nil:
+		return xmltree.Escape(attr.Value), true
+	default:
+		return patch.Standalone(tree, e), true
+	}
+}

@@ -1,0 +1,221 @@
+package xcap
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync"
+	"unsafe"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/semaphore"
+
+	"mcxd/internal/fanout"
+	"mcxd/internal/store"
+	"mcxd/xcap/internal/selector"
+)
+
+// DefaultMaxDocument is the size limit of a document, unless Config sets another.
+const DefaultMaxDocument = 20 << 20
+
+// Config is what a Server needs.
+type Config[C Caller] struct {
+	Store *store.Store
+	// Root is the XCAP root as clients know it, such as https://host/xcap-root/.
+	Root string
+	// Mount is the path below which requests arrive, if a proxy makes it differ
+	// from the path of Root.
+	Mount  string
+	Usages []Usage[C]
+	// Authenticate finds who sent a request for the path, or refuses it with an
+	// *Error. The path is zero if the URI is at fault.
+	Authenticate func(r *http.Request, at Path) (C, error)
+	// MaxDocument bounds a body and a stored document, in bytes.
+	MaxDocument int
+	Log         zerolog.Logger
+}
+
+// Server is an XCAP server. Mount it where paths are not cleaned: a node
+// selector may hold // and .. inside a value.
+type Server[C Caller] struct {
+	config   Config[C]
+	rootPath string // with its last slash, as are Root and Mount in config
+	usages   map[string]*Usage[C]
+	views    *views
+	parsing  *semaphore.Weighted // bytes of the documents being written
+	editing  [1024]sync.Mutex    // by a hash of the document
+	watchers fanout.Hub[string, *interest[C]]
+}
+
+// NewServer makes a server of the usages, and of xcap-caps.
+func NewServer[C Caller](config Config[C]) (*Server[C], error) {
+	config.Root = strings.TrimSuffix(config.Root, "/") + "/"
+	root, err := url.Parse(config.Root)
+	if err != nil {
+		return nil, err
+	}
+	config.Mount = strings.TrimSuffix(cmp.Or(config.Mount, root.EscapedPath()), "/") + "/"
+	config.MaxDocument = cmp.Or(config.MaxDocument, DefaultMaxDocument)
+	s := &Server[C]{
+		config: config, rootPath: root.EscapedPath(), usages: map[string]*Usage[C]{}, views: newViews(),
+		parsing: semaphore.NewWeighted(2 * int64(config.MaxDocument)),
+	}
+	for _, usage := range config.Usages {
+		s.usages[usage.AUID] = &usage
+	}
+	s.addCaps()
+	return s, nil
+}
+
+// exchange is one request on its way to an answer.
+type exchange[C Caller] struct {
+	resource[C]
+	w    http.ResponseWriter
+	r    *http.Request
+	who  C
+	name string // of who, once known
+}
+
+func (s *Server[C]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	x := exchange[C]{w: w, r: r}
+	if err := s.serve(&x); err != nil {
+		s.refuse(&x, refusalOf(err))
+	}
+}
+
+func (s *Server[C]) serve(x *exchange[C]) error {
+	relative, below := strings.CutPrefix(escapedPath(x.r.URL), s.config.Mount)
+	if !below {
+		return Refuse(http.StatusNotFound, "a document's URI starts with %s", s.config.Root)
+	}
+	// A stranger is refused as such, whatever is wrong with the URI.
+	resource, uriErr := s.resolve(relative, x.r.URL.RawQuery)
+	if uriErr == nil {
+		x.resource = resource
+	}
+	who, err := s.config.Authenticate(x.r, x.path)
+	if err != nil {
+		return err
+	}
+	x.who, x.name = who, who.String()
+	writable := x.usage != nil && x.usage.Writer != nil && (x.node == nil || x.node.Kind != selector.Namespaces)
+	switch method := x.r.Method; {
+	case uriErr != nil:
+		return uriErr
+	case x.path.Name == "":
+		return Refuse(http.StatusNotFound, "%s is a collection, which can only be subscribed to", x.path)
+	case method == http.MethodGet || method == http.MethodHead:
+		return s.get(x)
+	case method == http.MethodPut && writable:
+		return s.put(x)
+	case method == http.MethodDelete && writable:
+		return s.delete(x)
+	case method == http.MethodPost && x.usage.Post != nil && x.node == nil:
+		return s.post(x)
+	}
+	return x.wrongMethod(writable)
+}
+
+// escapedPath gives the path as it was sent. URL.EscapedPath would escape it
+// anew if it has a raw quote, and so lose the difference between / and %2F.
+func escapedPath(u *url.URL) string {
+	if u.RawPath != "" {
+		return u.RawPath
+	}
+	return u.EscapedPath()
+}
+
+func (x *exchange[C]) wrongMethod(writable bool) error {
+	allow := "GET, HEAD"
+	if writable {
+		allow += ", PUT, DELETE"
+	}
+	if x.usage.Post != nil && x.node == nil {
+		allow += ", POST"
+	}
+	refusal := Refuse(http.StatusMethodNotAllowed, "this resource takes %s, not %.20s", allow, x.r.Method)
+	refusal.Header = http.Header{"Allow": {allow}}
+	return refusal
+}
+
+func (s *Server[C]) refuse(x *exchange[C], refusal *Error) {
+	level := zerolog.InfoLevel
+	if refusal.Status >= http.StatusInternalServerError {
+		level = zerolog.ErrorLevel
+	}
+	s.log(level, x).Int("status", refusal.Status).Str("rule", refusal.Rule()).Str("reason", refusal.Error()).Msg("refused")
+	for name, values := range refusal.Header {
+		x.w.Header()[name] = values
+	}
+	x.w.Header().Set("X-Content-Type-Options", "nosniff")
+	mediaType, body := refusal.body()
+	x.reply(refusal.Status, mediaType, body)
+}
+
+func (s *Server[C]) log(level zerolog.Level, x *exchange[C]) *zerolog.Event {
+	return s.config.Log.WithLevel(level).Str("user", x.name).Str("from", x.r.RemoteAddr).
+		Str("method", x.r.Method).Stringer("document", x.path)
+}
+
+func (x *exchange[C]) reply(status int, mediaType, body string) {
+	x.w.Header()["Content-Type"] = []string{mediaType}
+	x.w.Header()["Content-Length"] = []string{strconv.Itoa(len(body))}
+	x.w.WriteHeader(status)
+	// A string would be sent in small pieces, and a copy doubles the cost of a
+	// GET. No io.Writer may change the bytes, and a client that left needs no answer.
+	_, _ = x.w.Write(unsafe.Slice(unsafe.StringData(body), len(body))) //nolint:gosec // see above
+}
+
+// setETag also keeps caches from serving a node that was changed through the
+// URI of another (RFC 4825 9), or one reader's view to the next.
+func (x *exchange[C]) setETag(etag string) {
+	x.w.Header()["Etag"] = []string{`"` + etag + `"`}
+	x.w.Header()["Cache-Control"] = []string{"private, no-cache"}
+}
+
+var nodeTypes = [...]string{
+	selector.Element:    "application/xcap-el+xml",
+	selector.Attribute:  "application/xcap-att+xml",
+	selector.Namespaces: "application/xcap-ns+xml",
+}
+
+// types gives the media types of a resource.
+func (r *resource[C]) types() []string {
+	if r.node != nil {
+		return nodeTypes[r.node.Kind : r.node.Kind+1]
+	}
+	return r.usage.Types
+}
+
+func noDocument(at Path) error { return Refuse(http.StatusNotFound, "there is no document %s", at) }
+
+func (s *Server[C]) get(x *exchange[C]) error {
+	var (
+		doc *Document
+		err error
+	)
+	s.config.Store.View(func(r store.Reader) { doc, err = x.usage.Reader.Read(r, x.who, x.path) })
+	if err != nil {
+		return err
+	}
+	if doc == nil {
+		return noDocument(x.path)
+	}
+	body, err := s.views.content(doc, x.node)
+	if err != nil {
+		return err
+	}
+	conditions := conditionsOf(x.r)
+	if err := conditions.checkMatch(doc); err != nil {
+		return err
+	}
+	x.setETag(doc.ETag)
+	if conditions.excludes(doc) {
+		x.w.WriteHeader(http.StatusNotModified)
+		return nil
+	}
+	x.reply(http.StatusOK, x.types()[0], body)
+	return nil
+}

@@ -1,0 +1,91 @@
+// Package xcap serves XML documents by XCAP (RFC 4825), and reports their
+// changes as xcap-diff documents (RFC 5874 and 5875).
+//
+// The Server is the protocol: URIs, node selectors, conditions, errors and
+// patches. Each Usage brings what RFC 4825 5 leaves to an application usage:
+// where documents are kept, what is valid, and who sees and changes what.
+//
+// A usage answers a reader with a Document, which may be a view: less than what
+// is stored, or more. Selectors, patches and subscriptions are evaluated on that
+// view alone, so none of them can tell a reader what the view hides.
+//
+// A write is parsed and validated outside the store's transaction. Inside it,
+// the caller's rights and the entity tag are checked again, so conditions are
+// atomic with the write and a large document holds up nobody else.
+package xcap
+
+import (
+	"fmt"
+
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+)
+
+// Caller is who makes a request. The server only passes it on and logs it.
+type Caller interface{ fmt.Stringer }
+
+// Usage is an application usage.
+type Usage[C Caller] struct {
+	AUID string
+	// Types are the media types of its documents. The first is the one served.
+	Types []string
+	// Namespace is the default document namespace, which a selector's names
+	// without a prefix are in. Others lists further namespaces for xcap-caps.
+	Namespace string
+	Others    []string
+	// Canonical, if set, gives the one spelling of a path. Every other function
+	// gets that spelling, and Server.Changed must be given it.
+	Canonical func(Path) Path
+	Reader    Reader[C]
+	// Writer is nil if the documents cannot be changed.
+	Writer Writer[C]
+	// Post, if set, answers a POST to a document with a body of the type PostType.
+	Post     func(who C, at Path, body *xmltree.Document) (*Document, error)
+	PostType string
+}
+
+// Reader shows a usage's documents. Its methods run while the store is locked,
+// so they leave costly work to Document.Render.
+type Reader[C Caller] interface {
+	// Read gives the caller's view of a document, or nil if there is none.
+	Read(r store.Reader, who C, at Path) (*Document, error)
+	// List gives the documents in a collection. Those that Read then refuses
+	// are left out, so it may give more than the caller can read.
+	List(r store.Reader, who C, collection Path) []Path
+}
+
+// Writer changes a usage's documents.
+type Writer[C Caller] interface {
+	// Open gives the document that a write would change, or nil if it would
+	// create one. It refuses a caller who may not write there, or who may not
+	// read all of Document.Body.
+	Open(r store.Reader, who C, at Path) (*Document, error)
+	// Check validates what a write would store. It runs outside the transaction.
+	Check(who C, at Path, doc *xmltree.Document) (Change, error)
+	// Delete removes a document that Open has just given.
+	Delete(tx *store.Tx, who C, at Path) error
+}
+
+// Change is a valid document that waits to be stored.
+type Change struct {
+	// Warnings go to the log and to the client.
+	Warnings []string
+	// Store checks what depends on other documents, and stores this one under a
+	// new entity tag. Open has just succeeded in the same transaction.
+	Store func(tx *store.Tx, etag string) error
+}
+
+// Document is one version of a document as one caller sees it.
+type Document struct {
+	// ETag has no quotes. No other version of any document has it.
+	ETag string
+	// Body is what is stored, and what a write to a node edits.
+	Body string
+	// Render, if set, gives what the caller sees in place of Body. View then
+	// tells it from the other views that have this ETag.
+	Render func() string
+	View   string
+	// SecretXUI keeps the document out of the caller's subscriptions to
+	// collections, except where the caller has named the XUI itself.
+	SecretXUI bool
+}

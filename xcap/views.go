@@ -1,0 +1,79 @@
+package xcap
+
+import (
+	"fmt"
+	"strings"
+
+	"mcxd/internal/xmltree"
+	"mcxd/xcap/internal/cache"
+	"mcxd/xcap/internal/selector"
+)
+
+const (
+	treeBudget = 32 << 20
+	textBudget = 8 << 20
+	// bytesPerTag estimates what a parsed tree takes for each < of its source.
+	bytesPerTag = 160
+)
+
+// version identifies the bytes that a Document shows.
+type version struct{ etag, view string }
+
+func (d *Document) version() version { return version{d.ETag, d.View} }
+
+type parsed struct {
+	tree *xmltree.Document
+	err  error
+}
+
+// views renders and parses each version once for all who ask for it.
+type views struct {
+	texts   *cache.Cache[version, string]
+	trees   *cache.Cache[version, parsed]
+	patches *cache.Cache[[2]version, string]
+}
+
+func newViews() *views {
+	length := func(text string) int { return len(text) }
+	return &views{
+		texts:   cache.New[version](textBudget, length),
+		patches: cache.New[[2]version](textBudget, length),
+		trees: cache.New[version](treeBudget, func(p parsed) int {
+			if p.err != nil {
+				return 0
+			}
+			return len(p.tree.Source) + bytesPerTag*strings.Count(p.tree.Source, "<")
+		}),
+	}
+}
+
+func (v *views) text(doc *Document) string {
+	if doc.Render == nil {
+		return doc.Body
+	}
+	return v.texts.Get(doc.version(), doc.Render)
+}
+
+func (v *views) tree(doc *Document) (*xmltree.Document, error) {
+	p := v.trees.Get(doc.version(), func() parsed {
+		tree, err := xmltree.Parse(v.text(doc))
+		if err != nil {
+			// Not wrapped: the fault is the server's, and must not pass for the client's.
+			err = fmt.Errorf("the served document cannot be read: %s", err.Error())
+		}
+		return parsed{tree, err}
+	})
+	return p.tree, p.err
+}
+
+// content gives the document, or the node of it that is selected.
+func (v *views) content(doc *Document, node *selector.Selector) (string, error) {
+	if node == nil {
+		return v.text(doc), nil
+	}
+	tree, err := v.tree(doc)
+	if err != nil {
+		return "", err
+	}
+	return node.Get(tree)
+}

@@ -1,0 +1,269 @@
+package xcap
+
+import (
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap/internal/selector"
+)
+
+// The names of the event package of RFC 5875, and of its bodies.
+const (
+	Event             = "xcap-diff"
+	DiffType          = "application/xcap-diff+xml"
+	ResourceListsType = "application/resource-lists+xml"
+	ResourceListsNS   = "urn:ietf:params:xml:ns:resource-lists"
+)
+
+const (
+	// MaxWatchedURIs bounds the list of one subscription.
+	MaxWatchedURIs = 1024
+	// maxVersions bounds the versions that wait for one xcap-patching subscriber.
+	// Later ones are merged.
+	maxVersions = 32
+)
+
+// Mode is how a subscriber is told of a changed document. The zero value counts
+// as NoPatching.
+type Mode string
+
+// The modes of RFC 5875 4.3.
+const (
+	NoPatching Mode = "no-patching"
+	Patching   Mode = "xcap-patching"
+	Aggregate  Mode = "aggregate"
+)
+
+// ParseMode reads the diff-processing parameter of an Event header. An unknown
+// value gives NoPatching, which a notifier may always fall back to.
+func ParseMode(parameter string) Mode {
+	for _, mode := range []Mode{Patching, Aggregate} {
+		if strings.EqualFold(strings.Trim(parameter, `"`), string(mode)) {
+			return mode
+		}
+	}
+	return NoPatching
+}
+
+// ReadList gives the URIs in the body of a SUBSCRIBE, as they are spelt. One that
+// names nothing is no fault, but one that is malformed is.
+func (s *Server[C]) ReadList(body string) ([]string, error) {
+	doc, err := xmltree.Parse(body)
+	if err != nil {
+		return nil, fmt.Errorf("the resource list is not well-formed: %w", err)
+	}
+	if !doc.Root.Is(ResourceListsNS, "resource-lists") {
+		return nil, fmt.Errorf("the root of the resource list must be <resource-lists> in the namespace %s", ResourceListsNS)
+	}
+	var uris []string
+	for _, list := range doc.Root.All(ResourceListsNS, "list") {
+		for _, entry := range list.All(ResourceListsNS, "entry") {
+			uri := entry.Get("uri")
+			if _, err := s.resolveWatched(uri); err != nil && refusalOf(err).Status != http.StatusNotFound {
+				return nil, fmt.Errorf("the resource list, line %d: %w", doc.Line(entry.Start), err)
+			}
+			if !slices.Contains(uris, uri) {
+				uris = append(uris, strings.Clone(uri))
+			}
+			if len(uris) > MaxWatchedURIs {
+				return nil, fmt.Errorf("the resource list has more than %d entries; subscribe to a collection, or more than once", MaxWatchedURIs)
+			}
+		}
+	}
+	return uris, nil
+}
+
+// resolveWatched reads a URI that is absolute or relative to the root. Its host
+// is not compared, since a server has many names.
+func (s *Server[C]) resolveWatched(uri string) (resource[C], error) {
+	path, query, _ := strings.Cut(strings.TrimSpace(uri), "?")
+	if path == "" {
+		return resource[C]{}, Refuse(http.StatusBadRequest, "an entry has no uri")
+	}
+	if scheme, rest, _ := strings.Cut(path, "://"); strings.EqualFold(scheme, "http") || strings.EqualFold(scheme, "https") {
+		_, rest, _ = strings.Cut(rest, "/")
+		path = "/" + rest
+	}
+	r, err := s.resolve(strings.TrimPrefix(path, s.rootPath), query)
+	if err == nil && r.node != nil && (r.path.Name == "" || r.node.Kind == selector.Namespaces) {
+		err = Refuse(http.StatusBadRequest, "only elements and attributes of a document can be watched")
+	}
+	return r, err
+}
+
+// interest is one entry of a subscription's list.
+type interest[C Caller] struct {
+	resource[C]
+	sel   string
+	watch *Watch[C]
+}
+
+// selOf names a document as the subscriber would: it keeps the spelling of the
+// entry, and adds to that of a collection the rest of the path.
+func (i *interest[C]) selOf(at Path) string {
+	if i.path.Name != "" {
+		return i.sel
+	}
+	collection, _, _ := strings.Cut(strings.TrimSpace(i.sel), "?")
+	return collection + strings.TrimPrefix(at.String(), i.path.String())
+}
+
+// target is a document that an interest covers.
+type target[C Caller] struct {
+	interest *interest[C]
+	path     Path
+}
+
+// read gives nil for a document that is absent, and the reason if it is hidden.
+func (t target[C]) read(r store.Reader) (*Document, error) {
+	doc, err := t.interest.usage.Reader.Read(r, t.interest.watch.who, t.path)
+	if err != nil || doc == nil || doc.SecretXUI && t.interest.path.XUI == "" {
+		return nil, err
+	}
+	return doc, nil
+}
+
+// news is a target that may have changed.
+type news[C Caller] struct {
+	target[C]
+	// versions are those that it went through, oldest first. nil is absence.
+	versions []*Document
+}
+
+// Watch follows the resources of one subscription, and tells each change once.
+// A document that the subscriber may no longer read is reported as removed.
+type Watch[C Caller] struct {
+	server    *Server[C]
+	who       C
+	mode      Mode
+	wake      func()
+	interests []*interest[C]
+	told      map[target[C]]told // belongs to the caller of Next
+
+	mu       sync.Mutex
+	pending  []news[C]
+	places   map[target[C]]int // in pending
+	versions int               // in pending
+}
+
+// Watch starts to follow the URIs for a subscriber. wake is called, and must not
+// block, whenever Next may have something new.
+func (s *Server[C]) Watch(who C, uris []string, mode Mode, wake func()) *Watch[C] {
+	w := &Watch[C]{server: s, who: who, mode: mode, wake: wake, told: map[target[C]]told{}}
+	for _, uri := range uris {
+		r, err := s.resolveWatched(uri)
+		if err != nil {
+			w.logLeftOut(uri, err)
+			continue
+		}
+		i := &interest[C]{resource: r, sel: uri, watch: w}
+		w.interests = append(w.interests, i)
+		s.watchers.Add(r.path.String(), i)
+	}
+	return w
+}
+
+func (w *Watch[C]) logLeftOut(uri string, reason error) {
+	if plain, err := url.PathUnescape(uri); err == nil {
+		uri = plain
+	}
+	w.server.config.Log.Info().Stringer("user", w.who).Str("document", uri).
+		Str("rule", refusalOf(reason).Rule()).Str("reason", reason.Error()).Msg("resource left out of a NOTIFY")
+}
+
+// Close ends the watch.
+func (w *Watch[C]) Close() {
+	for _, i := range w.interests {
+		w.server.watchers.Remove(i.path.String(), i)
+	}
+}
+
+// Changed tells the subscribers of a document that some view of it may differ.
+// Call it from the follower of a table, once for each path of the document.
+func (s *Server[C]) Changed(at Path) {
+	topic := at.String()
+	tell := func(i *interest[C]) { i.watch.note(target[C]{i, at}) }
+	s.watchers.Each(topic, tell)
+	for end := range len(topic) {
+		if topic[end] == '/' {
+			s.watchers.Each(topic[:end+1], tell)
+		}
+	}
+}
+
+// note runs between two commits, so what it reads is the version just made.
+func (w *Watch[C]) note(t target[C]) {
+	var version []*Document
+	if w.mode == Patching && t.interest.node == nil {
+		w.server.config.Store.View(func(r store.Reader) {
+			doc, _ := t.read(r)
+			version = []*Document{doc}
+		})
+	}
+	w.mu.Lock()
+	place, noted := w.places[t]
+	if !noted {
+		if w.places == nil {
+			w.places = map[target[C]]int{}
+		}
+		place = len(w.pending)
+		w.places[t], w.pending = place, append(w.pending, news[C]{target: t})
+	}
+	if w.versions < maxVersions {
+		w.pending[place].versions = append(w.pending[place].versions, version...)
+		w.versions += len(version)
+	}
+	w.mu.Unlock()
+	w.wake()
+}
+
+// collect gives what is to be told, each ending with its current version. It
+// takes the pending news under the store's lock, so that none of them is later
+// than the current version, and none that remains is earlier.
+func (w *Watch[C]) collect(full bool) (all []news[C]) {
+	hidden := map[string]error{}
+	w.server.config.Store.View(func(r store.Reader) {
+		w.mu.Lock()
+		all = w.pending
+		w.pending, w.places, w.versions = nil, nil, 0
+		w.mu.Unlock()
+		if full {
+			all = w.everything(r)
+		}
+		for i := range all {
+			n := &all[i]
+			doc, err := n.read(r)
+			if _, known := w.told[n.target]; err != nil && (known || full && n.interest.path.Name != "") {
+				hidden[n.interest.selOf(n.path)] = err
+			}
+			if err != nil {
+				n.versions = nil
+			}
+			n.versions = append(n.versions, doc)
+		}
+	})
+	for sel, reason := range hidden {
+		w.logLeftOut(sel, reason)
+	}
+	return all
+}
+
+func (w *Watch[C]) everything(r store.Reader) []news[C] {
+	all := make([]news[C], 0, len(w.interests))
+	for _, i := range w.interests {
+		paths := []Path{i.path}
+		if i.path.Name == "" {
+			paths = i.usage.Reader.List(r, w.who, i.path)
+		}
+		for _, at := range paths {
+			all = append(all, news[C]{target: target[C]{i, at}})
+		}
+	}
+	return all
+}

@@ -1,0 +1,299 @@
+package xcap
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"hash/maphash"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap/internal/selector"
+)
+
+const (
+	// maxAttempts bounds the repeats of a node edit that loses races.
+	maxAttempts = 16
+	// maxWarnings bounds the Warning headers of a response and the lines that it logs.
+	maxWarnings = 10
+)
+
+var (
+	errRace  = errors.New("the document changed meanwhile")
+	lockSeed = maphash.MakeSeed()
+)
+
+// write is one PUT or DELETE.
+type write[C Caller] struct {
+	resource[C]
+	who        C
+	conditions conditions
+
+	created  bool
+	etag     string // of the result, if there is one
+	warnings []string
+}
+
+// open checks the caller's rights, and then the conditions.
+func (w *write[C]) open(r store.Reader) (*Document, error) {
+	doc, err := w.usage.Writer.Open(r, w.who, w.path)
+	if err != nil {
+		return nil, err
+	}
+	return doc, w.conditions.check(doc)
+}
+
+func (s *Server[C]) peek(w *write[C]) (doc *Document, err error) {
+	s.config.Store.View(func(r store.Reader) { doc, err = w.open(r) })
+	return doc, err
+}
+
+// Import stores new documents, by their URIs below the root, as PUTs by the caller
+// would. It stores all of them or none.
+func (s *Server[C]) Import(who C, documents map[string]string) error {
+	var steps []func(*store.Tx) error
+	for uri, body := range documents {
+		step, err := s.prepareImport(who, uri, body)
+		if err != nil {
+			return fmt.Errorf("%s: %w", uri, err)
+		}
+		steps = append(steps, step)
+	}
+	return s.config.Store.Update(func(tx *store.Tx) error {
+		for _, step := range steps {
+			if err := step(tx); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (s *Server[C]) prepareImport(who C, uri, body string) (func(*store.Tx) error, error) {
+	r, err := s.resolve(uri, "")
+	if err != nil {
+		return nil, err
+	}
+	if r.usage.Writer == nil || r.node != nil || r.path.Name == "" {
+		return nil, errors.New("it is not a document that can be written")
+	}
+	tree, err := xmltree.Parse(body)
+	if err != nil {
+		return nil, err
+	}
+	w := &write[C]{resource: r, who: who, conditions: conditions{noneMatch: []string{"*"}}}
+	return w.prepare(tree, nil)
+}
+
+func (s *Server[C]) put(x *exchange[C]) error {
+	w := &write[C]{resource: x.resource, who: x.who, conditions: conditionsOf(x.r)}
+	if _, err := s.peek(w); err != nil {
+		return err
+	}
+	body, err := x.readBody(x.types(), s.config.MaxDocument)
+	if err != nil {
+		return err
+	}
+	if x.node == nil {
+		err = s.putDocument(x.r.Context(), w, body)
+	} else {
+		err = s.editNode(x.r.Context(), w, body, func(tree *xmltree.Document) (result *xmltree.Document, err error) {
+			if tree == nil {
+				return nil, Conflict(NoParent, "there is no document %s; PUT the whole document first", w.path)
+			}
+			result, w.created, err = w.node.Put(tree, body)
+			return result, s.withAncestor(x, err)
+		})
+	}
+	return s.acknowledge(x, w, err)
+}
+
+// withAncestor adds to a no-parent failure the URI of what does exist.
+func (s *Server[C]) withAncestor(x *exchange[C], err error) error {
+	failure, ok := errors.AsType[*selector.Failure](err)
+	if !ok || failure.Kind != selector.NoParent {
+		return err
+	}
+	refusal := refusalOf(err)
+	refusal.ancestor = s.config.Root + x.path.String()
+	if failure.Ancestor != "" {
+		refusal.ancestor += "/~~/" + strings.ReplaceAll(url.PathEscape(failure.Ancestor), "%2F", "/")
+		if query, _ := url.PathUnescape(x.r.URL.RawQuery); query != "" {
+			refusal.ancestor += "?" + url.PathEscape(query)
+		}
+	}
+	return refusal
+}
+
+func (s *Server[C]) delete(x *exchange[C]) error {
+	w := &write[C]{resource: x.resource, who: x.who, conditions: conditionsOf(x.r)}
+	if x.node != nil {
+		return s.acknowledge(x, w, s.editNode(x.r.Context(), w, "", func(tree *xmltree.Document) (*xmltree.Document, error) {
+			if tree == nil {
+				return nil, noDocument(w.path)
+			}
+			return w.node.Delete(tree)
+		}))
+	}
+	return s.acknowledge(x, w, s.config.Store.Update(func(tx *store.Tx) error {
+		doc, err := w.open(tx)
+		if err != nil {
+			return err
+		}
+		if doc == nil {
+			return noDocument(w.path)
+		}
+		return w.usage.Writer.Delete(tx, w.who, w.path)
+	}))
+}
+
+func (s *Server[C]) acknowledge(x *exchange[C], w *write[C], err error) error {
+	if err != nil {
+		return err
+	}
+	if extra := len(w.warnings) - maxWarnings; extra > 0 {
+		w.warnings = append(w.warnings[:maxWarnings], "and "+strconv.Itoa(extra)+" more warnings")
+	}
+	for _, warning := range w.warnings {
+		s.log(zerolog.WarnLevel, x).Str("warning", warning).Msg("document stored with a warning")
+		x.w.Header().Add("Warning", "299 - "+quoteWarning(warning))
+	}
+	if w.etag != "" {
+		x.setETag(w.etag)
+	}
+	if w.created {
+		x.w.WriteHeader(http.StatusCreated)
+	}
+	return nil
+}
+
+func quoteWarning(text string) string {
+	const maxLength = 400
+	text = strings.ToValidUTF8(text[:min(len(text), maxLength)], "")
+	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(printable(text)) + `"`
+}
+
+// queue makes the writers of a document take turns, so that they do not make
+// each other repeat their work, and subscribers hear of each version by itself.
+// Correctness does not rest on it: a document may have several paths.
+func (s *Server[C]) queue(at Path) (leave func()) {
+	lock := &s.editing[maphash.Comparable(lockSeed, at)%uint64(len(s.editing))]
+	lock.Lock()
+	return lock.Unlock
+}
+
+// reserve bounds the memory of the trees that writes hold at one time.
+func (s *Server[C]) reserve(ctx context.Context, sources ...string) (release func(), err error) {
+	var size int
+	for _, source := range sources {
+		size += max(len(source), minBytesPerTag*strings.Count(source, "<"))
+	}
+	weight := int64(min(size, s.config.MaxDocument))
+	if err := s.parsing.Acquire(ctx, weight); err != nil {
+		return nil, Refuse(http.StatusServiceUnavailable, "the request ended while it waited for other writes: %v", err)
+	}
+	return func() { s.parsing.Release(weight) }, nil
+}
+
+func (s *Server[C]) putDocument(ctx context.Context, w *write[C], body string) error {
+	defer s.queue(w.path)()
+	release, err := s.reserve(ctx, body)
+	if err != nil {
+		return err
+	}
+	defer release()
+	tree, err := xmltree.Parse(body)
+	if err != nil {
+		return err
+	}
+	return s.commit(w, tree, nil)
+}
+
+// edit gives the result of a node operation on a tree, which is nil if there is
+// no document.
+type edit func(*xmltree.Document) (*xmltree.Document, error)
+
+// editNode repeats an edit until it was made on the current version. One with
+// If-Match fails its condition instead.
+func (s *Server[C]) editNode(ctx context.Context, w *write[C], body string, apply edit) error {
+	defer s.queue(w.path)()
+	for range maxAttempts {
+		if err := s.tryEdit(ctx, w, body, apply); !errors.Is(err, errRace) {
+			return err
+		}
+	}
+	refusal := Refuse(http.StatusServiceUnavailable, "other writes overtook this one %d times; try again", maxAttempts)
+	refusal.Header = http.Header{"Retry-After": {"1"}}
+	return refusal
+}
+
+func (s *Server[C]) tryEdit(ctx context.Context, w *write[C], body string, apply edit) error {
+	base, err := s.peek(w)
+	if err != nil {
+		return err
+	}
+	var tree *xmltree.Document
+	if base != nil {
+		release, err := s.reserve(ctx, base.Body, body)
+		if err != nil {
+			return err
+		}
+		defer release()
+		if tree, err = xmltree.Parse(base.Body); err != nil {
+			return err
+		}
+	}
+	if tree, err = apply(tree); err != nil {
+		return err
+	}
+	if err := checkSize(tree.Source, s.config.MaxDocument); err != nil {
+		return err
+	}
+	return s.commit(w, tree, base)
+}
+
+func (s *Server[C]) commit(w *write[C], tree *xmltree.Document, base *Document) error {
+	step, err := w.prepare(tree, base)
+	if err != nil {
+		return err
+	}
+	return s.config.Store.Update(step)
+}
+
+// prepare validates the tree, and gives the transaction that stores it. If the
+// tree is an edit of base, that fails with errRace unless base is still current.
+func (w *write[C]) prepare(tree *xmltree.Document, base *Document) (func(*store.Tx) error, error) {
+	change, err := w.usage.Writer.Check(w.who, w.path, tree)
+	if err != nil {
+		return nil, err
+	}
+	// The tag is random because a hash would let a reader test guesses at what
+	// its view hides.
+	w.etag, w.warnings = rand.Text()[:20], change.Warnings
+	return func(tx *store.Tx) error {
+		current, err := w.open(tx)
+		switch {
+		case err != nil:
+			return err
+		case base == nil:
+			w.created = current == nil
+		case current == nil || current.ETag != base.ETag:
+			return errRace
+		}
+		if err := change.Store(tx, w.etag); err != nil {
+			return err
+		}
+		// A derived document is served under another tag than it is stored with.
+		if stored, _ := w.usage.Writer.Open(tx, w.who, w.path); stored != nil {
+			w.etag = stored.ETag
+		}
+		return nil
+	}, nil
+}
