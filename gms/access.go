@@ -1,0 +1,71 @@
+package gms
+
+import (
+	"slices"
+	"time"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/internal/token"
+)
+
+// sight is how much of a group's document a reader gets (TS 24.481 7.2.12).
+type sight uint8
+
+const (
+	seesNothing sight = iota
+	seesItself        // all but what names other users
+	seesAll
+)
+
+func needsGroupScope(who *caller) error { return who.needs(token.GroupManagement, service.All[:]...) }
+
+func (g *groupRecord) ownedBy(who *caller) bool { return who.is(g.XUI) || who.is(string(g.Creator)) }
+
+// sightOf applies a group's policy to a caller who does not own it. A rule for
+// everyone or for a whole domain lets no stranger in, but one that names the
+// caller does.
+func sightOf(group *policy.Group, who *caller) sight {
+	var admitted, listing bool
+	now := time.Now()
+	for _, svc := range service.All {
+		if id := who.IDs[svc]; who.Groups[svc] {
+			lists := group.Services[svc] && group.Allows(policy.GetMemberList, svc, id, now)
+			admitted = admitted || group.MayRetrieve(svc, id) || lists && namedForList(group, svc, id)
+			listing = listing || lists
+		}
+	}
+	switch {
+	case !admitted:
+		return seesNothing
+	case !listing:
+		return seesItself
+	}
+	return seesAll
+}
+
+// namedForList reports whether the rules that name the user grant it the member
+// list by themselves.
+func namedForList(group *policy.Group, svc service.ID, user ident.User) bool {
+	naming := *group
+	naming.Rules = slices.DeleteFunc(slices.Clone(group.Rules), func(rule policy.Rule) bool {
+		return !slices.ContainsFunc(rule.Identities, func(id policy.Identity) bool { return id.One[user] })
+	})
+	return naming.Allows(policy.GetMemberList, svc, user, time.Now())
+}
+
+func isMember(group *policy.Group, who *caller) bool {
+	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+		return who.Groups[svc] && group.HasMember(svc, who.IDs[svc])
+	})
+}
+
+// holds reports whether one of the caller's enabled profiles grants the right.
+func (s *Server) holds(r store.Reader, who *caller, right policy.Right) bool {
+	return who.Admin || slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+		profile := s.Profile(r, svc, who.IDs[svc])
+		return who.Groups[svc] && profile != nil && !profile.Disabled && profile.Has(right)
+	})
+}

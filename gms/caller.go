@@ -1,0 +1,144 @@
+package gms
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+	"mcxd/internal/token"
+	"mcxd/xcap"
+)
+
+// caller is who asks, by HTTP or by SIP. It is stored with a subscription. The
+// zero value has given no credentials.
+type caller struct {
+	// IDs is empty for a service in which the caller has no ID.
+	IDs   [service.Count]ident.User `cbor:"1,keyasint"`
+	Admin bool                      `cbor:"2,keyasint,omitempty"`
+	// The services for which it has the group and the configuration management scope.
+	Groups  [service.Count]bool `cbor:"3,keyasint"`
+	Configs [service.Count]bool `cbor:"4,keyasint"`
+}
+
+func bearerOf(claims *token.Claims) *caller {
+	c := &caller{IDs: claims.Users, Admin: claims.Admin}
+	for _, svc := range service.All {
+		c.Groups[svc] = claims.Opens(token.GroupManagement, svc)
+		c.Configs[svc] = claims.Opens(token.ConfigManagement, svc)
+	}
+	return c
+}
+
+// identified makes a caller of an identity that was proved without a token.
+func identified(uri ident.URI) *caller {
+	c := &caller{}
+	for _, svc := range service.All {
+		c.IDs[svc], c.Groups[svc], c.Configs[svc] = ident.User(uri), true, true
+	}
+	return c
+}
+
+// id gives the first of the caller's IDs.
+func (c *caller) id() ident.User {
+	for _, id := range c.IDs {
+		if id != "" {
+			return id
+		}
+	}
+	return ""
+}
+
+func (c *caller) String() string { return string(c.id()) }
+
+func (c *caller) is(xui string) bool { return xui != "" && slices.Contains(c.IDs[:], ident.User(xui)) }
+
+func (c *caller) among(uris []ident.URI) bool {
+	return slices.ContainsFunc(uris, func(uri ident.URI) bool { return c.is(string(uri)) })
+}
+
+// readsAll reports whether the caller may read every document whole.
+func (s *Server) readsAll(who *caller) bool { return who.Admin || who.among(s.config.Servers) }
+
+// needs refuses a caller who has the scope for none of the services.
+func (c *caller) needs(purpose token.Purpose, services ...service.ID) error {
+	opened := &c.Groups
+	if purpose == token.ConfigManagement {
+		opened = &c.Configs
+	}
+	if c.Admin || slices.ContainsFunc(services, func(svc service.ID) bool { return opened[svc] }) {
+		return nil
+	}
+	scope := purpose.Scope(services[0])
+	refusal := forbid("the access token lacks the scope %s, or an ID for that service", scope)
+	refusal.Header = challenge(fmt.Sprintf(`error="insufficient_scope", scope=%q`, scope))
+	return refusal
+}
+
+func forbid(format string, args ...any) *xcap.Error {
+	return xcap.Refuse(http.StatusForbidden, format, args...)
+}
+
+func challenge(parameters string) http.Header {
+	return http.Header{"Www-Authenticate": {"Bearer " + parameters}}
+}
+
+// authenticate follows TS 24.482 A.2.3. A UE reads its initial configuration
+// before it can log in, so that alone needs no credentials.
+func (s *Server) authenticate(r *http.Request, at xcap.Path) (*caller, error) {
+	who, refusal := s.callerOf(r)
+	switch {
+	case refusal == nil:
+		return who, nil
+	case (r.Method == http.MethodGet || r.Method == http.MethodHead) && at.AUID == document.InitialConfigUsage().AUID:
+		return &caller{}, nil
+	}
+	return nil, refusal
+}
+
+func (s *Server) callerOf(r *http.Request) (*caller, *xcap.Error) {
+	if raw, ok := bearerToken(r.Header.Get("Authorization")); ok {
+		claims, err := s.config.Verifier.Verify(raw)
+		if err != nil {
+			return nil, &xcap.Error{Status: http.StatusUnauthorized, Reason: err.Error(), Header: challenge(`error="invalid_token"`)}
+		}
+		return bearerOf(claims), nil
+	}
+	const mend = "send Authorization: Bearer with an access token, such as mcxd token prints"
+	asserted := r.Header.Get("X-3GPP-Asserted-Identity")
+	if asserted == "" {
+		return nil, forbid("the request has no access token; " + mend)
+	}
+	if !s.trusts(r.RemoteAddr) {
+		return nil, forbid("X-3GPP-Asserted-Identity counts only from a --trust address; " + mend)
+	}
+	uri, err := ident.ParseURI(firstIdentity(asserted))
+	if err != nil {
+		return nil, xcap.Refuse(http.StatusBadRequest, "X-3GPP-Asserted-Identity: %v", err)
+	}
+	return identified(uri), nil
+}
+
+func bearerToken(authorization string) (raw string, ok bool) {
+	scheme, credentials, _ := strings.Cut(authorization, " ")
+	return strings.TrimSpace(credentials), strings.EqualFold(scheme, "Bearer")
+}
+
+// firstIdentity reads a list of quoted identities (TS 24.109), or a bare one.
+func firstIdentity(header string) string {
+	if rest, quoted := strings.CutPrefix(header, `"`); quoted {
+		header, _, _ = strings.Cut(rest, `"`)
+	}
+	return strings.Trim(header, "<>")
+}
+
+func (s *Server) trusts(remote string) bool {
+	from, err := netip.ParseAddrPort(remote)
+	return err == nil && slices.ContainsFunc(s.config.Trust, func(network netip.Prefix) bool {
+		return network.Contains(from.Addr().Unmap().WithZone(""))
+	})
+}

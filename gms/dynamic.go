@@ -1,0 +1,96 @@
+package gms
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+)
+
+// dynamicData is the GMS's view of what the MC service server holds
+// (TS 23.280 10.1.5.5). It is not stored: a subscription starts with the full state.
+type dynamicData struct {
+	mu     sync.Mutex
+	source policy.DynamicSource // nil until Follow
+	groups map[ident.Group]*groupStatus
+}
+
+type affiliate struct {
+	svc  service.ID
+	user ident.User
+}
+
+type groupStatus struct {
+	cancel func()
+
+	mu           sync.Mutex
+	affiliations map[affiliate]policy.Affiliation
+}
+
+// Follow subscribes to the affiliation status of every group, now and as groups
+// come and go (TS 23.280 10.1.5.6.3). Call it once, before the node starts to serve.
+func (s *Server) Follow(source policy.DynamicSource) {
+	d := &s.dynamic
+	d.mu.Lock()
+	d.source, d.groups = source, map[ident.Group]*groupStatus{}
+	d.mu.Unlock()
+	var ids []ident.Group
+	s.config.Store.View(func(r store.Reader) {
+		for id := range s.groups.table.All(r) {
+			ids = append(ids, id)
+		}
+	})
+	for _, id := range ids {
+		d.groupChanged(id, true)
+	}
+}
+
+func (d *dynamicData) groupChanged(id ident.Group, exists bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	switch status := d.groups[id]; {
+	case exists && status == nil && d.source != nil:
+		status = &groupStatus{}
+		status.cancel = d.source.SubscribeAffiliations(id, status.note)
+		d.groups[id] = status
+	case !exists && status != nil:
+		status.cancel()
+		delete(d.groups, id)
+	}
+}
+
+func (g *groupStatus) note(a policy.Affiliation) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if len(a.Clients) == 0 {
+		delete(g.affiliations, affiliate{a.Service, a.User})
+		return
+	}
+	if g.affiliations == nil {
+		g.affiliations = map[affiliate]policy.Affiliation{}
+	}
+	a.Clients = slices.Sorted(slices.Values(a.Clients))
+	g.affiliations[affiliate{a.Service, a.User}] = a
+}
+
+// affiliations lists a group's affiliated members by service and ID.
+func (d *dynamicData) affiliations(id ident.Group) []policy.Affiliation {
+	d.mu.Lock()
+	status := d.groups[id]
+	d.mu.Unlock()
+	if status == nil {
+		return nil
+	}
+	status.mu.Lock()
+	all := slices.Collect(maps.Values(status.affiliations))
+	status.mu.Unlock()
+	slices.SortFunc(all, func(a, b policy.Affiliation) int {
+		return cmp.Or(cmp.Compare(a.Service, b.Service), cmp.Compare(a.User, b.User))
+	})
+	return all
+}

@@ -1,0 +1,49 @@
+package gms
+
+import (
+	"net/http"
+	"strings"
+
+	"mcxd/internal/document"
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap"
+)
+
+const (
+	gmopType = "application/vnd.3gpp.GMOP+xml"
+	gmopNS   = "urn:3gpp:ns:mcpttGMOP:1.0"
+)
+
+// post answers a GMOP request (TS 24.481 7.3).
+func (g *groups) post(who *caller, at xcap.Path, body *xmltree.Document) (doc *xcap.Document, err error) {
+	request := body.Root.Child(gmopNS, "request")
+	if !body.Root.Is(gmopNS, "document") || request == nil || len(request.Children) == 0 {
+		return nil, xcap.Refuse(http.StatusBadRequest, "a GMOP body is a <document> with an operation in its <request>, in the namespace %s", gmopNS)
+	}
+	if request.Child(gmopNS, "get-excluding-memberlist") == nil {
+		return nil, xcap.Refuse(http.StatusBadRequest, "the GMOP operation <%s> is not supported; <get-excluding-memberlist> is", request.Children[0].Name.Local)
+	}
+	g.server.config.Store.View(func(r store.Reader) { doc, err = g.Read(r, who, at) })
+	if doc == nil {
+		return nil, err
+	}
+	return withoutMembers(*doc), nil
+}
+
+// withoutMembers is the answer of TS 24.481 6.3.16.
+func withoutMembers(doc xcap.Document) *xcap.Document {
+	return &xcap.Document{ETag: doc.ETag, View: "without members " + doc.View, Render: func() string {
+		text := doc.Body
+		if doc.Render != nil {
+			text = doc.Render()
+		}
+		return rewrite(text, func(tree *xmltree.Document) string {
+			list := tree.Root.Child(document.ListServiceNS, "list-service").Child(document.ListServiceNS, "list")
+			if list == nil {
+				return text
+			}
+			return strings.TrimRight(text[:list.Start], " \t\r\n") + text[list.End:]
+		})
+	}}
+}

@@ -1,0 +1,148 @@
+// Package gms is the group management server (TS 24.481), and the configuration
+// management server (TS 24.484) that clients need beside it.
+//
+// Each kind of document is an XCAP application usage over a table of the store.
+// A record holds the client's bytes. What they mean is derived when they are
+// written or loaded, and is what the MC service server reads through
+// policy.Source. Whatever else a reader is served is derived too: a member's
+// view of its group, the groups in a profile, and the default configuration.
+//
+// In the other direction the GMS follows the MC service server's dynamic data,
+// and keeps its own view of it in memory.
+package gms
+
+import (
+	"fmt"
+	"net/http"
+	"net/netip"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/demo"
+	"mcxd/internal/document"
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/internal/token"
+	"mcxd/xcap"
+)
+
+// The paths below which the handlers expect their requests.
+const (
+	XCAPPath = "/xcap-root/"
+	APIPath  = "/api/v1/"
+)
+
+// Config is what a Server needs.
+type Config struct {
+	Store    *store.Store
+	Verifier *token.Verifier
+	Log      zerolog.Logger
+	// System has the domain and the XCAP root, and fills the default documents.
+	System document.Settings
+	// Trust lists the networks whose asserted identities count.
+	Trust []netip.Prefix
+	// Servers may read every document. KeyServers may read and write group keys.
+	Servers, KeyServers []ident.URI
+	// RequireToken makes a subscriber show a token even if its SIP identity is its MC ID.
+	RequireToken bool
+	// Strict refuses a document with an unknown name in a 3GPP namespace.
+	Strict      bool
+	MaxDocument int
+	RadiusUnit  geo.RadiusUnit
+}
+
+// Server is a group management server. It owns no goroutine and no socket.
+type Server struct {
+	config    Config
+	xcap      *xcap.Server[*caller]
+	groups    *groups
+	profiles  [service.Count]*profiles
+	shelves   *shelves
+	observers []policy.Observer
+	dynamic   dynamicData
+}
+
+var _ policy.Source = (*Server)(nil)
+
+// New loads the stored documents.
+func New(config Config) (s *Server, err error) {
+	s = &Server{config: config}
+	if s.groups, err = loadGroups(s); err != nil {
+		return nil, err
+	}
+	if s.shelves, err = loadShelves(s); err != nil {
+		return nil, err
+	}
+	usages := append(s.configurationUsages(), s.groups.usage(), s.keysUsage(), s.resourceListsUsage())
+	for _, svc := range service.All {
+		if s.profiles[svc], err = loadProfiles(s, svc); err != nil {
+			return nil, err
+		}
+		usages = append(usages, s.profiles[svc].usage())
+	}
+	s.xcap, err = xcap.NewServer(xcap.Config[*caller]{
+		Store: config.Store, Root: config.System.XCAPRoot, Mount: XCAPPath, Usages: usages,
+		Authenticate: s.authenticate, MaxDocument: config.MaxDocument, Log: config.Log,
+	})
+	return s, err
+}
+
+// XCAP serves the documents. Mount it where paths are not cleaned.
+func (s *Server) XCAP() http.Handler { return s.xcap }
+
+// SeedDemo stores the demo's users and groups, all or none, unless there is a
+// group or a profile already.
+func (s *Server) SeedDemo() error {
+	empty := true
+	s.config.Store.View(func(r store.Reader) {
+		empty = isEmpty(r, s.groups.table)
+		for _, p := range s.profiles {
+			empty = empty && isEmpty(r, p.table)
+		}
+	})
+	if !empty {
+		return nil
+	}
+	documents := map[string]string{}
+	for _, d := range demo.Documents(s.config.System.Domain) {
+		documents[d.Path] = d.Body
+	}
+	if err := s.xcap.Import(&caller{Admin: true}, documents); err != nil {
+		return fmt.Errorf("storing the demo: %w", err)
+	}
+	return nil
+}
+
+func isEmpty[K ~string, V any](r store.Reader, table *store.Table[K, V]) bool {
+	for range table.All(r) {
+		return false
+	}
+	return true
+}
+
+// Group implements policy.Source.
+func (s *Server) Group(r store.Reader, id ident.Group) *policy.Group {
+	return s.groups.table.Get(r, id).meaning()
+}
+
+// GroupsOf implements policy.Source.
+func (s *Server) GroupsOf(r store.Reader, svc service.ID, user ident.User) []*policy.Group {
+	var found []*policy.Group
+	for _, record := range s.groups.byMember.Find(r, user) {
+		if record.policy.HasMember(svc, user) {
+			found = append(found, record.policy)
+		}
+	}
+	return found
+}
+
+// Profile implements policy.Source.
+func (s *Server) Profile(r store.Reader, svc service.ID, user ident.User) *policy.Profile {
+	return s.profiles[svc].table.Get(r, user).preferred()
+}
+
+// Subscribe implements policy.Source.
+func (s *Server) Subscribe(observer policy.Observer) { s.observers = append(s.observers, observer) }

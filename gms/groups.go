@@ -1,0 +1,204 @@
+package gms
+
+import (
+	"slices"
+	"strings"
+	"sync"
+
+	"mcxd/gms/internal/redact"
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap"
+)
+
+const (
+	groupType = "application/vnd.oma.poc.groups+xml"
+	byGroupID = "byGroupID"
+
+	commonPolicyNS = "urn:ietf:params:xml:ns:common-policy"
+	omaPolicyNS    = "urn:oma:xml:xdm:common-policy"
+)
+
+var groupRoot = xmltree.Name{Space: document.ListServiceNS, Local: "group"}
+
+// groupRecord is a group document. Its key is the group ID.
+type groupRecord struct {
+	// XUI and Name place the document in the users tree.
+	XUI  string `cbor:"1,keyasint"`
+	Name string `cbor:"2,keyasint"`
+	// Creator owns the document too, unless an admin created it.
+	Creator ident.User `cbor:"3,keyasint,omitempty"`
+	ETag    string     `cbor:"4,keyasint"`
+	Body    string     `cbor:"5,keyasint"`
+
+	policy *policy.Group
+	plan   func() *redact.Plan // for readers without the member list
+}
+
+func (g *groupRecord) setMeaning(meaning *policy.Group) {
+	body := g.Body
+	g.policy = meaning
+	g.plan = sync.OnceValue(func() *redact.Plan {
+		return rewrite(body, func(doc *xmltree.Document) *redact.Plan {
+			return redact.NewPlan(doc, memberJudge{meaning.ID})
+		})
+	})
+}
+
+// meaning accepts a nil record.
+func (g *groupRecord) meaning() *policy.Group {
+	if g == nil {
+		return nil
+	}
+	return g.policy
+}
+
+func (g *groupRecord) home() xcap.Path {
+	return xcap.Path{AUID: document.GroupAUID, Tree: xcap.Users, XUI: g.XUI, Name: g.Name}
+}
+
+func pathByID(auid string, id ident.Group) xcap.Path {
+	return xcap.Path{AUID: auid, Tree: xcap.Global, Folder: byGroupID, Name: string(id)}
+}
+
+func isByID(at xcap.Path) bool { return at.Tree == xcap.Global && at.Folder == byGroupID }
+
+// canonicalGroupPath also takes byGroup, which some clients ask for.
+func canonicalGroupPath(at xcap.Path) xcap.Path {
+	if at.Tree == xcap.Global && (at.Folder == byGroupID || at.Folder == "byGroup") {
+		at.Folder, at.Name = byGroupID, canonicalID(at.Name)
+	}
+	return canonicalXUI(at)
+}
+
+// groups is the usage of group documents (TS 24.481 7.2).
+type groups struct {
+	server   *Server
+	table    *store.Table[ident.Group, groupRecord]
+	byHome   *store.Index[string, ident.Group, groupRecord]
+	byMember *store.Index[ident.User, ident.Group, groupRecord] // by its ID in any service
+}
+
+func loadGroups(s *Server) (*groups, error) {
+	table, err := loadTable[ident.Group](s.config.Store, "groups", func(record *groupRecord) error {
+		doc, err := xmltree.Parse(record.Body)
+		if err != nil {
+			return err
+		}
+		meaning, err := document.ReadGroup(doc, s.reading(true))
+		if err == nil {
+			record.setMeaning(meaning)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	g := &groups{server: s, table: table}
+	g.byHome = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []string { return []string{record.home().String()} })
+	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return memberIDs(record.policy) })
+	table.OnWrite(func(tx *store.Tx, id ident.Group, before, after *groupRecord) {
+		for _, observer := range s.observers {
+			observer.GroupChanged(tx, id, before.meaning(), after.meaning())
+		}
+	})
+	table.Follow(g.announce)
+	return g, nil
+}
+
+// memberIDs lists the members' IDs in all services, each once.
+func memberIDs(group *policy.Group) []ident.User {
+	ids := make([]ident.User, 0, group.Rosters[service.MCPTT].Len())
+	for _, svc := range service.All {
+		for id := range group.Members(svc) {
+			if !slices.ContainsFunc(service.All[:svc], func(earlier service.ID) bool { return group.HasMember(earlier, id) }) {
+				ids = append(ids, id)
+			}
+		}
+	}
+	return ids
+}
+
+func (g *groups) usage() xcap.Usage[*caller] {
+	return xcap.Usage[*caller]{
+		AUID: document.GroupAUID, Types: []string{groupType}, Namespace: document.ListServiceNS,
+		Others:    []string{document.GroupInfoNS, document.ExtensionNS, commonPolicyNS, omaPolicyNS, "urn:oma:xml:xdm:extensions", gmopNS},
+		Canonical: canonicalGroupPath, Reader: g, Writer: g, Post: g.post, PostType: gmopType,
+	}
+}
+
+// announce tells whoever follows something that is derived from the group.
+func (g *groups) announce(id ident.Group, before, after *groupRecord) {
+	s := g.server
+	record := after
+	if record == nil {
+		record = before
+	}
+	s.xcap.Changed(pathByID(document.GroupAUID, id))
+	s.xcap.Changed(record.home())
+	s.xcap.Changed(pathByID(keysAUID, id))
+	for _, p := range s.profiles {
+		p.groupChanged(before.meaning(), after.meaning())
+	}
+	s.dynamic.groupChanged(id, after != nil)
+}
+
+// find gives the record at either of its paths, or nil.
+func (g *groups) find(r store.Reader, at xcap.Path) *groupRecord {
+	if isByID(at) {
+		return g.table.Get(r, ident.Group(at.Name))
+	}
+	for _, record := range g.byHome.Find(r, at.String()) {
+		return record
+	}
+	return nil
+}
+
+// Read implements xcap.Reader.
+func (g *groups) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if err := needsGroupScope(who); err != nil {
+		return nil, err
+	}
+	record := g.find(r, at)
+	if record == nil {
+		return nil, nil
+	}
+	doc := &xcap.Document{ETag: record.ETag, Body: record.Body}
+	if g.server.readsAll(who) || record.ownedBy(who) {
+		return doc, nil
+	}
+	// The XUI names the owner, who is often a member.
+	doc.SecretXUI = at.Tree == xcap.Users
+	switch sightOf(record.policy, who) {
+	case seesNothing:
+		return nil, forbid("group %s: %s is not a member, its owner or one of its retrievers", record.policy.ID, who)
+	case seesItself:
+		showOwnParts(doc, record.plan, who)
+	case seesAll:
+	}
+	return doc, nil
+}
+
+func showOwnParts(doc *xcap.Document, plan func() *redact.Plan, who *caller) {
+	ids := who.IDs[:]
+	doc.View, doc.Render = viewName(ids), func() string { return plan().View(ids) }
+}
+
+// List implements xcap.Reader.
+func (g *groups) List(r store.Reader, _ *caller, collection xcap.Path) []xcap.Path {
+	var paths []xcap.Path
+	if collection.Contains(pathByID(document.GroupAUID, "any")) {
+		for id := range g.table.All(r) {
+			paths = append(paths, pathByID(document.GroupAUID, id))
+		}
+		slices.SortFunc(paths, func(a, b xcap.Path) int { return strings.Compare(a.Name, b.Name) })
+	}
+	for _, record := range g.byHome.WithPrefix(r, collection.String()) {
+		paths = append(paths, record.home())
+	}
+	return paths
+}

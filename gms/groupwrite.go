@@ -1,0 +1,194 @@
+package gms
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap"
+)
+
+// Open implements xcap.Writer. Only those who see all of a group may write to
+// it, so no answer to a write can tell a member of the others.
+func (g *groups) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if err := needsGroupScope(who); err != nil {
+		return nil, err
+	}
+	record := g.find(r, at)
+	if record == nil {
+		return nil, g.mayCreate(r, who, at)
+	}
+	if !who.Admin && !record.ownedBy(who) {
+		return nil, forbid("group %s: only its owner or an admin may change it", record.policy.ID)
+	}
+	return &xcap.Document{ETag: record.ETag, Body: record.Body}, nil
+}
+
+func (g *groups) mayCreate(r store.Reader, who *caller, at xcap.Path) error {
+	s := g.server
+	if !s.holds(r, who, policy.CreateGroups) && !s.holds(r, who, policy.Regroup) {
+		return mayNotCreate(who)
+	}
+	shared := string(cmp.Or(s.config.System.GroupCreationXUI, s.config.System.GMS))
+	if at.Tree == xcap.Users && !who.Admin && !who.is(at.XUI) && at.XUI != shared {
+		return forbid("%s may create groups only in its own tree and in that of %s", who, shared)
+	}
+	return nil
+}
+
+func mayNotCreate(who *caller) error {
+	return forbid("%s may not create groups: its user profile lacks allow-create-groups", who)
+}
+
+// Check implements xcap.Writer.
+func (g *groups) Check(who *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
+	if !isByID(at) && (at.Tree != xcap.Users || at.Folder != "") {
+		return xcap.Change{}, noFolder(at, "users/XUI/NAME and global/byGroupID/ID")
+	}
+	warnings, err := g.server.validate(doc, groupRoot)
+	if err != nil {
+		return xcap.Change{}, err
+	}
+	meaning, err := document.ReadGroup(doc, g.server.reading(false))
+	if errors.Is(err, document.ErrGroupID) {
+		reason := constraintFailure(err).Reason
+		return xcap.Change{Store: func(tx *store.Tx, _ string) error { return g.refuseID(tx, at, reason) }}, nil
+	} else if err != nil {
+		return xcap.Change{}, constraintFailure(err)
+	}
+	if len(meaning.ExternalLists) > 0 {
+		warnings = append(warnings, fmt.Sprintf("group %s: external lists are stored but not followed, so they add no members and grant nothing", meaning.ID))
+	}
+	record := &groupRecord{Body: doc.Source}
+	record.setMeaning(meaning)
+	return xcap.Change{Warnings: warnings, Store: func(tx *store.Tx, etag string) error {
+		record.ETag = etag
+		return g.store(tx, who, at, record)
+	}}, nil
+}
+
+func (g *groups) store(tx *store.Tx, who *caller, at xcap.Path, record *groupRecord) (err error) {
+	if current := g.find(tx, at); current != nil {
+		record.XUI, record.Name, record.Creator = current.XUI, current.Name, current.Creator
+		err = checkUpdate(current.policy, record.policy)
+	} else {
+		err = g.create(tx, who, at, record)
+	}
+	if err = cmp.Or(err, checkExternalLists(record), g.checkSubordinates(tx, record.policy)); err != nil {
+		return err
+	}
+	g.table.Put(tx, record.policy.ID, record)
+	return nil
+}
+
+// create checks a new group and gives it its place. One that is created by its
+// ID is named after that, in its creator's tree.
+func (g *groups) create(tx *store.Tx, who *caller, at xcap.Path, record *groupRecord) error {
+	group, domain := record.policy, g.server.config.System.Domain
+	if !group.Temporary && !g.server.holds(tx, who, policy.CreateGroups) {
+		return mayNotCreate(who)
+	}
+	record.XUI, record.Name = strings.Clone(cmp.Or(at.XUI, who.String())), strings.Clone(at.Name)
+	if !who.Admin {
+		record.Creator = who.id()
+	}
+	switch host := group.ID.Domain(); {
+	case isByID(at) && at.Name != string(group.ID):
+		return xcap.Conflict(xcap.ConstraintFailure, "the URI names the group %s, but list-service/@uri is %s; make them the same", at.Name, group.ID)
+	case g.table.Get(tx, group.ID) != nil:
+		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken", group.ID))
+	case host != "" && host != domain && !strings.HasSuffix(host, "."+domain):
+		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is not in this system's domain, %s", group.ID, domain))
+	case g.find(tx, record.home()) != nil:
+		return xcap.Conflict(xcap.ConstraintFailure, "group %s: another group's document is called %s; create this one in the users tree", group.ID, record.home())
+	case len(group.Regrouped)+len(group.Constituents) > 0:
+		return marksProtected(group)
+	case group.Temporary && len(memberIDs(group)) > 0:
+		return xcap.Conflict(xcap.ConstraintFailure, "group %s: a temporary group is created without members", group.ID)
+	}
+	return nil
+}
+
+// refuseID offers a free ID in place of one that will not do, which is how IDs
+// are allocated (TS 24.481 6.3.2).
+func (g *groups) refuseID(r store.Reader, at xcap.Path, reason string) error {
+	if current := g.find(r, at); current != nil {
+		return fixedID(current.policy)
+	}
+	refusal := xcap.Conflict(xcap.UniquenessFailure, "%s; use the alt-value", reason)
+	refusal.Field = "group/list-service/@uri"
+	// 80 random bits collide with nothing, so the offer needs no reservation.
+	refusal.Alternatives = []string{"sip:g-" + strings.ToLower(rand.Text()[:16]) + "@" + g.server.config.System.Domain}
+	return refusal
+}
+
+func fixedID(group *policy.Group) error {
+	return xcap.Conflict(xcap.ConstraintFailure, "group %s: list-service/@uri cannot change; create a new group in another document", group.ID)
+}
+
+func marksProtected(group *policy.Group) error {
+	return xcap.Conflict(xcap.ConstraintFailure,
+		"group %s: only a regroup may add, change or remove on-network-temporary and on-network-regrouped", group.ID)
+}
+
+func checkUpdate(before, after *policy.Group) error {
+	if before.ID != after.ID {
+		return fixedID(before)
+	}
+	if before.Temporary != after.Temporary || !slices.Equal(before.Constituents, after.Constituents) ||
+		!reflect.DeepEqual(before.Regrouped, after.Regrouped) {
+		return marksProtected(before)
+	}
+	return nil
+}
+
+func checkExternalLists(record *groupRecord) error {
+	for _, list := range record.policy.ExternalLists {
+		if list.Owner == "" || list.Owner != record.XUI && list.Owner != string(record.Creator) {
+			refusal := xcap.Conflict(xcap.ConstraintFailure, "group %s: the external list %.200q is not in the tree of the group's owner", record.policy.ID, list.Anchor)
+			refusal.Phrase = document.PhraseListAccess
+			return refusal
+		}
+	}
+	return nil
+}
+
+// checkSubordinates refuses a group that would be below itself. The stored
+// groups have no cycle, so a new one must pass through this group.
+func (g *groups) checkSubordinates(r store.Reader, group *policy.Group) error {
+	seen := map[ident.Group]bool{}
+	for _, first := range group.Subordinates {
+		for queue := []ident.Group{first}; len(queue) > 0; queue = queue[1:] {
+			id := queue[0]
+			if id == group.ID {
+				return xcap.Conflict(xcap.ConstraintFailure,
+					"group %s: its subordinate %s is already above it, which makes a cycle; remove one of the links", group.ID, first)
+			}
+			if below := g.server.Group(r, id); below != nil && !seen[id] {
+				seen[id], queue = true, append(queue, below.Subordinates...)
+			}
+		}
+	}
+	return nil
+}
+
+// Delete implements xcap.Writer. The keys go too, so that a later group with
+// this ID does not inherit them.
+func (g *groups) Delete(tx *store.Tx, _ *caller, at xcap.Path) error {
+	group := g.find(tx, at).policy
+	if len(group.Regrouped) > 0 {
+		return xcap.Conflict(xcap.CannotDelete, "group %s is regrouped into %s; tear that down first", group.ID, group.Regrouped[0].Into)
+	}
+	g.table.Delete(tx, group.ID)
+	g.server.shelves.table.Delete(tx, pathByID(keysAUID, group.ID).String())
+	return nil
+}

@@ -1,0 +1,141 @@
+package gms
+
+import (
+	"encoding/hex"
+	"fmt"
+	"strings"
+
+	"mcxd/gms/internal/mikey"
+	"mcxd/gms/internal/redact"
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap"
+)
+
+const (
+	keysAUID = "org.3gpp.MCPTT-GKTP"
+	keysNS   = "urn:3gpp:ns:mcpttGKTP:1.0"
+)
+
+// keys is the usage of group key transport payloads (TS 24.481 7.7). A key
+// server makes them, one for each member, and we hand each member its own.
+type keys struct{ shelf }
+
+func (s *Server) keysUsage() xcap.Usage[*caller] {
+	k := keys{shelf{s, groupRoot}}
+	return xcap.Usage[*caller]{
+		AUID: keysAUID, Types: []string{groupType}, Namespace: document.ListServiceNS, Others: []string{keysNS},
+		Canonical: canonicalGroupPath, Reader: k, Writer: k,
+	}
+}
+
+// Read implements xcap.Reader.
+func (k keys) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if err := needsGroupScope(who); err != nil {
+		return nil, err
+	}
+	if k.server.readsAll(who) || who.among(k.server.config.KeyServers) {
+		return k.stored(r, at), nil
+	}
+	if group := k.server.Group(r, ident.Group(at.Name)); group == nil || !isMember(group, who) {
+		return nil, forbid("group %s: only its members get its keys", at.Name)
+	}
+	record := k.record(r, at)
+	if record == nil {
+		return nil, nil
+	}
+	doc := &xcap.Document{ETag: record.ETag}
+	showOwnParts(doc, record.keysPlan, who)
+	return doc, nil
+}
+
+func (d *shelved) keysPlan() *redact.Plan {
+	d.planning.Do(func() {
+		d.plan = rewrite(d.Body, func(doc *xmltree.Document) *redact.Plan {
+			return redact.NewPlan(doc, keysJudge{memberJudge{ident.Group(d.Name)}})
+		})
+	})
+	return d.plan
+}
+
+// Open implements xcap.Writer.
+func (k keys) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if err := needsGroupScope(who); err != nil {
+		return nil, err
+	}
+	if !who.Admin && !who.among(k.server.config.KeyServers) {
+		return nil, forbid("only an admin or one of xcap.key_servers may change group keys")
+	}
+	return k.stored(r, at), nil
+}
+
+// Check implements xcap.Writer.
+func (k keys) Check(_ *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
+	if !isByID(at) {
+		return xcap.Change{}, noFolder(at, "global/byGroupID/ID")
+	}
+	change, err := k.shelve(at, doc)
+	if err != nil {
+		return change, err
+	}
+	lists := doc.Root.All(document.ListServiceNS, "list-service")
+	if len(lists) != 1 || canonicalID(lists[0].Get("uri")) != at.Name {
+		return change, xcap.Conflict(xcap.ConstraintFailure, "the document needs exactly one <list-service>, whose uri is %s as in its URI", at.Name)
+	}
+	if count, first := unaddressed(doc.Root); count > 0 {
+		change.Warnings = append(change.Warnings, fmt.Sprintf(
+			"line %d: no member will get this <GKTP> (%d in all): give it a user's ID as its id, or a MIKEY message whose IDRr is that ID",
+			doc.Line(first.Start), count))
+	}
+	return change, nil
+}
+
+func unaddressed(e *xmltree.Element) (count int, first *xmltree.Element) {
+	if e.Is(keysNS, "GKTP") && recipient(e) == "" {
+		return 1, e
+	}
+	for _, child := range e.Children {
+		n, found := unaddressed(child)
+		if count += n; first == nil {
+			first = found
+		}
+	}
+	return count, first
+}
+
+// recipient gives the user for whom a payload was made, or "". A message that
+// hides its responder behind a UID needs the id attribute to say.
+func recipient(payload *xmltree.Element) ident.User {
+	message, _ := hex.DecodeString(payload.Value()) // the schema has checked it
+	responder, _ := mikey.Responder(message)
+	for _, candidate := range []string{responder, payload.Get("id")} {
+		if user, err := ident.ParseUser(candidate); err == nil {
+			return user
+		}
+	}
+	return ""
+}
+
+// keysJudge shows a member its own payloads, and the containers that all see.
+type keysJudge struct{ members memberJudge }
+
+// Element implements redact.Judge.
+func (keysJudge) Element(e *xmltree.Element) redact.Audience {
+	switch {
+	case e.Is(keysNS, "GKTP"):
+		if user := recipient(e); user != "" {
+			return redact.Audience{Users: []ident.User{user}}
+		}
+	case e.Value() != "":
+	case e.Is(document.ListServiceNS, "list-service"), e.Name.Space == keysNS && strings.HasSuffix(e.Name.Local, "GKTPs"):
+		return everyone
+	}
+	return nobody
+}
+
+// Attribute implements redact.Judge.
+func (j keysJudge) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
+	return attr.Value, e.Is(keysNS, "GKTP") || attr.Name.Local == temporaryID || len(j.members.namedIn(attr.Value, nil)) == 0
+}

@@ -1,0 +1,196 @@
+package gms
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/testenv"
+	"mcxd/internal/xcaptest"
+	"mcxd/xcap"
+)
+
+// secretGroup has Bob without the list right, and names the others in every
+// place where a document can name a user.
+func secretGroup(others ...string) string {
+	var before, after, inEntry, more, rules, ones, excepts, attribute string
+	for i, name := range others {
+		if i%2 == 0 {
+			before += "\n  <!-- " + name + " -->\n  " + entry(name)
+		} else {
+			after += "\n\n  <?member " + name + "?>\n  " + entry(name)
+		}
+		inEntry += `<v:supervisor>` + id(name) + `</v:supervisor>`
+		ones += `<cp:one id="` + id(name) + `"/>`
+		excepts += `<cp:except id="` + id(name) + `"/>`
+		rules += listRule("for-"+name, only(name)) + listRule("vendor-"+name, `<v:buddy of="`+id(name)+`"/>`)
+		more += "\n<v:roster><v:person><v:name>" + name + "</v:name><v:id>SIP:" + name + "%40mcx.example</v:id></v:person></v:roster>" +
+			"\n<v:note>ask " + name + "@mcx.example first</v:note>" + `<v:phone>tel:+49` + fmt.Sprint(i) + `</v:phone>` +
+			`<x:retrievers><x:retriever uri="` + id(name) + `"/></x:retrievers>`
+		attribute = ` v:by="` + id(name) + `"`
+	}
+	requestor := "bob"
+	if len(others) > 0 {
+		requestor = others[0]
+		more += "<g:owner>" + id(requestor) + "</g:owner>"
+		anchor := "http://gms.example/xcap-root/resource-lists/users/" + id("alice") + "/" + requestor
+		after += `<external anchor="` + anchor + `"/>`
+		rules += listRule("outside", `<ocp:external-list><ocp:entry anc="`+anchor+`"/></ocp:external-list>`)
+	}
+	rules += `<cp:rule id="some"><cp:conditions><cp:identity>` + ones + `<cp:one id="` + id("bob") + `"/></cp:identity></cp:conditions></cp:rule>` +
+		`<cp:rule id="most"><cp:conditions><cp:identity>` + ones + `<cp:many>` + excepts + `</cp:many></cp:identity></cp:conditions></cp:rule>`
+	body := groupXML("g", before+`<entry uri="`+id("bob")+`"><g:user-priority>7</g:user-priority>`+inEntry+"</entry>"+after, ruleset(rules)+more+regrouped(requestor)+
+		"<v:colour>red<!-- "+strings.Join(others, " ")+" --> <v:and/> blue</v:colour>")
+	return "<!-- " + strings.Join(others, " ") + " -->" + strings.Replace(body, `<list-service uri="`+id("g")+`"`, `<list-service uri="`+id("g")+`"`+attribute, 1)
+}
+
+// subscription is a watch that is asked after every step.
+type subscription struct{ *xcap.Watch[*caller] }
+
+func (f *fixture) watch(name string, mode xcap.Mode, uris ...string) subscription {
+	w := f.xcap.Watch(identified(ident.URI(id(name))), uris, mode, func() {})
+	f.t.Cleanup(w.Close)
+	return subscription{w}
+}
+
+// probe gives all that Bob can find out by asking.
+func probe(f *fixture) (answers []string) {
+	bob := f.as("bob")
+	uris := []string{byID("g"), inTree("alice", "g")}
+	for _, selector := range []string{
+		"group", listSel, listSel + "/entry", listSel + "/*", listSel + "/entry[1]", listSel + "/entry[2]", listSel + "/*[3]/@uri",
+		entrySel("bob"), entrySel("mia"), entrySel("nobody"), entrySel("mia") + "/@uri", entrySel("mia") + "/namespace::*",
+		entrySel("mia") + "/g:user-priority", entrySel("bob") + "/*[2]", listSel + `/entry[2][@uri="` + id("bob") + `"]`, listSel + "/external",
+		"group/list-service/cp:ruleset/cp:rule[3]", `group/list-service/cp:ruleset/cp:rule[@id="for-mia"]`,
+		`group/list-service/cp:ruleset/*[1]/*/*/*[2]`, "group/list-service/x:retrievers", "group/list-service/*[4]", "group/list-service/*[7]",
+		`group/list-service/g:on-network-regrouped[@temporary-MCPTT-group-requestor="` + id("mia") + `"]`,
+	} {
+		uris = append(uris, xcaptest.Node(byID("g"), selector+prefixes))
+	}
+	for _, uri := range uris {
+		for _, r := range []xcaptest.Response{
+			bob.Get(uri), bob.Do("HEAD", uri, "", ""), bob.With("If-None-Match", "*").Get(uri), bob.With("If-Match", `"x"`).Get(uri),
+			bob.Put(uri, el, entry("mia")), bob.Put(uri, groupType, "<"), bob.With("If-Match", `"x"`).Delete(uri), bob.Delete(uri),
+			bob.Do("POST", uri, gmopType, gmop("<get-excluding-memberlist/>")),
+		} {
+			answers = append(answers, fmt.Sprintln(uri, r.Status, r.Header, r.Body))
+		}
+	}
+	for _, uri := range []string{profile("mia", 1, true).Path(0), keysPath, "resource-lists/users/" + id("mia") + "/index"} {
+		r := bob.Get(uri)
+		answers = append(answers, fmt.Sprintln(uri, r.Status, r.Body))
+	}
+	uris = slices.DeleteFunc(uris, func(uri string) bool { return strings.Contains(uri, "namespace::") })
+	return append(answers, f.watch("bob", xcap.Patching, uris...).Next(true))
+}
+
+// Whoever else is in the group, Bob gets the same answers byte for byte.
+func TestAMemberLearnsNothingOfTheOthers(t *testing.T) {
+	var alone []string
+	for _, others := range [][]string{nil, {"mia"}, {"ned", "mia", "ola"}} {
+		f := newFixture(t)
+		f.plant(secretGroup(others...))
+		for _, name := range others {
+			f.putProfile(0, profile(name, 1, true)).Want(201)
+			f.as(name).Get(byID("g")).Is(secretGroup(others...))
+		}
+		answers := probe(f)
+		if alone == nil {
+			alone = answers
+		}
+		for i := range answers {
+			if answers[i] != alone[i] {
+				t.Fatalf("with %v, Bob gets\n%s\nand alone\n%s", others, answers[i], alone[i])
+			}
+		}
+		view := f.as("bob").Get(byID("g")).Want(200, "<g:user-priority>7<", `id="some"`, `id="most"`, "<v:colour>red <v:and/> blue</v:colour>",
+			">"+id("h")+"<", `temporary-MCPTT-group-ID="`+id("tmp"), "supported-services")
+		defer testenv.Validate(t, "xcap/group.xsd", []byte(view.Body))
+	}
+}
+
+func TestChangesToOthersShowOnlyAsAnETag(t *testing.T) {
+	f := newFixture(t)
+	group := byID("g")
+	f.admin.Put(group, groupType, groupXML("g", "\n "+entry("mia")+"\n "+entry("bob")+"\n", "")).Want(201)
+	whole := f.watch("bob", xcap.Patching, group)
+	nodes := f.watch("bob", xcap.Patching, xcaptest.Node(group, listSel), xcaptest.Node(group, entrySel("ned")), xcaptest.Node(group, listSel+"/entry[1]/@uri"))
+	whole.Next(true)
+	nodes.Next(true)
+	for _, step := range []struct{ name, position string }{{"ned", "[3]"}, {"ola", "[1]"}, {"mia", ""}, {"ola", ""}, {"pia", "[1]"}, {"ned", ""}} {
+		var etag string
+		if uri := xcaptest.Node(group, listSel+"/entry"+step.position+`[@uri="`+id(step.name)+`"]`); step.position != "" {
+			etag = f.admin.Put(uri, el, entry(step.name)).Want(201).ETag()
+		} else {
+			etag = f.admin.Delete(uri).Want(200).ETag()
+		}
+		if got := whole.Next(false); !strings.Contains(got, `new-etag="`+etag+`"><body-not-changed/></document>`) {
+			t.Errorf("Bob is told\n%s", got)
+		}
+		if got := nodes.Next(false); got != "" {
+			t.Errorf("Bob is told\n%s", got)
+		}
+	}
+}
+
+func TestPatchesFollowAMembersRights(t *testing.T) {
+	f := newFixture(t)
+	group, members := byID("g"), entry("mia")+entry("bob")
+	f.admin.Put(group, groupType, groupXML("g", members, "")).Want(201)
+	s := f.watch("bob", xcap.Patching, group)
+	s.Next(true)
+	copied := xcaptest.Parse(t, f.as("bob").Get(group).Body)
+	for _, step := range []struct{ list, more, hidden string }{
+		{entry("ned") + members, "<g:on-network-disabled/>", "ned"},
+		{entry("ned") + members, ruleset(listRule("r", only("bob"))), "nobody"},
+		{entry("ola") + members, ruleset(listRule("r", only("ola"))), "ola"},
+	} {
+		f.admin.Put(group, groupType, groupXML("g", step.list, step.more)).Want(200)
+		diff := s.Next(false)
+		copied.Patch(t, xcaptest.Reports(t, diff)[0])
+		if want := xcaptest.Parse(t, f.as("bob").Get(group).Body); copied.String() != want.String() || strings.Contains(diff, id(step.hidden)) {
+			t.Errorf("the patch\n%s\ngives%v\nwant%v", diff, copied, want)
+		}
+	}
+	last := f.admin.Get(group).ETag()
+	f.admin.Delete(xcaptest.Node(group, entrySel("bob"))).Want(200)
+	if got := s.Next(false); !strings.Contains(got, `previous-etag="`+last+`"/>`) {
+		t.Errorf("on losing access Bob is told\n%s", got)
+	}
+	f.wantLog("left out of a NOTIFY", `"user":"`+id("bob"), group, "not a member")
+	f.admin.Put(xcaptest.Node(group, entrySel("pia")), el, entry("pia")).Want(201)
+	if got := s.Next(false) + s.Next(true); strings.Contains(got, "<document") {
+		t.Errorf("without access Bob is told\n%s", got)
+	}
+}
+
+func sels(t *testing.T, diff string) (all []string) {
+	for _, report := range xcaptest.Reports(t, diff) {
+		all = append(all, report.Attr("sel"))
+	}
+	slices.Sort(all)
+	return all
+}
+
+func TestCollectionsNameNoOtherUsers(t *testing.T) {
+	f := newFixture(t)
+	f.admin.Put(inTree("mia", "closed"), groupType, groupXML("closed", entry("mia"), "")).Want(201)
+	profiles := "org.3gpp.mcptt.user-profile/"
+	s := f.watch("bob", xcap.NoPatching, document.GroupAUID+"/", profiles, profiles+"users/"+id("alice")+"/", "org.3gpp.mcptt.ue-config/")
+	own := profile("bob", 1, true).Path(0)
+	if got, want := sels(t, s.Next(true)), []string{own, byID("fire-north"), byID("fire-south"), byID("template")}; !slices.Equal(got, want) {
+		t.Errorf("Bob is told of %q, want %q", got, want)
+	}
+	f.admin.Put(inTree("mia", "closed"), groupType, groupXML("closed", entry("ned"), "")).Want(200)
+	f.admin.Put(inTree("mia", "open"), groupType, groupXML("open", entry("mia")+entry("bob"), "")).Want(201)
+	if got, want := sels(t, s.Next(false)), []string{own, byID("open")}; !slices.Equal(got, want) {
+		t.Errorf("Bob is told of %q, want %q", got, want)
+	}
+	got := sels(t, f.watch("mcptt", xcap.NoPatching, document.GroupAUID+"/users/"+id("mia")+"/", document.GroupAUID+"/global/byGroup/", profiles).Next(true))
+	if len(got) != 2+5+3 || !slices.Contains(got, inTree("mia", "closed")) || !slices.Contains(got, document.GroupAUID+"/global/byGroup/"+id("closed")) {
+		t.Errorf("the MC server is told of %q", got)
+	}
+}

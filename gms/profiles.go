@@ -1,0 +1,261 @@
+package gms
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/hex"
+	"slices"
+	"strconv"
+	"strings"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/internal/token"
+	"mcxd/internal/xmltree"
+	"mcxd/xcap"
+)
+
+// userRecord holds a user's profiles in one service. Its key is the user's ID.
+// No two have the same index, so there are at most 256.
+type userRecord struct {
+	// Profiles starts with the default one.
+	Profiles []profileRecord `cbor:"1,keyasint"`
+}
+
+type profileRecord struct {
+	Name string `cbor:"1,keyasint"`
+	ETag string `cbor:"2,keyasint"`
+	Body string `cbor:"3,keyasint"`
+
+	policy *policy.Profile
+}
+
+// all accepts a nil record, as do the methods below.
+func (u *userRecord) all() []profileRecord {
+	if u == nil {
+		return nil
+	}
+	return u.Profiles
+}
+
+func (u *userRecord) preferred() *policy.Profile {
+	if u == nil {
+		return nil
+	}
+	return u.Profiles[0].policy
+}
+
+func (u *userRecord) without(name string) []profileRecord {
+	return slices.DeleteFunc(slices.Clone(u.all()), func(p profileRecord) bool { return p.Name == name })
+}
+
+// byPreference puts pre-selected profiles first, and then the lower index.
+func byPreference(a, b profileRecord) int {
+	switch {
+	case a.policy.Preselected == b.policy.Preselected:
+		return cmp.Compare(a.policy.Index, b.policy.Index)
+	case a.policy.Preselected:
+		return -1
+	}
+	return 1
+}
+
+// profiles is the usage of one service's user profiles (TS 24.484).
+type profiles struct {
+	server *Server
+	svc    service.ID
+	table  *store.Table[ident.User, userRecord]
+}
+
+func loadProfiles(s *Server, svc service.ID) (*profiles, error) {
+	table, err := loadTable[ident.User](s.config.Store, "profiles-"+svc.String(), func(user *userRecord) error {
+		for i := range user.Profiles {
+			doc, err := xmltree.Parse(user.Profiles[i].Body)
+			if err != nil {
+				return err
+			}
+			if user.Profiles[i].policy, err = document.ReadProfile(svc, doc, s.reading(true)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	p := &profiles{s, svc, table}
+	table.OnWrite(func(tx *store.Tx, user ident.User, before, after *userRecord) {
+		if before.preferred() != after.preferred() {
+			for _, observer := range s.observers {
+				observer.ProfileChanged(tx, svc, user, before.preferred(), after.preferred())
+			}
+		}
+	})
+	table.Follow(func(user ident.User, before, after *userRecord) {
+		for _, profile := range slices.Concat(before.all(), after.all()) {
+			s.xcap.Changed(p.path(user, profile.Name))
+		}
+	})
+	return p, nil
+}
+
+func (p *profiles) usage() xcap.Usage[*caller] {
+	names := p.svc.Names()
+	return xcap.Usage[*caller]{
+		AUID: names.ProfileAUID, Types: []string{names.ProfileType}, Namespace: names.ProfileNS,
+		Canonical: canonicalXUI, Reader: p, Writer: p,
+	}
+}
+
+func (p *profiles) path(user ident.User, name string) xcap.Path {
+	return xcap.Path{AUID: p.svc.Names().ProfileAUID, Tree: xcap.Users, XUI: string(user), Name: name}
+}
+
+// groupChanged tells the subscribers of each profile whose list of groups differs.
+func (p *profiles) groupChanged(before, after *policy.Group) {
+	renamed := before != nil && after != nil && before.Name != after.Name
+	var users []ident.User
+	for _, pair := range [][2]*policy.Group{{before, after}, {after, before}} {
+		if from, other := pair[0], pair[1]; from != nil {
+			for user := range from.Members(p.svc) {
+				if other == nil || renamed || !other.HasMember(p.svc, user) {
+					users = append(users, user)
+				}
+			}
+		}
+	}
+	if len(users) == 0 {
+		return
+	}
+	var paths []xcap.Path
+	p.server.config.Store.View(func(r store.Reader) {
+		for _, user := range users {
+			paths = p.appendPaths(paths, user, p.table.Get(r, user))
+		}
+	})
+	for _, at := range paths {
+		p.server.xcap.Changed(at)
+	}
+}
+
+func (p *profiles) appendPaths(paths []xcap.Path, user ident.User, record *userRecord) []xcap.Path {
+	for _, profile := range record.all() {
+		paths = append(paths, p.path(user, profile.Name))
+	}
+	return paths
+}
+
+// Read implements xcap.Reader. It refuses before it looks, so that nobody learns
+// which other users exist.
+func (p *profiles) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if err := who.needs(token.ConfigManagement, p.svc); err != nil {
+		return nil, err
+	}
+	if at.XUI != string(who.IDs[p.svc]) && !p.server.readsAll(who) {
+		return nil, forbid("only its user, an admin or an MC server may read a user profile")
+	}
+	return p.served(r, at), nil
+}
+
+// served gives a profile with the user's groups added. Its entity tag is that
+// of the stored document and a hash of what is added.
+func (p *profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
+	user := ident.User(at.XUI)
+	all := p.table.Get(r, user).all()
+	i := slices.IndexFunc(all, func(profile profileRecord) bool { return p.path(user, profile.Name) == at })
+	if i < 0 {
+		return nil
+	}
+	stored, system := &all[i], p.server.config.System
+	doc := &xcap.Document{ETag: stored.ETag, Body: stored.Body}
+	groups := slices.DeleteFunc(p.server.GroupsOf(r, p.svc, user), func(group *policy.Group) bool {
+		return slices.Contains(stored.policy.Groups, group.ID)
+	})
+	if len(groups) == 0 {
+		return doc
+	}
+	added := []byte(system.XCAPRoot + " " + string(system.GMS) + " " + system.TokenEndpoint + " " + system.KMS)
+	for _, group := range groups {
+		added = strconv.AppendQuote(append(added, group.ID...), group.Name)
+	}
+	sum := sha256.Sum256(added)
+	doc.ETag += "-" + hex.EncodeToString(sum[:8])
+	doc.Render = func() string {
+		return rewrite(stored.Body, func(tree *xmltree.Document) string { return document.WithGroups(p.svc, tree, groups, system) })
+	}
+	return doc
+}
+
+// List implements xcap.Reader.
+func (p *profiles) List(r store.Reader, who *caller, collection xcap.Path) (paths []xcap.Path) {
+	if collection.XUI == "" && p.server.readsAll(who) {
+		for user, record := range p.table.All(r) {
+			paths = p.appendPaths(paths, user, record)
+		}
+	} else {
+		user := cmp.Or(ident.User(collection.XUI), who.IDs[p.svc])
+		paths = p.appendPaths(nil, user, p.table.Get(r, user))
+	}
+	return slices.DeleteFunc(paths, func(at xcap.Path) bool { return !collection.Contains(at) })
+}
+
+// Open implements xcap.Writer. A profile holds its user's rights, so the user
+// may not write it.
+func (p *profiles) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if !who.Admin {
+		return nil, forbid("only an admin may change a user profile")
+	}
+	return p.served(r, at), nil
+}
+
+// Check implements xcap.Writer.
+func (p *profiles) Check(_ *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
+	if at.Tree != xcap.Users || at.Folder != "" {
+		return xcap.Change{}, noFolder(at, "users/XUI/NAME")
+	}
+	root := xmltree.Name{Space: p.svc.Names().ProfileNS, Local: p.svc.String() + "-user-profile"}
+	warnings, err := p.server.validate(doc, root)
+	if err != nil {
+		return xcap.Change{}, err
+	}
+	meaning, err := document.ReadProfile(p.svc, doc, p.server.reading(false))
+	if err != nil {
+		return xcap.Change{}, constraintFailure(err)
+	}
+	if string(meaning.User) != at.XUI {
+		refusal := xcap.Conflict(xcap.ConstraintFailure, "XUI-URI is %s, but the document is in the tree of %s; make them the same", meaning.User, at.XUI)
+		refusal.Phrase = document.PhraseProfileURI
+		return xcap.Change{}, refusal
+	}
+	return xcap.Change{Warnings: warnings, Store: func(tx *store.Tx, etag string) error {
+		others := p.table.Get(tx, meaning.User).without(at.Name)
+		for _, other := range others {
+			if other.policy.Index == meaning.Index {
+				refusal := xcap.Conflict(xcap.UniquenessFailure, "%s has the user-profile-index %d already; replace that document, or choose another index", other.Name, meaning.Index)
+				refusal.Field = root.Local + "/@user-profile-index"
+				return refusal
+			}
+		}
+		p.put(tx, meaning.User, append(others, profileRecord{strings.Clone(at.Name), etag, doc.Source, meaning}))
+		return nil
+	}}, nil
+}
+
+func (p *profiles) put(tx *store.Tx, user ident.User, all []profileRecord) {
+	if len(all) == 0 {
+		p.table.Delete(tx, user)
+		return
+	}
+	slices.SortFunc(all, byPreference)
+	p.table.Put(tx, user, &userRecord{all})
+}
+
+// Delete implements xcap.Writer.
+func (p *profiles) Delete(tx *store.Tx, _ *caller, at xcap.Path) error {
+	user := ident.User(at.XUI)
+	p.put(tx, user, p.table.Get(tx, user).without(at.Name))
+	return nil
+}
