@@ -123,6 +123,9 @@ type XCAP struct {
 	Strict          bool
 	MaxDocumentSize int
 	Servers         []ident.URI // MC servers that may read everything
+	KeyServers      []ident.URI // may write group keys
+	// What the default configuration documents name. nil if not set.
+	AuthEndpoint, TokenEndpoint, KMS *url.URL
 }
 
 // Affiliation is the affiliation section.

@@ -109,7 +109,7 @@ func TestEveryKey(t *testing.T) {
 			{URL: &url.URL{Scheme: "https", Host: "idms.example", Path: "/keys"}, Issuer: "idms", Audience: "mcxd"},
 			{File: "etc/keys.json"},
 		}},
-		XCAP:        XCAP{true, 2e6, []ident.URI{"sip:as@x"}},
+		XCAP:        XCAP{Strict: true, MaxDocumentSize: 2e6, Servers: []ident.URI{"sip:as@x"}},
 		Affiliation: Affiliation{13},
 		Location:    Location{0, true, 1},
 	}

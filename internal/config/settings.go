@@ -81,8 +81,12 @@ func (c *Config) settings() []setting {
 		{key: "tokens.issuers", value: issuers(&c.Tokens.Issuers)},
 
 		{key: "xcap.strict", value: scalar(&c.XCAP.Strict, parseBool), initial: "false"},
-		{key: "xcap.max_document_size", value: scalar(&c.XCAP.MaxDocumentSize, parseSize), initial: "16 MiB"},
+		{key: "xcap.max_document_size", value: scalar(&c.XCAP.MaxDocumentSize, parseSize), initial: "20 MiB"},
 		{key: "xcap.servers", value: list(&c.XCAP.Servers, ident.ParseURI)},
+		{key: "xcap.key_servers", value: list(&c.XCAP.KeyServers, ident.ParseURI)},
+		{key: "xcap.auth_endpoint", value: scalar(&c.XCAP.AuthEndpoint, parseWebURL)},
+		{key: "xcap.token_endpoint", value: scalar(&c.XCAP.TokenEndpoint, parseWebURL)},
+		{key: "xcap.kms", value: scalar(&c.XCAP.KMS, parseWebURL)},
 
 		{key: "affiliation.max_devices", value: scalar(&c.Affiliation.MaxDevices, parseCount), initial: "8"},
 

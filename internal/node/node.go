@@ -17,6 +17,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/gms"
 	"mcxd/internal/config"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
@@ -40,6 +41,7 @@ type node struct {
 	verifier *token.Verifier
 	routes   router
 	sip      *sip.Server
+	gms      *gms.Server
 	web      []webListener
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening addresses
@@ -61,6 +63,7 @@ func (n *node) steps() []func() error {
 		n.openTokens,
 		n.listenHTTP,
 		n.listenSIP,
+		n.startGMS,
 		n.mountHealth,
 		n.serveSIP, // last, once every handler is in place
 		n.serveHTTP,

@@ -1,0 +1,44 @@
+package node
+
+import (
+	"net/url"
+
+	"mcxd/gms"
+	"mcxd/internal/document"
+	"mcxd/internal/geo"
+)
+
+func (n *node) startGMS() (err error) {
+	c := n.config
+	unit := geo.FiveMetres
+	if c.Location.RadiusUnit == 1 {
+		unit = geo.Metres
+	}
+	n.gms, err = gms.New(gms.Config{
+		Store: n.store, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
+		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
+		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
+		System: document.Settings{
+			Domain: c.Domain, XCAPRoot: n.xcapRoot(), PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS,
+			AuthEndpoint: urlText(c.XCAP.AuthEndpoint), TokenEndpoint: urlText(c.XCAP.TokenEndpoint), KMS: urlText(c.XCAP.KMS),
+			MaxDevices: c.Affiliation.MaxDevices,
+		},
+	})
+	if err != nil {
+		return err
+	}
+	n.routes.mount(gms.XCAPPath, n.gms.XCAP())
+	n.routes.mount(gms.APIPath, n.gms.API())
+	n.gms.ServeSubscriptions(n.sip)
+	if c.Demo {
+		return n.gms.SeedDemo()
+	}
+	return nil
+}
+
+func urlText(u *url.URL) string {
+	if u == nil {
+		return ""
+	}
+	return u.String()
+}
