@@ -172,5 +172,5 @@ func deviceOf(contact sipmsg.Address) BindingID {
 	if target.Transport == "udp" {
 		target.Transport = ""
 	}
-	return BindingID("contact " + string(uri) + " " + target.Transport)
+	return BindingID(strings.TrimSpace("contact " + string(uri) + " " + target.Transport))
 }

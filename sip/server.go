@@ -83,6 +83,8 @@ type Server struct {
 	cancel  context.CancelFunc
 	tasksMu sync.RWMutex // orders the start of a task against the end of ctx
 	tasks   sync.WaitGroup
+
+	closeOnce func() error
 }
 
 // Listen opens the sockets and loads the stored state. Add the handlers, event
@@ -111,6 +113,7 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 		return nil, err
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.closeOnce = sync.OnceValue(s.close)
 	return s, nil
 }
 
@@ -178,7 +181,9 @@ func (s *Server) sweep() {
 
 // Close answers the requests that it has taken, gives later ones a 503, and
 // closes the sockets. Registrations and subscriptions stay in the store.
-func (s *Server) Close() error {
+func (s *Server) Close() error { return s.closeOnce() }
+
+func (s *Server) close() error {
 	s.lanes.close()
 	s.tasksMu.Lock()
 	s.cancel()

@@ -6,7 +6,6 @@ import (
 	"net"
 	"slices"
 	"strconv"
-	"sync"
 
 	"mcxd/sip"
 )
@@ -37,9 +36,8 @@ func (n *node) listenSIP() (err error) {
 		return n.explainSIP(err)
 	}
 	n.listening.sip, n.listening.sipTLS = n.sip.Addrs()
-	closeOnce := sync.OnceValue(n.sip.Close)
-	n.onDrain(func(context.Context) error { return closeOnce() })
-	n.onClose(closeOnce)
+	n.onDrain(func(context.Context) error { return n.sip.Close() })
+	n.onClose(n.sip.Close)
 	return nil
 }
 

@@ -154,7 +154,7 @@ func (m *Message) add(name, value string) {
 // salvage rewrites a broken request so that its good header lines can be read.
 func salvage(head []byte) []byte {
 	first, rest, _ := bytes.Cut(head, []byte("\n"))
-	method, _, _ := bytes.Cut(first, []byte(" "))
+	method, _, _ := bytes.Cut(bytes.TrimSpace(first), []byte(" "))
 	if !IsToken(string(method)) {
 		return nil
 	}

@@ -5,7 +5,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -26,13 +25,10 @@ func (l *Layer) readStream(c *conn) {
 			c.expect(time.Now().Add(patience))
 			err = l.readMessage(in, c.flow)
 		}
-		if errors.Is(err, io.EOF) {
+		if err != nil {
+			l.config.Log.Debug().Err(err).Stringer("source", c.flow).Msg("a SIP connection ended")
 			// A peer such as nc closes its sending side and waits for the answer.
 			l.config.Drain(c.flow)
-			return
-		}
-		if err != nil {
-			l.config.Log.Debug().Err(err).Stringer("source", c.flow).Msg("closed a SIP connection")
 			return
 		}
 		c.expect(time.Time{})
