@@ -159,7 +159,7 @@ func TestOneServerAtATime(t *testing.T) {
 	folder := t.TempDir()
 	for _, signal := range []os.Signal{syscall.SIGTERM, os.Interrupt} {
 		s := startServer(t, folder)
-		fails(t, mcxd(t, folder, "serve", "--http", s.http), "./mcxd-data is in use by another mcxd")
+		fails(t, mcxd(t, folder, "serve", "--http", s.http), "/mcxd-data is in use by another mcxd")
 		fails(t, mcxd(t, folder, "serve", "--http", s.http, "--data", "other"), "another port with --http")
 		s.signal(t, signal)
 		if err := s.Wait(); err != nil {

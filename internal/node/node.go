@@ -64,6 +64,7 @@ func (n *node) steps() []func() error {
 		n.listenHTTP,
 		n.listenSIP,
 		n.startGMS,
+		n.startMCServer,
 		n.mountHealth,
 		n.serveSIP, // last, once every handler is in place
 		n.serveHTTP,

@@ -1,0 +1,22 @@
+package node
+
+import "mcxd/mcserver"
+
+// startMCServer joins the two servers by direct calls, in both directions.
+func (n *node) startMCServer() error {
+	c := n.config
+	server, err := mcserver.New(mcserver.Config{
+		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,
+		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition,
+		Store: n.store, SIP: n.sip, Policy: n.gms, Tokens: n.verifier, Log: n.log,
+	})
+	if err != nil {
+		return err
+	}
+	n.onClose(func() error {
+		server.Close()
+		return nil
+	})
+	n.gms.Follow(server)
+	return nil
+}
