@@ -1,6 +1,8 @@
 package gms
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 	"time"
 
@@ -23,6 +25,20 @@ const (
 func needsGroupScope(who *caller) error { return who.needs(token.GroupManagement, service.All[:]...) }
 
 func (g *groupRecord) ownedBy(who *caller) bool { return who.is(g.XUI) || who.is(string(g.Creator)) }
+
+// overseers lists the owners, the retrievers and the users whom a rule names.
+func (g *groupRecord) overseers() []ident.User {
+	users := []ident.User{ident.User(g.XUI), cmp.Or(g.Creator, ident.User(g.XUI))}
+	for _, retrievers := range g.policy.Retrievers {
+		users = slices.AppendSeq(users, maps.Keys(retrievers))
+	}
+	for _, rule := range g.policy.Rules {
+		for _, identity := range rule.Identities {
+			users = slices.AppendSeq(users, maps.Keys(identity.One))
+		}
+	}
+	return users
+}
 
 // sightOf applies a group's policy to a caller who does not own it. A rule for
 // everyone or for a whole domain lets no stranger in, but one that names the

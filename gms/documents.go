@@ -3,6 +3,7 @@ package gms
 import (
 	"errors"
 	"fmt"
+	"net/url"
 	"runtime"
 	"strings"
 
@@ -23,6 +24,12 @@ func canonicalID(text string) string {
 	}
 	if uri, err := ident.ParseURI(text); err == nil {
 		return string(uri)
+	}
+	// An ID that stands raw in a path has had its own escapes decoded with the path's.
+	if at := strings.LastIndexByte(text, '@'); at >= 0 && strings.HasPrefix(text, "sip:") {
+		if uri, err := ident.ParseURI("sip:" + url.PathEscape(text[len("sip:"):at]) + text[at:]); err == nil {
+			return string(uri)
+		}
 	}
 	return text
 }

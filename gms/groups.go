@@ -1,8 +1,8 @@
 package gms
 
 import (
+	"maps"
 	"slices"
-	"strings"
 	"sync"
 
 	"mcxd/gms/internal/redact"
@@ -36,12 +36,14 @@ type groupRecord struct {
 	Body    string     `cbor:"5,keyasint"`
 
 	policy *policy.Group
-	plan   func() *redact.Plan // for readers without the member list
+	// members is sorted beforehand, to spare the transaction that indexes it.
+	members []ident.User
+	plan    func() *redact.Plan // for readers without the member list
 }
 
 func (g *groupRecord) setMeaning(meaning *policy.Group) {
 	body := g.Body
-	g.policy = meaning
+	g.policy, g.members = meaning, memberIDs(meaning)
 	g.plan = sync.OnceValue(func() *redact.Plan {
 		return rewrite(body, func(doc *xmltree.Document) *redact.Plan {
 			return redact.NewPlan(doc, memberJudge{meaning.ID})
@@ -81,6 +83,8 @@ type groups struct {
 	table    *store.Table[ident.Group, groupRecord]
 	byHome   *store.Index[string, ident.Group, groupRecord]
 	byMember *store.Index[ident.User, ident.Group, groupRecord] // by its ID in any service
+	// byOverseer has whoever else may be able to read a group.
+	byOverseer *store.Index[ident.User, ident.Group, groupRecord]
 }
 
 func loadGroups(s *Server) (*groups, error) {
@@ -100,7 +104,8 @@ func loadGroups(s *Server) (*groups, error) {
 	}
 	g := &groups{server: s, table: table}
 	g.byHome = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []string { return []string{record.home().String()} })
-	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return memberIDs(record.policy) })
+	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return slices.Clone(record.members) })
+	g.byOverseer = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return record.overseers() })
 	table.OnWrite(func(tx *store.Tx, id ident.Group, before, after *groupRecord) {
 		for _, observer := range s.observers {
 			observer.GroupChanged(tx, id, before.meaning(), after.meaning())
@@ -110,7 +115,7 @@ func loadGroups(s *Server) (*groups, error) {
 	return g, nil
 }
 
-// memberIDs lists the members' IDs in all services, each once.
+// memberIDs lists the members' IDs in all services, in order and each once.
 func memberIDs(group *policy.Group) []ident.User {
 	ids := make([]ident.User, 0, group.Rosters[service.MCPTT].Len())
 	for _, svc := range service.All {
@@ -120,6 +125,7 @@ func memberIDs(group *policy.Group) []ident.User {
 			}
 		}
 	}
+	slices.Sort(ids)
 	return ids
 }
 
@@ -188,17 +194,19 @@ func showOwnParts(doc *xcap.Document, plan func() *redact.Plan, who *caller) {
 	doc.View, doc.Render = viewName(ids), func() string { return plan().View(ids) }
 }
 
-// List implements xcap.Reader.
-func (g *groups) List(r store.Reader, _ *caller, collection xcap.Path) []xcap.Path {
-	var paths []xcap.Path
-	if collection.Contains(pathByID(document.GroupAUID, "any")) {
-		for id := range g.table.All(r) {
-			paths = append(paths, pathByID(document.GroupAUID, id))
+// List implements xcap.Reader. Its cost follows what the caller can read.
+func (g *groups) List(r store.Reader, who *caller, collection xcap.Path) (paths []xcap.Path) {
+	candidates := map[ident.Group]*groupRecord{}
+	if g.server.readsAll(who) {
+		maps.Insert(candidates, g.table.All(r))
+	} else {
+		for _, id := range who.IDs {
+			maps.Insert(candidates, g.byMember.Find(r, id))
+			maps.Insert(candidates, g.byOverseer.Find(r, id))
 		}
-		slices.SortFunc(paths, func(a, b xcap.Path) int { return strings.Compare(a.Name, b.Name) })
 	}
-	for _, record := range g.byHome.WithPrefix(r, collection.String()) {
-		paths = append(paths, record.home())
+	for _, id := range slices.Sorted(maps.Keys(candidates)) {
+		paths = append(paths, pathByID(document.GroupAUID, id), candidates[id].home())
 	}
-	return paths
+	return slices.DeleteFunc(paths, func(at xcap.Path) bool { return !collection.Contains(at) })
 }

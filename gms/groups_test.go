@@ -2,6 +2,7 @@ package gms
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -38,6 +39,8 @@ func TestOneDocumentHasManyURIs(t *testing.T) {
 	for _, uri := range uris {
 		alice.Get(uri).Want(404)
 	}
+	alice.Put(byID("a%20b"), groupType, groupXML("a%20b", "", "")).Want(201)
+	alice.Get(byID("a%2520b")).Want(200)
 	alice.Put(byID("direct"), groupType, groupXML("direct", "", "")).Want(201)
 	alice.Get(inTree("alice", id("direct"))).Want(200)
 }
@@ -119,6 +122,9 @@ func TestWhoSeesTheMembers(t *testing.T) {
 				got = seesAll
 			} else if response.Status != 403 && !strings.Contains(response.Want(200).Body, "zoe") {
 				got = seesItself
+			}
+			if listed := sels(t, f.watch(name, "", document.GroupAUID+"/global/").Next(true)); slices.Contains(listed, byID("g")) == (got == seesNothing) {
+				t.Errorf("%s has the sight %d, and is told of %q", name, got, listed)
 			}
 			if got != want[i] {
 				t.Errorf("%s has the sight %d, want %d, with %s", name, got, want[i], more)

@@ -112,7 +112,7 @@ func (g *groups) create(tx *store.Tx, who *caller, at xcap.Path, record *groupRe
 		return xcap.Conflict(xcap.ConstraintFailure, "group %s: another group's document is called %s; create this one in the users tree", group.ID, record.home())
 	case len(group.Regrouped)+len(group.Constituents) > 0:
 		return marksProtected(group)
-	case group.Temporary && len(memberIDs(group)) > 0:
+	case group.Temporary && len(record.members) > 0:
 		return xcap.Conflict(xcap.ConstraintFailure, "group %s: a temporary group is created without members", group.ID)
 	}
 	return nil

@@ -2,14 +2,18 @@ package gms
 
 import (
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"mcxd/gms/internal/redact"
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
 	"mcxd/internal/testenv"
 	"mcxd/internal/xcaptest"
+	"mcxd/internal/xmltree"
+	"mcxd/schemas"
 	"mcxd/xcap"
 )
 
@@ -110,6 +114,37 @@ func TestAMemberLearnsNothingOfTheOthers(t *testing.T) {
 			">"+id("h")+"<", `temporary-MCPTT-group-ID="`+id("tmp"), "supported-services")
 		defer testenv.Validate(t, "xcap/group.xsd", []byte(view.Body))
 	}
+}
+
+// FuzzMemberView checks that a member's view of any valid group is valid too,
+// and has no other entry.
+func FuzzMemberView(f *testing.F) {
+	f.Add(secretGroup("mia", "ned"))
+	f.Add(readFile(f, filepath.Join(testenv.Root(), "testdata", "documents", "group-full.xml")))
+	f.Fuzz(func(t *testing.T, body string) {
+		doc, err := xmltree.Parse(body)
+		if err != nil || schemas.Validate(doc) != nil {
+			return
+		}
+		group, err := document.ReadGroup(doc, document.Options{})
+		if err != nil {
+			return
+		}
+		bob := ident.User(id("bob"))
+		text := redact.NewPlan(doc, memberJudge{group.ID}).View([]ident.User{bob})
+		view, err := xmltree.Parse(text)
+		if err == nil {
+			err = schemas.Validate(view)
+		}
+		if err != nil {
+			t.Fatalf("%v in\n%s", err, text)
+		}
+		for _, e := range view.Root.Child(document.ListServiceNS, "list-service").Child(document.ListServiceNS, "list").All(document.ListServiceNS, "entry") {
+			if !strings.Contains(strings.ToLower(text[e.Start:e.End]), "bob") {
+				t.Errorf("Bob sees another's entry in\n%s", text)
+			}
+		}
+	})
 }
 
 func TestChangesToOthersShowOnlyAsAnETag(t *testing.T) {

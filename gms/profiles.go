@@ -171,9 +171,11 @@ func (p *profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
 	}
 	stored, system := &all[i], p.server.config.System
 	doc := &xcap.Document{ETag: stored.ETag, Body: stored.Body}
-	groups := slices.DeleteFunc(p.server.GroupsOf(r, p.svc, user), func(group *policy.Group) bool {
-		return slices.Contains(stored.policy.Groups, group.ID)
-	})
+	listed := make(map[ident.Group]bool, len(stored.policy.Groups))
+	for _, id := range stored.policy.Groups {
+		listed[id] = true
+	}
+	groups := slices.DeleteFunc(p.server.GroupsOf(r, p.svc, user), func(group *policy.Group) bool { return listed[group.ID] })
 	if len(groups) == 0 {
 		return doc
 	}

@@ -89,6 +89,26 @@ func TestServedProfileListsTheGroups(t *testing.T) {
 	}
 }
 
+func TestEditsAmongTheDerivedGroups(t *testing.T) {
+	f := newFixture(t)
+	spec := profile("bob", 1, true)
+	uri := spec.Path(service.MCPTT)
+	listed := func(position int) string {
+		return xcaptest.Node(uri, fmt.Sprintf("*/OnNetwork/MCPTTGroupInfo/entry[%d]", position))
+	}
+	f.admin.Delete(listed(3)).Conflict("cannot-delete", "derived")
+	f.admin.Delete(listed(4)).Want(404)
+	const partners = `<entry index="9"><uri-entry>sip:ems@partner.example</uri-entry></entry>`
+	f.admin.Put(listed(4), el, partners).Want(201)
+	f.admin.Get(listed(4)).Is(partners)
+	f.config.Store.View(func(r store.Reader) {
+		if got := f.Profile(r, service.MCPTT, spec.User).Groups; !slices.Contains(got, "sip:ems@partner.example") {
+			t.Errorf("the profile lists %v", got)
+		}
+	})
+	f.admin.Delete(listed(4)).Want(200)
+}
+
 func TestAGroupRewritesNoProfile(t *testing.T) {
 	f := newFixture(t)
 	f.profiles[service.MCPTT].table.OnWrite(func(_ *store.Tx, user ident.User, _, _ *userRecord) {

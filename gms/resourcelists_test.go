@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -30,6 +31,11 @@ func TestResourceLists(t *testing.T) {
 	bob.Put(global, listsType, lists("")).Want(403)
 	f.admin.Put(global, listsType, lists("")).Want(201)
 	bob.Get(global).Is(lists(""))
+
+	f.as("mia").Put("resource-lists/users/"+id("mia")+"/index", listsType, lists("")).Want(201)
+	if got := sels(t, f.watch("bob", "", "resource-lists/", "resource-lists/users/").Next(true)); !slices.Equal(got, []string{global, listsPath, listsPath}) {
+		t.Errorf("Bob is told of %q", got)
+	}
 
 	put := func(content string) xcaptest.Response { return bob.Put(listsPath, listsType, lists(content)) }
 	put(`<list name="a"/><list name="a"/>`).Conflict("uniqueness-failure", `field="resource-lists/list%5B2%5D/@name"`)

@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"slices"
 	"sync"
 
 	"mcxd/gms/internal/redact"
@@ -65,12 +66,24 @@ func (s shelf) stored(r store.Reader, at xcap.Path) *xcap.Document {
 	return nil
 }
 
-// List implements xcap.Reader.
-func (s shelf) List(r store.Reader, _ *caller, collection xcap.Path) (paths []xcap.Path) {
-	for _, record := range s.server.shelves.byPath.WithPrefix(r, collection.String()) {
-		paths = append(paths, record.path())
+// List implements xcap.Reader. It passes over the trees of other users, unless
+// the caller names one or may read them all.
+func (s shelf) List(r store.Reader, who *caller, collection xcap.Path) (paths []xcap.Path) {
+	folders := []xcap.Path{collection}
+	if collection.Tree != xcap.Global && collection.XUI == "" && !s.server.readsAll(who) {
+		folders = []xcap.Path{{AUID: collection.AUID, Tree: xcap.Global}}
+		for i, id := range who.IDs {
+			if id != "" && !slices.Contains(who.IDs[:i], id) {
+				folders = append(folders, xcap.Path{AUID: collection.AUID, Tree: xcap.Users, XUI: string(id)})
+			}
+		}
 	}
-	return paths
+	for _, folder := range folders {
+		for _, record := range s.server.shelves.byPath.WithPrefix(r, folder.String()) {
+			paths = append(paths, record.path())
+		}
+	}
+	return slices.DeleteFunc(paths, func(at xcap.Path) bool { return !collection.Contains(at) })
 }
 
 // shelve validates a document against its schema.

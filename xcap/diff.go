@@ -2,6 +2,7 @@ package xcap
 
 import (
 	"crypto/sha256"
+	"strings"
 
 	"mcxd/internal/xmltree"
 	"mcxd/xcap/internal/patch"
@@ -14,14 +15,16 @@ const (
 	maxPatched = 48 << 10
 	// maxContent is the size beyond which nodes are reported without their content.
 	maxContent = 512 << 10
+	// tooLong starts the state of such a node.
+	tooLong = "@"
 )
 
 // told is what a subscriber knows of a target.
 type told struct {
 	// doc keeps more than its ETag only where patches will be made from it.
 	doc *Document
-	// node is the hash of the element or attribute that is watched, if one is.
-	node [sha256.Size]byte
+	// node is the state of the element or attribute that is watched, if one is.
+	node string
 }
 
 // Next gives an xcap-diff document of what changed since the last call, or ""
@@ -104,38 +107,43 @@ func (w *Watch[C]) appendNode(out []byte, t target[C], doc *Document) []byte {
 	if t.interest.node.Kind == selector.Attribute {
 		name = "attribute"
 	}
-	content, exists := w.server.views.node(doc, t.interest.node)
-	now := told{node: sha256.Sum256([]byte(content))}
-	if before, known := w.told[t]; known == exists && (!exists || before == now) {
+	content, state := w.server.views.node(doc, t.interest.node, maxContent-len(out))
+	if w.told[t].node == state {
 		return out
 	}
 	out = appendAttr(append(out, "<"+name...), "sel", t.interest.sel)
-	if !exists {
+	if state == "" {
 		delete(w.told, t)
 		return append(out, ` exists="false"/>`+"\n"...)
 	}
-	w.told[t] = now
-	if len(out)+len(content) > maxContent {
+	w.told[t] = told{node: state}
+	if strings.HasPrefix(state, tooLong) {
 		return append(out, ` exists="true"/>`+"\n"...)
 	}
 	return append(out, ">"+content+"</"+name+">\n"...)
 }
 
-// node gives the content of an <element> or an <attribute>.
-func (v *views) node(doc *Document, node *selector.Selector) (content string, exists bool) {
+// node gives the content of an <element> or an <attribute>, unless its source is
+// longer than room. state is empty if there is no such node, and differs
+// whenever the content does.
+func (v *views) node(doc *Document, node *selector.Selector, room int) (content, state string) {
 	if doc == nil {
-		return "", false
+		return "", ""
 	}
 	tree, err := v.tree(doc)
 	if err != nil {
-		return "", false
+		return "", ""
 	}
 	switch e, attr, err := node.Find(tree); {
 	case err != nil:
-		return "", false
-	case attr != nil:
-		return xmltree.Escape(attr.Value), true
+		return "", ""
+	case attr != nil && len(attr.Value) <= room:
+		content = xmltree.Escape(attr.Value)
+	case attr == nil && e.End-e.Start <= room:
+		content = patch.Standalone(tree, e)
 	default:
-		return patch.Standalone(tree, e), true
+		return "", tooLong + doc.ETag
 	}
+	sum := sha256.Sum256([]byte(content))
+	return content, "=" + string(sum[:])
 }

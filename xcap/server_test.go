@@ -260,6 +260,7 @@ func TestLimits(t *testing.T) {
 
 func TestConditions(t *testing.T) {
 	f := newFixture(t, "")
+	f.With("If-Match", "*").Delete(index).Want(404)
 	f.With("If-Match", "*").Put(index, notesType, sample).Want(412)
 	etag := f.With("If-None-Match", "*").Put(index, notesType, sample).Want(201).ETag()
 	quoted := `"` + etag + `"`

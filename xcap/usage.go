@@ -79,7 +79,7 @@ type Change struct {
 type Document struct {
 	// ETag has no quotes. No other version of any document has it.
 	ETag string
-	// Body is what is stored, and what a write to a node edits.
+	// Body is what is stored, and what a write to a node edits if it can.
 	Body string
 	// Render, if set, gives what the caller sees in place of Body. View then
 	// tells it from the other views that have this ETag.

@@ -22,8 +22,10 @@ const (
 )
 
 const (
-	// MaxWatchedURIs bounds the list of one subscription.
-	MaxWatchedURIs = 1024
+	// MaxWatchedURIs bounds the list of one subscription, and MaxWatchedCollections
+	// the collections in it.
+	MaxWatchedURIs        = 1024
+	MaxWatchedCollections = 32
 	// maxVersions bounds the versions that wait for one xcap-patching subscriber.
 	// Later ones are merged.
 	maxVersions = 32
@@ -61,18 +63,26 @@ func (s *Server[C]) ReadList(body string) ([]string, error) {
 	if !doc.Root.Is(ResourceListsNS, "resource-lists") {
 		return nil, fmt.Errorf("the root of the resource list must be <resource-lists> in the namespace %s", ResourceListsNS)
 	}
-	var uris []string
+	var (
+		uris        []string
+		collections int
+	)
 	for _, list := range doc.Root.All(ResourceListsNS, "list") {
 		for _, entry := range list.All(ResourceListsNS, "entry") {
 			uri := entry.Get("uri")
-			if _, err := s.resolveWatched(uri); err != nil && refusalOf(err).Status != http.StatusNotFound {
+			r, err := s.resolveWatched(uri)
+			if err != nil && refusalOf(err).Status != http.StatusNotFound {
 				return nil, fmt.Errorf("the resource list, line %d: %w", doc.Line(entry.Start), err)
 			}
-			if !slices.Contains(uris, uri) {
-				uris = append(uris, strings.Clone(uri))
+			if slices.Contains(uris, uri) {
+				continue
 			}
-			if len(uris) > MaxWatchedURIs {
-				return nil, fmt.Errorf("the resource list has more than %d entries; subscribe to a collection, or more than once", MaxWatchedURIs)
+			if uris = append(uris, strings.Clone(uri)); err == nil && r.path.Name == "" {
+				collections++
+			}
+			if len(uris) > MaxWatchedURIs || collections > MaxWatchedCollections {
+				return nil, fmt.Errorf("the resource list has more than %d entries or %d collections; subscribe more than once",
+					MaxWatchedURIs, MaxWatchedCollections)
 			}
 		}
 	}

@@ -211,13 +211,14 @@ func TestReadList(t *testing.T) {
 	if got, err := f.server.ReadList(list(index, "unknown/", index)); err != nil || !slices.Equal(got, []string{index, "unknown/"}) {
 		t.Errorf("got %q, %v", got, err)
 	}
-	var many []string
+	var many, folders []string
 	for i := range xcap.MaxWatchedURIs + 1 {
-		many = append(many, fmt.Sprint(index, i))
+		many, folders = append(many, fmt.Sprint(index, i)), append(folders, fmt.Sprint(index, i, "/"))
 	}
 	for body, want := range map[string]string{
 		"<resource-lists": "not well-formed", "<resource-lists/>": "namespace", list(""): "no uri", list(node("notes/a[")): "malformed",
 		list(node("notes/namespace::*")): "only elements", list("notes/%zz"): "malformed", list(many...): "more than 1024",
+		list(folders[:xcap.MaxWatchedCollections+1]...): "32 collections",
 	} {
 		if _, err := f.server.ReadList(body); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.200s: got %v, want %q", body, err, want)

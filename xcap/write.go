@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"hash/maphash"
 	"net/http"
-	"net/url"
 	"strconv"
 	"strings"
 
@@ -15,15 +14,10 @@ import (
 
 	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
-	"mcxd/xcap/internal/selector"
 )
 
-const (
-	// maxAttempts bounds the repeats of a node edit that loses races.
-	maxAttempts = 16
-	// maxWarnings bounds the Warning headers of a response and the lines that it logs.
-	maxWarnings = 10
-)
+// maxWarnings bounds the Warning headers of a response and the lines that it logs.
+const maxWarnings = 10
 
 var (
 	errRace  = errors.New("the document changed meanwhile")
@@ -35,6 +29,7 @@ type write[C Caller] struct {
 	resource[C]
 	who        C
 	conditions conditions
+	deletes    bool
 
 	created  bool
 	etag     string // of the result, if there is one
@@ -46,6 +41,9 @@ func (w *write[C]) open(r store.Reader) (*Document, error) {
 	doc, err := w.usage.Writer.Open(r, w.who, w.path)
 	if err != nil {
 		return nil, err
+	}
+	if doc == nil && w.deletes {
+		return nil, noDocument(w.path)
 	}
 	return doc, w.conditions.check(doc)
 }
@@ -115,40 +113,14 @@ func (s *Server[C]) put(x *exchange[C]) error {
 	return s.acknowledge(x, w, err)
 }
 
-// withAncestor adds to a no-parent failure the URI of what does exist.
-func (s *Server[C]) withAncestor(x *exchange[C], err error) error {
-	failure, ok := errors.AsType[*selector.Failure](err)
-	if !ok || failure.Kind != selector.NoParent {
-		return err
-	}
-	refusal := refusalOf(err)
-	refusal.ancestor = s.config.Root + x.path.String()
-	if failure.Ancestor != "" {
-		refusal.ancestor += "/~~/" + strings.ReplaceAll(url.PathEscape(failure.Ancestor), "%2F", "/")
-		if query, _ := url.PathUnescape(x.r.URL.RawQuery); query != "" {
-			refusal.ancestor += "?" + url.PathEscape(query)
-		}
-	}
-	return refusal
-}
-
 func (s *Server[C]) delete(x *exchange[C]) error {
-	w := &write[C]{resource: x.resource, who: x.who, conditions: conditionsOf(x.r)}
+	w := &write[C]{resource: x.resource, who: x.who, conditions: conditionsOf(x.r), deletes: true}
 	if x.node != nil {
-		return s.acknowledge(x, w, s.editNode(x.r.Context(), w, "", func(tree *xmltree.Document) (*xmltree.Document, error) {
-			if tree == nil {
-				return nil, noDocument(w.path)
-			}
-			return w.node.Delete(tree)
-		}))
+		return s.acknowledge(x, w, s.editNode(x.r.Context(), w, "", w.node.Delete))
 	}
 	return s.acknowledge(x, w, s.config.Store.Update(func(tx *store.Tx) error {
-		doc, err := w.open(tx)
-		if err != nil {
+		if _, err := w.open(tx); err != nil {
 			return err
-		}
-		if doc == nil {
-			return noDocument(w.path)
 		}
 		return w.usage.Writer.Delete(tx, w.who, w.path)
 	}))
@@ -214,49 +186,6 @@ func (s *Server[C]) putDocument(ctx context.Context, w *write[C], body string) e
 		return err
 	}
 	return s.commit(w, tree, nil)
-}
-
-// edit gives the result of a node operation on a tree, which is nil if there is
-// no document.
-type edit func(*xmltree.Document) (*xmltree.Document, error)
-
-// editNode repeats an edit until it was made on the current version. One with
-// If-Match fails its condition instead.
-func (s *Server[C]) editNode(ctx context.Context, w *write[C], body string, apply edit) error {
-	defer s.queue(w.path)()
-	for range maxAttempts {
-		if err := s.tryEdit(ctx, w, body, apply); !errors.Is(err, errRace) {
-			return err
-		}
-	}
-	refusal := Refuse(http.StatusServiceUnavailable, "other writes overtook this one %d times; try again", maxAttempts)
-	refusal.Header = http.Header{"Retry-After": {"1"}}
-	return refusal
-}
-
-func (s *Server[C]) tryEdit(ctx context.Context, w *write[C], body string, apply edit) error {
-	base, err := s.peek(w)
-	if err != nil {
-		return err
-	}
-	var tree *xmltree.Document
-	if base != nil {
-		release, err := s.reserve(ctx, base.Body, body)
-		if err != nil {
-			return err
-		}
-		defer release()
-		if tree, err = xmltree.Parse(base.Body); err != nil {
-			return err
-		}
-	}
-	if tree, err = apply(tree); err != nil {
-		return err
-	}
-	if err := checkSize(tree.Source, s.config.MaxDocument); err != nil {
-		return err
-	}
-	return s.commit(w, tree, base)
 }
 
 func (s *Server[C]) commit(w *write[C], tree *xmltree.Document, base *Document) error {
