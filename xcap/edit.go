@@ -72,11 +72,10 @@ func (s *Server[C]) applyToStored(w *write[C], base *Document, apply edit) (*xml
 	if fault != nil {
 		return nil, fault
 	}
-	_, _, absent := w.node.Find(served)
-	switch {
-	case err == nil && absent != nil:
+	switch exists := w.node.Selects(served); {
+	case err == nil && !exists:
 		return result, nil
-	case w.deletes && absent == nil && refusalOf(err).Status == http.StatusNotFound:
+	case w.deletes && exists && refusalOf(err).Status == http.StatusNotFound:
 		return nil, Conflict(CannotDelete, "this node is derived from other documents, and would come back; change those")
 	}
 	return apply(served)

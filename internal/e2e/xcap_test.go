@@ -54,7 +54,7 @@ func TestXCAPManualExamples(t *testing.T) {
 	}
 	shell := exec.CommandContext(t.Context(), testenv.Program(t, "sh"), "-ec", script)
 	shell.Dir = testenv.Root()
-	shell.Env = append(server.Command().Env, "PATH="+os.Getenv("PATH"), "BINARY="+lab.Binary(t), "MCXD_CONFIG="+server.Config)
+	shell.Env = append([]string{"PATH=" + os.Getenv("PATH"), "BINARY=" + lab.Binary(t), "MCXD_CONFIG=" + server.Config}, server.Command().Env...)
 	out, err := shell.CombinedOutput()
 	outputs := strings.Split(string(out), separator)
 	if err != nil || len(examples) < 10 || len(outputs) != len(examples)+1 {

@@ -214,7 +214,7 @@ func (s *Selector) Delete(doc *xmltree.Document) (*xmltree.Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	if _, _, err := s.Find(result); err == nil {
+	if s.Selects(result) {
 		return nil, &Failure{Kind: CannotDelete, Reason: s.text + " would then select another element; select it by an attribute"}
 	}
 	return result, nil

@@ -79,6 +79,12 @@ func (s *Selector) Find(doc *xmltree.Document) (*xmltree.Element, *xmltree.Attr,
 	return e, attr, nil
 }
 
+// Selects reports whether the document has the node.
+func (s *Selector) Selects(doc *xmltree.Document) bool {
+	_, _, err := s.Find(doc)
+	return err == nil
+}
+
 // Get gives the body of the answer to a GET (RFC 4825 8.3): an element as it
 // stands in the source, an AttValue with its quotes, or the bindings in scope.
 func (s *Selector) Get(doc *xmltree.Document) (string, error) {
