@@ -18,6 +18,8 @@ type Registration struct {
 	// Before and After are the parameters of the user's Contact, with its
 	// feature tags. They are equal when the request does not show that Contact.
 	Before, After sipmsg.Params
+	// Moved says that a known device has a new Contact URI.
+	Moved bool
 }
 
 // contactChange is what a REGISTER asks for one Contact.
@@ -163,7 +165,7 @@ func (g *registrar) apply(tx *store.Tx, r *Request, change contactChange, regist
 		if old.CallID == b.CallID && old.CSeq > b.CSeq {
 			return nil, Refuse(400, "CSeq %d is older than the %d of this registration", b.CSeq, old.CSeq)
 		}
-		registration.Before = old.Params
+		registration.Before, registration.Moved = old.Params, old.Contact != b.Contact
 	}
 	if change.lifetime == 0 {
 		g.remove(tx, id.URI, func(old *binding) bool { return old.Holder == id.Holder && old.ID == b.ID })

@@ -26,6 +26,7 @@ type Refusal struct {
 	// first Warning header, and Cause in the next.
 	Warning, Cause string
 	Headers        []Header
+	Parts          []Part
 	// Rule, User and Group are for the log.
 	Rule, User, Group string
 
@@ -53,7 +54,7 @@ func warning(host, text string) Header {
 }
 
 func (r *Refusal) response(host string) Response {
-	response := Response{Status: r.Status}
+	response := Response{Status: r.Status, Parts: r.Parts}
 	for _, text := range [...]string{r.Warning, r.Cause} {
 		if text != "" {
 			response.Headers = append(response.Headers, warning(host, text))
