@@ -33,6 +33,7 @@ type Config struct {
 	XCAP        XCAP
 	Affiliation Affiliation
 	Location    Location
+	Regroup     Regroup
 }
 
 // Log is the log section.
@@ -138,6 +139,12 @@ type Location struct {
 	ReportInterval       time.Duration // 0: do not configure clients
 	AllowUnknownPosition bool
 	RadiusUnit           Metres // 5 or 1
+}
+
+// Regroup is the regroup section.
+type Regroup struct {
+	AllowInEmergency bool
+	AffiliateUsers   bool // to a user regroup at the GMS, without their asking
 }
 
 // Metres is a length.

@@ -93,6 +93,9 @@ func (c *Config) settings() []setting {
 		{key: "location.report_interval", value: scalar(&c.Location.ReportInterval, parseInterval), initial: "60s"},
 		{key: "location.allow_unknown_position", value: scalar(&c.Location.AllowUnknownPosition, parseBool), initial: "false"},
 		{key: "location.radius_unit", value: scalar(&c.Location.RadiusUnit, oneOf[Metres](5, 1)), initial: "5m"},
+
+		{key: "regroup.allow_in_emergency", value: scalar(&c.Regroup.AllowInEmergency, parseBool), initial: "false"},
+		{key: "regroup.affiliate_users", value: scalar(&c.Regroup.AffiliateUsers, parseBool), initial: "false"},
 	}
 	for _, svc := range service.All {
 		table = append(table, setting{key: "sip.psi." + svc.String(), value: scalar(&c.SIP.PSI.Services[svc], ident.ParseURI)})
