@@ -12,7 +12,7 @@ import (
 	"mcxd/xcap"
 )
 
-const serviceConfigName = "service-config.xml"
+const serviceConfigName = document.ServiceConfigName
 
 // configuration is a usage of TS 24.484 whose documents have a default, made
 // from the settings. An admin may store another in its place.
@@ -30,6 +30,7 @@ type configuration struct {
 func (s *Server) configurationUsages() (usages []xcap.Usage[*caller]) {
 	add := func(names document.Usage, body string, c configuration) {
 		c.shelf, c.fallback = shelf{s, xmltree.Name{Space: names.Namespace, Local: names.Root}}, xcap.Fixed(body)
+		c.fallback.Default = true
 		usages = append(usages, xcap.Usage[*caller]{
 			AUID: names.AUID, Types: []string{names.MIME}, Namespace: names.Namespace,
 			Canonical: canonicalXUI, Reader: &c, Writer: &c,
@@ -107,6 +108,8 @@ func (c *configuration) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.D
 // Check implements xcap.Writer.
 func (c *configuration) Check(_ *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
 	switch {
+	case c.hasPlace(at) && !c.perDevice:
+		return c.shelveServiceConfig(at, doc)
 	case c.hasPlace(at):
 		return c.shelve(at, doc)
 	case c.perDevice:

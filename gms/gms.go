@@ -61,6 +61,7 @@ type Server struct {
 	groups    *groups
 	profiles  [service.Count]*profiles
 	shelves   *shelves
+	services  serviceConfigs
 	observers []policy.Observer
 	dynamic   dynamicData
 }
@@ -76,6 +77,7 @@ func New(config Config) (s *Server, err error) {
 	if s.shelves, err = loadShelves(s); err != nil {
 		return nil, err
 	}
+	s.followServiceConfigs()
 	usages := append(s.configurationUsages(), s.groups.usage(), s.keysUsage(), s.resourceListsUsage())
 	for _, svc := range service.All {
 		if s.profiles[svc], err = loadProfiles(s, svc); err != nil {
@@ -96,17 +98,21 @@ func (s *Server) XCAP() http.Handler { return s.xcap }
 // SeedDemo stores the demo's users and groups, all or none, unless there is a
 // group or a profile already.
 func (s *Server) SeedDemo() error {
-	empty := true
+	empty, documents := true, map[string]string{}
 	s.config.Store.View(func(r store.Reader) {
 		empty = isEmpty(r, s.groups.table)
 		for _, p := range s.profiles {
 			empty = empty && isEmpty(r, p.table)
 		}
+		for _, svc := range service.All {
+			if d := demo.ServiceConfig(s.config.System, svc); s.shelves.table.Get(r, s.services.keys[svc]) == nil {
+				documents[d.Path] = d.Body
+			}
+		}
 	})
 	if !empty {
 		return nil
 	}
-	documents := map[string]string{}
 	for _, d := range demo.Documents(s.config.System.Domain) {
 		documents[d.Path] = d.Body
 	}
@@ -137,6 +143,14 @@ func (s *Server) GroupsOf(r store.Reader, svc service.ID, user ident.User) []*po
 		}
 	}
 	return found
+}
+
+// SuperiorsOf implements policy.Source.
+func (s *Server) SuperiorsOf(r store.Reader, id ident.Group) (superiors []ident.Group) {
+	for superior := range s.groups.bySubordinate.Find(r, id) {
+		superiors = append(superiors, superior)
+	}
+	return superiors
 }
 
 // Profile implements policy.Source.

@@ -79,10 +79,11 @@ func canonicalGroupPath(at xcap.Path) xcap.Path {
 
 // groups is the usage of group documents (TS 24.481 7.2).
 type groups struct {
-	server   *Server
-	table    *store.Table[ident.Group, groupRecord]
-	byHome   *store.Index[string, ident.Group, groupRecord]
-	byMember *store.Index[ident.User, ident.Group, groupRecord] // by its ID in any service
+	server        *Server
+	table         *store.Table[ident.Group, groupRecord]
+	byHome        *store.Index[string, ident.Group, groupRecord]
+	byMember      *store.Index[ident.User, ident.Group, groupRecord] // by its ID in any service
+	bySubordinate *store.Index[ident.Group, ident.Group, groupRecord]
 	// byOverseer has whoever else may be able to read a group.
 	byOverseer *store.Index[ident.User, ident.Group, groupRecord]
 }
@@ -106,6 +107,7 @@ func loadGroups(s *Server) (*groups, error) {
 	g.byHome = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []string { return []string{record.home().String()} })
 	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return slices.Clone(record.members) })
 	g.byOverseer = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return record.overseers() })
+	g.bySubordinate = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.Group { return record.policy.Subordinates })
 	table.OnWrite(func(tx *store.Tx, id ident.Group, before, after *groupRecord) {
 		for _, observer := range s.observers {
 			observer.GroupChanged(tx, id, before.meaning(), after.meaning())

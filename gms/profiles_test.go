@@ -135,6 +135,9 @@ func TestConfigurationDefaults(t *testing.T) {
 		device  = "org.3gpp.mcptt.ue-config/users/ue-1/"
 		mcptt   = "org.3gpp.mcptt.service-config/global/service-config.xml"
 	)
+	for _, svc := range service.All {
+		f.admin.Delete(serviceConfigPath(svc).String()).Want(200) // the demo's
+	}
 	bob, initialType := f.as("bob"), document.InitialConfigUsage().MIME
 	body := f.stranger().Get(initial).Want(200, "http://gms.example/xcap-root", "<integrity-protection-enabled>false").Body
 	f.stranger().Put(initial, initialType, body).Want(403)

@@ -5,12 +5,13 @@ import (
 	"sync"
 
 	"mcxd/gms/internal/redact"
+	"mcxd/internal/policy"
 	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
 	"mcxd/xcap"
 )
 
-// shelved is a document that means nothing to the server. Its key is its path.
+// shelved is a document that is neither a group nor a profile. Its key is its path.
 type shelved struct {
 	AUID   string    `cbor:"1,keyasint"`
 	Tree   xcap.Tree `cbor:"2,keyasint"`
@@ -22,6 +23,9 @@ type shelved struct {
 
 	planning sync.Once
 	plan     *redact.Plan // of group keys, once a member has asked for them
+
+	reading sync.Once
+	config  *policy.ServiceConfig // of a service configuration, once it has been asked for
 }
 
 func (d *shelved) path() xcap.Path {

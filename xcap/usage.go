@@ -88,4 +88,6 @@ type Document struct {
 	// SecretXUI keeps the document out of the caller's subscriptions to
 	// collections, except where the caller has named the XUI itself.
 	SecretXUI bool
+	// Default says that nothing is stored, so Import may put a document in its place.
+	Default bool
 }

@@ -30,6 +30,7 @@ type write[C Caller] struct {
 	who        C
 	conditions conditions
 	deletes    bool
+	imports    bool
 
 	created  bool
 	etag     string // of the result, if there is one
@@ -44,6 +45,9 @@ func (w *write[C]) open(r store.Reader) (*Document, error) {
 	}
 	if doc == nil && w.deletes {
 		return nil, noDocument(w.path)
+	}
+	if doc != nil && doc.Default && w.imports {
+		return doc, nil
 	}
 	return doc, w.conditions.check(doc)
 }
@@ -86,7 +90,7 @@ func (s *Server[C]) prepareImport(who C, uri, body string) (func(*store.Tx) erro
 	if err != nil {
 		return nil, err
 	}
-	w := &write[C]{resource: r, who: who, conditions: conditions{noneMatch: []string{"*"}}}
+	w := &write[C]{resource: r, who: who, imports: true, conditions: conditions{noneMatch: []string{"*"}}}
 	return w.prepare(tree, nil)
 }
 

@@ -1,5 +1,5 @@
 // Package demo is the cast with which --demo seeds an empty store: a dispatcher,
-// two firefighters, two chat groups and a template for regroups.
+// two firefighters, two chat groups, a template for regroups and a functional alias.
 package demo
 
 import (
@@ -30,10 +30,12 @@ const (
 	oversight = policy.GetMemberList | policy.GetAffiliationList | policy.GetConferenceState
 
 	firefighterRights = policy.MakeEmergencyCall | policy.MakeImminentPerilCall |
-		policy.RaiseEmergencyAlert | policy.CancelEmergencyAlert
+		policy.RaiseEmergencyAlert | policy.CancelEmergencyAlert | policy.BindAlias
 )
 
 func uri(name, domain string) string { return strings.ToLower("sip:" + name + "@" + domain) }
+
+func chief(domain string) ident.URI { return ident.URI(uri("chief", domain)) }
 
 // Users lists the users, the dispatcher first.
 func Users(domain string) []User {
@@ -55,8 +57,10 @@ func Documents(domain string) []Document {
 	dispatcher := users[0].ID
 	for _, user := range users {
 		profile := document.ProfileSpec{
-			Profile: policy.Profile{User: user.ID, Preselected: true, Rights: firefighterRights},
-			Name:    user.Name, ParticipantType: "first responder", Organization: "Fire Brigade",
+			Profile: policy.Profile{
+				User: user.ID, Preselected: true, Rights: firefighterRights, Organization: "Fire Brigade", Aliases: []ident.URI{chief(domain)},
+			},
+			Name: user.Name, ParticipantType: "first responder",
 		}
 		if user.ID == dispatcher {
 			profile.Rights, profile.ParticipantType = policy.AllRights, "dispatcher"
@@ -76,4 +80,15 @@ func Documents(domain string) []Document {
 		documents = append(documents, Document{group.Path(dispatcher), group.XML()})
 	}
 	return documents
+}
+
+// ServiceConfig gives the system's default service configuration with the
+// functional alias added, which one user at a time may hold.
+func ServiceConfig(system document.Settings, svc service.ID) Document {
+	alias := document.AliasSpec{ID: chief(system.Domain), MaxActivations: 1, AllowTakeover: true}
+	for _, user := range Users(system.Domain) {
+		alias.Users = append(alias.Users, user.ID)
+	}
+	spec := document.ServiceSpec{System: system, Aliases: []document.AliasSpec{alias}}
+	return Document{spec.Path(svc), spec.XML(svc)}
 }

@@ -19,7 +19,12 @@ type GroupSpec struct {
 	Members  []MemberSpec
 	Rules    []RuleSpec
 	// Settings apply to each of the services.
-	Settings                    policy.Settings
+	Settings policy.Settings
+	// Calls applies to each service that has the element. Encodings are for audio.
+	Calls                              policy.CallSettings
+	KeepAffiliated, KeepLastAffiliated []ident.URI
+	// Broadcast makes a user-broadcast group, unless there are Subordinates.
+	Broadcast                   bool
 	Disabled, PreconfiguredOnly bool
 	MaxMembers                  int
 	Subordinates                []ident.Group
@@ -29,9 +34,10 @@ type GroupSpec struct {
 
 // MemberSpec describes a member that has one ID for all services.
 type MemberSpec struct {
-	ID                    ident.User
-	Name, ParticipantType string
-	Priority              uint8
+	ID                                         ident.User
+	Name, ParticipantType                      string
+	Priority                                   uint8
+	AffiliationRequired, Required, ReceiveOnly bool
 }
 
 // RuleSpec grants actions to the users, or to all members if it names none.
@@ -66,7 +72,9 @@ func (s GroupSpec) XML() string {
 	for _, svc := range s.Services {
 		addService(supported, svc)
 		addSettings(group, svc, s.Settings)
+		addCallSettings(group, svc, s.Calls)
 	}
+	s.addCallRules(group)
 	if s.Disabled {
 		group.childIn(GroupInfoNS, "on-network-disabled")
 	}
@@ -90,7 +98,16 @@ func (s GroupSpec) addMember(list node, member MemberSpec) {
 	if member.ParticipantType != "" {
 		entry.childIn(GroupInfoNS, "participant-type").text(member.ParticipantType)
 	}
+	if member.AffiliationRequired {
+		entry.childIn(GroupInfoNS, "on-network-affiliation-to-group-required")
+	}
+	if member.ReceiveOnly {
+		entry.childIn(GroupInfoNS, "on-network-recvonly")
+	}
 	for _, svc := range s.Services {
+		if local := callNames[svc].required; local != "" && member.Required {
+			entry.childIn(GroupInfoNS, local)
+		}
 		if local := groupNames[svc].memberID; local != "" {
 			entry.childIn(GroupInfoNS, local).attr("uri", string(member.ID))
 		}
@@ -126,7 +143,7 @@ func addService(supported node, svc service.ID) {
 	}
 }
 
-// addSettings writes no maximum duration for a prearranged group, because some
+// addSettings supplies no maximum duration for a prearranged group, because some
 // clients reject a document that has one.
 func addSettings(group node, svc service.ID, settings policy.Settings) {
 	names := &groupNames[svc]
@@ -138,6 +155,47 @@ func addSettings(group node, svc service.ID, settings policy.Settings) {
 	}
 	group.childIn(GroupInfoNS, names.protectMedia).boolean(settings.ProtectMedia)
 	group.childIn(GroupInfoNS, names.protectControl).boolean(settings.ProtectControl)
+}
+
+func addCallSettings(group node, svc service.ID, calls policy.CallSettings) {
+	names := &callNames[svc]
+	if names.maxDuration != "" && calls.MaxDuration > 0 {
+		group.childIn(GroupInfoNS, names.maxDuration).duration(calls.MaxDuration)
+	}
+	if names.hangTimer != "" && calls.HangTimer > 0 {
+		group.childIn(GroupInfoNS, names.hangTimer).duration(calls.HangTimer)
+	}
+	if len(names.encodings) > 0 && len(calls.Encodings) > 0 {
+		list := group.childIn(GroupInfoNS, names.encodings[0])
+		for _, name := range calls.Encodings {
+			list.childIn(GroupInfoNS, "encoding").attr("name", name)
+		}
+	}
+}
+
+// addCallRules writes what holds for the calls of every service.
+func (s GroupSpec) addCallRules(group node) {
+	if s.Calls.MaxParticipants > 0 {
+		group.childIn(GroupInfoNS, "on-network-max-participant-count").number(s.Calls.MaxParticipants)
+	}
+	if s.Calls.MinAffiliated > 0 {
+		group.childIn(GroupInfoNS, "on-network-minimum-number-of-affiliated-members").number(s.Calls.MinAffiliated)
+	}
+	if s.Broadcast && len(s.Subordinates) == 0 {
+		group.childIn(GroupInfoNS, "level-within-user-hierarchy").number(1)
+	}
+	addAliasList(group, "forbidden-deaffiliation-FAs", s.KeepAffiliated)
+	addAliasList(group, "forbidden-deaffiliation-if-last-FAs", s.KeepLastAffiliated)
+}
+
+func addAliasList(group node, local string, aliases []ident.URI) {
+	if len(aliases) == 0 {
+		return
+	}
+	list := group.childIn(GroupInfoNS, local)
+	for _, alias := range aliases {
+		list.childIn(GroupInfoNS, "entry").childIn(GroupInfoNS, "uri-entry").text(string(alias))
+	}
 }
 
 func addArea(group node, local string, polygons [][]geo.Point) {

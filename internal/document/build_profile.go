@@ -4,17 +4,17 @@ import (
 	"cmp"
 	"fmt"
 
+	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
 )
 
 // ProfileSpec describes a user profile: its meaning, and what only clients read.
-// An Index of 0 is written as 1.
+// An Index of 0 is written as 1. Organization defaults to the user's domain: some
+// clients stall without one.
 type ProfileSpec struct {
 	policy.Profile
 	Name, ParticipantType string
-	// Organization defaults to the user's domain: some clients stall without one.
-	Organization string
 	// Servers is needed only for the Groups of an MCData profile.
 	Servers Settings
 }
@@ -54,6 +54,37 @@ func (s ProfileSpec) addCommon(common node, svc service.ID) {
 		common.child("ParticipantType").text(s.ParticipantType)
 	}
 	common.child("MissionCriticalOrganization").text(cmp.Or(s.Organization, s.User.Domain(), string(s.User)))
+	if s.MaxCalls > 0 || cmp.Or(s.AlertGroup, s.EmergencyGroup, s.PerilGroup) != "" {
+		if svc == service.MCData {
+			common = common.child("anyExt")
+		}
+		s.addGroupCall(common.child(svc.Names().Title+"-group-call"), svc)
+	}
+}
+
+func (s ProfileSpec) addGroupCall(call node, svc service.ID) {
+	dedicate := func(parent node, group ident.Group) {
+		parent.entry("entry", 1, string(group)).attr("entry-info", dedicatedGroup)
+	}
+	initiation := svc.Names().Title + "GroupInitiation"
+	if s.MaxCalls > 0 {
+		call.child("MaxSimultaneousCallsN6").number(s.MaxCalls)
+	}
+	if s.EmergencyGroup != "" {
+		emergency := call.child("EmergencyCall")
+		dedicate(emergency.child(initiation), s.EmergencyGroup)
+		if svc == service.MCData { // whose schema requires a private recipient too
+			recipient := emergency.child("MCDataPrivateRecipient")
+			recipient.entry("entry", 1, string(s.User)).attr("entry-info", "LocallyDetermined")
+			recipient.child("ProSeUserID-entry").child("User-Info-ID").text("000000000000")
+		}
+	}
+	if s.PerilGroup != "" {
+		dedicate(call.child("ImminentPerilCall").child(initiation), s.PerilGroup)
+	}
+	if s.AlertGroup != "" {
+		dedicate(call.child("EmergencyAlert"), s.AlertGroup)
+	}
 }
 
 func (s ProfileSpec) addOnNetwork(e node, svc service.ID) {
@@ -66,13 +97,17 @@ func (s ProfileSpec) addOnNetwork(e node, svc service.ID) {
 		e.child("MaxAffiliationsN2").number(s.N2)
 	}
 	if len(s.Implicit) > 0 {
-		list := e.child("ImplicitAffiliations").index(1)
-		for i, id := range s.Implicit {
-			list.entry("entry", i+1, string(id))
-		}
+		addEntries(e.child("ImplicitAffiliations").index(1), s.Implicit)
+	}
+	if s.MaxDevices == 0 && len(s.Aliases) == 0 {
+		return
+	}
+	later := e.child("anyExt")
+	if len(s.Aliases) > 0 {
+		addEntries(later.child("FunctionalAliasList").index(1), s.Aliases)
 	}
 	if s.MaxDevices > 0 {
-		e.child("anyExt").child("user-max-simultaneous-authorizations").number(s.MaxDevices)
+		later.child("user-max-simultaneous-authorizations").number(s.MaxDevices)
 	}
 }
 
@@ -86,10 +121,7 @@ func (s ProfileSpec) addRights(actions node, svc service.ID) {
 		}
 	}
 	add(actions, inActions)
-	later := actions.child("anyExt")
-	if add(later, inAnyExt); len(later.Child) == 0 {
-		actions.RemoveChild(later.Element)
-	}
+	add(actions.child("anyExt"), inAnyExt)
 }
 
 // entry adds an element of the profiles' EntryType.
@@ -97,6 +129,12 @@ func (n node) entry(local string, index int, uri string) node {
 	e := n.child(local).index(index)
 	e.child("uri-entry").text(uri)
 	return e
+}
+
+func addEntries[ID ~string](list node, ids []ID) {
+	for i, id := range ids {
+		list.entry("entry", i+1, string(id))
+	}
 }
 
 // addGroupInfo lists groups in an OnNetwork element.

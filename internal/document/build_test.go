@@ -46,14 +46,15 @@ func TestABuiltGroupReadsBack(t *testing.T) {
 }
 
 func TestABuiltProfileReadsBack(t *testing.T) {
-	lacks := [service.Count]policy.Right{service.MCVideo: policy.ManageUserAliases, service.MCData: policy.CancelEmergency}
+	lacks := [service.Count]policy.Right{service.MCVideo: policy.ManageUserAliases}
 	for _, svc := range service.All {
 		for _, want := range []policy.Profile{
-			{User: alice, Index: 1},
-			{User: "tel:+15550100", Index: 1, ZeroN2: true, Rights: policy.CreateGroups},
+			{User: alice, Index: 1, Organization: "x", PerilGroup: "sip:p@x"},
+			{User: "tel:+15550100", Index: 1, Organization: awkward, ZeroN2: true, Rights: policy.CreateGroups},
 			{
 				User: alice, Index: 2, N2: 3, MaxDevices: 4, Preselected: true, Disabled: true, Rights: policy.AllRights &^ lacks[svc],
-				Groups: []ident.Group{"sip:a@x", "sip:b@x"}, Implicit: []ident.Group{"sip:b@x"},
+				Groups: []ident.Group{"sip:a@x", "sip:b@x"}, Implicit: []ident.Group{"sip:b@x"}, Aliases: []ident.URI{"sip:chief@x", "sip:driver@x"},
+				Organization: "x", MaxCalls: 6, AlertGroup: "sip:a@x", EmergencyGroup: "sip:e@x", PerilGroup: "sip:p@x",
 			},
 		} {
 			source := ProfileSpec{Profile: want, Name: awkward, ParticipantType: awkward}.XML(svc)

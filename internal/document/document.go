@@ -102,6 +102,20 @@ func distinct[ID ~string](r *reader, elements []*xmltree.Element, text func(*xml
 	return ids
 }
 
+// entries reads lists of entry/uri-entry, and drops repeats.
+func (r *reader) entries(lists []*xmltree.Element) []ident.URI {
+	var uris []ident.URI
+	seen := map[ident.URI]bool{}
+	for _, list := range lists {
+		for _, e := range path(list, list.Name.Space, "entry", "uri-entry") {
+			if uri, ok := r.uri(e, e.Value()); ok && !seen[uri] {
+				seen[uri], uris = true, append(uris, uri)
+			}
+		}
+	}
+	return uris
+}
+
 func uriAttr(e *xmltree.Element) string { return e.Get("uri") }
 
 // path lists all that a path of names in one namespace selects below e.

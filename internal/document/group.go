@@ -50,8 +50,10 @@ func (r *groupReader) listService(e *xmltree.Element) {
 	g.Disabled = e.Child(GroupInfoNS, "on-network-disabled") != nil
 	g.PreconfiguredOnly = boolean(e.Child(GroupInfoNS, "preconfigured-group-use-only"), false)
 	for _, svc := range service.All {
-		g.Settings[svc] = settings(e, svc)
+		g.Settings[svc], g.Calls[svc] = settings(e, svc), r.callSettings(e, svc)
 	}
+	g.KeepAffiliated = r.entries(e.All(GroupInfoNS, "forbidden-deaffiliation-FAs"))
+	g.KeepLastAffiliated = r.entries(e.All(GroupInfoNS, "forbidden-deaffiliation-if-last-FAs"))
 	for _, s := range path(e, omaExtensionsNS, "supported-services", "service") {
 		if svc, ok := service.ByICSI(s.Get("enabler")); ok {
 			g.Services[svc] = true
@@ -65,6 +67,8 @@ func (r *groupReader) listService(e *xmltree.Element) {
 	g.Mandatory = r.area(e.All(GroupInfoNS, "mandatory-geographic-area"))
 	r.regroups(e)
 	r.extensions(e)
+	g.Broadcast = len(g.Subordinates) > 0 || number(e.Child(GroupInfoNS, "level-within-group-hierarchy").Value()) > 0 ||
+		number(e.Child(GroupInfoNS, "level-within-user-hierarchy").Value()) > 0
 	r.checkFeatures(e)
 }
 
@@ -91,6 +95,24 @@ func settings(e *xmltree.Element, svc service.ID) policy.Settings {
 		ProtectMedia:   boolean(e.Child(GroupInfoNS, names.protectMedia), true),
 		ProtectControl: boolean(e.Child(GroupInfoNS, names.protectControl), true),
 	}
+}
+
+// callSettings applies the two counts to every service, since only MCPTT's
+// timers and encodings have twins.
+func (r *groupReader) callSettings(e *xmltree.Element, svc service.ID) policy.CallSettings {
+	names := &callNames[svc]
+	calls := policy.CallSettings{
+		MaxParticipants: number(e.Child(GroupInfoNS, "on-network-max-participant-count").Value()),
+		MinAffiliated:   number(e.Child(GroupInfoNS, "on-network-minimum-number-of-affiliated-members").Value()),
+		MaxDuration:     r.duration(e.Child(GroupInfoNS, names.maxDuration)),
+		HangTimer:       r.duration(e.Child(GroupInfoNS, names.hangTimer)),
+	}
+	for _, list := range names.encodings {
+		for _, encoding := range path(e, GroupInfoNS, list, "encoding") {
+			calls.Encodings = append(calls.Encodings, strings.Clone(strings.TrimSpace(encoding.Get("name"))))
+		}
+	}
+	return calls
 }
 
 // regroups reads the marks of a temporary group and of a constituent. Their

@@ -39,7 +39,7 @@ func TestFullGroup(t *testing.T) {
 		"name":     {g.Name, "Brigade"},
 		"services": {g.Services, allServices},
 		"members": {[]policy.Member{ptt, video, data}, []policy.Member{
-			{ID: alice, ParticipantType: "dispatcher", Priority: 200},
+			{ID: alice, ParticipantType: "dispatcher", Priority: 200, Required: true},
 			{ID: "sip:alice.video@mcx.example", ParticipantType: "observer", Priority: 120},
 			{ID: "sip:alice.data@mcx.example", ParticipantType: "dispatcher", Priority: 10},
 		}},

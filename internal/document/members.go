@@ -78,8 +78,11 @@ func (r *groupReader) entry(e *xmltree.Element) (views [service.Count]policy.Mem
 	if p := e.Child(GroupInfoNS, "user-priority"); p != nil {
 		common.Priority = priority(p.Value())
 	}
+	common.AffiliationRequired = e.Child(GroupInfoNS, "on-network-affiliation-to-group-required") != nil
+	common.ReceiveOnly = e.Child(GroupInfoNS, "on-network-recvonly") != nil
 	for _, svc := range service.All {
 		views[svc] = common
+		views[svc].Required = e.Child(GroupInfoNS, callNames[svc].required) != nil
 		if own := idElement(e, svc); own.Get("uri") != e.Get("uri") {
 			id, sound := r.uri(own, own.Get("uri"))
 			views[svc].ID, ok = ident.User(id), ok && sound

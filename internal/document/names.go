@@ -42,6 +42,18 @@ var groupNames = [service.Count]struct {
 	},
 }
 
+// callNames holds, like groupNames, the elements that steer a service's calls.
+var callNames = [service.Count]struct {
+	maxDuration, hangTimer, required string
+	encodings                        []string
+}{
+	service.MCPTT: {"on-network-maximum-duration", "on-network-hang-timer", "on-network-required", []string{"preferred-voice-encodings"}},
+	service.MCVideo: {
+		maxDuration: "mcvideo-on-network-maximum-duration", required: "mcvideo-on-network-required",
+		encodings: []string{"mcvideo-preferred-audio-encodings", "mcvideo-preferred-video-encodings"},
+	},
+}
+
 // serviceSet says of each service whether something holds for it.
 type serviceSet = [service.Count]bool
 
@@ -106,6 +118,9 @@ var rightElements = []rightElement{
 	{"allow-cancel-imminent-peril", policy.CancelImminentPeril, [...]place{inActions, inActions, inAnyExt}},
 	{local: "allow-activate-emergency-alert", right: policy.RaiseEmergencyAlert},
 	{local: "allow-cancel-emergency-alert", right: policy.CancelEmergencyAlert},
+	{"allow-query-functional-alias-other-user", policy.QueryOthersAliases, [...]place{inAnyExt, inAnyExt, inAnyExt}},
+	{"allow-takeover-functional-alias-other-user", policy.TakeOverAlias, [...]place{inAnyExt, inAnyExt, inAnyExt}},
+	{"allow-functional-alias-binding-with-group", policy.BindAlias, [...]place{inAnyExt, inAnyExt, inAnyExt}},
 	{local: "allow-create-groups", right: policy.CreateGroups},
 }
 

@@ -1,6 +1,7 @@
 package document
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -33,7 +34,12 @@ func ReadProfile(svc service.ID, doc *xmltree.Document, opts Options) (*policy.P
 		Groups:      r.groups(listedGroups(svc, root)),
 		Implicit:    r.groups(path(root, r.space, "OnNetwork", "ImplicitAffiliations", "entry", "uri-entry")),
 		Rights:      r.rights(user),
+		Aliases:     r.entries(r.anywhere("FunctionalAliasList")),
 	}
+	if names := path(root, r.space, "Common", "MissionCriticalOrganization"); len(names) > 0 {
+		p.Organization = strings.Clone(names[0].Value())
+	}
+	r.groupCalls(p)
 	if n2 := path(root, r.space, "OnNetwork", "MaxAffiliationsN2"); len(n2) > 0 {
 		p.N2 = number(n2[0].Value())
 		p.ZeroN2 = p.N2 == 0
@@ -48,6 +54,8 @@ func ReadProfile(svc service.ID, doc *xmltree.Document, opts Options) (*policy.P
 	}
 	return p, nil
 }
+
+const dedicatedGroup = "DedicatedGroup"
 
 type profileReader struct {
 	reader
@@ -108,6 +116,27 @@ func (r *profileReader) anywhere(local string) []*xmltree.Element {
 	return found
 }
 
+func (r *profileReader) groupCalls(p *policy.Profile) {
+	title := r.svc.Names().Title
+	for _, call := range r.anywhere(title + "-group-call") {
+		p.MaxCalls = cmp.Or(p.MaxCalls, number(call.Child(r.space, "MaxSimultaneousCallsN6").Value()))
+		r.dedicated(&p.AlertGroup, path(call, r.space, "EmergencyAlert", "entry"))
+		r.dedicated(&p.EmergencyGroup, path(call, r.space, "EmergencyCall", title+"GroupInitiation", "entry"))
+		r.dedicated(&p.PerilGroup, path(call, r.space, "ImminentPerilCall", title+"GroupInitiation", "entry"))
+	}
+	r.dedicated(&p.AlertGroup, path(r.doc.Root, r.space, "Common", "GroupEmergencyAlert", "entry")) // MCData's
+}
+
+// dedicated takes the first entry that ties the user to its group.
+func (r *profileReader) dedicated(group *ident.Group, entries []*xmltree.Element) {
+	for _, entry := range entries {
+		if *group == "" && strings.TrimSpace(entry.Get("entry-info")) == dedicatedGroup {
+			uri, _ := r.uri(entry, groupURI(entry.Child(r.space, "uri-entry")))
+			*group = ident.Group(uri)
+		}
+	}
+}
+
 func (r *profileReader) checkPriorities() {
 	for _, call := range r.anywhere(r.svc.Names().Title + "-group-call") {
 		for _, e := range call.All(r.space, "Priority") {
@@ -130,6 +159,9 @@ func (r *profileReader) rights(user ident.User) (rights policy.Right) {
 				}
 			}
 		}
+	}
+	if r.svc == service.MCData && rights&policy.CancelEmergencyAlert != 0 {
+		rights |= policy.CancelEmergency // for which MCData has no element
 	}
 	return rights
 }

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"slices"
 	"strings"
+	"time"
 
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
@@ -27,6 +28,13 @@ type Group struct {
 	MaxMembers int
 	Rules      []Rule
 	Settings   [service.Count]Settings
+	Calls      [service.Count]CallSettings
+	// A member who has activated a functional alias of KeepAffiliated may not
+	// de-affiliate. Nor may the last affiliated holder of one of KeepLastAffiliated.
+	KeepAffiliated, KeepLastAffiliated []ident.URI
+	// Broadcast marks a group that has subordinates, or a level above 0 in the
+	// group or the user hierarchy.
+	Broadcast bool
 
 	// PreconfiguredOnly marks a template for regroups, which takes no calls.
 	PreconfiguredOnly bool
@@ -53,6 +61,15 @@ type Settings struct {
 	Prearranged bool  // otherwise a chat group
 	// The security level. Control is floor control or transmission control.
 	ProtectMedia, ProtectControl bool
+}
+
+// CallSettings limits a group's calls in one service. A zero sets no limit.
+type CallSettings struct {
+	MaxParticipants        int
+	MinAffiliated          int // for a call to start
+	MaxDuration, HangTimer time.Duration
+	// Encodings are the preferred ones, as in an SDP rtpmap; audio comes first.
+	Encodings []string
 }
 
 // RegroupMark is what a constituent's document says of its temporary group.
@@ -115,6 +132,9 @@ type Member struct {
 	ID              ident.User
 	ParticipantType string
 	Priority        uint8 // larger is higher
+	// For a call to start, the member must be affiliated, or must answer.
+	AffiliationRequired, Required bool
+	ReceiveOnly                   bool
 }
 
 // Roster is an ordered set of members. Copies share their memory, so services

@@ -26,6 +26,9 @@ const (
 	CancelImminentPeril
 	RaiseEmergencyAlert
 	CancelEmergencyAlert
+	QueryOthersAliases // functional aliases, as are the next two
+	TakeOverAlias
+	BindAlias // to a group
 
 	AllRights Right = 1<<iota - 1
 )
@@ -36,6 +39,14 @@ type Profile struct {
 	// Groups are those that the stored profile lists, and Implicit those to
 	// which the server affiliates the user at service authorisation.
 	Groups, Implicit []ident.Group
+	// Aliases are the functional aliases that the user may activate.
+	Aliases []ident.URI
+	// The one group on which the user may raise an alert, or make an emergency or
+	// an imminent peril call. Each is empty if the user may choose.
+	AlertGroup, EmergencyGroup, PerilGroup ident.Group
+	Organization                           string
+	// MaxCalls is N6, the most group calls at once, or 0 if there is no limit.
+	MaxCalls int
 	// N2 is MaxAffiliationsN2, or 0 if that is absent. ZeroN2 tells a written 0
 	// from an absent one. AffiliationLimit puts the two together.
 	N2 int

@@ -84,32 +84,42 @@ func (v Validity) has(now time.Time) bool {
 // Allows reports whether a rule grants the action to the user, who is named by
 // its ID in that service. No rule takes away what another grants.
 func (g *Group) Allows(action Action, svc service.ID, user ident.User, now time.Time) bool {
+	return g.allows(action, svc, user, g.HasMember(svc, user), now)
+}
+
+// AllowsMember is Allows for a user who counts as a member whether it is listed
+// or not, as in a regroup that borrows this group's rules.
+func (g *Group) AllowsMember(action Action, svc service.ID, user ident.User, now time.Time) bool {
+	return g.allows(action, svc, user, true, now)
+}
+
+func (g *Group) allows(action Action, svc service.ID, user ident.User, member bool, now time.Time) bool {
 	var granted, grantedToOthers Action
 	for i := range g.Rules {
 		switch rule := &g.Rules[i]; {
-		case rule.Grants[svc]&action == 0 || !g.matches(rule, svc, user, now):
+		case rule.Grants[svc]&action == 0 || !rule.matches(user, member, now):
 		case rule.OtherIdentity:
 			grantedToOthers |= rule.Grants[svc]
 		default:
 			granted |= rule.Grants[svc]
 		}
 	}
-	if grantedToOthers != 0 && !g.rulesReferTo(svc, user) {
+	if grantedToOthers != 0 && !g.rulesReferTo(user, member) {
 		granted |= grantedToOthers
 	}
 	return action != 0 && granted&action == action
 }
 
 // matches evaluates every condition but OtherIdentity.
-func (g *Group) matches(rule *Rule, svc service.ID, user ident.User, now time.Time) bool {
-	return !rule.ExternalList && (!rule.ListMember || g.HasMember(svc, user)) &&
+func (rule *Rule) matches(user ident.User, member bool, now time.Time) bool {
+	return !rule.ExternalList && (!rule.ListMember || member) &&
 		!slices.ContainsFunc(rule.Identities, func(id Identity) bool { return !id.Has(user) }) &&
 		!slices.ContainsFunc(rule.Validities, func(v Validity) bool { return !v.has(now) })
 }
 
-func (g *Group) rulesReferTo(svc service.ID, user ident.User) bool {
+func (g *Group) rulesReferTo(user ident.User, member bool) bool {
 	return slices.ContainsFunc(g.Rules, func(rule Rule) bool {
-		return rule.ExternalList || rule.ListMember && g.HasMember(svc, user) ||
+		return rule.ExternalList || rule.ListMember && member ||
 			slices.ContainsFunc(rule.Identities, func(id Identity) bool { return id.refersTo(user) })
 	})
 }

@@ -19,8 +19,14 @@ type Source interface {
 	GroupsOf(r store.Reader, svc service.ID, user ident.User) []*Group
 	// Profile gives the user's default profile, or nil if there is no such user.
 	Profile(r store.Reader, svc service.ID, user ident.User) *Profile
+	// SuperiorsOf lists the groups that have this one as a subordinate, by ID.
+	SuperiorsOf(r store.Reader, id ident.Group) []ident.Group
+	// ServiceConfig gives the service's configuration. It is never nil.
+	ServiceConfig(r store.Reader, svc service.ID) *ServiceConfig
 	// Subscribe adds an observer. Call it before the node starts to serve.
 	Subscribe(Observer)
+	// SubscribeServiceConfig is Subscribe for the service configurations.
+	SubscribeServiceConfig(changed func(tx *store.Tx, svc service.ID))
 }
 
 // Observer hears of a change of policy inside the transaction that stores it,
