@@ -27,7 +27,7 @@ func (s *Server) publishSettings(r *sip.Request) error {
 	}
 	lifetime, stated := r.Expires()
 	if !stated {
-		lifetime = forever
+		lifetime = sipbody.Forever
 	}
 	return r.Commit(func(tx *store.Tx) (sip.Response, error) {
 		about, renewal, err := s.settingsSubject(tx, q, client)
@@ -79,7 +79,7 @@ func (s *Server) settingsSubject(tx *store.Tx, q *request, client ident.Client) 
 	if matched != "" && q.info.Client == "" {
 		client = "" // MCOP's entity ID is new each time
 	}
-	if about, err = (subject{q.svc, user, client}).agree(matched); err == nil && about.client == "" {
+	if about, err = (subject{svc: q.svc, user: user, client: client}).agree(matched); err == nil && about.client == "" {
 		err = sip.Refuse(400, "the %s-info body has no <%[1]s-client-id>", q.svc)
 	}
 	return about, matched != "", err
@@ -98,16 +98,14 @@ func (d *draft) admit(client ident.Client) (*device, error) {
 func (d *draft) authorise(dev *device) {
 	dev.Authorised = true
 	d.join(dev, d.standing.profile.Implicit...)
-	d.server.configureLocation(d, dev)
-}
-
-// join affiliates a device to more groups, as far as the rules allow.
-func (d *draft) join(dev *device, groups ...ident.Group) {
-	wanted := make([]ident.Group, 0, len(dev.Affiliations)+len(groups))
-	for _, a := range dev.Affiliations {
-		wanted = append(wanted, a.Group)
+	if d.server.config.AffiliateRegroupedUsers {
+		for _, g := range d.server.policy.GroupsOf(d.tx, d.standing.svc, d.standing.user) {
+			if g.Temporary {
+				d.join(dev, g.ID)
+			}
+		}
 	}
-	d.affiliate(dev, append(wanted, groups...))
+	d.server.configureLocation(d, dev)
 }
 
 // multipleDevices gives the body that tells a client that it is not the user's only one.

@@ -35,14 +35,32 @@ func (s *Server) edit(tx *store.Tx, svc service.ID, id ident.User) *draft {
 
 // save stores the draft. It may be edited and saved again.
 func (d *draft) save() {
-	key := scope(d.standing.svc, d.standing.user)
+	s, key := d.server, scope(d.standing.svc, d.standing.user)
 	if len(d.Devices) == 0 {
-		d.server.users.Delete(d.tx, key)
+		s.users.Delete(d.tx, key)
 		return
 	}
-	record := d.user
-	record.Devices = slices.Clone(record.Devices)
-	d.server.users.Put(d.tx, key, &record)
+	d.derive()
+	stored := s.users.Get(d.tx, key)
+	for i := range d.Devices {
+		d.welcome(&d.Devices[i], stored.device(d.Devices[i].ID))
+	}
+	s.users.Put(d.tx, key, &user{Devices: slices.Clone(d.Devices)})
+}
+
+// welcome tells a device what it has missed in each group that it has just
+// joined (TS 24.379 9.2.2.3.3). was is nil for a new device.
+func (d *draft) welcome(dev, was *device) {
+	s, svc, user := d.server, d.standing.svc, d.standing.user
+	for _, a := range dev.Affiliations {
+		if was != nil && was.reachable() && was.affiliation(a.Group) != nil {
+			continue
+		}
+		if r := s.regroups.Get(d.tx, a.Group); r != nil {
+			s.tellOfRegroup(d.tx, user, dev, a.Group, r, false)
+		}
+		s.tellOfAlerts(d.tx, svc, a.Group, user, dev)
+	}
 }
 
 // ensure gives the device of a client, and adds it if there is room. A client
@@ -56,7 +74,7 @@ func (d *draft) ensure(client ident.Client) (*device, error) {
 		limit = p.MaxDevices
 	}
 	for len(d.Devices) >= limit {
-		idle := slices.IndexFunc(d.Devices, func(v device) bool { return !v.Authorised && len(v.Affiliations) == 0 })
+		idle := slices.IndexFunc(d.Devices, func(v device) bool { return !v.Authorised && len(v.groups())+len(v.Aliases) == 0 })
 		if idle < 0 {
 			return nil, tooManyDevices(d.standing.svc, d.standing.user, limit)
 		}
@@ -74,16 +92,11 @@ func (d *draft) attach(dev *device, r *sip.Request) {
 // remove ends a device, with its affiliations and publications.
 func (d *draft) remove(client ident.Client) {
 	d.Devices = slices.DeleteFunc(d.Devices, func(v device) bool { return v.ID == client })
-	about := subject{d.standing.svc, d.standing.user, client}.resource()
-	d.server.settingsPublications.Forget(d.tx, about)
-	d.server.affiliationPublications.Forget(d.tx, about)
-}
-
-// affiliate makes the groups a device's whole set, as far as the rules allow.
-func (d *draft) affiliate(dev *device, wanted []ident.Group) {
-	var refused []verdict
-	dev.Affiliations, refused = d.standing.replaceSet(&d.user, dev, wanted, d.clock())
-	d.report("refused", dev.ID, refused)
+	about := subject{svc: d.standing.svc, user: d.standing.user, client: client}
+	d.server.settingsPublications.Forget(d.tx, about.resource())
+	d.server.presencePublications.Forget(d.tx, about.resource())
+	about.aliases = true
+	d.server.presencePublications.Forget(d.tx, about.resource())
 }
 
 // clock is the time, but later than any that the record holds, so that it also orders changes.

@@ -6,6 +6,8 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/sip"
 )
 
 // topic is a user or a group in one service, whose state or policy can change.
@@ -17,6 +19,9 @@ type topic struct {
 func topicOf[ID ident.User | ident.Group | ident.URI](svc service.ID, id ID) topic {
 	return topic{svc, ident.URI(id)}
 }
+
+// configTopic is the service configuration.
+func configTopic(svc service.ID) topic { return topic{svc: svc} }
 
 // listener is woken by a change of any of its topics.
 type listener struct {
@@ -40,39 +45,61 @@ func (s *Server) unlisten(l *listener) {
 
 func (s *Server) wake(t topic) { s.changed.Each(t, func(l *listener) { l.wake() }) }
 
-// userCommitted tells the watchers of a user, and of each group that it has joined or left.
+// userCommitted tells the watchers of a user, of its aliases, and of each group
+// in which it now appears differently.
 func (s *Server) userCommitted(key userKey, before, after *user) {
 	svc, id := key.split()
 	s.wake(topicOf(svc, id))
-	for _, group := range changedGroups(before, after) {
+	had, has := before.activeAliases(), after.activeAliases()
+	aliasesChanged := !slices.Equal(had, has)
+	for _, alias := range append(had, has...) {
+		s.wake(topicOf(svc, alias))
+	}
+	for _, group := range changedGroups(before, after, aliasesChanged) {
+		clients := after.clientsIn(group)
 		s.groupCommitted(svc, group)
-		s.dynamic.tell(group, policy.Affiliation{Service: svc, User: id, Clients: after.clientsIn(group)})
+		s.affiliationSubscribers.tell(group, policy.Affiliation{Service: svc, User: id, Clients: clients})
+		s.outbox.add(func() { s.calls.membershipChanged(topicOf(svc, group), id, clients) })
 	}
 }
 
+// groupCommitted follows any change of a group's dynamic data.
 func (s *Server) groupCommitted(svc service.ID, id ident.Group) {
 	s.groupViews.outdate(topicOf(svc, id))
 	s.wake(topicOf(svc, id))
 }
 
-// changedGroups lists the groups in which a user's clients differ between two records.
-func changedGroups(before, after *user) []ident.Group {
-	type held struct {
-		affiliation
-		client ident.Client
-	}
-	balance := map[held]int{}
-	for sign, u := range [...]*user{before, after} {
-		for _, d := range u.devices() {
-			for _, a := range d.Affiliations {
-				balance[held{a, d.ID}] += 2*sign - 1
-			}
+// stateCommitted follows a change of a group's policy, regroup or emergency state.
+func (s *Server) stateCommitted(svc service.ID, id ident.Group) {
+	s.groupCommitted(svc, id)
+	s.outbox.add(func() { s.calls.groupChanged(topicOf(svc, id)) })
+}
+
+// contactMoved follows a registration's new Contact URI, which groups show.
+func (s *Server) contactMoved(tx *store.Tx, id sip.Identity) {
+	for key, u := range s.users.byIdentity.Find(tx, id.URI) {
+		svc, _ := key.split()
+		for _, group := range changedGroups(nil, u, true) {
+			tx.OnCommit(func() { s.groupCommitted(svc, group) })
 		}
 	}
+}
+
+// changedGroups lists the groups in which a user's clients, or their endpoints,
+// differ between two records, or else all groups of both.
+func changedGroups(before, after *user, all bool) []ident.Group {
 	var groups []ident.Group
-	for h, n := range balance {
-		if n != 0 {
-			groups = append(groups, h.Group)
+	for _, pair := range [...][2]*user{{before, after}, {after, before}} {
+		for i := range pair[0].devices() {
+			d := &pair[0].Devices[i]
+			other := pair[1].device(d.ID)
+			same := !all && other != nil && (d.Endpoint.Path == other.Endpoint.Path && d.Endpoint.Binding == other.Endpoint.Binding || d.Endpoint.Same(other.Endpoint))
+			for at, a := range d.Affiliations {
+				// Kept affiliations keep their order, so most are found at once.
+				if !same || (at >= len(other.Affiliations) || other.Affiliations[at] != a) && !slices.Contains(other.Affiliations, a) {
+					groups = append(groups, a.Group)
+				}
+			}
 		}
 	}
 	slices.Sort(groups)

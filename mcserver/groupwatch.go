@@ -1,6 +1,7 @@
 package mcserver
 
 import (
+	"cmp"
 	"hash/maphash"
 	"strings"
 	"sync"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/policy"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
@@ -21,7 +23,10 @@ type groupViews struct {
 }
 
 // viewKey is what, besides the group's state, decides a document.
-type viewKey struct{ entity, tuples string }
+type viewKey struct {
+	entity, tuples string
+	items          sipbody.Items
+}
 
 type groupView struct {
 	watchers int // guarded by groupViews.mu
@@ -89,7 +94,7 @@ type groupWatcher struct {
 }
 
 func (s *Server) watchGroup(t *terms, wake func()) sip.Watcher {
-	key := viewKey{t.entity(), strings.Join(t.Tuples, "\x00")}
+	key := viewKey{t.entity(), strings.Join(t.Tuples, "\x00"), t.Items}
 	return &groupWatcher{watching: s.watch(t, wake), key: key, view: s.groupViews.acquire(topicOf(t.Service, t.Target), key)}
 }
 
@@ -103,7 +108,7 @@ func (w *groupWatcher) Next(full bool) (sip.Notification, bool) {
 	w.server.store.View(func(r store.Reader) {
 		now := time.Now()
 		if v = w.server.mayWatch(r, w.terms, now); v.rule == "" {
-			recheck = w.server.policy.Group(r, ident.Group(w.terms.Target)).NextValidityChange(now)
+			recheck = w.server.groupOf(r, w.terms.Service, ident.Group(w.terms.Target)).nextValidityChange(now)
 		}
 	})
 	if w.stopTimer(); !recheck.IsZero() {
@@ -122,29 +127,14 @@ func (w *groupWatcher) Next(full bool) (sip.Notification, bool) {
 }
 
 func (w *groupWatcher) render() string {
-	type member struct {
-		id     ident.User
-		record *user
-	}
-	var members []member
-	t, group := w.terms, ident.Group(w.terms.Target)
-	w.server.store.View(func(r store.Reader) {
-		for key, u := range w.server.users.byGroup.Find(r, scope(t.Service, group)) {
-			if _, id := key.split(); t.wants(string(id)) {
-				members = append(members, member{id, u})
-			}
+	s, t := w.server, w.terms
+	var data policy.GroupData
+	s.store.View(func(r store.Reader) {
+		if g := s.groupOf(r, t.Service, ident.Group(t.Target)); g != nil {
+			data = s.describe(r, g, func(user ident.User) bool { return t.wants(string(user)) })
 		}
 	})
-	doc := sipbody.NewPresence(t.Service, t.entity())
-	for _, m := range members {
-		doc.Tuple(string(m.id))
-		for i := range m.record.Devices {
-			if a := m.record.Devices[i].affiliation(group); a != nil {
-				doc.Client(m.record.Devices[i].ID, expiryFrom(a.Since))
-			}
-		}
-	}
-	return doc.End()
+	return sipbody.RenderGroupData(t.Service, t.entity(), &data, cmp.Or(t.Items, sipbody.AllItems))
 }
 
 func (w *groupWatcher) stopTimer() {

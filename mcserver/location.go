@@ -62,10 +62,10 @@ func (s *Server) configureLocation(d *draft, dev *device) {
 }
 
 // takeReport serves a location report (TS 24.379 13.2.4).
-func (s *Server) takeReport(q *request, body string) error {
-	point, err := sipbody.ReadReport(q.svc, body)
+func (s *Server) takeReport(q *request) error {
+	point, err := q.position()
 	if err != nil {
-		return badBody(err)
+		return err
 	}
 	return q.Commit(func(tx *store.Tx) (sip.Response, error) {
 		if _, err := s.activeCaller(tx, q); err != nil {
@@ -76,6 +76,19 @@ func (s *Server) takeReport(q *request, body string) error {
 		}
 		return sip.Response{Status: 200}, nil
 	})
+}
+
+// position gives the position that a request reports, or nil.
+func (q *request) position() (*geo.Point, error) {
+	report, ok := q.locationPart()
+	if !ok {
+		return nil, nil
+	}
+	point, err := sipbody.ReadReport(q.svc, report)
+	if err != nil {
+		return nil, badBody(err)
+	}
+	return point, nil
 }
 
 // move stores the sender's position, and applies the areas of every service to it.

@@ -33,8 +33,11 @@ func (s *Server) message(to []sip.Endpoint, info sipbody.Info, more ...sip.Part)
 }
 
 // tell sends a notice to a device once the transaction has committed. It is
-// sent once: the state that it tells of is also in the user's NOTIFY.
+// not sent again after a crash: what it tells of can also be subscribed to.
 func (s *Server) tell(tx *store.Tx, dev *device, what string, info sipbody.Info, more ...sip.Part) {
+	if !dev.reachable() {
+		return
+	}
 	to := []sip.Endpoint{dev.Endpoint}
 	s.outbox.after(tx, func() {
 		s.config.SIP.Send(s.message(to, info, more...), func(response sip.Response, err error) {
@@ -50,7 +53,7 @@ func (s *Server) tell(tx *store.Tx, dev *device, what string, info sipbody.Info,
 func (s *Server) endpointsOf(r store.Reader, svc service.ID, id ident.User) []sip.Endpoint {
 	var endpoints []sip.Endpoint
 	for _, d := range s.users.Get(r, scope(svc, id)).devices() {
-		if d.Endpoint.Identity.URI != "" {
+		if d.reachable() {
 			endpoints = append(endpoints, d.Endpoint)
 		}
 	}

@@ -41,13 +41,14 @@ func (o *outbox) take() []func() {
 }
 
 // after runs the action if the transaction commits. The action must not block.
-func (o *outbox) after(tx *store.Tx, action func()) {
-	tx.OnCommit(func() {
-		o.mu.Lock()
-		defer o.mu.Unlock()
-		o.queue = append(o.queue, action)
-		o.queued.Signal()
-	})
+func (o *outbox) after(tx *store.Tx, action func()) { tx.OnCommit(func() { o.add(action) }) }
+
+// add is after for a follower, whose transaction has committed.
+func (o *outbox) add(action func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.queue = append(o.queue, action)
+	o.queued.Signal()
 }
 
 func (o *outbox) close() {

@@ -82,7 +82,9 @@ func (s registrations) Registering(r *sip.Request) (func(*store.Tx, sip.Registra
 		}
 	}
 	return func(tx *store.Tx, reg sip.Registration) (parts []sip.Part, err error) {
-		s.logOffDropped(tx, reg)
+		if s.logOffDropped(tx, reg); reg.Moved {
+			s.contactMoved(tx, reg.Endpoint.Identity)
+		}
 		for _, q := range asked {
 			more, err := s.authoriseRegistration(tx, q, reg)
 			if err != nil {

@@ -76,7 +76,7 @@ func serviceOf(r *sip.Request) (service.ID, error) {
 	for _, svc := range service.All {
 		names := svc.Names()
 		if slices.ContainsFunc(r.Parts(), func(p sip.Part) bool {
-			return p.Type == names.InfoType || p.Type == names.CommandType || p.Type == names.LocationType
+			return p.Type == names.InfoType || p.Type == names.CommandType || p.Type == names.LocationType || p.Type == names.RegroupType
 		}) {
 			inBodies = append(inBodies, svc)
 		}
@@ -165,55 +165,4 @@ func (s *Server) activeCaller(r store.Reader, q *request) (standing, error) {
 	default:
 		return caller, forbidden.because(id, v)
 	}
-}
-
-// subject is what a publication is about: one client of a user, or all of them.
-type subject struct {
-	svc    service.ID
-	user   ident.User
-	client ident.Client
-}
-
-func (s subject) resource() sip.Resource {
-	return sip.Resource(string(scope(s.svc, s.user)) + " " + string(s.client))
-}
-
-func subjectOf(resource sip.Resource) subject {
-	svc, rest := scoped[string](resource).split()
-	user, client, _ := strings.Cut(rest, " ")
-	return subject{svc, ident.User(user), ident.Client(client)}
-}
-
-// agree joins the subject of a request's body with that of its SIP-If-Match.
-func (s subject) agree(matched sip.Resource) (subject, error) {
-	if matched == "" {
-		return s, nil
-	}
-	old := subjectOf(matched)
-	if old.svc != s.svc || old.user != s.user || old.client != s.client && old.client != "" && s.client != "" {
-		return s, sip.Refuse(412, "SIP-If-Match names a publication about another user, client or service")
-	}
-	s.client = cmp.Or(s.client, old.client)
-	return s, nil
-}
-
-// readPublish is read for a PUBLISH, which without a body has only its
-// SIP-If-Match to say what it is about.
-func (s *Server) readPublish(r *sip.Request, publications *sip.Publications) (*request, error) {
-	if len(r.Parts()) > 0 {
-		return s.read(r)
-	}
-	var (
-		matched sip.Resource
-		err     error
-	)
-	if s.store.View(func(st store.Reader) { matched, err = publications.Match(st, r, false) }); err != nil {
-		return nil, err
-	}
-	about := subjectOf(matched)
-	q, err := s.readAs(r, about.svc)
-	if err == nil {
-		q.info.RequestURI, q.hasInfo = ident.URI(about.user), true
-	}
-	return q, err
 }

@@ -2,7 +2,6 @@ package mcserver
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"mcxd/internal/geo"
@@ -11,37 +10,6 @@ import (
 	"mcxd/internal/service"
 	"mcxd/internal/store"
 )
-
-// rule names a reason for a refusal or a de-affiliation, as the log shows it.
-type rule string
-
-const (
-	ruleNoGroup         rule = "group-unknown"
-	ruleGroupDisabled   rule = "group-disabled"
-	ruleNoService       rule = "group-lacks-service"
-	ruleNotMember       rule = "not-a-member"
-	ruleN2              rule = "n2"
-	ruleNoProfile       rule = "user-unknown"
-	ruleProfileDisabled rule = "profile-disabled"
-	ruleNoPosition      rule = "position-unknown"
-	ruleNotPermitted    rule = "outside-permitted-area"
-	ruleLeftArea        rule = "outside-mandatory-area"
-	ruleWrongEntity     rule = "entity-mismatch"
-	ruleNoRight         rule = "not-authorised"
-	ruleToken           rule = "token"
-	ruleDevices         rule = "device-limit"
-)
-
-// verdict says why a client cannot be in a group. The zero value objects to nothing.
-type verdict struct {
-	group  ident.Group
-	rule   rule
-	reason string
-}
-
-func objection(group ident.Group, r rule, format string, args ...any) verdict {
-	return verdict{group, r, fmt.Sprintf(format, args...)}
-}
 
 // standing is all that the rules know of one user, besides its record.
 type standing struct {
@@ -68,18 +36,17 @@ func (s *standing) unfit() verdict {
 // mayStay checks what must hold for as long as a client is affiliated (TS 23.280 10.8.4.4).
 func (s *standing) mayStay(id ident.Group, at *geo.Point) verdict {
 	if v := s.unfit(); v.rule != "" {
-		v.group = id
-		return v
+		return v.about(id)
 	}
 	switch g := s.group(id); {
 	case g == nil:
-		return objection(id, ruleNoGroup, "there is no group %s", id)
+		return noSuchGroup(id)
 	case g.Disabled:
-		return objection(id, ruleGroupDisabled, "group %s is disabled", id)
+		return isDisabled(id)
 	case !g.Services[s.svc]:
-		return objection(id, ruleNoService, "group %s does not have the service %s", id, s.svc.Names().Title)
+		return lacksService(id, s.svc)
 	case !g.HasMember(s.svc, s.user):
-		return objection(id, ruleNotMember, "group %s does not list %s", id, s.user)
+		return doesNotList(id, s.user)
 	case at != nil && outside(g.Mandatory, *at):
 		return objection(id, ruleLeftArea, "the client is outside the mandatory area of group %s", id)
 	}
@@ -113,9 +80,13 @@ func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now stor
 	held := map[ident.Group]bool{}
 	for i := range u.Devices {
 		for _, a := range u.Devices[i].Affiliations {
-			if mine := u.Devices[i].ID == d.ID; !mine {
+			switch mine := u.Devices[i].ID == d.ID; {
+			case mine && a.Derived:
+				asked[a.Group], granted = false, append(granted, a)
+			case a.Derived:
+			case !mine:
 				held[a.Group] = true
-			} else if asked[a.Group] {
+			case asked[a.Group]:
 				held[a.Group], asked[a.Group], granted = true, false, append(granted, a)
 			}
 		}
@@ -134,7 +105,7 @@ func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now stor
 			refused = append(refused, v)
 			continue
 		}
-		held[group], granted = true, append(granted, affiliation{group, now})
+		held[group], granted = true, append(granted, affiliation{Group: group, Since: now})
 	}
 	return granted, refused
 }
@@ -156,6 +127,9 @@ func (s *standing) review(u *user) map[ident.Client][]verdict {
 		d := &u.Devices[i]
 		at := s.position(d)
 		for _, a := range d.Affiliations {
+			if a.Derived {
+				continue
+			}
 			if v := s.mayStay(a.Group, at); v.rule != "" {
 				ended[d.ID] = append(ended[d.ID], v)
 			} else {

@@ -1,7 +1,8 @@
 // Package mcserver is the MC service server of TS 23.280, for MCPTT, MCVideo
-// and MCData: service authorisation, affiliation, and group dynamic data.
+// and MCData: service authorisation, affiliation, group dynamic data, regroup,
+// emergencies, functional aliases and group calls.
 //
-// Its state is one record for each user and service: the user's devices, and
+// The heart of its state is one record for each user and service: the user's devices, and
 // the groups to which each is affiliated. A group's members are an index over
 // those records, so the user's view and the group's view cannot disagree.
 //
@@ -14,6 +15,8 @@ package mcserver
 
 import (
 	"errors"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -40,6 +43,10 @@ type Config struct {
 	ReportInterval time.Duration
 	// AllowUnknownPosition lets a client that has reported none join a fenced group.
 	AllowUnknownPosition bool
+	// RegroupInEmergency lets a group in the emergency state be regrouped.
+	RegroupInEmergency bool
+	// AffiliateRegroupedUsers affiliates the members of a user regroup at the GMS.
+	AffiliateRegroupedUsers bool
 
 	Store  *store.Store
 	SIP    *sip.Server
@@ -54,15 +61,24 @@ type Server struct {
 	store  *store.Store
 	policy policy.Source
 
-	users     users
-	positions *store.Table[string, positions] // by SIP identity
+	users       users
+	positions   *store.Table[string, positions] // by SIP identity
+	regroups    regroups
+	emergencies *store.Table[groupKey, emergency]
+	alerts      memberTable[alert]
+	bindings    memberTable[aliasBinding]
+	calls       calls
 
-	settingsPublications, affiliationPublications *sip.Publications
+	settingsPublications, presencePublications *sip.Publications
 
-	changed    fanout.Hub[topic, *listener]
-	groupViews groupViews
-	dynamic    dynamicSubscribers
-	outbox     outbox
+	changed                fanout.Hub[topic, *listener]
+	groupViews             groupViews
+	affiliationSubscribers subscribers[policy.Affiliation]
+	statusSubscribers      subscribers[policy.Status]
+	outbox                 outbox
+
+	closing chan struct{}
+	sweeper sync.WaitGroup
 }
 
 // New loads the stored state, and adds the server's handlers to config.SIP.
@@ -70,22 +86,29 @@ func New(config Config) (*Server, error) {
 	if config.MaxDevices < 1 {
 		return nil, errors.New("mcserver: MaxDevices must be at least 1")
 	}
-	s := &Server{config: config, store: config.Store, policy: config.Policy}
-	var err error
-	if s.users, err = loadUsers(s.store); err != nil {
-		return nil, err
-	}
-	if s.positions, err = store.NewTable[string, positions](s.store, "position", nil); err != nil {
+	s := &Server{config: config, store: config.Store, policy: config.Policy, closing: make(chan struct{})}
+	var errs [6]error
+	s.users, errs[0] = loadUsers(s.store)
+	s.positions, errs[1] = store.NewTable[string, positions](s.store, "position", nil)
+	s.regroups, errs[2] = loadRegroups(s.store)
+	s.emergencies, errs[3] = store.NewTable[groupKey, emergency](s.store, "emergency", nil)
+	s.alerts, errs[4] = loadMemberTable[alert](s, "alert")
+	s.bindings, errs[5] = loadMemberTable[aliasBinding](s, "alias-binding")
+	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
 	s.users.Follow(s.userCommitted)
+	s.regroups.Follow(s.regroupCommitted)
+	s.emergencies.Follow(s.emergencyCommitted)
+	timers := store.NewExpiry(s.emergencies, func(e *emergency) store.Instant { return e.Until }, s.emergencyExpired)
 	s.policy.Subscribe(enforcer{s})
+	s.policy.SubscribeServiceConfig(s.serviceConfigChanged)
 
 	edge := config.SIP
 	edge.SetApplication(registrations{s})
 	edge.Handle("MESSAGE", s.serveMessage)
 	s.settingsPublications = edge.HandlePublish("poc-settings", s.publishSettings, s.settingsExpired)
-	s.affiliationPublications = edge.HandlePublish("presence", s.publishAffiliation, nil)
+	s.presencePublications = edge.HandlePublish("presence", s.publishPresence, nil)
 	sip.HandleSubscribe(edge, sip.EventPackage[terms]{
 		Event: "presence", ContentType: sipbody.PresenceType, Admit: s.admitPresence, Watch: s.watchPresence,
 	})
@@ -93,11 +116,31 @@ func New(config Config) (*Server, error) {
 		Event: "poc-settings", ContentType: sipbody.SettingsType, Admit: s.admitSettings, Watch: s.watchSettings,
 	})
 	s.outbox.start(s.store)
+	s.sweeper.Go(func() { s.sweep(timers) })
 	return s, nil
 }
 
+func (s *Server) sweep(timers *store.Expiry[groupKey, emergency]) {
+	ticker := time.NewTicker(250 * time.Millisecond)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-s.closing:
+			return
+		case <-ticker.C:
+		}
+		if err := timers.Sweep(store.Now()); err != nil {
+			s.config.Log.Error().Err(err).Msg("an emergency state that has timed out could not be ended")
+		}
+	}
+}
+
 // Close finishes what committed changes have left to do.
-func (s *Server) Close() { s.outbox.close() }
+func (s *Server) Close() {
+	close(s.closing)
+	s.sweeper.Wait()
+	s.outbox.close()
+}
 
 // serveMessage tells the kinds of MESSAGE apart by their bodies.
 func (s *Server) serveMessage(r *sip.Request) error {
@@ -109,9 +152,17 @@ func (s *Server) serveMessage(r *sip.Request) error {
 	if command, ok := r.Part(names.CommandType); ok {
 		return s.negotiate(q, command)
 	}
-	if report, ok := q.locationPart(); ok {
-		return s.takeReport(q, report)
+	if regroup, ok := r.Part(names.RegroupType); ok {
+		return s.serveRegroup(q, regroup)
 	}
-	return sip.Refuse(415, "a MESSAGE needs an affiliation-command or location-info body").
-		With("Accept", "multipart/mixed, "+names.InfoType+", "+names.CommandType+", "+names.LocationType)
+	switch _, located := q.locationPart(); {
+	case q.info.RequestType == sipbody.AliasBindingRequest:
+		return s.serveBinding(q)
+	case q.info.Alert != sipbody.Absent || q.info.Emergency != sipbody.Absent || q.info.Peril != sipbody.Absent:
+		return s.serveAlert(q)
+	case located:
+		return s.takeReport(q)
+	}
+	return sip.Refuse(415, "this MESSAGE is no affiliation command, regroup, alias binding, emergency request or location report").
+		With("Accept", strings.Join([]string{"multipart/mixed", names.InfoType, names.CommandType, names.RegroupType, names.LocationType}, ", "))
 }

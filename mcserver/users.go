@@ -1,10 +1,8 @@
 package mcserver
 
 import (
-	"math"
 	"slices"
 	"strings"
-	"time"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
@@ -12,9 +10,6 @@ import (
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
-
-// forever is the only lifetime that an affiliation may ask for (TS 24.379 9.2.2.2.3), in seconds.
-const forever = math.MaxUint32
 
 // scoped is an ID within one service, such as "mcptt sip:ana@mc.example". It
 // is the key of stored records.
@@ -53,14 +48,24 @@ type device struct {
 	Published    lastPublish       `cbor:"6,keyasint"`
 	// Inside lists the fenced groups whose area the client was last found in.
 	Inside []ident.Group `cbor:"7,keyasint,omitempty"`
+
+	Aliases []activation `cbor:"8,keyasint,omitempty"`
+	// Offered lists the aliases of its last PUBLISH that it could take over.
+	Offered          []ident.URI `cbor:"9,keyasint,omitempty"`
+	AliasesPublished lastPublish `cbor:"10,keyasint,omitzero"`
 }
 
 type affiliation struct {
 	Group ident.Group   `cbor:"1,keyasint"`
 	Since store.Instant `cbor:"2,keyasint"`
+	// Derived marks a regroup to which the device counts as affiliated without
+	// having asked. That is outside N2, and no PUBLISH can end it.
+	Derived bool `cbor:"3,keyasint,omitempty"`
+	// Lowered says that this regroup protects less than the device's constituent.
+	Lowered bool `cbor:"4,keyasint,omitempty"`
 }
 
-// lastPublish is the latest affiliation PUBLISH for a device, which a NOTIFY answers.
+// lastPublish is the latest PUBLISH of one kind for a device, which a NOTIFY answers.
 type lastPublish struct {
 	// At rises with each PUBLISH for any of the user's devices.
 	At  store.Instant `cbor:"1,keyasint,omitempty"`
@@ -68,7 +73,20 @@ type lastPublish struct {
 	By  ident.User    `cbor:"3,keyasint,omitempty"` // empty for the user itself
 }
 
-func expiryFrom(start store.Instant) time.Time { return start.Add(forever * time.Second).Time() }
+func (a affiliation) derived() bool { return a.Derived }
+
+func (d *device) reachable() bool { return d.Endpoint.Identity.URI != "" }
+
+// groups lists the groups to which the device is affiliated in its own right.
+func (d *device) groups() []ident.Group {
+	groups := make([]ident.Group, 0, len(d.Affiliations))
+	for _, a := range d.Affiliations {
+		if !a.Derived {
+			groups = append(groups, a.Group)
+		}
+	}
+	return groups
+}
 
 // affiliation gives the device's affiliation to a group, or nil.
 func (d *device) affiliation(group ident.Group) *affiliation {
@@ -112,10 +130,10 @@ func (u *user) clientsIn(group ident.Group) []ident.Client {
 	return clients
 }
 
-// lastPublished is the time of the user's latest affiliation PUBLISH.
+// lastPublished is the time of the user's latest PUBLISH.
 func (u *user) lastPublished() (at store.Instant) {
 	for i := range u.devices() {
-		at = max(at, u.Devices[i].Published.At)
+		at = max(at, u.Devices[i].Published.At, u.Devices[i].AliasesPublished.At)
 	}
 	return at
 }
@@ -124,6 +142,7 @@ func (u *user) lastPublished() (at store.Instant) {
 type users struct {
 	*store.Table[userKey, user]
 	byGroup    *store.Index[groupKey, userKey, user]
+	byAlias    *store.Index[scoped[ident.URI], userKey, user]
 	byIdentity *store.Index[ident.URI, userKey, user]
 }
 
@@ -142,6 +161,13 @@ func loadUsers(st *store.Store) (users, error) {
 				}
 			}
 			return groups
+		}),
+		byAlias: store.NewIndex(table, func(key userKey, u *user) (aliases []scoped[ident.URI]) {
+			for _, alias := range u.activeAliases() {
+				svc, _ := key.split()
+				aliases = append(aliases, scope(svc, alias))
+			}
+			return aliases
 		}),
 		byIdentity: store.NewIndex(table, func(_ userKey, u *user) (uris []ident.URI) {
 			for i := range u.Devices {

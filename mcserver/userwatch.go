@@ -4,8 +4,10 @@ import (
 	"cmp"
 	"hash/maphash"
 	"slices"
+	"strconv"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
@@ -13,11 +15,38 @@ import (
 
 var stateSeed = maphash.MakeSeed()
 
-// userWatcher sends the per-user document (TS 24.379 9.2.2.2.5): when an
-// affiliation has changed, and in answer to each PUBLISH of the subscriber.
+// facet is what a per-user document shows of each device.
+type facet struct {
+	start     func(svc service.ID, entity string) *sipbody.Presence
+	published func(*device) *lastPublish
+	// state is a hash that is 0 for a device with nothing to show.
+	state func(*device) uint64
+	write func(*sipbody.Presence, *device)
+}
+
+// affiliationFacet is the document of a user's affiliations (TS 24.379 9.2.2.2.5).
+var affiliationFacet = facet{
+	start:     sipbody.NewPresence,
+	published: func(d *device) *lastPublish { return &d.Published },
+	state: func(d *device) (state uint64) {
+		for _, a := range d.Affiliations {
+			state += maphash.Comparable(stateSeed, [3]string{string(d.ID), string(a.Group), strconv.FormatBool(a.Lowered)})
+		}
+		return state
+	},
+	write: func(doc *sipbody.Presence, d *device) {
+		for _, a := range d.Affiliations {
+			doc.Group(a.Group, sipbody.ExpiryFrom(max(a.Since, d.Published.At)), a.Lowered)
+		}
+	},
+}
+
+// userWatcher sends a per-user document: when what it shows has changed, and in
+// answer to each PUBLISH of the subscriber.
 type userWatcher struct {
 	watching
-	sent     uint64        // a hash of the affiliations in the last NOTIFY
+	*facet
+	sent     uint64        // the state in the last NOTIFY
 	answered store.Instant // the PUBLISHes up to then need no more NOTIFY
 }
 
@@ -30,7 +59,10 @@ func (w *userWatcher) Next(full bool) (sip.Notification, bool) {
 		return ending(v, "")
 	}
 	shown := w.shown(u)
-	state := stateOf(shown)
+	var state uint64
+	for _, d := range shown {
+		state += w.state(d)
+	}
 	changed := full || state != w.sent
 	publish, more := w.nextPublish(shown, changed)
 	if more {
@@ -62,7 +94,7 @@ func (w *userWatcher) shown(u *user) []*device {
 			switch {
 			case d.ID == w.terms.Client:
 				return 0
-			case slices.Contains(at, d) && d.Published.At != 0:
+			case slices.Contains(at, d) && w.published(d).At != 0:
 				return 1
 			case slices.Contains(at, d):
 				return 2
@@ -80,8 +112,8 @@ func (w *userWatcher) shown(u *user) []*device {
 func (w *userWatcher) nextPublish(shown []*device, changed bool) (next *lastPublish, more bool) {
 	var waiting []*lastPublish
 	for _, d := range shown {
-		if d.Published.At > w.answered {
-			waiting = append(waiting, &d.Published)
+		if p := w.published(d); p.At > w.answered {
+			waiting = append(waiting, p)
 		}
 	}
 	slices.SortFunc(waiting, func(a, b *lastPublish) int { return cmp.Compare(a.At, b.At) })
@@ -97,23 +129,11 @@ func (w *userWatcher) nextPublish(shown []*device, changed bool) (next *lastPubl
 	return next, false
 }
 
-// stateOf does not depend on the order of the devices, nor on those in no group.
-func stateOf(devices []*device) (state uint64) {
-	for _, d := range devices {
-		for _, a := range d.Affiliations {
-			state += maphash.Comparable(stateSeed, [2]string{string(d.ID), string(a.Group)})
-		}
-	}
-	return state
-}
-
 func (w *userWatcher) render(devices []*device, pid string) string {
-	doc := sipbody.NewPresence(w.terms.Service, w.terms.entity())
+	doc := w.start(w.terms.Service, w.terms.entity())
 	for _, d := range devices {
 		doc.Tuple(string(d.ID))
-		for _, a := range d.Affiliations {
-			doc.Group(a.Group, expiryFrom(max(a.Since, d.Published.At)))
-		}
+		w.write(doc, d)
 	}
 	if pid != "" {
 		doc.PID(pid)
@@ -142,8 +162,5 @@ func (w *settingsWatcher) Next(full bool) (sip.Notification, bool) {
 			clients = append(clients, sipbody.ClientSettings{Client: d.ID, Settings: *d.Settings})
 		}
 	}
-	body := sipbody.RenderSettings(clients)
-	changed := full || body != w.sent
-	w.sent = body
-	return sip.Notification{Body: body}, changed
+	return ifChanged(&w.sent, sipbody.RenderSettings(clients), full)
 }

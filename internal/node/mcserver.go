@@ -8,6 +8,7 @@ func (n *node) startMCServer() error {
 	server, err := mcserver.New(mcserver.Config{
 		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,
 		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition,
+		RegroupInEmergency: c.Regroup.AllowInEmergency, AffiliateRegroupedUsers: c.Regroup.AffiliateUsers,
 		Store: n.store, SIP: n.sip, Policy: n.gms, Tokens: n.verifier, Log: n.log,
 	})
 	if err != nil {

@@ -35,7 +35,14 @@ type Names struct {
 	InfoNS, PresenceNS, LocationNS      string
 	PresencePrefix                      string // the customary prefix of PresenceNS
 
+	RegroupType          string
+	AliasNS, AliasPrefix string // of functional alias documents
+
 	ProfileAUID, ProfileType, ProfileNS string
+
+	// HasCalls is false for MCData, which therefore has no emergency state of a
+	// group and no <additionalData>.
+	HasCalls bool
 
 	// TooManyDevices numbers the warning "maximum number of service
 	// authorizations reached".
@@ -63,6 +70,10 @@ func row(title, scopeWord, profileNS string, tooManyDevices int) Names {
 		PresenceNS:     "urn:3gpp:ns:" + x + "PresInfo:1.0",
 		LocationNS:     "urn:3gpp:ns:" + x + "LocationInfo:1.0",
 		PresencePrefix: x + "PI10",
+		RegroupType:    "application/vnd.3gpp." + x + "-regroup+xml",
+		AliasNS:        "urn:3gpp:ns:" + x + "PresInfoFA:1.0",
+		AliasPrefix:    x + "PIFA10",
+		HasCalls:       scopeWord != "data",
 		ProfileAUID:    "org.3gpp." + x + ".user-profile",
 		ProfileType:    "application/vnd.3gpp." + x + "-user-profile+xml",
 		ProfileNS:      profileNS,

@@ -17,6 +17,46 @@ const filterNS = "urn:ietf:params:xml:ns:simple-filter"
 type Filter struct {
 	// Tuples are the IDs of the tuples that are wanted. None means all.
 	Tuples []string
+	// Items are the wanted items of a group's dynamic data. None means all.
+	Items Items
+}
+
+// Items is a set of the items of a group's dynamic data. The values are stored.
+type Items uint8
+
+// The items.
+const (
+	EmergencyItem Items = 1 << iota
+	AffiliationItem
+	BroadcastItem
+	MediaItem
+	CallItem
+	RegroupItem
+	AliasItem
+
+	AllItems Items = 1<<iota - 1
+)
+
+// itemsByName holds the names of the standard's encoding, and then ours.
+var itemsByName = map[string]Items{
+	"tuple": AffiliationItem, "affiliation": AffiliationItem, "functionalAlias": AliasItem,
+	"groupStatus": EmergencyItem, "additionalData": BroadcastItem | RegroupItem | CallItem,
+	"groupBroadcastAlias": BroadcastItem, "groupRegroupAlias": RegroupItem, "groupCallOngoing": CallItem,
+
+	"alert": EmergencyItem, "cancelled": EmergencyItem, "designation": BroadcastItem, "media": MediaItem,
+	"regroup": RegroupItem, "alias-binding": AliasItem,
+}
+
+var predicate = regexp.MustCompile(`\[(?:"[^"]*"|'[^']*'|[^\]"'])*\]`)
+
+// itemsOf goes by the last step of an expression that names something.
+func itemsOf(expression string) (items Items) {
+	for step := range strings.SplitSeq(predicate.ReplaceAllString(expression, ""), "/") {
+		if named := itemsByName[strings.TrimSpace(step[strings.LastIndexAny(step, "@:")+1:])]; named != 0 {
+			items = named
+		}
+	}
+	return items
 }
 
 var tupleByID = regexp.MustCompile(`tuple\s*\[\s*@(?:[\w.-]+:)?id\s*=\s*(?:"([^"]*)"|'([^']*)')\s*\]`)
@@ -33,6 +73,7 @@ func ReadFilter(body string) (Filter, error) {
 			continue
 		}
 		for _, include := range filter.Child(filterNS, "what").All(filterNS, "include") {
+			f.Items |= itemsOf(include.Value())
 			if m := tupleByID.FindStringSubmatch(include.Value()); m != nil {
 				f.Tuples = append(f.Tuples, strings.Clone(strings.TrimSpace(m[1]+m[2])))
 			}

@@ -40,13 +40,22 @@ type Info struct {
 	AccessToken string
 	RequestURI  ident.URI
 	// RequestSpelling is RequestURI as it was written.
-	RequestSpelling string
-	CallingUser     ident.User
-	AssociatedGroup ident.Group
-	Client          ident.Client
+	RequestSpelling               string
+	CallingUser, OriginatedBy     ident.User
+	CallingGroup, AssociatedGroup ident.Group
+	Client                        ident.Client
+	SessionType, Organization     string
 	// RequestType is request-type, or req-type.
-	RequestType                 string
-	MultipleDevices, InsideArea Flag
+	RequestType string
+
+	Emergency, Alert, Peril Flag
+	// The receipt for an alert, and for a cancellation of the group's state.
+	AlertReceived, EmergencyReceived Flag
+	MultipleDevices, InsideArea      Flag
+
+	// Binding says whether BindAlias is to be bound to groups, or UnbindAlias unbound.
+	Binding                Flag
+	BindAlias, UnbindAlias ident.URI
 }
 
 // ReadInfo reads the info body of a service. MCOP may send it without a namespace.
@@ -75,16 +84,33 @@ func ReadInfo(svc service.ID, body string) (*Info, error) {
 	return info, nil
 }
 
-func (info *Info) read(e *xmltree.Element) (err error) {
-	if e.Get("type") == "Encrypted" {
-		return ErrEncrypted
+// unwrap gives an element's value, whether that is plain or in a child.
+func unwrap(e *xmltree.Element) (string, error) {
+	switch {
+	case e.Get("type") == "Encrypted":
+		return "", ErrEncrypted
+	case len(e.Children) > 0:
+		return e.Children[0].Value(), nil
 	}
-	value := e.Value()
-	if len(e.Children) > 0 {
-		value = e.Children[0].Value()
+	return e.Value(), nil
+}
+
+func readFlag(value string) (Flag, error) {
+	switch value {
+	case "":
+		return Absent, nil
+	case "true", "1":
+		return True, nil
+	case "false", "0":
+		return False, nil
 	}
+	return Absent, fmt.Errorf("%.20q is not true or false", value)
+}
+
+func (info *Info) read(e *xmltree.Element) error {
+	value, err := unwrap(e)
 	if value == "" {
-		return nil
+		return err
 	}
 	switch strings.TrimPrefix(e.Name.Local, info.Service.Names().Prefix) {
 	case "-access-token":
@@ -98,30 +124,59 @@ func (info *Info) read(e *xmltree.Element) (err error) {
 		info.Client, err = ident.ParseClient(value)
 	case "request-type", "req-type":
 		info.RequestType = value
+	case "session-type":
+		info.SessionType = value
+	case "originated-by":
+		info.OriginatedBy, err = ident.ParseUser(value)
+	case "emergency-ind":
+		info.Emergency, err = readFlag(value)
+	case "alert-ind":
+		info.Alert, err = readFlag(value)
+	case "imminentperil-ind":
+		info.Peril, err = readFlag(value)
+	case "binding-ind":
+		info.Binding, err = readFlag(value)
+	case "binding-fa-uri":
+		info.BindAlias, err = ident.ParseURI(value)
+	case "unbinding-fa-uri":
+		info.UnbindAlias, err = ident.ParseURI(value)
 	}
 	return err
 }
 
-// Render writes the body, in the order of the service's schema.
+// Render writes what a server sends of the body, in the order of the service's schema.
 func (info *Info) Render() string {
 	x := info.Service.Names().Prefix
 	root := newRoot(x+"info", info.Service.Names().InfoNS)
 	w := infoWriter{x, root.CreateElement(x + "-Params")}
 	ext := infoWriter{x, etree.NewElement("anyExt")}
-	// MCData has less in its schema's sequence, and MCVideo more.
-	late, devices := w, ext
+	// MCData has fewer elements in its sequence, and the rest as plain text in
+	// anyExt. MCVideo has one more.
+	late, devices, lateFlag := w, ext, w.flag
 	switch info.Service {
 	case service.MCData:
-		late = ext
+		late, lateFlag = ext, func(name string, f Flag) { ext.plain(name, f.text()) }
 	case service.MCVideo:
 		devices = w
 	}
-	w.wrapped(x+"-access-token", "String", info.AccessToken)
+	w.plain("session-type", info.SessionType)
 	w.wrapped(x+"-request-uri", "URI", string(info.RequestURI))
 	w.wrapped(x+"-calling-user-id", "URI", string(info.CallingUser))
+	w.wrapped(x+"-calling-group-id", "URI", string(info.CallingGroup))
+	lateFlag("emergency-ind", info.Emergency)
+	w.flag("alert-ind", info.Alert)
+	lateFlag("imminentperil-ind", info.Peril)
+	late.plain("mc-org", info.Organization)
 	late.plain("associated-group-id", string(info.AssociatedGroup))
+	w.wrapped("originated-by", "URI", string(info.OriginatedBy))
 	w.wrapped(x+"-client-id", "String", string(info.Client))
-	devices.wrapped("multiple-devices-ind", "Boolean", info.MultipleDevices.text())
+	lateFlag("alert-ind-rcvd", info.AlertReceived)
+	devices.flag("multiple-devices-ind", info.MultipleDevices)
+	if info.Service == service.MCData {
+		lateFlag("emergency-ind-rcvd", info.EmergencyReceived)
+	} else {
+		ext.flag("emergency-ind-rcvd", info.EmergencyReceived)
+	}
 	ext.plain("group-geo-area-ind", info.InsideArea.text())
 	if len(ext.parent.Child) > 0 {
 		w.parent.AddChild(ext.parent)
@@ -147,6 +202,8 @@ func (w infoWriter) plain(name, value string) {
 		w.parent.CreateElement(name).SetText(value)
 	}
 }
+
+func (w infoWriter) flag(name string, f Flag) { w.wrapped(name, "Boolean", f.text()) }
 
 func (w infoWriter) wrapped(name, kind, value string) {
 	if value != "" {

@@ -15,27 +15,32 @@ import (
 const PresenceType = "application/pidf+xml"
 
 const (
-	pidfNS = "urn:ietf:params:xml:ns:pidf"
+	pidfNS      = "urn:ietf:params:xml:ns:pidf"
+	extensionNS = "urn:mcxd:ns:ext:1.0"
 	// maxPID bounds the p-id, which is stored. MCOP's holds a whole URI.
 	maxPID = 2 * ident.MaxLength
 )
 
-// Publication is the per-user document of an affiliation PUBLISH.
+// Publication is the per-user document of a PUBLISH.
 type Publication struct {
-	Entity ident.User // empty if it is not a SIP or TEL URI
-	Tuples []Tuple
-	PID    string
+	// Aliases says that it is about functional aliases, and not affiliations.
+	Aliases bool
+	Entity  ident.User // empty if it is not a SIP or TEL URI
+	Tuples  []Tuple
+	PID     string
 }
 
-// Tuple is the groups that one client wants.
+// Tuple is the groups or the aliases that one client wants.
 type Tuple struct {
 	Client ident.Client
 	Groups []ident.Group
 	// Malformed says what is wrong with each group ID that is not in Groups.
 	Malformed []error
+	Aliases   []ident.URI
+	TakeOver  bool
 }
 
-// ReadPublication reads the PIDF of an affiliation PUBLISH. It does not apply
+// ReadPublication reads the PIDF of a PUBLISH. It does not apply
 // the PIDF schema, under which no client ID is a valid tuple ID.
 func ReadPublication(svc service.ID, body string) (*Publication, error) {
 	root, err := parse(body, "PIDF", "presence", pidfNS)
@@ -46,12 +51,21 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 		return nil, errors.New("the PIDF body: <presence> has no entity")
 	}
 	p := &Publication{PID: strings.Clone(root.Child(svc.Names().PresenceNS, "p-id").Value())}
+	if p.Aliases, err = aboutAliases(svc, root); err != nil {
+		return nil, err
+	}
+	if p.Aliases {
+		p.PID = strings.Clone(root.Child(svc.Names().AliasNS, "p-id-fa").Value())
+	}
 	if len(p.PID) > maxPID {
 		return nil, fmt.Errorf("the PIDF body: <p-id> is longer than %d bytes", maxPID)
 	}
 	p.Entity, _ = ident.ParseUser(root.Get("entity"))
 	for _, e := range root.All(pidfNS, "tuple") {
 		tuple, err := readTuple(svc, e)
+		if err == nil && p.Aliases {
+			err = tuple.readAliases(svc, root, e.Child(pidfNS, "status"))
+		}
 		if err != nil {
 			return nil, fmt.Errorf("the PIDF body: %w", err)
 		}
@@ -75,6 +89,8 @@ func readTuple(svc service.ID, e *xmltree.Element) (t Tuple, err error) {
 	}
 	for _, child := range status.Children {
 		switch {
+		case child.Name.Local == "functionalAlias" && child.Name.Space != svc.Names().AliasNS:
+			return t, fmt.Errorf("<functionalAlias> is in the namespace %.80q, but %s's is %q", child.Name.Space, svc.Names().Title, svc.Names().AliasNS)
 		case child.Name.Local != "affiliation":
 		case child.Name.Space != space:
 			return t, fmt.Errorf("<affiliation> is in the namespace %.80q, but %s's is %q", child.Name.Space, svc.Names().Title, space)
@@ -91,20 +107,35 @@ func readTuple(svc service.ID, e *xmltree.Element) (t Tuple, err error) {
 	return t, nil
 }
 
-// Presence writes the per-user or the per-group document of a NOTIFY.
+// Presence writes the document of a NOTIFY.
 type Presence struct {
-	prefix  string
-	out     []byte
-	inTuple bool
+	prefix, pidName string
+	out             []byte
+	inTuple         bool
 }
 
-// NewPresence starts the document about a user or a group.
+// NewPresence starts the document about a user's affiliations.
 func NewPresence(svc service.ID, entity string) *Presence {
-	p := &Presence{prefix: svc.Names().PresencePrefix, out: make([]byte, 0, 1024)}
-	p.text(declaration, `<presence xmlns="`, pidfNS, `" xmlns:`, p.prefix, `="`, svc.Names().PresenceNS, `"`)
+	return newPresence(svc.Names().PresencePrefix, svc.Names().PresenceNS, "p-id", entity, false)
+}
+
+func newPresence(prefix, space, pidName, entity string, extended bool) *Presence {
+	p := &Presence{prefix: prefix, pidName: pidName, out: make([]byte, 0, 1024)}
+	p.text(declaration, `<presence xmlns="`, pidfNS, `" xmlns:`, prefix, `="`, space, `"`)
+	if extended {
+		p.attr("xmlns:mcxd", extensionNS)
+	}
 	p.attr("entity", entity)
 	p.text(">\n")
 	return p
+}
+
+func (p *Presence) open(name string) { p.text("<", p.prefix, ":", name) }
+
+func (p *Presence) optional(name, value string) {
+	if value != "" {
+		p.attr(name, value)
+	}
 }
 
 func (p *Presence) text(pieces ...string) {
@@ -140,27 +171,25 @@ func (p *Presence) endTuple() {
 	}
 }
 
-// Group adds a group to which the tuple's client is affiliated.
-func (p *Presence) Group(group ident.Group, expires time.Time) {
-	p.text("<", p.prefix, ":affiliation")
+// Group adds a group to which the tuple's client is affiliated. lowered marks a
+// regroup that protects less than the constituent through which it is.
+func (p *Presence) Group(group ident.Group, expires time.Time, lowered bool) {
+	p.open("affiliation")
 	p.attr("group", string(group))
 	p.text(` status="affiliated"`)
-	p.expiresAndEnd(expires)
-}
-
-// Client adds a client at which the tuple's user is affiliated.
-func (p *Presence) Client(client ident.Client, expires time.Time) {
-	p.text("<", p.prefix, ":affiliation")
-	p.attr("client", string(client))
+	if lowered {
+		p.attr("xmlns:mcxd", extensionNS)
+		p.attr("mcxd:security-lowered", "true")
+	}
 	p.expiresAndEnd(expires)
 }
 
 // PID adds the p-id of the PUBLISH that is being answered, after all tuples.
 func (p *Presence) PID(pid string) {
 	p.endTuple()
-	p.text("<", p.prefix, ":p-id>")
+	p.text("<", p.prefix, ":", p.pidName, ">")
 	p.out = xmltree.AppendEscaped(p.out, pid)
-	p.text("</", p.prefix, ":p-id>\n")
+	p.text("</", p.prefix, ":", p.pidName, ">\n")
 }
 
 // End gives the document.

@@ -1,0 +1,124 @@
+package mcserver
+
+import (
+	"slices"
+	"time"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+)
+
+// group is the policy of anything that has a group ID, in one service: a group,
+// a temporary group of the GMS, or a regroup of this server.
+type group struct {
+	*policy.Group
+	svc          service.ID
+	constituents []*policy.Group
+	// regroup is set for a regroup of this server, whose policy is its template's.
+	regroup *regroup
+}
+
+// groupOf gives nil if the ID names nothing. The group may lack the service.
+func (s *Server) groupOf(r store.Reader, svc service.ID, id ident.Group) *group {
+	g := &group{Group: s.policy.Group(r, id), svc: svc}
+	if g.Group == nil {
+		if g.regroup = s.regroups.Get(r, id); g.regroup == nil {
+			return nil
+		}
+		if g.Group = g.regroup.policy(id, s.policy.Group(r, g.regroup.Template)); g.Group == nil {
+			return nil
+		}
+	}
+	for _, constituent := range g.Constituents {
+		if c := s.policy.Group(r, constituent); c != nil {
+			g.constituents = append(g.constituents, c)
+		}
+	}
+	return g
+}
+
+// regroupedInto gives the regroup, of either kind, that a group is a constituent
+// of in the service, or nil.
+func (s *Server) regroupedInto(r store.Reader, svc service.ID, g *policy.Group) *group {
+	id := s.regroups.containing(r, g.ID)
+	if len(g.Regrouped) > 0 {
+		id = g.Regrouped[0].Into
+	}
+	if id == "" {
+		return nil
+	}
+	if into := s.groupOf(r, svc, id); into != nil && into.Services[svc] {
+		return into
+	}
+	return nil
+}
+
+// hasMember also holds for the members of a regroup's constituents.
+func (g *group) hasMember(user ident.User) bool {
+	return g.HasMember(g.svc, user) ||
+		g.Services[g.svc] && slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return c.HasMember(g.svc, user) })
+}
+
+// allows applies the group's own rules, under which a member of a constituent
+// is a member. A temporary group of the GMS usually has none, so there the
+// constituents decide too: any of them, or all for what shows their members.
+func (g *group) allows(action policy.Action, user ident.User, now time.Time) bool {
+	if g.Allows(action, g.svc, user, now) || g.hasMember(user) && g.AllowsMember(action, g.svc, user, now) {
+		return true
+	}
+	if g.regroup != nil || len(g.constituents) == 0 {
+		return false
+	}
+	if action&(policy.GetMemberList|policy.GetAffiliationList) != 0 {
+		return !slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return !c.Allows(action, g.svc, user, now) })
+	}
+	return slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return c.Allows(action, g.svc, user, now) })
+}
+
+// nextValidityChange is when allows may next answer differently, or the zero time.
+func (g *group) nextValidityChange(now time.Time) time.Time {
+	next := g.NextValidityChange(now)
+	for _, c := range g.constituents {
+		if at := c.NextValidityChange(now); !at.IsZero() && (next.IsZero() || at.Before(next)) {
+			next = at
+		}
+	}
+	return next
+}
+
+// lowers reports whether the regroup protects less than its constituent does.
+func (g *group) lowers(constituent *policy.Group) bool {
+	own, was := g.Settings[g.svc], constituent.Settings[g.svc]
+	return was.ProtectMedia && !own.ProtectMedia || was.ProtectControl && !own.ProtectControl
+}
+
+// usableGroup finds the group that a request is for, and refuses one that does
+// not exist, is disabled, or does not have the user (TS 24.379 6.3.5.2).
+func (s *Server) usableGroup(r store.Reader, svc service.ID, id ident.Group, user ident.User, notMember warning) (*group, error) {
+	switch g := s.groupOf(r, svc, id); {
+	case g == nil:
+		return nil, noGroupDocument.because(user, noSuchGroup(id))
+	case !g.Services[svc]:
+		return nil, noGroupDocument.because(user, lacksService(id, svc))
+	case g.Disabled:
+		return nil, groupDisabled.because(user, isDisabled(id))
+	case !g.hasMember(user):
+		return nil, notMember.because(user, doesNotList(id, user))
+	default:
+		return g, nil
+	}
+}
+
+// eachAffiliated visits every device that is affiliated to a group.
+func (s *Server) eachAffiliated(r store.Reader, svc service.ID, id ident.Group, visit func(ident.User, *device)) {
+	for key, u := range s.users.byGroup.Find(r, scope(svc, id)) {
+		_, user := key.split()
+		for i := range u.Devices {
+			if u.Devices[i].affiliation(id) != nil {
+				visit(user, &u.Devices[i])
+			}
+		}
+	}
+}

@@ -1,0 +1,155 @@
+package mcserver
+
+import (
+	"slices"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+// maxRegroups bounds the regroups that one user has created and not removed.
+const maxRegroups = 256
+
+// serveRegroup creates or removes a regroup that uses a preconfigured group
+// (TS 24.379 16.2, 16.3). The checks and the change are one transaction, which
+// the GMS's temporary groups also wait their turn for: of two requests that
+// share a constituent, the second sees the first.
+func (s *Server) serveRegroup(q *request, body string) error {
+	asked, err := sipbody.ReadRegroup(q.svc, body)
+	if err != nil {
+		return badBody(err)
+	}
+	if len(asked.Groups) == 1 {
+		return sip.Refuse(400, "the regroup body names one group, but a regroup takes two or more")
+	}
+	return q.Commit(func(tx *store.Tx) (sip.Response, error) {
+		caller, err := s.activeCaller(tx, q)
+		refusal, change := mayNotCreateRegroup, s.createRegroup
+		if asked.Remove {
+			refusal, change = mayNotRemoveRegroup, s.removeRegroup
+		}
+		switch {
+		case err != nil:
+		case !caller.profile.Has(policy.Regroup):
+			err = refusal.because(caller.user, lacksRight(caller.user, "allow-regroup").about(asked.ID))
+		default:
+			err = change(tx, &caller, asked)
+		}
+		return sip.Response{Status: 200}, err
+	})
+}
+
+func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Regroup) error {
+	svc, id := caller.svc, asked.ID
+	if v := mayBeTemplate(s.policy.Group(tx, asked.Template), asked.Template, svc); v.rule != "" {
+		return unavailable.because(caller.user, v)
+	}
+	if s.groupOf(tx, svc, id) != nil || s.isUser(tx, ident.User(id)) {
+		return regroupIDInUse.because(caller.user, objection(id, ruleIDInUse, "%s is already a group, a regroup or a user: choose another ID", id))
+	}
+	if len(s.regroups.byRequestor.Keys(tx, caller.user)) >= maxRegroups {
+		return unavailable.because(caller.user, objection(id, ruleRegroupLimit, "%s has %d regroups, which is the limit: remove one first", caller.user, maxRegroups))
+	}
+	for _, constituent := range asked.Groups {
+		if w, v := mayBeConstituent(s.groupOf(tx, svc, constituent), constituent, s.Status(tx, constituent), s.config.RegroupInEmergency); v.rule != "" {
+			// The constituent's owner refuses with 403, and the regroup's turns that into 480.
+			return warning{480, w.in(svc).text}.because(caller.user, v)
+		}
+	}
+	r := &regroup{Service: svc, Template: asked.Template, Requestor: caller.user, Groups: asked.Groups}
+	// It stands if any of its users can be served.
+	r.Users = slices.DeleteFunc(slices.Clone(asked.Users), func(user ident.User) bool { return s.policy.Profile(tx, svc, user) == nil })
+	if len(r.Groups)+len(r.Users) == 0 {
+		return unavailable.because(caller.user, objection(id, ruleNoProfile, "none of the users has a %s user profile", svc.Names().Title))
+	}
+	r.fillRoster()
+	s.regroups.Put(tx, id, r)
+	s.enforceAll(tx, svc, append(s.affiliatedTo(tx, svc, r.Groups...), r.Users...))
+	return nil
+}
+
+func (s *Server) isUser(r store.Reader, id ident.User) bool {
+	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return s.policy.Profile(r, svc, id) != nil })
+}
+
+func mayBeTemplate(g *policy.Group, id ident.Group, svc service.ID) verdict {
+	switch {
+	case g == nil:
+		return objection(id, ruleNoGroup, "there is no preconfigured group %s", id)
+	case !g.Services[svc]:
+		return lacksService(id, svc)
+	case g.Disabled:
+		return isDisabled(id)
+	case g.Temporary:
+		return objection(id, ruleTemporary, "%s is a temporary group, and cannot be the preconfigured one", id)
+	}
+	return verdict{}
+}
+
+// mayBeConstituent holds the rules of TS 23.280 10.2.4.4 and TS 22.280 6.6.2.2.
+func mayBeConstituent(g *group, id ident.Group, status policy.Status, allowInEmergency bool) (warning, verdict) {
+	switch {
+	case g == nil:
+		return noGroupDocument, noSuchGroup(id)
+	case g.Temporary:
+		return forbidden, objection(id, ruleTemporary, "%s is a temporary group or a regroup, and cannot be regrouped", id)
+	case !g.Services[g.svc]:
+		return noGroupDocument, lacksService(id, g.svc)
+	case g.Disabled:
+		return groupDisabled, isDisabled(id)
+	case g.PreconfiguredOnly:
+		return forbidden, isPreconfigured(id)
+	case len(g.Regrouped) > 0:
+		return groupRegrouped, isRegrouped(id, g.Regrouped[0].Into)
+	case status.RegroupedInto != "":
+		return groupRegrouped, isRegrouped(id, status.RegroupedInto)
+	case status.InEmergency() && !allowInEmergency:
+		return constituentInEmergency, objection(id, ruleEmergency, "group %s is in the emergency state", id)
+	}
+	return warning{}, verdict{}
+}
+
+func (s *Server) removeRegroup(tx *store.Tx, caller *standing, asked *sipbody.Regroup) error {
+	id := asked.ID
+	switch r := s.regroups.Get(tx, id); {
+	case r == nil || r.Service != caller.svc:
+		return noSuchRegroup.because(caller.user, objection(id, ruleNoGroup,
+			"%s is no %s regroup of this server; a temporary group is torn down at the GMS", id, caller.svc.Names().Title))
+	case s.Status(tx, id).InEmergency():
+		return regroupInEmergency.in(caller.svc).because(caller.user, objection(id, ruleEmergency, "regroup %s is in the emergency state: cancel that first", id))
+	}
+	s.dissolve(tx, id)
+	return nil
+}
+
+// dissolve removes a regroup, and tells those who counted as affiliated to it.
+func (s *Server) dissolve(tx *store.Tx, id ident.Group) {
+	r := s.regroups.Get(tx, id)
+	s.eachAffiliated(tx, r.Service, id, func(user ident.User, dev *device) { s.tellOfRegroup(tx, user, dev, id, r, true) })
+	s.regroups.Delete(tx, id)
+	s.enforceAll(tx, r.Service, s.affiliatedTo(tx, r.Service, id))
+	s.forgetGroup(tx, r.Service, id)
+}
+
+// dissolveOrphans removes the regroups that have lost their template or a
+// constituent (TS 24.379 16.2.3.3), and gives the others that rest on the group.
+func (s *Server) dissolveOrphans(tx *store.Tx, id ident.Group, after *policy.Group) (resting []ident.Group) {
+	for _, regroupID := range append(s.regroups.byTemplate.Keys(tx, id), s.regroups.byConstituent.Keys(tx, id)...) {
+		switch r := s.regroups.Get(tx, regroupID); {
+		case r == nil:
+		case after == nil || !after.Services[r.Service] || after.Temporary:
+			s.dissolve(tx, regroupID)
+			s.outbox.after(tx, func() {
+				s.config.Log.Info().Str("group", string(regroupID)).Str("rule", string(ruleNoGroup)).
+					Str("reason", "it rests on "+string(id)+", which is gone or has lost the service").Msg("regroup removed")
+			})
+		default:
+			resting = append(resting, regroupID)
+		}
+	}
+	return resting
+}
