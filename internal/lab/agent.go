@@ -132,7 +132,8 @@ func (a *Agent) receive(text string, over Transport, accepted bool, reply func(s
 	m := &Message{}
 	if text != "\r\n" {
 		m = Parse(text)
-		if _, err := sipgo.ParseMessage([]byte(text)); err != nil && len(text) < 1<<16 {
+		// A 400 may echo the headers that it objects to, and sipgo has a limit on size.
+		if _, err := sipgo.ParseMessage([]byte(text)); err != nil && m.Status() != 400 && len(text) < 1<<16 {
 			a.t.Errorf("sipgo cannot parse (%v):\n%s", err, text)
 		}
 	}

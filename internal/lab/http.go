@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"testing"
 	"time"
 
 	"mcxd/internal/document"
@@ -22,24 +23,24 @@ var owner = ident.User(URI("operator"))
 
 // Token gives an access token for a user's ID, as mcxd token would.
 func (s *Server) Token(user string) string {
-	return s.Sign(token.Grant{User: ident.User(user), Lifetime: time.Hour})
+	return Sign(s.t, s.Data, token.Grant{User: ident.User(user), Lifetime: time.Hour})
 }
 
 // AdminToken gives a token that may manage every document.
 func (s *Server) AdminToken() string {
 	if s.admin == "" {
-		s.admin = s.Sign(token.Grant{User: owner, Admin: true, Lifetime: time.Hour})
+		s.admin = Sign(s.t, s.Data, token.Grant{User: owner, Admin: true, Lifetime: time.Hour})
 	}
 	return s.admin
 }
 
-// Sign gives any token that the server's key can make.
-func (s *Server) Sign(grant token.Grant) string {
-	s.t.Helper()
-	key, err := token.OpenKey(s.Data)
-	check(s.t, err)
+// Sign gives any token that the key of a data folder can make.
+func Sign(t testing.TB, folder string, grant token.Grant) string {
+	t.Helper()
+	key, err := token.OpenKey(folder)
+	check(t, err)
 	signed, err := key.Issue(grant)
-	check(s.t, err)
+	check(t, err)
 	return signed
 }
 

@@ -10,11 +10,13 @@ package lab
 
 import (
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -44,6 +46,9 @@ func Main(m *testing.M) {
 }
 
 var build = sync.OnceValues(func() (string, error) {
+	if err := listSources(); err != nil {
+		return "", err
+	}
 	path := filepath.Join(buildFolder, "mcxd")
 	args := []string{"build", "-buildvcs=false", "-o", path}
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
@@ -56,6 +61,18 @@ var build = sync.OnceValues(func() (string, error) {
 	}
 	return path, nil
 })
+
+// listSources lists the project's folders. go test notes what a test has read,
+// and would otherwise give a cached result after the server's code has changed.
+func listSources() error {
+	root := testenv.Root()
+	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil && path != root && entry.IsDir() && strings.HasPrefix(entry.Name(), ".") {
+			return fs.SkipDir
+		}
+		return err
+	})
+}
 
 // Binary builds mcxd, once, and with the race detector if the tests have it.
 func Binary(t testing.TB) string {

@@ -49,14 +49,19 @@ func (s *Subscription) Refresh() *Message {
 // Next takes the dialog's next NOTIFY.
 func (s *Subscription) Next() *Message {
 	s.client.t.Helper()
-	m := s.client.Await("NOTIFY", func(m *Message) bool {
-		return m.Method() == "NOTIFY" && m.Get("Call-ID") == s.accepted.Get("Call-ID")
-	})
+	m := s.client.Await("NOTIFY", s.owns)
 	if fault := s.fault(m); fault != "" {
 		s.client.t.Fatalf("this NOTIFY %s:\n%s", fault, m)
 	}
 	s.Last = m
 	return m
+}
+
+// Pending reports whether a NOTIFY has arrived that was not taken.
+func (s *Subscription) Pending() bool { return slices.ContainsFunc(s.client.Waiting(), s.owns) }
+
+func (s *Subscription) owns(m *Message) bool {
+	return m.Method() == "NOTIFY" && m.Get("Call-ID") == s.accepted.Get("Call-ID")
 }
 
 func (s *Subscription) fault(m *Message) string {
@@ -88,13 +93,6 @@ func (s *Subscription) fault(m *Message) string {
 // Ended reports whether the last NOTIFY that was taken ended the subscription.
 func (s *Subscription) Ended() bool {
 	return s.Last != nil && strings.HasPrefix(s.Last.Get("Subscription-State"), "terminated")
-}
-
-// Pending reports whether a NOTIFY has arrived that was not taken.
-func (s *Subscription) Pending() bool {
-	return slices.ContainsFunc(s.client.Waiting(), func(m *Message) bool {
-		return m.Method() == "NOTIFY" && m.Get("Call-ID") == s.accepted.Get("Call-ID")
-	})
 }
 
 // Presence reads the last NOTIFY. One without a body says nothing.
