@@ -1,0 +1,92 @@
+package e2e
+
+import (
+	"hash/crc32"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"mcxd/internal/lab"
+	"mcxd/internal/lab/flow"
+	"mcxd/internal/testenv"
+)
+
+// TestFlows plays every script, and then has xmllint judge what the server sent.
+func TestFlows(t *testing.T) {
+	paths, err := filepath.Glob("../../testdata/flows/*.flow")
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("no flows: %v", err)
+	}
+	var (
+		mu     sync.Mutex
+		bodies []lab.Part
+	)
+	t.Run("play", func(t *testing.T) {
+		for _, path := range paths {
+			script, err := flow.Load(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			name := strings.TrimSuffix(filepath.Base(path), ".flow")
+			for i, svc := range script.Services {
+				// Each flow meets both transports, and so does each service.
+				transport := []lab.Transport{lab.UDP, lab.TCP}[(int(crc32.ChecksumIEEE([]byte(name))%2)+i)%2]
+				t.Run(name+"/"+string(svc), func(t *testing.T) {
+					t.Parallel()
+					sent := script.Run(t, svc, transport)
+					mu.Lock()
+					defer mu.Unlock()
+					bodies = append(bodies, sent...)
+				})
+			}
+		}
+	})
+	t.Run("xmllint", func(t *testing.T) { validateBodies(t, bodies) })
+}
+
+var tupleID = regexp.MustCompile(`<tuple id="[^"]*"`)
+
+// validateBodies checks the presence and info bodies. Only MCVideo's schemas are
+// at hand, so the other services' names are changed to its. PIDF types a tuple's
+// ID as xs:ID, which no client ID or MC ID is, so those are replaced.
+func validateBodies(t *testing.T, bodies []lab.Part) {
+	args := []string{"--nonet", "--noout", "--schema", testenv.Shared(t, "reference/xsd/sip/all.xsd")}
+	xmllint, folder := testenv.Program(t, "xmllint"), t.TempDir()
+	asVideo := strings.NewReplacer("mcptt", "mcvideo", "mcdata", "mcvideo")
+	texts := map[string]string{}
+	for i, p := range bodies {
+		if mediaType := asVideo.Replace(p.Type); mediaType != "application/pidf+xml" && mediaType != "application/vnd.3gpp.mcvideo-info+xml" {
+			continue
+		}
+		tuples, name := 0, strconv.Itoa(i)+".xml"
+		texts[name] = tupleID.ReplaceAllStringFunc(asVideo.Replace(p.Body), func(string) string {
+			tuples++
+			return `<tuple id="t` + strconv.Itoa(tuples) + `"`
+		})
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(texts[name]), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		args = append(args, name)
+	}
+	if len(texts) == 0 {
+		t.Skip("the chosen flows brought no presence or info body")
+	}
+	cmd := exec.CommandContext(t.Context(), xmllint, args...)
+	cmd.Dir = folder
+	out, err := cmd.CombinedOutput()
+	if err == nil {
+		t.Logf("%d bodies are valid", len(texts))
+		return
+	}
+	for line := range strings.Lines(string(out)) {
+		if name, _, _ := strings.Cut(line, ":"); texts[name] != "" {
+			t.Fatalf("%s%s", line, texts[name])
+		}
+	}
+	t.Fatalf("%v: %s", err, out)
+}

@@ -1,0 +1,132 @@
+package flow
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/lab"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+)
+
+// The admin's steps. Each changes only what it names, and stores the whole document.
+var documentSteps = []kind{
+	on(`user (.+)`, (*run).putUsers),
+	on(`group (.+)`, (*run).putGroups),
+	on(`delete user (\S+)`, func(r *run, m []string) {
+		key := profileKey{m[0], r.serviceID(r.service)}
+		r.server().Delete(r.profile(key).Path(key.service))
+		delete(r.profiles, key)
+	}),
+	on(`delete group (\S+)`, func(r *run, m []string) { r.server().Delete(lab.GroupPath(ident.Group(uri(m[0])))) }),
+}
+
+type profileKey struct {
+	name    string
+	service service.ID
+}
+
+// group is a group's document, with its areas as the script names them.
+type group struct {
+	document.GroupSpec
+	permitted, mandatory []string
+}
+
+var rights = map[string]policy.Right{
+	"read": policy.ReadOthersAffiliations, "affiliate": policy.AffiliateOthers, "recommend": policy.RecommendAffiliation,
+}
+
+var yesNo = map[string]bool{"yes": true, "no": false}
+
+func (r *run) serviceID(svc lab.Service) service.ID {
+	id, err := service.Parse(string(svc))
+	if err != nil {
+		r.Fatalf("%v", err)
+	}
+	return id
+}
+
+func (r *run) profile(key profileKey) *document.ProfileSpec {
+	if r.profiles[key] == nil {
+		r.profiles[key] = &document.ProfileSpec{Profile: policy.Profile{User: ident.User(uri(key.name)), Preselected: true}}
+	}
+	return r.profiles[key]
+}
+
+func (r *run) putUsers(m []string) {
+	a := r.parse(m[0])
+	svc := r.serviceID(cmp.Or(lab.Service(a.take("service")), r.service))
+	for _, name := range a.words {
+		p := r.profile(profileKey{name, svc})
+		for key, value := range a.options {
+			r.changeProfile(p, key, value)
+		}
+		r.server().PutProfile(*p, svc)
+	}
+	clear(a.options)
+}
+
+func (r *run) changeProfile(p *document.ProfileSpec, key, value string) {
+	switch key {
+	case "n2":
+		p.N2, p.ZeroN2 = r.number(value), value == "0"
+	case "devices":
+		p.MaxDevices = r.number(value)
+	case "implicit":
+		p.Implicit = uris[ident.Group](list(value))
+	case "enabled":
+		p.Disabled = !lookUp(r, "answer", yesNo, value)
+	case "rights":
+		p.Rights = 0
+		for _, name := range list(value) {
+			p.Rights |= lookUp(r, "right", rights, name)
+		}
+	default:
+		r.Fatalf("a user has no %q", key)
+	}
+}
+
+func (r *run) putGroups(m []string) {
+	a := r.parse(m[0])
+	for _, name := range a.words {
+		if r.groups[name] == nil {
+			r.groups[name] = &group{GroupSpec: document.GroupSpec{ID: ident.Group(uri(name)), Services: service.All[:]}}
+		}
+		g := r.groups[name]
+		for key, value := range a.options {
+			r.changeGroup(g, key, value)
+		}
+		const end = "</list-service>"
+		areas := r.areaXML("permitted", g.permitted) + r.areaXML("mandatory", g.mandatory)
+		r.server().Put(lab.GroupPath(g.ID), lab.GroupType, strings.Replace(g.XML(), end, areas+end, 1))
+	}
+	clear(a.options)
+}
+
+func (r *run) changeGroup(g *group, key, value string) {
+	switch key {
+	case "members":
+		g.Members = nil
+		for _, id := range uris[ident.User](list(value)) {
+			g.Members = append(g.Members, document.MemberSpec{ID: id})
+		}
+	case "watchers":
+		if g.Rules = nil; list(value) != nil {
+			g.Rules = []document.RuleSpec{{Users: uris[ident.User](list(value)), Actions: policy.GetAffiliationList}}
+		}
+	case "services":
+		others := slices.DeleteFunc(slices.Clone(service.All[:]), func(id service.ID) bool { return id == r.serviceID(r.service) })
+		g.Services = lookUp(r, "choice of services", map[string][]service.ID{"all": service.All[:], "others": others}, value)
+	case "enabled":
+		g.Disabled = !lookUp(r, "answer", yesNo, value)
+	case "permitted":
+		g.permitted = list(value)
+	case "mandatory":
+		g.mandatory = list(value)
+	default:
+		r.Fatalf("a group has no %q", key)
+	}
+}

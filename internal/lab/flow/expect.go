@@ -1,0 +1,136 @@
+package flow
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"strings"
+
+	"mcxd/internal/lab"
+)
+
+// warnings holds the texts of TS 24.379 4.4.
+var warnings = map[string]string{
+	"101": "service authorisation failed",
+	"140": "unable to decrypt XML content",
+	"141": "user unknown to the participating function",
+	"164": "maximum number of service authorizations reached",
+}
+
+// renumbered holds the warnings that have another number outside MCPTT.
+var renumbered = map[lab.Service]map[string]string{"mcvideo": {"164": "166"}, "mcdata": {"164": "228"}}
+
+func (r *run) expectResponse(m []string) {
+	d, status, warning := r.device(m[0]), r.number(m[1]), m[2]
+	s := d.sent
+	if d.sent = nil; s == nil {
+		r.Fatalf("the device has sent no request")
+	}
+	got := s.answer
+	if got == nil {
+		got = d.Await("response", func(got *lab.Message) bool { return got.Status() != 0 })
+	}
+	if got.Status() != status {
+		r.Fatalf("got:\n%s", got)
+	}
+	r.compare(d, got, nil)
+	if s.request == nil {
+		return // it was HTTP
+	}
+	r.collect(d, got)
+	if fault := responseFault(d.Service, s.request, got, warning); fault != "" {
+		r.Fatalf("the response %s:\n%s", fault, got)
+	}
+	if etag := got.Get("SIP-ETag"); etag != "" {
+		d.etags[s.request.Get("Event")] = etag
+	}
+	if status == 200 && s.watch != nil {
+		s.watch.Subscription = d.Subscribed(s.request.Get("Event"), got)
+		d.watches = append(d.watches, s.watch)
+	}
+}
+
+// responseFault checks what holds for every response of its kind.
+func responseFault(svc lab.Service, request, got *lab.Message, warning string) string {
+	const prefix = "399 " + lab.Domain + ` "`
+	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), warnings[warning])
+	published := got.Status() == 200 && request.Method() == "PUBLISH"
+	switch {
+	case got.Get("Call-ID") != request.Get("Call-ID") || got.CSeq() != request.CSeq():
+		return "is for another request"
+	case warning == "relayed":
+	case warning != "" && (got.Get("Warning") != standard || len(got.All("Warning")) != 2):
+		return "does not have the Warning " + standard + " and then one with the cause"
+	case got.Status() == 401 && got.Get("WWW-Authenticate") == "":
+		return "has no challenge"
+	case got.Status() >= 400 && got.Status() != 401 && !strings.HasPrefix(got.Get("Warning"), prefix):
+		return "has no Warning that says why"
+	case published && request.Get("Expires") != "" && got.Get("Expires") != request.Get("Expires"):
+		return "does not grant the lifetime that was asked for"
+	case published && got.Get("Expires") != "0" && got.Get("SIP-ETag") == "":
+		return "has no SIP-ETag"
+	}
+	return ""
+}
+
+// compare holds a message to the | lines of the step. Each is a header, or one
+// of a few other names, with a pattern. A leading ! says that it must not match.
+func (r *run) compare(d *device, got *lab.Message, more map[string]string) {
+	over := string(got.Over)
+	if got.Accepted {
+		over = "new " + over
+	}
+	values := map[string]string{"line": got.Start, "body": got.Body, "over": over, "under 4000 bytes": fmt.Sprint(len(got.String()) < 4000)}
+	maps.Copy(values, more)
+	for line := range strings.Lines(r.block(d)) {
+		name, pattern, _ := strings.Cut(line, ":")
+		name, negated := strings.CutPrefix(name, "!")
+		value, special := values[name]
+		if !special {
+			value = strings.Join(got.All(name), ", ")
+		}
+		if lab.Match(lineBreaks(strings.TrimSpace(pattern)), value) == negated {
+			r.Fatalf("%q does not hold for (by %s):\n%s", strings.TrimSpace(line), over, got)
+		}
+	}
+}
+
+// collect checks the names in a message's bodies, and keeps them.
+func (r *run) collect(d *device, got *lab.Message) []lab.Part {
+	parts, err := got.Parts()
+	for _, p := range parts {
+		err = cmp.Or(err, d.Service.CheckBody(p))
+	}
+	if err != nil {
+		r.Fatalf("%v, in:\n%s", err, got)
+	}
+	r.bodies = append(r.bodies, parts...)
+	return parts
+}
+
+// expectMessage takes the device's next MESSAGE. Its info must have exactly
+// these values besides the user, and its other parts these types.
+func (r *run) expectMessage(d *device, info map[string]string, types ...string) {
+	got := d.Await("MESSAGE", func(got *lab.Message) bool { return got.Method() == "MESSAGE" })
+	var (
+		gotInfo  map[string]string
+		gotTypes []string
+	)
+	for _, p := range r.collect(d, got) {
+		if p.Type == d.Service.Type("info") {
+			gotInfo, _ = d.Service.ReadInfo(p.Body) // collect has read it before
+		} else {
+			gotTypes = append(gotTypes, p.Type)
+		}
+	}
+	accept := strings.Join(got.All("Accept-Contact"), ",")
+	switch info["request-uri"] = d.User; {
+	case !maps.Equal(gotInfo, info) || fmt.Sprint(gotTypes) != fmt.Sprint(types):
+		r.Fatalf("want the info %v and the parts %v, got:\n%s", info, types, got)
+	case got.Get("P-Asserted-Service") != d.Service.ICSI():
+		r.Fatalf("P-Asserted-Service is not the service's ICSI:\n%s", got)
+	case !strings.Contains(strings.ReplaceAll(accept, "%3A", ":"), `*;+g.3gpp.icsi-ref="`+d.Service.ICSI()+`";require;explicit`):
+		r.Fatalf("Accept-Contact does not require the service's ICSI:\n%s", got)
+	}
+	r.compare(d, got, nil)
+}

@@ -1,0 +1,62 @@
+package flow
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"mcxd/internal/lab"
+)
+
+var serverSteps = []kind{
+	on(`setting (\S+) (.+)`, func(r *run, m []string) {
+		if r.started != nil {
+			r.started.Set(m[0], m[1])
+		}
+		r.options.Settings[m[0]] = m[1]
+	}),
+	on(`transport (udp|udp\+tcp|tcp|tls)`, func(r *run, m []string) {
+		r.transport = lab.Transport(m[0])
+		r.options.TLS = r.options.TLS || r.transport == lab.TLS
+	}),
+	on(`ipv6`, func(r *run, _ []string) {
+		if r.options.IPv6 = true; r.started != nil {
+			r.Fatalf("the server has already started")
+		}
+	}),
+	on(`kill -9`, func(r *run, _ []string) { r.server().Kill() }),
+	on(`shut down`, func(r *run, _ []string) { r.server().Stop() }),
+	on(`restart`, func(r *run, _ []string) { r.server().Restart() }),
+	on(`log has (\S+) (.+)`, (*run).expectLog),
+}
+
+func defaultOptions() lab.Options {
+	var passwords []string
+	for _, name := range []string{"alice", "bob", "carol", "dave"} {
+		passwords = append(passwords, fmt.Sprintf(`"%s": %s-demo`, lab.URI(name), name))
+	}
+	return lab.Options{Settings: map[string]string{
+		"sip.passwords": "{" + strings.Join(passwords, ", ") + "}", "location.report_interval": "0",
+	}}
+}
+
+// server starts the server when a step first needs it.
+func (r *run) server() *lab.Server {
+	if r.started == nil {
+		r.started = lab.Start(r, r.options)
+	}
+	return r.started
+}
+
+func (r *run) expectLog(m []string) {
+	a, want := r.parse(m[1]), lab.Fields{"message": m[0]}
+	for key := range a.options {
+		if want[key] = a.take(key); key == "user" || key == "group" {
+			want[key] = uri(want[key])
+		}
+	}
+	want["rule"] = cmp.Or(want["rule"], "*")
+	if line := r.server().AwaitLog(want); line["reason"] == "" {
+		r.Fatalf("this log line gives no reason: %v", line)
+	}
+}
