@@ -51,6 +51,10 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 		return nil, errors.New("the PIDF body: <presence> has no entity")
 	}
 	p := &Publication{PID: strings.Clone(root.Child(svc.Names().PresenceNS, "p-id").Value())}
+	// To overlook one of these would end every affiliation or alias of the client.
+	if e := misplaced(root); e != nil {
+		return nil, fmt.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q", e.Name.Local, pidfNS)
+	}
 	if p.Aliases, err = aboutAliases(svc, root); err != nil {
 		return nil, err
 	}
@@ -74,15 +78,25 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 	return p, nil
 }
 
+func misplaced(e *xmltree.Element) *xmltree.Element {
+	if e.Name.Local == "affiliation" || e.Name.Local == "functionalAlias" {
+		if status := e.Parent; !status.Is(pidfNS, "status") || !status.Parent.Is(pidfNS, "tuple") {
+			return e
+		}
+	}
+	for _, child := range e.Children {
+		if found := misplaced(child); found != nil {
+			return found
+		}
+	}
+	return nil
+}
+
 func readTuple(svc service.ID, e *xmltree.Element) (t Tuple, err error) {
 	if t.Client, err = ident.ParseClient(e.Get("id")); err != nil {
 		return t, fmt.Errorf("the id of <tuple>: %w", err)
 	}
-	// To overlook a misplaced <affiliation> would end every affiliation of the client.
 	space := svc.Names().PresenceNS
-	if e.Child(space, "affiliation") != nil {
-		return t, errors.New("<affiliation> must be inside <status>")
-	}
 	status := e.Child(pidfNS, "status")
 	if status == nil {
 		return t, nil
