@@ -149,7 +149,7 @@ func (m *Message) Parts() ([]Part, error) {
 	var parts []Part
 	for reader := multipart.NewReader(strings.NewReader(m.Body), params["boundary"]); ; {
 		part, err := reader.NextRawPart()
-		if err == io.EOF {
+		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a body that was cut short
 			return parts, nil
 		} else if err != nil {
 			return nil, err

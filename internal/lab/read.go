@@ -45,20 +45,29 @@ func (s Service) ReadPresence(body string) (*Presence, error) {
 		return nil, err
 	}
 	p := &Presence{Entity: root.SelectAttrValue("entity", ""), State: State{}}
-	for _, e := range root.ChildElements() {
+	for i, e := range root.ChildElements() {
 		switch id := e.SelectAttrValue("id", ""); {
-		case is(e, pidfNS, "tuple") && p.PID == "" && id != "" && !slices.Contains(p.Tuples, id):
+		case is(e, pidfNS, "tuple") && i == len(p.Tuples) && id != "" && !slices.Contains(p.Tuples, id):
 			p.Tuples = append(p.Tuples, id)
 			if p.State[id], err = s.readTuple(e); err != nil {
 				return nil, err
 			}
 		case is(e, s.namespace("PresInfo"), "p-id") && p.PID == "":
 			p.PID = e.Text()
+		case s.isGroupData(e):
 		default:
 			return nil, misplaced(e)
 		}
 	}
 	return p, nil
+}
+
+// isGroupData knows the dynamic data that follows the tuples (TS 24.379 9.3.1).
+// MCData has no standard element for it.
+func (s Service) isGroupData(e *etree.Element) bool {
+	space := s.namespace("PresInfo")
+	standard := is(e, space, "groupStatus") || is(e, space, "additionalData") && len(e.Child) == 0
+	return standard && s != "mcdata" || e.NamespaceURI() == "urn:mcxd:ns:ext:1.0"
 }
 
 func (s Service) readTuple(tuple *etree.Element) (values []string, err error) {
@@ -67,6 +76,9 @@ func (s Service) readTuple(tuple *etree.Element) (values []string, err error) {
 		return nil, fmt.Errorf("a tuple must hold one <status>")
 	}
 	for _, e := range children[0].ChildElements() {
+		if is(e, s.namespace("PresInfo"), "functionalAlias") {
+			continue
+		}
 		if !is(e, s.namespace("PresInfo"), "affiliation") || e.Space != string(s)+"PI10" {
 			return nil, misplaced(e)
 		}
