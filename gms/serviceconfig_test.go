@@ -1,0 +1,58 @@
+package gms
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+)
+
+func TestServiceConfigurationsArePolicy(t *testing.T) {
+	f := newFixture(t, func(c *Config) { c.Strict = true })
+	for _, svc := range service.All {
+		var heard []int
+		f.SubscribeServiceConfig(func(tx *store.Tx, changed service.ID) {
+			heard = append(heard, len(f.ServiceConfig(tx, changed).Aliases))
+		})
+		current := func() (c *policy.ServiceConfig) {
+			f.config.Store.View(func(r store.Reader) { c = f.ServiceConfig(r, svc) })
+			return c
+		}
+		uri, mediaType := serviceConfigPath(svc).String(), document.ServiceConfigUsage(svc).MIME
+		if chief := current().Aliases[ident.URI(id("chief"))]; chief.MaxActivations != 1 || !chief.AllowTakeover || len(chief.Users) != 3 {
+			t.Errorf("%s: the demo has %+v", svc, chief)
+		}
+		demo := f.admin.Get(uri).Body
+		f.admin.Delete(uri).Want(200)
+		if c := current(); len(c.Aliases) > 0 || c.EmergencyPriority != "mcpttp.15" || c.PerilPriority != "mcpttp.10" || c.NormalPriority != "mcpttp.0" {
+			t.Errorf("%s: the default is %+v", svc, c)
+		}
+		f.admin.Put(uri, mediaType, strings.Replace(f.admin.Get(uri).Body, ">15<", ">14<", 1)).Want(200)
+		f.admin.Put(uri, mediaType, strings.Replace(demo, "activations>1<", "activations>0<", 1)).Conflict("schema-validation-error", "max-simultaneous-activations")
+		f.admin.Put(uri, mediaType, strings.Replace(demo, "-user-list", "-users", 2)).Conflict("schema-validation-error", svc.String()+"-user-list")
+		f.admin.Put(uri, mediaType, strings.Replace(demo, id("chief"), "chief", 1)).Conflict("constraint-failure", document.PhraseURISyntax)
+		ignored := f.admin.Put(strings.Replace(uri, "global/", "global/brigade/", 1), mediaType, demo).Want(200)
+		if f.restart(); !slices.Equal(heard, []int{0, 0}) || current().EmergencyPriority != "mcpttp.14" || !strings.Contains(ignored.Header.Get("Warning"), uri) {
+			t.Errorf("%s: heard %v of %+v, and was warned %q", svc, heard, current(), ignored.Header.Get("Warning"))
+		}
+	}
+}
+
+func TestSuperiors(t *testing.T) {
+	f := newFixture(t)
+	above := document.GroupSpec{Services: service.All[:], Subordinates: []ident.Group{groupID("fire-north")}}
+	for _, name := range []string{"z", "gone", "a"} {
+		f.putGroup(name, above)
+	}
+	f.admin.Delete(byID("gone")).Want(200)
+	f.config.Store.View(func(r store.Reader) {
+		if got := f.SuperiorsOf(r, groupID("fire-north")); !slices.Equal(got, []ident.Group{groupID("a"), groupID("z")}) || f.SuperiorsOf(r, groupID("a")) != nil {
+			t.Errorf("the superiors are %v", got)
+		}
+	})
+}
