@@ -78,10 +78,11 @@ func isMember(group *policy.Group, who *caller) bool {
 	})
 }
 
-// holds reports whether one of the caller's enabled profiles grants the right.
-func (s *Server) holds(r store.Reader, who *caller, right policy.Right) bool {
+// holds reports whether one of the caller's enabled profiles grants the right in
+// one of the services.
+func (s *Server) holds(r store.Reader, who *caller, right policy.Right, services [service.Count]bool) bool {
 	return who.Admin || slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
 		profile := s.Profile(r, svc, who.IDs[svc])
-		return who.Groups[svc] && profile != nil && !profile.Disabled && profile.Has(right)
+		return services[svc] && who.Groups[svc] && profile != nil && !profile.Disabled && profile.Has(right)
 	})
 }

@@ -5,17 +5,36 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/xcap"
 )
 
 type dynamicDataJSON struct {
-	Group        ident.Group       `json:"group"`
-	Affiliations []affiliationJSON `json:"affiliations"`
+	Group         ident.Group                 `json:"group"`
+	Affiliations  []affiliationJSON           `json:"affiliations"`
+	RegroupedInto *regroupJSON                `json:"regrouped_into,omitempty"`
+	Emergency     map[string]policy.Emergency `json:"emergency,omitempty"` // by service
+	// Server is what the MC service server holds, and all else the GMS's view of it.
+	Server []policy.GroupData `json:"server,omitempty"`
 }
+
+type regroupJSON struct {
+	ID   ident.Group `json:"id"`
+	Kind regroupKind `json:"kind"`
+}
+
+type regroupKind string
+
+const (
+	atGMS    regroupKind = "temporary-group"
+	atServer regroupKind = "preconfigured"
+)
 
 type affiliationJSON struct {
 	Service string         `json:"service"`
@@ -72,14 +91,59 @@ func (s *Server) dynamicDataFor(who *caller, r *http.Request) (*dynamicDataJSON,
 	if err != nil {
 		return nil, xcap.Refuse(http.StatusBadRequest, "the group ID: %v", err)
 	}
-	var exists bool
-	s.config.Store.View(func(r store.Reader) { exists = s.Group(r, id) != nil })
-	if !exists {
-		return nil, xcap.Refuse(http.StatusNotFound, "there is no group %s", id)
+	if data := s.dynamicDataOf(id); data != nil {
+		return data, nil
 	}
-	data := &dynamicDataJSON{Group: id, Affiliations: []affiliationJSON{}}
+	return nil, xcap.Refuse(http.StatusNotFound, "there is no group %s", id)
+}
+
+// dynamicDataOf gives nil if the ID is neither a group's nor a regroup's.
+func (s *Server) dynamicDataOf(id ident.Group) *dynamicDataJSON {
+	var (
+		group  *policy.Group
+		status policy.Status
+	)
+	s.config.Store.View(func(r store.Reader) { group, status = s.Group(r, id), s.statuses.current(r, id) })
+	if group == nil && !status.IsRegroup {
+		return nil
+	}
+	data := &dynamicDataJSON{Group: id, Affiliations: []affiliationJSON{}, Server: s.statuses.describe(id)}
+	if group == nil { // without a document there is no subscription
+		data.addDescribedMembers()
+		data.addStatus(status)
+		return data
+	}
 	for _, a := range s.dynamic.affiliations(id) {
 		data.Affiliations = append(data.Affiliations, affiliationJSON{a.Service.String(), a.User, a.Clients})
 	}
-	return data, nil
+	data.addStatus(s.statuses.told(id))
+	if len(group.Regrouped) > 0 {
+		data.RegroupedInto = &regroupJSON{group.Regrouped[0].Into, atGMS}
+	}
+	return data
+}
+
+func (d *dynamicDataJSON) addStatus(status policy.Status) {
+	if status.RegroupedInto != "" {
+		d.RegroupedInto = &regroupJSON{status.RegroupedInto, atServer}
+	}
+	d.Emergency = map[string]policy.Emergency{}
+	for _, svc := range service.All {
+		if e := status.Emergency[svc]; e != (policy.Emergency{}) {
+			d.Emergency[svc.String()] = e
+		}
+	}
+}
+
+func (d *dynamicDataJSON) addDescribedMembers() {
+	for _, described := range d.Server {
+		for _, member := range described.Members {
+			a := affiliationJSON{Service: described.Service, User: member.User}
+			for _, c := range member.Clients {
+				a.Clients = append(a.Clients, c.Client)
+			}
+			slices.Sort(a.Clients)
+			d.Affiliations = append(d.Affiliations, a)
+		}
+	}
 }

@@ -9,7 +9,6 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
-	"mcxd/internal/store"
 )
 
 // dynamicData is the GMS's view of what the MC service server holds
@@ -39,13 +38,7 @@ func (s *Server) Follow(source policy.DynamicSource) {
 	d.mu.Lock()
 	d.source, d.groups = source, map[ident.Group]*groupStatus{}
 	d.mu.Unlock()
-	var ids []ident.Group
-	s.config.Store.View(func(r store.Reader) {
-		for id := range s.groups.table.All(r) {
-			ids = append(ids, id)
-		}
-	})
-	for _, id := range ids {
+	for _, id := range s.groups.ids() {
 		d.groupChanged(id, true)
 	}
 }

@@ -12,28 +12,36 @@ import (
 
 const (
 	gmopType = "application/vnd.3gpp.GMOP+xml"
-	gmopNS   = "urn:3gpp:ns:mcpttGMOP:1.0"
+	gmopNS   = document.GMOPNS
 )
 
 // post answers a GMOP request (TS 24.481 7.3).
-func (g *groups) post(who *caller, at xcap.Path, body *xmltree.Document) (doc *xcap.Document, err error) {
+func (g *groups) post(who *caller, at xcap.Path, body *xmltree.Document) (*xcap.Answer, error) {
 	request := body.Root.Child(gmopNS, "request")
 	if !body.Root.Is(gmopNS, "document") || request == nil || len(request.Children) == 0 {
 		return nil, xcap.Refuse(http.StatusBadRequest, "a GMOP body is a <document> with an operation in its <request>, in the namespace %s", gmopNS)
 	}
-	if request.Child(gmopNS, "get-excluding-memberlist") == nil {
-		return nil, xcap.Refuse(http.StatusBadRequest, "the GMOP operation <%s> is not supported; <get-excluding-memberlist> is", request.Children[0].Name.Local)
+	if creation := request.Child(gmopNS, "group-regroup-creation"); creation != nil {
+		return g.regroup(who, at, body, creation)
 	}
+	if request.Child(gmopNS, "get-excluding-memberlist") == nil {
+		return nil, xcap.Refuse(http.StatusBadRequest, "the GMOP operation <%s> is not supported; <get-excluding-memberlist> and <group-regroup-creation> are",
+			request.Children[0].Name.Local)
+	}
+	var (
+		doc *xcap.Document
+		err error
+	)
 	g.server.config.Store.View(func(r store.Reader) { doc, err = g.Read(r, who, at) })
 	if doc == nil {
 		return nil, err
 	}
-	return withoutMembers(*doc), nil
+	return &xcap.Answer{Type: groupType, Document: withoutMembers(*doc)}, nil
 }
 
 // withoutMembers is the answer of TS 24.481 6.3.16.
-func withoutMembers(doc xcap.Document) *xcap.Document {
-	return &xcap.Document{ETag: doc.ETag, View: "without members " + doc.View, Render: func() string {
+func withoutMembers(doc xcap.Document) xcap.Document {
+	return xcap.Document{ETag: doc.ETag, View: "without members " + doc.View, Render: func() string {
 		text := doc.Body
 		if doc.Render != nil {
 			text = doc.Render()

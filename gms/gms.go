@@ -7,6 +7,9 @@
 // policy.Source. Whatever else a reader is served is derived too: a member's
 // view of its group, the groups in a profile, and the default configuration.
 //
+// A temporary group and the marks in its constituents' documents are written in
+// one transaction, which also asks the MC service server for its own regroups.
+//
 // In the other direction the GMS follows the MC service server's dynamic data,
 // and keeps its own view of it in memory.
 package gms
@@ -52,6 +55,8 @@ type Config struct {
 	Strict      bool
 	MaxDocument int
 	RadiusUnit  geo.RadiusUnit
+	// RegroupInEmergency lets a group that is in the emergency state be regrouped.
+	RegroupInEmergency bool
 }
 
 // Server is a group management server. It owns no goroutine and no socket.
@@ -64,6 +69,7 @@ type Server struct {
 	services  serviceConfigs
 	observers []policy.Observer
 	dynamic   dynamicData
+	statuses  statuses
 }
 
 var _ policy.Source = (*Server)(nil)

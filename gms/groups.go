@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"sync"
@@ -37,18 +38,26 @@ type groupRecord struct {
 
 	policy *policy.Group
 	// members is sorted beforehand, to spare the transaction that indexes it.
-	members []ident.User
-	plan    func() *redact.Plan // for readers without the member list
+	members   []ident.User
+	plan      func() *redact.Plan // for readers without the member list
+	markPlace document.MarkPlace
 }
 
-func (g *groupRecord) setMeaning(meaning *policy.Group) {
-	body := g.Body
+// setMeaning derives the rest of the record from the tree of its body.
+func (g *groupRecord) setMeaning(meaning *policy.Group, doc *xmltree.Document) {
 	g.policy, g.members = meaning, memberIDs(meaning)
-	g.plan = sync.OnceValue(func() *redact.Plan {
-		return rewrite(body, func(doc *xmltree.Document) *redact.Plan {
-			return redact.NewPlan(doc, memberJudge{meaning.ID})
-		})
+	g.plan, g.markPlace = memberPlan(meaning.ID, g.Body), document.FindMarkPlace(doc)
+}
+
+func memberPlan(id ident.Group, body string) func() *redact.Plan {
+	return sync.OnceValue(func() *redact.Plan {
+		return rewrite(body, func(doc *xmltree.Document) *redact.Plan { return redact.NewPlan(doc, memberJudge{id}) })
 	})
+}
+
+// succeed gives the record the place and the creator of the one that it replaces.
+func (g *groupRecord) succeed(earlier *groupRecord) {
+	g.XUI, g.Name, g.Creator = earlier.XUI, earlier.Name, earlier.Creator
 }
 
 // meaning accepts a nil record.
@@ -96,7 +105,7 @@ func loadGroups(s *Server) (*groups, error) {
 		}
 		meaning, err := document.ReadGroup(doc, s.reading(true))
 		if err == nil {
-			record.setMeaning(meaning)
+			record.setMeaning(meaning, doc)
 		}
 		return err
 	})
@@ -135,24 +144,42 @@ func (g *groups) usage() xcap.Usage[*caller] {
 	return xcap.Usage[*caller]{
 		AUID: document.GroupAUID, Types: []string{groupType}, Namespace: document.ListServiceNS,
 		Others:    []string{document.GroupInfoNS, document.ExtensionNS, commonPolicyNS, omaPolicyNS, "urn:oma:xml:xdm:extensions", gmopNS},
-		Canonical: canonicalGroupPath, Reader: g, Writer: g, Post: g.post, PostType: gmopType,
+		Canonical: canonicalGroupPath, Reader: g, Writer: g, Post: g.post, PostType: gmopType, OpenToDelete: g.openToDelete,
 	}
 }
 
 // announce tells whoever follows something that is derived from the group.
 func (g *groups) announce(id ident.Group, before, after *groupRecord) {
 	s := g.server
-	record := after
-	if record == nil {
-		record = before
-	}
-	s.xcap.Changed(pathByID(document.GroupAUID, id))
-	s.xcap.Changed(record.home())
-	s.xcap.Changed(pathByID(keysAUID, id))
+	g.changed(cmp.Or(after, before))
 	for _, p := range s.profiles {
 		p.groupChanged(before.meaning(), after.meaning())
 	}
+	if before != nil && len(before.policy.Regrouped) > 0 {
+		// Whoever joins or leaves a constituent gains or loses its temporary group.
+		var temporary *groupRecord
+		s.config.Store.View(func(r store.Reader) { temporary = g.table.Get(r, before.policy.Regrouped[0].Into) })
+		if temporary != nil {
+			g.changed(temporary)
+		}
+	}
 	s.dynamic.groupChanged(id, after != nil)
+	s.statuses.groupChanged(id, after != nil)
+}
+
+func (g *groups) changed(record *groupRecord) {
+	for _, at := range [...]xcap.Path{pathByID(document.GroupAUID, record.policy.ID), record.home(), pathByID(keysAUID, record.policy.ID)} {
+		g.server.xcap.Changed(at)
+	}
+}
+
+func (g *groups) ids() (ids []ident.Group) {
+	g.server.config.Store.View(func(r store.Reader) {
+		for id := range g.table.All(r) {
+			ids = append(ids, id)
+		}
+	})
+	return ids
 }
 
 // find gives the record at either of its paths, or nil.
@@ -181,7 +208,11 @@ func (g *groups) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document
 	}
 	// The XUI names the owner, who is often a member.
 	doc.SecretXUI = at.Tree == xcap.Users
-	switch sightOf(record.policy, who) {
+	sight := sightOf(record.policy, who)
+	if sight == seesNothing && g.server.inConstituent(r, record.policy, who) {
+		sight = seesItself
+	}
+	switch sight {
 	case seesNothing:
 		return nil, forbid("group %s: %s is not a member, its owner or one of its retrievers", record.policy.ID, who)
 	case seesItself:
@@ -205,6 +236,13 @@ func (g *groups) List(r store.Reader, who *caller, collection xcap.Path) (paths 
 		for _, id := range who.IDs {
 			maps.Insert(candidates, g.byMember.Find(r, id))
 			maps.Insert(candidates, g.byOverseer.Find(r, id))
+		}
+		for _, record := range slices.Collect(maps.Values(candidates)) {
+			for _, mark := range record.policy.Regrouped {
+				if temporary := g.table.Get(r, mark.Into); temporary != nil {
+					candidates[mark.Into] = temporary
+				}
+			}
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(candidates)) {

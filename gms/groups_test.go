@@ -225,17 +225,17 @@ func regrouped(requestor string) string {
 // plant stores a group as no XCAP request could.
 func (f *fixture) plant(body string) {
 	f.t.Helper()
-	meaning := rewrite(body, func(doc *xmltree.Document) *policy.Group {
+	record := rewrite(body, func(doc *xmltree.Document) *groupRecord {
 		meaning, err := document.ReadGroup(doc, document.Options{})
 		if err != nil {
 			f.t.Fatal(err)
 		}
-		return meaning
+		record := &groupRecord{XUI: id("alice"), Name: ident.URI(meaning.ID).Name(), ETag: "planted", Body: body}
+		record.setMeaning(meaning, doc)
+		return record
 	})
-	record := &groupRecord{XUI: id("alice"), Name: ident.URI(meaning.ID).Name(), ETag: "planted", Body: body}
-	record.setMeaning(meaning)
 	if err := f.config.Store.Update(func(tx *store.Tx) error {
-		f.groups.table.Put(tx, meaning.ID, record)
+		f.groups.table.Put(tx, record.policy.ID, record)
 		return nil
 	}); err != nil {
 		f.t.Fatal(err)

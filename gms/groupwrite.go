@@ -30,12 +30,17 @@ func (g *groups) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document
 	if !who.Admin && !record.ownedBy(who) {
 		return nil, forbid("group %s: only its owner or an admin may change it", record.policy.ID)
 	}
+	if record.policy.Temporary {
+		if err := g.server.mayRegroup(r, who, record.policy.Services); err != nil {
+			return nil, err
+		}
+	}
 	return &xcap.Document{ETag: record.ETag, Body: record.Body}, nil
 }
 
 func (g *groups) mayCreate(r store.Reader, who *caller, at xcap.Path) error {
 	s := g.server
-	if !s.holds(r, who, policy.CreateGroups) && !s.holds(r, who, policy.Regroup) {
+	if !s.holds(r, who, policy.CreateGroups, everyService) && !s.holds(r, who, policy.Regroup, everyService) {
 		return mayNotCreate(who)
 	}
 	shared := string(cmp.Or(s.config.System.GroupCreationXUI, s.config.System.GMS))
@@ -49,10 +54,17 @@ func mayNotCreate(who *caller) error {
 	return forbid("%s may not create groups: its user profile lacks allow-create-groups", who)
 }
 
+func checkGroupPlace(at xcap.Path) error {
+	if !isByID(at) && (at.Tree != xcap.Users || at.Folder != "") {
+		return noFolder(at, "users/XUI/NAME and global/byGroupID/ID")
+	}
+	return nil
+}
+
 // Check implements xcap.Writer.
 func (g *groups) Check(who *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
-	if !isByID(at) && (at.Tree != xcap.Users || at.Folder != "") {
-		return xcap.Change{}, noFolder(at, "users/XUI/NAME and global/byGroupID/ID")
+	if err := checkGroupPlace(at); err != nil {
+		return xcap.Change{}, err
 	}
 	warnings, err := g.server.validate(doc, groupRoot)
 	if err != nil {
@@ -69,7 +81,7 @@ func (g *groups) Check(who *caller, at xcap.Path, doc *xmltree.Document) (xcap.C
 		warnings = append(warnings, fmt.Sprintf("group %s: external lists are stored but not followed, so they add no members and grant nothing", meaning.ID))
 	}
 	record := &groupRecord{Body: doc.Source}
-	record.setMeaning(meaning)
+	record.setMeaning(meaning, doc)
 	return xcap.Change{Warnings: warnings, Store: func(tx *store.Tx, etag string) error {
 		record.ETag = etag
 		return g.store(tx, who, at, record)
@@ -77,26 +89,52 @@ func (g *groups) Check(who *caller, at xcap.Path, doc *xmltree.Document) (xcap.C
 }
 
 func (g *groups) store(tx *store.Tx, who *caller, at xcap.Path, record *groupRecord) (err error) {
+	group := record.policy
 	if current := g.find(tx, at); current != nil {
-		record.XUI, record.Name, record.Creator = current.XUI, current.Name, current.Creator
-		err = checkUpdate(current.policy, record.policy)
+		record.succeed(current)
+		err = checkUpdate(current.policy, group)
 	} else {
 		err = g.create(tx, who, at, record)
 	}
-	if err = cmp.Or(err, checkExternalLists(record), g.checkSubordinates(tx, record.policy)); err != nil {
+	if err == nil && group.Temporary {
+		err = g.server.mayRegroup(tx, who, group.Services)
+	}
+	if err != nil {
+		return err
+	}
+	return g.put(tx, record)
+}
+
+// put stores a record that has its place, unless its links are unsound.
+func (g *groups) put(tx *store.Tx, record *groupRecord) error {
+	if err := cmp.Or(checkExternalLists(record), g.checkSubordinates(tx, record.policy)); err != nil {
 		return err
 	}
 	g.table.Put(tx, record.policy.ID, record)
 	return nil
 }
 
-// create checks a new group and gives it its place. One that is created by its
-// ID is named after that, in its creator's tree.
+// create checks a group that a PUT makes.
 func (g *groups) create(tx *store.Tx, who *caller, at xcap.Path, record *groupRecord) error {
-	group, domain := record.policy, g.server.config.System.Domain
-	if !group.Temporary && !g.server.holds(tx, who, policy.CreateGroups) {
+	group := record.policy
+	if !group.Temporary && !g.server.holds(tx, who, policy.CreateGroups, everyService) {
 		return mayNotCreate(who)
 	}
+	switch err := g.place(tx, who, at, record); {
+	case err != nil:
+		return err
+	case len(group.Regrouped)+len(group.Constituents) > 0:
+		return marksProtected(group)
+	case group.Temporary && len(record.members) > 0:
+		return xcap.Conflict(xcap.ConstraintFailure, "group %s: a temporary group is created without members", group.ID)
+	}
+	return nil
+}
+
+// place checks a new group's ID and gives it its place. One that is created by
+// its ID is named after that, in its creator's tree.
+func (g *groups) place(tx *store.Tx, who *caller, at xcap.Path, record *groupRecord) error {
+	group, domain := record.policy, g.server.config.System.Domain
 	record.XUI, record.Name = strings.Clone(cmp.Or(at.XUI, who.String())), strings.Clone(at.Name)
 	if !who.Admin {
 		record.Creator = who.id()
@@ -106,14 +144,12 @@ func (g *groups) create(tx *store.Tx, who *caller, at xcap.Path, record *groupRe
 		return xcap.Conflict(xcap.ConstraintFailure, "the URI names the group %s, but list-service/@uri is %s; make them the same", at.Name, group.ID)
 	case g.table.Get(tx, group.ID) != nil:
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken", group.ID))
+	case g.server.statuses.current(tx, group.ID).IsRegroup:
+		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken by a regroup at the MC service server", group.ID))
 	case host != "" && host != domain && !strings.HasSuffix(host, "."+domain):
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is not in this system's domain, %s", group.ID, domain))
 	case g.find(tx, record.home()) != nil:
 		return xcap.Conflict(xcap.ConstraintFailure, "group %s: another group's document is called %s; create this one in the users tree", group.ID, record.home())
-	case len(group.Regrouped)+len(group.Constituents) > 0:
-		return marksProtected(group)
-	case group.Temporary && len(record.members) > 0:
-		return xcap.Conflict(xcap.ConstraintFailure, "group %s: a temporary group is created without members", group.ID)
 	}
 	return nil
 }
@@ -148,7 +184,7 @@ func checkUpdate(before, after *policy.Group) error {
 		!reflect.DeepEqual(before.Regrouped, after.Regrouped) {
 		return marksProtected(before)
 	}
-	return nil
+	return checkFormed(before, after)
 }
 
 func checkExternalLists(record *groupRecord) error {
@@ -183,10 +219,13 @@ func (g *groups) checkSubordinates(r store.Reader, group *policy.Group) error {
 
 // Delete implements xcap.Writer. The keys go too, so that a later group with
 // this ID does not inherit them.
-func (g *groups) Delete(tx *store.Tx, _ *caller, at xcap.Path) error {
+func (g *groups) Delete(tx *store.Tx, who *caller, at xcap.Path) error {
 	group := g.find(tx, at).policy
 	if len(group.Regrouped) > 0 {
 		return xcap.Conflict(xcap.CannotDelete, "group %s is regrouped into %s; tear that down first", group.ID, group.Regrouped[0].Into)
+	}
+	if group.Temporary {
+		g.tearDown(tx, who, group)
 	}
 	g.table.Delete(tx, group.ID)
 	g.server.shelves.table.Delete(tx, pathByID(keysAUID, group.ID).String())

@@ -39,7 +39,7 @@ func (k keys) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, e
 	if k.server.readsAll(who) || who.among(k.server.config.KeyServers) {
 		return k.stored(r, at), nil
 	}
-	if group := k.server.Group(r, ident.Group(at.Name)); group == nil || !isMember(group, who) {
+	if group := k.server.Group(r, ident.Group(at.Name)); group == nil || !isMember(group, who) && !k.server.inConstituent(r, group, who) {
 		return nil, forbid("group %s: only its members get its keys", at.Name)
 	}
 	record := k.record(r, at)

@@ -76,14 +76,15 @@ func (s *Server[C]) post(x *exchange[C]) error {
 	if err != nil {
 		return err
 	}
-	doc, err := x.usage.Post(x.who, x.path, tree)
+	answer, err := x.usage.Post(x.who, x.path, tree)
 	if err != nil {
 		return err
 	}
-	if doc == nil {
+	if answer == nil {
 		return noDocument(x.path)
 	}
-	x.setETag(doc.ETag)
-	x.reply(http.StatusOK, x.usage.Types[0], s.views.text(doc))
+	s.warn(x, answer.Warnings)
+	x.setETag(answer.ETag)
+	x.reply(http.StatusOK, answer.Type, s.views.text(&answer.Document))
 	return nil
 }

@@ -15,6 +15,7 @@
 package xcap
 
 import (
+	"crypto/rand"
 	"fmt"
 
 	"mcxd/internal/store"
@@ -40,9 +41,25 @@ type Usage[C Caller] struct {
 	// Writer is nil if the documents cannot be changed.
 	Writer Writer[C]
 	// Post, if set, answers a POST to a document with a body of the type PostType.
-	Post     func(who C, at Path, body *xmltree.Document) (*Document, error)
+	// No Answer means that there is no such document.
+	Post     func(who C, at Path, body *xmltree.Document) (*Answer, error)
 	PostType string
+	// OpenToDelete, if set, stands in for Writer.Open when a whole document is
+	// deleted, which need not take the right to read or change it.
+	OpenToDelete func(r store.Reader, who C, at Path) (*Document, error)
 }
+
+// Answer is the response to a POST.
+type Answer struct {
+	Document
+	Type string // the media type
+	// Warnings go to the log and to the client.
+	Warnings []string
+}
+
+// NewETag gives an entity tag for a version that a usage makes by itself. It is
+// random because a hash would let a reader test guesses at what its view hides.
+func NewETag() string { return rand.Text()[:20] }
 
 // Reader shows a usage's documents. Its methods run while the store is locked,
 // so they leave costly work to Document.Render.

@@ -2,7 +2,6 @@ package xcap
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"hash/maphash"
@@ -39,7 +38,11 @@ type write[C Caller] struct {
 
 // open checks the caller's rights, and then the conditions.
 func (w *write[C]) open(r store.Reader) (*Document, error) {
-	doc, err := w.usage.Writer.Open(r, w.who, w.path)
+	open := w.usage.Writer.Open
+	if w.deletes && w.node == nil && w.usage.OpenToDelete != nil {
+		open = w.usage.OpenToDelete
+	}
+	doc, err := open(r, w.who, w.path)
 	if err != nil {
 		return nil, err
 	}
@@ -134,13 +137,7 @@ func (s *Server[C]) acknowledge(x *exchange[C], w *write[C], err error) error {
 	if err != nil {
 		return err
 	}
-	if extra := len(w.warnings) - maxWarnings; extra > 0 {
-		w.warnings = append(w.warnings[:maxWarnings], "and "+strconv.Itoa(extra)+" more warnings")
-	}
-	for _, warning := range w.warnings {
-		s.log(zerolog.WarnLevel, x).Str("warning", warning).Msg("document stored with a warning")
-		x.w.Header().Add("Warning", "299 - "+quoteWarning(warning))
-	}
+	s.warn(x, w.warnings)
 	if w.etag != "" {
 		x.setETag(w.etag)
 	}
@@ -148,6 +145,16 @@ func (s *Server[C]) acknowledge(x *exchange[C], w *write[C], err error) error {
 		x.w.WriteHeader(http.StatusCreated)
 	}
 	return nil
+}
+
+func (s *Server[C]) warn(x *exchange[C], warnings []string) {
+	if extra := len(warnings) - maxWarnings; extra > 0 {
+		warnings = append(warnings[:maxWarnings], "and "+strconv.Itoa(extra)+" more warnings")
+	}
+	for _, warning := range warnings {
+		s.log(zerolog.WarnLevel, x).Str("warning", warning).Msg("document stored with a warning")
+		x.w.Header().Add("Warning", "299 - "+quoteWarning(warning))
+	}
 }
 
 func quoteWarning(text string) string {
@@ -207,9 +214,7 @@ func (w *write[C]) prepare(tree *xmltree.Document, base *Document) (func(*store.
 	if err != nil {
 		return nil, err
 	}
-	// The tag is random because a hash would let a reader test guesses at what
-	// its view hides.
-	w.etag, w.warnings = rand.Text()[:20], change.Warnings
+	w.etag, w.warnings = NewETag(), change.Warnings
 	return func(tx *store.Tx) error {
 		current, err := w.open(tx)
 		switch {

@@ -8,6 +8,11 @@ import (
 	"github.com/beevik/etree"
 )
 
+const declaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
+
+// maxIndentation bounds the white space that we copy from a document, and repeat.
+const maxIndentation = 80
+
 // writing makes text and attributes read back unchanged.
 var writing = etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true}
 
@@ -62,12 +67,12 @@ func (n node) each(text string, locals ...string) {
 }
 
 // document writes a root element as an indented document.
-func (n node) document() string {
+func (n node) document() string { return declaration + n.indented() + "\n" }
+
+func (n node) indented() string {
 	n.IndentWithSettings(&etree.IndentSettings{Spaces: 2, PreserveLeafWhitespace: true})
 	var out strings.Builder
-	out.WriteString(`<?xml version="1.0" encoding="UTF-8"?>` + "\n")
 	n.WriteTo(&out, &writing)
-	out.WriteByte('\n')
 	return out.String()
 }
 

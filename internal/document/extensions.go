@@ -30,6 +30,7 @@ var extensionPlaces = map[string]struct {
 	"partner-systems":     {inGroup, []string{"list-service"}},
 	"member-settings":     {inGroup, []string{"entry"}},
 	"hole":                {inGroup, []string{"permitted-geographic-area", "mandatory-geographic-area", "PolygonArea", "EllipsoidArcArea"}},
+	"security-lowered":    {inGroup, []string{"on-network-regrouped"}},
 	"allow-create-groups": {inProfile, []string{"actions"}},
 }
 

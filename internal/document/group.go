@@ -15,12 +15,17 @@ import (
 // need other documents are the caller's: that the ID is free, that subordinate
 // groups form no cycle, and who owns the external lists.
 func ReadGroup(doc *xmltree.Document, opts Options) (*policy.Group, error) {
-	r := groupReader{reader: reader{Options: opts, doc: doc, subject: "group"}, group: &policy.Group{}}
-	lists := doc.Root.All(ListServiceNS, "list-service")
-	if !doc.Root.Is(ListServiceNS, "group") || len(lists) == 0 {
-		return nil, r.violation(doc.Root, "", "the root must be a <group> with a <list-service>, in the namespace "+ListServiceNS)
+	r := groupReader{reader: reader{Options: opts, doc: doc}}
+	return r.read(doc.Root)
+}
+
+func (r *groupReader) read(root *xmltree.Element) (*policy.Group, error) {
+	r.subject, r.group = "group", &policy.Group{}
+	lists := root.All(ListServiceNS, "list-service")
+	if !root.Is(ListServiceNS, "group") || len(lists) == 0 {
+		return nil, r.violation(root, "", "the root must be a <group> with a <list-service>, in the namespace "+ListServiceNS)
 	}
-	if len(lists) > 1 && !opts.Stored {
+	if len(lists) > 1 && !r.Stored {
 		return nil, r.violation(lists[1], PhraseOneListService, "a second <list-service>; give each group a document of its own")
 	}
 	id, err := ident.ParseGroup(lists[0].Get("uri"))
@@ -31,7 +36,7 @@ func ReadGroup(doc *xmltree.Document, opts Options) (*policy.Group, error) {
 	}
 	r.group.ID, r.subject = id, "group "+string(id)
 	r.listService(lists[0])
-	r.checkPlaces(doc.Root, inGroup)
+	r.checkPlaces(root, inGroup)
 	if r.refusal != nil {
 		return nil, r.refusal
 	}
@@ -42,6 +47,7 @@ type groupReader struct {
 	reader
 	group      *policy.Group
 	shapeCount int
+	forming    bool // the group is in a regroup request, which may leave out the services
 }
 
 func (r *groupReader) listService(e *xmltree.Element) {
@@ -81,7 +87,8 @@ func (r *groupReader) checkFeatures(e *xmltree.Element) {
 			r.refuse(child, PhraseSearch, "groups cannot be searched; remove <searchable>")
 		}
 	}
-	if r.group.Services == (serviceSet{}) {
+	leftOut := r.forming && e.Child(omaExtensionsNS, "supported-services") == nil
+	if r.group.Services == (serviceSet{}) && !leftOut {
 		r.refuse(e, "", "no MC service is enabled; add <supported-services> (namespace %s) with a <service enabler=%q>, or its mcvideo or mcdata twin",
 			omaExtensionsNS, service.MCPTT.Names().ICSI)
 	}
@@ -125,6 +132,9 @@ func (r *groupReader) regroups(e *xmltree.Element) {
 			r.refuse(temporary, "", "it is its own constituent; give the temporary group another ID")
 		}
 	}
+	if all := e.All(GroupInfoNS, "on-network-temporary"); len(all) > 1 {
+		r.refuse(all[1], "", "a second <on-network-temporary>; remove one")
+	}
 	for _, mark := range e.All(GroupInfoNS, "on-network-regrouped") {
 		into, ok := r.uri(mark, mark.Get("temporary-MCPTT-group-ID"))
 		requestor, _ := r.uri(mark, mark.Get("temporary-MCPTT-group-requestor"))
@@ -132,6 +142,7 @@ func (r *groupReader) regroups(e *xmltree.Element) {
 			g.Regrouped = append(g.Regrouped, policy.RegroupMark{
 				Into: ident.Group(into), Requestor: ident.User(requestor),
 				Constituents: r.constituents(mark), Settings: settings(mark, service.MCPTT),
+				SecurityLowered: boolean(mark.Child(ExtensionNS, "security-lowered"), false),
 			})
 		}
 	}

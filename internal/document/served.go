@@ -51,9 +51,7 @@ func WithGroups(svc service.ID, profile *xmltree.Document, groups []*policy.Grou
 func splice(source string, parent *xmltree.Element, after string, elements []*etree.Element) string {
 	at, indentation := parent.ContentStart, ""
 	if len(parent.Children) > 0 {
-		before := source[:parent.Children[0].Start]
-		indentation = before[len(strings.TrimRight(before, " \t\r\n")):]
-		const maxIndentation = 80 // it is repeated for every group
+		indentation = spaceBefore(source, parent.Children[0].Start)
 		indentation = indentation[max(0, len(indentation)-maxIndentation):]
 	}
 	if siblings := parent.All(parent.Name.Space, after); len(siblings) > 0 {
@@ -61,8 +59,7 @@ func splice(source string, parent *xmltree.Element, after string, elements []*et
 	}
 	head, tail := source[:at], source[at:]
 	if parent.ContentStart == parent.End { // <a/>
-		tag := strings.TrimPrefix(parent.Prefix+":"+parent.Name.Local, ":")
-		head, tail = strings.TrimSuffix(head, "/>")+">", "</"+tag+">"+tail
+		head, tail = strings.TrimSuffix(head, "/>")+">", "</"+tagName(parent)+">"+tail
 	}
 	var out strings.Builder
 	out.WriteString(head)

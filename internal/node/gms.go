@@ -18,6 +18,7 @@ func (n *node) startGMS() (err error) {
 		Store: n.store, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
+		RegroupInEmergency: c.Regroup.AllowInEmergency,
 		System: document.Settings{
 			Domain: c.Domain, XCAPRoot: n.xcapRoot(), PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS,
 			AuthEndpoint: urlText(c.XCAP.AuthEndpoint), TokenEndpoint: urlText(c.XCAP.TokenEndpoint), KMS: urlText(c.XCAP.KMS),

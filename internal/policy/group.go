@@ -63,6 +63,11 @@ type Settings struct {
 	ProtectMedia, ProtectControl bool
 }
 
+// ProtectsLessThan reports whether the security level lacks something that the other has.
+func (s Settings) ProtectsLessThan(other Settings) bool {
+	return other.ProtectMedia && !s.ProtectMedia || other.ProtectControl && !s.ProtectControl
+}
+
 // CallSettings limits a group's calls in one service. A zero sets no limit.
 type CallSettings struct {
 	MaxParticipants        int
@@ -78,6 +83,9 @@ type RegroupMark struct {
 	Requestor    ident.User
 	Constituents []ident.Group
 	Settings     Settings
+	// SecurityLowered says that the temporary group, when it was formed,
+	// protected less than this constituent in one of its services.
+	SecurityLowered bool
 }
 
 // ExternalList refers to a list in a resource-lists document.
