@@ -37,17 +37,6 @@ func (s Service) Type(kind string) string {
 // namespace gives that of a kind of body, such as "PresInfo".
 func (s Service) namespace(kind string) string { return "urn:3gpp:ns:" + string(s) + kind + ":1.0" }
 
-// Info builds an info body. What is empty is left out.
-func (s Service) Info(accessToken, requestURI, client string) Part {
-	var params string
-	for _, p := range [][3]string{{"access-token", "String", accessToken}, {"request-uri", "URI", requestURI}, {"client-id", "String", client}} {
-		if p[2] != "" {
-			params += fmt.Sprintf(`<%[1]s-%[2]s type="Normal"><%[1]s%[3]s>%[4]s</%[1]s%[3]s></%[1]s-%[2]s>`, s, p[0], p[1], html.EscapeString(p[2]))
-		}
-	}
-	return Part{s.Type("info"), fmt.Sprintf(`<%[1]sinfo xmlns="%[2]s"><%[1]s-Params>%[3]s</%[1]s-Params></%[1]sinfo>`, s, s.namespace("Info"), params)}
-}
-
 // Presence builds the PIDF body of a client's affiliation PUBLISH.
 func (s Service) Presence(user, client, pid string, groups ...string) Part {
 	return Part{pidfType, fmt.Sprintf(`<presence xmlns="%s" xmlns:pi="%s" entity="%s"><tuple id="%s"><status>%s</status></tuple><pi:p-id>%s</pi:p-id></presence>`,

@@ -48,8 +48,17 @@ func Sign(t testing.TB, folder string, grant token.Grant) string {
 // /xcap-root/..., and is sent as it is written. An empty bearer sends no token.
 func (s *Server) Call(method, path, bearer, body string, headers ...Header) *Message {
 	s.t.Helper()
-	request, err := http.NewRequest(method, s.HTTP+path, strings.NewReader(body))
+	reply, err := s.TryCall(method, path, bearer, body, headers...)
 	check(s.t, err)
+	return reply
+}
+
+// TryCall is Call for any goroutine: it never fails the test.
+func (s *Server) TryCall(method, path, bearer, body string, headers ...Header) (*Message, error) {
+	request, err := http.NewRequest(method, s.HTTP+path, strings.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
 	if bearer != "" {
 		request.Header.Set("Authorization", "Bearer "+bearer)
 	}
@@ -57,17 +66,18 @@ func (s *Server) Call(method, path, bearer, body string, headers ...Header) *Mes
 		request.Header.Add(h.Name, h.Value)
 	}
 	response, err := s.web.Do(request)
-	check(s.t, err)
+	if err != nil {
+		return nil, err
+	}
 	defer response.Body.Close()
 	content, err := io.ReadAll(response.Body)
-	check(s.t, err)
 	reply := &Message{Start: response.Proto + " " + response.Status, Body: string(content)}
 	for name, values := range response.Header {
 		for _, value := range values {
 			reply.Add(name, value)
 		}
 	}
-	return reply
+	return reply, err
 }
 
 // manage is a Call by the admin that must succeed.

@@ -10,8 +10,8 @@ import (
 	"github.com/beevik/etree"
 )
 
-// State is who is affiliated to what: a user's groups by client, or a group's
-// clients by user. Order does not count, nor does a key with no values.
+// State is who is affiliated to what: a user's groups or aliases by client, or a
+// group's clients by user. Order does not count, nor does a key with no values.
 type State map[string][]string
 
 func (s State) String() string {
@@ -35,6 +35,7 @@ type Presence struct {
 	Entity, PID string
 	Tuples      []string // their IDs, in order
 	State       State
+	Facts       Facts
 }
 
 // ReadPresence reads a per-user or per-group document. It accepts only the
@@ -49,83 +50,59 @@ func (s Service) ReadPresence(body string) (*Presence, error) {
 		switch id := e.SelectAttrValue("id", ""); {
 		case is(e, pidfNS, "tuple") && i == len(p.Tuples) && id != "" && !slices.Contains(p.Tuples, id):
 			p.Tuples = append(p.Tuples, id)
-			if p.State[id], err = s.readTuple(e); err != nil {
-				return nil, err
-			}
-		case is(e, s.namespace("PresInfo"), "p-id") && p.PID == "":
+			err = s.readTuple(p, id, e)
+		case (is(e, s.namespace("PresInfo"), "p-id") || is(e, s.namespace("PresInfoFA"), "p-id-fa")) && p.PID == "":
 			p.PID = e.Text()
-		case s.isGroupData(e):
 		default:
-			return nil, misplaced(e)
+			err = s.readGroupData(&p.Facts, e)
+		}
+		if err != nil {
+			return nil, err
 		}
 	}
-	return p, nil
+	return p, s.checkAdditionalData(root)
 }
 
-// isGroupData knows the dynamic data that follows the tuples (TS 24.379 9.3.1).
-// MCData has no standard element for it.
-func (s Service) isGroupData(e *etree.Element) bool {
-	space := s.namespace("PresInfo")
-	standard := is(e, space, "groupStatus") || is(e, space, "additionalData") && len(e.Child) == 0
-	return standard && s != "mcdata" || e.NamespaceURI() == "urn:mcxd:ns:ext:1.0"
-}
-
-func (s Service) readTuple(tuple *etree.Element) (values []string, err error) {
+func (s Service) readTuple(p *Presence, id string, tuple *etree.Element) error {
 	children := tuple.ChildElements()
 	if len(children) != 1 || !is(children[0], pidfNS, "status") {
-		return nil, fmt.Errorf("a tuple must hold one <status>")
+		return fmt.Errorf("a tuple must hold one <status>")
 	}
 	for _, e := range children[0].ChildElements() {
-		if is(e, s.namespace("PresInfo"), "functionalAlias") {
-			continue
+		read := s.readAffiliation
+		if e.Tag == "functionalAlias" {
+			read = s.readAlias
 		}
-		if !is(e, s.namespace("PresInfo"), "affiliation") || e.Space != string(s)+"PI10" {
-			return nil, misplaced(e)
+		values, err := read(p, id, e)
+		if err != nil {
+			return err
 		}
-		group, client := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", "")
-		expires, err := time.Parse(time.RFC3339, e.SelectAttrValue("expires", ""))
-		switch {
-		case err != nil || expires.Before(time.Now().AddDate(100, 0, 0)):
-			return nil, fmt.Errorf("an affiliation must expire %s s after its PUBLISH", Forever)
-		case (group == "") == (client == ""):
-			return nil, fmt.Errorf("an affiliation must have either a group or a client")
-		case group != "" && e.SelectAttrValue("status", "") != "affiliated":
-			return nil, fmt.Errorf("the status of %s is not affiliated", group)
-		}
-		values = append(values, group+client)
+		p.State[id] = append(p.State[id], values...)
 	}
-	return values, nil
+	return nil
 }
 
-// ReadInfo gives the values of an info body, by their names without the service's prefix.
-func (s Service) ReadInfo(body string) (map[string]string, error) {
-	x, space := string(s), s.namespace("Info")
-	root, err := readRoot(body, space, x+"info")
-	if err != nil {
-		return nil, err
+func (s Service) readAffiliation(p *Presence, _ string, e *etree.Element) ([]string, error) {
+	group, client := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", "")
+	switch {
+	case !is(e, s.namespace("PresInfo"), "affiliation") || e.Space != string(s)+"PI10":
+		return nil, misplaced(e)
+	case (group == "") == (client == ""):
+		return nil, fmt.Errorf("an affiliation must have either a group or a client")
+	case group != "" && e.SelectAttrValue("status", "") != "affiliated":
+		return nil, fmt.Errorf("the status of %s is not affiliated", group)
 	}
-	wrappers := map[string]string{
-		x + "-request-uri": x + "URI", x + "-calling-user-id": x + "URI", x + "-calling-group-id": x + "URI",
-		x + "-client-id": x + "String", "multiple-devices-ind": x + "Boolean",
-		"associated-group-id": "", "group-geo-area-ind": "",
+	if a := e.SelectAttr("security-lowered"); a != nil && a.NamespaceURI() == extensionNS && a.Value == "true" {
+		p.Facts.add(nameOf(group), "lowered")
 	}
-	values := map[string]string{}
-	params := "./" + x + "-Params/"
-	for _, e := range append(root.FindElements(params+"*"), root.FindElements(params+"anyExt/*")...) {
-		wrapper, known := wrappers[e.Tag]
-		holder := e
-		if wrapper != "" {
-			holder = e.SelectElement(wrapper)
-		}
-		switch {
-		case is(e, space, "anyExt"):
-		case !known || holder == nil || holder.NamespaceURI() != space:
-			return nil, misplaced(e)
-		default:
-			values[strings.TrimPrefix(e.Tag, x+"-")] = holder.Text()
-		}
+	return []string{group + client}, checkLasting(e)
+}
+
+func checkLasting(e *etree.Element) error {
+	if expires, err := time.Parse(time.RFC3339, e.SelectAttrValue("expires", "")); err != nil || expires.Before(time.Now().AddDate(100, 0, 0)) {
+		return fmt.Errorf("<%s> must expire %s s after its PUBLISH", e.Tag, Forever)
 	}
-	return values, nil
+	return nil
 }
 
 // CheckBody objects to a body that is not well-formed, or does not have the
@@ -140,6 +117,8 @@ func (s Service) CheckBody(p Part) (err error) {
 		_, err = readRoot(p.Body, s.namespace("LocationInfo"), "location-info")
 	case s.Type("affiliation-command"):
 		_, err = readRoot(p.Body, "urn:3gpp:ns:affiliationCommand:1.0", "command-list")
+	case s.Type("regroup"):
+		_, err = readRoot(p.Body, regroupNS, string(s)+"regroup")
 	case "application/poc-settings+xml":
 		_, err = readRoot(p.Body, "urn:oma:params:xml:ns:poc:poc-settings", "poc-settings")
 	case "application/xcap-diff+xml":

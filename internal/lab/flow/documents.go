@@ -33,10 +33,22 @@ type profileKey struct {
 type group struct {
 	document.GroupSpec
 	permitted, mandatory []string
+	designations         []string
+	watchers, allowed    document.RuleSpec
 }
 
 var rights = map[string]policy.Right{
 	"read": policy.ReadOthersAffiliations, "affiliate": policy.AffiliateOthers, "recommend": policy.RecommendAffiliation,
+	"regroup": policy.Regroup, "create": policy.CreateGroups,
+	"alert": policy.RaiseEmergencyAlert, "cancel-alert": policy.CancelEmergencyAlert,
+	"emergency": policy.MakeEmergencyCall, "cancel-emergency": policy.CancelEmergency,
+	"peril": policy.MakeImminentPerilCall, "cancel-peril": policy.CancelImminentPeril,
+	"query": policy.QueryOthersAliases, "take-over": policy.TakeOverAlias, "bind": policy.BindAlias,
+}
+
+var actions = map[string]policy.Action{
+	"initiate": policy.InitiateCall, "join": policy.JoinCall, "conference": policy.GetConferenceState,
+	"alert": policy.EmergencyAlert, "emergency": policy.EmergencyCall, "peril": policy.ImminentPerilCall,
 }
 
 var yesNo = map[string]bool{"yes": true, "no": false}
@@ -79,6 +91,13 @@ func (r *run) changeProfile(p *document.ProfileSpec, key, value string) {
 		p.Implicit = uris[ident.Group](list(value))
 	case "enabled":
 		p.Disabled = !lookUp(r, "answer", yesNo, value)
+	case "aliases":
+		p.Aliases = uris[ident.URI](list(value))
+	case "organization":
+		p.Organization = value
+	case "dedicated":
+		id := cmp.Or(uris[ident.Group](list(value))...)
+		p.AlertGroup, p.EmergencyGroup, p.PerilGroup = id, id, id
 	case "rights":
 		p.Rights = 0
 		for _, name := range list(value) {
@@ -89,21 +108,34 @@ func (r *run) changeProfile(p *document.ProfileSpec, key, value string) {
 	}
 }
 
+func (r *run) group(name string) *group {
+	if r.groups[name] == nil {
+		r.groups[name] = &group{GroupSpec: document.GroupSpec{ID: ident.Group(uri(name)), Services: service.All[:]}}
+	}
+	return r.groups[name]
+}
+
 func (r *run) putGroups(m []string) {
 	a := r.parse(m[0])
 	for _, name := range a.words {
-		if r.groups[name] == nil {
-			r.groups[name] = &group{GroupSpec: document.GroupSpec{ID: ident.Group(uri(name)), Services: service.All[:]}}
-		}
-		g := r.groups[name]
+		g := r.group(name)
 		for key, value := range a.options {
 			r.changeGroup(g, key, value)
 		}
-		const end = "</list-service>"
-		areas := r.areaXML("permitted", g.permitted) + r.areaXML("mandatory", g.mandatory)
-		r.server().Put(lab.GroupPath(g.ID), lab.GroupType, strings.Replace(g.XML(), end, areas+end, 1))
+		g.Rules = slices.DeleteFunc([]document.RuleSpec{g.watchers, g.allowed}, func(rule document.RuleSpec) bool { return rule.Actions == 0 })
+		more := r.areaXML("permitted", g.permitted) + r.areaXML("mandatory", g.mandatory)
+		if g.designations != nil {
+			more += `<aliases xmlns="urn:mcxd:ns:ext:1.0"><alias uri="` + strings.Join(g.designations, `"/><alias uri="`) + `"/></aliases>`
+		}
+		r.server().Put(lab.GroupPath(g.ID), lab.GroupType, withChildren(g.XML(), more))
 	}
 	clear(a.options)
+}
+
+// withChildren adds to a group's document what a GroupSpec cannot say.
+func withChildren(body, children string) string {
+	const end = "</list-service>"
+	return strings.Replace(body, end, children+end, 1)
 }
 
 func (r *run) changeGroup(g *group, key, value string) {
@@ -114,9 +146,28 @@ func (r *run) changeGroup(g *group, key, value string) {
 			g.Members = append(g.Members, document.MemberSpec{ID: id})
 		}
 	case "watchers":
-		if g.Rules = nil; list(value) != nil {
-			g.Rules = []document.RuleSpec{{Users: uris[ident.User](list(value)), Actions: policy.GetAffiliationList}}
+		if g.watchers = (document.RuleSpec{}); list(value) != nil {
+			g.watchers = document.RuleSpec{Users: uris[ident.User](list(value)), Actions: policy.GetAffiliationList}
 		}
+	case "allow":
+		g.allowed.Actions = 0
+		for _, name := range list(value) {
+			g.allowed.Actions |= lookUp(r, "action", actions, name)
+		}
+	case "protected":
+		g.Settings.ProtectMedia = lookUp(r, "answer", yesNo, value)
+	case "preconfigured":
+		g.PreconfiguredOnly = lookUp(r, "answer", yesNo, value)
+	case "subordinates":
+		g.Subordinates = uris[ident.Group](list(value))
+	case "aliases":
+		if g.designations = nil; list(value) != nil {
+			g.designations = uris[string](list(value))
+		}
+	case "keep":
+		g.KeepAffiliated = uris[ident.URI](list(value))
+	case "keep-last":
+		g.KeepLastAffiliated = uris[ident.URI](list(value))
 	case "services":
 		others := slices.DeleteFunc(slices.Clone(service.All[:]), func(id service.ID) bool { return id == r.serviceID(r.service) })
 		g.Services = lookUp(r, "choice of services", map[string][]service.ID{"all": service.All[:], "others": others}, value)

@@ -26,7 +26,7 @@ func forms() map[string]form {
 	all := map[string]form{
 		"OPTIONS": func(_ *run, d *device, _ *arguments) *lab.Message { return d.Request("OPTIONS") },
 	}
-	for _, family := range []map[string]form{authorisationForms, subscribeForms, affiliationForms, locationForms} {
+	for _, family := range []map[string]form{authorisationForms, subscribeForms, affiliationForms, locationForms, regroupForms, alertForms, aliasForms} {
 		maps.Copy(all, family)
 	}
 	return all

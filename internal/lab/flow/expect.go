@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"slices"
 	"strings"
 
 	"mcxd/internal/lab"
@@ -12,13 +13,35 @@ import (
 // warnings holds the texts of TS 24.379 4.4.
 var warnings = map[string]string{
 	"101": "service authorisation failed",
+	"102": "too many simultaneous affiliations",
+	"113": "group document does not exist",
+	"115": "group is disabled",
+	"120": "user is not affiliated to this group",
 	"140": "unable to decrypt XML content",
 	"141": "user unknown to the participating function",
+	"148": "group is regrouped",
+	"150": "invalid combinations of data received in MIME body",
+	"160": "user not authorised to request creation of a regroup",
+	"161": "user not authorised to request removal of a regroup",
+	"163": "the group identity indicated in the request does not exist",
 	"164": "maximum number of service authorizations reached",
+	"165": "group ID for regroup already in use",
+	"166": "constituent group is in an emergency call state",
+	"168": "alert is not allowed on the preconfigured group",
+	"169": "user is not authorised to remove regroup in an emergency state",
+	"176": "user not authorized to request for binding/unbinding of a functional alias with the MCPTT group(s) for the MCPTT user",
+	"177": "unable to determine target functional alias or group for creating/removing a binding information for the MCPTT user",
+	"178": "MCPTT group binding already exists with other functional alias for the MCPTT user",
+	"201": "user not authorized to change the functional alias status",
 }
 
 // renumbered holds the warnings that have another number outside MCPTT.
 var renumbered = map[lab.Service]map[string]string{"mcvideo": {"164": "166"}, "mcdata": {"164": "228"}}
+
+// onlyMCPTT lists the warnings that the other services lack. They send the cause alone.
+var onlyMCPTT = []string{"166", "169", "201"}
+
+var titles = map[lab.Service]string{"mcptt": "MCPTT", "mcvideo": "MCVideo", "mcdata": "MCData"}
 
 func (r *run) expectResponse(m []string) {
 	d, status, warning := r.device(m[0]), r.number(m[1]), m[2]
@@ -33,11 +56,11 @@ func (r *run) expectResponse(m []string) {
 	if got.Status() != status {
 		r.Fatalf("got:\n%s", got)
 	}
-	r.compare(d, got, nil)
-	if s.request == nil {
-		return // it was HTTP
+	if s.request == nil { // it was HTTP
+		r.compare(d, got, nil)
+		return
 	}
-	r.collect(d, got)
+	r.compare(d, got, map[string]string{"info": infoLine(d.Service, r.collect(d, got))})
 	if fault := responseFault(d.Service, s.request, got, warning); fault != "" {
 		r.Fatalf("the response %s:\n%s", fault, got)
 	}
@@ -50,15 +73,32 @@ func (r *run) expectResponse(m []string) {
 	}
 }
 
+// infoLine gives the values of an info body as name=value, in order of name.
+func infoLine(svc lab.Service, parts []lab.Part) string {
+	var words []string
+	for _, p := range parts {
+		values, _ := svc.ReadInfo(p.Body) // another part has none
+		for name, value := range values {
+			words = append(words, name+"="+value)
+		}
+	}
+	slices.Sort(words)
+	return strings.Join(words, " ")
+}
+
 // responseFault checks what holds for every response of its kind.
 func responseFault(svc lab.Service, request, got *lab.Message, warning string) string {
 	const prefix = "399 " + lab.Domain + ` "`
-	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), warnings[warning])
+	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), strings.ReplaceAll(warnings[warning], "MCPTT", titles[svc]))
 	published := got.Status() == 200 && request.Method() == "PUBLISH"
 	switch {
 	case got.Get("Call-ID") != request.Get("Call-ID") || got.CSeq() != request.CSeq():
 		return "is for another request"
 	case warning == "relayed":
+	case svc != "mcptt" && slices.Contains(onlyMCPTT, warning):
+		if len(got.All("Warning")) != 1 || strings.Contains(got.Get("Warning"), warnings[warning]) {
+			return "must have one Warning, with the cause"
+		}
 	case warning != "" && (got.Get("Warning") != standard || len(got.All("Warning")) != 2):
 		return "does not have the Warning " + standard + " and then one with the cause"
 	case got.Status() == 401 && got.Get("WWW-Authenticate") == "":

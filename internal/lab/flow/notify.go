@@ -24,20 +24,14 @@ var notifySteps = []kind{
 var subscribeForms = map[string]form{
 	"SUBSCRIBE": func(r *run, d *device, a *arguments) *lab.Message {
 		w := r.newWatch(d, a)
-		var includes []string
-		for _, name := range list(a.take("only")) {
-			includes = append(includes, `//pidf:presence/pidf:tuple[@id="`+r.tupleID(w.about, name)+`"]`)
-		}
-		if includes == nil {
-			return d.Watch(uri(w.about))
-		}
-		return d.Watch(uri(w.about), lab.Filter(includes...))
+		return d.Watch(uri(w.about), r.filter(w, a)...)
 	},
 	"SUBSCRIBE settings": func(r *run, d *device, a *arguments) *lab.Message {
 		return d.Watch(uri(r.newWatch(d, a).about)).Set("Event", "poc-settings").Set("Accept", "application/poc-settings+xml")
 	},
 	"SUBSCRIBE refresh": func(r *run, d *device, a *arguments) *lab.Message {
-		return r.watch(d, r.word(a)).Refresh()
+		w := r.watch(d, r.word(a))
+		return w.Refresh().SetParts(r.filter(w, a)...)
 	},
 }
 
@@ -118,7 +112,10 @@ func (r *run) expectNotify(m []string) {
 		r.Fatalf("the Subscription-State is wrong in:\n%s", got)
 	}
 	p := w.presence()
-	switch want := r.state(w.about, m[5]); {
+	state, facts, factsGiven := splitFacts(m[5])
+	switch want := r.state(w.about, state); {
+	case factsGiven && facts.String() != p.Facts.String():
+		r.Fatalf("want + %s\ngot  + %s, in:\n%s", facts, p.Facts, got)
 	case !p.State.Equal(want):
 		r.Fatalf("want %s\ngot  %s, in:\n%s", want, p.State, got)
 	case got.Get("Event") == "presence" && (got.Body != "" || !ends) && !strings.EqualFold(p.Entity, uri(w.about)):
@@ -160,9 +157,10 @@ func (r *run) flush(d *device, w *watch) {
 		r.Fatalf("no step has taken the first NOTIFY of %s", w.name)
 	}
 	r.checkNothingWaits()
-	before, accepted := w.presence().State, d.Do(w.Refresh(), 200)
+	before, accepted := w.presence(), d.Do(w.Refresh(), 200)
 	got := w.Next()
-	if got.Arrival < accepted.Arrival && got.Over == accepted.Over || w.Ended() || !w.presence().State.Equal(before) {
+	same := w.presence().State.Equal(before.State) && w.presence().Facts.String() == before.Facts.String()
+	if got.Arrival < accepted.Arrival && got.Over == accepted.Over || w.Ended() || !same {
 		r.Fatalf("no step expects this at %s.%s, for %s:\n%s", d.user, d.name, w.name, got)
 	}
 }

@@ -29,7 +29,8 @@ type run struct {
 	profiles map[profileKey]*document.ProfileSpec
 	groups   map[string]*group
 	areas    map[string]string
-	pid      string // of the latest affiliation PUBLISH
+	config   document.ServiceSpec
+	pid      string // of the latest PUBLISH of affiliations or aliases
 	bodies   []lab.Part
 }
 

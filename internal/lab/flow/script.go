@@ -44,7 +44,8 @@ func on(pattern string, do func(*run, []string)) kind {
 }
 
 func families() []kind {
-	return slices.Concat(serverSteps, documentSteps, deviceSteps, httpSteps, exchangeSteps, notifySteps, affiliationSteps, locationSteps)
+	return slices.Concat(serverSteps, documentSteps, deviceSteps, httpSteps, regroupSteps, alertSteps, aliasSteps,
+		exchangeSteps, notifySteps, affiliationSteps, locationSteps)
 }
 
 // Load reads a script.
@@ -59,8 +60,11 @@ func Load(path string) (*Script, error) {
 		only, limits := strings.CutPrefix(line, "only ")
 		switch {
 		case line == "" || line[0] == '#':
-		case limits && slices.Contains(lab.Services, lab.Service(only)):
-			s.Services = []lab.Service{lab.Service(only)}
+		case limits:
+			s.Services = slices.DeleteFunc(slices.Clone(lab.Services), func(svc lab.Service) bool { return !slices.Contains(list(only), string(svc)) })
+			if len(s.Services) != len(list(only)) {
+				return nil, fmt.Errorf("%s:%d: %q is no list of services", path, i+1, only)
+			}
 		case line[0] != '|' && line[0] != '~':
 			s.steps = append(s.steps, &step{line: i + 1, text: line})
 		case len(s.steps) == 0:

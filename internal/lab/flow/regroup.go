@@ -1,0 +1,80 @@
+package flow
+
+import (
+	"net/http"
+	"slices"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/lab"
+	"mcxd/internal/service"
+)
+
+var regroupSteps = []kind{
+	on(`(\S+) <- MESSAGE regroup (create|remove) (\S+) from (\S+)(.*)`, (*run).expectRegroup),
+	on(`(\S+) -> POST temporary (\S+) of (\S+)`, func(r *run, m []string) {
+		r.callAs(m[0], func(d *device) *lab.Message {
+			return r.server().Form(d.User, r.groupID(m[1]), uris[string](list(m[2]))...)
+		})
+	}),
+	on(`(\S+) -> PUT temporary (\S+) of (\S+)`, (*run).putUserRegroup),
+	on(`(\S+) -> DELETE temporary (\S+)`, func(r *run, m []string) {
+		r.callAs(m[0], func(d *device) *lab.Message {
+			return r.server().Call(http.MethodDelete, lab.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), "")
+		})
+	}),
+}
+
+var regroupForms = map[string]form{
+	"MESSAGE regroup": func(r *run, d *device, a *arguments) *lab.Message {
+		return d.Regroup(r.regroup(r.word(a), r.word(a), a))
+	},
+	"SUBSCRIBE document": func(r *run, d *device, a *arguments) *lab.Message {
+		path := document.GroupAUID + "/global/byGroupID/" + uri(r.newWatch(d, a).about)
+		return d.Watch("").SetParts(d.Service.Info(r.token(d, "own"), "", ""), lab.ResourceList(path)).
+			Set("Event", "xcap-diff").Set("Accept", "application/xcap-diff+xml")
+	},
+}
+
+// groupID gives the ID of a regroup, which the script may then speak of as a group.
+func (r *run) groupID(name string) string {
+	r.group(name)
+	return uri(name)
+}
+
+func (r *run) regroup(action, name string, a *arguments) lab.Regroup {
+	body := lab.Regroup{Action: action, ID: r.groupID(name), Groups: uris[string](list(a.take("groups"))), Users: uris[string](list(a.take("users")))}
+	if template := a.take("like"); template != "" {
+		body.Template = uri(template)
+	}
+	return body
+}
+
+func (r *run) expectRegroup(m []string) {
+	d := r.device(m[0])
+	want := d.Service.RegroupXML(r.regroup(m[1], m[2], r.parse(m[4])))
+	r.expectMessage(d, map[string]string{"calling-user-id": uri(m[3])}, d.Service.Type("regroup"))
+	last := r.bodies[len(r.bodies)-1]
+	if got, err := lab.Unindented(last.Body); err != nil || got != want {
+		r.Fatalf("want %s\ngot  %s (%v)", want, got, err)
+	}
+}
+
+// callAs makes an HTTP request, whose response the next step takes.
+func (r *run) callAs(who string, call func(*device) *lab.Message) {
+	d := r.device(who)
+	r.begin(d)
+	d.sent.answer = call(d)
+}
+
+// putUserRegroup stores a temporary group that has members (TS 23.280 10.2.3).
+func (r *run) putUserRegroup(m []string) {
+	spec := document.GroupSpec{ID: ident.Group(r.groupID(m[1])), Services: slices.Clone(service.All[:])}
+	for _, id := range uris[ident.User](list(m[2])) {
+		spec.Members = append(spec.Members, document.MemberSpec{ID: id})
+	}
+	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0"/>`)
+	r.callAs(m[0], func(d *device) *lab.Message {
+		return r.server().Call(http.MethodPut, lab.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), body, lab.Header{Name: "Content-Type", Value: lab.GroupType})
+	})
+}
