@@ -19,15 +19,18 @@ var (
 	errManyPending = errors.New("too many requests are waiting for an answer")
 )
 
-// outgoing is a non-INVITE request that we send.
+// outgoing is a request that we send.
 type outgoing struct {
 	method           string
 	path             *transport.Path
 	from, to, callID string
 	cseq             uint32
-	contact          bool // it gets our Contact
+	contact          *Contact // ours, if it gets one
 	headers          []Header
 	parts            []Part
+
+	branch     string // "" for a new one
+	proceeding func() // for an INVITE: called at its first provisional response
 }
 
 // outcome takes a request's final response, or the reason that there is none.
@@ -37,6 +40,9 @@ type outcome func(*sipmsg.Message, error)
 // size estimates the request's length before its transport is known.
 func (o *outgoing) size() int {
 	size := 240 + len(o.path.Target) + len(o.from) + len(o.to) + len(o.callID)
+	if o.contact != nil {
+		size += len(o.contact.User) + len(o.contact.Params)
+	}
 	for _, route := range o.path.Routes {
 		size += len(route) + 9
 	}
@@ -74,79 +80,101 @@ func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte 
 	m.Headers = append(m.Headers,
 		Header{Name: "From", Value: o.from}, Header{Name: "To", Value: o.to}, Header{Name: "Call-ID", Value: o.callID},
 		Header{Name: "CSeq", Value: strconv.FormatUint(uint64(o.cseq), 10) + " " + o.method})
-	if o.contact {
+	if o.contact != nil {
 		// By the peer's own protocol: one large request must not move its dialog to TCP.
-		m.Headers = append(m.Headers, s.contactFor(o.path.Flow))
+		m.Headers = append(m.Headers, s.contactFor(o.path.Flow, *o.contact))
 	}
 	m.Headers = append(m.Headers, o.headers...)
 	m.SetBody(o.parts)
 	return m.Bytes()
 }
 
-// send starts a client transaction (RFC 3261 17.1.2). It does not block.
+// send starts a client transaction (RFC 3261 17.1). It does not block.
 func (s *Server) send(o *outgoing, done outcome) {
+	s.reach(o, func(flow transport.Flow, err error) {
+		if err != nil {
+			done(nil, err)
+			return
+		}
+		s.transmit(o, flow, done)
+	})
+}
+
+// reach finds the flow for a request. It does not block.
+func (s *Server) reach(o *outgoing, found func(transport.Flow, error)) {
 	size := o.size()
 	if flow, ok := s.transport.Ready(o.path, size); ok {
-		s.transmit(o, flow, done)
+		found(flow, nil)
 		return
 	}
 	s.spawn(func() {
-		flow, err := s.transport.Reach(s.ctx, o.path, size)
-		switch {
-		case s.ctx.Err() != nil:
-		case err != nil:
-			done(nil, err)
-		default:
-			s.transmit(o, flow, done)
+		if flow, err := s.transport.Reach(s.ctx, o.path, size); s.ctx.Err() == nil {
+			found(flow, err)
 		}
 	})
 }
 
+func newBranch() string { return "z9hG4bK" + randomToken() }
+
+// transactionKey tells a CANCEL from its INVITE, whose branch it has (RFC 3261 17.1.3).
+type transactionKey struct {
+	branch string
+	cancel bool
+}
+
 type clientTransaction struct {
-	branch   string
-	flow     transport.Flow
-	data     []byte // for UDP only
-	done     outcome
-	timer    *time.Timer
-	interval time.Duration // timer E
-	deadline time.Time     // timer F
+	key        transactionKey
+	flow       transport.Flow
+	done       outcome
+	invite     bool
+	proceeding func() // nil once it is called
+	timer      *time.Timer
+	data       []byte        // while it is retransmitted
+	interval   time.Duration // timer A or E
+	deadline   time.Time     // timer B or F
 }
 
 type clientTransactions struct {
 	mu           sync.Mutex
-	byBranch     map[string]*clientTransaction
-	byConnection map[transport.Flow]map[string]struct{}
+	byBranch     map[transactionKey]*clientTransaction
+	byConnection map[transport.Flow]map[transactionKey]struct{}
 }
 
 func (s *Server) transmit(o *outgoing, flow transport.Flow, done outcome) {
 	t1 := s.config.t1
-	t := &clientTransaction{branch: "z9hG4bK" + randomToken(), flow: flow, done: done, interval: 64 * t1, deadline: time.Now().Add(64 * t1)}
-	data := s.encode(o, flow, t.branch)
+	t := &clientTransaction{
+		key: transactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done,
+		invite: o.method == "INVITE", proceeding: o.proceeding, interval: 64 * t1, deadline: time.Now().Add(64 * t1),
+	}
+	if t.key.branch == "" {
+		t.key.branch = newBranch()
+	}
+	data := s.encode(o, flow, t.key.branch)
 	if flow.Protocol == transport.UDP {
 		t.data, t.interval = data, t1
 	}
 	if err := s.pending.add(t, func() { s.retransmit(t) }); err != nil {
 		done(nil, err)
 	} else if err := s.transport.Send(flow, data); err != nil {
-		s.pending.end(t.branch, nil, err)
+		s.pending.end(t.key, nil, err)
 	}
 }
 
 func (s *Server) retransmit(t *clientTransaction) {
-	left := time.Until(t.deadline)
-	if left <= 0 {
-		s.pending.end(t.branch, nil, errNoAnswer)
-		return
-	}
 	s.pending.mu.Lock()
-	waiting := s.pending.byBranch[t.branch] == t
-	if waiting {
-		t.interval = min(2*t.interval, 8*s.config.t1) // T2
+	left, data, waiting := time.Until(t.deadline), t.data, s.pending.byBranch[t.key] == t
+	if waiting && left > 0 {
+		if t.interval *= 2; !t.invite {
+			t.interval = min(t.interval, 8*s.config.t1) // T2
+		}
 		t.timer.Reset(min(t.interval, left))
 	}
 	s.pending.mu.Unlock()
-	if waiting && t.data != nil {
-		_ = s.transport.Send(t.flow, t.data) // timer F covers a failure
+	switch {
+	case left <= 0:
+		s.pending.end(t.key, nil, errNoAnswer)
+	case waiting && data != nil:
+		_ = s.transport.Send(t.flow, data) // the deadline covers a failure
 	}
 }
 
@@ -156,40 +184,58 @@ func (c *clientTransactions) add(t *clientTransaction, onTimer func()) error {
 	if len(c.byBranch) >= maxPending {
 		return errManyPending
 	}
-	c.byBranch[t.branch] = t
+	c.byBranch[t.key] = t
 	if t.flow.Protocol != transport.UDP {
 		if c.byConnection[t.flow] == nil {
-			c.byConnection[t.flow] = map[string]struct{}{}
+			c.byConnection[t.flow] = map[transactionKey]struct{}{}
 		}
-		c.byConnection[t.flow][t.branch] = struct{}{}
+		c.byConnection[t.flow][t.key] = struct{}{}
 	}
 	t.timer = time.AfterFunc(t.interval, onTimer)
 	return nil
 }
 
-func (c *clientTransactions) receive(response *sipmsg.Message) {
+// receiveResponse passes a response to its transaction.
+func (s *Server) receiveResponse(response *sipmsg.Message) {
+	var key transactionKey
 	for top := range sipmsg.Split(response.Get("Via"), ',') {
 		_, params := sipmsg.CutParams(top)
-		if response.Status >= 200 {
-			c.end(params.Get("branch"), response, nil)
-			return
+		key = transactionKey{params.Get("branch"), strings.HasSuffix(response.Get("CSeq"), "CANCEL")}
+		break
+	}
+	if response.Status < 200 {
+		s.pending.proceed(key, (ringing+64)*s.config.t1)
+	} else if !s.pending.end(key, response, nil) {
+		if repeated, ok := s.sessions.completed.Get(key); ok {
+			repeated(response)
 		}
-		c.mu.Lock()
-		if t := c.byBranch[params.Get("branch")]; t != nil {
-			t.interval = time.Hour // the next interval is T2
-		}
-		c.mu.Unlock()
-		return
 	}
 }
 
-func (c *clientTransactions) end(branch string, response *sipmsg.Message, err error) {
+// proceed takes a provisional response. An INVITE is then not sent again, and has longer.
+func (c *clientTransactions) proceed(key transactionKey, patience time.Duration) {
+	var tell func()
 	c.mu.Lock()
-	t := c.byBranch[branch]
+	if t := c.byBranch[key]; t != nil {
+		t.interval = time.Hour // the next interval is the longest
+		if tell, t.proceeding = t.proceeding, nil; tell != nil {
+			t.data, t.deadline = nil, time.Now().Add(patience)
+		}
+	}
+	c.mu.Unlock()
+	if tell != nil {
+		tell()
+	}
+}
+
+// end gives a transaction its outcome, and reports whether it was still waiting for one.
+func (c *clientTransactions) end(key transactionKey, response *sipmsg.Message, err error) bool {
+	c.mu.Lock()
+	t := c.byBranch[key]
 	if t != nil {
 		t.timer.Stop()
-		delete(c.byBranch, branch)
-		if delete(c.byConnection[t.flow], branch); len(c.byConnection[t.flow]) == 0 {
+		delete(c.byBranch, key)
+		if delete(c.byConnection[t.flow], key); len(c.byConnection[t.flow]) == 0 {
 			delete(c.byConnection, t.flow)
 		}
 	}
@@ -197,16 +243,17 @@ func (c *clientTransactions) end(branch string, response *sipmsg.Message, err er
 	if t != nil {
 		t.done(response, err)
 	}
+	return t != nil
 }
 
 // connectionClosed fails the requests whose answers can no longer come.
 func (s *Server) connectionClosed(flow transport.Flow) {
 	s.pending.mu.Lock()
-	branches := s.pending.byConnection[flow]
+	keys := s.pending.byConnection[flow]
 	delete(s.pending.byConnection, flow)
 	s.pending.mu.Unlock()
-	for branch := range branches {
-		s.pending.end(branch, nil, transport.ErrGone)
+	for key := range keys {
+		s.pending.end(key, nil, transport.ErrGone)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"time"
 
@@ -104,7 +105,7 @@ func (d *dialog) turn(sub *subscription) {
 		case note.End != "":
 			d.end(sub, &note)
 		case sub.Expires == 0:
-			d.end(sub, &Notification{Body: note.Body, End: timedOut})
+			d.end(sub, &Notification{Body: note.Body, Beside: note.Beside, End: timedOut})
 		case !ok:
 			d.release()
 		default:
@@ -157,28 +158,27 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 	}
 	d.cseq++
 	o := &outgoing{
-		method: "NOTIFY", path: d.path(sub), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: true,
+		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
 		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
 	}
 	if note.Cause != "" {
 		o.headers = append(o.headers, warning(s.config.Domain, note.Cause))
 	}
 	if note.Body != "" {
-		o.parts = []Part{{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body}}
+		o.parts = append(slices.Clip(note.Beside), Part{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body})
 	}
 	s.store.AwaitAcks()
 	s.send(o, done)
 }
 
-// path is the dialog's own, unless its connection has gone and the same
+// livePath is a dialog's own path, unless its connection has gone and the same
 // Contact has registered over another.
-func (d *dialog) path(sub *subscription) *transport.Path {
-	s, path := d.notifier.server, &sub.Path
+func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
 	if path.Flow.Protocol == transport.UDP || s.transport.Open(path.Flow) {
 		return path
 	}
 	var bindings []*binding
-	s.store.View(func(r store.Reader) { bindings = s.registrar.of(r, sub.Subscriber) })
+	s.store.View(func(r store.Reader) { bindings = s.registrar.of(r, peer) })
 	for _, b := range bindings {
 		if b.Path.Target == path.Target && b.Path.Flow.Protocol >= path.Flow.Protocol && s.transport.Open(b.Path.Flow) {
 			moved := *path

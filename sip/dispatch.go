@@ -44,17 +44,21 @@ func fingerprintOf(r *Request) fingerprint {
 // receive takes a message from the transport.
 func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) {
 	if m.Status != 0 {
-		s.pending.receive(m)
+		s.receiveResponse(m)
 		return
 	}
 	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via")}
-	if m.Method == "ACK" || len(m.Headers) == 0 {
+	if len(m.Headers) == 0 {
 		return
 	}
 	if len(r.vias) > 0 {
 		if via, err := sipmsg.ParseVia(r.vias[0]); err == nil {
 			r.via = via
 		}
+	}
+	if m.Method == "ACK" { // it has no response, so it needs no lane
+		s.sessions.acknowledge(r)
+		return
 	}
 	if flow.Protocol == transport.UDP {
 		r.key = fingerprintOf(r)
@@ -89,7 +93,7 @@ func (s *Server) dispatch(r *Request) error {
 		return err
 	}
 	if r.msg.Method == "CANCEL" {
-		return Refuse(481, "there is no INVITE to cancel")
+		return s.sessions.cancel(r)
 	}
 	handler, err := s.handlerFor(r)
 	if err != nil {
@@ -98,8 +102,9 @@ func (s *Server) dispatch(r *Request) error {
 	if unknown := slices.DeleteFunc(r.List("Require"), supported); len(unknown) > 0 {
 		return Refuse(420, "an extension in Require is not supported").With("Unsupported", strings.Join(unknown, ", "))
 	}
-	switch r.msg.Method {
-	case "OPTIONS", "REGISTER", "SUBSCRIBE": // the first needs no identity, and the others find it their own way
+	switch method := r.msg.Method; {
+	case method == "OPTIONS": // it needs no identity
+	case method == "REGISTER", method == "SUBSCRIBE", s.forSession(r): // these find it their own way
 	default:
 		if err := s.authenticate(r); err != nil {
 			return err
@@ -108,13 +113,16 @@ func (s *Server) dispatch(r *Request) error {
 	return handler(r)
 }
 
-const supportedOptions = "path, outbound"
+const supportedOptions = "path, outbound, timer"
 
 func supported(option string) bool {
 	return slices.Contains(strings.Split(supportedOptions, ", "), strings.ToLower(option))
 }
 
 func (s *Server) handlerFor(r *Request) (Handler, error) {
+	if s.forSession(r) {
+		return s.sessions.serve, nil
+	}
 	wanted := route{method: r.msg.Method}
 	switch wanted.method {
 	case "OPTIONS":
@@ -150,6 +158,9 @@ func (s *Server) options(r *Request) error {
 
 func (s *Server) methods() string {
 	methods := []string{"OPTIONS", "REGISTER"}
+	if s.takesInvites() {
+		methods = append(append(methods, "ACK", "CANCEL"), sessionMethods...)
+	}
 	for r := range s.routes {
 		methods = append(methods, r.method)
 	}

@@ -12,4 +12,8 @@
 // of an EventPackage (RFC 6665). Handlers never send NOTIFY. A Watcher wakes
 // its dialog when a change is committed, and is asked for a body when the
 // dialog's previous NOTIFY has been answered.
+//
+// A Session is the dialog of an INVITE, made by either side. It lives in
+// memory, and does one thing at a time on a goroutine that runs only while it
+// has something to do. The application's half of it is a Party.
 package sip

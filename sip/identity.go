@@ -8,6 +8,7 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/store"
+	"mcxd/internal/transport"
 )
 
 // Identity is an authenticated public user identity. It is stored.
@@ -158,9 +159,13 @@ func (s *Server) proveByToken(r *Request, claims, bearer []ident.URI) error {
 // origin names where a request came from: its flow, and each hop before that.
 // Without the hops, all who share a proxy could speak for each other.
 func (r *Request) origin() string {
-	key := r.flow.Remote.AppendTo(make([]byte, 0, 64))
-	key = strconv.AppendUint(append(key, '#'), r.flow.Conn, 36)
-	for _, value := range r.vias[1:] {
+	return originOf(r.flow, r.vias[1:])
+}
+
+func originOf(flow transport.Flow, earlierHops []string) string {
+	key := flow.Remote.AppendTo(make([]byte, 0, 64))
+	key = strconv.AppendUint(append(key, '#'), flow.Conn, 36)
+	for _, value := range earlierHops {
 		via, _ := sipmsg.ParseVia(value)
 		host, port := via.SentBy.Host, strconv.Itoa(int(via.SentBy.Port))
 		// A proxy adds its own view after anything that the sender wrote.

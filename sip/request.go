@@ -37,6 +37,11 @@ type Request struct {
 	sender   Identity
 	localTag string // for the To header of the response, if that has none
 	answered atomic.Bool
+
+	// These are for the requests of a Session.
+	invite   *serverInvite // the transaction, if it is an INVITE
+	granting []Header      // added to a 2xx
+	status   atomic.Int32  // of its final response
 }
 
 // Sender is the authenticated SIP identity that sent the request.
@@ -44,6 +49,9 @@ func (r *Request) Sender() Identity { return r.sender }
 
 // Method is the request's method, in upper case.
 func (r *Request) Method() string { return r.msg.Method }
+
+// URI is the Request-URI, as it was written.
+func (r *Request) URI() string { return r.msg.URI }
 
 // Header gives the value of the first header of that name, or "".
 func (r *Request) Header(name string) string { return r.msg.Get(name) }
@@ -187,13 +195,8 @@ func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.
 	if err != nil {
 		return path, Refuse(400, "the Contact header: %v", err)
 	}
-	if len(path.Routes) > maxRoutes || len(contact.URI)+len(contact.Params) > maxIdentifier {
-		return path, Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes", maxRoutes, routeHeader, maxIdentifier)
-	}
-	for _, route := range path.Routes {
-		if _, err := sipmsg.ParseAddress(route); err != nil || len(route) > maxIdentifier {
-			return path, Refuse(400, "the %s header: %.80q is not an address of at most %d bytes", routeHeader, route, maxIdentifier)
-		}
+	if err := checkRoute(contact, routeHeader, path.Routes); err != nil {
+		return path, err
 	}
 	// A client that asks for rport does not know its public address. If its
 	// Contact is the address that it believes it sends from, that is as wrong.
@@ -201,6 +204,19 @@ func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.
 	path.Pinned = !path.Relayed && len(path.Routes) == 0 && r.via.Params.Has("rport") &&
 		target.HostPort == r.via.SentBy && (target.Addr() != source.Addr() || portOf(target.HostPort) != source.Port())
 	return path, nil
+}
+
+// checkRoute bounds what a peer makes us keep of the way to it.
+func checkRoute(contact sipmsg.Address, routeHeader string, routes []string) error {
+	if len(routes) > maxRoutes || len(contact.URI)+len(contact.Params) > maxIdentifier {
+		return Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes", maxRoutes, routeHeader, maxIdentifier)
+	}
+	for _, route := range routes {
+		if _, err := sipmsg.ParseAddress(route); err != nil || len(route) > maxIdentifier {
+			return Refuse(400, "the %s header: %.80q is not an address of at most %d bytes", routeHeader, route, maxIdentifier)
+		}
+	}
+	return nil
 }
 
 func portOf(h sipmsg.HostPort) uint16 {

@@ -65,13 +65,14 @@ func (r *Refusal) response(host string) Response {
 }
 
 var phrases = map[int]string{
-	200: "OK", 202: "Accepted",
+	100: "Trying", 200: "OK", 202: "Accepted",
 	400: "Bad Request", 401: "Unauthorized", 403: "Forbidden", 404: "Not Found", 405: "Method Not Allowed",
 	406: "Not Acceptable", 412: "Conditional Request Failed", 415: "Unsupported Media Type",
 	416: "Unsupported URI Scheme", 420: "Bad Extension", 423: "Interval Too Brief", 480: "Temporarily Unavailable",
 	481: "Call/Transaction Does Not Exist", 486: "Busy Here", 488: "Not Acceptable Here", 489: "Bad Event",
 	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable", 505: "Version Not Supported",
-	513: "Message Too Large", 603: "Decline",
+	422: "Session Interval Too Small", 469: "Bad Info Package", 482: "Loop Detected", 487: "Request Terminated",
+	491: "Request Pending", 513: "Message Too Large", 603: "Decline",
 }
 
 func phrase(status int) string {
@@ -86,15 +87,28 @@ func (r *Request) Respond(response Response) {
 	if r.answered.Swap(true) {
 		return
 	}
+	r.status.Store(int32(response.Status))
+	data := r.encode(response)
+	if r.invite != nil {
+		r.invite.answer(response.Status, data)
+	}
+	r.send(data)
+}
+
+// encode gives a response's bytes, and keeps them for a retransmitted request.
+func (r *Request) encode(response Response) []byte {
 	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status)}
-	m.Headers = r.appendEcho(make([]Header, 0, len(r.vias)+len(response.Headers)+5))
+	m.Headers = r.appendEcho(make([]Header, 0, len(r.vias)+len(response.Headers)+5), response.Status > 100)
+	if response.Status/100 == 2 {
+		m.Headers = append(m.Headers, r.granting...)
+	}
 	m.Headers = append(m.Headers, response.Headers...)
 	m.SetBody(response.Parts)
 	data := m.Bytes()
 	if r.flow.Protocol == transport.UDP {
 		r.server.answers.Replace(r.key, data)
 	}
-	r.send(data)
+	return data
 }
 
 func (r *Request) send(response []byte) {
@@ -108,7 +122,7 @@ func (r *Request) send(response []byte) {
 }
 
 // appendEcho adds the headers that a response copies (RFC 3261 8.2.6.2).
-func (r *Request) appendEcho(headers []Header) []Header {
+func (r *Request) appendEcho(headers []Header, tagged bool) []Header {
 	for i, via := range r.vias {
 		if i == 0 && r.via.SentBy.Host != "" {
 			via = r.stampedVia()
@@ -120,7 +134,7 @@ func (r *Request) appendEcho(headers []Header) []Header {
 		if value == "" {
 			continue
 		}
-		if name == "To" {
+		if name == "To" && tagged {
 			if _, params := sipmsg.CutParams(value); !params.Has("tag") {
 				value += ";tag=" + r.tag()
 			}
@@ -154,13 +168,25 @@ func (r *Request) tag() string {
 // randomToken gives 64 bits from the runtime's ChaCha8 generator, which a peer cannot predict.
 func randomToken() string { return strconv.FormatUint(rand.Uint64(), 36) }
 
+// Contact is what the application puts in our Contact header of a Session.
+type Contact struct {
+	User   string // of its URI: a token, or ""
+	Params string // of the header, such as ";isfocus"
+}
+
 // contactFor is our Contact header towards a flow.
-func (s *Server) contactFor(flow transport.Flow) Header {
-	uri := "<sip:" + s.transport.Local(flow)
+func (s *Server) contactFor(flow transport.Flow, c Contact) Header {
+	uri := s.transport.Local(flow)
+	if c.User != "" {
+		uri = c.User + "@" + uri
+	}
 	if flow.Protocol != transport.UDP {
 		uri += ";transport=" + strings.ToLower(flow.Protocol.String())
 	}
-	return Header{Name: "Contact", Value: uri + ">"}
+	return Header{Name: "Contact", Value: "<sip:" + uri + ">" + c.Params}
 }
+
+// Warning gives a Warning header in the server's name, for a response that is no Refusal.
+func (s *Server) Warning(text string) Header { return warning(s.config.Domain, text) }
 
 func seconds(n uint32) string { return strconv.FormatUint(uint64(n), 10) }

@@ -74,6 +74,7 @@ type Server struct {
 	answers   *recent.Map[fingerprint, answer]
 	lanes     lanes
 	pending   clientTransactions
+	sessions  sessions
 	digests   *digests
 	registrar *registrar
 	published *publicationTable
@@ -100,8 +101,9 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	s.answers = recent.NewMap[fingerprint, answer](64*config.t1, maxAnswers)
 	s.digests = newDigests(&s.config)
 	s.lanes.init(s.serve)
-	s.pending.byBranch = map[string]*clientTransaction{}
-	s.pending.byConnection = map[transport.Flow]map[string]struct{}{}
+	s.pending.byBranch = map[transactionKey]*clientTransaction{}
+	s.pending.byConnection = map[transport.Flow]map[transactionKey]struct{}{}
+	s.sessions.init(config.t1)
 	var errs [3]error
 	s.registrar, errs[0] = newRegistrar(s)
 	s.published, errs[1] = newPublicationTable(st)
@@ -136,7 +138,8 @@ func (s *Server) listen() (err error) {
 	return err
 }
 
-// Handle serves the requests of a method other than REGISTER, OPTIONS, PUBLISH and SUBSCRIBE.
+// Handle serves the requests of a method other than REGISTER, OPTIONS, PUBLISH,
+// SUBSCRIBE and INVITE.
 func (s *Server) Handle(method string, h Handler) { s.routes[route{method: method}] = h }
 
 // Start begins to serve, and resumes the stored subscriptions.
@@ -171,6 +174,7 @@ func (s *Server) sweep() {
 			s.config.Log.Error().Err(err).Msg("expired SIP state could not be removed")
 		}
 		s.answers.Sweep()
+		s.sessions.completed.Sweep()
 		select {
 		case <-s.ctx.Done():
 			return
@@ -179,12 +183,14 @@ func (s *Server) sweep() {
 	}
 }
 
-// Close answers the requests that it has taken, gives later ones a 503, and
-// closes the sockets. Registrations and subscriptions stay in the store.
+// Close answers the requests that it has taken, gives later ones a 503, ends
+// every Session, and closes the sockets. Registrations and subscriptions stay
+// in the store.
 func (s *Server) Close() error { return s.closeOnce() }
 
 func (s *Server) close() error {
 	s.lanes.close()
+	s.sessions.close(4 * s.config.t1)
 	s.tasksMu.Lock()
 	s.cancel()
 	s.tasksMu.Unlock()

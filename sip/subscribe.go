@@ -48,7 +48,9 @@ type Watcher interface {
 // Notification is the content of a NOTIFY.
 type Notification struct {
 	Body string
-	End  EndReason // if set, this NOTIFY ends the subscription
+	// Beside are bodies of other types, which go before Body in a multipart.
+	Beside []Part
+	End    EndReason // if set, this NOTIFY ends the subscription
 	// Cause says why it ends, for the log and a Warning header.
 	Cause string
 }
@@ -150,9 +152,7 @@ func (n *notifier) serve(r *Request) error {
 			return Response{}, err
 		}
 		response := n.grant(tx, r, dialogKey(r.tag()), sub, lifetime)
-		for _, route := range sub.Path.Routes {
-			response.Headers = append(response.Headers, Header{Name: "Record-Route", Value: route})
-		}
+		response.Headers = append(response.Headers, recordRoutes(&sub.Path)...)
 		return response, nil
 	})
 }
@@ -165,14 +165,8 @@ func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
 	if sub.EventID != "" && (!sipmsg.IsToken(sub.EventID) || len(sub.EventID) > maxIdentifier) {
 		return sub, Refuse(400, "the id parameter of Event is not a token")
 	}
-	contact, ok, err := r.contact()
-	if err != nil {
-		return sub, err
-	}
-	if !ok {
-		return sub, Refuse(400, "there is no Contact header")
-	}
-	if sub.Path, err = r.pathTo(contact, "Record-Route"); err != nil {
+	var err error
+	if sub.Path, err = firstPath(r); err != nil {
 		return sub, err
 	}
 	if !accepts(r, pkg.contentType) {
@@ -197,7 +191,7 @@ func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscripti
 		sub.Expires = store.Now().Add(time.Duration(lifetime) * time.Second)
 	}
 	n.table.Put(tx, dialogKey(strings.Clone(string(key))), &sub)
-	return Response{Status: 200, Headers: []Header{{Name: "Expires", Value: seconds(lifetime)}, n.server.contactFor(r.flow)}}
+	return Response{Status: 200, Headers: []Header{{Name: "Expires", Value: seconds(lifetime)}, n.server.contactFor(r.flow, Contact{})}}
 }
 
 // makeRoom keeps an identity within its limit. Subscriptions whose connection
@@ -236,7 +230,7 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 	if n.server.store.View(func(st store.Reader) { old, err = n.current(st, r, key) }); err != nil {
 		return err
 	}
-	if err := n.authenticateInDialog(r, old); err != nil {
+	if err := n.server.authenticateInDialog(r, old.Subscriber, &old.Path, old.Origin); err != nil {
 		return err
 	}
 	path, err := refreshedPath(r, old.Path)
@@ -265,25 +259,44 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 }
 
 // authenticateInDialog takes a request that came the way that the dialog did
-// for the subscriber's. Cores do not assert an identity inside a dialog.
-func (n *notifier) authenticateInDialog(r *Request, sub *subscription) error {
-	layer := n.server.transport
-	asserted, err := n.server.asserted(r)
+// for its peer's. Cores do not assert an identity inside a dialog.
+func (s *Server) authenticateInDialog(r *Request, peer Identity, path *transport.Path, origins ...string) error {
+	asserted, err := s.asserted(r)
 	if err != nil {
 		return err
 	}
-	viaCore := sub.Path.Relayed && len(r.vias) > 1 && layer.Trusts(r.flow) && layer.Trusts(sub.Path.Flow)
-	if len(asserted) == 0 && (r.origin() == sub.Origin || viaCore) {
-		r.sender = sub.Subscriber
+	viaCore := path.Relayed && len(r.vias) > 1 && s.transport.Trusts(r.flow) && s.transport.Trusts(path.Flow)
+	if len(asserted) == 0 && (slices.Contains(origins, r.origin()) || viaCore) {
+		r.sender = peer
 		return nil
 	}
-	if err := n.server.authenticate(r); err != nil {
+	if err := s.authenticate(r); err != nil {
 		return err
 	}
-	if r.sender != sub.Subscriber {
-		return &Refusal{Status: 403, Rule: "identity", Cause: "the subscription is another identity's"}
+	if r.sender != peer {
+		return &Refusal{Status: 403, Rule: "identity", Cause: "the dialog is another identity's"}
 	}
 	return nil
+}
+
+// firstPath gives the way back to the sender of a request that makes a dialog.
+func firstPath(r *Request) (transport.Path, error) {
+	contact, ok, err := r.contact()
+	switch {
+	case err != nil:
+		return transport.Path{}, err
+	case !ok:
+		return transport.Path{}, Refuse(400, "there is no Contact header")
+	}
+	return r.pathTo(contact, "Record-Route")
+}
+
+// recordRoutes are the headers by which a response confirms a route set.
+func recordRoutes(path *transport.Path) (headers []Header) {
+	for _, route := range path.Routes {
+		headers = append(headers, Header{Name: "Record-Route", Value: route})
+	}
+	return headers
 }
 
 // refreshedPath is a target refresh (RFC 3261 12.2.2): the route set stays.

@@ -196,6 +196,18 @@ func (l *Layer) Local(flow Flow) string {
 	return listening.String()
 }
 
+// LocalAddr gives the IP address by which the flow's peer reaches us. An
+// advertised name is not looked up: the address is then that of our interface.
+func (l *Layer) LocalAddr(flow Flow) netip.Addr {
+	if advertised := l.config.Advertise.Addr(); advertised.IsValid() {
+		return advertised
+	}
+	if listening := l.Addr(UDP).Addr(); !listening.IsUnspecified() {
+		return listening
+	}
+	return l.addrTowards(flow.Remote)
+}
+
 // addrTowards asks the routing table which of our addresses a peer sees. It sends nothing.
 func (l *Layer) addrTowards(remote netip.AddrPort) netip.Addr {
 	local, known := l.locals.Get(remote.Addr())

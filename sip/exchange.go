@@ -1,0 +1,291 @@
+package sip
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/transport"
+)
+
+const (
+	// ringing is how long an invitation may stay unanswered, in T1: a minute.
+	ringing = 120
+	// maxQueued bounds the requests that wait for a slow peer. The oldest goes first.
+	maxQueued   = 16
+	maxAttempts = 8
+	maxForks    = 8
+)
+
+// exchange is a request that a Session sends, through all its attempts.
+type exchange struct {
+	method   string
+	headers  []Header
+	parts    []Part
+	attempts int
+
+	// These are about the present attempt.
+	request               *outgoing
+	flow                  transport.Flow
+	proceeding, cancelled bool
+}
+
+// Invitation is an INVITE that the server sends in its own name.
+type Invitation struct {
+	From    ident.URI
+	To      Endpoint
+	Contact Contact
+	Headers []Header
+	Parts   []Part // besides the offer
+}
+
+// Invite begins a session with a device. The party learns the outcome by
+// Answered or Ended, within about a minute.
+func (s *Server) Invite(i Invitation, party Party) *Session {
+	c := &Session{
+		server: s, party: party, contact: i.Contact, tag: randomToken(), invited: true, peer: i.To.Identity,
+		callID: randomToken() + "@" + s.config.Domain, remote: "<" + string(i.To.Identity.URI) + ">",
+		timer: sessionTimer{interval: defaultInterval},
+	}
+	c.local = "<" + string(i.From) + ">;tag=" + c.tag
+	c.post(func() {
+		paths, _ := s.pathsTo([]Endpoint{i.To})
+		if len(paths) == 0 {
+			c.drop("no device is registered")
+			return
+		}
+		if err := s.sessions.add(c); err != nil {
+			c.drop(err.Error())
+			return
+		}
+		c.path = *paths[0]
+		c.expiry.set(c, ringing*s.config.t1, func() { c.end("the invitation was not answered") })
+		asserted := Header{Name: "P-Asserted-Identity", Value: "<" + string(i.From) + ">"}
+		c.start(&exchange{method: "INVITE", headers: append([]Header{asserted}, i.Headers...), parts: i.Parts})
+	})
+	return c
+}
+
+// Reinvite sends a re-INVITE with the party's offer and these further bodies.
+// Like Info, it waits until the session is set up and earlier requests are done.
+func (c *Session) Reinvite(headers []Header, parts ...Part) {
+	c.post(func() { c.enqueue(&exchange{method: "INVITE", headers: headers, parts: parts}) })
+}
+
+// Info sends an INFO of a package (RFC 6086).
+func (c *Session) Info(infoPackage string, part Part) {
+	headers := []Header{{Name: "Info-Package", Value: infoPackage}, {Name: "Content-Disposition", Value: "Info-Package"}}
+	c.post(func() { c.enqueue(&exchange{method: "INFO", headers: headers, parts: []Part{part}}) })
+}
+
+func (c *Session) enqueue(x *exchange) {
+	if !c.ended {
+		c.queue = append(c.queue[max(0, len(c.queue)+1-maxQueued):], x)
+	}
+}
+
+// request makes the dialog's next request.
+func (c *Session) request(method string) *outgoing {
+	c.cseq++
+	path := *c.server.livePath(c.peer, &c.path)
+	return &outgoing{method: method, path: &path, from: c.local, to: c.remote, callID: c.callID, cseq: c.cseq}
+}
+
+// start makes an attempt.
+func (c *Session) start(x *exchange) {
+	o := c.request(x.method)
+	o.headers, o.parts, o.branch = x.headers, x.parts, newBranch()
+	if x.method != "INFO" {
+		o.contact, o.headers = &c.contact, slices.Concat(o.headers, c.server.abilities(), c.timer.asking(c.phase == early))
+	}
+	x.request, x.proceeding = o, false
+	if x.method == "INVITE" {
+		offer, err := c.party.Offer(c.server.peerAt(o.path.Flow))
+		if err != nil {
+			c.failed(err.Error())
+			return
+		}
+		o.parts = append([]Part{{Type: SDPType, Body: offer}}, o.parts...)
+		o.proceeding = func() { c.post(func() { x.proceeding = true }) }
+	}
+	x.attempts++
+	c.sending = x
+	c.server.reach(o, func(flow transport.Flow, err error) {
+		done := func(response *sipmsg.Message, err error) {
+			if response != nil && o.method == "INVITE" {
+				c.acknowledge(o, flow, response)
+			}
+			c.post(func() { c.concluded(x, response, err) })
+		}
+		if err != nil {
+			done(nil, err)
+			return
+		}
+		c.post(func() { x.flow = flow })
+		c.server.transmit(o, flow, done)
+	})
+}
+
+// failed ends the session because a request of ours has failed.
+func (c *Session) failed(cause string) {
+	if c.phase == early {
+		c.drop(cause)
+		return
+	}
+	c.End(cause)
+}
+
+// cancel withdraws the invitation, which must have had a provisional response (RFC 3261 9.1).
+func (c *Session) cancel() {
+	x := c.sending
+	if !x.proceeding || x.cancelled {
+		return
+	}
+	x.cancelled = true
+	o := x.request.sibling("CANCEL", x.request.to)
+	o.headers = []Header{c.reason()}
+	c.server.transmit(o, x.flow, func(*sipmsg.Message, error) {}) // the INVITE's own response tells the outcome
+}
+
+// sibling makes a request with the branch and the CSeq number of an INVITE.
+func (o *outgoing) sibling(method, to string) *outgoing {
+	return &outgoing{method: method, path: o.path, from: o.from, to: to, callID: o.callID, cseq: o.cseq, branch: o.branch}
+}
+
+// concluded takes the outcome of an attempt.
+func (c *Session) concluded(x *exchange, response *sipmsg.Message, err error) {
+	c.sending = nil
+	switch {
+	case c.phase > confirmed:
+	case err != nil:
+		c.failed(fmt.Sprintf("%s failed: %v", x.method, err))
+	case response.Status < 300:
+		c.accepted(x, response)
+	case !c.ended && x.attempts < maxAttempts && c.retry(x, response):
+	case response.Status == 481:
+		c.drop("the peer does not know the session")
+	case c.phase == early, response.Status == 408: // RFC 3261 12.2.1.2
+		c.failed(fmt.Sprintf("the peer answered %s with %d", x.method, response.Status))
+	default: // the session goes on as it was
+		c.server.config.Log.Info().Str("user", string(c.peer.URI)).Str("method", x.method).Int("status", response.Status).
+			Msg("a request within a session was not taken")
+	}
+}
+
+// retry arranges another attempt, if the response asks for one.
+func (c *Session) retry(x *exchange, response *sipmsg.Message) bool {
+	var delay time.Duration
+	switch t1, status := c.server.config.t1, response.Status; {
+	case status == 422 && c.timer.raise(response):
+	case c.phase == early:
+		return false
+	case status == 491 && c.invited: // RFC 3261 14.1: the owner of the Call-ID waits longer
+		delay = 21*t1/5 + rand.N(19*t1/5)
+	case status == 491:
+		delay = rand.N(4 * t1)
+	case status == 500 && response.Count("Retry-After") > 0:
+		delay = min(retryAfter(response), 20*t1)
+	case x.method == "UPDATE" && (status == 405 || status == 501):
+		x.method, c.takesUpdate = "INVITE", false
+	default:
+		return false
+	}
+	c.queue = slices.Insert(c.queue, 0, x)
+	c.backoff.set(c, delay, func() {})
+	return true
+}
+
+// accepted takes a 2xx.
+func (c *Session) accepted(x *exchange, response *sipmsg.Message) {
+	if x.method == "INFO" {
+		return
+	}
+	path, err := pathAfter(x.request.path, response, c.phase == early)
+	if c.path = *path; c.phase == early {
+		c.phase, c.remote, c.remoteTag = confirmed, response.Get("To"), tagOf(response.Get("To"))
+		c.takesUpdate = slices.Contains(response.List("Allow"), "UPDATE")
+		// A large INVITE may have gone by TCP to a peer that goes on with UDP.
+		c.origins = []string{originOf(x.flow, nil), originOf(path.Flow, nil)}
+	}
+	parts, bodyErr := response.Parts()
+	if err := errors.Join(response.Defect, err, bodyErr); err != nil {
+		c.end("the 2xx is not usable: " + err.Error())
+		return
+	}
+	if c.restartTimer(c.timer.agreed(response)); x.method == "INVITE" {
+		c.takeAnswer(parts)
+	}
+}
+
+func tagOf(address string) string {
+	_, params := sipmsg.CutParams(address)
+	return params.Get("tag")
+}
+
+// pathAfter gives a dialog's path after a 2xx, or with an error the old one.
+// The flow stays, and with it the rule that only a trusted peer names other hosts.
+func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*transport.Path, error) {
+	path := *old
+	if first { // RFC 3261 12.1.2
+		path.Routes = response.List("Record-Route")
+		slices.Reverse(path.Routes)
+		path.Relayed = old.Relayed || len(old.Routes)+len(path.Routes) > 0
+	}
+	contact := sipmsg.Address{URI: old.Target}
+	if contacts := response.List("Contact"); len(contacts) > 0 {
+		var err error
+		if contact, err = sipmsg.ParseAddress(contacts[0]); err == nil {
+			_, err = sipmsg.ParseTarget(contact.URI)
+		}
+		if err != nil {
+			return old, fmt.Errorf("the Contact header: %w", err)
+		}
+	}
+	if err := checkRoute(contact, "Record-Route", path.Routes); err != nil {
+		return old, err
+	}
+	path.Target = contact.URI
+	return &path, nil
+}
+
+// acknowledge sends the ACK for the final response to an INVITE, and for each
+// that follows it (RFC 3261 13.2.2.4, 17.1.1.3). Of the devices that accept a
+// forked INVITE the first stays, and the others get a BYE.
+func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipmsg.Message) {
+	s, first := c.server, tagOf(invite.to) == ""
+	acks := map[string]*outgoing{} // by the peer's tag; it belongs to the mailbox
+	take := func(response *sipmsg.Message) {
+		to := response.Get("To")
+		if response.Status >= 300 {
+			_ = s.transport.Send(flow, s.encode(invite.sibling("ACK", to), flow, invite.branch))
+			return
+		}
+		ack, repeated := acks[tagOf(to)]
+		if !repeated {
+			if len(acks) == maxForks {
+				return
+			}
+			ack = invite.sibling("ACK", to)
+			ack.path, _ = pathAfter(invite.path, response, first)
+			ack.branch, acks[tagOf(to)] = newBranch(), ack
+		}
+		s.reach(ack, func(flow transport.Flow, err error) {
+			if err != nil {
+				return // the peer gives up by itself
+			}
+			_ = s.transport.Send(flow, s.encode(ack, flow, ack.branch))
+			if first && !repeated && response != final {
+				bye := &outgoing{method: "BYE", path: ack.path, from: ack.from, to: to, callID: ack.callID, cseq: ack.cseq + 1}
+				s.transmit(bye, flow, func(*sipmsg.Message, error) {})
+			}
+		})
+	}
+	c.post(func() { take(final) })
+	s.sessions.completed.Add(transactionKey{branch: invite.branch}, func(response *sipmsg.Message) {
+		c.postUnlessBusy(func() { take(response) })
+	})
+}

@@ -1,0 +1,131 @@
+package sip
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"mcxd/internal/sipmsg"
+)
+
+// The session interval, in seconds, as RFC 4028 4 bounds and recommends it.
+const (
+	minInterval     = 90
+	defaultInterval = 1800
+)
+
+// sessionTimer is the terms of RFC 4028. Every session has them, since nothing
+// else ends the session of a device that has vanished: if the peer does not
+// know the extension, we refresh.
+type sessionTimer struct {
+	interval uint32
+	minimum  uint32 // the peer's Min-SE, or 0
+	ours     bool   // we are the refresher
+}
+
+// secondsIn reads a header of delta-seconds with parameters. It gives 0 if there is none.
+func secondsIn(m *sipmsg.Message, name string) (uint32, sipmsg.Params, error) {
+	if m.Count(name) == 0 {
+		return 0, "", nil
+	}
+	value, params := sipmsg.CutParams(m.Get(name))
+	n, err := sipmsg.ParseSeconds(value)
+	if err != nil {
+		return 0, "", Refuse(400, "the %s header: %v", name, err)
+	}
+	return max(n, 1), params, nil
+}
+
+func knowsTimer(r *Request) bool {
+	return slices.ContainsFunc(append(r.List("Supported"), r.List("Require")...), func(option string) bool {
+		return strings.EqualFold(option, "timer")
+	})
+}
+
+// askedTimer gives the terms that we grant to an INVITE or UPDATE (RFC 4028 9).
+func askedTimer(r *Request) (t sessionTimer, err error) {
+	asked, params, err := secondsIn(r.msg, "Session-Expires")
+	if err != nil {
+		return t, err
+	}
+	if t.minimum, _, err = secondsIn(r.msg, "Min-SE"); err != nil {
+		return t, err
+	}
+	if asked != 0 && asked < minInterval && knowsTimer(r) {
+		return t, Refuse(422, "Session-Expires must be at least %d", minInterval).With("Min-SE", seconds(minInterval))
+	}
+	if t.interval = max(defaultInterval, t.minimum); asked != 0 {
+		t.interval = max(min(asked, t.interval), minInterval)
+	}
+	t.ours = !knowsTimer(r) || strings.EqualFold(params.Get("refresher"), "uas")
+	return t, nil
+}
+
+func (t sessionTimer) header(refresherIsClient bool) Header {
+	refresher := "uas"
+	if refresherIsClient {
+		refresher = "uac"
+	}
+	return Header{Name: "Session-Expires", Value: seconds(t.interval) + ";refresher=" + refresher}
+}
+
+// granted gives the headers of our 2xx.
+func (t sessionTimer) granted(r *Request) []Header {
+	if !knowsTimer(r) {
+		return []Header{t.header(!t.ours)}
+	}
+	return []Header{t.header(!t.ours), {Name: "Require", Value: "timer"}}
+}
+
+// asking gives the headers of our request. The first leaves the refresher to the peer.
+func (t sessionTimer) asking(first bool) []Header {
+	headers := []Header{t.header(t.ours)}
+	if first {
+		headers[0].Value = seconds(t.interval)
+	}
+	if t.minimum != 0 {
+		headers = append(headers, Header{Name: "Min-SE", Value: seconds(max(t.minimum, minInterval))})
+	}
+	return headers
+}
+
+// agreed gives the terms after a 2xx to our request (RFC 4028 7.2).
+func (t sessionTimer) agreed(response *sipmsg.Message) sessionTimer {
+	granted, params, _ := secondsIn(response, "Session-Expires")
+	if t.ours = !strings.EqualFold(params.Get("refresher"), "uas"); granted != 0 {
+		t.interval = max(min(granted, t.interval), minInterval)
+	}
+	return t
+}
+
+// raise takes a 422, and reports whether it named a longer interval.
+func (t *sessionTimer) raise(response *sipmsg.Message) bool {
+	minimum, _, _ := secondsIn(response, "Min-SE")
+	if minimum <= t.interval {
+		return false
+	}
+	t.interval, t.minimum = minimum, minimum
+	return true
+}
+
+// restartTimer follows each refresh (RFC 4028 10).
+func (c *Session) restartTimer(t sessionTimer) {
+	if c.ended {
+		return
+	}
+	c.timer = t
+	second := 2 * c.server.config.t1
+	interval := time.Duration(t.interval) * second
+	c.expiry.set(c, interval-min(32*second, interval/3), func() { c.end("the session was not refreshed") })
+	if c.refresh.stop(); !t.ours {
+		return
+	}
+	c.expiry.set(c, interval, func() { c.end("the session could not be refreshed") })
+	c.refresh.set(c, interval/2, func() {
+		x := &exchange{method: "INVITE"}
+		if c.takesUpdate {
+			x.method = "UPDATE"
+		}
+		c.enqueue(x)
+	})
+}
