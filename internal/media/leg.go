@@ -1,0 +1,128 @@
+package media
+
+import (
+	"errors"
+	"slices"
+	"sync"
+)
+
+// Leg is one participant's streams.
+type Leg struct {
+	call    *Call
+	streams []*stream // by channel
+	readers sync.WaitGroup
+
+	mu          sync.Mutex
+	lines       []line // of our description, which never loses one (RFC 3264 8)
+	id, version uint64
+	last        string // our description
+}
+
+// line is one stream in our description.
+type line struct {
+	mediaLine
+	stream    *stream // nil if it is declined
+	format    format
+	direction string
+	mux       bool
+}
+
+// Join opens the ports of a new leg. Nothing flows until an offer has its answer.
+func (c *Call) Join() (*Leg, error) {
+	l := &Leg{call: c, id: newID()}
+	for _, ch := range c.channels {
+		sockets, err := c.relay.openPair()
+		if err != nil {
+			l.Close()
+			return nil, err
+		}
+		s := &stream{call: c, channel: ch, sockets: sockets}
+		l.streams = append(l.streams, s)
+		l.lines = append(l.lines, line{mediaLine: mediaLine{kind: ch.Kind, proto: "RTP/AVP"}, stream: s, format: ch.codec, mux: true})
+		c.edit(ch, func(all []*stream) []*stream { return append(all, s) })
+		l.readers.Go(func() { s.read(rtp) })
+		l.readers.Go(func() { s.read(rtcp) })
+	}
+	return l, nil
+}
+
+// Close frees the leg's ports. Call it once.
+func (l *Leg) Close() {
+	for _, s := range l.streams {
+		l.call.edit(s.channel, func(all []*stream) []*stream {
+			return slices.DeleteFunc(all, func(other *stream) bool { return other == s })
+		})
+		l.call.relay.closePair(s.sockets)
+	}
+	l.readers.Wait()
+}
+
+// Answer takes the participant's offer, and gives our answer (RFC 3264 6).
+func (l *Leg) Answer(offer *Terms) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.lines = make([]line, len(offer.sections))
+	for i, s := range offer.sections {
+		l.lines[i].mediaLine = s.mediaLine
+	}
+	for i, r := range offer.routes {
+		if r != nil {
+			r.incoming = r.format.number
+			l.lines[r.section] = line{offer.sections[r.section].mediaLine, l.streams[i], r.format, r.direction.mirrored(), r.mux}
+		}
+		l.streams[i].follow(r)
+	}
+	return l.describe(offer.peer)
+}
+
+// Offer gives our offer. It holds nothing, even if the participant does (RFC 6337 5.3).
+func (l *Leg) Offer(to Peer) string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i := range l.lines {
+		l.lines[i].direction = "sendrecv"
+	}
+	return l.describe(to)
+}
+
+// Accept takes the participant's answer to our offer.
+func (l *Leg) Accept(text string, from Peer) error {
+	d, err := Parse(text)
+	if err != nil {
+		return err
+	}
+	answer, err := l.call.Fit(d, from)
+	if err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i, r := range answer.routes {
+		s := l.streams[i]
+		switch at := slices.IndexFunc(l.lines, func(offered line) bool { return offered.stream == s }); {
+		case r != nil && at < 0:
+			return errors.New("the SDP answer accepts a stream that was not offered")
+		case r != nil:
+			r.incoming, r.mux = l.lines[at].format.number, r.mux && l.lines[at].mux
+		}
+		s.follow(r)
+	}
+	return nil
+}
+
+// describe raises the version only if something else has changed (RFC 3264 8).
+func (l *Leg) describe(to Peer) string {
+	doc := newDocument(l.call.relay.advertised(to.Local), l.id)
+	for _, m := range l.lines {
+		if m.stream == nil {
+			doc.add(m.mediaLine, 0)
+		} else {
+			doc.addStream(m.mediaLine, m.stream.sockets.port, m.format, m.direction, m.mux)
+		}
+	}
+	if doc.text(l.version) != l.last {
+		l.version++
+		l.last = doc.text(l.version)
+	}
+	return l.last
+}
