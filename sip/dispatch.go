@@ -119,6 +119,9 @@ func supported(option string) bool {
 	return slices.Contains(strings.Split(supportedOptions, ", "), strings.ToLower(option))
 }
 
+// knownMethods are those of IANA's registry that a route may or may not serve.
+var knownMethods = []string{"BYE", "INFO", "INVITE", "MESSAGE", "PRACK", "PUBLISH", "REFER", "SUBSCRIBE", "UPDATE"}
+
 func (s *Server) handlerFor(r *Request) (Handler, error) {
 	if s.forSession(r) {
 		return s.sessions.serve, nil
@@ -139,6 +142,8 @@ func (s *Server) handlerFor(r *Request) (Handler, error) {
 	}
 	events := s.events(wanted.method)
 	switch {
+	case !slices.Contains(knownMethods, wanted.method): // RFC 3261 21.5.2
+		return nil, Refuse(501, "the method %.20q is not known", wanted.method).With("Allow", s.methods())
 	case events == "":
 		return nil, Refuse(405, "the method %.20s is not served", wanted.method).With("Allow", s.methods())
 	case wanted.event == "":

@@ -46,6 +46,7 @@ func TestBadRequestsAreRefusedWithTheCause(t *testing.T) {
 			{p.request("INFO", "c: text/plain", "e: gzip", "", "x"), "415", "Content-Encoding"},
 			{p.request("INFO", "Require: 100rel"), "420", "Require"},
 			{p.request("BYE"), "405", "BYE"},
+			{p.request("DANCE"), "501", "DANCE"},
 			{p.request("CANCEL"), "481", "INVITE"},
 			{p.request("NOTIFY"), "481", "subscription"},
 			{p.request("SUBSCRIBE"), "489", "no Event"},

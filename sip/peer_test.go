@@ -37,7 +37,8 @@ type rig struct {
 	log    syncBuffer
 
 	*Server
-	board *board
+	board  *board
+	extend func(*Server)
 }
 
 type syncBuffer struct {
@@ -59,8 +60,13 @@ func (b *syncBuffer) String() string {
 
 // newRig trusts 127.0.0.1, and not the other loopback addresses.
 func newRig(t *testing.T, adjust ...func(*Config)) *rig {
+	return newRigWith(t, func(*Server) {}, adjust...)
+}
+
+// newRigWith lets a test add handlers.
+func newRigWith(t *testing.T, extend func(*Server), adjust ...func(*Config)) *rig {
 	t.Parallel()
-	r := &rig{t: t, disk: &store.Memory{}}
+	r := &rig{t: t, disk: &store.Memory{}, extend: extend}
 	r.config = Config{
 		Domain: "mc.example", Listen: "127.0.0.1:0", Trusted: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")},
 		Own:       []ident.URI{"sip:psi@mc.example"},
@@ -83,6 +89,7 @@ func (r *rig) start() {
 		r.t.Fatal(err)
 	}
 	r.board = newBoard(r.t, r.Server)
+	r.extend(r.Server)
 	r.Start()
 }
 
@@ -198,6 +205,8 @@ func (r *rig) accept(p *peer) *peer {
 
 func (p *peer) local() string { return p.conn.LocalAddr().String() }
 
+func (p *peer) addr() netip.AddrPort { return netip.MustParseAddrPort(p.local()) }
+
 // request builds a request. A line such as "To: x" replaces the default header,
 // "To:" removes it, and what follows an empty line is the body.
 func (p *peer) request(method string, lines ...string) string {
@@ -208,6 +217,10 @@ func (p *peer) request(method string, lines ...string) string {
 		fmt.Sprintf("CSeq: %d %s", p.requests, method), "Contact: <sip:device@" + p.local() + ">",
 		"P-Asserted-Identity: <" + p.user + ">",
 	}
+	return compose(method+" sip:psi@mc.example SIP/2.0", headers, lines)
+}
+
+func compose(first string, headers, lines []string) string {
 	var extra []string
 	body := ""
 	for i, line := range lines {
@@ -226,8 +239,7 @@ func (p *peer) request(method string, lines ...string) string {
 			extra = append(extra, line)
 		}
 	}
-	return fmt.Sprintf("%s sip:psi@mc.example SIP/2.0\r\n%s\r\nContent-Length: %d\r\n\r\n%s",
-		method, strings.Join(append(headers, extra...), "\r\n"), len(body), body)
+	return fmt.Sprintf("%s\r\n%s\r\nContent-Length: %d\r\n\r\n%s", first, strings.Join(append(headers, extra...), "\r\n"), len(body), body)
 }
 
 func (p *peer) write(text string) {
@@ -259,10 +271,11 @@ func (p *peer) do(status int, method string, lines ...string) *wire {
 
 func (p *peer) answer(m *wire, status int, lines ...string) {
 	p.t.Helper()
+	var headers []string
 	for _, name := range []string{"Via", "From", "To", "Call-ID", "CSeq"} {
-		lines = append(lines, name+": "+m.Get(name))
+		headers = append(headers, name+": "+m.Get(name))
 	}
-	p.write(fmt.Sprintf("SIP/2.0 %d Answer\r\n%s\r\nContent-Length: 0\r\n\r\n", status, strings.Join(lines, "\r\n")))
+	p.write(compose(fmt.Sprintf("SIP/2.0 %d Answer", status), headers, lines))
 }
 
 // notified takes and answers a NOTIFY with that body.

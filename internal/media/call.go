@@ -24,10 +24,21 @@ import (
 
 // Want is a kind of stream that a call may have.
 type Want struct {
-	Kind     Kind
-	Required bool
-	// Encodings are the codecs that it may use, the best first. None means any.
-	Encodings []string
+	kind      Kind
+	required  bool
+	encodings []string // that it may use, the best first; none means any
+}
+
+// NewWant asks for a stream. Of the encodings, such as AMR-WB, those of its kind count.
+func NewWant(kind Kind, required bool, encodings []string) Want {
+	w := Want{kind: kind, required: required}
+	for _, encoding := range encodings {
+		name := format{encoding: strings.ReplaceAll(encoding, ".", "")}.name() // some write H.264
+		if name != "" && slices.Contains(videoEncodings, name) == (kind == Video) {
+			w.encodings = append(w.encodings, name)
+		}
+	}
+	return w
 }
 
 // channel is one kind of stream in a call.
@@ -47,8 +58,8 @@ type Call struct {
 	mu       sync.Mutex
 }
 
-// NewCall settles the codecs from the first offer. If that is nil, each stream
-// gets the first codec that it may use.
+// NewCall settles the codecs from the first offer. If that is nil, the
+// standard codecs stand in for it.
 func (r *Relay) NewCall(wants []Want, offer *Description) (*Call, error) {
 	c := &Call{relay: r, id: newID(), start: time.Now()}
 	for _, want := range wants {
@@ -58,10 +69,10 @@ func (r *Relay) NewCall(wants []Want, offer *Description) (*Call, error) {
 			ch := &channel{Want: want, codec: codec}
 			ch.streams.Store(new([]*stream))
 			c.channels = append(c.channels, ch)
-		case want.Required && len(want.Encodings) > 0:
-			return nil, lacking(want.Kind, strings.Join(want.Encodings, " or "))
-		case want.Required:
-			return nil, lacking(want.Kind, "a codec")
+		case want.required && len(want.encodings) > 0:
+			return nil, lacking(want.kind, strings.ToUpper(strings.Join(want.encodings, ", ")))
+		case want.required:
+			return nil, lacking(want.kind, "a codec")
 		}
 	}
 	return c, nil
@@ -78,28 +89,28 @@ func lacking(kind Kind, codec string) error {
 var standard = map[Kind]format{Audio: {97, "AMR-WB/16000", ""}, Video: {98, "H264/90000", "packetization-mode=1"}}
 
 func (w Want) choose(offer *Description) (format, bool) {
-	offered := []format{standard[w.Kind]}
+	offered := []format{standard[w.kind]}
 	if offer != nil {
 		offered = nil
 		for _, s := range offer.sections {
-			if s.kind == w.Kind {
+			if s.kind == w.kind {
 				offered = append(offered, s.formats...)
 			}
 		}
 	}
-	for _, name := range append(slices.Clip(w.Encodings), standard[w.Kind].name()) {
-		if at := slices.IndexFunc(offered, func(f format) bool { return strings.EqualFold(f.name(), name) }); at >= 0 && w.allows(name) {
+	preferred := w.encodings
+	if len(preferred) == 0 {
+		preferred = []string{standard[w.kind].name()}
+	}
+	for _, name := range preferred {
+		if at := slices.IndexFunc(offered, func(f format) bool { return f.name() == name }); at >= 0 {
 			return offered[at], true
 		}
 	}
-	if len(offered) == 0 || len(w.Encodings) > 0 {
+	if len(offered) == 0 || len(w.encodings) > 0 {
 		return format{}, false
 	}
 	return offered[0], true
-}
-
-func (w Want) allows(name string) bool {
-	return len(w.Encodings) == 0 || slices.Contains(w.Encodings, name)
 }
 
 // Silence tells how long ago the call began, or RTP last came.
@@ -110,7 +121,7 @@ func (c *Call) Silence() time.Duration { return time.Since(c.start) - time.Durat
 func (c *Call) Describe(local netip.Addr) string {
 	doc := newDocument(c.relay.advertised(local), c.id)
 	for _, ch := range c.channels {
-		doc.addStream(mediaLine{kind: ch.Kind, proto: "RTP/AVP"}, 9, ch.codec, "sendrecv", true)
+		doc.addStream(mediaLine{kind: ch.kind, proto: "RTP/AVP"}, 9, ch.codec, "sendrecv", true)
 	}
 	return doc.text(1)
 }
@@ -136,7 +147,7 @@ func (c *Call) Fit(d *Description, peer Peer) (*Terms, error) {
 	for i, ch := range c.channels {
 		for at := range d.sections {
 			s := &d.sections[at]
-			if match := slices.IndexFunc(s.formats, ch.codec.matches); s.kind == ch.Kind && match >= 0 {
+			if match := slices.IndexFunc(s.formats, ch.codec.matches); s.kind == ch.kind && match >= 0 {
 				var err error
 				if t.routes[i], err = c.relay.routeTo(s, peer); err != nil {
 					return nil, err
@@ -145,8 +156,8 @@ func (c *Call) Fit(d *Description, peer Peer) (*Terms, error) {
 				break
 			}
 		}
-		if t.routes[i] == nil && ch.Required {
-			return nil, lacking(ch.Kind, ch.codec.String()+", the codec of this call")
+		if t.routes[i] == nil && ch.required {
+			return nil, lacking(ch.kind, ch.codec.String()+", the codec of this call")
 		}
 	}
 	return t, nil

@@ -22,6 +22,9 @@ var staticEncodings = map[uint8]string{
 	26: "JPEG/90000", 31: "H261/90000", 34: "H263/90000",
 }
 
+// videoEncodings tells the two kinds apart in a list that has both.
+var videoEncodings = []string{"h261", "h263", "h263-1998", "h263-2000", "h264", "h265", "h266", "jpeg", "mp4v-es", "vp8", "vp9", "av1"}
+
 // auxiliary encodings carry no speech or picture by themselves.
 var auxiliary = []string{"telephone-event", "cn", "red", "rtx", "ulpfec", "flexfec", "flexfec-03"}
 

@@ -10,6 +10,7 @@ import (
 type Leg struct {
 	call    *Call
 	streams []*stream // by channel
+	maySend bool
 	readers sync.WaitGroup
 
 	mu          sync.Mutex
@@ -28,8 +29,9 @@ type line struct {
 }
 
 // Join opens the ports of a new leg. Nothing flows until an offer has its answer.
-func (c *Call) Join() (*Leg, error) {
-	l := &Leg{call: c, id: newID()}
+// The RTP of a participant that may only receive goes nowhere.
+func (c *Call) Join(receiveOnly bool) (*Leg, error) {
+	l := &Leg{call: c, id: newID(), maySend: !receiveOnly}
 	for _, ch := range c.channels {
 		sockets, err := c.relay.openPair()
 		if err != nil {
@@ -38,7 +40,7 @@ func (c *Call) Join() (*Leg, error) {
 		}
 		s := &stream{call: c, channel: ch, sockets: sockets}
 		l.streams = append(l.streams, s)
-		l.lines = append(l.lines, line{mediaLine: mediaLine{kind: ch.Kind, proto: "RTP/AVP"}, stream: s, format: ch.codec, mux: true})
+		l.lines = append(l.lines, line{mediaLine: mediaLine{kind: ch.kind, proto: "RTP/AVP"}, stream: s, format: ch.codec, mux: true})
 		c.edit(ch, func(all []*stream) []*stream { return append(all, s) })
 		l.readers.Go(func() { s.read(rtp) })
 		l.readers.Go(func() { s.read(rtcp) })
@@ -67,7 +69,7 @@ func (l *Leg) Answer(offer *Terms) string {
 	}
 	for i, r := range offer.routes {
 		if r != nil {
-			r.incoming = r.format.number
+			r.incoming, r.direction.sends = r.format.number, r.direction.sends && l.maySend
 			l.lines[r.section] = line{offer.sections[r.section].mediaLine, l.streams[i], r.format, r.direction.mirrored(), r.mux}
 		}
 		l.streams[i].follow(r)
@@ -80,7 +82,7 @@ func (l *Leg) Offer(to Peer) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i := range l.lines {
-		l.lines[i].direction = "sendrecv"
+		l.lines[i].direction = direction{l.maySend, true}.mirrored()
 	}
 	return l.describe(to)
 }
@@ -104,6 +106,7 @@ func (l *Leg) Accept(text string, from Peer) error {
 			return errors.New("the SDP answer accepts a stream that was not offered")
 		case r != nil:
 			r.incoming, r.mux = l.lines[at].format.number, r.mux && l.lines[at].mux
+			r.direction.sends = r.direction.sends && l.maySend
 		}
 		s.follow(r)
 	}
