@@ -83,6 +83,14 @@ func indicate(state policy.EmergencyState, on bool) sipbody.Info {
 	return sipbody.Info{Emergency: sipbody.FlagOf(on)}
 }
 
+// indicateChange gives the indicator that tells of a new state.
+func indicateChange(was, now policy.EmergencyState) sipbody.Info {
+	if now == policy.Normal {
+		return indicate(was, false)
+	}
+	return indicate(now, true)
+}
+
 // indicatorsInOrder holds the combinations of TS 24.379 6.3.3.1.17.
 func indicatorsInOrder(info *sipbody.Info) bool {
 	switch info.Emergency {
@@ -185,10 +193,7 @@ func (s *Server) emergencyExpired(tx *store.Tx, key groupKey, e *emergency) {
 func (s *Server) storeState(tx *store.Tx, key groupKey, was policy.EmergencyState, e *emergency, knows func(ident.User, *device) bool) {
 	s.emergencies.Put(tx, key, e)
 	svc, id := key.split()
-	notice := indicate(e.State, true)
-	if e.State == policy.Normal {
-		notice = indicate(was, false)
-	}
+	notice := indicateChange(was, e.State)
 	notice.Service, notice.CallingUser, notice.CallingGroup = svc, e.By, id
 	s.eachAffiliated(tx, svc, id, func(user ident.User, dev *device) {
 		if notice.RequestURI = ident.URI(user); !knows(user, dev) && !s.calls.includes(topicOf(svc, id), user, dev.ID) {

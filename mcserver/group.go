@@ -61,6 +61,14 @@ func (g *group) hasMember(user ident.User) bool {
 		g.Services[g.svc] && slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return c.HasMember(g.svc, user) })
 }
 
+// receivesOnly also holds for a user whom a constituent of a regroup marks so.
+func (g *group) receivesOnly(user ident.User) bool {
+	return slices.ContainsFunc(append(slices.Clip(g.constituents), g.Group), func(c *policy.Group) bool {
+		member, _ := c.Member(g.svc, user)
+		return member.ReceiveOnly
+	})
+}
+
 // allows applies the group's own rules, under which a member of a constituent
 // is a member. A temporary group of the GMS usually has none, so there the
 // constituents decide too: any of them, or all for what shows their members.

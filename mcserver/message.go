@@ -20,8 +20,13 @@ func serviceHeaders(svc service.ID) []sip.Header {
 	return []sip.Header{
 		{Name: "P-Asserted-Service", Value: names.ICSI},
 		{Name: "Accept-Contact", Value: "*;" + names.FeatureTag + ";require;explicit"},
-		{Name: "Accept-Contact", Value: `*;+g.3gpp.icsi-ref="` + strings.ReplaceAll(names.ICSI, ":", "%3A") + `";require;explicit`},
+		{Name: "Accept-Contact", Value: "*;" + icsiTag(svc) + ";require;explicit"},
 	}
+}
+
+// icsiTag is the feature tag that holds a service's ICSI.
+func icsiTag(svc service.ID) string {
+	return `+g.3gpp.icsi-ref="` + strings.ReplaceAll(svc.Names().ICSI, ":", "%3A") + `"`
 }
 
 // message is a MESSAGE to a user, whom info names.

@@ -23,6 +23,7 @@ import (
 
 	"mcxd/internal/fanout"
 	"mcxd/internal/ident"
+	"mcxd/internal/media"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
@@ -47,6 +48,8 @@ type Config struct {
 	RegroupInEmergency bool
 	// AffiliateRegroupedUsers affiliates the members of a user regroup at the GMS.
 	AffiliateRegroupedUsers bool
+	// Media says where the RTP of calls is relayed.
+	Media media.Config
 
 	Store  *store.Store
 	SIP    *sip.Server
@@ -97,6 +100,7 @@ func New(config Config) (*Server, error) {
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
+	s.calls.init(s)
 	s.users.Follow(s.userCommitted)
 	s.regroups.Follow(s.regroupCommitted)
 	s.emergencies.Follow(s.emergencyCommitted)
@@ -107,6 +111,7 @@ func New(config Config) (*Server, error) {
 	edge := config.SIP
 	edge.SetApplication(registrations{s})
 	edge.Handle("MESSAGE", s.serveMessage)
+	edge.HandleInvite(s.serveInvite)
 	s.settingsPublications = edge.HandlePublish("poc-settings", s.publishSettings, s.settingsExpired)
 	s.presencePublications = edge.HandlePublish("presence", s.publishPresence, nil)
 	sip.HandleSubscribe(edge, sip.EventPackage[terms]{
@@ -114,6 +119,9 @@ func New(config Config) (*Server, error) {
 	})
 	sip.HandleSubscribe(edge, sip.EventPackage[terms]{
 		Event: "poc-settings", ContentType: sipbody.SettingsType, Admit: s.admitSettings, Watch: s.watchSettings,
+	})
+	sip.HandleSubscribe(edge, sip.EventPackage[conferenceTerms]{
+		Event: "conference", ContentType: sipbody.ConferenceType, Admit: s.admitConference, Watch: s.watchConference,
 	})
 	s.outbox.start(s.store)
 	s.sweeper.Go(func() { s.sweep(timers) })
@@ -158,7 +166,7 @@ func (s *Server) serveMessage(r *sip.Request) error {
 	switch _, located := q.locationPart(); {
 	case q.info.RequestType == sipbody.AliasBindingRequest:
 		return s.serveBinding(q)
-	case q.info.Alert != sipbody.Absent || q.info.Emergency != sipbody.Absent || q.info.Peril != sipbody.Absent:
+	case indicates(q.info):
 		return s.serveAlert(q)
 	case located:
 		return s.takeReport(q)

@@ -87,3 +87,16 @@ func isRegrouped(id, into ident.Group) verdict {
 func lacksRight(user ident.User, element string) verdict {
 	return objection("", ruleNoRight, "the user profile of %s does not have <%s>", user, element)
 }
+
+// lacksAction names the action of a group's rules that would allow the request.
+func lacksAction(id ident.Group, user ident.User, action string) verdict {
+	return objection(id, ruleNoRight, "no rule of group %s gives %s the action <%s>", id, user, action)
+}
+
+// onNetwork gives the name of an on-network action in a service.
+func onNetwork(svc service.ID, action string) string {
+	if svc == service.MCPTT {
+		return "on-network-" + action
+	}
+	return svc.String() + "-on-network-" + action
+}

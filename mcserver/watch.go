@@ -6,7 +6,6 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
-	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
@@ -53,11 +52,7 @@ func mayWatchGroup(g *group, t *terms, now time.Time) verdict {
 	case slices.Equal(t.Tuples, []string{string(t.Subscriber)}) && t.Items == sipbody.AffiliationItem && g.hasMember(t.Subscriber):
 		// A member may follow its own tuple (TS 24.379 9.2.2.3.4).
 	default:
-		action := "on-network-allow-getting-affiliation-list"
-		if t.Service != service.MCPTT {
-			action = t.Service.String() + "-" + action
-		}
-		return objection(id, ruleNoRight, "no rule of group %s gives %s the action <%s>", id, t.Subscriber, action)
+		return lacksAction(id, t.Subscriber, onNetwork(t.Service, "allow-getting-affiliation-list"))
 	}
 	return verdict{}
 }

@@ -34,6 +34,7 @@ type Config struct {
 	Affiliation Affiliation
 	Location    Location
 	Regroup     Regroup
+	Media       Media
 }
 
 // Log is the log section.
@@ -146,6 +147,15 @@ type Regroup struct {
 	AllowInEmergency bool
 	AffiliateUsers   bool // to a user regroup at the GMS, without their asking
 }
+
+// Media is the media section.
+type Media struct {
+	Ports     PortRange  // the zero value means any
+	Advertise netip.Addr // not valid if not set
+}
+
+// PortRange includes both its ends.
+type PortRange struct{ First, Last uint16 }
 
 // Metres is a length.
 type Metres int

@@ -76,6 +76,28 @@ func parseInterval(text string) (time.Duration, error) {
 	return parseLifetime(text)
 }
 
+// parsePortRange needs room for RTP on an even port and RTCP on the next.
+func parsePortRange(text string) (PortRange, error) {
+	if strings.EqualFold(text, "any") {
+		return PortRange{}, nil
+	}
+	from, to, _ := strings.Cut(text, "-")
+	first, firstErr := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
+	last, lastErr := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
+	if firstErr != nil || lastErr != nil || first == 0 || last <= first+first%2 {
+		return PortRange{}, fmt.Errorf("%q is neither any nor a range such as 20000-29999, which has an even port and the next", text)
+	}
+	return PortRange{uint16(first), uint16(last)}, nil
+}
+
+func parseUnicast(text string) (netip.Addr, error) {
+	addr, err := netip.ParseAddr(strings.Trim(text, "[]"))
+	if err != nil || addr.IsUnspecified() || addr.IsMulticast() {
+		return netip.Addr{}, fmt.Errorf("%q is not the IP address of a host, such as 192.0.2.10, without a port", text)
+	}
+	return addr.Unmap(), nil
+}
+
 func parseDomain(text string) (string, error) {
 	address, err := parseHostPort(text)
 	if err != nil || address.Port != 0 {

@@ -96,6 +96,9 @@ func (c *Config) settings() []setting {
 
 		{key: "regroup.allow_in_emergency", value: scalar(&c.Regroup.AllowInEmergency, parseBool), initial: "false"},
 		{key: "regroup.affiliate_users", value: scalar(&c.Regroup.AffiliateUsers, parseBool), initial: "false"},
+
+		{key: "media.ports", value: scalar(&c.Media.Ports, parsePortRange), initial: "any"},
+		{key: "media.advertise", value: scalar(&c.Media.Advertise, parseUnicast)},
 	}
 	for _, svc := range service.All {
 		table = append(table, setting{key: "sip.psi." + svc.String(), value: scalar(&c.SIP.PSI.Services[svc], ident.ParseURI)})

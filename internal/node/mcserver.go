@@ -1,6 +1,9 @@
 package node
 
-import "mcxd/mcserver"
+import (
+	"mcxd/internal/media"
+	"mcxd/mcserver"
+)
 
 // startMCServer joins the two servers by direct calls, in both directions.
 func (n *node) startMCServer() error {
@@ -9,6 +12,9 @@ func (n *node) startMCServer() error {
 		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,
 		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, AffiliateRegroupedUsers: c.Regroup.AffiliateUsers,
+		Media: media.Config{
+			Listen: c.SIP.Listen.Addr(), Advertise: c.Media.Advertise, FirstPort: c.Media.Ports.First, LastPort: c.Media.Ports.Last,
+		},
 		Store: n.store, SIP: n.sip, Policy: n.gms, Tokens: n.verifier, Log: n.log,
 	})
 	if err != nil {
