@@ -80,3 +80,27 @@ func TestGroups(t *testing.T) {
 		}
 	}
 }
+
+func TestEveryoneMayBeChiefAndCallForHelp(t *testing.T) {
+	const chiefID = "sip:chief@" + domain
+	for _, svc := range service.All {
+		doc, err := xmltree.Parse(ServiceConfig(document.Settings{Domain: domain}, svc).Body)
+		if err != nil {
+			t.Fatal(err)
+		}
+		config, err := document.ReadServiceConfig(svc, doc, document.Options{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		for i, user := range Users(domain) {
+			p, err := document.ReadProfile(svc, find(t, document.ProfileSpec{Profile: policy.Profile{User: user.ID}}.Path(svc)), document.Options{})
+			if err != nil {
+				t.Fatal(err)
+			}
+			if !config.Aliases[chiefID].Users[user.ID] || len(p.Aliases) != 1 || p.Aliases[0] != chiefID || p.Has(policy.TakeOverAlias) != (i == 0) ||
+				!p.Has(policy.BindAlias|policy.RaiseEmergencyAlert|policy.CancelEmergencyAlert|policy.MakeEmergencyCall|policy.MakeImminentPerilCall) {
+				t.Errorf("%s: %+v", svc, p)
+			}
+		}
+	}
+}
