@@ -168,6 +168,13 @@ func TestRegroupDefaults(t *testing.T) {
 	}
 }
 
+func declarations(prefix string, count int) (text string) {
+	for i := range count {
+		text += fmt.Sprintf(` xmlns:%s%d="urn:x"`, prefix, i)
+	}
+	return text
+}
+
 func TestRegroupRefusals(t *testing.T) {
 	f := newFixture(t)
 	for name, spec := range map[string]document.GroupSpec{
@@ -176,12 +183,8 @@ func TestRegroupRefusals(t *testing.T) {
 	} {
 		f.putGroup(name, spec)
 	}
-	var crowd strings.Builder
-	for i := range 125 {
-		fmt.Fprintf(&crowd, ` xmlns:p%d="urn:x"`, i)
-	}
-	f.admin.Put(byID("crowded"), groupType, strings.NewReplacer("<group ", "<group "+crowd.String()[:strings.Index(crowd.String(), " xmlns:p122")]+" ",
-		"<list-service", "<list-service xmlns:q1='urn:x' xmlns:q2='urn:x'"+crowd.String()).Replace(groupXML("crowded", "", ""))).Want(201)
+	crowded := strings.NewReplacer("<group", "<group"+declarations("p", 122), "<list-service", "<list-service"+declarations("q", 127))
+	f.admin.Put(byID("crowded"), groupType, crowded.Replace(groupXML("crowded", "", ""))).Want(201)
 	f.form("formed", "", "a", "b").Want(200)
 	f.admin.Put(byID("users"), groupType, groupXML("users", "", emptyTemporary)).Want(201)
 	f.putRegrouper("dan", service.MCData)

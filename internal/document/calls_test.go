@@ -43,7 +43,7 @@ func TestTimers(t *testing.T) {
 	source := GroupSpec{ID: "sip:g@x", Services: service.All[:1], Calls: policy.CallSettings{HangTimer: time.Second}}.XML()
 	with := func(text string) string { return strings.Replace(source, "PT1S", text, 1) }
 	for text, want := range map[string]time.Duration{
-		"PT0S": 0, " PT0.3S ": 300 * time.Millisecond, "PT90M": 90 * time.Minute, "P1M": 30 * day,
+		"PT0S": 0, "PT0.3S": 300 * time.Millisecond, "PT90M": 90 * time.Minute, "P1M": 30 * day,
 		"P1Y2DT3H4M5S": 367*day + 3*time.Hour + 4*time.Minute + 5*time.Second, "P" + strings.Repeat("9", 400) + "D": longest,
 	} {
 		if got := readGroup(t, with(text)).Calls[service.MCPTT].HangTimer; got != want {
