@@ -44,7 +44,7 @@ func (s *Server) serveAlert(q *request) error {
 			s.move(tx, q, *point)
 		}
 		a := actor{standing: &caller}
-		if a.group, err = s.usableGroup(tx, q.svc, id, caller.user, notAffiliated); err != nil {
+		if a.group, err = s.groupForAlert(tx, q, id, caller.user); err != nil {
 			return none, err
 		}
 		d := s.edit(tx, q.svc, caller.user)
@@ -60,12 +60,23 @@ func (s *Server) serveAlert(q *request) error {
 	})
 }
 
+// groupForAlert refuses in the order of TS 24.379 12.1.3.1. A group that does
+// not exist is one to which the user cannot be affiliated (9.2.2.3.7).
+func (s *Server) groupForAlert(r store.Reader, q *request, id ident.Group, user ident.User) (*group, error) {
+	switch g := s.groupOf(r, q.svc, id); {
+	case g == nil:
+		return nil, notAffiliated.because(user, noSuchGroup(id))
+	case !g.Services[q.svc]:
+		return nil, notAffiliated.because(user, lacksService(id, q.svc))
+	case g.PreconfiguredOnly && q.info.Alert == sipbody.True:
+		return nil, noAlertOnPreconfigured.because(user, isPreconfigured(id))
+	}
+	return s.usableGroup(r, q.svc, id, user, notAffiliated)
+}
+
 // changeAlert gives the indicators of the receipt, on which the client acts.
 func (s *Server) changeAlert(d *draft, a actor, q *request) (receipt sipbody.Info, err error) {
 	if q.info.Alert == sipbody.True {
-		if a.group.PreconfiguredOnly {
-			return receipt, noAlertOnPreconfigured.because(a.user, isPreconfigured(a.group.ID))
-		}
 		if v := s.raiseAlert(d.tx, a, q); v.rule != "" {
 			return receipt, a.refusal(v, sipbody.Info{Alert: sipbody.False})
 		}

@@ -4,7 +4,6 @@ import (
 	"slices"
 
 	"mcxd/internal/ident"
-	"mcxd/internal/policy"
 	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/sip"
@@ -95,10 +94,20 @@ func (d *draft) dropAliases(object func(ident.URI) verdict) (changed bool) {
 	return changed
 }
 
-// reviewAliases deactivates the aliases that the user may no longer hold.
+// reviewAliases deactivates the aliases that the user may no longer hold, and
+// withdraws the offers of a take-over that it could no longer make.
 func (d *draft) reviewAliases() (changed bool) {
 	definitions := d.server.policy.ServiceConfig(d.tx, d.standing.svc).Aliases
-	return d.dropAliases(func(alias ident.URI) verdict { return d.standing.mayHold(alias, definitions[alias]) })
+	changed = d.dropAliases(func(alias ident.URI) verdict { return d.standing.mayHold(alias, definitions[alias]) })
+	void := func(alias ident.URI) bool {
+		return d.standing.mayHold(alias, definitions[alias]).rule != "" || !d.standing.mayTakeOver(definitions[alias])
+	}
+	for i := range d.Devices {
+		if dev := &d.Devices[i]; slices.ContainsFunc(dev.Offered, void) {
+			dev.Offered, changed = slices.DeleteFunc(slices.Clone(dev.Offered), void), true
+		}
+	}
+	return changed
 }
 
 // serviceConfigChanged applies new definitions of aliases. Under a lower limit
@@ -128,7 +137,7 @@ func (d *draft) keepRequired(dev *device, wanted []ident.Group) []ident.Group {
 		if g == nil || len(g.KeepAffiliated)+len(g.KeepLastAffiliated) == 0 || slices.Contains(wanted, id) || len(d.clientsIn(id)) > 1 {
 			continue
 		}
-		if v := mayLeave(g, d.standing.user, &d.user, func(alias ident.URI) bool { return d.isLastWith(alias, g) }); v.rule != "" {
+		if v := mayLeave(g, d.standing.user, &d.user, func(alias ident.URI) bool { return d.isLastWith(alias, id) }); v.rule != "" {
 			wanted, refused = append(slices.Clip(wanted), id), append(refused, v)
 		}
 	}
@@ -136,16 +145,16 @@ func (d *draft) keepRequired(dev *device, wanted []ident.Group) []ident.Group {
 	return wanted
 }
 
-func (d *draft) isLastWith(alias ident.URI, g *policy.Group) (last bool) {
+// isLastWith reports whether the user, and no other affiliated one, has bound the alias to the group.
+func (d *draft) isLastWith(alias ident.URI, group ident.Group) bool {
 	s, svc := d.server, d.standing.svc
-	for key, u := range s.users.byGroup.Find(d.tx, scope(svc, g.ID)) {
-		_, id := key.split()
-		if bound := s.bindings.Get(d.tx, memberKeyOf(svc, g.ID, id)); u.activatedSince(alias) != 0 || bound != nil && bound.Alias == alias {
-			if id != d.standing.user {
-				return false
-			}
-			last = true
+	if own := s.bindings.Get(d.tx, memberKeyOf(svc, group, d.standing.user)); own == nil || own.Alias != alias {
+		return false
+	}
+	for key, bound := range s.bindings.byGroup.Find(d.tx, scope(svc, group)) {
+		if _, _, id := key.split(); id != d.standing.user && bound.Alias == alias && len(s.users.Get(d.tx, scope(svc, id)).clientsIn(group)) > 0 {
+			return false
 		}
 	}
-	return last
+	return true
 }

@@ -48,8 +48,9 @@ type holder struct {
 // holdersOf lists an alias's users, the earliest first.
 func (s *Server) holdersOf(r store.Reader, svc service.ID, alias ident.URI) (holders []holder) {
 	for key, u := range s.users.byAlias.Find(r, scope(svc, alias)) {
-		_, id := key.split()
-		holders = append(holders, holder{id, u.activatedSince(alias)})
+		if _, id := key.split(); u.activatedSince(alias) != 0 {
+			holders = append(holders, holder{id, u.activatedSince(alias)})
+		}
 	}
 	slices.SortStableFunc(holders, func(a, b holder) int { return cmp.Compare(a.since, b.since) })
 	return holders
@@ -93,11 +94,15 @@ func (s *standing) claimAlias(alias ident.URI, definition *policy.Alias, holders
 		slices.ContainsFunc(holders, func(h holder) bool { return h.user == s.user }) {
 		return claim{}
 	}
-	mayTakeOver := definition.AllowTakeover && s.profile.Has(policy.TakeOverAlias)
+	mayTakeOver := s.mayTakeOver(definition)
 	if mayTakeOver && takeOver {
 		return claim{displaced: holders[0].user}
 	}
 	return claim{verdict: aliasIsFull(alias, definition), offered: mayTakeOver}
+}
+
+func (s *standing) mayTakeOver(definition *policy.Alias) bool {
+	return definition.AllowTakeover && s.profile.Has(policy.TakeOverAlias)
 }
 
 func noSuchAlias(alias ident.URI, svc service.ID) verdict {
@@ -110,7 +115,7 @@ func aliasIsFull(alias ident.URI, definition *policy.Alias) verdict {
 
 // mayLeave holds the rules by which an alias keeps its user in a group (TS
 // 24.379 9.2.2.3.3). isLast reports whether the user, and no other affiliated
-// one, has activated an alias or bound it to the group.
+// one, has bound an alias to the group.
 func mayLeave(g *policy.Group, id ident.User, u *user, isLast func(ident.URI) bool) verdict {
 	for _, alias := range g.KeepAffiliated {
 		if u.activatedSince(alias) != 0 {

@@ -17,6 +17,9 @@ var aliasFacet = facet{
 		for _, a := range d.Aliases {
 			state += maphash.Comparable(stateSeed, [2]string{string(d.ID), string(a.Alias)})
 		}
+		for _, alias := range d.Offered {
+			state += maphash.Comparable(stateSeed, [3]string{string(d.ID), string(alias), "offered"})
+		}
 		return state
 	},
 	write: func(doc *sipbody.Presence, d *device) {

@@ -96,7 +96,7 @@ func (d *draft) admit(client ident.Client) (*device, error) {
 // authorise completes a service authorisation with the implicit affiliations
 // (TS 24.379 9.2.2.2.15) and the location configuration (13.2.2).
 func (d *draft) authorise(dev *device) {
-	dev.Authorised = true
+	dev.Authorised, d.afresh = true, dev.ID
 	d.join(dev, d.standing.profile.Implicit...)
 	if d.server.config.AffiliateRegroupedUsers {
 		for _, g := range d.server.policy.GroupsOf(d.tx, d.standing.svc, d.standing.user) {

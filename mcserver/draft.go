@@ -18,6 +18,7 @@ type draft struct {
 	standing standing
 	server   *Server
 	tx       *store.Tx
+	afresh   ident.Client // one that has just started, and so knows of no regroup or alert
 }
 
 func (s *Server) standingOf(r store.Reader, svc service.ID, id ident.User) standing {
@@ -43,7 +44,11 @@ func (d *draft) save() {
 	d.derive()
 	stored := s.users.Get(d.tx, key)
 	for i := range d.Devices {
-		d.welcome(&d.Devices[i], stored.device(d.Devices[i].ID))
+		was := stored.device(d.Devices[i].ID)
+		if d.Devices[i].ID == d.afresh {
+			was, d.afresh = nil, ""
+		}
+		d.welcome(&d.Devices[i], was)
 	}
 	s.users.Put(d.tx, key, &user{Devices: slices.Clone(d.Devices)})
 }
@@ -57,7 +62,7 @@ func (d *draft) welcome(dev, was *device) {
 			continue
 		}
 		if r := s.regroups.Get(d.tx, a.Group); r != nil {
-			s.tellOfRegroup(d.tx, user, dev, a.Group, r, false)
+			s.tellOfRegroup(d.tx, user, dev, a.Group, r)
 		}
 		s.tellOfAlerts(d.tx, svc, a.Group, user, dev)
 	}

@@ -62,7 +62,9 @@ func (s *Server) affectedBy(tx *store.Tx, svc service.ID, id ident.Group, before
 		}
 	}
 	for _, r := range s.regroups.byTemplate.Find(tx, id) {
-		affected = slices.Concat(affected, s.affiliatedTo(tx, svc, r.Groups...), r.Users)
+		if r.Service == svc {
+			affected = append(affected, s.usersOf(tx, r)...)
+		}
 	}
 	return affected
 }

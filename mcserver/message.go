@@ -37,23 +37,6 @@ func (s *Server) message(to []sip.Endpoint, info sipbody.Info, more ...sip.Part)
 	}
 }
 
-// tell sends a notice to a device once the transaction has committed. It is
-// not sent again after a crash: what it tells of can also be subscribed to.
-func (s *Server) tell(tx *store.Tx, dev *device, what string, info sipbody.Info, more ...sip.Part) {
-	if !dev.reachable() {
-		return
-	}
-	to := []sip.Endpoint{dev.Endpoint}
-	s.outbox.after(tx, func() {
-		s.config.SIP.Send(s.message(to, info, more...), func(response sip.Response, err error) {
-			if err != nil || response.Status >= 300 {
-				s.config.Log.Info().Stringer("service", info.Service).Str("user", string(info.RequestURI)).
-					Int("status", response.Status).AnErr("reason", err).Msg(what + " was not taken")
-			}
-		})
-	})
-}
-
 // endpointsOf lists where a user can be reached in a service.
 func (s *Server) endpointsOf(r store.Reader, svc service.ID, id ident.User) []sip.Endpoint {
 	var endpoints []sip.Endpoint

@@ -65,7 +65,7 @@ func (s registrations) Taken(r store.Reader, uri ident.URI, bearer []ident.URI) 
 			return true
 		}
 	}
-	return s.policy.Group(r, ident.Group(uri)) != nil
+	return s.policy.Group(r, ident.Group(uri)) != nil || s.regroups.Get(r, ident.Group(uri)) != nil
 }
 
 // Registering is service authorisation by REGISTER, with one info body for each

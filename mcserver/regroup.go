@@ -11,8 +11,12 @@ import (
 	"mcxd/sip"
 )
 
-// maxRegroups bounds the regroups that one user has created and not removed.
-const maxRegroups = 256
+const (
+	// maxRegroups bounds the regroups that one user has created and not removed.
+	maxRegroups = 256
+	// maxConstituents bounds a group regroup, whose notices each list all of them.
+	maxConstituents = 128
+)
 
 // serveRegroup creates or removes a regroup that uses a preconfigured group
 // (TS 24.379 16.2, 16.3). The checks and the change are one transaction, which
@@ -23,8 +27,8 @@ func (s *Server) serveRegroup(q *request, body string) error {
 	if err != nil {
 		return badBody(err)
 	}
-	if len(asked.Groups) == 1 {
-		return sip.Refuse(400, "the regroup body names one group, but a regroup takes two or more")
+	if count := len(asked.Groups); count == 1 || count > maxConstituents {
+		return sip.Refuse(400, "a regroup takes from 2 to %d groups, not %d", maxConstituents, count)
 	}
 	return q.Commit(func(tx *store.Tx) (sip.Response, error) {
 		caller, err := s.activeCaller(tx, q)
@@ -68,7 +72,7 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 	}
 	r.fillRoster()
 	s.regroups.Put(tx, id, r)
-	s.enforceAll(tx, svc, append(s.affiliatedTo(tx, svc, r.Groups...), r.Users...))
+	s.enforceAll(tx, svc, s.usersOf(tx, r))
 	return nil
 }
 
@@ -122,31 +126,34 @@ func (s *Server) removeRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 	case s.Status(tx, id).InEmergency():
 		return regroupInEmergency.in(caller.svc).because(caller.user, objection(id, ruleEmergency, "regroup %s is in the emergency state: cancel that first", id))
 	}
-	s.dissolve(tx, id)
+	s.dissolve(tx, id, caller.user)
 	return nil
 }
 
-// dissolve removes a regroup, and tells those who counted as affiliated to it.
-func (s *Server) dissolve(tx *store.Tx, id ident.Group) {
+// dissolve removes a regroup, and tells its members.
+func (s *Server) dissolve(tx *store.Tx, id ident.Group, by ident.User) {
 	r := s.regroups.Get(tx, id)
-	s.eachAffiliated(tx, r.Service, id, func(user ident.User, dev *device) { s.tellOfRegroup(tx, user, dev, id, r, true) })
+	s.tellOfRemoval(tx, id, r, by)
 	s.regroups.Delete(tx, id)
 	s.enforceAll(tx, r.Service, s.affiliatedTo(tx, r.Service, id))
 	s.forgetGroup(tx, r.Service, id)
 }
 
 // dissolveOrphans removes the regroups that have lost their template or a
-// constituent (TS 24.379 16.2.3.3), and gives the others that rest on the group.
+// constituent (TS 24.379 16.2.3.3), and gives the others that rest on the group,
+// with the constituents of those whose security level it sets.
 func (s *Server) dissolveOrphans(tx *store.Tx, id ident.Group, after *policy.Group) (resting []ident.Group) {
 	for _, regroupID := range append(s.regroups.byTemplate.Keys(tx, id), s.regroups.byConstituent.Keys(tx, id)...) {
 		switch r := s.regroups.Get(tx, regroupID); {
 		case r == nil:
 		case after == nil || !after.Services[r.Service] || after.Temporary:
-			s.dissolve(tx, regroupID)
+			s.dissolve(tx, regroupID, "")
 			s.outbox.after(tx, func() {
 				s.config.Log.Info().Str("group", string(regroupID)).Str("rule", string(ruleNoGroup)).
 					Str("reason", "it rests on "+string(id)+", which is gone or has lost the service").Msg("regroup removed")
 			})
+		case r.Template == id:
+			resting = append(append(resting, regroupID), r.Groups...)
 		default:
 			resting = append(resting, regroupID)
 		}

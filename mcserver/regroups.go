@@ -138,17 +138,44 @@ func (d *draft) regroupsOf(dev *device) (due []affiliation) {
 	return due
 }
 
-// tellOfRegroup sends the notice of a regroup's creation or removal. A member
-// is not shown the other users (TS 24.379 16.2.2.4, 16.3.2.4).
-func (s *Server) tellOfRegroup(tx *store.Tx, user ident.User, dev *device, id ident.Group, r *regroup, removed bool) {
-	notice := sipbody.Regroup{Remove: removed, ID: id, Template: r.Template}
-	if !removed {
-		if notice.Groups = r.Groups; len(r.Users) > 0 {
-			notice.Users = []ident.User{user}
+// tellOfRegroup sends the notice of a regroup's creation. A member is not shown
+// the other users (TS 24.379 16.2.2.4, 16.3.2.4).
+func (s *Server) tellOfRegroup(tx *store.Tx, user ident.User, dev *device, id ident.Group, r *regroup) {
+	body := sipbody.Regroup{ID: id, Template: r.Template, Groups: r.Groups}
+	if len(r.Users) > 0 {
+		body.Users = []ident.User{user}
+	}
+	s.sendRegroupNotice(tx, dev, sipbody.Info{Service: r.Service, RequestURI: ident.URI(user), CallingUser: r.Requestor}, &body)
+}
+
+// tellOfRemoval goes by the regroup's lists, since nobody counts as affiliated
+// while its template is disabled. by is empty if the server removes it.
+func (s *Server) tellOfRemoval(tx *store.Tx, id ident.Group, r *regroup, by ident.User) {
+	body := sipbody.Regroup{Remove: true, ID: id, Template: r.Template}
+	inConstituent := func(a affiliation) bool { return slices.Contains(r.Groups, a.Group) }
+	for _, user := range s.usersOf(tx, r) {
+		if new(s.standingOf(tx, r.Service, user)).unfit().rule != "" {
+			continue
+		}
+		for _, dev := range s.users.Get(tx, scope(r.Service, user)).devices() {
+			if len(r.Users) > 0 || slices.ContainsFunc(dev.Affiliations, inConstituent) {
+				s.sendRegroupNotice(tx, &dev, sipbody.Info{Service: r.Service, RequestURI: ident.URI(user), CallingUser: by}, &body)
+			}
 		}
 	}
-	s.tell(tx, dev, "the regroup notice", sipbody.Info{Service: r.Service, RequestURI: ident.URI(user), CallingUser: r.Requestor},
-		sip.Part{Type: r.Service.Names().RegroupType, Body: notice.Render(r.Service)})
+}
+
+func (s *Server) sendRegroupNotice(tx *store.Tx, dev *device, info sipbody.Info, body *sipbody.Regroup) {
+	s.tellAbout(tx, dev, body.ID, "the regroup notice", info, func() []sip.Part {
+		return []sip.Part{{Type: info.Service.Names().RegroupType, Body: body.Render(info.Service)}}
+	})
+}
+
+// usersOf lists a regroup's users, or those that are affiliated to its groups, each once.
+func (s *Server) usersOf(st store.Reader, r *regroup) []ident.User {
+	users := append(s.affiliatedTo(st, r.Service, r.Groups...), r.Users...)
+	slices.Sort(users)
+	return slices.Compact(users)
 }
 
 // regroupCommitted tells whoever follows a regroup or one of its constituents.

@@ -79,6 +79,7 @@ type Server struct {
 	affiliationSubscribers subscribers[policy.Affiliation]
 	statusSubscribers      subscribers[policy.Status]
 	outbox                 outbox
+	notices                lanes
 
 	closing chan struct{}
 	sweeper sync.WaitGroup
@@ -89,7 +90,7 @@ func New(config Config) (*Server, error) {
 	if config.MaxDevices < 1 {
 		return nil, errors.New("mcserver: MaxDevices must be at least 1")
 	}
-	s := &Server{config: config, store: config.Store, policy: config.Policy, closing: make(chan struct{})}
+	s := &Server{config: config, store: config.Store, policy: config.Policy, notices: lanes{}, closing: make(chan struct{})}
 	var errs [6]error
 	s.users, errs[0] = loadUsers(s.store)
 	s.positions, errs[1] = store.NewTable[string, positions](s.store, "position", nil)

@@ -142,7 +142,7 @@ func (u *user) lastPublished() (at store.Instant) {
 type users struct {
 	*store.Table[userKey, user]
 	byGroup    *store.Index[groupKey, userKey, user]
-	byAlias    *store.Index[scoped[ident.URI], userKey, user]
+	byAlias    *store.Index[scoped[ident.URI], userKey, user] // activated or offered
 	byIdentity *store.Index[ident.URI, userKey, user]
 }
 
@@ -163,7 +163,11 @@ func loadUsers(st *store.Store) (users, error) {
 			return groups
 		}),
 		byAlias: store.NewIndex(table, func(key userKey, u *user) (aliases []scoped[ident.URI]) {
-			for _, alias := range u.activeAliases() {
+			named := u.activeAliases()
+			for i := range u.Devices {
+				named = append(named, u.Devices[i].Offered...)
+			}
+			for _, alias := range named {
 				svc, _ := key.split()
 				aliases = append(aliases, scope(svc, alias))
 			}

@@ -25,5 +25,6 @@ func (n *node) startMCServer() error {
 		return nil
 	})
 	n.gms.Follow(server)
+	n.gms.FollowStatus(server)
 	return nil
 }
