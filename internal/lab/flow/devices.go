@@ -64,7 +64,7 @@ func (r *run) addDevice(who string, a *arguments) *device {
 	} else {
 		agent = r.server().NewAgent(r.transport)
 	}
-	d.Client = agent.NewClient(cmp.Or(lab.Service(a.take("service")), r.service), d.user, d.name)
+	d.Client = agent.NewClient(r.serviceNamed(a.take("service")), d.user, d.name)
 	d.Identity = uri(cmp.Or(a.take("identity"), d.Identity))
 	d.ID = cmp.Or(a.take("client-id"), d.ID)
 	d.Asserted = lookUp(r, "answer", yesNo, cmp.Or(a.take("asserted"), "no"))

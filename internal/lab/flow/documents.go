@@ -53,6 +53,14 @@ var actions = map[string]policy.Action{
 
 var yesNo = map[string]bool{"yes": true, "no": false}
 
+// serviceNamed gives the run's own service for "", and the next one for "other".
+func (r *run) serviceNamed(word string) lab.Service {
+	if word == "other" {
+		return lab.Services[(slices.Index(lab.Services, r.service)+1)%len(lab.Services)]
+	}
+	return cmp.Or(lab.Service(word), r.service)
+}
+
 func (r *run) serviceID(svc lab.Service) service.ID {
 	id, err := service.Parse(string(svc))
 	if err != nil {
@@ -70,7 +78,7 @@ func (r *run) profile(key profileKey) *document.ProfileSpec {
 
 func (r *run) putUsers(m []string) {
 	a := r.parse(m[0])
-	svc := r.serviceID(cmp.Or(lab.Service(a.take("service")), r.service))
+	svc := r.serviceID(r.serviceNamed(a.take("service")))
 	for _, name := range a.words {
 		p := r.profile(profileKey{name, svc})
 		for key, value := range a.options {

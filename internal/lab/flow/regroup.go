@@ -2,7 +2,6 @@ package flow
 
 import (
 	"net/http"
-	"slices"
 
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
@@ -11,7 +10,7 @@ import (
 )
 
 var regroupSteps = []kind{
-	on(`(\S+) <- MESSAGE regroup (create|remove) (\S+) from (\S+)(.*)`, (*run).expectRegroup),
+	on(`(\S+) <- MESSAGE regroup (create|remove) (\S+)(?: from (\S+))?(.*)`, (*run).expectRegroup),
 	on(`(\S+) -> POST temporary (\S+) of (\S+)`, func(r *run, m []string) {
 		r.callAs(m[0], func(d *device) *lab.Message {
 			return r.server().Form(d.User, r.groupID(m[1]), uris[string](list(m[2]))...)
@@ -53,7 +52,11 @@ func (r *run) regroup(action, name string, a *arguments) lab.Regroup {
 func (r *run) expectRegroup(m []string) {
 	d := r.device(m[0])
 	want := d.Service.RegroupXML(r.regroup(m[1], m[2], r.parse(m[4])))
-	r.expectMessage(d, map[string]string{"calling-user-id": uri(m[3])}, d.Service.Type("regroup"))
+	info := map[string]string{}
+	if m[3] != "" {
+		info["calling-user-id"] = uri(m[3])
+	}
+	r.expectMessage(d, info, d.Service.Type("regroup"))
 	last := r.bodies[len(r.bodies)-1]
 	if got, err := lab.Unindented(last.Body); err != nil || got != want {
 		r.Fatalf("want %s\ngot  %s (%v)", want, got, err)
@@ -69,11 +72,11 @@ func (r *run) callAs(who string, call func(*device) *lab.Message) {
 
 // putUserRegroup stores a temporary group that has members (TS 23.280 10.2.3).
 func (r *run) putUserRegroup(m []string) {
-	spec := document.GroupSpec{ID: ident.Group(r.groupID(m[1])), Services: slices.Clone(service.All[:])}
+	spec := document.GroupSpec{ID: ident.Group(r.groupID(m[1])), Services: service.All[:]}
 	for _, id := range uris[ident.User](list(m[2])) {
 		spec.Members = append(spec.Members, document.MemberSpec{ID: id})
 	}
-	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0"/>`)
+	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0"><constituent-MCPTT-group-IDs/></on-network-temporary>`)
 	r.callAs(m[0], func(d *device) *lab.Message {
 		return r.server().Call(http.MethodPut, lab.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), body, lab.Header{Name: "Content-Type", Value: lab.GroupType})
 	})
