@@ -60,7 +60,8 @@ func TestReadmeStoresAGroupAndShowsTheNotify(t *testing.T) {
 	script := strings.NewReplacer("go run ./cmd/mcxd", `"$BINARY"`, "http://127.0.0.1:8080", server.HTTP).Replace(blocks[1][1])
 	shell := exec.CommandContext(t.Context(), "sh", "-ec", script)
 	shell.Dir = testenv.Root()
-	shell.Env = append(server.Command().Env,
+	shell.Env = server.Command().Env
+	shell.Env = append(shell.Env,
 		"PATH="+os.Getenv("PATH"), "BINARY="+lab.Binary(t), "MCXD_CONFIG="+server.Config, "SERVER="+server.SIP.String())
 	out, err := shell.CombinedOutput()
 	if want := regexp.MustCompile(`(?s)201 Created.*NOTIFY.*group="sip:patrol@mcx.example" status="affiliated"`); err != nil || !want.Match(out) {
