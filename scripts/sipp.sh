@@ -7,7 +7,7 @@ usage() {
 	cat <<END
 Usage: scripts/sipp.sh NAME [USER [GROUP]]
 
-NAME   register, authorise, affiliate, watch, deaffiliate, deregister,
+NAME   register, authorise, affiliate, watch, deaffiliate, deregister, regroup,
        remote-mandatory, remote-negotiated, remote-accept or leave-area;
        or the path of a scenario of your own, ending in .xml
 USER   the name in the SIP identity (alice)
@@ -27,6 +27,9 @@ Variables, with defaults that suit "mcxd serve --demo":
   TARGET     whom a remote change is for, as a name or a URI (bob)
   INSIDE     latitude,longitude as TS 23.032 codes, for leave-area (Paris)
   OUTSIDE    the same (50 N, north of Paris)
+  REGROUP    the ID of the regroup, as a name or a URI (incident)
+  WITH       the group that is regrouped with GROUP (fire-south)
+  TEMPLATE   the regroup's preconfigured group (template)
   WAIT       seconds to wait for a message; watch ends after so long a silence (5)
   VERBOSE    1 prints every message in full
 
@@ -89,6 +92,8 @@ run_sipp() {
 		-key group "$(uri "$group")" -key target "$(uri "${TARGET:-bob}")" \
 		-key inside_latitude "${inside%,*}" -key inside_longitude "${inside#*,}" \
 		-key outside_latitude "${outside%,*}" -key outside_longitude "${outside#*,}" \
+		-key regroup "$(uri "${REGROUP:-incident}")" -key other_group "$(uri "${WITH:-fire-south}")" \
+		-key template "$(uri "${TEMPLATE:-template}")" \
 		-trace_msg -message_file /dev/fd/3 -trace_err -error_file "$work/errors" \
 		3>&1 >/dev/null 2>"$work/stderr" | show
 }

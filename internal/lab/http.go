@@ -119,12 +119,18 @@ func (s *Server) PutProfile(profile document.ProfileSpec, services ...service.ID
 	}
 }
 
+// DynamicData asks the JSON API about a group, as the admin.
+func (s *Server) DynamicData(group string) *Message {
+	s.t.Helper()
+	return s.Call(http.MethodGet, "/api/v1/groups/"+url.PathEscape(group)+"/dynamic-data", s.AdminToken(), "")
+}
+
 // Affiliated gives the GMS's view of a group: the clients of each affiliated
 // user. That of a group that does not exist is empty.
 func (s *Server) Affiliated(svc Service, group string) State {
 	s.t.Helper()
 	state := State{}
-	reply := s.Call(http.MethodGet, "/api/v1/groups/"+url.PathEscape(group)+"/dynamic-data", s.AdminToken(), "")
+	reply := s.DynamicData(group)
 	if reply.Status() == http.StatusNotFound {
 		return state
 	}

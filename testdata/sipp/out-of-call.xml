@@ -1,6 +1,6 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- For -oocsf. Answers what the server sends outside a scenario's call: the location configuration, area notices
-     and affiliation commands. (SIPp's -aa does not answer MESSAGE.) -->
+<!-- For -oocsf. Answers what the server sends outside a scenario's call: the location configuration, area and
+     regroup notices, and affiliation commands. (SIPp's -aa does not answer MESSAGE.) -->
 <scenario name="out-of-call">
   <Global variables="message"/>
   <Reference variables="message"/>

@@ -1,10 +1,15 @@
 package flow
 
 import (
+	"encoding/json"
+	"net/http"
+	"strconv"
 	"strings"
 
 	"mcxd/internal/lab"
 )
+
+var dynamicSteps = []kind{on(`api shows (\S+): (\S+) = (.+)`, (*run).awaitJSON)}
 
 // includes holds the filter's expression for each item of dynamic data. The first
 // five are the standard's (TS 24.379 9.3.2), with its prefixes.
@@ -41,4 +46,34 @@ func splitFacts(text string) (state string, facts lab.Facts, given bool) {
 		facts = strings.Split(rest, "; ")
 	}
 	return state, facts, given
+}
+
+// awaitJSON waits, since the GMS's view follows the commit.
+func (r *run) awaitJSON(m []string) {
+	expand := strings.NewReplacer("{index}", strconv.Itoa(int(r.serviceID(r.service))), "{service}", string(r.service)).Replace
+	var reply *lab.Message
+	if !lab.Eventually(func() bool {
+		reply = r.server().DynamicData(uri(m[0]))
+		return reply.Status() == http.StatusOK && lab.Match(expand(m[2]), valueAt(json.RawMessage(reply.Body), expand(m[1])))
+	}) {
+		r.Fatalf("got:\n%s", reply)
+	}
+}
+
+// valueAt follows keys and indexes with dots between them. It gives "none" for what is not there.
+func valueAt(value json.RawMessage, path string) string {
+	for key := range strings.SplitSeq(path, ".") {
+		var (
+			object map[string]json.RawMessage
+			array  []json.RawMessage
+		)
+		if i, err := strconv.Atoi(key); err == nil && json.Unmarshal(value, &array) == nil && i < len(array) {
+			value = array[i]
+		} else if json.Unmarshal(value, &object) == nil && object[key] != nil {
+			value = object[key]
+		} else {
+			return "none"
+		}
+	}
+	return string(value)
 }
