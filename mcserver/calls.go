@@ -2,6 +2,7 @@ package mcserver
 
 import (
 	"crypto/rand"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -32,11 +33,14 @@ type calls struct {
 // callID is the user part of a call's session identity.
 type callID string
 
-const callIDPrefix = "call-"
+// callIDForm is too particular for a PSI or a group to have it by chance.
+var callIDForm = regexp.MustCompile(`^call-[a-z2-7]{26,}$`)
+
+func newCallID() callID { return callID("call-" + strings.ToLower(rand.Text())) }
 
 // callIDIn gives the call that a Request-URI names, or "".
 func callIDIn(r *sip.Request) callID {
-	if uri, _ := ident.ParseURI(r.URI()); strings.HasPrefix(uri.Name(), callIDPrefix) {
+	if uri, _ := ident.ParseURI(r.URI()); callIDForm.MatchString(uri.Name()) {
 		return callID(uri.Name())
 	}
 	return ""
@@ -77,7 +81,7 @@ func (cs *calls) init(s *Server) {
 // open makes a call, which ends again unless it is given a leg.
 func (cs *calls) open(a actor, streams *media.Call) *call {
 	c := &call{
-		calls: cs, id: callID(callIDPrefix + strings.ToLower(rand.Text())), svc: a.svc, group: a.group.ID, originator: a.user,
+		calls: cs, id: newCallID(), svc: a.svc, group: a.group.ID, originator: a.user,
 		prearranged: a.group.Settings[a.svc].Prearranged, settings: a.group.Calls[a.svc], media: streams, asked: map[ident.User][]ident.Client{},
 	}
 	cs.byGroup[c.topic()], cs.byID[c.id] = c, c

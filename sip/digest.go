@@ -72,7 +72,7 @@ func (d *digests) challengeWith(r *Request, cause, extra string) *Refusal {
 	refusal := &Refusal{Status: 401, Cause: cause, Rule: "identity"}
 	nonce := d.nonce(r.flow.Remote.Addr())
 	for _, algorithm := range d.config.DigestAlgorithms {
-		refusal.With("WWW-Authenticate", `Digest realm="`+d.config.Domain+`", nonce="`+nonce+`", qop="auth", algorithm=`+algorithm+extra)
+		refusal = refusal.With("WWW-Authenticate", `Digest realm="`+d.config.Domain+`", nonce="`+nonce+`", qop="auth", algorithm=`+algorithm+extra)
 	}
 	return refusal
 }

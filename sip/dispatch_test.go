@@ -279,7 +279,7 @@ func TestMutatedRequestsNeverFailTheServer(t *testing.T) {
 		}
 	}
 	probe.do(200, "OPTIONS")
-	if log := r.log.String(); strings.Contains(log, `"level":"error"`) {
-		t.Errorf("the log has an error: %.2000s", log[strings.Index(log, `"level":"error"`):])
+	if _, rest, found := strings.Cut(r.log.String(), `"level":"error"`); found {
+		t.Errorf("the log has an error: %.2000s", rest)
 	}
 }

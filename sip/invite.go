@@ -186,7 +186,7 @@ func (t *sessions) cancel(r *Request) error {
 	}
 	r.localTag = v.request.dialogTag()
 	r.Respond(Response{Status: 200})
-	v.request.Respond(Response{Status: 487})
+	v.request.Respond(Refuse(487, "the caller cancelled").response(r.server.config.Domain))
 	return nil
 }
 

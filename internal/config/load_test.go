@@ -85,6 +85,7 @@ tokens:
 xcap: {strict: true, max_document_size: 2 MB, servers: ["sip:as@x"]}
 affiliation.max_devices: 13
 location: {report_interval: 0, allow_unknown_position: true, radius_unit: 1m}
+media: {ports: 20001-20003, advertise: "[2001:db8::7]"}
 `
 
 func TestEveryKey(t *testing.T) {
@@ -112,6 +113,7 @@ func TestEveryKey(t *testing.T) {
 		XCAP:        XCAP{Strict: true, MaxDocumentSize: 2e6, Servers: []ident.URI{"sip:as@x"}},
 		Affiliation: Affiliation{13},
 		Location:    Location{0, true, 1},
+		Media:       Media{PortRange{20001, 20003}, netip.MustParseAddr("2001:db8::7")},
 	}
 	for _, file := range []string{everyKey, "\uFEFF" + strings.ReplaceAll(everyKey, "\n", "\r\n"), "---\n" + everyKey + "---\n"} {
 		equal(t, input{file: file}.mustLoad(t), want)
@@ -214,6 +216,9 @@ func TestFileErrors(t *testing.T) {
 		"tokens.issuers:\n- issuer: a":                      "2: tokens.issuers: an issuer needs jwks",
 		"tokens.issuers:\n- jwks: a\n  audiense: b":         `3: tokens.issuers: unknown key "audiense": the nearest known key is audience`,
 		"tokens.issuers:\n- jwks: a\n  audience:":           "3: tokens.issuers: audience: it is empty",
+		"media.ports: 20001-20002":                          `1: media.ports: "20001-20002" is neither any nor a range`,
+		"media.ports: 20000":                                `1: media.ports: "20000" is neither any nor a range`,
+		"media.advertise: mc.example":                       `1: media.advertise: "mc.example" is not the IP address`,
 		"location.radius_unit: 2m":                          `1: location.radius_unit: "2m" is not one of 5m, 1m`,
 	} {
 		refused(t, input{file: file}, "etc/mcxd.yaml:"+want)
