@@ -26,7 +26,7 @@ const (
 )
 
 // Agent is a SIP endpoint on loopback. It answers every request, with 200
-// unless told otherwise, and keeps each message until the test takes it.
+// (an INVITE with 180) unless told otherwise, and keeps each message until the test takes it.
 // It drops retransmissions and makes none.
 type Agent struct {
 	Addr      netip.AddrPort
@@ -51,7 +51,7 @@ type Agent struct {
 // NewAgent opens an agent that talks to this server only.
 func (s *Server) NewAgent(transport Transport) *Agent {
 	s.t.Helper()
-	a := &Agent{Transport: transport, t: s.t, server: s, seen: map[string]bool{}, answers: map[string]int{}}
+	a := &Agent{Transport: transport, t: s.t, server: s, seen: map[string]bool{}, answers: map[string]int{"INVITE": 180, "ACK": 0}}
 	if transport == TLS {
 		a.tls = &tls.Config{RootCAs: s.Authority.Pool, Certificates: []tls.Certificate{s.Authority.Issue(s.t, "agent.example").TLS}}
 	}
@@ -142,9 +142,9 @@ func (a *Agent) receive(text string, over Transport, accepted bool, reply func(s
 	m.Arrival, m.Over, m.Accepted = a.arrivals, over, accepted
 	status, chosen := a.answers[m.Method()]
 	repeated := false
-	if m.Method() != "" {
-		branch := Param(m.Get("Via"), "branch")
-		repeated, a.seen[branch] = a.seen[branch], true
+	if m.Method() != "" || strings.HasSuffix(m.Get("CSeq"), " INVITE") {
+		key := m.Start + Param(m.Get("Via"), "branch")
+		repeated, a.seen[key] = a.seen[key], true
 	}
 	a.mu.Unlock()
 	if !chosen {

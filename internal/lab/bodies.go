@@ -24,6 +24,11 @@ const (
 // ICSI identifies the service.
 func (s Service) ICSI() string { return "urn:urn-7:3gpp-service.ims.icsi." + string(s) }
 
+// Title is the service's name in prose.
+func (s Service) Title() string {
+	return map[Service]string{"mcptt": "MCPTT", "mcvideo": "MCVideo", "mcdata": "MCData"}[s]
+}
+
 // FeatureTags are the Contact parameters of a client of the service.
 func (s Service) FeatureTags() string {
 	return fmt.Sprintf(`;+g.3gpp.%s;+g.3gpp.icsi-ref="%s"`, s, strings.ReplaceAll(s.ICSI(), ":", "%3A"))

@@ -119,6 +119,9 @@ func (s Service) CheckBody(p Part) (err error) {
 		_, err = readRoot(p.Body, "urn:3gpp:ns:affiliationCommand:1.0", "command-list")
 	case s.Type("regroup"):
 		_, err = readRoot(p.Body, regroupNS, string(s)+"regroup")
+	case ConferenceType:
+		_, err = ReadConference(p.Body)
+	case SDPType: // a Call reads it
 	case "application/poc-settings+xml":
 		_, err = readRoot(p.Body, "urn:oma:params:xml:ns:poc:poc-settings", "poc-settings")
 	case "application/xcap-diff+xml":

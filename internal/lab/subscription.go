@@ -82,7 +82,7 @@ func (s *Subscription) fault(m *Message) string {
 		return "came after the last one"
 	case m.Get("Event") != s.event || m.Get("Contact") == "":
 		return "lacks its Event or Contact"
-	case strings.HasPrefix(m.Get("Content-Type"), "multipart/"):
+	case strings.HasPrefix(m.Get("Content-Type"), "multipart/") && s.event != "conference":
 		return "is a multipart"
 	case !strings.HasPrefix(state, "terminated") && (err != nil || remaining > longestLifetime):
 		return "does not have a usable expires in Subscription-State"
@@ -101,7 +101,11 @@ func (s *Subscription) Presence() *Presence {
 	if s.Last.Body == "" {
 		return &Presence{}
 	}
-	p, err := s.client.Service.ReadPresence(s.Last.Body)
+	read, body := s.client.Service.ReadPresence, s.Last.Body
+	if parts, _ := s.Last.Parts(); s.event == "conference" && len(parts) == 2 {
+		read, body = ReadConference, parts[1].Body
+	}
+	p, err := read(body)
 	if err != nil {
 		s.client.t.Fatalf("%v, in:\n%s", err, s.Last)
 	}

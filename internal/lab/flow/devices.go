@@ -24,10 +24,11 @@ var deviceSteps = []kind{
 // device is a client, with what the script has done on it.
 type device struct {
 	*lab.Client
-	user, name string
-	sent       *sent
-	etags      map[string]string // the latest, by event
-	watches    []*watch
+	user, name    string
+	sent          *sent
+	etags         map[string]string // the latest, by event
+	watches       []*watch
+	call, invited *call // the one that it entered last, and one that rings
 }
 
 // split reads bob.tablet. Plain bob is bob.phone.

@@ -93,6 +93,8 @@ func (r *run) changeProfile(p *document.ProfileSpec, key, value string) {
 	switch key {
 	case "n2":
 		p.N2, p.ZeroN2 = r.number(value), value == "0"
+	case "n6":
+		p.MaxCalls = r.number(value)
 	case "devices":
 		p.MaxDevices = r.number(value)
 	case "implicit":
@@ -186,6 +188,6 @@ func (r *run) changeGroup(g *group, key, value string) {
 	case "mandatory":
 		g.mandatory = list(value)
 	default:
-		r.Fatalf("a group has no %q", key)
+		r.changeCalls(g, key, value)
 	}
 }

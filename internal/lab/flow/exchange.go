@@ -26,7 +26,7 @@ func forms() map[string]form {
 	all := map[string]form{
 		"OPTIONS": func(_ *run, d *device, _ *arguments) *lab.Message { return d.Request("OPTIONS") },
 	}
-	for _, family := range []map[string]form{authorisationForms, subscribeForms, affiliationForms, locationForms, regroupForms, alertForms, aliasForms} {
+	for _, family := range []map[string]form{authorisationForms, subscribeForms, affiliationForms, locationForms, regroupForms, alertForms, aliasForms, callForms} {
 		maps.Copy(all, family)
 	}
 	return all
@@ -37,6 +37,7 @@ type sent struct {
 	request *lab.Message // nil for HTTP
 	answer  *lab.Message // the response, if it is already in
 	watch   *watch       // what a 200 to it starts
+	then    func(response *lab.Message)
 }
 
 func (r *run) send(m []string) {

@@ -14,12 +14,24 @@ import (
 var warnings = map[string]string{
 	"101": "service authorisation failed",
 	"102": "too many simultaneous affiliations",
+	"103": "maximum simultaneous MCPTT group calls reached",
+	"112": "group call abandoned due to required group members not part of the group session",
 	"113": "group document does not exist",
 	"115": "group is disabled",
+	"116": "user is not part of the MCPTT group",
+	"117": "the group identity indicated in the request is a prearranged group",
+	"118": "the group identity indicated in the request is a chat group",
+	"119": "user is not authorised to initiate the group call",
 	"120": "user is not affiliated to this group",
+	"121": "user is not authorised to join the group call",
+	"122": "too many participants",
+	"123": "MCPTT session already exists",
+	"137": "the indicated group call does not exist",
+	"138": "subscription of conference events not allowed",
 	"140": "unable to decrypt XML content",
 	"141": "user unknown to the participating function",
 	"148": "group is regrouped",
+	"149": "SIP INFO request pending",
 	"150": "invalid combinations of data received in MIME body",
 	"160": "user not authorised to request creation of a regroup",
 	"161": "user not authorised to request removal of a regroup",
@@ -27,6 +39,7 @@ var warnings = map[string]string{
 	"164": "maximum number of service authorizations reached",
 	"165": "group ID for regroup already in use",
 	"166": "constituent group is in an emergency call state",
+	"167": "call is not allowed on the preconfigured group",
 	"168": "alert is not allowed on the preconfigured group",
 	"169": "user is not authorised to remove regroup in an emergency state",
 	"176": "user not authorized to request for binding/unbinding of a functional alias with the MCPTT group(s) for the MCPTT user",
@@ -41,7 +54,13 @@ var renumbered = map[lab.Service]map[string]string{"mcvideo": {"164": "166"}, "m
 // onlyMCPTT lists the warnings that the other services lack. They send the cause alone.
 var onlyMCPTT = []string{"166", "169", "201"}
 
-var titles = map[lab.Service]string{"mcptt": "MCPTT", "mcvideo": "MCVideo", "mcdata": "MCData"}
+// wording changes a text of MCPTT's into the service's own.
+func wording(svc lab.Service, text string) string {
+	if svc == "mcptt" {
+		return text
+	}
+	return strings.NewReplacer("MCPTT", svc.Title(), "SIP INFO", "SIP-INFO").Replace(text)
+}
 
 func (r *run) expectResponse(m []string) {
 	d, status, warning := r.device(m[0]), r.number(m[1]), m[2]
@@ -63,6 +82,9 @@ func (r *run) expectResponse(m []string) {
 	r.compare(d, got, map[string]string{"info": infoLine(d.Service, r.collect(d, got))})
 	if fault := responseFault(d.Service, s.request, got, warning); fault != "" {
 		r.Fatalf("the response %s:\n%s", fault, got)
+	}
+	if s.then != nil {
+		s.then(got)
 	}
 	if etag := got.Get("SIP-ETag"); etag != "" {
 		d.etags[s.request.Get("Event")] = etag
@@ -89,7 +111,7 @@ func infoLine(svc lab.Service, parts []lab.Part) string {
 // responseFault checks what holds for every response of its kind.
 func responseFault(svc lab.Service, request, got *lab.Message, warning string) string {
 	const prefix = "399 " + lab.Domain + ` "`
-	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), strings.ReplaceAll(warnings[warning], "MCPTT", titles[svc]))
+	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), wording(svc, warnings[warning]))
 	published := got.Status() == 200 && request.Method() == "PUBLISH"
 	switch {
 	case got.Get("Call-ID") != request.Get("Call-ID") || got.CSeq() != request.CSeq():
@@ -99,7 +121,7 @@ func responseFault(svc lab.Service, request, got *lab.Message, warning string) s
 		if len(got.All("Warning")) != 1 || strings.Contains(got.Get("Warning"), warnings[warning]) {
 			return "must have one Warning, with the cause"
 		}
-	case warning != "" && (got.Get("Warning") != standard || len(got.All("Warning")) != 2):
+	case warning != "" && (got.Get("Warning") != standard || len(got.All("Warning")) != 2 && got.Status() != 200):
 		return "does not have the Warning " + standard + " and then one with the cause"
 	case got.Status() == 401 && got.Get("WWW-Authenticate") == "":
 		return "has no challenge"

@@ -128,7 +128,7 @@ func (r *run) expectNotify(m []string) {
 
 // presence reads the last NOTIFY. That of another event says nothing.
 func (w *watch) presence() *lab.Presence {
-	if w.Last.Get("Event") != "presence" {
+	if event := w.Last.Get("Event"); event != "presence" && event != "conference" {
 		return &lab.Presence{}
 	}
 	return w.Presence()

@@ -45,7 +45,7 @@ func on(pattern string, do func(*run, []string)) kind {
 
 func families() []kind {
 	return slices.Concat(serverSteps, documentSteps, deviceSteps, httpSteps, regroupSteps, alertSteps, aliasSteps, dynamicSteps,
-		exchangeSteps, notifySteps, affiliationSteps, locationSteps)
+		callSteps, exchangeSteps, notifySteps, affiliationSteps, locationSteps)
 }
 
 // Load reads a script.
