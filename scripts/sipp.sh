@@ -8,7 +8,7 @@ usage() {
 Usage: scripts/sipp.sh NAME [USER [GROUP]]
 
 NAME   register, authorise, affiliate, watch, deaffiliate, deregister, regroup,
-       remote-mandatory, remote-negotiated, remote-accept or leave-area;
+       remote-mandatory, remote-negotiated, remote-accept, leave-area or emergency-call;
        or the path of a scenario of your own, ending in .xml
 USER   the name in the SIP identity (alice)
 GROUP  a name or a URI (fire-north; for leave-area, fenced)

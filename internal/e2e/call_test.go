@@ -1,0 +1,80 @@
+package e2e
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"sync"
+	"testing"
+
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/lab"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+)
+
+func TestSIPpMakesAnEmergencyCall(t *testing.T) {
+	withSIPp(t, func(t *testing.T, s *lab.Server, sipp sippScript) {
+		state := func() string {
+			return s.Call("GET", "/api/v1/groups/"+lab.URI("fire-north")+"/dynamic-data", s.AdminToken(), "").Body
+		}
+		sipp.fail("emergency-call alice template", "the server answered 403 *167 call is not allowed*")
+		needInOrder(t, sipp.pass("emergency-call bob"), "--> INVITE", "<-- 200", "--> ACK", "--> INVITE", "<-- 403", "--> ACK", "--> BYE", "<-- 200")
+		needSIPpIn(s, "fire-north", "bob")
+		needInOrder(t, state(), `"emergency":{"state":"emergency","modified_by":"sip:bob@mcx.example"}`)
+
+		needInOrder(t, sipp.pass("emergency-call"), "--> INVITE", "<-- 200", "--> INVITE", "<-- 200", "--> BYE")
+		needInOrder(t, state(), `"emergency":{"modified_by":"sip:alice@mcx.example"}`)
+	})
+}
+
+// Callers who race for a group get one call, and exactly as many seats as it has.
+func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
+	t.Parallel()
+	const callers, seats = 24, 7
+	s := lab.Start(t, lab.Options{Settings: map[string]string{"trust": "127.0.0.1"}})
+	group := document.GroupSpec{
+		ID: ident.Group(lab.URI("crowd")), Services: service.All[:], Calls: policy.CallSettings{MaxParticipants: seats},
+		Rules: []document.RuleSpec{{Actions: policy.JoinCall}},
+	}
+	clients := make([]*lab.Client, callers)
+	for i := range clients {
+		clients[i] = s.NewAgent(lab.TCP).NewClient("mcptt", fmt.Sprint("user", i), "phone")
+		clients[i].Asserted = true
+		group.Members = append(group.Members, document.MemberSpec{ID: ident.User(clients[i].User)})
+		s.PutProfile(document.ProfileSpec{Profile: policy.Profile{User: ident.User(clients[i].User)}}, service.MCPTT)
+	}
+	s.PutGroup(group)
+
+	calls, invites, responses := make([]*lab.Call, callers), make([]*lab.Message, callers), make([]*lab.Message, callers)
+	for i, c := range clients {
+		calls[i] = c.NewCall()
+		invites[i] = calls[i].Invite(calls[i].Describe(true), c.Service.Info("", string(group.ID), c.ID))
+	}
+	var racing sync.WaitGroup
+	for i, c := range clients {
+		racing.Go(func() { responses[i], _ = c.Try(context.Background(), invites[i]) })
+	}
+	racing.Wait()
+
+	var seated []*lab.Call
+	affiliated := lab.State{}
+	for i, response := range responses {
+		switch {
+		case response != nil && response.Status() == 200:
+			calls[i].Acknowledge(invites[i], response)
+			seated, affiliated[clients[i].User] = append(seated, calls[i]), []string{clients[i].ID}
+		case response == nil || !strings.Contains(response.Get("Warning"), "122 too many"):
+			t.Fatalf("caller %d got:\n%s", i, response)
+		}
+	}
+	if len(seated) != seats {
+		t.Fatalf("%d callers got one of %d seats", len(seated), seats)
+	}
+	s.AwaitAffiliated("mcptt", string(group.ID), affiliated)
+	seated[0].Say("all of us")
+	for _, call := range seated[1:] {
+		call.Hear("all of us")
+	}
+}
