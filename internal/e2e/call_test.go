@@ -29,28 +29,64 @@ func TestSIPpMakesAnEmergencyCall(t *testing.T) {
 	})
 }
 
-// Callers who race for a group get one call, and exactly as many seats as it has.
-func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
+// crowd starts a server with the group, and gives a client for each of that many members.
+func crowd(t *testing.T, group document.GroupSpec, members int) (*lab.Server, []*lab.Client) {
 	t.Parallel()
-	const callers, seats = 24, 7
 	s := lab.Start(t, lab.Options{Settings: map[string]string{"trust": "127.0.0.1"}})
-	group := document.GroupSpec{
-		ID: ident.Group(lab.URI("crowd")), Services: service.All[:], Calls: policy.CallSettings{MaxParticipants: seats},
-		Rules: []document.RuleSpec{{Actions: policy.JoinCall}},
-	}
-	clients := make([]*lab.Client, callers)
+	group.ID, group.Services = ident.Group(crowdID), service.All[:]
+	group.Rules = []document.RuleSpec{{Actions: policy.InitiateCall | policy.JoinCall}}
+	clients := make([]*lab.Client, members)
 	for i := range clients {
-		clients[i] = s.NewAgent(lab.TCP).NewClient("mcptt", fmt.Sprint("user", i), "phone")
+		clients[i] = s.NewAgent([]lab.Transport{lab.UDP, lab.TCP}[i%2]).NewClient("mcptt", fmt.Sprint("user", i), "phone")
 		clients[i].Asserted = true
 		group.Members = append(group.Members, document.MemberSpec{ID: ident.User(clients[i].User)})
 		s.PutProfile(document.ProfileSpec{Profile: policy.Profile{User: ident.User(clients[i].User)}}, service.MCPTT)
 	}
 	s.PutGroup(group)
+	return s, clients
+}
 
+var crowdID = lab.URI("crowd")
+
+func TestLargePrearrangedCallReachesEveryone(t *testing.T) {
+	s, clients := crowd(t, document.GroupSpec{Settings: policy.Settings{Prearranged: true}}, 100)
+	for _, c := range clients {
+		c.Do(c.Affiliate("1", crowdID), 200)
+	}
+	method := func(name string) func(*lab.Message) bool {
+		return func(m *lab.Message) bool { return m.Method() == name }
+	}
+	caller, speaker := clients[0], clients[0].NewCall()
+	invite := speaker.Invite(speaker.Describe(true), caller.Service.Info("", crowdID, caller.ID))
+	if err := caller.Write(invite.String()); err != nil {
+		t.Fatal(err)
+	}
+	var listeners []*lab.Call
+	for _, c := range clients[1:] {
+		call := c.NewCall()
+		call.Respond(c.Await("INVITE", method("INVITE")), 200)
+		c.Do(call.Request("INFO"), 200) // by then the server has read the answer
+		listeners = append(listeners, call)
+	}
+	speaker.Acknowledge(invite, caller.Await("200", func(m *lab.Message) bool { return m.Status() == 200 }))
+	speaker.Say("all of you")
+	for _, call := range listeners {
+		call.Hear("all of you")
+	}
+	s.Stop()
+	for _, c := range clients {
+		c.Await("BYE", method("BYE"))
+	}
+}
+
+// Callers who race for a group get one call, and exactly as many seats as it has.
+func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
+	const callers, seats = 24, 7
+	s, clients := crowd(t, document.GroupSpec{Calls: policy.CallSettings{MaxParticipants: seats}}, callers)
 	calls, invites, responses := make([]*lab.Call, callers), make([]*lab.Message, callers), make([]*lab.Message, callers)
 	for i, c := range clients {
 		calls[i] = c.NewCall()
-		invites[i] = calls[i].Invite(calls[i].Describe(true), c.Service.Info("", string(group.ID), c.ID))
+		invites[i] = calls[i].Invite(calls[i].Describe(true), c.Service.Info("", crowdID, c.ID))
 	}
 	var racing sync.WaitGroup
 	for i, c := range clients {
@@ -72,7 +108,7 @@ func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
 	if len(seated) != seats {
 		t.Fatalf("%d callers got one of %d seats", len(seated), seats)
 	}
-	s.AwaitAffiliated("mcptt", string(group.ID), affiliated)
+	s.AwaitAffiliated("mcptt", crowdID, affiliated)
 	seated[0].Say("all of us")
 	for _, call := range seated[1:] {
 		call.Hear("all of us")
