@@ -52,6 +52,7 @@ func (s *Server) publishSettings(r *sip.Request) error {
 			d.authorise(dev)
 		}
 		d.save()
+		s.displaceOthers(tx, q, about.user, dev)
 		response := s.settingsPublications.Accept(tx, r, about.resource(), lifetime)
 		response.Parts = d.multipleDevices()
 		return response, nil
@@ -90,7 +91,7 @@ func (d *draft) admit(client ident.Client) (*device, error) {
 	if v := d.standing.unfit(); v.rule != "" {
 		return nil, authorisationFailed.because(d.standing.user, v)
 	}
-	return d.ensure(client)
+	return d.ensure(client, true)
 }
 
 // authorise completes a service authorisation with the implicit affiliations

@@ -25,7 +25,7 @@ func (s *Server) standingOf(r store.Reader, svc service.ID, id ident.User) stand
 	return standing{
 		svc: svc, user: id, profile: s.policy.Profile(r, svc, id), allowUnknownPosition: s.config.AllowUnknownPosition,
 		group:    func(group ident.Group) *policy.Group { return s.policy.Group(r, group) },
-		position: func(d *device) *geo.Point { return s.positions.Get(r, d.Endpoint.Identity.String()).of(d) },
+		position: func(u *user, d *device) *geo.Point { return s.positions.Get(r, d.Endpoint.Identity.String()).of(u, d) },
 	}
 }
 
@@ -69,8 +69,9 @@ func (d *draft) welcome(dev, was *device) {
 }
 
 // ensure gives the device of a client, and adds it if there is room. A client
-// that was never authorised and is in no group makes way for a new one.
-func (d *draft) ensure(client ident.Client) (*device, error) {
+// that was never authorised and is in no group makes way for a new one, and one
+// that only somebody else has named makes way for the user's own.
+func (d *draft) ensure(client ident.Client, own bool) (*device, error) {
 	if found := d.device(client); found != nil {
 		return found, nil
 	}
@@ -80,6 +81,9 @@ func (d *draft) ensure(client ident.Client) (*device, error) {
 	}
 	for len(d.Devices) >= limit {
 		idle := slices.IndexFunc(d.Devices, func(v device) bool { return !v.Authorised && len(v.groups())+len(v.Aliases) == 0 })
+		if idle < 0 && own {
+			idle = slices.IndexFunc(d.Devices, func(v device) bool { return !v.reachable() })
+		}
 		if idle < 0 {
 			return nil, tooManyDevices(d.standing.svc, d.standing.user, limit)
 		}
@@ -90,8 +94,17 @@ func (d *draft) ensure(client ident.Client) (*device, error) {
 }
 
 // attach notes that a request came from the device, and so where to reach it.
-func (d *draft) attach(dev *device, r *sip.Request) {
-	dev.Endpoint = r.Endpoint(d.tx, string(dev.ID), dev.Endpoint.Binding)
+func (d *draft) attach(dev *device, r *sip.Request) { dev.Endpoint = d.senderAs(dev, r) }
+
+// senderAs gives the sender's endpoint, taking it to be the device.
+func (d *draft) senderAs(dev *device, r *sip.Request) sip.Endpoint {
+	var others []sip.BindingID
+	for i := range d.Devices {
+		if v := &d.Devices[i]; v.ID != dev.ID && v.Endpoint.Identity == r.Sender() {
+			others = append(others, v.Endpoint.Binding)
+		}
+	}
+	return r.Endpoint(d.tx, string(dev.ID), dev.Endpoint.Binding, others...)
 }
 
 // remove ends a device, with its affiliations and publications.

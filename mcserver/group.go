@@ -70,19 +70,16 @@ func (g *group) receivesOnly(user ident.User) bool {
 }
 
 // allows applies the group's own rules, under which a member of a constituent
-// is a member. A temporary group of the GMS usually has none, so there the
-// constituents decide too: any of them, or all for what shows their members.
+// is a member. A temporary group of the GMS usually has none, so there any
+// constituent's rules count too. To see the members of a regroup takes the right
+// in every constituent: its own rules may be the requester's work.
 func (g *group) allows(action policy.Action, user ident.User, now time.Time) bool {
-	if g.Allows(action, g.svc, user, now) || g.hasMember(user) && g.AllowsMember(action, g.svc, user, now) {
-		return true
+	grants := func(c *policy.Group) bool { return c.Allows(action, g.svc, user, now) }
+	if len(g.constituents) > 0 && action&(policy.GetMemberList|policy.GetAffiliationList) != 0 {
+		return !slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return !grants(c) })
 	}
-	if g.regroup != nil || len(g.constituents) == 0 {
-		return false
-	}
-	if action&(policy.GetMemberList|policy.GetAffiliationList) != 0 {
-		return !slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return !c.Allows(action, g.svc, user, now) })
-	}
-	return slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return c.Allows(action, g.svc, user, now) })
+	return grants(g.Group) || g.hasMember(user) && g.AllowsMember(action, g.svc, user, now) ||
+		g.regroup == nil && slices.ContainsFunc(g.constituents, grants)
 }
 
 // nextValidityChange is when allows may next answer differently, or the zero time.

@@ -31,15 +31,16 @@ func TestWhoseRulesHoldInARegroup(t *testing.T) {
 		user   ident.User
 		want   bool
 	}{
-		"its own, for a constituent's member":      {temporary, policy.JoinCall, "carol", true},
-		"not for a stranger":                       {temporary, policy.JoinCall, "erin", false},
-		"the user's own constituent's":             {temporary, alert, "bob", true},
-		"not another constituent's":                {temporary, alert, "carol", false},
-		"to watch takes every constituent":         {temporary, watch, "dave", true},
-		"and not just one":                         {temporary, watch, "bob", false},
-		"the template's":                           {atServer, policy.JoinCall, "carol", true},
-		"beside a template, no constituent's":      {atServer, alert, "bob", false},
-		"beside a template, not all constituents'": {atServer, watch, "dave", false},
+		"its own, for a constituent's member":       {temporary, policy.JoinCall, "carol", true},
+		"not for a stranger":                        {temporary, policy.JoinCall, "erin", false},
+		"the user's own constituent's":              {temporary, alert, "bob", true},
+		"not another constituent's":                 {temporary, alert, "carol", false},
+		"to watch takes every constituent":          {temporary, watch, "dave", true},
+		"and not just one":                          {temporary, watch, "bob", false},
+		"the template's":                            {atServer, policy.JoinCall, "carol", true},
+		"beside a template, no constituent's":       {atServer, alert, "bob", false},
+		"to watch takes the constituents there too": {atServer, watch, "dave", true},
+		"and the regroup's own rule is not enough":  {&group{Group: granting(watch), constituents: constituents}, watch, "bob", false},
 	} {
 		if got := c.group.allows(c.action, c.user, time.Now()); got != c.want {
 			t.Errorf("%s: got %t", name, got)

@@ -22,7 +22,7 @@ func (d *draft) clientOf(q *request) ident.Client {
 // refused later, the transaction takes the affiliation with it.
 func (d *draft) joinImplicitly(q *request, g *group) error {
 	user := d.standing.user
-	dev, err := d.ensure(d.clientOf(q))
+	dev, err := d.ensure(d.clientOf(q), true)
 	if err != nil {
 		return err
 	}

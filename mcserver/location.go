@@ -21,17 +21,17 @@ type positions struct {
 
 // fix is a reported position, with as much as the report said of its device.
 type fix struct {
-	Client  ident.Client  `cbor:"1,keyasint,omitempty"`
-	Binding sip.BindingID `cbor:"2,keyasint,omitempty"`
-	Point   geo.Point     `cbor:"3,keyasint"`
-	At      store.Instant `cbor:"4,keyasint"`
+	Client ident.Client  `cbor:"1,keyasint,omitempty"`
+	From   sip.Endpoint  `cbor:"2,keyasint"`
+	Point  geo.Point     `cbor:"3,keyasint"`
+	At     store.Instant `cbor:"4,keyasint"`
 }
 
 func (f fix) concerns(d *device) bool {
 	if f.Client != "" {
 		return f.Client == d.ID
 	}
-	return f.Binding == "" || f.Binding == d.Endpoint.Binding
+	return f.From.Same(d.Endpoint) && !f.From.Unsure
 }
 
 func (p *positions) fixes() []fix {
@@ -41,10 +41,15 @@ func (p *positions) fixes() []fix {
 	return p.Fixes
 }
 
-// of gives the device's latest position, or nil.
-func (p *positions) of(d *device) *geo.Point {
-	for i, f := range slices.Backward(p.fixes()) {
-		if f.concerns(d) {
+// of gives the latest position of one of a user's devices, or nil. A report that
+// cannot be traced to a device counts if the user has only one at that identity.
+func (p *positions) of(u *user, d *device) *geo.Point {
+	if p == nil {
+		return nil
+	}
+	alone := !slices.ContainsFunc(u.Devices, func(v device) bool { return v.ID != d.ID && v.Endpoint.Identity == d.Endpoint.Identity })
+	for i, f := range slices.Backward(p.Fixes) {
+		if f.concerns(d) || alone && f.Client == "" && (f.From.Binding == "" || d.Endpoint.Binding == "") {
 			return &p.Fixes[i].Point
 		}
 	}
@@ -68,8 +73,12 @@ func (s *Server) takeReport(q *request) error {
 		return err
 	}
 	return q.Commit(func(tx *store.Tx) (sip.Response, error) {
-		if _, err := s.activeCaller(tx, q); err != nil {
+		caller, err := s.activeCaller(tx, q)
+		if err != nil {
 			return sip.Response{}, err
+		}
+		if q.info.Client == "" && len(s.users.Get(tx, scope(q.svc, caller.user)).devices()) > 1 && q.Endpoint(tx, "", "").Unsure {
+			return sip.Response{}, sip.Refuse(400, "%s has several devices: name this one in the <%s-client-id> of an info body", q.Sender().URI, q.svc)
 		}
 		if point != nil {
 			s.move(tx, q, *point)
@@ -94,9 +103,9 @@ func (q *request) position() (*geo.Point, error) {
 // move stores the sender's position, and applies the areas of every service to it.
 func (s *Server) move(tx *store.Tx, q *request, to geo.Point) {
 	id := q.Sender()
-	latest := fix{q.info.Client, q.Endpoint(tx, string(q.info.Client), "").Binding, to, store.Now()}
+	latest := fix{q.info.Client, q.Endpoint(tx, string(q.info.Client), ""), to, store.Now()}
 	fixes := slices.DeleteFunc(slices.Clone(s.positions.Get(tx, id.String()).fixes()), func(f fix) bool {
-		return f.Client == latest.Client && f.Binding == latest.Binding
+		return f.Client == latest.Client && (f.Client != "" || f.From.Same(latest.From))
 	})
 	s.positions.Put(tx, id.String(), &positions{append(fixes[max(0, len(fixes)+1-maxFixes):], latest)})
 	for _, key := range s.users.byIdentity.Keys(tx, id.URI) {
@@ -117,7 +126,8 @@ func (s *Server) forgetPositions(tx *store.Tx, id sip.Identity, match func(fix) 
 }
 
 // positionInUse reports whether a fix is that of a device that is still logged on.
-func (s *Server) positionInUse(r store.Reader, id sip.Identity, f fix) bool {
+func (s *Server) positionInUse(r store.Reader, f fix) bool {
+	id := f.From.Identity
 	for _, u := range s.users.byIdentity.Find(r, id.URI) {
 		if slices.ContainsFunc(u.Devices, func(d device) bool { return d.Endpoint.Identity == id && f.concerns(&d) }) {
 			return true
@@ -131,7 +141,7 @@ func (d *draft) track() (changed bool) {
 	svc, id := d.standing.svc, d.standing.user
 	for i := range d.Devices {
 		dev := &d.Devices[i]
-		at := d.standing.position(dev)
+		at := d.standing.position(&d.user, dev)
 		if at == nil || d.standing.unfit().rule != "" {
 			continue
 		}

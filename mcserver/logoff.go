@@ -21,10 +21,34 @@ func (s *Server) logOff(tx *store.Tx, svc service.ID, id ident.User, match func(
 	for i := range ended {
 		d.remove(ended[i].ID)
 	}
+	// Clients that only somebody else has named go with the user's last real one.
+	for len(d.Devices) > 0 && !slices.ContainsFunc(d.Devices, func(v device) bool { return v.reachable() }) {
+		d.remove(d.Devices[0].ID)
+	}
 	d.save()
 	for i := range ended {
 		s.forgetPositions(tx, ended[i].Endpoint.Identity, func(f fix) bool {
-			return f.concerns(&ended[i]) && !s.positionInUse(tx, ended[i].Endpoint.Identity, f)
+			return (f.concerns(&ended[i]) || f.From.Binding == "" && f.Client == "") && !s.positionInUse(tx, f)
+		})
+	}
+}
+
+// displaceOthers logs off, from every service, whoever had the device before the
+// user that has just shown its token there. Otherwise the newcomer's requests
+// could count as that user's.
+func (s *Server) displaceOthers(tx *store.Tx, q *request, user ident.User, dev *device) {
+	if q.claims == nil {
+		return
+	}
+	at := dev.Endpoint
+	for _, key := range s.users.byIdentity.Keys(tx, at.Identity.URI) {
+		svc, other := key.split()
+		// In a service that the token says nothing of, another ID may be the same person's.
+		if named := q.claims.Users[svc]; other == user || other == named || named == "" && s.policy.Profile(tx, q.svc, other) == nil {
+			continue
+		}
+		s.logOff(tx, svc, other, func(d *device) bool {
+			return d.Endpoint.Identity == at.Identity && (d.ID == dev.ID || at.Binding != "" && d.Endpoint.Binding == at.Binding)
 		})
 	}
 }
@@ -35,16 +59,13 @@ func (s *Server) settingsExpired(tx *store.Tx, resource sip.Resource) {
 	s.logOff(tx, about.svc, about.user, func(d *device) bool { return d.ID == about.client })
 }
 
-// Unregistered logs off the devices of a registration that has ended. The last
-// one takes along those that could not be told to belong to any.
-func (s registrations) Unregistered(tx *store.Tx, id sip.Identity, binding sip.BindingID, last bool) {
-	for _, key := range s.users.byIdentity.Keys(tx, id.URI) {
+// Unregistered logs off the devices of a registration that has ended.
+func (s registrations) Unregistered(tx *store.Tx, ended sip.Endpoint, last bool) {
+	for _, key := range s.users.byIdentity.Keys(tx, ended.Identity.URI) {
 		svc, user := key.split()
-		s.logOff(tx, svc, user, func(d *device) bool {
-			return d.Endpoint.Identity == id && (last || d.Endpoint.Binding == binding)
-		})
+		s.logOff(tx, svc, user, func(d *device) bool { return d.Endpoint.EndsWith(ended, last) })
 	}
-	s.forgetPositions(tx, id, func(f fix) bool { return last || f.Binding == binding })
+	s.forgetPositions(tx, ended.Identity, func(f fix) bool { return f.From.EndsWith(ended, last) && !s.positionInUse(tx, f) })
 }
 
 // logOffDropped logs a device off the services that its Contact no longer offers.

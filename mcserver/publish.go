@@ -102,11 +102,11 @@ func (d *draft) publish(a *presenceRequest, change func(*device, lastPublish), b
 	case a.removal():
 		devices = d.leaving(a, about.client, by)
 	case a.document != nil:
-		dev, err := d.ensure(about.client)
+		dev, err := d.ensure(about.client, by == "")
 		if err != nil {
 			return none, err
 		}
-		if devices = []*device{dev}; by == "" {
+		if devices = []*device{dev}; by == "" && d.sentBy(dev, a) {
 			d.attach(dev, a.Request)
 		}
 	}
@@ -123,6 +123,15 @@ func (d *draft) publish(a *presenceRequest, change func(*device, lastPublish), b
 	}
 	lifetime, _ := a.Expires()
 	return publications.Accept(d.tx, a.Request, about.resource(), lifetime), nil
+}
+
+// sentBy tells a device's own PUBLISH from one that another device of the user sends for it.
+func (d *draft) sentBy(dev *device, a *presenceRequest) bool {
+	if !dev.reachable() || a.info.Client == dev.ID || len(d.Devices) == 1 {
+		return true
+	}
+	from := d.senderAs(dev, a.Request)
+	return d.device(a.info.Client) == nil && !slices.ContainsFunc(d.Devices, func(v device) bool { return v.ID != dev.ID && v.Endpoint.Same(from) })
 }
 
 // leaving lists the devices that a removal is about. If it names none, that is

@@ -18,23 +18,23 @@ import (
 type registrations struct{ *Server }
 
 // Bearer takes a token that opens what the request asks for.
-func (s registrations) Bearer(r *sip.Request) ([]ident.URI, error) {
+func (s registrations) Bearer(r *sip.Request) (none sip.Bearer, err error) {
 	raw := headerToken(r)
 	for _, svc := range service.All {
 		if body, ok := r.Part(svc.Names().InfoType); ok && raw == "" {
 			info, err := sipbody.ReadInfo(svc, body)
 			if err != nil {
-				return nil, badBody(err)
+				return none, badBody(err)
 			}
 			raw = info.AccessToken
 		}
 	}
 	if raw == "" {
-		return nil, nil
+		return none, nil
 	}
 	claims, err := s.verify(raw)
 	if err != nil {
-		return nil, err
+		return none, err
 	}
 	purposes := []token.Purpose{token.Service}
 	if event, _ := sipmsg.CutParams(r.Header("Event")); strings.EqualFold(event, "xcap-diff") && r.Method() == "SUBSCRIBE" {
@@ -47,10 +47,18 @@ func (s registrations) Bearer(r *sip.Request) ([]ident.URI, error) {
 		}
 	}
 	if len(users) == 0 {
-		return nil, authorisationFailed.because("",
+		return none, authorisationFailed.because("",
 			objection("", ruleToken, "the access token needs a service ID and a scope such as %s", purposes[0].Scope(service.MCPTT)))
 	}
-	return users, nil
+	return sip.Bearer{URIs: users, Unlimited: opensAll(claims)}, nil
+}
+
+// opensAll reports whether a token is one ID's in every service, with every scope that this node asks for.
+func opensAll(claims *token.Claims) bool {
+	return !slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+		return claims.Users[svc] != claims.Users[service.MCPTT] || !claims.Opens(token.Service, svc) ||
+			!claims.Opens(token.GroupManagement, svc) || !claims.Opens(token.ConfigManagement, svc)
+	})
 }
 
 // Taken also holds for a group's ID, and for a member that has no profile yet.
@@ -82,6 +90,9 @@ func (s registrations) Registering(r *sip.Request) (func(*store.Tx, sip.Registra
 		}
 	}
 	return func(tx *store.Tx, reg sip.Registration) (parts []sip.Part, err error) {
+		if reg.Succeeds != "" {
+			s.rebind(tx, reg)
+		}
 		if s.logOffDropped(tx, reg); reg.Moved {
 			s.contactMoved(tx, reg.Endpoint.Identity)
 		}
@@ -94,6 +105,30 @@ func (s registrations) Registering(r *sip.Request) (func(*store.Tx, sip.Registra
 		}
 		return parts, nil
 	}, nil
+}
+
+// rebind moves the devices of a registration, and their positions, to its successor.
+func (s *Server) rebind(tx *store.Tx, reg sip.Registration) {
+	id := reg.Endpoint.Identity
+	old := sip.Endpoint{Identity: id, Binding: reg.Succeeds}
+	for _, key := range s.users.byIdentity.Keys(tx, id.URI) {
+		svc, user := key.split()
+		d := s.edit(tx, svc, user)
+		for i := range d.Devices {
+			if d.Devices[i].Endpoint.Same(old) {
+				d.Devices[i].Endpoint = reg.Endpoint
+			}
+		}
+		d.save()
+	}
+	if fixes := slices.Clone(s.positions.Get(tx, id.String()).fixes()); len(fixes) > 0 {
+		for i := range fixes {
+			if fixes[i].From.Same(old) {
+				fixes[i].From = reg.Endpoint
+			}
+		}
+		s.positions.Put(tx, id.String(), &positions{fixes})
+	}
 }
 
 func (s *Server) authoriseRegistration(tx *store.Tx, q *request, reg sip.Registration) ([]sip.Part, error) {
@@ -119,5 +154,6 @@ func (s *Server) authoriseRegistration(tx *store.Tx, q *request, reg sip.Registr
 		d.authorise(dev)
 	}
 	d.save()
+	s.displaceOthers(tx, q, user, dev)
 	return d.multipleDevices(), nil
 }

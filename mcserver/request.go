@@ -19,7 +19,8 @@ type request struct {
 	svc     service.ID
 	info    *sipbody.Info // empty if the request has none
 	hasInfo bool
-	bearer  ident.User // whom its access token is for, if it has one
+	bearer  ident.User    // whom its access token is for, if it has one
+	claims  *token.Claims // of that token
 }
 
 // read finds a request's service, reads its info body and checks its token.
@@ -49,7 +50,7 @@ func (s *Server) readAs(r *sip.Request, svc service.ID) (*request, error) {
 			return nil, authorisationFailed.because(claims.Users[svc],
 				objection("", ruleToken, "the access token needs the scope %s and the claim %s_id", token.Service.Scope(svc), svc))
 		}
-		q.bearer = claims.Users[svc]
+		q.bearer, q.claims = claims.Users[svc], claims
 	}
 	return q, nil
 }
@@ -123,23 +124,34 @@ func (s *Server) caller(r store.Reader, q *request) (ident.User, error) {
 		return q.bearer, nil
 	}
 	sender := q.Sender()
-	var candidates []ident.User
+	var bound, here []ident.User
 	for key, u := range s.users.byIdentity.Find(r, sender.URI) {
 		if svc, id := key.split(); svc == q.svc && u.boundTo(sender) {
 			if d := u.device(q.info.Client); d != nil && d.Endpoint.Identity == sender {
 				return id, nil
 			}
-			candidates = append(candidates, id)
+			bound = append(bound, id)
 		}
 	}
-	if self := ident.User(sender.URI); s.speaksFor(sender, self) && s.policy.Profile(r, q.svc, self) != nil {
-		candidates = append(candidates, self)
+	if len(bound) > 1 { // users that share a SIP identity, each on a device of its own
+		from := q.Endpoint(r, "", "")
+		here = slices.DeleteFunc(slices.Clone(bound), func(id ident.User) bool {
+			return !slices.ContainsFunc(s.users.Get(r, scope(q.svc, id)).Devices, func(d device) bool { return d.Endpoint.Same(from) })
+		})
 	}
+	self, target := ident.User(sender.URI), ident.User(q.info.RequestURI)
+	isSelf := s.speaksFor(sender, self) && s.policy.Profile(r, q.svc, self) != nil
 	switch {
-	case slices.Contains(candidates, ident.User(q.info.RequestURI)):
-		return ident.User(q.info.RequestURI), nil
-	case len(candidates) > 0:
-		return candidates[0], nil
+	case len(here) == 1:
+		return here[0], nil
+	case slices.Contains(bound, target) || isSelf && target == self:
+		return target, nil
+	case len(bound) == 1:
+		return bound[0], nil
+	case len(bound) > 1:
+		return "", userUnknown.because("", objection("", ruleNoProfile, "several users are bound to %s: name the client in <%s-client-id>", sender.URI, q.svc))
+	case isSelf:
+		return self, nil
 	}
 	return "", userUnknown.because("", objection("", ruleNoProfile,
 		"no %s user is bound to %s: store a user profile, and authorise with an access token", q.svc.Names().Title, sender.URI))

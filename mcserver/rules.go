@@ -17,7 +17,7 @@ type standing struct {
 	user     ident.User
 	profile  *policy.Profile // nil if there is none
 	group    func(ident.Group) *policy.Group
-	position func(*device) *geo.Point
+	position func(*user, *device) *geo.Point
 
 	allowUnknownPosition bool
 }
@@ -91,7 +91,7 @@ func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now stor
 			}
 		}
 	}
-	at := s.position(d)
+	at := s.position(u, d)
 	for _, group := range wanted {
 		if !asked[group] {
 			continue
@@ -125,7 +125,7 @@ func (s *standing) review(u *user) map[ident.Client][]verdict {
 	var staying []holding
 	for i := range u.Devices {
 		d := &u.Devices[i]
-		at := s.position(d)
+		at := s.position(u, d)
 		for _, a := range d.Affiliations {
 			if a.Derived {
 				continue

@@ -130,7 +130,7 @@ func (s *Server) identify(r store.Reader, q *request, t *terms) error {
 		return err
 	}
 	t.Subscriber, t.Endpoint = caller.user, q.Endpoint(r, string(t.Client), "")
-	t.Bound = q.bearer == "" && !s.speaksFor(q.Sender(), caller.user)
+	t.Bound = !s.speaksFor(q.Sender(), caller.user) && s.users.Get(r, scope(t.Service, caller.user)).boundTo(q.Sender())
 	if t.Kind == userAffiliations && !t.own() && s.groupOf(r, t.Service, ident.Group(t.Target)) != nil {
 		t.Kind = groupData
 	}

@@ -48,6 +48,7 @@ type userWatcher struct {
 	*facet
 	sent     uint64        // the state in the last NOTIFY
 	answered store.Instant // the PUBLISHes up to then need no more NOTIFY
+	started  bool
 }
 
 func (w *userWatcher) Next(full bool) (sip.Notification, bool) {
@@ -64,7 +65,9 @@ func (w *userWatcher) Next(full bool) (sip.Notification, bool) {
 		state += w.state(d)
 	}
 	changed := full || state != w.sent
+	answered := w.answered
 	publish, more := w.nextPublish(shown, changed)
+	w.started = true
 	if more {
 		w.listener.wake() // a document holds one p-id
 	}
@@ -76,7 +79,7 @@ func (w *userWatcher) Next(full bool) (sip.Notification, bool) {
 	if publish != nil {
 		pid = publish.PID
 	}
-	return sip.Notification{Body: w.render(shown, pid)}, true
+	return sip.Notification{Body: w.render(shown, pid), Undelivered: func() { w.answered = answered }}, true
 }
 
 // shown lists the devices that pass the filter. The subscriber's own comes
@@ -117,6 +120,9 @@ func (w *userWatcher) nextPublish(shown []*device, changed bool) (next *lastPubl
 		}
 	}
 	slices.SortFunc(waiting, func(a, b *lastPublish) int { return cmp.Compare(a.At, b.At) })
+	if !w.started { // after a restart it is not known which were answered, and one NOTIFY is promised
+		waiting = waiting[max(0, len(waiting)-1):]
+	}
 	for _, p := range waiting {
 		if next != nil {
 			return next, true

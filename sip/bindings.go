@@ -14,6 +14,9 @@ import (
 // that was refreshed longest ago: most likely a client that restarted on another port.
 const maxBindings = 64
 
+// maxHeld bounds the identities that one user has registered by token alone.
+const maxHeld = 64
+
 // BindingID tells the devices of one identity apart.
 type BindingID string
 
@@ -41,9 +44,10 @@ type addressOfRecord struct {
 }
 
 type registrar struct {
-	server *Server
-	table  *store.Table[ident.URI, addressOfRecord]
-	expiry *store.Expiry[ident.URI, addressOfRecord]
+	server   *Server
+	table    *store.Table[ident.URI, addressOfRecord]
+	byHolder *store.Index[ident.URI, ident.URI, addressOfRecord]
+	expiry   *store.Expiry[ident.URI, addressOfRecord]
 }
 
 func newRegistrar(s *Server) (*registrar, error) {
@@ -52,6 +56,14 @@ func newRegistrar(s *Server) (*registrar, error) {
 		return nil, err
 	}
 	g := &registrar{server: s, table: table}
+	g.byHolder = store.NewIndex(table, func(_ ident.URI, a *addressOfRecord) (holders []ident.URI) {
+		for _, b := range a.Bindings {
+			if b.Holder != "" {
+				holders = append(holders, b.Holder)
+			}
+		}
+		return holders
+	})
 	g.expiry = store.NewExpiry(table, func(a *addressOfRecord) store.Instant {
 		return slices.MinFunc(a.Bindings, func(x, y binding) int { return int(x.Expires - y.Expires) }).Expires
 	}, func(tx *store.Tx, uri ident.URI, _ *addressOfRecord) {
@@ -118,7 +130,7 @@ func (g *registrar) remove(tx *store.Tx, uri ident.URI, match func(*binding) boo
 	}
 	for _, b := range ended {
 		id := Identity{uri, b.Holder}
-		g.server.app.Unregistered(tx, id, b.ID, len(g.of(tx, id)) == 0)
+		g.server.app.Unregistered(tx, Endpoint{Identity: id, Binding: b.ID, Path: &b.Path}, len(g.of(tx, id)) == 0)
 	}
 }
 

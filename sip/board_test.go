@@ -81,15 +81,15 @@ func (b *board) history() string {
 	return strings.Join(b.events, "; ")
 }
 
-func (*board) Bearer(r *Request) ([]ident.URI, error) {
+func (*board) Bearer(r *Request) (Bearer, error) {
 	token := r.Header("Token")
-	if user, ok := strings.CutPrefix(token, "for "); ok {
-		return []ident.URI{ident.URI(user)}, nil
+	if kind, user, ok := strings.Cut(token, "for "); ok {
+		return Bearer{[]ident.URI{ident.URI(user)}, kind != "limited "}, nil
 	}
 	if token != "" {
-		return nil, Refuse(403, "bad token")
+		return Bearer{}, Refuse(403, "bad token")
 	}
-	return nil, nil
+	return Bearer{}, nil
 }
 
 func (*board) Taken(_ store.Reader, uri ident.URI, _ []ident.URI) bool {
@@ -104,7 +104,8 @@ func (b *board) Registering(r *Request) (func(*store.Tx, Registration) ([]Part, 
 	}, nil
 }
 
-func (b *board) Unregistered(_ *store.Tx, _ Identity, binding BindingID, last bool) {
+func (b *board) Unregistered(_ *store.Tx, ended Endpoint, last bool) {
+	binding := ended.Binding
 	if last {
 		binding += " (last)"
 	}

@@ -27,10 +27,11 @@ type dialog struct {
 	notifier *notifier
 	key      dialogKey
 
-	sub   *subscription // as committed; nil once it is deleted
-	busy  bool
-	woken bool        // since its turn began
-	retry *time.Timer // set while it waits after a failure
+	sub    *subscription // as committed; nil once it is deleted
+	busy   bool
+	woken  bool        // since its turn began
+	retry  *time.Timer // set while it waits after a failure
+	branch string      // of its latest NOTIFY
 
 	watcher  Watcher
 	terms    []byte // that watcher was made for
@@ -109,7 +110,12 @@ func (d *dialog) turn(sub *subscription) {
 		case !ok:
 			d.release()
 		default:
-			d.notify(sub, note, func(response *sipmsg.Message, err error) { d.answered(sub, response, err) })
+			d.notify(sub, note, func(response *sipmsg.Message, err error) {
+				if (err != nil || response.Status >= 300) && note.Undelivered != nil {
+					note.Undelivered()
+				}
+				d.answered(sub, response, err)
+			})
 		}
 	}
 }
@@ -167,6 +173,10 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 	if note.Body != "" {
 		o.parts = append(slices.Clip(note.Beside), Part{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body})
 	}
+	o.branch = newBranch()
+	d.notifier.mu.Lock()
+	d.branch = o.branch
+	d.notifier.mu.Unlock()
 	s.store.AwaitAcks()
 	s.send(o, done)
 }

@@ -23,7 +23,15 @@ type (
 	answer      = []byte // nil while the request is being served
 )
 
-const maxAnswers = 1 << 19
+// Beyond these the oldest transactions end early.
+const (
+	maxAnswers     = 1 << 19
+	maxAnswerBytes = 192 << 20
+)
+
+// maxStrangersAnswer keeps a stranger from spending that budget on long headers
+// that a response echoes. A larger response is sent once.
+const maxStrangersAnswer = 4096
 
 var fingerprintSeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
 

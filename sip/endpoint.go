@@ -4,6 +4,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"time"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/sipmsg"
@@ -19,6 +20,8 @@ type Endpoint struct {
 	// Path is for a device without a Binding. An Endpoint with neither stands
 	// for every registration of the identity.
 	Path *transport.Path `cbor:"3,keyasint,omitempty"`
+	// Unsure says that it is one of several devices registered behind a core.
+	Unsure bool `cbor:"4,keyasint,omitempty"`
 }
 
 // Same reports whether two endpoints are one registration or, having none, one flow.
@@ -27,11 +30,21 @@ func (e Endpoint) Same(other Endpoint) bool {
 		(e.Binding != "" || e.Path != nil && other.Path != nil && e.Path.Flow == other.Path.Flow)
 }
 
+// EndsWith reports whether the device goes with a registration that has ended.
+// An identity's last one takes along the devices that could not be told apart,
+// and those on its flow that were known before they registered.
+func (e Endpoint) EndsWith(ended Endpoint, last bool) bool {
+	if e.Identity != ended.Identity || e.Binding != "" {
+		return e.Same(ended)
+	}
+	return last && (e.Unsure || e.Path != nil && e.Path.Flow == ended.Path.Flow)
+}
+
 // Endpoint finds the device that sent the request. instance, if not empty, is
 // an ID that the device may have registered as its +sip.instance. current is
 // the binding that the caller has known for it so far: that stands unless the
-// request tells otherwise.
-func (r *Request) Endpoint(st store.Reader, instance string, current BindingID) Endpoint {
+// request tells otherwise. others are the bindings known to be other devices'.
+func (r *Request) Endpoint(st store.Reader, instance string, current BindingID, others ...BindingID) Endpoint {
 	e := Endpoint{Identity: r.sender}
 	contact, hasContact, err := r.contact()
 	hasContact = hasContact && err == nil
@@ -48,10 +61,14 @@ func (r *Request) Endpoint(st store.Reader, instance string, current BindingID) 
 	named := instance != "" && narrow(func(b *binding) bool { return strings.EqualFold(instanceOf(b.Params), instance) }) ||
 		hasContact && narrow(func(b *binding) bool { return b.Contact == contact.URI }) ||
 		narrow(func(b *binding) bool { return b.ID == current })
-	if onFlow || named || trusted && len(candidates) == 1 {
+	viaCore := trusted && (len(r.vias) > 1 && len(candidates) > 0 || slices.ContainsFunc(candidates, (*binding).thirdParty))
+	free := narrow(func(b *binding) bool { return !slices.Contains(others, b.ID) })
+	// A binding that names no device stands for all of them.
+	if onFlow || named || viaCore && len(candidates) == 1 && (free || candidates[0].ID == unknownDevice) {
 		e.Binding = candidates[0].ID
 		return e
 	}
+	e.Unsure = viaCore
 	e.Path = &transport.Path{Flow: r.flow, Target: string(r.sender.URI), Pinned: true}
 	if hasContact && len(r.vias) == 1 {
 		if path, err := r.pathTo(contact, "Record-Route"); err == nil {
@@ -109,6 +126,10 @@ func (s *Server) Send(m Message, done func(Response, error)) {
 		return
 	}
 	f := &fork{waiting: len(paths), done: done}
+	// Before timer F, so that a requester who waits for the outcome still hears it.
+	f.mu.Lock()
+	f.patience = time.AfterFunc(48*s.config.t1, f.giveUp)
+	f.mu.Unlock()
 	for i, path := range paths {
 		s.send(&outgoing{
 			method: "MESSAGE", path: path, cseq: 1, callID: randomToken() + "@" + s.config.Domain,

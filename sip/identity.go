@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,11 +28,22 @@ func (id Identity) String() string {
 	return string(id.URI) + " as " + string(id.Holder)
 }
 
+// account is whom the identity's use of the server is counted against.
+func (id Identity) account() ident.URI { return cmp.Or(id.Holder, id.URI) }
+
+// Bearer is what an access token proves.
+type Bearer struct {
+	URIs []ident.URI
+	// Unlimited says that the token opens all that a password of those
+	// identities would. Any other token gives an Identity with a Holder.
+	Unlimited bool
+}
+
 // Application is what the edge asks of the service behind it.
 type Application interface {
-	// Bearer gives the identities that the request's access token stands for,
-	// none if it has no token, and a *Refusal if the token is not valid.
-	Bearer(*Request) ([]ident.URI, error)
+	// Bearer reads the request's access token. It gives the zero value if there
+	// is none, and a *Refusal if the token is not valid.
+	Bearer(*Request) (Bearer, error)
 	// Taken reports whether uri is, or is bound to, a user other than the
 	// bearer of a token for those identities.
 	Taken(r store.Reader, uri ident.URI, bearer []ident.URI) bool
@@ -41,7 +53,7 @@ type Application interface {
 	Registering(*Request) (func(*store.Tx, Registration) ([]Part, error), error)
 	// Unregistered is called in the transaction that removes a binding. last
 	// says that the identity has no other.
-	Unregistered(tx *store.Tx, id Identity, binding BindingID, last bool)
+	Unregistered(tx *store.Tx, ended Endpoint, last bool)
 }
 
 // SetApplication installs the application. Without one, no token is accepted.
@@ -49,9 +61,9 @@ func (s *Server) SetApplication(app Application) { s.app = app }
 
 type noApplication struct{}
 
-func (noApplication) Bearer(*Request) ([]ident.URI, error)              { return nil, nil }
-func (noApplication) Taken(store.Reader, ident.URI, []ident.URI) bool   { return false }
-func (noApplication) Unregistered(*store.Tx, Identity, BindingID, bool) {}
+func (noApplication) Bearer(*Request) (Bearer, error)                 { return Bearer{}, nil }
+func (noApplication) Taken(store.Reader, ident.URI, []ident.URI) bool { return false }
+func (noApplication) Unregistered(*store.Tx, Endpoint, bool)          {}
 func (noApplication) Registering(*Request) (func(*store.Tx, Registration) ([]Part, error), error) {
 	return func(*store.Tx, Registration) ([]Part, error) { return nil, nil }, nil
 }
@@ -120,7 +132,7 @@ func (s *Server) prove(r *Request, claims []ident.URI) error {
 	switch {
 	case err != nil:
 		return err
-	case len(bearer) > 0:
+	case len(bearer.URIs) > 0:
 		return s.proveByToken(r, claims, bearer)
 	case r.Header("P-Asserted-Identity") != "":
 		return s.digests.challenge(r, "P-Asserted-Identity is believed only from a --trust address: register, or use digest or an access token")
@@ -132,20 +144,22 @@ func (s *Server) prove(r *Request, claims []ident.URI) error {
 
 // proveByToken lets a token stand for its own identities, and for a SIP
 // identity that is nobody else's: a client's need not equal its service ID.
-func (s *Server) proveByToken(r *Request, claims, bearer []ident.URI) error {
+func (s *Server) proveByToken(r *Request, claims []ident.URI, bearer Bearer) error {
 	for _, claim := range claims {
-		if slices.Contains(bearer, claim) {
-			r.sender = Identity{URI: claim}
+		if slices.Contains(bearer.URIs, claim) {
+			if r.sender = (Identity{URI: claim}); !bearer.Unlimited {
+				r.sender.Holder = claim
+			}
 			return nil
 		}
 	}
-	id := Identity{URI: claims[0], Holder: bearer[0]}
+	id := Identity{URI: claims[0], Holder: bearer.URIs[0]}
 	if _, ok := s.config.Passwords[id.URI]; ok {
 		return s.digests.challenge(r, "the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
 	}
 	taken := slices.Contains(s.config.Own, id.URI)
 	s.store.View(func(st store.Reader) {
-		taken = taken || s.app.Taken(st, id.URI, bearer) || s.registrar.heldByOther(st, id)
+		taken = taken || s.app.Taken(st, id.URI, bearer.URIs) || s.registrar.heldByOther(st, id)
 	})
 	if taken {
 		refusal := Refuse(403, "the access token is for %s, and cannot claim the SIP identity %s", id.Holder, id.URI)

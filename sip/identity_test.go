@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"strconv"
 	"strings"
 	"testing"
 
@@ -111,4 +112,26 @@ func TestTokenCannotClaimAnotherUsersIdentity(t *testing.T) {
 	}
 	p.do(200, "REGISTER", "Contact: *", "Expires: 0")
 	owner.do(200, "INFO", unasserted)
+}
+
+func TestLimitedTokenDoesNotBecomeAPassword(t *testing.T) {
+	p := newRig(t).udp(strangerHost, ana)
+	p.do(200, "REGISTER", "Token: limited for "+ana)
+	want(t, p.do(200, "INFO"), "Sender", ana+" as "+ana)
+}
+
+func TestLimitsCountAgainstATokensHolder(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.MaxSubscriptions = 1 })
+	p := r.udp(strangerHost, "sip:first@ims.example")
+	const token = "Token: for " + ana
+	p.subscribe(token)
+	p.notified("empty")
+	for i := range maxHeld {
+		p.user = "sip:" + strconv.Itoa(i) + "@ims.example"
+		p.do(200, "REGISTER", token)
+	}
+	p.do(200, "REGISTER")
+	p.do(403, "SUBSCRIBE", "Event: board")
+	p.user = "sip:more@ims.example"
+	want(t, p.do(403, "REGISTER", token), "Warning", "limit")
 }

@@ -7,6 +7,7 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/store"
+	"mcxd/internal/transport"
 )
 
 // After a restart every subscriber is sent the current state, since the last
@@ -23,7 +24,7 @@ type notifier struct {
 	server       *Server
 	packages     map[string]*eventPackage // by event
 	table        *store.Table[dialogKey, subscription]
-	bySubscriber *store.Index[string, dialogKey, subscription]
+	bySubscriber *store.Index[ident.URI, dialogKey, subscription]
 	expiry       *store.Expiry[dialogKey, subscription]
 
 	mu      sync.Mutex // guards these, and the shared fields of each dialog
@@ -40,7 +41,7 @@ func newNotifier(s *Server) (*notifier, error) {
 	}
 	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*dialog{}}
 	n.queued.L = &n.mu
-	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []string { return []string{sub.Subscriber.String()} })
+	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []ident.URI { return []ident.URI{sub.Subscriber.account()} })
 	n.expiry = store.NewExpiry(table, func(sub *subscription) store.Instant { return sub.Expires },
 		func(tx *store.Tx, key dialogKey, sub *subscription) {
 			ended := *sub
@@ -86,20 +87,22 @@ func (n *notifier) resume(stored []*dialog) {
 }
 
 // follow takes each committed change of a subscription.
-func (n *notifier) follow(key dialogKey, _, after *subscription) {
+func (n *notifier) follow(key dialogKey, before, after *subscription) {
 	n.mu.Lock()
-	defer n.mu.Unlock()
 	d := n.dialogs[key]
-	switch {
-	case after == nil:
-		delete(n.dialogs, key)
-	case d == nil:
+	if d == nil {
 		d = &dialog{notifier: n, key: key}
-		n.dialogs[key] = d
 	}
-	if d != nil {
-		d.sub = after
-		d.hurry()
+	if n.dialogs[key] = d; after == nil {
+		delete(n.dialogs, key)
+	}
+	d.sub = after
+	d.hurry()
+	inFlight := transactionKey{branch: d.branch}
+	n.mu.Unlock()
+	// A subscriber that has moved will never answer a NOTIFY to its old address.
+	if before != nil && after != nil && !before.Path.Equal(&after.Path) {
+		n.server.pending.end(inFlight, nil, transport.ErrGone)
 	}
 }
 
@@ -110,7 +113,7 @@ func (n *notifier) followBindings(uri ident.URI, _, after *addressOfRecord) {
 	}
 	id := Identity{uri, after.Bindings[len(after.Bindings)-1].Holder}
 	var keys []dialogKey
-	n.server.store.View(func(r store.Reader) { keys = n.bySubscriber.Keys(r, id.String()) })
+	n.server.store.View(func(r store.Reader) { keys = n.bySubscriber.Keys(r, id.account()) })
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, key := range keys {

@@ -1,6 +1,8 @@
 package sip
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -20,12 +22,15 @@ type Registration struct {
 	Before, After sipmsg.Params
 	// Moved says that a known device has a new Contact URI.
 	Moved bool
+	// Succeeds is the binding that the same device had under its previous Contact, if any.
+	Succeeds BindingID
 }
 
 // contactChange is what a REGISTER asks for one Contact.
 type contactChange struct {
 	binding  binding
 	lifetime uint32
+	succeeds BindingID
 }
 
 // serve is the registrar of RFC 3261 10.3.
@@ -81,7 +86,11 @@ func (g *registrar) serveOwn(r *Request) error {
 		if all {
 			g.remove(tx, r.sender.URI, func(b *binding) bool { return b.Holder == r.sender.Holder })
 		}
+		if holder := r.sender.Holder; holder != "" && len(g.of(tx, r.sender)) == 0 && len(g.byHolder.Keys(tx, holder)) >= maxHeld {
+			return response, &Refusal{Status: 403, Rule: "identity", Cause: fmt.Sprintf("%s has registered %d SIP identities, which is the limit", holder, maxHeld)}
+		}
 		for _, change := range changes {
+			change.succeeds = g.predecessor(tx, r, change.binding, changes)
 			parts, err := g.apply(tx, r, change, registered)
 			if err != nil {
 				return response, err
@@ -135,7 +144,27 @@ func readContacts(r *Request) (changes []contactChange, all bool, err error) {
 		change.binding.Origin = r.origin()
 		changes = append(changes, change)
 	}
+	// Removals go last, so that a device can move from one Contact to another.
+	slices.SortStableFunc(changes, func(a, b contactChange) int { return cmp.Compare(min(b.lifetime, 1), min(a.lifetime, 1)) })
 	return changes, false, nil
+}
+
+// predecessor finds the binding of a device that has no instance ID and comes
+// back with a new Contact. A client keeps its Call-ID until it restarts (RFC
+// 3261 10.2), so that is the latest binding with this Call-ID, if the client has
+// left that one's flow or now removes it.
+func (g *registrar) predecessor(st store.Reader, r *Request, b binding, changes []contactChange) BindingID {
+	if instanceOf(b.Params) != "" || g.find(st, r.sender, b.ID) != nil {
+		return ""
+	}
+	for _, old := range g.of(st, r.sender) {
+		at := slices.IndexFunc(changes, func(c contactChange) bool { return c.binding.ID == old.ID })
+		left := at < 0 && old.Origin != b.Origin && old.CallID == b.CallID && old.CSeq < b.CSeq
+		if !old.thirdParty() && instanceOf(old.Params) == "" && (left || at >= 0 && changes[at].lifetime == 0) {
+			return old.ID
+		}
+	}
+	return ""
 }
 
 func bindingFor(r *Request, contact sipmsg.Address) binding {
@@ -159,7 +188,7 @@ func lifetimeOf(contact sipmsg.Address, fallback uint32) (uint32, error) {
 
 func (g *registrar) apply(tx *store.Tx, r *Request, change contactChange, registered registeredFunc) ([]Part, error) {
 	b, id := change.binding, r.sender
-	registration := Registration{Endpoint: Endpoint{Identity: id, Binding: b.ID}, After: b.Params}
+	registration := Registration{Endpoint: Endpoint{Identity: id, Binding: b.ID}, After: b.Params, Succeeds: change.succeeds}
 	if old := g.find(tx, id, b.ID); old != nil {
 		// An equal CSeq passes: it is a retransmission that has crossed a restart.
 		if old.CallID == b.CallID && old.CSeq > b.CSeq {

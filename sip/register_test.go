@@ -126,3 +126,16 @@ func TestPublications(t *testing.T) {
 	p.notified("four")
 	p.notified("expired")
 }
+
+func TestSendSettlesForTheAnswersThatCame(t *testing.T) {
+	r := newRig(t, quickTimers)
+	busy, silent := r.tcp(trustedHost, ana), r.tcp(trustedHost, ana)
+	busy.do(200, "REGISTER")
+	silent.do(200, "REGISTER")
+	outcome := make(chan int, 2)
+	r.Send(Message{From: "sip:psi@mc.example", To: []Endpoint{{Identity: Identity{URI: ana}}}}, func(response Response, _ error) { outcome <- response.Status })
+	busy.answer(busy.next("MESSAGE"), 486)
+	if got := <-outcome; got != 486 {
+		t.Errorf("got %d", got)
+	}
+}

@@ -105,7 +105,7 @@ func (r *Request) encode(response Response) []byte {
 	m.Headers = append(m.Headers, response.Headers...)
 	m.SetBody(response.Parts)
 	data := m.Bytes()
-	if r.flow.Protocol == transport.UDP {
+	if r.flow.Protocol == transport.UDP && (len(data) <= maxStrangersAnswer || r.sender.URI != "") {
 		r.server.answers.Replace(r.key, data)
 	}
 	return data

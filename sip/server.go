@@ -37,7 +37,7 @@ type Config struct {
 	DigestAlgorithms []string // in order of preference
 
 	MaxConnections, MaxMessageSize int
-	MaxSubscriptions               int // for each identity
+	MaxSubscriptions               int // for each identity, or each holder of tokens
 
 	Log zerolog.Logger
 
@@ -98,7 +98,7 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 		config.t1 = 500 * time.Millisecond
 	}
 	s := &Server{config: config, store: st, app: noApplication{}, routes: map[route]Handler{}}
-	s.answers = recent.NewMap[fingerprint, answer](64*config.t1, maxAnswers)
+	s.answers = recent.NewMap[fingerprint, answer](64*config.t1, maxAnswers).WithBudget(maxAnswerBytes, func(a answer) int { return cap(a) })
 	s.digests = newDigests(&s.config)
 	s.lanes.init(s.serve)
 	s.pending.byBranch = map[transactionKey]*clientTransaction{}

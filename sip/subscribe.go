@@ -53,6 +53,8 @@ type Notification struct {
 	End    EndReason // if set, this NOTIFY ends the subscription
 	// Cause says why it ends, for the log and a Warning header.
 	Cause string
+	// Undelivered, if not nil, is called before the next Next if this NOTIFY failed.
+	Undelivered func()
 }
 
 // EndReason is a reason code of Subscription-State (RFC 6665 4.1.3).
@@ -198,7 +200,7 @@ func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscripti
 // has gone give way, so that a client that crashes often is not locked out.
 func (n *notifier) makeRoom(tx *store.Tx, id Identity) error {
 	count, abandoned := 0, dialogKey("")
-	for key, sub := range n.bySubscriber.Find(tx, id.String()) {
+	for key, sub := range n.bySubscriber.Find(tx, id.account()) {
 		count++
 		if flow := sub.Path.Flow; count <= 8 && flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
 			abandoned = key
@@ -209,7 +211,7 @@ func (n *notifier) makeRoom(tx *store.Tx, id Identity) error {
 	case abandoned != "":
 		n.table.Delete(tx, abandoned)
 	default:
-		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("%s has %d subscriptions, which is the limit: end one first", id.URI, limit)}
+		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("%s has %d subscriptions, which is the limit: end one first", id.account(), limit)}
 	}
 	return nil
 }

@@ -241,3 +241,12 @@ func TestSubscriptionLimit(t *testing.T) {
 		return strings.Contains(p.next("SIP/2.0").first, "200")
 	})
 }
+
+func TestRefreshFromANewAddressDoesNotWaitForTheOld(t *testing.T) {
+	r := newRig(t)
+	old, moved := r.udp(trustedHost, ana), r.udp(trustedHost, ana)
+	dialog := old.subscribe()
+	old.next("NOTIFY")
+	moved.do(200, "SUBSCRIBE", "Event: board", dialog, "Call-ID: call-"+old.local(), "CSeq: 2 SUBSCRIBE")
+	moved.notified("empty")
+}

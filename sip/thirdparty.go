@@ -39,7 +39,7 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 			response.Headers = append(response.Headers, Header{Name: "Contact", Value: "<" + core.URI + ">;expires=" + seconds(change.lifetime)})
 		}
 		for _, b := range g.concerned(tx, r.sender, change) {
-			parts, err := g.apply(tx, r, contactChange{b, change.lifetime}, registered)
+			parts, err := g.apply(tx, r, contactChange{binding: b, lifetime: change.lifetime}, registered)
 			if err != nil {
 				return response, err
 			}

@@ -12,10 +12,13 @@ type Map[K comparable, V any] struct {
 	lifetime time.Duration
 	limit    int
 	start    time.Time
+	size     func(V) int
+	budget   int
 
 	mu     sync.Mutex
 	values map[K]V
 	order  []added[K]
+	used   int
 }
 
 type added[K comparable] struct {
@@ -25,7 +28,13 @@ type added[K comparable] struct {
 
 // NewMap makes a map of at most limit entries.
 func NewMap[K comparable, V any](lifetime time.Duration, limit int) *Map[K, V] {
-	return &Map[K, V]{lifetime: lifetime, limit: limit, start: time.Now(), values: map[K]V{}}
+	return &Map[K, V]{lifetime: lifetime, limit: limit, start: time.Now(), values: map[K]V{}, size: func(V) int { return 0 }}
+}
+
+// WithBudget also bounds the sum of the values' sizes. Call it before the first use.
+func (m *Map[K, V]) WithBudget(budget int, size func(V) int) *Map[K, V] {
+	m.budget, m.size = budget, size
+	return m
 }
 
 // Get gives the value of a key that is remembered.
@@ -46,7 +55,8 @@ func (m *Map[K, V]) Add(key K, value V) (existing V, known bool) {
 		if len(m.order) == m.limit {
 			m.dropOldest()
 		}
-		m.values[key], m.order = value, append(m.order, added[K]{key, now})
+		m.order = append(m.order, added[K]{key, now})
+		m.set(key, value)
 	}
 	return existing, known
 }
@@ -55,8 +65,16 @@ func (m *Map[K, V]) Add(key K, value V) (existing V, known bool) {
 func (m *Map[K, V]) Replace(key K, value V) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if _, ok := m.values[key]; ok {
-		m.values[key] = value
+	if old, ok := m.values[key]; ok {
+		m.used -= m.size(old)
+		m.set(key, value)
+	}
+}
+
+func (m *Map[K, V]) set(key K, value V) {
+	m.values[key] = value
+	for m.used += m.size(value); m.used > m.budget; {
+		m.dropOldest()
 	}
 }
 
@@ -79,6 +97,7 @@ func (m *Map[K, V]) forget() (now time.Duration) {
 }
 
 func (m *Map[K, V]) dropOldest() {
+	m.used -= m.size(m.values[m.order[0].key])
 	delete(m.values, m.order[0].key)
 	m.order = m.order[1:]
 }

@@ -37,3 +37,17 @@ func TestEntriesGoByAgeAndByNumber(t *testing.T) {
 		}
 	})
 }
+
+func TestOldestGoesWhenTheBudgetIsSpent(t *testing.T) {
+	m := NewMap[string, string](time.Hour, 10).WithBudget(5, func(v string) int { return len(v) })
+	m.Add("a", "12")
+	m.Add("b", "")
+	m.Replace("b", "123")
+	if _, ok := m.Get("a"); !ok {
+		t.Error("a went within the budget")
+	}
+	m.Replace("b", "1234")
+	if _, ok := m.Get("a"); ok || m.used != 4 {
+		t.Errorf("beyond the budget a is kept: %v, and %d are used", ok, m.used)
+	}
+}

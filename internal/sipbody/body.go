@@ -8,8 +8,10 @@
 package sipbody
 
 import (
+	"errors"
 	"fmt"
 	"strings"
+	"unicode"
 
 	"github.com/beevik/etree"
 
@@ -20,7 +22,13 @@ const declaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
 
 // parse reads a body whose root must have the local name, and one of the namespaces.
 func parse(body, what, local string, spaces ...string) (*xmltree.Element, error) {
-	doc, err := xmltree.Parse(strings.TrimLeft(body, " \t\r\n")) // SIPp scenarios indent the declaration
+	body = strings.TrimLeft(body, " \t\r\n") // SIPp scenarios indent the declaration
+	doc, err := xmltree.Parse(body)
+	if failed, ok := errors.AsType[*xmltree.Error](err); ok && failed.Encoding != "" && isASCII(body) {
+		// Whatever the declaration says, these bytes mean the same in UTF-8.
+		_, rest, _ := strings.Cut(body, "?>")
+		doc, err = xmltree.Parse(rest)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("the %s body: %w", what, err)
 	}
@@ -31,6 +39,10 @@ func parse(body, what, local string, spaces ...string) (*xmltree.Element, error)
 	}
 	return nil, fmt.Errorf("the %s body: its root is <%.40s> in the namespace %.80q, not <%s> in %q",
 		what, doc.Root.Name.Local, doc.Root.Name.Space, local, spaces[0])
+}
+
+func isASCII(text string) bool {
+	return !strings.ContainsFunc(text, func(r rune) bool { return r == 0 || r > unicode.MaxASCII })
 }
 
 func newRoot(local, space string) *etree.Element {

@@ -29,7 +29,7 @@ func TestInfoIsReadLoosely(t *testing.T) {
 			<emergency-ind><mcpttBoolean>false</mcpttBoolean></emergency-ind><alert-ind><mcpttBoolean>true</mcpttBoolean></alert-ind></mcptt-Params></mcpttinfo>`,
 		"\r\n  <?xml version='1.0'?><i:mcpttinfo xmlns:i='urn:3gpp:ns:mcpttInfo:1.0'><i:mcptt-Params><i:anyExt><i:alert-ind>1</i:alert-ind></i:anyExt>" +
 			"<i:emergency-ind>0</i:emergency-ind><alert-ind>false</alert-ind><i:mcptt-request-uri>sip:ana@MC.example</i:mcptt-request-uri></i:mcptt-Params></i:mcpttinfo>",
-		`<mcpttinfo><mcptt-Params><mcptt-request-uri>sip:ana@MC.example</mcptt-request-uri><alert-ind>true</alert-ind><emergency-ind>false</emergency-ind><new/></mcptt-Params></mcpttinfo>`,
+		`<?xml version="1.0" encoding="ISO-8859-1"?><mcpttinfo><mcptt-Params><mcptt-request-uri>sip:ana@MC.example</mcptt-request-uri><alert-ind>true</alert-ind><emergency-ind>false</emergency-ind><new/></mcptt-Params></mcpttinfo>`,
 	} {
 		if got, err := ReadInfo(service.MCPTT, body); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v from %s", got, err, body)

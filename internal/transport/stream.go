@@ -44,7 +44,6 @@ func skipLineEnds(in *bufio.Reader, c *conn) error {
 			return err
 		case b == '\n':
 			if lineEnds++; lineEnds%2 == 0 {
-				c.expect(time.Time{})
 				_ = c.send([]byte(pong))
 			}
 		case b != '\r':
