@@ -13,7 +13,6 @@ import (
 
 	"mcxd/internal/testenv"
 	"mcxd/internal/xmltree"
-	"mcxd/internal/xmltree/xmllint"
 )
 
 var mutations = flag.Int("mutations", 250, "random mutations of each seed document")
@@ -67,7 +66,7 @@ func TestOurSchemasWorkInXmllint(t *testing.T) {
 	for _, seed := range seeds(t) {
 		sources = append(sources, seed.Source)
 	}
-	for i, complaints := range xmllint.Complaints(t, sources, "--schema", writeDriver(t, paths)) {
+	for i, complaints := range testenv.XMLLint(t, sources, "--schema", writeDriver(t, paths)) {
 		if (complaints != nil) != (i == 0) {
 			t.Errorf("%.200s\nxmllint says: %q", sources[i], complaints)
 		}
@@ -198,7 +197,7 @@ func TestVerdictsMatchXmllint(t *testing.T) {
 				sources = append(sources, doc.Source)
 			}
 			counts := map[string]int{}
-			for i, complaints := range xmllint.Complaints(t, sources, "--schema", r.driver) {
+			for i, complaints := range testenv.XMLLint(t, sources, "--schema", r.driver) {
 				err := Validate(docs[i])
 				switch {
 				case err == nil && complaints == nil:

@@ -3,6 +3,8 @@ package config
 import (
 	"slices"
 	"strings"
+
+	"mcxd/internal/spelling"
 )
 
 // nearest finds the known name that was most likely meant. Unless one is a slip
@@ -12,7 +14,7 @@ func nearest(name string, known []string) string {
 	name = strings.ToLower(name[:min(len(name), longest)])
 	cost := func(candidate string) int {
 		candidate = strings.ToLower(candidate)
-		edits := distance(name, candidate)
+		edits := spelling.Distance(name, candidate)
 		switch {
 		case edits <= slip:
 			return edits
@@ -25,22 +27,3 @@ func nearest(name string, known []string) string {
 }
 
 func lastWord(key string) string { return key[strings.LastIndexByte(key, '.')+1:] }
-
-// distance counts the bytes to insert, delete or replace to turn a into b.
-func distance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
-}

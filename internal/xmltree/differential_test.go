@@ -10,7 +10,7 @@ import (
 	"testing"
 	"unicode/utf8"
 
-	"mcxd/internal/xmltree/xmllint"
+	"mcxd/internal/testenv"
 )
 
 var mutations = flag.Int("mutations", 4000, "mutated documents to compare with xmllint")
@@ -63,7 +63,7 @@ func TestVerdictsMatchXmllint(t *testing.T) {
 		sources = append(sources, mutate(random, seed))
 	}
 	agreed := map[bool]int{}
-	for i, complaints := range xmllint.Complaints(t, sources) {
+	for i, complaints := range testenv.XMLLint(t, sources) {
 		_, err := Parse(sources[i])
 		switch passes := len(slices.DeleteFunc(slices.Clone(complaints), onlyXmllintRefuses)) == 0; {
 		case passes == (err == nil):

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 
+	"mcxd/internal/spelling"
 	"mcxd/internal/xmltree"
 )
 
@@ -90,7 +91,7 @@ func suggestion(wrong xmltree.Name, known []xmltree.Name) string {
 	lower := strings.ToLower(wrong.Local)
 	bestCost := 2*max(2, len(lower)/2) + 1
 	for _, name := range known {
-		cost := 2 * distance(lower, strings.ToLower(name.Local))
+		cost := 2 * spelling.Distance(lower, strings.ToLower(name.Local))
 		if name.Space != wrong.Space {
 			cost = 2*cost + 1
 		}
@@ -102,23 +103,4 @@ func suggestion(wrong xmltree.Name, known []xmltree.Name) string {
 		return ""
 	}
 	return "; did you mean " + nameWords(best, wrong.Space) + "?"
-}
-
-// distance is Levenshtein's, in bytes.
-func distance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0]++
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

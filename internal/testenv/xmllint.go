@@ -1,6 +1,4 @@
-// Package xmllint gets libxml2's verdicts on many documents at once, for tests
-// that compare them with ours.
-package xmllint
+package testenv
 
 import (
 	"errors"
@@ -11,17 +9,15 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-
-	"mcxd/internal/testenv"
 )
 
 const batchSize = 2000 // files on one command line
 
-// Complaints gives the errors that xmllint, run with the options, finds in each
-// document: nil for one that passes.
-func Complaints(t testing.TB, documents []string, options ...string) [][]string {
+// XMLLint gives the errors that xmllint, run with the options, finds in each of
+// many documents: nil for one that passes.
+func XMLLint(t testing.TB, documents []string, options ...string) [][]string {
 	t.Helper()
-	program, dir := testenv.Program(t, "xmllint"), t.TempDir()
+	program, dir := Program(t, "xmllint"), t.TempDir()
 	complaints := make([][]string, len(documents))
 	for first := 0; first < len(documents); first += batchSize {
 		cmd := exec.CommandContext(t.Context(), program, append([]string{"--noout", "--nonet"}, options...)...)
