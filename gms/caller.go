@@ -10,6 +10,7 @@ import (
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
 	"mcxd/internal/token"
 	"mcxd/xcap"
 )
@@ -101,7 +102,7 @@ func (s *Server) authenticate(r *http.Request, at xcap.Path) (*caller, error) {
 }
 
 func (s *Server) callerOf(r *http.Request) (*caller, *xcap.Error) {
-	if raw, ok := bearerToken(r.Header.Get("Authorization")); ok {
+	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
 		claims, err := s.config.Verifier.Verify(raw)
 		if err != nil {
 			return nil, &xcap.Error{Status: http.StatusUnauthorized, Reason: err.Error(), Header: challenge(`error="invalid_token"`)}
@@ -121,11 +122,6 @@ func (s *Server) callerOf(r *http.Request) (*caller, *xcap.Error) {
 		return nil, xcap.Refuse(http.StatusBadRequest, "X-3GPP-Asserted-Identity: %v", err)
 	}
 	return identified(uri), nil
-}
-
-func bearerToken(authorization string) (raw string, ok bool) {
-	scheme, credentials, _ := strings.Cut(authorization, " ")
-	return strings.TrimSpace(credentials), strings.EqualFold(scheme, "Bearer")
 }
 
 // firstIdentity reads a list of quoted identities (TS 24.109), or a bare one.

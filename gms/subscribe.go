@@ -70,7 +70,7 @@ func isInfo(part sip.Part) bool {
 
 // subscriber is the bearer of the request's token, or else its SIP identity.
 func (s *Server) subscriber(r *sip.Request, current *terms) (*caller, error) {
-	raw, err := accessToken(r)
+	raw, err := sipbody.AccessToken(r)
 	switch {
 	case errors.Is(err, sipbody.ErrEncrypted):
 		return nil, &sip.Refusal{Status: 403, Warning: "140 unable to decrypt XML content", Cause: err.Error()}
@@ -99,23 +99,3 @@ func (s *Server) subscriber(r *sip.Request, current *terms) (*caller, error) {
 }
 
 func badToken(cause string) error { return &sip.Refusal{Status: 403, Rule: "token", Cause: cause} }
-
-// accessToken gives the token of an Authorization header (RFC 8898) or of an
-// info body, or "".
-func accessToken(r *sip.Request) (string, error) {
-	if raw, ok := bearerToken(r.Header("Authorization")); ok {
-		return raw, nil
-	}
-	for _, svc := range service.All {
-		if body, ok := r.Part(svc.Names().InfoType); ok {
-			info, err := sipbody.ReadInfo(svc, body)
-			if err != nil {
-				return "", err
-			}
-			if info.AccessToken != "" {
-				return info.AccessToken, nil
-			}
-		}
-	}
-	return "", nil
-}

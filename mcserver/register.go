@@ -19,15 +19,9 @@ type registrations struct{ *Server }
 
 // Bearer takes a token that opens what the request asks for.
 func (s registrations) Bearer(r *sip.Request) (none sip.Bearer, err error) {
-	raw := headerToken(r)
-	for _, svc := range service.All {
-		if body, ok := r.Part(svc.Names().InfoType); ok && raw == "" {
-			info, err := sipbody.ReadInfo(svc, body)
-			if err != nil {
-				return none, badBody(err)
-			}
-			raw = info.AccessToken
-		}
+	raw, err := sipbody.AccessToken(r)
+	if err != nil {
+		return none, badBody(err)
 	}
 	if raw == "" {
 		return none, nil

@@ -3,7 +3,6 @@ package mcserver
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
@@ -41,7 +40,8 @@ func (s *Server) readAs(r *sip.Request, svc service.ID) (*request, error) {
 		}
 		q.hasInfo = true
 	}
-	if raw := cmp.Or(q.info.AccessToken, headerToken(r)); raw != "" {
+	inHeader, _ := sipbody.Bearer(r.Header("Authorization"))
+	if raw := cmp.Or(q.info.AccessToken, inHeader); raw != "" {
 		claims, err := s.verify(raw)
 		if err != nil {
 			return nil, err
@@ -61,14 +61,6 @@ func (s *Server) verify(raw string) (*token.Claims, error) {
 		return nil, authorisationFailed.because("", verdict{rule: ruleToken, reason: err.Error()})
 	}
 	return claims, nil
-}
-
-// headerToken gives the token of an Authorization header (RFC 8898), or "".
-func headerToken(r *sip.Request) string {
-	if scheme, raw, _ := strings.Cut(r.Header("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
-		return strings.TrimSpace(raw)
-	}
-	return ""
 }
 
 // serviceOf goes by the ICSI, asserted or preferred, and else by the types of the bodies.
