@@ -1,68 +1,19 @@
 package sip
 
 import (
-	"cmp"
-	"crypto/hmac"
-	"crypto/rand"
-	"crypto/sha256"
-	"crypto/subtle"
-	"encoding/binary"
-	"encoding/hex"
-	"net/netip"
-	"slices"
-	"strings"
-	"time"
-
 	"github.com/icholy/digest"
 
+	"mcxd/internal/digestauth"
 	"mcxd/internal/ident"
-	"mcxd/internal/recent"
 )
 
-const nonceLifetime = 5 * time.Minute
-
-// digests is SIP digest authentication (RFC 3261 22, RFC 8760). A nonce proves
-// itself by a MAC, so a challenge costs no memory.
+// digests is SIP digest authentication (RFC 3261 22, RFC 8760).
 type digests struct {
 	config *Config
-	key    [32]byte
-	used   *recent.Map[nonceUse, struct{}]
+	nonces *digestauth.Nonces
 }
 
-type nonceUse struct {
-	nonce string
-	count int
-}
-
-func newDigests(config *Config) *digests {
-	d := &digests{config: config, used: recent.NewMap[nonceUse, struct{}](nonceLifetime, 1<<20)}
-	_, _ = rand.Read(d.key[:])
-	return d
-}
-
-// A nonce is the time (4 bytes), a random salt (8) and a MAC (12) that binds
-// them to the client's address.
-const nonceHead, nonceLength = 12, 24
-
-func (d *digests) seal(head []byte, client netip.Addr) []byte {
-	mac := hmac.New(sha256.New, d.key[:])
-	mac.Write(head)
-	mac.Write(client.AsSlice())
-	return mac.Sum(slices.Clone(head))[:nonceLength]
-}
-
-func (d *digests) nonce(client netip.Addr) string {
-	head := make([]byte, nonceHead)
-	binary.BigEndian.PutUint32(head, uint32(time.Now().Unix()))
-	_, _ = rand.Read(head[4:])
-	return hex.EncodeToString(d.seal(head, client))
-}
-
-func (d *digests) fresh(nonce string, client netip.Addr) bool {
-	raw, err := hex.DecodeString(nonce)
-	return err == nil && len(raw) == nonceLength && hmac.Equal(raw, d.seal(raw[:nonceHead], client)) &&
-		time.Since(time.Unix(int64(binary.BigEndian.Uint32(raw)), 0)) < nonceLifetime
-}
+func newDigests(config *Config) *digests { return &digests{config, digestauth.NewNonces()} }
 
 func (d *digests) challenge(r *Request, cause string) *Refusal {
 	return d.challengeWith(r, cause, "")
@@ -70,9 +21,8 @@ func (d *digests) challenge(r *Request, cause string) *Refusal {
 
 func (d *digests) challengeWith(r *Request, cause, extra string) *Refusal {
 	refusal := &Refusal{Status: 401, Cause: cause, Rule: "identity"}
-	nonce := d.nonce(r.flow.Remote.Addr())
-	for _, algorithm := range d.config.DigestAlgorithms {
-		refusal = refusal.With("WWW-Authenticate", `Digest realm="`+d.config.Domain+`", nonce="`+nonce+`", qop="auth", algorithm=`+algorithm+extra)
+	for _, challenge := range d.nonces.Challenges(r.flow.Remote.Addr(), d.config.Domain, d.config.DigestAlgorithms) {
+		refusal.With("WWW-Authenticate", challenge+extra)
 	}
 	return refusal
 }
@@ -106,23 +56,18 @@ func (d *digests) verify(r *Request, claims []ident.URI) (ident.URI, error) {
 	if c == nil {
 		return "", err
 	}
-	algorithm := strings.ToUpper(cmp.Or(c.Algorithm, "MD5"))
 	switch {
-	case !slices.Contains(d.config.DigestAlgorithms, algorithm) || c.QOP != "" && c.QOP != "auth":
+	case !digestauth.Offered(c, d.config.DigestAlgorithms):
 		return "", d.challenge(r, "the digest's algorithm or qop was not offered")
-	case !d.fresh(c.Nonce, r.flow.Remote.Addr()):
+	case !d.nonces.Fresh(c.Nonce, r.flow.Remote.Addr()):
 		return "", d.stale(r, "the nonce has expired")
 	}
 	for _, claim := range claims {
 		password, known := d.config.Passwords[claim]
-		if !matches(c, algorithm, r.msg.Method, password) || !known {
+		if !digestauth.Matches(c, r.msg.Method, password) || !known {
 			continue
 		}
-		use := nonceUse{nonce: strings.Clone(c.Nonce)}
-		if c.QOP != "" { // only then is the count signed
-			use.count = max(c.Nc, 1)
-		}
-		if _, replayed := d.used.Add(use, struct{}{}); replayed {
+		if !d.nonces.Spend(c) {
 			return "", d.stale(r, "the nonce was used before with this count")
 		}
 		return claim, nil
@@ -134,15 +79,4 @@ func (d *digests) stale(r *Request, cause string) *Refusal {
 	refusal := d.challengeWith(r, cause, ", stale=true")
 	refusal.routine = true
 	return refusal
-}
-
-func matches(c *digest.Credentials, algorithm, method, password string) bool {
-	challenge := &digest.Challenge{Realm: c.Realm, Nonce: c.Nonce, Algorithm: algorithm}
-	if c.QOP != "" {
-		challenge.QOP = []string{c.QOP}
-	}
-	want, err := digest.Digest(challenge, digest.Options{
-		Method: method, URI: c.URI, Count: c.Nc, Username: c.Username, Password: password, Cnonce: c.Cnonce,
-	})
-	return err == nil && subtle.ConstantTimeCompare([]byte(want.Response), []byte(strings.ToLower(c.Response))) == 1
 }
