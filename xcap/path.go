@@ -9,8 +9,8 @@ import (
 	"mcxd/xcap/internal/selector"
 )
 
-// MaxURILength bounds a URI below the root, with its node selector and query.
-const MaxURILength = 8192
+// maxURILength bounds a URI below the root, with its node selector and query.
+const maxURILength = 8192
 
 // Tree is one of the two trees of an application usage.
 type Tree string
@@ -89,8 +89,8 @@ type resource[C Caller] struct {
 
 // resolve reads a URI relative to the root.
 func (s *Server[C]) resolve(escapedPath, escapedQuery string) (r resource[C], err error) {
-	if n := len(escapedPath) + len(escapedQuery); n > MaxURILength {
-		return r, Refuse(http.StatusRequestURITooLong, "the URI has %d bytes, and the limit is %d", n, MaxURILength)
+	if n := len(escapedPath) + len(escapedQuery); n > maxURILength {
+		return r, Refuse(http.StatusRequestURITooLong, "the URI has %d bytes, and the limit is %d", n, maxURILength)
 	}
 	document, node, hasNode := cutNodeSelector(strings.TrimLeft(escapedPath, "/"))
 	if r.path, err = parsePath(document); err != nil {

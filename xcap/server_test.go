@@ -247,7 +247,7 @@ func TestLimits(t *testing.T) {
 	f.Put(index, notesType, "<notes>"+strings.Repeat("<a/>", 110_000)+"</notes>").Want(413, "tags")
 	f.Put(node("notes/c[1]"), el, half).Want(201)
 	f.Put(node("notes/c[2]"), el, half).Want(413)
-	f.Get(node(strings.Repeat("a/", xcap.MaxURILength/2) + "a")).Want(414)
+	f.Get(node(strings.Repeat("a/", 8192/2) + "a")).Want(414)
 
 	chunked := f.Client
 	chunked.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

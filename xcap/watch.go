@@ -22,10 +22,10 @@ const (
 )
 
 const (
-	// MaxWatchedURIs bounds the list of one subscription, and MaxWatchedCollections
+	// maxWatchedURIs bounds the list of one subscription, and maxWatchedCollections
 	// the collections in it.
-	MaxWatchedURIs        = 1024
-	MaxWatchedCollections = 32
+	maxWatchedURIs        = 1024
+	maxWatchedCollections = 32
 	// maxVersions bounds the versions that wait for one xcap-patching subscriber.
 	// Later ones are merged.
 	maxVersions = 32
@@ -80,9 +80,9 @@ func (s *Server[C]) ReadList(body string) ([]string, error) {
 			if uris = append(uris, strings.Clone(uri)); err == nil && r.path.Name == "" {
 				collections++
 			}
-			if len(uris) > MaxWatchedURIs || collections > MaxWatchedCollections {
+			if len(uris) > maxWatchedURIs || collections > maxWatchedCollections {
 				return nil, fmt.Errorf("the resource list has more than %d entries or %d collections; subscribe more than once",
-					MaxWatchedURIs, MaxWatchedCollections)
+					maxWatchedURIs, maxWatchedCollections)
 			}
 		}
 	}

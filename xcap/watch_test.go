@@ -212,13 +212,13 @@ func TestReadList(t *testing.T) {
 		t.Errorf("got %q, %v", got, err)
 	}
 	var many, folders []string
-	for i := range xcap.MaxWatchedURIs + 1 {
+	for i := range 1024 + 1 {
 		many, folders = append(many, fmt.Sprint(index, i)), append(folders, fmt.Sprint(index, i, "/"))
 	}
 	for body, want := range map[string]string{
 		"<resource-lists": "not well-formed", "<resource-lists/>": "namespace", list(""): "no uri", list(node("notes/a[")): "malformed",
 		list(node("notes/namespace::*")): "only elements", list("notes/%zz"): "malformed", list(many...): "more than 1024",
-		list(folders[:xcap.MaxWatchedCollections+1]...): "32 collections",
+		list(folders[:32+1]...): "32 collections",
 	} {
 		if _, err := f.server.ReadList(body); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.200s: got %v, want %q", body, err, want)
