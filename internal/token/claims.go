@@ -49,6 +49,7 @@ type Claims struct {
 	Users   [service.Count]ident.User // empty for a service that the token does not name
 	Admin   bool
 	Expires time.Time
+	Proof   Proof
 
 	scopes [purposeCount][service.Count]bool
 }

@@ -3,7 +3,9 @@ package token
 import (
 	"bytes"
 	"context"
+	"crypto"
 	"crypto/rsa"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -184,10 +186,10 @@ func parsePublicKey(text []byte) (jose.JSONWebKey, error) {
 	return key, nil
 }
 
-// checkSignature returns nil if one of the keys signed the token.
-func (k *keySet) checkSignature(signed *jose.JSONWebSignature) error {
+// checkSignature gives the thumbprint of the key that signed the token.
+func (k *keySet) checkSignature(signed *jose.JSONWebSignature) (string, error) {
 	if k == nil {
-		return errNoKeys
+		return "", errNoKeys
 	}
 	header := signed.Signatures[0].Header
 	verdict := errUnknownKey
@@ -197,10 +199,16 @@ func (k *keySet) checkSignature(signed *jose.JSONWebSignature) error {
 		}
 		if key.Algorithm == "" || key.Algorithm == header.Algorithm {
 			if _, err := signed.Verify(key.Key); err == nil {
-				return nil
+				return thumbprintOf(key), nil
 			}
 		}
 		verdict = errSignature
 	}
-	return verdict
+	return "", verdict
+}
+
+// thumbprintOf names a key better than its kid, which an issuer may leave out or use again.
+func thumbprintOf(key jose.JSONWebKey) string {
+	sum, _ := key.Thumbprint(crypto.SHA256) // every kind that parsePublicKey accepts has one
+	return base64.RawURLEncoding.EncodeToString(sum)
 }

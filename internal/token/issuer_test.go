@@ -182,6 +182,7 @@ func TestRotation(t *testing.T) {
 		v := newVerifier(t, issuer)
 		older, newer := sign(first, nil), sign(second, nil)
 		accepts(t, v, older)
+		olderProof := must(v.Verify(older)).Proof
 		pass(0)
 
 		publish(t, issuer, jwks(first, second))
@@ -197,13 +198,19 @@ func TestRotation(t *testing.T) {
 		publish(t, issuer, append([]byte("\uFEFF"), jwks(second)...))
 		pass(refreshEvery)
 		refuses(t, v, older, "unknown key")
-		accepts(t, v, newer)
+		newerProof := must(v.Verify(newer)).Proof
+		if v.Recheck(&olderProof) == nil || v.Recheck(&newerProof) != nil {
+			t.Error("the proofs do not follow the keys")
+		}
 
 		sameID := ecKey("2")
 		publish(t, issuer, jwks(sameID))
 		pass(refetchPause)
 		accepts(t, v, sign(sameID, nil))
 		refuses(t, v, newer, "signature is wrong")
+		if v.Recheck(&newerProof) == nil {
+			t.Error("a proof passed for another key with the same kid")
+		}
 	})
 }
 

@@ -69,10 +69,11 @@ func (v *Verifier) Close() {
 
 // verified is a token with a good signature.
 type verified struct {
-	claims      *Claims
-	from, until time.Time // when it counts, skew included
-	source      *source   // nil for our own key
-	keys        *keySet   // the version of the source's keys that vouched for it
+	claims *Claims
+	from   time.Time // when it starts to count, skew included
+	signer string    // as in Proof.Key
+	source *source   // nil for our own key
+	keys   *keySet   // the version of the source's keys that vouched for it
 }
 
 // Verify gives the claims of a token that counts now, or says why it does not.
@@ -91,8 +92,8 @@ func (v *Verifier) Verify(raw string) (*Claims, error) {
 		v.cache.put(raw, entry)
 	}
 	switch now := time.Now(); {
-	case !now.Before(entry.until):
-		return nil, fmt.Errorf("the access token expired at %s", entry.claims.Expires.UTC().Format(time.RFC3339))
+	case !now.Before(entry.claims.Proof.Until()):
+		return nil, expired(entry.claims.Expires)
 	case now.Before(entry.from):
 		return nil, errors.New("the access token is not valid yet: check its nbf and the clocks")
 	}
@@ -111,7 +112,7 @@ func (v *Verifier) check(raw string) (*verified, error) {
 	if json.Unmarshal(signed.UnsafePayloadWithoutVerification(), &body) != nil {
 		return nil, errClaims
 	}
-	entry, skew := &verified{}, time.Duration(0)
+	entry, skew := &verified{signer: v.own.id}, time.Duration(0)
 	own := signed.Signatures[0].Header.KeyID == v.own.id
 	if own {
 		if _, err := signed.Verify(&v.own.private.PublicKey); err != nil {
@@ -119,7 +120,7 @@ func (v *Verifier) check(raw string) (*verified, error) {
 		}
 	} else {
 		skew = clockSkew
-		if entry.source, entry.keys, err = v.findIssuer(signed, &body); err != nil {
+		if entry, err = v.findIssuer(signed, &body); err != nil {
 			return nil, err
 		}
 	}
@@ -127,15 +128,16 @@ func (v *Verifier) check(raw string) (*verified, error) {
 		return nil, err
 	}
 	entry.claims.Admin = own && body.Admin
-	entry.from, entry.until = body.NotBefore.Time().Add(-skew), entry.claims.Expires.Add(skew)
+	entry.claims.Proof = Proof{Own: own, Key: entry.signer, End: entry.claims.Expires.Add(skew).Unix()}
+	entry.from = body.NotBefore.Time().Add(-skew)
 	return entry, nil
 }
 
 // findIssuer tries the keys that we know, and then fresh ones. A wrong signature
 // also asks for those, because some issuers keep the kid when they change keys.
-func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*source, *keySet, error) {
-	if s, keys, err := v.matchIssuer(signed, body); err == nil {
-		return s, keys, nil
+func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*verified, error) {
+	if entry, err := v.matchIssuer(signed, body); err == nil {
+		return entry, nil
 	}
 	var fetches sync.WaitGroup
 	for _, s := range v.sources {
@@ -150,23 +152,23 @@ func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*so
 // refusals go from the least telling to the most.
 var refusals = []error{errUnknownKey, errNoKeys, errSignature, errIssuer, errAudience}
 
-func (v *Verifier) matchIssuer(signed *jose.JSONWebSignature, body *payload) (*source, *keySet, error) {
+func (v *Verifier) matchIssuer(signed *jose.JSONWebSignature, body *payload) (*verified, error) {
 	best := 0
 	for _, s := range v.sources {
 		keys, addressing := s.current.Load(), s.checkAddressing(body)
 		if keys == nil && addressing != nil {
 			continue
 		}
-		err := keys.checkSignature(signed)
+		signer, err := keys.checkSignature(signed)
 		if err == nil {
 			err = addressing
 		}
 		if err == nil {
-			return s, keys, nil
+			return &verified{signer: signer, source: s, keys: keys}, nil
 		}
 		best = max(best, slices.Index(refusals, err))
 	}
-	return nil, nil, refusals[best]
+	return nil, refusals[best]
 }
 
 func (i *Issuer) checkAddressing(body *payload) error {
