@@ -123,6 +123,7 @@ type Tokens struct {
 // XCAP is the xcap section.
 type XCAP struct {
 	Strict          bool
+	Digest          bool // accept HTTP Digest with the passwords of SIP
 	MaxDocumentSize int
 	Servers         []ident.URI // MC servers that may read everything
 	KeyServers      []ident.URI // may write group keys

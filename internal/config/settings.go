@@ -81,6 +81,7 @@ func (c *Config) settings() []setting {
 		{key: "tokens.issuers", value: issuers(&c.Tokens.Issuers)},
 
 		{key: "xcap.strict", value: scalar(&c.XCAP.Strict, parseBool), initial: "false"},
+		{key: "xcap.digest", value: scalar(&c.XCAP.Digest, parseBool), initial: "false"},
 		{key: "xcap.max_document_size", value: scalar(&c.XCAP.MaxDocumentSize, parseSize), initial: "20 MiB"},
 		{key: "xcap.servers", value: list(&c.XCAP.Servers, ident.ParseURI)},
 		{key: "xcap.key_servers", value: list(&c.XCAP.KeyServers, ident.ParseURI)},
