@@ -11,6 +11,7 @@ import (
 	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
+	"mcxd/xcap"
 )
 
 // sight is how much of a group's document a reader gets (TS 24.481 7.2.12).
@@ -25,6 +26,15 @@ const (
 func needsGroupScope(who *caller) error { return who.needs(token.GroupManagement, service.All[:]...) }
 
 func (g *groupRecord) ownedBy(who *caller) bool { return who.is(g.XUI) || who.is(string(g.Creator)) }
+
+// sharedXUI names the tree that is no user's, in which clients create groups.
+func (s *Server) sharedXUI() string { return string(s.config.System.GMS) }
+
+// inOthersTree reports whether a path is in the tree of another user. There, a
+// caller gets the same refusal whatever exists, since an XUI names an owner.
+func (s *Server) inOthersTree(who *caller, at xcap.Path) bool {
+	return at.Tree == xcap.Users && !who.is(at.XUI) && at.XUI != s.sharedXUI()
+}
 
 // overseers lists the owners, the retrievers and the users whom a rule names.
 func (g *groupRecord) overseers() []ident.User {
@@ -43,13 +53,12 @@ func (g *groupRecord) overseers() []ident.User {
 // sightOf applies a group's policy to a caller who does not own it. A rule for
 // everyone or for a whole domain lets no stranger in, but one that names the
 // caller does.
-func sightOf(group *policy.Group, who *caller) sight {
+func sightOf(group *policy.Group, who *caller, now time.Time) sight {
 	var admitted, listing bool
-	now := time.Now()
 	for _, svc := range service.All {
 		if id := who.IDs[svc]; who.Groups[svc] {
 			lists := group.Services[svc] && group.Allows(policy.GetMemberList, svc, id, now)
-			admitted = admitted || group.MayRetrieve(svc, id) || lists && namedForList(group, svc, id)
+			admitted = admitted || group.MayRetrieve(svc, id) || lists && namedForList(group, svc, id, now)
 			listing = listing || lists
 		}
 	}
@@ -64,12 +73,12 @@ func sightOf(group *policy.Group, who *caller) sight {
 
 // namedForList reports whether the rules that name the user grant it the member
 // list by themselves.
-func namedForList(group *policy.Group, svc service.ID, user ident.User) bool {
+func namedForList(group *policy.Group, svc service.ID, user ident.User, now time.Time) bool {
 	naming := *group
 	naming.Rules = slices.DeleteFunc(slices.Clone(group.Rules), func(rule policy.Rule) bool {
 		return !slices.ContainsFunc(rule.Identities, func(id policy.Identity) bool { return id.One[user] })
 	})
-	return naming.Allows(policy.GetMemberList, svc, user, time.Now())
+	return naming.Allows(policy.GetMemberList, svc, user, now)
 }
 
 func isMember(group *policy.Group, who *caller) bool {

@@ -24,6 +24,8 @@ type caller struct {
 	// The services for which it has the group and the configuration management scope.
 	Groups  [service.Count]bool `cbor:"3,keyasint"`
 	Configs [service.Count]bool `cbor:"4,keyasint"`
+
+	byTLS bool // it asks by HTTPS
 }
 
 func bearerOf(claims *token.Claims) *caller {
@@ -92,15 +94,22 @@ func challenge(parameters string) http.Header {
 // before it can log in, so that alone needs no credentials.
 func (s *Server) authenticate(r *http.Request, at xcap.Path) (*caller, error) {
 	who, refusal := s.callerOf(r)
-	switch {
-	case refusal == nil:
-		return who, nil
-	case (r.Method == http.MethodGet || r.Method == http.MethodHead) && at.AUID == document.InitialConfigUsage().AUID:
-		return &caller{}, nil
+	if refusal != nil && refusal.Status == http.StatusForbidden && s.config.Digest != nil {
+		who, refusal = s.digestCaller(r)
 	}
-	return nil, refusal
+	if refusal != nil {
+		if r.Method != http.MethodGet && r.Method != http.MethodHead || at.AUID != document.InitialConfigUsage().AUID {
+			return nil, refusal
+		}
+		who = &caller{}
+	}
+	who.byTLS = r.TLS != nil
+	return who, nil
 }
 
+const sendToken = "send Authorization: Bearer with an access token, such as mcxd token prints"
+
+// callerOf refuses with 403 a request that has no credentials that count.
 func (s *Server) callerOf(r *http.Request) (*caller, *xcap.Error) {
 	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
 		claims, err := s.config.Verifier.Verify(raw)
@@ -109,13 +118,12 @@ func (s *Server) callerOf(r *http.Request) (*caller, *xcap.Error) {
 		}
 		return bearerOf(claims), nil
 	}
-	const mend = "send Authorization: Bearer with an access token, such as mcxd token prints"
 	asserted := r.Header.Get("X-3GPP-Asserted-Identity")
 	if asserted == "" {
-		return nil, forbid("the request has no access token; " + mend)
+		return nil, forbid("the request has no access token; " + sendToken)
 	}
 	if !s.trusts(r.RemoteAddr) {
-		return nil, forbid("X-3GPP-Asserted-Identity counts only from a --trust address; " + mend)
+		return nil, forbid("X-3GPP-Asserted-Identity counts only from a --trust address; " + sendToken)
 	}
 	uri, err := ident.ParseURI(firstIdentity(asserted))
 	if err != nil {

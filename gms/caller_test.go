@@ -5,7 +5,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/icholy/digest"
+
 	"mcxd/internal/document"
+	"mcxd/internal/ident"
 	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/internal/xcaptest"
@@ -69,4 +72,34 @@ func TestScopes(t *testing.T) {
 	if read(&videoOnly, f.groups, pathByID(document.GroupAUID, "sip:ptt-only@"+domain)) == nil {
 		t.Error("the MCVideo scope opened an MCPTT group")
 	}
+}
+
+func TestDigest(t *testing.T) {
+	f := newFixture(t, func(c *Config) {
+		c.Digest = &Digest{map[ident.URI]string{ident.URI(id("bob")): "secret", ident.URI(id("root")): "secret"}, []string{"SHA-256", "MD5"}}
+	})
+	answer := func(method, uri, user, password string) xcaptest.Client {
+		offer, err := digest.FindChallenge(f.stranger().Get(uri).Want(401).Header)
+		if err != nil {
+			t.Fatal(err)
+		}
+		credentials, err := digest.Digest(offer, digest.Options{Method: method, URI: "/xcap-root/" + uri, Username: user, Password: password, Count: 1})
+		if err != nil {
+			t.Fatal(err)
+		}
+		return f.stranger().With("Authorization", credentials.String())
+	}
+	group := byID("fire-north")
+	for _, name := range []string{"bob", "bob@" + domain, id("bob")} {
+		bob := answer("GET", group, name, "secret")
+		bob.Get(byID("fire-south")).Want(400, "uri")
+		bob.Delete(group).Want(401, "wrong")
+		bob.Get(group).Is(f.as("bob").Get(group).Body)
+		bob.Get(group).Want(401, "used before")
+	}
+	answer("PUT", listsPath, "bob", "secret").Put(listsPath, listsType, lists("<list/>")).Want(201)
+	answer("GET", group, "bob", "guess").Get(group).Want(401, "wrong")
+	answer("GET", group, "carol", "").Get(group).Want(401, "wrong")
+	answer("DELETE", group, "root", "secret").Delete(group).Want(403)
+	f.stranger().Get("org.3gpp.mcptt.ue-init-config/users/ue-1/ue-1").Want(200)
 }

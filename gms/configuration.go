@@ -20,6 +20,8 @@ type configuration struct {
 	shelf
 	svc      service.ID
 	fallback xcap.Document
+	// secure, if set, is the default for a reader who asks by HTTPS.
+	secure *xcap.Document
 	// perDevice documents are in the users tree, under any XUI and name. The
 	// others are called service-config.xml, in the global tree.
 	perDevice bool
@@ -29,15 +31,19 @@ type configuration struct {
 
 func (s *Server) configurationUsages() (usages []xcap.Usage[*caller]) {
 	add := func(names document.Usage, body string, c configuration) {
-		c.shelf, c.fallback = shelf{s, xmltree.Name{Space: names.Namespace, Local: names.Root}}, xcap.Fixed(body)
-		c.fallback.Default = true
+		c.shelf, c.fallback = shelf{s, xmltree.Name{Space: names.Namespace, Local: names.Root}}, *defaultDocument(body)
 		usages = append(usages, xcap.Usage[*caller]{
 			AUID: names.AUID, Types: []string{names.MIME}, Namespace: names.Namespace,
-			Canonical: canonicalXUI, Reader: &c, Writer: &c,
+			Canonical: c.canonical, Reader: &c, Writer: &c,
 		})
 	}
 	system := s.config.System
-	add(document.InitialConfigUsage(), system.InitialConfig(), configuration{perDevice: true, public: true})
+	initial := configuration{perDevice: true, public: true}
+	if secure := system; s.config.SecureRoot != "" {
+		secure.XCAPRoot = s.config.SecureRoot
+		initial.secure = defaultDocument(secure.InitialConfig())
+	}
+	add(document.InitialConfigUsage(), system.InitialConfig(), initial)
 	for _, svc := range service.All {
 		add(document.ServiceConfigUsage(svc), system.ServiceConfig(svc), configuration{svc: svc})
 		if names, ok := document.UEConfigUsage(svc); ok {
@@ -48,6 +54,21 @@ func (s *Server) configurationUsages() (usages []xcap.Usage[*caller]) {
 	return usages
 }
 
+func defaultDocument(body string) *xcap.Document {
+	doc := xcap.Fixed(body)
+	doc.Default = true
+	return &doc
+}
+
+// canonical gives a service one configuration, which some clients ask for in a
+// folder named after their organisation.
+func (c *configuration) canonical(at xcap.Path) xcap.Path {
+	if !c.perDevice && at.Tree == xcap.Global && (at.Name == serviceConfigName || at.Name == "") {
+		at.Folder = ""
+	}
+	return canonicalXUI(at)
+}
+
 func (c *configuration) hasPlace(at xcap.Path) bool {
 	if c.perDevice {
 		return at.Tree == xcap.Users && at.Folder == ""
@@ -55,11 +76,13 @@ func (c *configuration) hasPlace(at xcap.Path) bool {
 	return at.Tree == xcap.Global && at.Name == serviceConfigName
 }
 
-// current gives the document at a path. A service configuration may be asked
-// for in a folder named after an organisation.
-func (c *configuration) current(r store.Reader, at xcap.Path) *xcap.Document {
+// current gives the document at a path.
+func (c *configuration) current(r store.Reader, who *caller, at xcap.Path) *xcap.Document {
 	if doc := c.stored(r, at); doc != nil || !c.hasPlace(at) {
 		return doc
+	}
+	if who.byTLS && c.secure != nil {
+		return c.secure
 	}
 	return &c.fallback
 }
@@ -76,7 +99,7 @@ func (c *configuration) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.D
 			return nil, forbid("only its user, an admin or an MC server may read a UE configuration")
 		}
 	}
-	doc := c.current(r, at)
+	doc := c.current(r, who, at)
 	if doc == nil || !c.perDevice || who.is(at.XUI) || c.server.readsAll(who) {
 		return doc, nil
 	}
@@ -102,7 +125,7 @@ func (c *configuration) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.D
 	if !who.Admin {
 		return nil, forbid("only an admin may change a configuration document")
 	}
-	return c.current(r, at), nil
+	return c.current(r, who, at), nil
 }
 
 // Check implements xcap.Writer.

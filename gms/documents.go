@@ -54,12 +54,9 @@ func (s *Server) validate(doc *xmltree.Document, root xmltree.Name) ([]string, e
 	if err := schemas.Validate(doc); err != nil {
 		return nil, xcap.Conflict(xcap.SchemaValidationError, "%v", err)
 	}
-	var warnings []string
-	for _, warning := range schemas.Unknown(doc) {
-		if s.config.Strict {
-			return nil, xcap.Conflict(xcap.ConstraintFailure, "%s (xcap.strict is on)", warning)
-		}
-		warnings = append(warnings, warning.String())
+	warnings := schemas.Warnings(doc)
+	if s.config.Strict && len(warnings) > 0 {
+		return nil, xcap.Conflict(xcap.ConstraintFailure, "%s (xcap.strict is on)", warnings[0])
 	}
 	return warnings, nil
 }

@@ -22,6 +22,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/demo"
+	"mcxd/internal/digestauth"
 	"mcxd/internal/document"
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
@@ -45,13 +46,17 @@ type Config struct {
 	Log      zerolog.Logger
 	// System has the domain and the XCAP root, and fills the default documents.
 	System document.Settings
+	// SecureRoot, if set, replaces the XCAP root in a default document that is read by HTTPS.
+	SecureRoot string
+	// Digest is nil unless users may give a password in place of a token.
+	Digest *Digest
 	// Trust lists the networks whose asserted identities count.
 	Trust []netip.Prefix
 	// Servers may read every document. KeyServers may read and write group keys.
 	Servers, KeyServers []ident.URI
 	// RequireToken makes a subscriber show a token even if its SIP identity is its MC ID.
 	RequireToken bool
-	// Strict refuses a document with an unknown name in a 3GPP namespace.
+	// Strict refuses a document with an unknown 3GPP name, or with misplaced or repeated policy.
 	Strict      bool
 	MaxDocument int
 	RadiusUnit  geo.RadiusUnit
@@ -63,6 +68,7 @@ type Config struct {
 type Server struct {
 	config    Config
 	xcap      *xcap.Server[*caller]
+	nonces    *digestauth.Nonces
 	groups    *groups
 	profiles  [service.Count]*profiles
 	shelves   *shelves
@@ -76,7 +82,7 @@ var _ policy.Source = (*Server)(nil)
 
 // New loads the stored documents.
 func New(config Config) (s *Server, err error) {
-	s = &Server{config: config}
+	s = &Server{config: config, nonces: digestauth.NewNonces()}
 	if s.groups, err = loadGroups(s); err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"mcxd/gms/internal/redact"
 	"mcxd/internal/document"
@@ -93,6 +94,7 @@ type groups struct {
 	byHome        *store.Index[string, ident.Group, groupRecord]
 	byMember      *store.Index[ident.User, ident.Group, groupRecord] // by its ID in any service
 	bySubordinate *store.Index[ident.Group, ident.Group, groupRecord]
+	byCreator     *store.Index[ident.User, ident.Group, groupRecord]
 	// byOverseer has whoever else may be able to read a group.
 	byOverseer *store.Index[ident.User, ident.Group, groupRecord]
 }
@@ -115,6 +117,12 @@ func loadGroups(s *Server) (*groups, error) {
 	g := &groups{server: s, table: table}
 	g.byHome = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []string { return []string{record.home().String()} })
 	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return slices.Clone(record.members) })
+	g.byCreator = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User {
+		if record.Creator == "" {
+			return nil
+		}
+		return []ident.User{record.Creator}
+	})
 	g.byOverseer = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return record.overseers() })
 	g.bySubordinate = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.Group { return record.policy.Subordinates })
 	table.OnWrite(func(tx *store.Tx, id ident.Group, before, after *groupRecord) {
@@ -198,28 +206,48 @@ func (g *groups) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document
 	if err := needsGroupScope(who); err != nil {
 		return nil, err
 	}
-	record := g.find(r, at)
-	if record == nil {
+	switch record := g.find(r, at); {
+	case record != nil && (g.server.readsAll(who) || record.ownedBy(who)):
+		return &xcap.Document{ETag: record.ETag, Body: record.Body}, nil
+	case g.server.inOthersTree(who, at) && !g.server.readsAll(who):
+		return nil, forbid("the tree of %s is only for its owner; read a group at global/byGroupID/ID", at.XUI)
+	case record == nil:
 		return nil, nil
+	default:
+		return g.view(r, who, at, record)
 	}
-	doc := &xcap.Document{ETag: record.ETag, Body: record.Body}
-	if g.server.readsAll(who) || record.ownedBy(who) {
-		return doc, nil
-	}
-	// The XUI names the owner, who is often a member.
-	doc.SecretXUI = at.Tree == xcap.Users
-	sight := sightOf(record.policy, who)
-	if sight == seesNothing && g.server.inConstituent(r, record.policy, who) {
+}
+
+// view gives a group as a caller sees it who does not own it.
+func (g *groups) view(r store.Reader, who *caller, at xcap.Path, record *groupRecord) (*xcap.Document, error) {
+	group, now := record.policy, time.Now()
+	doc := &xcap.Document{ETag: record.ETag, Body: record.Body, SecretXUI: at.Tree == xcap.Users, Until: group.NextValidityChange(now)}
+	sight := sightOf(group, who, now)
+	if sight == seesNothing && g.server.inConstituent(r, group, who) {
 		sight = seesItself
 	}
 	switch sight {
 	case seesNothing:
-		return nil, forbid("group %s: %s is not a member, its owner or one of its retrievers", record.policy.ID, who)
+		refusal := forbid("%s: %s is not a member, its owner or one of its retrievers", groupAt(at), who)
+		refusal.Until = doc.Until
+		return nil, refusal
 	case seesItself:
 		showOwnParts(doc, record.plan, who)
+		// The clock alone can take a reader from this view to the whole document.
+		if slices.ContainsFunc(group.Rules, func(rule policy.Rule) bool { return len(rule.Validities) > 0 }) {
+			doc.ETag += "-part"
+		}
 	case seesAll:
 	}
 	return doc, nil
+}
+
+// groupAt names a group in a refusal by no more than the caller has said.
+func groupAt(at xcap.Path) string {
+	if isByID(at) {
+		return "group " + at.Name
+	}
+	return "the group in " + at.String()
 }
 
 func showOwnParts(doc *xcap.Document, plan func() *redact.Plan, who *caller) {

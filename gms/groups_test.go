@@ -167,7 +167,7 @@ func TestInvalidGroupsAreRefused(t *testing.T) {
 	f.admin.Put(byID("g"), groupType, good).Want(201)
 	f.admin.Put(byID("top"), groupType, groupXML("top", "", below("mid"))).Want(201)
 	f.admin.Put(byID("mid"), groupType, groupXML("mid", "", below("g"))).Want(201)
-	f.admin.Put(inTree("root", id("squatted")), groupType, groupXML("other", "", "")).Want(201)
+	f.admin.Put(inTree("gms", id("squatted")), groupType, groupXML("other", "", "")).Want(201)
 	node := func(selector string) string { return xcaptest.Node(byID("g"), selector+prefixes) }
 	refusals := []xcaptest.Response{
 		f.admin.Put(byID("g"), groupType, lists("")).Conflict("schema-validation-error", "expected &lt;group"),
@@ -188,7 +188,7 @@ func TestInvalidGroupsAreRefused(t *testing.T) {
 		f.admin.Delete(node("group/list-service/*[3]")).Conflict("constraint-failure", "no MC service"),
 	}
 	f.admin.Get(byID("g")).Is(good)
-	if warning := put(external("root"), "").Want(200).Header.Get("Warning"); !strings.Contains(warning, "not followed") {
+	if warning := put(external("gms"), "").Want(200).Header.Get("Warning"); !strings.Contains(warning, "not followed") {
 		t.Errorf("an external list gave the warning %q", warning)
 	}
 	for _, refusal := range refusals {
@@ -305,4 +305,38 @@ func TestSampleDocuments(t *testing.T) {
 		t.Errorf("Bob learns of Alice:\n%s", view)
 	}
 	testenv.Validate(t, "xcap/group.xsd", []byte(view))
+}
+
+func TestAnAdminsNameOwnsNothing(t *testing.T) {
+	f := newFixture(t)
+	f.admin.Put(byID("g"), groupType, groupXML("g", entry("bob"), "")).Want(201)
+	f.admin.Do("POST", byID("tmp"), gmopType, creation(id("tmp"), "", "fire-north", "fire-south")).Want(200)
+	for _, name := range []string{"g", "tmp"} {
+		f.admin.Get(inTree("gms", id(name))).Want(200)
+		f.as("root").Get(byID(name)).Want(403)
+		f.as("root").Delete(byID(name)).Want(403)
+	}
+}
+
+func TestGroupsUsersAndServersShareNoID(t *testing.T) {
+	f := newFixture(t)
+	for _, name := range []string{"mcvideo", "gms", "cms", "kms", "bob"} {
+		f.as("alice").Put(byID(name), groupType, groupXML(name, "", "")).Conflict("uniqueness-failure", "<alt-value>")
+	}
+	f.putProfile(service.MCData, profile("fire-north", 1, true)).Conflict("constraint-failure", "ID of a group")
+}
+
+func TestAUserCreatesOnlySoManyGroups(t *testing.T) {
+	f := newFixture(t)
+	alice := f.as("alice")
+	for i := range maxGroupsPerCreator {
+		name := fmt.Sprint("g", i)
+		alice.Put(inTree([]string{"alice", "gms"}[i%2], name), groupType, groupXML(name, "", "")).Want(201)
+	}
+	alice.Put(byID("more"), groupType, groupXML("more", "", "")).Conflict("constraint-failure", "1000 groups")
+	f.form("tmp", "", "fire-north", "fire-south").Conflict("constraint-failure", "1000 groups")
+	alice.Put(byID("g0"), groupType, groupXML("g0", entry("bob"), "")).Want(200)
+	f.admin.Put(inTree("alice", "given"), groupType, groupXML("given", "", "")).Want(201)
+	alice.Delete(byID("g1")).Want(200)
+	alice.Put(byID("more"), groupType, groupXML("more", "", "")).Want(201)
 }

@@ -12,10 +12,14 @@ import (
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
 	"mcxd/xcap"
 )
+
+// maxGroupsPerCreator bounds the groups that one user has created and not deleted.
+const maxGroupsPerCreator = 1000
 
 // Open implements xcap.Writer. Only those who see all of a group may write to
 // it, so no answer to a write can tell a member of the others.
@@ -24,13 +28,14 @@ func (g *groups) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document
 		return nil, err
 	}
 	record := g.find(r, at)
-	if record == nil {
-		return nil, g.mayCreate(r, who, at)
-	}
-	if !who.Admin && !record.ownedBy(who) {
-		return nil, forbid("group %s: only its owner or an admin may change it", record.policy.ID)
-	}
-	if record.policy.Temporary {
+	switch entitled := who.Admin || record != nil && record.ownedBy(who); {
+	case !entitled && g.server.inOthersTree(who, at):
+		return nil, forbid("%s may write groups only in its own tree and in that of %s", who, g.server.sharedXUI())
+	case record == nil:
+		return nil, g.mayCreate(r, who)
+	case !entitled:
+		return nil, forbid("%s: only its owner or an admin may change it", groupAt(at))
+	case record.policy.Temporary:
 		if err := g.server.mayRegroup(r, who, record.policy.Services); err != nil {
 			return nil, err
 		}
@@ -38,14 +43,10 @@ func (g *groups) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document
 	return &xcap.Document{ETag: record.ETag, Body: record.Body}, nil
 }
 
-func (g *groups) mayCreate(r store.Reader, who *caller, at xcap.Path) error {
+func (g *groups) mayCreate(r store.Reader, who *caller) error {
 	s := g.server
 	if !s.holds(r, who, policy.CreateGroups, everyService) && !s.holds(r, who, policy.Regroup, everyService) {
 		return mayNotCreate(who)
-	}
-	shared := string(cmp.Or(s.config.System.GroupCreationXUI, s.config.System.GMS))
-	if at.Tree == xcap.Users && !who.Admin && !who.is(at.XUI) && at.XUI != shared {
-		return forbid("%s may create groups only in its own tree and in that of %s", who, shared)
 	}
 	return nil
 }
@@ -132,17 +133,20 @@ func (g *groups) create(tx *store.Tx, who *caller, at xcap.Path, record *groupRe
 }
 
 // place checks a new group's ID and gives it its place. One that is created by
-// its ID is named after that, in its creator's tree.
+// its ID is named after that, in its creator's tree. An admin has none: its name
+// is a label, which a user may have too.
 func (g *groups) place(tx *store.Tx, who *caller, at xcap.Path, record *groupRecord) error {
 	group, domain := record.policy, g.server.config.System.Domain
-	record.XUI, record.Name = strings.Clone(cmp.Or(at.XUI, who.String())), strings.Clone(at.Name)
 	if !who.Admin {
 		record.Creator = who.id()
 	}
+	record.XUI, record.Name = strings.Clone(cmp.Or(at.XUI, string(record.Creator), g.server.sharedXUI())), strings.Clone(at.Name)
 	switch host := group.ID.Domain(); {
+	case len(g.byCreator.Keys(tx, record.Creator)) >= maxGroupsPerCreator:
+		return xcap.Conflict(xcap.ConstraintFailure, "%s has created %d groups, which is the limit; delete one first", who, maxGroupsPerCreator)
 	case isByID(at) && at.Name != string(group.ID):
 		return xcap.Conflict(xcap.ConstraintFailure, "the URI names the group %s, but list-service/@uri is %s; make them the same", at.Name, group.ID)
-	case g.table.Get(tx, group.ID) != nil:
+	case g.table.Get(tx, group.ID) != nil || g.server.namesUserOrServer(tx, ident.URI(group.ID)):
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken", group.ID))
 	case g.server.statuses.current(tx, group.ID).IsRegroup:
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken by a regroup at the MC service server", group.ID))
@@ -152,6 +156,12 @@ func (g *groups) place(tx *store.Tx, who *caller, at xcap.Path, record *groupRec
 		return xcap.Conflict(xcap.ConstraintFailure, "group %s: another group's document is called %s; create this one in the users tree", group.ID, record.home())
 	}
 	return nil
+}
+
+func (s *Server) namesUserOrServer(r store.Reader, id ident.URI) bool {
+	system := &s.config.System
+	return slices.Contains(slices.Concat(system.PSIs[:], []ident.URI{system.GMS, system.CMS}, s.config.Servers, s.config.KeyServers), id) ||
+		slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return s.Profile(r, svc, ident.User(id)) != nil })
 }
 
 // refuseID offers a free ID in place of one that will not do, which is how IDs
@@ -225,6 +235,9 @@ func (g *groups) Delete(tx *store.Tx, who *caller, at xcap.Path) error {
 		return xcap.Conflict(xcap.CannotDelete, "group %s is regrouped into %s; tear that down first", group.ID, group.Regrouped[0].Into)
 	}
 	if group.Temporary {
+		if !who.Admin && g.server.statuses.current(tx, group.ID).InEmergency() {
+			return forbid("temporary group %s is in the emergency state; cancel that first", group.ID)
+		}
 		g.tearDown(tx, who, group)
 	}
 	g.table.Delete(tx, group.ID)

@@ -67,8 +67,8 @@ func (j memberJudge) Element(e *xmltree.Element) redact.Audience {
 		return redact.Audience{Users: entryIDs(e)}
 	case parent.Is(document.ListServiceNS, "list"):
 		return nobody
-	case isFrame(e):
-		return everyone
+	case isFrame(e), e.Is(document.ListServiceNS, "display-name") && parent.Is(document.ListServiceNS, "list-service"):
+		return everyone // a member's profile has the name too
 	case e.Is(commonPolicyNS, "rule"):
 		return j.rule(e)
 	}
@@ -163,11 +163,22 @@ func (j memberJudge) named(e *xmltree.Element, users []ident.User) []ident.User 
 // userURI finds what may be a user's ID in free text, even without its scheme.
 var userURI = regexp.MustCompile(`(?i)\btel:[+0-9][^\s<>",;]*|[^\s<>",;(]+(?:@|%40)[^\s<>",;)]+`)
 
+// mayBeID tells an ID from words such as Ops@Night: it has a scheme, or a host
+// with a dot, or the host of the group.
+func (j memberJudge) mayBeID(text string) bool {
+	text = strings.ReplaceAll(strings.ToLower(text), "%40", "@")
+	host := strings.TrimRight(text[strings.LastIndexByte(text, '@')+1:], ".!?")
+	return strings.Contains(text, ":") || strings.Contains(text, "%3a") || strings.Contains(host, ".") || host == j.group.Domain()
+}
+
 func (j memberJudge) namedIn(text string, users []ident.User) []ident.User {
 	if !strings.ContainsAny(text, ":@%") {
 		return users
 	}
 	for _, found := range userURI.FindAllString(text, -1) {
+		if !j.mayBeID(found) {
+			continue
+		}
 		user := ident.User(canonicalID(found))
 		if ident.Group(user) != j.group && len(users) < maxNamed && !slices.Contains(users, user) {
 			users = append(users, user)

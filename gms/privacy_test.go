@@ -5,7 +5,10 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"mcxd/gms/internal/redact"
 	"mcxd/internal/document"
@@ -228,4 +231,79 @@ func TestCollectionsNameNoOtherUsers(t *testing.T) {
 	if len(got) != 2+5+3 || !slices.Contains(got, inTree("mia", "closed")) || !slices.Contains(got, document.GroupAUID+"/global/byGroup/"+id("closed")) {
 		t.Errorf("the MC server is told of %q", got)
 	}
+}
+
+func TestAnothersTreeAnswersAlikeWhateverItHolds(t *testing.T) {
+	f := newFixture(t)
+	uri := inTree("alice", "doc")
+	ask := func() (answers string) {
+		for _, name := range []string{"bob", "eve"} {
+			c := f.as(name)
+			for _, r := range []xcaptest.Response{
+				c.Get(uri), c.Get(xcaptest.Node(uri, "group")), c.Put(uri, groupType, "<"), c.Delete(uri),
+				c.Do("POST", uri, gmopType, gmop("<get-excluding-memberlist/>")),
+			} {
+				answers += fmt.Sprintln(r.Status, r.Header, r.Body)
+			}
+			answers += f.watch(name, xcap.NoPatching, uri, inTree("alice", "")).Next(true)
+		}
+		return answers
+	}
+	absent := ask()
+	for _, body := range []string{groupXML("g", entry("bob"), ""), groupXML("g", "", emptyTemporary)} {
+		f.as("alice").Put(uri, groupType, body).Want(201)
+		if got := ask(); got != absent {
+			t.Errorf("with a document there, the answers are\n%s\nand without\n%s", got, absent)
+		}
+		f.as("alice").Delete(uri).Want(200)
+	}
+	f.admin.Put(inTree("gms", "doc"), groupType, groupXML("secret", entry("bob"), "")).Want(201)
+	f.as("bob").Get(inTree("gms", "doc")).Want(200)
+	if eve := f.as("eve"); strings.Contains(eve.Get(inTree("gms", "doc")).Want(403).Body+eve.Delete(inTree("gms", "doc")).Want(403).Body, "secret") {
+		t.Error("a refusal names the group")
+	}
+}
+
+func TestAMemberSeesWordsThatAreNoIDs(t *testing.T) {
+	f := newFixture(t)
+	const name, owner = "<display-name>ops@night.example</display-name>", "<g:owner>Ops@Night.</g:owner>"
+	f.admin.Put(byID("g"), groupType, strings.Replace(groupXML("g", entry("bob"), owner+"<v:boss>sip:mia@host</v:boss>"), "<list>", name+"<list>", 1)).Want(201)
+	if view := f.as("bob").Get(byID("g")).Want(200, name, owner).Body; strings.Contains(view, "mia") {
+		t.Errorf("Bob sees\n%s", view)
+	}
+}
+
+func TestAViewFollowsTheClock(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f := newFixture(t)
+		after := func(d time.Duration) string { return time.Now().Add(d).UTC().Format(time.RFC3339) }
+		period := "<cp:validity><cp:from>" + after(time.Minute) + "</cp:from><cp:until>" + after(2*time.Minute) + "</cp:until></cp:validity>"
+		f.admin.Put(byID("g"), groupType, groupXML("g", entry("bob")+entry("mia"), ruleset(listRule("r", only("bob", "eve")+period)))).Want(201)
+		var woken atomic.Int32
+		follow := func(name string, uris ...string) subscription {
+			w := f.xcap.Watch(identified(ident.URI(id(name))), uris, xcap.Patching, func() { woken.Add(1) })
+			t.Cleanup(w.Close)
+			w.Next(true)
+			return subscription{w}
+		}
+		whole, list, stranger := follow("bob", byID("g")), follow("bob", xcaptest.Node(byID("g"), listSel)), follow("eve", document.GroupAUID+"/global/")
+		bob := f.as("bob")
+		served := bob.Get(byID("g"))
+		copied := xcaptest.Parse(t, served.Body)
+		for _, granted := range []bool{true, false} {
+			time.Sleep(time.Minute)
+			if synctest.Wait(); woken.Swap(0) != 3 {
+				t.Fatal("not every subscriber was woken")
+			}
+			served = bob.With("If-None-Match", served.ETag()).Get(byID("g")).Want(200)
+			report := xcaptest.Reports(t, whole.Next(false))[0]
+			if copied.Patch(t, report); report.Attr("new-etag") != served.ETag() || copied.String() != xcaptest.Parse(t, served.Body).String() {
+				t.Errorf("Bob is told %v, and gets %s\n%s", report, served.ETag(), served.Body)
+			}
+			if members, told := list.Next(false), stranger.Next(false); members == "" || told == "" ||
+				strings.Contains(members, "mia") != granted || strings.Contains(told, "new-etag") != granted {
+				t.Errorf("Bob is told\n%s\nand Eve\n%s", members, told)
+			}
+		}
+	})
 }

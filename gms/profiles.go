@@ -6,7 +6,6 @@ import (
 	"encoding/hex"
 	"slices"
 	"strconv"
-	"strings"
 
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
@@ -202,62 +201,4 @@ func (p *profiles) List(r store.Reader, who *caller, collection xcap.Path) (path
 		paths = p.appendPaths(nil, user, p.table.Get(r, user))
 	}
 	return slices.DeleteFunc(paths, func(at xcap.Path) bool { return !collection.Contains(at) })
-}
-
-// Open implements xcap.Writer. A profile holds its user's rights, so the user
-// may not write it.
-func (p *profiles) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
-	if !who.Admin {
-		return nil, forbid("only an admin may change a user profile")
-	}
-	return p.served(r, at), nil
-}
-
-// Check implements xcap.Writer.
-func (p *profiles) Check(_ *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
-	if at.Tree != xcap.Users || at.Folder != "" {
-		return xcap.Change{}, noFolder(at, "users/XUI/NAME")
-	}
-	root := xmltree.Name{Space: p.svc.Names().ProfileNS, Local: p.svc.String() + "-user-profile"}
-	warnings, err := p.server.validate(doc, root)
-	if err != nil {
-		return xcap.Change{}, err
-	}
-	meaning, err := document.ReadProfile(p.svc, doc, p.server.reading(false))
-	if err != nil {
-		return xcap.Change{}, constraintFailure(err)
-	}
-	if string(meaning.User) != at.XUI {
-		refusal := xcap.Conflict(xcap.ConstraintFailure, "XUI-URI is %s, but the document is in the tree of %s; make them the same", meaning.User, at.XUI)
-		refusal.Phrase = document.PhraseProfileURI
-		return xcap.Change{}, refusal
-	}
-	return xcap.Change{Warnings: warnings, Store: func(tx *store.Tx, etag string) error {
-		others := p.table.Get(tx, meaning.User).without(at.Name)
-		for _, other := range others {
-			if other.policy.Index == meaning.Index {
-				refusal := xcap.Conflict(xcap.UniquenessFailure, "%s has the user-profile-index %d already; replace that document, or choose another index", other.Name, meaning.Index)
-				refusal.Field = root.Local + "/@user-profile-index"
-				return refusal
-			}
-		}
-		p.put(tx, meaning.User, append(others, profileRecord{strings.Clone(at.Name), etag, doc.Source, meaning}))
-		return nil
-	}}, nil
-}
-
-func (p *profiles) put(tx *store.Tx, user ident.User, all []profileRecord) {
-	if len(all) == 0 {
-		p.table.Delete(tx, user)
-		return
-	}
-	slices.SortFunc(all, byPreference)
-	p.table.Put(tx, user, &userRecord{all})
-}
-
-// Delete implements xcap.Writer.
-func (p *profiles) Delete(tx *store.Tx, _ *caller, at xcap.Path) error {
-	user := ident.User(at.XUI)
-	p.put(tx, user, p.table.Get(tx, user).without(at.Name))
-	return nil
 }

@@ -89,24 +89,64 @@ func TestServedProfileListsTheGroups(t *testing.T) {
 	}
 }
 
+func (f *fixture) storedProfile(svc service.ID, name string) (body string) {
+	f.config.Store.View(func(r store.Reader) { body = f.profiles[svc].table.Get(r, ident.User(id(name))).Profiles[0].Body })
+	return body
+}
+
 func TestEditsAmongTheDerivedGroups(t *testing.T) {
 	f := newFixture(t)
-	spec := profile("bob", 1, true)
-	uri := spec.Path(service.MCPTT)
-	listed := func(position int) string {
-		return xcaptest.Node(uri, fmt.Sprintf("*/OnNetwork/MCPTTGroupInfo/entry[%d]", position))
-	}
-	f.admin.Delete(listed(3)).Conflict("cannot-delete", "derived")
-	f.admin.Delete(listed(4)).Want(404)
-	const partners = `<entry index="9"><uri-entry>sip:ems@partner.example</uri-entry></entry>`
-	f.admin.Put(listed(4), el, partners).Want(201)
-	f.admin.Get(listed(4)).Is(partners)
-	f.config.Store.View(func(r store.Reader) {
-		if got := f.Profile(r, service.MCPTT, spec.User).Groups; !slices.Contains(got, "sip:ems@partner.example") {
-			t.Errorf("the profile lists %v", got)
+	uri, original := profile("bob", 1, true).Path(service.MCPTT), f.storedProfile(service.MCPTT, "bob")
+	in := func(rest string) string { return xcaptest.Node(uri, "*/OnNetwork/MCPTTGroupInfo"+rest) }
+	const partners = `<entry index="1"><uri-entry>sip:ems@partner.example</uri-entry></entry>`
+	derived := f.admin.Get(in("/entry[1]")).Want(200, `derived="true"`).Body
+	f.admin.Delete(in("/entry[4]")).Want(404)
+	for _, selector := range []string{`/entry[@index="1"]`, "/entry[4]"} {
+		f.admin.Put(in(selector), el, partners).Want(201)
+		f.admin.Get(in(selector)).Is(partners)
+		f.admin.Get(in("/entry[1]")).Is(derived)
+		stored := f.storedProfile(service.MCPTT, "bob")
+		if !strings.Contains(stored, partners) || strings.Contains(stored, "fire-") {
+			t.Errorf("stored is\n%s", stored)
 		}
-	})
-	f.admin.Delete(listed(4)).Want(200)
+		for _, rest := range []string{"", "/entry[1]", `/entry[@index="1001"]`, "/entry[3]/display-name", "/entry[1]/@index"} {
+			f.admin.Delete(in(rest)).Conflict("cannot-delete")
+		}
+		f.admin.Put(in("/entry"), el, partners).Conflict("cannot-insert")
+		f.admin.Put(in("/entry[1]"), el, partners).Conflict("cannot-insert", "derived")
+		f.admin.Put(in("/entry[1]/display-name"), el, "<display-name>x</display-name>").Conflict("cannot-insert", "derived")
+		f.admin.Put(in(""), el, "<MCPTTGroupInfo>"+partners+"</MCPTTGroupInfo>").Conflict("cannot-insert", "derived")
+		f.admin.Put(in(""), el, f.admin.Get(in("")).Body).Want(200)
+		if got := f.storedProfile(service.MCPTT, "bob"); got != stored {
+			t.Errorf("what changes nothing stored\n%s", got)
+		}
+		f.admin.Delete(in(selector)).Want(200)
+	}
+	if got := f.storedProfile(service.MCPTT, "bob"); got != original {
+		t.Errorf("in the end stored is\n%s", got)
+	}
+}
+
+func TestAServedProfileIsStoredWithoutItsDerivedGroups(t *testing.T) {
+	f := newFixture(t)
+	for _, svc := range service.All {
+		f.putGroup("g", document.GroupSpec{Services: service.All[:], Members: []document.MemberSpec{{ID: ident.User(id("bob"))}}})
+		uri, original := profile("bob", 1, true).Path(svc), f.storedProfile(svc, "bob")
+		served := f.admin.Get(uri).Want(200, id("g")).Body
+		if warning := f.admin.Put(uri, svc.Names().ProfileType, served).Want(200).Header.Get("Warning"); warning != "" {
+			t.Error(warning)
+		}
+		f.admin.Get(uri).Is(served)
+		f.admin.Delete(byID("g")).Want(200)
+		warning := f.admin.Put(uri, svc.Names().ProfileType, served).Want(200).Header.Get("Warning")
+		if got := f.storedProfile(svc, "bob"); got != original || !strings.Contains(warning, id("g")) {
+			t.Errorf("with the warning %q, stored is\n%s", warning, got)
+		}
+		complete := profile("bob", 1, true)
+		complete.Groups = []ident.Group{groupID("template"), groupID("fire-south"), groupID("fire-north")}
+		f.putProfile(svc, complete).Want(200)
+		f.admin.Get(uri).Is(complete.XML(svc))
+	}
 }
 
 func TestAGroupRewritesNoProfile(t *testing.T) {
@@ -170,4 +210,13 @@ func TestConfigurationDefaults(t *testing.T) {
 	caps := bob.Get("xcap-caps/global/index").Want(200, document.GroupAUID, "resource-lists", keysAUID, "org.3gpp.mcdata.user-profile", document.GroupInfoNS)
 	testenv.Validate(t, "xcap/xcap-caps.xsd", []byte(caps.Body))
 	testenv.Validate(t, "xcap/ue-init-config.xsd", []byte(body))
+}
+
+func TestTheInitialConfigurationKeepsAClientOnHTTPS(t *testing.T) {
+	const initial, secure = "org.3gpp.mcptt.ue-init-config/users/ue-1/ue-1", "https://gms.example:8443/xcap-root"
+	f := newFixture(t, func(c *Config) { c.SecureRoot = secure })
+	device := f.stranger()
+	device.Get(initial).Want(200, "<GMS-XCAP-root-URI>http://gms.example/")
+	device.Root = secure + "/"
+	device.Get(initial).Want(200, "<GMS-XCAP-root-URI>"+secure)
 }

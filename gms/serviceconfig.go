@@ -56,9 +56,6 @@ func (c *configuration) shelveServiceConfig(at xcap.Path, doc *xmltree.Document)
 	if _, err := document.ReadServiceConfig(c.svc, doc, c.server.reading(false)); err != nil {
 		return change, constraintFailure(err)
 	}
-	if at.Folder != "" {
-		change.Warnings = append(change.Warnings, "only clients read this document; the server goes by "+serviceConfigPath(c.svc).String())
-	}
 	return change, nil
 }
 

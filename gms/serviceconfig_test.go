@@ -36,9 +36,10 @@ func TestServiceConfigurationsArePolicy(t *testing.T) {
 		f.admin.Put(uri, mediaType, strings.Replace(demo, "activations>1<", "activations>0<", 1)).Conflict("schema-validation-error", "max-simultaneous-activations")
 		f.admin.Put(uri, mediaType, strings.Replace(demo, "-user-list", "-users", 2)).Conflict("schema-validation-error", svc.String()+"-user-list")
 		f.admin.Put(uri, mediaType, strings.Replace(demo, id("chief"), "chief", 1)).Conflict("constraint-failure", document.PhraseURISyntax)
-		ignored := f.admin.Put(strings.Replace(uri, "global/", "global/brigade/", 1), mediaType, demo).Want(200)
-		if f.restart(); !slices.Equal(heard, []int{0, 0}) || current().EmergencyPriority != "mcpttp.14" || !strings.Contains(ignored.Header.Get("Warning"), uri) {
-			t.Errorf("%s: heard %v of %+v, and was warned %q", svc, heard, current(), ignored.Header.Get("Warning"))
+		inFolder := strings.Replace(uri, "global/", "global/brigade/", 1)
+		f.admin.Put(inFolder, mediaType, strings.Replace(f.admin.Get(inFolder).Want(200, ">14<").Body, ">14<", ">13<", 1)).Want(200)
+		if f.restart(); !slices.Equal(heard, []int{0, 0, 0}) || current().EmergencyPriority != "mcpttp.13" {
+			t.Errorf("%s: heard %v of %+v", svc, heard, current())
 		}
 	}
 }

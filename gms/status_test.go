@@ -62,3 +62,11 @@ func TestTheGMSFollowsRegroupAndEmergencyStatus(t *testing.T) {
 		t.Errorf("the GMS subscribes to %v", source.tell)
 	}
 }
+
+func TestOnlyAnAdminTearsDownAGroupInEmergency(t *testing.T) {
+	f := newFixture(t)
+	f.FollowStatus(newStatusSource(map[ident.Group]policy.Status{groupID("tmp"): inEmergency}))
+	f.form("tmp", "", "fire-north", "fire-south").Want(200)
+	f.as("alice").Delete(byID("tmp")).Want(403, "emergency state")
+	f.admin.Delete(byID("tmp")).Want(200)
+}

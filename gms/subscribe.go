@@ -3,9 +3,11 @@ package gms
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
+	"mcxd/internal/token"
 	"mcxd/sip"
 	"mcxd/xcap"
 )
@@ -15,17 +17,24 @@ type terms struct {
 	Who  caller    `cbor:"1,keyasint"`
 	URIs []string  `cbor:"2,keyasint"`
 	Mode xcap.Mode `cbor:"3,keyasint,omitempty"`
+	// Token stands for the token that named the subscriber, if one did.
+	Token *token.Proof `cbor:"4,keyasint,omitempty"`
 }
 
 // ServeSubscriptions serves the xcap-diff event package (TS 24.481 6.3.13) at
 // every PSI. Call it before the edge starts.
 func (s *Server) ServeSubscriptions(edge *sip.Server) {
-	sip.HandleSubscribe(edge, sip.EventPackage[terms]{
-		Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit,
-		Watch: func(t *terms, wake func()) sip.Watcher {
-			return watcher{s.xcap.Watch(&t.Who, t.URIs, t.Mode, wake)}
-		},
-	})
+	sip.HandleSubscribe(edge, sip.EventPackage[terms]{Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf})
+}
+
+// watcherOf lets a plain user's subscription outlive its token, because clients
+// refresh without a body. One that sees other people's documents ends with it.
+func (s *Server) watcherOf(t *terms, wake func()) sip.Watcher {
+	w := watcher{s.xcap.Watch(&t.Who, t.URIs, t.Mode, wake)}
+	if t.Token == nil || !s.readsAll(&t.Who) && !t.Who.among(s.config.KeyServers) {
+		return w
+	}
+	return privilegedWatcher{w, s.config.Verifier, t.Token, time.AfterFunc(time.Until(t.Token.Until()), wake)}
 }
 
 type watcher struct{ *xcap.Watch[*caller] }
@@ -35,6 +44,26 @@ func (w watcher) Next(full bool) (sip.Notification, bool) {
 	return sip.Notification{Body: body}, body != ""
 }
 
+// privilegedWatcher checks the token before each NOTIFY, and when it expires.
+type privilegedWatcher struct {
+	watcher
+	verifier *token.Verifier
+	proof    *token.Proof
+	expiry   *time.Timer
+}
+
+func (w privilegedWatcher) Next(full bool) (sip.Notification, bool) {
+	if err := w.verifier.Recheck(w.proof); err != nil {
+		return sip.Notification{End: sip.Rejected, Cause: err.Error() + ": subscribe with a new one"}, true
+	}
+	return w.watcher.Next(full)
+}
+
+func (w privilegedWatcher) Close() {
+	w.expiry.Stop()
+	w.watcher.Close()
+}
+
 // admit reads a SUBSCRIBE. A refresh keeps whatever it does not repeat: the
 // subscriber, the list and the mode.
 func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
@@ -42,11 +71,15 @@ func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
 	if current != nil {
 		t = *current
 	}
-	who, err := s.subscriber(r, current)
+	claims, err := s.claimsOf(r)
 	if err != nil {
 		return nil, err
 	}
-	t.Who = *who
+	if claims != nil {
+		t.Who, t.Token = *bearerOf(claims), &claims.Proof
+	} else if current == nil {
+		t.Who = *identified(r.Sender().URI)
+	}
 	if mode := r.EventParam("diff-processing"); mode != "" {
 		t.Mode = xcap.ParseMode(mode)
 	}
@@ -61,41 +94,50 @@ func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
 	case current == nil:
 		return nil, sip.Refuse(400, "the SUBSCRIBE lists no documents: add a body of the type %s", xcap.ResourceListsType)
 	}
+	if current == nil || slices.ContainsFunc(t.URIs, func(uri string) bool { return !slices.Contains(current.URIs, uri) }) {
+		return &t, s.mayAskAnew(r, &t)
+	}
 	return &t, nil
+}
+
+// mayAskAnew checks that the subscriber's credentials count now. Where a token
+// named it, its SIP identity will not do: that may rest on the same token.
+func (s *Server) mayAskAnew(r *sip.Request, t *terms) error {
+	switch {
+	case t.Token != nil:
+		if err := s.config.Verifier.Recheck(t.Token); err != nil {
+			return badToken(err.Error() + ": a new list of documents needs a valid one")
+		}
+	// The scopes of the token behind a held identity are not known any more.
+	case r.Sender().Holder != "" || s.config.RequireToken && !t.Who.among(s.config.Servers):
+		return badToken("the SUBSCRIBE needs an access token in its mcptt-info body")
+	}
+	return nil
 }
 
 func isInfo(part sip.Part) bool {
 	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return part.Type == svc.Names().InfoType })
 }
 
-// subscriber is the bearer of the request's token, or else its SIP identity.
-func (s *Server) subscriber(r *sip.Request, current *terms) (*caller, error) {
+// claimsOf gives the claims of the request's token, or nil if it has none.
+func (s *Server) claimsOf(r *sip.Request) (*token.Claims, error) {
 	raw, err := sipbody.AccessToken(r)
 	switch {
 	case errors.Is(err, sipbody.ErrEncrypted):
 		return nil, &sip.Refusal{Status: 403, Warning: "140 unable to decrypt XML content", Cause: err.Error()}
 	case err != nil:
 		return nil, sip.Refuse(400, "%v", err)
-	case raw != "":
-		claims, err := s.config.Verifier.Verify(raw)
-		if err != nil {
-			return nil, badToken(err.Error())
-		}
-		who := bearerOf(claims)
-		if !who.Admin && !slices.Contains(slices.Concat(who.Groups[:], who.Configs[:]), true) {
-			return nil, badToken(needsGroupScope(who).Error())
-		}
-		return who, nil
-	case current != nil:
-		return &current.Who, nil
+	case raw == "":
+		return nil, nil
 	}
-	// The scopes of the token behind a held identity are not known any more.
-	sender := r.Sender()
-	who := identified(sender.URI)
-	if sender.Holder != "" || s.config.RequireToken && !who.among(s.config.Servers) {
-		return nil, badToken("the SUBSCRIBE needs an access token in its mcptt-info body")
+	claims, err := s.config.Verifier.Verify(raw)
+	if err != nil {
+		return nil, badToken(err.Error())
 	}
-	return who, nil
+	if who := bearerOf(claims); !who.Admin && !slices.Contains(slices.Concat(who.Groups[:], who.Configs[:]), true) {
+		return nil, badToken(needsGroupScope(who).Error())
+	}
+	return claims, nil
 }
 
 func badToken(cause string) error { return &sip.Refusal{Status: 403, Rule: "token", Cause: cause} }

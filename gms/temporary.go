@@ -183,7 +183,11 @@ func (g *groups) openToDelete(r store.Reader, who *caller, at xcap.Path) (*xcap.
 	if record == nil || !record.policy.Temporary || needsGroupScope(who) != nil {
 		return g.Open(r, who, at)
 	}
-	return &xcap.Document{ETag: record.ETag}, g.server.mayRegroup(r, who, record.policy.Services)
+	err := g.server.mayRegroup(r, who, record.policy.Services)
+	if err != nil && g.server.inOthersTree(who, at) {
+		return g.Open(r, who, at)
+	}
+	return &xcap.Document{ETag: record.ETag}, err
 }
 
 // tearDown takes the marks off the constituents of a temporary group that is

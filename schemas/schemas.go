@@ -31,41 +31,31 @@ var compiled = sync.OnceValue(func() *xsd.Set {
 	return set
 })
 
-// Error is the first fault of a document.
-type Error struct {
-	Line    int
-	Message string // the element, and what was expected
-}
+// remark is a fault of a document, or a warning about it.
+type remark xsd.Finding
 
-func (e *Error) Error() string { return fmt.Sprintf("line %d: %s", e.Line, e.Message) }
+func (r remark) Error() string { return fmt.Sprintf("line %d: %s", r.Line, r.Message) }
 
-// Validate checks a document against the schema that declares its root, and
-// gives nil or an *Error. A caller that wants one kind of document checks the
-// root's name itself.
+// Validate checks a document against the schema that declares its root. The
+// error names the line and the element of the first fault, and what was expected.
+// A caller that wants one kind of document checks the root's name itself.
 func Validate(doc *xmltree.Document) error {
 	if fault := compiled().Validate(doc); fault != nil {
-		return (*Error)(fault)
+		return remark(*fault)
 	}
 	return nil
 }
 
-// Warning is a remark on a valid document.
-type Warning struct {
-	Line    int
-	Message string // the element, and the nearest known name
-}
-
-func (w Warning) String() string { return (*Error)(&w).Error() }
-
 const maxWarnings = 20
 
-// Unknown lists the first 20 elements that are valid only because a wildcard
-// admits them, although their namespace is 3GPP's or mcxd's: most likely they
-// are misspelt or misplaced.
-func Unknown(doc *xmltree.Document) []Warning {
-	var warnings []Warning
-	for _, finding := range compiled().Unknown(doc, watched, maxWarnings) {
-		warnings = append(warnings, Warning(finding))
+// Warnings lists up to 20 elements of a valid document that are most likely
+// mistakes: unknown names in 3GPP's or mcxd's namespace, which only a wildcard
+// admits, and policy that is misplaced or given twice.
+func Warnings(doc *xmltree.Document) (warnings []string) {
+	search := placeSearch{doc: doc, limit: maxWarnings, found: compiled().Unknown(doc, watched, maxWarnings)}
+	search.inside(doc.Root, doc.Root, make([]xmltree.Name, 0, 256))
+	for _, finding := range search.found {
+		warnings = append(warnings, remark(finding).Error())
 	}
 	return warnings
 }

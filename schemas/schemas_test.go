@@ -1,7 +1,6 @@
 package schemas
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -63,7 +62,7 @@ func serviceConfig(service, content string) string {
 
 func TestSeedsAreClean(t *testing.T) {
 	for name, seed := range seeds(t) {
-		if err, warnings := Validate(seed), Unknown(seed); err != nil || warnings != nil {
+		if err, warnings := Validate(seed), Warnings(seed); err != nil || warnings != nil {
 			t.Errorf("%s: %v %v", name, err, warnings)
 		}
 	}
@@ -98,13 +97,13 @@ func TestErrorsSayWhereAndWhat(t *testing.T) {
 		{`<mcvideo-UE-configuration xmlns="urn:3gpp:mcvideo:mcvideoUEConfig:1.0" domain="x"><common/></mcvideo-UE-configuration>`, ""},
 	} {
 		err := Validate(parse(t, c.source))
-		if fault, ok := errors.AsType[*Error](err); ok != (c.want != "") || ok && fault.Error() != c.want {
+		if (err != nil) != (c.want != "") || err != nil && err.Error() != c.want {
 			t.Errorf("got  %v\nwant %s", err, c.want)
 		}
 	}
 }
 
-func TestUnknown(t *testing.T) {
+func TestWarnings(t *testing.T) {
 	const inGroupInfo = "unknown name in namespace urn:3gpp:ns:mcpttGroupInfo:1.0"
 	for _, c := range []struct {
 		source string
@@ -132,14 +131,25 @@ func TestUnknown(t *testing.T) {
 		{profile(`<OnNetwork><anyExt><FunctionalAliasList/><RulesForDeAffiliation/></anyExt></OnNetwork>`), []string{
 			"line 2: <RulesForDeAffiliation>: unknown name in namespace urn:3gpp:mcptt:user-profile:1.0; did you mean <RulesForDeaffiliation>?",
 		}},
+		{group(`<g:on-network-allow-getting-member-list>true</g:on-network-allow-getting-member-list><g:user-priority>1</g:user-priority>`), []string{
+			"line 2: <on-network-allow-getting-member-list>: this name has no meaning inside <list-service>; it belongs in <actions>",
+			"line 2: <user-priority>: this name has no meaning inside <list-service>; it belongs in <entry>",
+		}},
+		{group(`<list><entry uri="a"><g:on-network-recvonly/><g:on-network-disabled/></entry><entry uri="b"><g:on-network-recvonly/></entry></list>`), []string{
+			"line 2: <on-network-disabled>: this name has no meaning inside <entry>; it belongs in <list-service>",
+		}},
+		{group("<g:protect-media>false</g:protect-media>\n<g:protect-media>true</g:protect-media>"), []string{
+			"line 3: <protect-media>: given twice in <list-service>, so readers may differ on its value; keep one",
+		}},
+		{profile(`<Status>true</Status><Status>false</Status><anyExt><allow-regroup>true</allow-regroup></anyExt>`), []string{
+			"line 2: <Status>: given twice in <mcptt-user-profile>, so readers may differ on its value; keep one",
+			"line 2: <allow-regroup>: this name has no meaning inside <anyExt>; it belongs in <actions>",
+		}},
 		{group(`<v:colour xmlns:v="urn:example:vendor"><v:red/></v:colour>`), nil},
 		{serviceConfig("mcptt", `<anyExt><of-a-later-release/></anyExt>`), nil},
 	} {
 		doc := parse(t, c.source)
-		var got []string
-		for _, w := range Unknown(doc) {
-			got = append(got, w.String())
-		}
+		got := Warnings(doc)
 		if err := Validate(doc); err != nil || !slices.Equal(got, c.want) {
 			t.Errorf("error %v\ngot  %q\nwant %q", err, got, c.want)
 		}
@@ -147,9 +157,9 @@ func TestUnknown(t *testing.T) {
 }
 
 func TestWarningsAreBounded(t *testing.T) {
-	warnings := Unknown(parse(t, group(strings.Repeat("<g:"+strings.Repeat("x", 5000)+"/>", 100))))
-	if len(warnings) != maxWarnings || len(warnings[0].Message) > 300 {
-		t.Errorf("got %d warnings, the first of %d bytes", len(warnings), len(warnings[0].Message))
+	warnings := Warnings(parse(t, group(strings.Repeat("<g:"+strings.Repeat("x", 5000)+"/>", 100))))
+	if len(warnings) != maxWarnings || len(warnings[0]) > 300 {
+		t.Errorf("got %d warnings, the first of %d bytes", len(warnings), len(warnings[0]))
 	}
 }
 
@@ -171,7 +181,7 @@ func groupOf(members int) string {
 
 func TestAllocationsDoNotGrowWithTheDocument(t *testing.T) {
 	doc := parse(t, groupOf(1000))
-	if n := testing.AllocsPerRun(3, func() { _, _ = Validate(doc), Unknown(doc) }); n > 5 {
+	if n := testing.AllocsPerRun(3, func() { _, _ = Validate(doc), Warnings(doc) }); n > 5 {
 		t.Errorf("%v allocations", n)
 	}
 }
@@ -185,12 +195,13 @@ func FuzzValidate(f *testing.F) {
 		if err != nil {
 			return
 		}
-		remarks := Unknown(doc)
-		if fault, ok := errors.AsType[*Error](Validate(doc)); ok {
-			remarks = append(remarks, Warning(*fault))
+		remarks := Warnings(doc)
+		if err := Validate(doc); err != nil {
+			remarks = append(remarks, err.Error())
 		}
 		for _, r := range remarks {
-			if r.Line < 1 || r.Line > doc.Line(len(source)) || !strings.HasPrefix(r.Message, "<") {
+			var line int
+			if _, err := fmt.Sscanf(r, "line %d: <", &line); err != nil || line < 1 || line > doc.Line(len(source)) {
 				t.Errorf("%v names no line or element of the document", r)
 			}
 		}
@@ -203,7 +214,7 @@ func BenchmarkValidate(b *testing.B) {
 		for step, run := range map[string]func() bool{
 			"parse":    func() bool { _, err := xmltree.Parse(doc.Source); return err == nil },
 			"validate": func() bool { return Validate(doc) == nil },
-			"unknown":  func() bool { return Unknown(doc) == nil },
+			"unknown":  func() bool { return Warnings(doc) == nil },
 		} {
 			b.Run(name+"/"+step, func(b *testing.B) {
 				b.ReportAllocs()

@@ -3,6 +3,7 @@ package xcap
 import (
 	"crypto/sha256"
 	"strings"
+	"sync"
 
 	"mcxd/internal/xmltree"
 	"mcxd/xcap/internal/patch"
@@ -39,11 +40,14 @@ func (w *Watch[C]) Next(full bool) string {
 		`<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff"`...)
 	out = append(appendAttr(out, "xcap-root", w.server.config.Root), ">\n"...)
 	empty := len(out)
-	for _, n := range all {
-		for _, doc := range n.versions {
+	for _, same := range byVersion(all) {
+		tree := sync.OnceValue(func() *xmltree.Document { return w.server.views.treeOrNil(same[0].current()) })
+		for _, n := range same {
 			if n.interest.node != nil {
-				out = w.appendNode(out, n.target, doc)
-			} else {
+				out = w.appendNode(out, n, tree())
+				continue
+			}
+			for _, doc := range n.versions {
 				out = w.appendDocument(out, n.target, doc)
 			}
 		}
@@ -52,6 +56,29 @@ func (w *Watch[C]) Next(full bool) string {
 		return ""
 	}
 	return string(append(out, "</xcap-diff>\n"...))
+}
+
+// byVersion groups the news by the bytes that they end with, so that a document
+// is parsed once for a report even if it is too large for the cache.
+func byVersion[C Caller](all []news[C]) (groups [][]news[C]) {
+	if len(all) == 1 {
+		return [][]news[C]{all}
+	}
+	places := map[version]int{}
+	for _, n := range all {
+		place, known := len(groups), false
+		if doc := n.current(); doc != nil {
+			if place, known = places[doc.version()]; !known {
+				place = len(groups)
+				places[doc.version()] = place
+			}
+		}
+		if !known {
+			groups = append(groups, nil)
+		}
+		groups[place] = append(groups[place], n)
+	}
+	return groups
 }
 
 func appendAttr(out []byte, name, value string) []byte {
@@ -86,12 +113,20 @@ func (w *Watch[C]) appendDocument(out []byte, t target[C], doc *Document) []byte
 	return append(out, "/>\n"...)
 }
 
+// treeOrNil is for reports, to which a document that cannot be read is absent.
+func (v *views) treeOrNil(doc *Document) *xmltree.Document {
+	if doc == nil {
+		return nil
+	}
+	tree, _ := v.tree(doc)
+	return tree
+}
+
 // patch gives the content of a <document>, or "" if the subscriber must fetch it.
 func (v *views) patch(before, after *Document) string {
 	return v.patches.Get([2]version{before.version(), after.version()}, func() string {
-		a, errA := v.tree(before)
-		b, errB := v.tree(after)
-		if errA != nil || errB != nil {
+		a, b := v.treeOrNil(before), v.treeOrNil(after)
+		if a == nil || b == nil {
 			return ""
 		}
 		operations, ok := patch.Diff(a, b, maxPatched)
@@ -102,12 +137,12 @@ func (v *views) patch(before, after *Document) string {
 	})
 }
 
-func (w *Watch[C]) appendNode(out []byte, t target[C], doc *Document) []byte {
-	name := "element"
+func (w *Watch[C]) appendNode(out []byte, n news[C], tree *xmltree.Document) []byte {
+	t, name := n.target, "element"
 	if t.interest.node.Kind == selector.Attribute {
 		name = "attribute"
 	}
-	content, state := w.server.views.node(doc, t.interest.node, maxContent-len(out))
+	content, state := nodeState(n.current(), tree, t.interest.node, maxContent-len(out))
 	if w.told[t].node == state {
 		return out
 	}
@@ -123,15 +158,11 @@ func (w *Watch[C]) appendNode(out []byte, t target[C], doc *Document) []byte {
 	return append(out, ">"+content+"</"+name+">\n"...)
 }
 
-// node gives the content of an <element> or an <attribute>, unless its source is
+// nodeState gives the content of an <element> or an <attribute>, unless its source is
 // longer than room. state is empty if there is no such node, and differs
 // whenever the content does.
-func (v *views) node(doc *Document, node *selector.Selector, room int) (content, state string) {
-	if doc == nil {
-		return "", ""
-	}
-	tree, err := v.tree(doc)
-	if err != nil {
+func nodeState(doc *Document, tree *xmltree.Document, node *selector.Selector, room int) (content, state string) {
+	if tree == nil {
 		return "", ""
 	}
 	switch e, attr, err := node.Find(tree); {

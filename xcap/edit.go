@@ -37,15 +37,19 @@ func (s *Server[C]) tryEdit(ctx context.Context, w *write[C], body string, apply
 	if err != nil {
 		return err
 	}
+	var tree *xmltree.Document
 	if base != nil {
-		release, err := s.reserve(ctx, base.Body, body)
+		source := s.views.text(base)
+		release, err := s.reserve(ctx, source, body)
 		if err != nil {
 			return err
 		}
 		defer release()
+		if tree, err = xmltree.Parse(source); err != nil {
+			return err
+		}
 	}
-	tree, err := s.applyToStored(w, base, apply)
-	if err != nil {
+	if tree, err = apply(tree); err != nil {
 		return err
 	}
 	if err := checkSize(tree.Source, s.config.MaxDocument); err != nil {
@@ -54,31 +58,26 @@ func (s *Server[C]) tryEdit(ctx context.Context, w *write[C], body string, apply
 	return s.commit(w, tree, base)
 }
 
-// applyToStored edits what is stored where it can. An edit that makes sense only
-// on what is served is made there, and the derived parts are stored with it.
-func (s *Server[C]) applyToStored(w *write[C], base *Document, apply edit) (*xmltree.Document, error) {
-	if base == nil {
-		return apply(nil)
-	}
-	stored, err := xmltree.Parse(base.Body)
+// checkServed repeats the idempotence checks (RFC 4825 7.4, 8.4) on what a GET
+// will see. Derived parts are indented anew, so white space does not count.
+func (w *write[C]) checkServed(edited *xmltree.Document, served string) error {
+	tree, err := xmltree.Parse(served)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	result, err := apply(stored)
-	if base.Render == nil || err == nil && !w.created {
-		return result, err
+	got, absent := w.node.Get(tree)
+	if w.deletes {
+		if absent == nil {
+			return Conflict(CannotDelete, "the selector would still select something that is derived from other documents; change those")
+		}
+		return nil
 	}
-	served, fault := s.views.tree(base)
-	if fault != nil {
-		return nil, fault
+	sent, _ := w.node.Get(edited) // the edit has checked that it is there
+	if absent != nil || strings.Join(strings.Fields(got), "") != strings.Join(strings.Fields(sent), "") {
+		return Conflict(Condition(selector.CannotInsert), "a GET would not give back what was sent, because parts here are derived "+
+			"from other documents; leave those as they are served, or PUT the whole document")
 	}
-	switch exists := w.node.Selects(served); {
-	case err == nil && !exists:
-		return result, nil
-	case w.deletes && exists && refusalOf(err).Status == http.StatusNotFound:
-		return nil, Conflict(CannotDelete, "this node is derived from other documents, and would come back; change those")
-	}
-	return apply(served)
+	return nil
 }
 
 // withAncestor adds to a no-parent failure the URI of what does exist.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"time"
 
 	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
@@ -40,6 +41,8 @@ type Error struct {
 	Alternatives []string
 	// Header is added to the response.
 	Header http.Header
+	// Until, if set, is when a reader who is refused may be admitted without a write.
+	Until time.Time
 
 	ancestor string // of no-parent
 }

@@ -59,7 +59,7 @@ func NewServer[C Caller](config Config[C]) (*Server[C], error) {
 	config.Mount = strings.TrimSuffix(cmp.Or(config.Mount, root.EscapedPath()), "/") + "/"
 	config.MaxDocument = cmp.Or(config.MaxDocument, DefaultMaxDocument)
 	s := &Server[C]{
-		config: config, rootPath: root.EscapedPath(), usages: map[string]*Usage[C]{}, views: newViews(),
+		config: config, rootPath: root.EscapedPath(), usages: map[string]*Usage[C]{}, views: newViews(config.MaxDocument),
 		parsing: semaphore.NewWeighted(2 * int64(config.MaxDocument)),
 	}
 	for _, usage := range config.Usages {

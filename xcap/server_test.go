@@ -94,6 +94,7 @@ func TestGetNodes(t *testing.T) {
 	for _, selector := range []string{
 		`other`, `notes/a`, `notes/a[0]`, `notes/a[5]`, `notes/a[99999999999999999999]`, `notes/a[2][@n="1"]`,
 		`notes/a[1]/@m`, `notes/q:a[2]` + other, `notes/a[1]/text()`, `notes/child::a`,
+		`notes/a[last()]`, `notes/a[position()=1]`, `notes/a[child::b]`, `notes/a[1][last()]`, `notes/a[@n=name()]`,
 	} {
 		f.Get(node(selector)).Want(404)
 	}

@@ -17,6 +17,7 @@ package xcap
 import (
 	"crypto/rand"
 	"fmt"
+	"time"
 
 	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
@@ -75,7 +76,7 @@ type Reader[C Caller] interface {
 type Writer[C Caller] interface {
 	// Open gives the document that a write would change, or nil if it would
 	// create one. It refuses a caller who may not write there, or who may not
-	// read all of Document.Body.
+	// read all of Document.Body. A write to a node edits what the caller sees.
 	Open(r store.Reader, who C, at Path) (*Document, error)
 	// Check validates what a write would store. It runs outside the transaction.
 	Check(who C, at Path, doc *xmltree.Document) (Change, error)
@@ -90,18 +91,24 @@ type Change struct {
 	// Store checks what depends on other documents, and stores this one under a
 	// new entity tag. Open has just succeeded in the same transaction.
 	Store func(tx *store.Tx, etag string) error
+	// Served, if set, gives the document as it will be read, which is not as it
+	// was checked because parts of it are derived. A write to a node is refused
+	// unless it shows there.
+	Served func() string
 }
 
 // Document is one version of a document as one caller sees it.
 type Document struct {
 	// ETag has no quotes. No other version of any document has it.
 	ETag string
-	// Body is what is stored, and what a write to a node edits if it can.
+	// Body is what is stored.
 	Body string
 	// Render, if set, gives what the caller sees in place of Body. View then
 	// tells it from the other views that have this ETag.
 	Render func() string
 	View   string
+	// Until, if set, is when the caller's view may change without a write.
+	Until time.Time
 	// SecretXUI keeps the document out of the caller's subscriptions to
 	// collections, except where the caller has named the XUI itself.
 	SecretXUI bool

@@ -1,8 +1,11 @@
 package xcap
 
 import (
+	"context"
 	"fmt"
 	"strings"
+
+	"golang.org/x/sync/semaphore"
 
 	"mcxd/internal/xmltree"
 	"mcxd/xcap/internal/cache"
@@ -31,11 +34,16 @@ type views struct {
 	texts   *cache.Cache[version, string]
 	trees   *cache.Cache[version, parsed]
 	patches *cache.Cache[[2]version, string]
+	// parsing bounds the bytes that readers parse at one time, as Server.parsing
+	// does for writers. It is their own, so that none waits for a commit.
+	parsing   *semaphore.Weighted
+	maxWeight int64
 }
 
-func newViews() *views {
+func newViews(maxDocument int) *views {
 	length := func(text string) int { return len(text) }
 	return &views{
+		parsing: semaphore.NewWeighted(2 * int64(maxDocument)), maxWeight: int64(maxDocument),
 		texts:   cache.New[version](textBudget, length),
 		patches: cache.New[[2]version](textBudget, length),
 		trees: cache.New[version](treeBudget, func(p parsed) int {
@@ -56,7 +64,11 @@ func (v *views) text(doc *Document) string {
 
 func (v *views) tree(doc *Document) (*xmltree.Document, error) {
 	p := v.trees.Get(doc.version(), func() parsed {
-		tree, err := xmltree.Parse(v.text(doc))
+		text := v.text(doc)
+		weight := min(weightOf(text), v.maxWeight)
+		_ = v.parsing.Acquire(context.Background(), weight) // fails only when its context ends
+		defer v.parsing.Release(weight)
+		tree, err := xmltree.Parse(text)
 		if err != nil {
 			// Not wrapped: the fault is the server's, and must not pass for the client's.
 			err = fmt.Errorf("the served document cannot be read: %s", err.Error())

@@ -146,6 +146,8 @@ type news[C Caller] struct {
 	versions []*Document
 }
 
+func (n news[C]) current() *Document { return n.versions[len(n.versions)-1] }
+
 // Watch follows the resources of one subscription, and tells each change once.
 // A document that the subscriber may no longer read is reported as removed.
 type Watch[C Caller] struct {
@@ -155,6 +157,7 @@ type Watch[C Caller] struct {
 	wake      func()
 	interests []*interest[C]
 	told      map[target[C]]told // belongs to the caller of Next
+	alarms    alarms[C]          // likewise
 
 	mu       sync.Mutex
 	pending  []news[C]
@@ -189,6 +192,7 @@ func (w *Watch[C]) logLeftOut(uri string, reason error) {
 
 // Close ends the watch.
 func (w *Watch[C]) Close() {
+	w.alarms.stop()
 	for _, i := range w.interests {
 		w.server.watchers.Remove(i.path.String(), i)
 	}
@@ -238,9 +242,15 @@ func (w *Watch[C]) note(t target[C]) {
 // than the current version, and none that remains is earlier.
 func (w *Watch[C]) collect(full bool) (all []news[C]) {
 	hidden := map[string]error{}
+	defer w.alarms.arm(w.wake)
 	w.server.config.Store.View(func(r store.Reader) {
 		w.mu.Lock()
 		all = w.pending
+		for _, t := range w.alarms.takeDue() {
+			if _, noted := w.places[t]; !noted {
+				all = append(all, news[C]{target: t})
+			}
+		}
 		w.pending, w.places, w.versions = nil, nil, 0
 		w.mu.Unlock()
 		if full {
@@ -249,6 +259,7 @@ func (w *Watch[C]) collect(full bool) (all []news[C]) {
 		for i := range all {
 			n := &all[i]
 			doc, err := n.read(r)
+			w.alarms.set(n.target, doc, err)
 			if _, known := w.told[n.target]; err != nil && (known || full && n.interest.path.Name != "") {
 				hidden[n.interest.selOf(n.path)] = err
 			}

@@ -172,13 +172,17 @@ func (s *Server[C]) queue(at Path) (leave func()) {
 	return lock.Unlock
 }
 
+// weightOf estimates what parsing takes, in bytes of source.
+func weightOf(sources ...string) (weight int64) {
+	for _, source := range sources {
+		weight += int64(max(len(source), minBytesPerTag*strings.Count(source, "<")))
+	}
+	return weight
+}
+
 // reserve bounds the memory of the trees that writes hold at one time.
 func (s *Server[C]) reserve(ctx context.Context, sources ...string) (release func(), err error) {
-	var size int
-	for _, source := range sources {
-		size += max(len(source), minBytesPerTag*strings.Count(source, "<"))
-	}
-	weight := int64(min(size, s.config.MaxDocument))
+	weight := min(weightOf(sources...), int64(s.config.MaxDocument))
 	if err := s.parsing.Acquire(ctx, weight); err != nil {
 		return nil, Refuse(http.StatusServiceUnavailable, "the request ended while it waited for other writes: %v", err)
 	}
@@ -211,6 +215,9 @@ func (s *Server[C]) commit(w *write[C], tree *xmltree.Document, base *Document) 
 // tree is an edit of base, that fails with errRace unless base is still current.
 func (w *write[C]) prepare(tree *xmltree.Document, base *Document) (func(*store.Tx) error, error) {
 	change, err := w.usage.Writer.Check(w.who, w.path, tree)
+	if err == nil && w.node != nil && change.Served != nil {
+		err = w.checkServed(tree, change.Served())
+	}
 	if err != nil {
 		return nil, err
 	}

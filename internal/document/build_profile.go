@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 
+	"github.com/beevik/etree"
+
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
@@ -92,7 +94,8 @@ func (s ProfileSpec) addOnNetwork(e node, svc service.ID) {
 	for i, id := range s.Groups {
 		groups[i] = &policy.Group{ID: id}
 	}
-	addGroupInfo(e, svc, groups, 1, s.Servers)
+	index := 0
+	addGroupInfo(e, svc, groups, 1, s.Servers, func() int { index++; return index })
 	if s.N2 > 0 || s.ZeroN2 {
 		e.child("MaxAffiliationsN2").number(s.N2)
 	}
@@ -137,8 +140,9 @@ func addEntries[ID ~string](list node, ids []ID) {
 	}
 }
 
-// addGroupInfo lists groups in an OnNetwork element.
-func addGroupInfo(onNetwork node, svc service.ID, groups []*policy.Group, firstIndex int, servers Settings) {
+// addGroupInfo lists groups in an OnNetwork element, and gives the outermost
+// element that each has to itself.
+func addGroupInfo(onNetwork node, svc service.ID, groups []*policy.Group, listIndex int, servers Settings, nextIndex func() int) (own []*etree.Element) {
 	outer, inner := groupSteps(svc)
 	var info node
 	for i, group := range groups {
@@ -146,9 +150,14 @@ func addGroupInfo(onNetwork node, svc service.ID, groups []*policy.Group, firstI
 		case svc != service.MCPTT:
 			info = onNetwork.child(outer)
 		case i == 0:
-			info = onNetwork.child(outer).index(1)
+			info = onNetwork.child(outer).index(listIndex)
 		}
-		entry := info.entry(inner, firstIndex+i, string(group.ID))
+		entry := info.entry(inner, nextIndex(), string(group.ID))
+		if svc == service.MCPTT {
+			own = append(own, entry.Element)
+		} else {
+			own = append(own, info.Element)
+		}
 		if group.Name != "" {
 			entry.child("display-name").text(group.Name)
 		}
@@ -159,4 +168,5 @@ func addGroupInfo(onNetwork node, svc service.ID, groups []*policy.Group, firstI
 			info.child("RelativePresentationPriority").number(0)
 		}
 	}
+	return own
 }

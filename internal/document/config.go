@@ -17,8 +17,6 @@ type Settings struct {
 	// The PSIs of the MC service servers and of the two subscription proxies.
 	PSIs     [service.Count]ident.URI
 	GMS, CMS ident.URI
-	// GroupCreationXUI is the tree in which clients create groups. It defaults to GMS.
-	GroupCreationXUI ident.URI
 	// The URLs of the login and key servers, where there are any.
 	AuthEndpoint, TokenEndpoint, KMS string
 	// MaxDevices limits a user's simultaneous service authorisations. 0 leaves it out.
@@ -79,7 +77,7 @@ func (s Settings) InitialConfig() string {
 	servers.child("tls-tunnel-auth-method").child("mutual-authentication").boolean(false)
 
 	on.child("GMS-URI").text(string(s.GMS))
-	on.child("group-creation-XUI").text(string(cmp.Or(s.GroupCreationXUI, s.GMS)))
+	on.child("group-creation-XUI").text(string(s.GMS))
 	on.each(s.XCAPRoot, "GMS-XCAP-root-URI", "CMS-XCAP-root-URI")
 	on.each("false", "integrity-protection-enabled", "confidentiality-protection-enabled")
 	later := on.child("anyExt")

@@ -157,7 +157,12 @@ func boolean(e *xmltree.Element, absent bool) bool {
 	if e == nil {
 		return absent
 	}
-	return e.Value() == "true" || e.Value() == "1"
+	return isTrue(e.Text)
+}
+
+func isTrue(text string) bool {
+	text = strings.TrimSpace(text)
+	return text == "true" || text == "1"
 }
 
 // number reads an xs:nonNegativeInteger. Nothing is 0, and too much is math.MaxInt.

@@ -72,7 +72,7 @@ func validateOurs(t *testing.T, source string) {
 func validateBuilt(t *testing.T, source string) {
 	t.Helper()
 	validateOurs(t, source)
-	if unknown := schemas.Unknown(parse(t, source)); len(unknown) > 0 {
+	if unknown := schemas.Warnings(parse(t, source)); len(unknown) > 0 {
 		t.Errorf("%v\n%s", unknown, source)
 	}
 }

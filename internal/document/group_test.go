@@ -52,13 +52,7 @@ func TestFullGroup(t *testing.T) {
 			[]bool{g.MayRetrieve(service.MCPTT, bob), g.MayRetrieve(service.MCPTT, carol), g.MayRetrieve(service.MCPTT, dave), g.MayRetrieve(service.MCData, dave)},
 			[]bool{true, true, false, true},
 		},
-		"partners": {
-			[]bool{
-				g.PermitsPartner(service.MCPTT, "Partner.example"), g.PermitsPartner(service.MCPTT, "other.example"),
-				g.PermitsPartner(service.MCVideo, "partner.example"), g.PermitsPartner(service.MCData, "other.example"),
-			},
-			[]bool{true, false, false, true},
-		},
+		"partners": {g.Partners, [service.Count]map[string]bool{service.MCPTT: {"partner.example": true}, service.MCVideo: {}}},
 	} {
 		if !reflect.DeepEqual(c.got, c.want) {
 			t.Errorf("%s: got %v, want %v", name, c.got, c.want)

@@ -110,7 +110,11 @@ func checkServed(t *testing.T, svc service.ID, stored string, groups []*policy.G
 	for _, e := range listedGroups(svc, doc.Root) {
 		got = append(got, e.Parent.Get("index")+strings.ToLower(e.Value())+e.Parent.Child(e.Name.Space, "display-name").Value())
 	}
-	if !slices.Equal(got, []string{"1sip:a@x", "2sip:b&c@x" + awkward, "3sip:d@x"}) {
+	want := []string{"1001sip:a@x", "1002sip:b&c@x" + awkward, "1003sip:d@x"}
+	if strings.Contains(strings.ToLower(stored), "sip:a@x") {
+		want = []string{"1001sip:b&c@x" + awkward, "1002sip:d@x", "1sip:a@x"}
+	}
+	if !slices.Equal(got, want) {
 		t.Errorf("the groups are %q in\n%s", got, served)
 	}
 	same := 0
@@ -119,6 +123,11 @@ func checkServed(t *testing.T, svc service.ID, stored string, groups []*policy.G
 	}
 	if !strings.HasSuffix(served, strings.TrimPrefix(stored[same:], "/>")) {
 		t.Errorf("more than one place differs between\n%s\nand\n%s", stored, served)
+	}
+	// An element that was written as <a/> has got an end tag.
+	endTags := regexp.MustCompile(`</[\w:]+>|/`)
+	if back, _ := WithoutDerived(svc, doc); endTags.ReplaceAllString(back, "") != endTags.ReplaceAllString(stored, "") {
+		t.Errorf("without its derived groups\n%s\nbecame\n%s", stored, back)
 	}
 	if again := WithGroups(svc, doc, groups, settingsForTest); again != served {
 		t.Errorf("a complete profile became\n%s", again)

@@ -11,17 +11,23 @@ import (
 	"mcxd/internal/xmltree"
 )
 
+const (
+	// derivedMark is the attribute, in our namespace, of a group that WithGroups adds.
+	derivedMark = "derived"
+	// derivedIndex is the index of a list that is added to hold such groups. Theirs
+	// follow it, away from the stored ones, so that those can come and go without
+	// another entry taking their index.
+	derivedIndex = 1000
+)
+
 // WithGroups gives a stored profile as it is served: with those of the groups
-// that it does not list added to OnNetwork. All else keeps its bytes.
+// that it does not list added to OnNetwork. All else keeps its bytes. They come
+// first, so that a stored group can be appended or removed by its position.
 func WithGroups(svc service.ID, profile *xmltree.Document, groups []*policy.Group, servers Settings) string {
-	listed, lastIndex := map[ident.Group]bool{}, 0
+	listed, taken := map[ident.Group]bool{}, map[int]bool{}
 	for _, e := range listedGroups(svc, profile.Root) {
 		id, _ := ident.ParseGroup(groupURI(e)) // a malformed one matches no group
-		listed[id] = true
-		const farIndex = 1 << 30 // leaves room to count on
-		if index := number(e.Parent.Get("index")); index < farIndex {
-			lastIndex = max(lastIndex, index)
-		}
+		listed[id], taken[number(e.Parent.Get("index"))] = true, true
 	}
 	var missing []*policy.Group
 	for _, group := range groups {
@@ -32,18 +38,77 @@ func WithGroups(svc service.ID, profile *xmltree.Document, groups []*policy.Grou
 	if len(missing) == 0 {
 		return profile.Source
 	}
-	onNetwork := node{etree.NewElement("OnNetwork")}.index(1)
-	addGroupInfo(onNetwork, svc, missing, lastIndex+1, servers)
-
+	onNetwork := node{etree.NewElement("OnNetwork")}.index(derivedIndex)
+	index := derivedIndex
+	entries := addGroupInfo(onNetwork, svc, missing, derivedIndex, servers, func() int {
+		for index++; taken[index]; {
+			index++
+		}
+		return index
+	})
+	parent, after, added := profile.Root, "Common", []*etree.Element{onNetwork.Element}
 	space := svc.Names().ProfileNS
-	outer, inner := groupSteps(svc)
+	outer, _ := groupSteps(svc)
 	if lists := path(profile.Root, space, "OnNetwork", outer); svc == service.MCPTT && len(lists) > 0 {
-		return splice(profile.Source, lists[0], inner, onNetwork.ChildElements()[0].ChildElements())
+		parent, after, added = lists[0], "", entries
+	} else if stored := profile.Root.Child(space, "OnNetwork"); stored != nil {
+		parent, after, added = stored, "", onNetwork.ChildElements()
 	}
-	if stored := profile.Root.Child(space, "OnNetwork"); stored != nil {
-		return splice(profile.Source, stored, outer, onNetwork.ChildElements())
+	prefix := prefixes[ExtensionNS]
+	if prefix == parent.Prefix {
+		prefix += "_"
 	}
-	return splice(profile.Source, profile.Root, "Common", []*etree.Element{onNetwork.Element})
+	for _, e := range entries {
+		node{e}.attr("xmlns:"+prefix, ExtensionNS).attr(prefix+":"+derivedMark, "true")
+	}
+	return splice(profile.Source, parent, after, added)
+}
+
+// WithoutDerived undoes WithGroups, on a profile that may have been edited since.
+// It also gives the groups that it took out.
+func WithoutDerived(svc service.ID, profile *xmltree.Document) (source string, dropped []ident.Group) {
+	derived := map[*xmltree.Element]bool{}
+	for _, uri := range listedGroups(svc, profile.Root) {
+		entry := uri.Parent
+		if svc != service.MCPTT {
+			entry = entry.Parent
+		}
+		if mark := entry.Attr(xmltree.Name{Space: ExtensionNS, Local: derivedMark}); mark != nil && isTrue(mark.Value) {
+			id, _ := ident.ParseGroup(groupURI(uri))
+			derived[entry], dropped = true, append(dropped, id)
+		}
+	}
+	if len(dropped) == 0 {
+		return profile.Source, nil
+	}
+	root := profile.Root
+	return profile.Source[:root.ContentStart] + contentWithout(profile.Source, root, derived) + profile.Source[root.ContentEnd:], dropped
+}
+
+// contentWithout gives e's content without the derived elements, their
+// indentation, and the lists that were added only to hold them.
+func contentWithout(source string, e *xmltree.Element, derived map[*xmltree.Element]bool) string {
+	var out strings.Builder
+	from := e.ContentStart
+	for _, child := range e.Children {
+		content, gone := "", derived[child]
+		if !gone {
+			if content = contentWithout(source, child, derived); len(content) == child.ContentEnd-child.ContentStart {
+				continue
+			}
+			gone = strings.TrimSpace(content) == "" && len(child.Attrs) == 1 && number(child.Get("index")) == derivedIndex
+		}
+		if gone {
+			out.WriteString(strings.TrimRight(source[from:child.Start], " \t\r\n"))
+		} else {
+			out.WriteString(source[from:child.ContentStart] + content + source[child.ContentEnd:child.End])
+		}
+		from = child.End
+	}
+	if from == e.ContentStart {
+		return source[from:e.ContentEnd]
+	}
+	return out.String() + source[from:e.ContentEnd]
 }
 
 // splice puts elements into parent, in its namespace: behind its last child

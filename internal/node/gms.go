@@ -18,7 +18,7 @@ func (n *node) startGMS() (err error) {
 		Store: n.store, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
-		RegroupInEmergency: c.Regroup.AllowInEmergency,
+		RegroupInEmergency: c.Regroup.AllowInEmergency, Digest: n.xcapDigest(), SecureRoot: n.secureRoot(),
 		System: document.Settings{
 			Domain: c.Domain, XCAPRoot: n.xcapRoot(), PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS,
 			AuthEndpoint: urlText(c.XCAP.AuthEndpoint), TokenEndpoint: urlText(c.XCAP.TokenEndpoint), KMS: urlText(c.XCAP.KMS),
@@ -35,6 +35,25 @@ func (n *node) startGMS() (err error) {
 		return n.gms.SeedDemo()
 	}
 	return nil
+}
+
+func (n *node) xcapDigest() *gms.Digest {
+	if !n.config.XCAP.Digest {
+		return nil
+	}
+	digest := &gms.Digest{Passwords: n.config.SIP.Passwords}
+	for _, algorithm := range n.config.SIP.DigestAlgorithms {
+		digest.Algorithms = append(digest.Algorithms, string(algorithm))
+	}
+	return digest
+}
+
+// secureRoot is the XCAP root of the HTTPS listener, unless one is advertised for all.
+func (n *node) secureRoot() string {
+	if n.config.HTTP.Advertise != nil || !n.listening.httpTLS.IsValid() {
+		return ""
+	}
+	return xcapURL("https", dialable(n.listening.httpTLS))
 }
 
 func urlText(u *url.URL) string {

@@ -3,7 +3,6 @@ package policy
 import (
 	"iter"
 	"slices"
-	"strings"
 	"time"
 
 	"mcxd/internal/geo"
@@ -127,12 +126,6 @@ func (g *Group) Members(svc service.ID) iter.Seq[ident.User] {
 // the other members in it needs GetMemberList as well.
 func (g *Group) MayRetrieve(svc service.ID, user ident.User) bool {
 	return g.HasMember(svc, user) || g.Retrievers[svc][user]
-}
-
-// PermitsPartner reports whether the partner system of that domain may
-// interconnect with the group.
-func (g *Group) PermitsPartner(svc service.ID, domain string) bool {
-	return g.Partners[svc] == nil || g.Partners[svc][strings.ToLower(domain)]
 }
 
 // Member is an entry of the member list, as one service sees it.

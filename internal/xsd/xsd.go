@@ -79,6 +79,9 @@ func (s *Set) global(name xmltree.Name) *element {
 	return nil
 }
 
+// IsGlobal reports whether an element of that name is declared where any wildcard admits it.
+func (s *Set) IsGlobal(name xmltree.Name) bool { return s.global(name) != nil }
+
 // Declares reports whether an element of that name is declared, at any place.
 func (s *Set) Declares(name xmltree.Name) bool {
 	return slices.ContainsFunc(s.elements, func(e *element) bool { return e.name == name })

@@ -118,8 +118,8 @@ func (p *parser) terminal(s *Selector) (found bool, err error) {
 
 func (p *parser) step(defaultSpace string) (s step, err error) {
 	s.position = noPosition
-	if n := xmltree.NCNameLength(p.rest); n > 0 && (strings.HasPrefix(p.rest[n:], "(") || strings.HasPrefix(p.rest[n:], "::")) {
-		return s, fmt.Errorf("%.40q is a function or an axis, and %w", p.rest, ErrExtension)
+	if err := p.refuseXPath(); err != nil {
+		return s, err
 	}
 	if !p.skip("*") {
 		if s.name, _, err = p.name(defaultSpace); err != nil {
@@ -134,10 +134,24 @@ func (p *parser) step(defaultSpace string) (s step, err error) {
 	if p.skip("[@") {
 		s.attr, s.value, err = p.attributeTest()
 	}
+	if further := *p; err == nil && further.skip("[") {
+		err = further.refuseXPath()
+	}
 	return s, err
 }
 
+// refuseXPath fails at a function or an axis, in a step or in a predicate.
+func (p *parser) refuseXPath() error {
+	if n := xmltree.NCNameLength(p.rest); n > 0 && (strings.HasPrefix(p.rest[n:], "(") || strings.HasPrefix(p.rest[n:], "::")) {
+		return fmt.Errorf("%.40q is a function or an axis, and %w", p.rest, ErrExtension)
+	}
+	return nil
+}
+
 func (p *parser) position() (int, error) {
+	if err := p.refuseXPath(); err != nil {
+		return 0, err
+	}
 	after := strings.TrimLeft(p.rest, "0123456789")
 	digits := p.rest[:len(p.rest)-len(after)]
 	if digits == "" {
@@ -158,6 +172,9 @@ func (p *parser) attributeTest() (name xmltree.Name, value string, err error) {
 	}
 	if !p.skip("=") {
 		return name, "", p.expected("=")
+	}
+	if err := p.refuseXPath(); err != nil {
+		return name, "", err
 	}
 	quote := `"`
 	if !p.skip(quote) {

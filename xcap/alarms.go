@@ -1,0 +1,61 @@
+package xcap
+
+import (
+	"errors"
+	"time"
+)
+
+// alarms holds the times at which a watch must read its targets again, because
+// the subscriber's rights depend on the clock.
+type alarms[C Caller] struct {
+	at    map[target[C]]time.Time
+	timer *time.Timer
+}
+
+// set takes what a read of the target gave.
+func (a *alarms[C]) set(t target[C], doc *Document, err error) {
+	var until time.Time
+	if doc != nil {
+		until = doc.Until
+	} else if refusal, ok := errors.AsType[*Error](err); ok {
+		until = refusal.Until
+	}
+	if until.IsZero() {
+		delete(a.at, t)
+		return
+	}
+	if a.at == nil {
+		a.at = map[target[C]]time.Time{}
+	}
+	a.at[t] = until
+}
+
+func (a *alarms[C]) takeDue() (due []target[C]) {
+	for t, at := range a.at {
+		if !time.Now().Before(at) {
+			due = append(due, t)
+			delete(a.at, t)
+		}
+	}
+	return due
+}
+
+// arm has wake called at the earliest of the times.
+func (a *alarms[C]) arm(wake func()) {
+	a.stop()
+	var first time.Time
+	for _, at := range a.at {
+		if first.IsZero() || at.Before(first) {
+			first = at
+		}
+	}
+	if !first.IsZero() {
+		a.timer = time.AfterFunc(time.Until(first), wake)
+	}
+}
+
+func (a *alarms[C]) stop() {
+	if a.timer != nil {
+		a.timer.Stop()
+	}
+}
