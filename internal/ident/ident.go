@@ -49,7 +49,7 @@ func ParseURI(text string) (URI, error) {
 	case "tel":
 		canonical, err = canonicalTel(rest)
 	default:
-		err = errors.New("it must start with sip: or tel:")
+		err = errors.New("its scheme must be sip, sips or tel")
 	}
 	if err != nil {
 		return "", fmt.Errorf("%q is not a SIP or TEL URI: %w", text, err)

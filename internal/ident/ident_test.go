@@ -7,18 +7,18 @@ import (
 
 func TestSpellingsOfOneIdentityAreEqual(t *testing.T) {
 	for text, want := range map[string]URI{
-		"sip:alice@mcx.example":                    "sip:alice@mcx.example",
-		" SIP:%61lice@MCX.Example;user=phone?x=y ": "sip:alice@mcx.example",
-		"sips:alice:secret@mcx.example":            "sip:alice@mcx.example",
-		"sip:Alice@mcx.example:05060":              "sip:Alice@mcx.example:5060",
-		"sip:a%2fb%40c@h":                          "sip:a/b%40c@h",
-		"sip:zoë@h":                                "sip:zo%C3%AB@h",
-		"sip:psi.mcx.example":                      "sip:psi.mcx.example",
-		"sip:a@[0:0::1]:5060":                      "sip:a@[::1]:5060",
-		"tel:+1-(555)-010.0;x=1":                   "tel:+15550100",
-		"tel:0100;phone-context=MCX.example":       "tel:0100;phone-context=mcx.example",
+		"sip:alice@mcx.example":                  "sip:alice@mcx.example",
+		"SIP:%61lice@MCX.Example;user=phone?x=y": "sip:alice@mcx.example",
+		"sips:alice:secret@mcx.example":          "sip:alice@mcx.example",
+		"sip:Alice@mcx.example:05060":            "sip:Alice@mcx.example:5060",
+		"sip:a%2fb%40c@h":                        "sip:a/b%40c@h",
+		"sip:zoë@h":                              "sip:zo%C3%AB@h",
+		"sip:psi.mcx.example":                    "sip:psi.mcx.example",
+		"sip:a@[0:0::1]:5060":                    "sip:a@[::1]:5060",
+		"tel:+1-(555)-010.0;x=1":                 "tel:+15550100",
+		"tel:0100;phone-context=MCX.example":     "tel:0100;phone-context=mcx.example",
 	} {
-		if got, err := ParseURI(text); got != want || err != nil {
+		if got, err := ParseURI(" " + text + "\n"); got != want || err != nil {
 			t.Errorf("ParseURI(%q) = %q, %v; want %q", text, got, err, want)
 		}
 	}
