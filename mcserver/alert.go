@@ -19,6 +19,8 @@ const maxAlertLocation = 8 << 10
 type alert struct {
 	Organization string `cbor:"1,keyasint,omitempty"`
 	Location     string `cbor:"2,keyasint,omitempty"` // the report that came with it
+	// RaisedIn is the regroup from which it was moved, if any.
+	RaisedIn ident.Group `cbor:"3,keyasint,omitempty"`
 }
 
 // serveAlert serves a MESSAGE that raises or cancels an emergency alert, or
@@ -44,7 +46,7 @@ func (s *Server) serveAlert(q *request) error {
 			s.move(tx, q, *point)
 		}
 		a := actor{standing: &caller}
-		if a.group, err = s.groupForAlert(tx, q, id, caller.user); err != nil {
+		if a.group, err = s.groupForAlert(tx, q, &caller); err != nil {
 			return none, err
 		}
 		d := s.edit(tx, q.svc, caller.user)
@@ -62,7 +64,9 @@ func (s *Server) serveAlert(q *request) error {
 
 // groupForAlert refuses in the order of TS 24.379 12.1.3.1. A group that does
 // not exist is one to which the user cannot be affiliated (9.2.2.3.7).
-func (s *Server) groupForAlert(r store.Reader, q *request, id ident.Group, user ident.User) (*group, error) {
+func (s *Server) groupForAlert(r store.Reader, q *request, caller *standing) (*group, error) {
+	user := caller.user
+	id := s.alertNowIn(r, q, user)
 	switch g := s.groupOf(r, q.svc, id); {
 	case g == nil:
 		return nil, notAffiliated.because(user, noSuchGroup(id))
@@ -70,6 +74,9 @@ func (s *Server) groupForAlert(r store.Reader, q *request, id ident.Group, user 
 		return nil, notAffiliated.because(user, lacksService(id, q.svc))
 	case g.PreconfiguredOnly && q.info.Alert == sipbody.True:
 		return nil, noAlertOnPreconfigured.because(user, isPreconfigured(id))
+	case g.Temporary && q.info.Alert != sipbody.True && caller.profile.Has(policy.Regroup):
+		// It need not be a member to remove the regroup, which an emergency prevents.
+		return g, nil
 	}
 	return s.usableGroup(r, q.svc, id, user, notAffiliated)
 }
@@ -113,13 +120,19 @@ func (s *Server) raiseAlert(tx *store.Tx, a actor, q *request) verdict {
 	if report, ok := q.locationPart(); ok && len(report) <= maxAlertLocation {
 		record.Location = sipbody.ForRelay(report)
 	}
-	s.alerts.Put(tx, memberKeyOf(a.svc, a.group.ID, a.user), record)
-	s.eachAffiliated(tx, a.svc, a.group.ID, func(user ident.User, dev *device) {
-		if user != a.user {
-			s.tellOfAlert(tx, user, dev, memberKeyOf(a.svc, a.group.ID, a.user), record)
+	s.storeAlert(tx, memberKeyOf(a.svc, a.group.ID, a.user), record)
+	return verdict{}
+}
+
+// storeAlert also tells the group's other affiliated members.
+func (s *Server) storeAlert(tx *store.Tx, key memberKey, record *alert) {
+	s.alerts.Put(tx, key, record)
+	svc, id, originator := key.split()
+	s.eachAffiliated(tx, svc, id, func(user ident.User, dev *device) {
+		if user != originator {
+			s.tellOfAlert(tx, user, dev, key, record)
 		}
 	})
-	return verdict{}
 }
 
 func (s *Server) tellOfAlert(tx *store.Tx, user ident.User, dev *device, key memberKey, record *alert) {

@@ -1,6 +1,7 @@
 package mcserver
 
 import (
+	"slices"
 	"time"
 
 	"mcxd/internal/ident"
@@ -45,7 +46,7 @@ func (a actor) may(right policy.Right, element string, dedicated ident.Group, ac
 	switch {
 	case !a.profile.Has(right):
 		return lacksRight(a.user, element).about(id)
-	case dedicated != "" && dedicated != id:
+	case dedicated != "" && dedicated != id && !slices.Contains(a.group.Constituents, dedicated):
 		return objection(id, ruleNoRight, "the user profile of %s allows this only on group %s", a.user, dedicated)
 	case action != 0 && !a.group.allows(action, a.user, time.Now()):
 		return objection(id, ruleNoRight, "%s has <%s>, but no rule of group %s allows it there", a.user, element, id)

@@ -28,6 +28,9 @@ func (s enforcer) GroupChanged(tx *store.Tx, id ident.Group, before, after *poli
 	slices.Sort(related)
 	related = slices.Compact(related)
 	for _, svc := range service.All {
+		if before != nil && (after == nil || !after.Services[svc]) {
+			s.releaseAlerts(tx, svc, id, before.Constituents)
+		}
 		s.enforceAll(tx, svc, s.affectedBy(tx, svc, id, before, after))
 		s.affiliateRegroupedUsers(tx, svc, before, after)
 		for _, group := range related {
@@ -96,15 +99,13 @@ func (s *Server) affiliateRegroupedUsers(tx *store.Tx, svc service.ID, before, a
 }
 
 // forgetGroup drops what the server holds for a group that has gone, or for
-// users that are no longer its members.
+// users that are no longer its members. Their alerts stay until they are cancelled.
 func (s *Server) forgetGroup(tx *store.Tx, svc service.ID, id ident.Group) {
 	g, key := s.groupOf(tx, svc, id), scope(svc, id)
 	exists := g != nil && g.Services[svc]
 	if !exists {
 		s.emergencies.Delete(tx, key)
 	}
-	// An alert is a call for help: it stays until somebody cancels it.
-	s.alerts.prune(tx, key, func(ident.User) bool { return exists })
 	s.bindings.prune(tx, key, func(user ident.User) bool { return exists && g.hasMember(user) })
 }
 

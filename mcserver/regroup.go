@@ -52,8 +52,8 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 	if v := mayBeTemplate(s.policy.Group(tx, asked.Template), asked.Template, svc); v.rule != "" {
 		return unavailable.because(caller.user, v)
 	}
-	if s.groupOf(tx, svc, id) != nil || s.isUser(tx, ident.User(id)) {
-		return regroupIDInUse.because(caller.user, objection(id, ruleIDInUse, "%s is already a group, a regroup or a user: choose another ID", id))
+	if s.groupOf(tx, svc, id) != nil || s.namesSomebody(tx, ident.URI(id)) {
+		return regroupIDInUse.because(caller.user, objection(id, ruleIDInUse, "%s is already a group, a user, an alias or a PSI: choose another ID", id))
 	}
 	if len(s.regroups.byRequestor.Keys(tx, caller.user)) >= maxRegroups {
 		return unavailable.because(caller.user, objection(id, ruleRegroupLimit, "%s has %d regroups, which is the limit: remove one first", caller.user, maxRegroups))
@@ -76,8 +76,10 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 	return nil
 }
 
-func (s *Server) isUser(r store.Reader, id ident.User) bool {
-	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return s.policy.Profile(r, svc, id) != nil })
+func (s *Server) namesSomebody(r store.Reader, id ident.URI) bool {
+	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+		return id == s.config.PSI[svc] || s.policy.Profile(r, svc, ident.User(id)) != nil || s.policy.ServiceConfig(r, svc).Aliases[id] != nil
+	})
 }
 
 func mayBeTemplate(g *policy.Group, id ident.Group, svc service.ID) verdict {
@@ -133,6 +135,7 @@ func (s *Server) removeRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 // dissolve removes a regroup, and tells its members.
 func (s *Server) dissolve(tx *store.Tx, id ident.Group, by ident.User) {
 	r := s.regroups.Get(tx, id)
+	s.releaseAlerts(tx, r.Service, id, r.Groups)
 	s.tellOfRemoval(tx, id, r, by)
 	s.regroups.Delete(tx, id)
 	s.enforceAll(tx, r.Service, s.affiliatedTo(tx, r.Service, id))

@@ -21,7 +21,7 @@ var documentSteps = []kind{
 		r.server().Delete(r.profile(key).Path(key.service))
 		delete(r.profiles, key)
 	}),
-	on(`delete group (\S+)`, func(r *run, m []string) { r.server().Delete(lab.GroupPath(ident.Group(uri(m[0])))) }),
+	on(`delete group (\S+)`, func(r *run, m []string) { r.server().Delete(document.GroupAUID + "/global/byGroupID/" + uri(m[0])) }),
 }
 
 type profileKey struct {
