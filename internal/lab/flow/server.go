@@ -2,10 +2,14 @@ package flow
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
 
 	"mcxd/internal/lab"
+	"mcxd/internal/testenv"
 )
 
 var serverSteps = []kind{
@@ -27,6 +31,7 @@ var serverSteps = []kind{
 	on(`kill -9`, func(r *run, _ []string) { r.server().Kill() }),
 	on(`shut down`, func(r *run, _ []string) { r.server().Stop() }),
 	on(`restart`, func(r *run, _ []string) { r.server().Restart() }),
+	on(`restart on the store (\S+)`, (*run).restartOn),
 	on(`log has (\S+) (.+)`, (*run).expectLog),
 }
 
@@ -46,6 +51,17 @@ func (r *run) server() *lab.Server {
 		r.started = lab.Start(r, r.options)
 	}
 	return r.started
+}
+
+// restartOn gives the server a copy of a store that an earlier build wrote.
+func (r *run) restartOn(m []string) {
+	s := r.server()
+	s.Kill()
+	folder := filepath.Join(s.Data, "store")
+	if err := errors.Join(os.RemoveAll(folder), os.CopyFS(folder, os.DirFS(filepath.Join(testenv.Root(), "testdata", "stores", m[0])))); err != nil {
+		r.Fatal(err)
+	}
+	s.Restart()
 }
 
 func (r *run) expectLog(m []string) {
