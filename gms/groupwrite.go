@@ -93,7 +93,7 @@ func (g *groups) store(tx *store.Tx, who *caller, at xcap.Path, record *groupRec
 	group := record.policy
 	if current := g.find(tx, at); current != nil {
 		record.succeed(current)
-		err = checkUpdate(current.policy, group)
+		err = cmp.Or(checkUpdate(current.policy, group), g.checkConstituent(tx, group))
 	} else {
 		err = g.create(tx, who, at, record)
 	}

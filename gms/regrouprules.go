@@ -6,6 +6,7 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
+	"mcxd/internal/store"
 	"mcxd/xcap"
 )
 
@@ -87,6 +88,20 @@ func markedSettings(temporary *policy.Group) [service.Count]policy.Settings {
 		settings[svc].Prearranged = false
 	}
 	return settings
+}
+
+// checkConstituent refuses a constituent that lacks a service of its temporary group.
+func (g *groups) checkConstituent(r store.Reader, group *policy.Group) error {
+	for _, mark := range group.Regrouped {
+		into := g.server.Group(r, mark.Into)
+		for _, svc := range service.All {
+			if into != nil && into.Services[svc] && !group.Services[svc] {
+				return xcap.Conflict(xcap.ConstraintFailure,
+					"group %s is regrouped into %s, which needs %s of it; tear that down first", group.ID, into.ID, svc.Names().Title)
+			}
+		}
+	}
+	return nil
 }
 
 // checkFormed refuses a change to a formed temporary group that would make the

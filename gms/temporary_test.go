@@ -299,6 +299,7 @@ func TestEditsDuringARegroup(t *testing.T) {
 	}
 	f.admin.Delete(xcaptest.Node(north, markSel)).Conflict("constraint-failure", "only a regroup")
 	f.admin.Delete(north).Conflict("cannot-delete")
+	f.admin.Put(north, groupType, strings.ReplaceAll(marked, "icsi.mcvideo", "icsi.other")).Conflict("constraint-failure", "needs MCVideo")
 
 	temporary := f.admin.Get(byID("tmp")).Body
 	change := func(from, to string) xcaptest.Response {
