@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"mcxd/internal/lab"
 	"mcxd/internal/testenv"
 )
 
@@ -257,10 +258,9 @@ func TestFirstOfferSettlesTheCodec(t *testing.T) {
 }
 
 func TestPortsComeFromTheRangeAndGoBack(t *testing.T) {
-	// No other test binds this address, and the range is below the ephemeral ports.
-	host := netip.MustParseAddr("127.0.0.77")
-	c := newCall(Config{Listen: host, FirstPort: 9101, LastPort: 9108})
-	taken := must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(host, 9105))))
+	base := lab.ReservePorts(t, loopback)
+	c := newCall(Config{Listen: loopback, FirstPort: base + 1, LastPort: base + 8})
+	taken := must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(loopback, base+5))))
 	defer taken.Close()
 	first, second := must(c.Join(false)), must(c.Join(false))
 	defer second.Close()
@@ -270,8 +270,8 @@ func TestPortsComeFromTheRangeAndGoBack(t *testing.T) {
 	first.Close()
 	third := must(c.Join(false))
 	defer third.Close()
-	if got := fmt.Sprint(second.streams[0].sockets.port, third.streams[0].sockets.port); got != "9106 9102" {
-		t.Errorf("the ports are %s", got)
+	if got := fmt.Sprint(second.streams[0].sockets.port-base, third.streams[0].sockets.port-base); got != "6 2" {
+		t.Errorf("the ports are %s above %d", got, base)
 	}
 }
 

@@ -3,6 +3,7 @@ package flow
 import (
 	"cmp"
 	"maps"
+	"net/netip"
 	"slices"
 	"strings"
 	"time"
@@ -24,6 +25,33 @@ var callSteps = []kind{
 		d.Await("200 to the CANCEL", func(got *lab.Message) bool {
 			return got.Status() == 200 && strings.HasSuffix(got.Get("CSeq"), "CANCEL")
 		})
+	}),
+	// The server gives up the INVITE that waits for one with a new Call-ID.
+	on(`(\S+) redials`, func(r *run, m []string) {
+		d := r.device(m[0])
+		first, earlier := r.pendingInvite(d), d.sent
+		d.sent = nil
+		r.playShort("%s -> INVITE %s", m[0], d.dialled)
+		earlier.then(d.Await("480 to the first INVITE", func(got *lab.Message) bool {
+			return got.Status() == 480 && got.Get("Call-ID") == first.Get("Call-ID")
+		}))
+	}),
+	on(`(\S+) has a re-INVITE waiting`, func(r *run, m []string) {
+		d := r.device(m[0])
+		arrived := func() bool {
+			return slices.ContainsFunc(d.Waiting(), func(got *lab.Message) bool { return got.Method() == "INVITE" && r.call(d).Owns(got) })
+		}
+		if lab.Eventually(arrived); !arrived() {
+			r.Fatalf("no re-INVITE came")
+		}
+	}),
+	on(`media has ([1-8]) pairs? of ports`, func(r *run, m []string) {
+		host := netip.MustParseAddr("127.0.0.1")
+		if r.options.IPv6 {
+			host = netip.IPv6Loopback()
+		}
+		r.mediaPort = int(lab.ReservePorts(r, host))
+		r.playShort("setting media.ports %d-%d", r.mediaPort, r.mediaPort+2*r.number(m[0])-1)
 	}),
 	on(`(\S+) still waits`, func(r *run, m []string) {
 		d := r.device(m[0])
@@ -116,6 +144,7 @@ func (r *run) sessionType(group string) string {
 func (r *run) invite(d *device, a *arguments) *lab.Message {
 	c, info := &call{Call: d.NewCall(), group: r.word(a)}, indicators(a)
 	info["session-type"], info["client-id"] = cmp.Or(a.take("type"), r.sessionType(c.group)), d.ID
+	d.dialled = c.group
 	rejoin := a.take("focus-of")
 	if rejoin == "" {
 		info["request-uri"] = uri(c.group)
@@ -151,7 +180,7 @@ func (r *run) callParts(d *device, c *call, a *arguments, info map[string]string
 func (r *run) expectInvite(d *device, c *call, a *arguments, match func(*lab.Message) bool) *lab.Message {
 	got := d.Await("INVITE", func(got *lab.Message) bool { return got.Method() == "INVITE" && match(got) })
 	info := indicators(a)
-	info["session-type"], info["request-uri"], info["calling-group-id"] = r.sessionType(c.group), d.User, uri(c.group)
+	info["session-type"], info["request-uri"], info["calling-group-id"] = cmp.Or(a.take("type"), r.sessionType(c.group)), d.User, uri(c.group)
 	if want := infoLine(d.Service, []lab.Part{d.Service.InfoWith(info)}); infoLine(d.Service, r.collect(d, got)) != want {
 		r.Fatalf("want the info %s, got:\n%s", want, got)
 	}

@@ -3,6 +3,7 @@ package flow
 import (
 	"cmp"
 	"regexp"
+	"strconv"
 	"strings"
 	"time"
 
@@ -28,7 +29,8 @@ type device struct {
 	sent          *sent
 	etags         map[string]string // the latest, by event
 	watches       []*watch
-	call, invited *call // the one that it entered last, and one that rings
+	call, invited *call  // the one that it entered last, and one that rings
+	dialled       string // the group of its latest INVITE
 }
 
 // split reads bob.tablet. Plain bob is bob.phone.
@@ -120,6 +122,7 @@ func (r *run) expand(d *device, text string) string {
 			"settings-etag": func() string { return of().etags["poc-settings"] },
 			"http-etag":     func() string { return d.etags["http"] },
 			"to-tag":        func() string { return lab.Param(r.watch(d, m[2]).Last.Get("From"), "tag") },
+			"media-port":    func() string { return strconv.Itoa(r.mediaPort) },
 			"padding":       func() string { return strings.Repeat("x", r.number(m[2])) },
 		}, m[1])()
 	})

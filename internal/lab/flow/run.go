@@ -32,6 +32,8 @@ type run struct {
 	config   document.ServiceSpec
 	pid      string // of the latest PUBLISH of affiliations or aliases
 	bodies   []lab.Part
+
+	mediaPort int // the first of media.ports
 }
 
 // Run plays the script for one service. Devices use that transport unless the
