@@ -230,33 +230,17 @@ func (s *Server) checkCallable(r store.Reader, a actor, asked string) error {
 	return nil
 }
 
-// mayCall checks the group's rules. To enter a chat call is to join it, also for the first.
-func (a actor) mayCall(running bool) error {
+// mayCall checks the group's rules, and gives the action that lets the caller in.
+// To enter a chat call is to join it, also for the first.
+func (a actor) mayCall(joins bool) (policy.Action, error) {
 	action, element, refusal := policy.JoinCall, "join-handling", mayNotJoin
-	if !running && a.group.Settings[a.svc].Prearranged {
+	if !joins && a.group.Settings[a.svc].Prearranged {
 		action, element, refusal = policy.InitiateCall, "allow-initiate-conference", mayNotInitiate
 	}
 	if a.group.allows(action, a.user, time.Now()) {
-		return nil
+		return action, nil
 	}
-	return refusal.because(a.user, lacksAction(a.group.ID, a.user, element))
-}
-
-// quorum objects to a new call for which too few are affiliated, and otherwise
-// gives the members who must answer (TS 24.379 6.3.5.5, 6.3.3.3).
-func quorum(g *group, caller ident.User, affiliated map[ident.User]bool) (required []ident.User, v verdict) {
-	if least := g.Calls[g.svc].MinAffiliated; len(affiliated) < least {
-		return nil, objection(g.ID, ruleRequired, "a call on group %s needs %d affiliated members, and it has %d", g.ID, least, len(affiliated))
-	}
-	for user := range g.Members(g.svc) {
-		switch member, _ := g.Member(g.svc, user); {
-		case member.AffiliationRequired && !affiliated[user]:
-			return nil, objection(g.ID, ruleRequired, "a call on group %s needs %s to be affiliated", g.ID, user)
-		case member.Required && affiliated[user] && user != caller:
-			required = append(required, user)
-		}
-	}
-	return required, verdict{}
+	return 0, refusal.because(a.user, lacksAction(a.group.ID, a.user, element))
 }
 
 // infoPending is the warning of a request that is granted in part.

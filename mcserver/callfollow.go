@@ -10,45 +10,6 @@ import (
 	"mcxd/sip"
 )
 
-// news is a group's emergency state, as the requests of its call carry it.
-type news struct {
-	policy.Emergency
-	headers []sip.Header
-}
-
-func (c *call) newsIn(r store.Reader) news {
-	n := news{Emergency: c.server.emergencies.Get(r, scope(c.svc, c.group)).status()}
-	config := c.server.policy.ServiceConfig(r, c.svc)
-	priority := config.NormalPriority
-	switch n.State {
-	case policy.InEmergency:
-		priority = config.EmergencyPriority
-	case policy.InPeril:
-		priority = config.PerilPriority
-	}
-	if priority != "" {
-		n.headers = []sip.Header{{Name: "Resource-Priority", Value: priority}}
-	}
-	return n
-}
-
-// info addresses an info body to the leg's client.
-func (l *leg) info(indicators sipbody.Info, from ident.User) sip.Part {
-	c := l.call
-	indicators.Service, indicators.SessionType = c.svc, sessionType(c.prearranged)
-	indicators.RequestURI, indicators.CallingUser, indicators.CallingGroup = ident.URI(l.user), from, c.group
-	return infoPart(indicators)
-}
-
-// tell sends a re-INVITE if the client does not know the group's state (TS 24.379 6.3.3.1.6, 6.3.3.1.10).
-func (l *leg) tell(n news) {
-	if l.stage == reserved || l.stage == left || l.asking || l.knows == n.State {
-		return
-	}
-	l.session.Reinvite(n.headers, l.info(indicateChange(l.knows, n.State), n.ModifiedBy))
-	l.knows = n.State
-}
-
 // invitation is a reserved leg, with the device to which its INVITE goes.
 type invitation struct {
 	*leg
@@ -61,22 +22,22 @@ func (c *call) appendInvitation(to []invitation, r store.Reader, g *group, user 
 	if c.hasAsked(p) || !dev.reachable() || c.full() || profile == nil || c.atCallLimit(profile, c.topic()) {
 		return to
 	}
-	return append(to, invitation{c.reserve(p, g), dev})
+	l := c.reserve(p, g)
+	l.learn(c.server.emergencyOf(r, g).State)
+	return append(to, invitation{l, dev})
 }
 
 // send invites the device (TS 24.379 10.1.1.4.1.1, 6.3.2.2.5).
 func (i invitation) send(n news) {
-	if i.stage == left {
-		return
-	}
 	c, mode := i.call, "Auto"
 	if settings := i.device.Settings; settings != nil && settings.ManualAnswer {
 		mode = "Manual"
 	}
 	var indicators sipbody.Info
-	if i.knows = n.State; n.State != policy.Normal {
-		indicators = indicate(n.State, true)
+	if n.State != policy.Normal || i.knows != policy.Normal {
+		indicators = indicateChange(i.knows, n.State)
 	}
+	i.learn(n.State)
 	i.stage, i.session = invited, c.server.config.SIP.Invite(sip.Invitation{
 		From: c.server.config.PSI[c.svc], To: i.device.Endpoint, Contact: c.contact(),
 		Headers: slices.Concat(serviceHeaders(c.svc), n.headers, []sip.Header{{Name: "Answer-Mode", Value: mode}}),
@@ -128,8 +89,9 @@ func (c *call) mayGoOn(r store.Reader, g *group) verdict {
 
 // groupChanged runs in the outbox when a group's policy, regroup or emergency state may have changed.
 func (cs *calls) groupChanged(t topic) {
-	cs.follow(t, func(r store.Reader, c *call, _ *group) {
+	cs.follow(t, func(r store.Reader, c *call, g *group) {
 		n := c.newsIn(r)
+		c.enforce(g, n)
 		for _, l := range c.legs {
 			l.tell(n)
 		}

@@ -26,14 +26,19 @@ type leg struct {
 	stage       stage
 	session     *sip.Session // nil while it is reserved
 	receiveOnly bool
+	// right is the action that let it in. One that was invited has none.
+	right policy.Action
 	// media is opened with the seat for a caller, and with the offer for an
 	// invitee. Once there is a session, that closes it.
 	media *media.Leg
 
-	// knows is the group's state as the client has been told it. While asking, a
-	// request of its own may be changing that.
-	knows  policy.EmergencyState
-	asking bool
+	// knows is the group's state as the client has been told it, or will be by the
+	// last of the tellings so far. Until that is accepted, it may hold any of the
+	// beliefs. While asking, a request of its own may be changing the state.
+	knows    policy.EmergencyState
+	beliefs  beliefs
+	tellings uint32
+	asking   bool
 
 	// These are a caller's, until it is answered.
 	invite  *sip.Request
@@ -53,11 +58,16 @@ func (l *leg) connect() {
 }
 
 // Offer is part of sip.Party.
-func (l *leg) Offer(to sip.Peer) (sdp string, err error) {
+func (l *leg) Offer(to sip.Peer) (string, error) {
 	if l.media == nil {
-		if l.media, err = l.call.media.Join(l.receiveOnly); err != nil {
+		streams, err := l.call.media.Join(true)
+		if err != nil {
 			return "", err
 		}
+		l.call.mu.Lock()
+		l.media = streams
+		streams.SetReceiveOnly(l.receiveOnly)
+		l.call.mu.Unlock()
 	}
 	return l.media.Offer(media.Peer(to)), nil
 }
@@ -85,6 +95,7 @@ func (l *leg) Ended(cause string) {
 	if l.media != nil {
 		l.media.Close()
 	}
+	l.call.catchUp(l)
 }
 
 // Serve is part of sip.Party. It takes a change of media, of the group's
@@ -173,11 +184,13 @@ func (l *leg) changeState(q *request, offer *media.Terms) error {
 			c.mu.Lock()
 			defer c.mu.Unlock()
 			if after != before || urgent(q.info) {
-				l.knows = after
+				l.learn(after)
 			}
 			response := sip.Response{Status: 200, Parts: l.describe(q.Request, offer)}
 			l.announce(&response, partial)
-			q.Respond(response)
+			if q.Respond(response); urgent(q.info) {
+				c.hurry()
+			}
 		})
 		return err
 	})

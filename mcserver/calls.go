@@ -62,9 +62,12 @@ type call struct {
 	// required must answer before the originator is.
 	required []ident.User
 	// description is set once the first caller is answered: the call is then ongoing.
-	description            string
-	settings               policy.CallSettings
-	maxDuration, hangTimer *time.Timer
+	description string
+	began       time.Time
+
+	settings    policy.CallSettings
+	rulesChange time.Time // when a rule of the group starts or ceases to hold, if ever
+	timer       *time.Timer
 }
 
 // participant is one client of a user.
@@ -82,9 +85,10 @@ func (cs *calls) init(s *Server) {
 func (cs *calls) open(a actor, streams *media.Call) *call {
 	c := &call{
 		calls: cs, id: newCallID(), svc: a.svc, group: a.group.ID, originator: a.user,
-		prearranged: a.group.Settings[a.svc].Prearranged, settings: a.group.Calls[a.svc], media: streams, asked: map[ident.User][]ident.Client{},
+		prearranged: a.group.Settings[a.svc].Prearranged, media: streams, asked: map[ident.User][]ident.Client{},
 	}
 	cs.byGroup[c.topic()], cs.byID[c.id] = c, c
+	c.adopt(a.group, time.Now())
 	return c
 }
 
@@ -168,7 +172,7 @@ func (c *call) leave(l *leg, cause string) {
 	if l.stage == left {
 		return
 	}
-	abandoned := l.stage == waiting && !c.ongoing()
+	abandoned := l.stage == waiting // or else the required members could be left out
 	switch c.remove(l, cause); {
 	case abandoned:
 		c.end("the originator has left: " + cause)
@@ -204,6 +208,18 @@ func (c *call) settle() {
 	}
 }
 
+// hurry ends the wait for the required members, as an emergency or imminent peril does.
+func (c *call) hurry() {
+	c.required = nil
+	c.settle()
+}
+
+// awaitedBy reports whether a client has begun the call, and is not yet answered.
+func (c *call) awaitedBy(p participant) bool {
+	first := c.legs[0]
+	return first.participant == p && first.invite != nil && !first.joined
+}
+
 func (c *call) abandon(originator *leg, w warning, v verdict) {
 	originator.invite.Fail(w.because(originator.user, v))
 	c.end(v.reason)
@@ -211,31 +227,10 @@ func (c *call) abandon(originator *leg, w warning, v verdict) {
 
 // begin makes the call ongoing.
 func (c *call) begin(first *leg) {
-	c.description = c.media.Describe(first.invite.Peer().Local)
-	if limit := c.settings.MaxDuration; limit > 0 {
-		c.maxDuration = c.after(limit, func() { c.end("the call has reached the group's maximum duration") })
-	}
-	if limit := c.settings.HangTimer; limit > 0 && c.prearranged {
-		c.hangTimer = c.after(limit, func() {
-			if silence := c.media.Silence(); silence < limit {
-				c.hangTimer.Reset(limit - silence)
-			} else {
-				c.end("no media has come for the time of the group's hang timer")
-			}
-		})
-	}
+	c.description, c.began = c.media.Describe(first.invite.Peer().Local), time.Now()
 	c.log(c.originator, "", "a call began")
 	c.server.groupCommitted(c.svc, c.group)
-}
-
-func (c *call) after(d time.Duration, do func()) *time.Timer {
-	return time.AfterFunc(d, func() {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		if !c.over() {
-			do()
-		}
-	})
+	c.setTimer(0) // not keepTime, which could end the call under its caller
 }
 
 func (c *call) end(cause string) {
@@ -247,12 +242,7 @@ func (c *call) end(cause string) {
 	for _, l := range slices.Backward(slices.Clone(c.legs)) {
 		c.remove(l, cause)
 	}
-	for _, timer := range [...]*time.Timer{c.maxDuration, c.hangTimer} {
-		if timer != nil {
-			timer.Stop()
-		}
-	}
-	if c.ongoing() {
+	if c.stopTimer(); c.ongoing() {
 		c.log("", cause, "a call ended")
 		c.server.groupCommitted(c.svc, c.group)
 	}
@@ -279,7 +269,8 @@ func (cs *calls) describe(group topic) (sdp string, ongoing bool) {
 	return "", false
 }
 
-// includes reports whether a client is in the group's call, or is being invited to it.
+// includes reports whether a client is in the group's call, or is being invited
+// to it. Its leg then sees to it that it learns the group's state.
 func (cs *calls) includes(group topic, user ident.User, client ident.Client) bool {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()

@@ -5,6 +5,7 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/media"
+	"mcxd/internal/policy"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -15,7 +16,7 @@ type seating struct {
 	invitations []invitation
 	// waits says that the caller is answered only when others have answered. An
 	// emergency or imminent peril call waits for nobody.
-	waits bool
+	waits, urgent bool
 }
 
 // seat makes the checks that depend on the group's call, and reserves the legs.
@@ -26,22 +27,34 @@ func (cs *calls) seat(tx *store.Tx, a actor, q *callRequest) (*seating, error) {
 	if q.rejoin != "" && (c == nil || c.id != q.rejoin) {
 		return nil, noSuchCall.because(a.user, hasEnded(q.group))
 	}
-	if err := a.mayCall(c != nil); err != nil {
+	caller := participant{a.user, a.client}
+	joins := c != nil && !c.awaitedBy(caller)
+	right, err := a.mayCall(joins)
+	if err != nil {
 		return nil, err
 	}
+	var seated *seating
 	if c == nil {
-		return cs.start(tx, a, q)
+		seated, err = cs.start(tx, a, q)
+	} else {
+		seated, err = c.enter(a, q)
 	}
-	if c.settings.MaxParticipants = a.group.Calls[a.svc].MaxParticipants; c.full() && !c.hasClient(participant{a.user, a.client}) {
+	if err != nil {
+		return nil, err
+	}
+	seated.right, seated.joined, seated.urgent = right, joins, urgent(q.info)
+	// It may have heard of the state, or not.
+	seated.beliefs = belief(policy.Normal) | belief(cs.server.emergencyOf(tx, a.group).State)
+	return seated, nil
+}
+
+func (c *call) enter(a actor, q *callRequest) (*seating, error) {
+	if c.settings.MaxParticipants = a.group.callSettings().MaxParticipants; c.full() && !c.hasClient(participant{a.user, a.client}) {
 		return nil, tooManyParticipants.because(a.user,
 			objection(c.group, ruleParticipants, "a call on group %s may have %d participants", c.group, c.settings.MaxParticipants))
 	}
 	l, err := c.seatCaller(a, q)
-	if err != nil {
-		return nil, err
-	}
-	l.joined = true
-	return &seating{leg: l}, nil
+	return &seating{leg: l}, err
 }
 
 func (cs *calls) start(tx *store.Tx, a actor, q *callRequest) (*seating, error) {
@@ -113,10 +126,10 @@ func (st *seating) summon(tx *store.Tx, g *group) error {
 
 func (st *seating) applyIndicators(tx *store.Tx, a actor, q *request) (err error) {
 	st.partial, err = st.call.server.applyIndicators(tx, a, q, false)
-	if urgent(q.info) {
+	if st.urgent {
 		st.call.mu.Lock()
 		defer st.call.mu.Unlock()
-		st.knows = st.call.server.emergencyOf(tx, a.group).State
+		st.learn(st.call.server.emergencyOf(tx, a.group).State)
 	}
 	return err
 }
@@ -146,13 +159,26 @@ func (st *seating) fill() {
 		st.session.End("the call has just ended")
 		return
 	}
-	if st.stage = waiting; !st.waits {
+	st.stage = waiting
+	// An originator that calls again takes over its own wait.
+	if first := c.legs[0]; first != st.leg && first.stage == waiting && first.participant == st.participant {
+		c.legs[0], c.legs[slices.Index(c.legs, st.leg)] = st.leg, first
+		st.waits = !st.urgent
+	}
+	if !st.waits {
 		st.answer()
 	}
 	for _, old := range c.legsOf(st.user) {
 		if old.client == st.client && old != st.leg && (old.stage != reserved || old.invite == nil) {
+			if !st.urgent {
+				st.beliefs |= old.beliefs
+			}
+			old.beliefs = 0
 			c.remove(old, "the client has called again")
 		}
+	}
+	if st.urgent {
+		c.hurry()
 	}
 	c.settle()
 }
@@ -160,15 +186,23 @@ func (st *seating) fill() {
 // followUp runs in the outbox: it invites, and tells a newcomer of the group's state.
 func (st *seating) followUp() {
 	c := st.call
+	var unsent []*leg
 	c.server.store.View(func(r store.Reader) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		news := c.newsIn(r)
 		for _, i := range st.invitations {
-			i.send(news)
+			if i.stage == left {
+				unsent = append(unsent, i.leg)
+			} else {
+				i.send(news)
+			}
 		}
 		st.tell(news)
 	})
+	if len(unsent) > 0 {
+		c.catchUp(unsent...)
+	}
 }
 
 // answer accepts the leg's INVITE.

@@ -26,6 +26,7 @@ type exchange struct {
 	method   string
 	headers  []Header
 	parts    []Part
+	accepted func() // may be nil
 	attempts int
 
 	// These are about the present attempt.
@@ -70,10 +71,20 @@ func (s *Server) Invite(i Invitation, party Party) *Session {
 	return c
 }
 
-// Reinvite sends a re-INVITE with the party's offer and these further bodies.
-// Like Info, it waits until the session is set up and earlier requests are done.
-func (c *Session) Reinvite(headers []Header, parts ...Part) {
-	c.post(func() { c.enqueue(&exchange{method: "INVITE", headers: headers, parts: parts}) })
+// Reinvitation is a re-INVITE with the party's offer.
+type Reinvitation struct {
+	Headers []Header
+	Parts   []Part // besides the offer
+	// Accepted, if set, is called like a method of the Party when a 2xx comes.
+	Accepted func()
+}
+
+// Reinvite sends a re-INVITE. Like Info, it waits until the session is set up
+// and earlier requests are done.
+func (c *Session) Reinvite(i Reinvitation) {
+	c.post(func() {
+		c.enqueue(&exchange{method: "INVITE", headers: i.Headers, parts: i.Parts, accepted: i.Accepted})
+	})
 }
 
 // Info sends an INFO of a package (RFC 6086).
@@ -116,10 +127,12 @@ func (c *Session) start(x *exchange) {
 	c.sending = x
 	c.server.reach(o, func(flow transport.Flow, err error) {
 		done := func(response *sipmsg.Message, err error) {
+			conclude := func() { c.concluded(x, response, err) }
 			if response != nil && o.method == "INVITE" {
-				c.acknowledge(o, flow, response)
+				c.acknowledge(o, flow, response, conclude)
+			} else {
+				c.post(conclude)
 			}
-			c.post(func() { c.concluded(x, response, err) })
 		}
 		if err != nil {
 			done(nil, err)
@@ -204,6 +217,9 @@ func (c *Session) accepted(x *exchange, response *sipmsg.Message) {
 	if x.method == "INFO" {
 		return
 	}
+	if x.accepted != nil && !c.ended {
+		x.accepted()
+	}
 	path, err := pathAfter(x.request.path, response, c.phase == early)
 	if c.path = *path; c.phase == early {
 		c.phase, c.remote, c.remoteTag = confirmed, response.Get("To"), tagOf(response.Get("To"))
@@ -254,8 +270,9 @@ func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*tran
 
 // acknowledge sends the ACK for the final response to an INVITE, and for each
 // that follows it (RFC 3261 13.2.2.4, 17.1.1.3). Of the devices that accept a
-// forked INVITE the first stays, and the others get a BYE.
-func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipmsg.Message) {
+// forked INVITE the first stays, and the others get a BYE. Nothing that the peer
+// sends on the first ACK is served before conclude.
+func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipmsg.Message, conclude func()) {
 	s, first := c.server, tagOf(invite.to) == ""
 	acks := map[string]*outgoing{} // by the peer's tag; it belongs to the mailbox
 	take := func(response *sipmsg.Message) {
@@ -284,7 +301,10 @@ func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipm
 			}
 		})
 	}
-	c.post(func() { take(final) })
+	c.post(func() {
+		take(final)
+		conclude()
+	})
 	s.sessions.completed.Add(transactionKey{branch: invite.branch}, func(response *sipmsg.Message) {
 		c.postUnlessBusy(func() { take(response) })
 	})

@@ -318,7 +318,7 @@ func TestRouteSetStaysAndTargetIsRefreshed(t *testing.T) {
 func TestOwnRequestsGoOneAtATimeAndSurviveGlare(t *testing.T) {
 	c := newCallRig(t, quickTimers)
 	l := c.call(c.tcp(trustedHost, ana))
-	l.phone.Reinvite([]Header{{Name: "Subject", Value: "news"}}, Part{Type: "text/plain", Body: "extra"})
+	l.phone.Reinvite(Reinvitation{Headers: []Header{{Name: "Subject", Value: "news"}}, Parts: []Part{{Type: "text/plain", Body: "extra"}}})
 	l.phone.Info("toy", Part{Type: "text/plain", Body: "later"})
 	first := l.next("INVITE ")
 	l.reinvite(491, withSDP("crossing")...)
@@ -358,7 +358,16 @@ func TestSessionTimerTerms(t *testing.T) {
 	}
 	want(t, l.do(422, "UPDATE", "k: timer", "x: 89"), "Min-SE", "90")
 	l.do(400, "UPDATE", "x: soon")
+	want(t, l.do(403, "UPDATE", "k: timer", "Min-SE: 7201"), "Warning", "at most 7200")
+	c.udp(trustedHost, ben).do(403, "INVITE", "Min-SE: 4000000000")
 	want(t, c.udp(trustedHost, ben).do(422, "INVITE", "k: timer", "x: 10"), "Min-SE", "90")
+}
+
+func TestA422CannotMakeASessionEndless(t *testing.T) {
+	c := newCallRig(t, quickTimers)
+	l := c.call(c.tcp(trustedHost, ana), "x: 90", "Allow: INVITE, UPDATE")
+	l.answer(l.next("UPDATE "), 422, "Min-SE: 4000000000")
+	want(t, l.next("BYE "), "Reason", "could not be refreshed")
 }
 
 func TestSessionThatThePeerDoesNotRefreshEnds(t *testing.T) {

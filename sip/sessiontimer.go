@@ -14,6 +14,9 @@ const (
 	defaultInterval = 1800
 )
 
+// maxInterval bounds a peer's Min-SE, and so how long a vanished device holds its session.
+const maxInterval = 7200
+
 // sessionTimer is the terms of RFC 4028. Every session has them, since nothing
 // else ends the session of a device that has vanished: if the peer does not
 // know the extension, we refresh.
@@ -50,6 +53,9 @@ func askedTimer(r *Request) (t sessionTimer, err error) {
 	}
 	if t.minimum, _, err = secondsIn(r.msg, "Min-SE"); err != nil {
 		return t, err
+	}
+	if t.minimum > maxInterval { // an interval below Min-SE may not be granted
+		return t, Refuse(403, "Min-SE may be at most %d", maxInterval)
 	}
 	if asked != 0 && asked < minInterval && knowsTimer(r) {
 		return t, Refuse(422, "Session-Expires must be at least %d", minInterval).With("Min-SE", seconds(minInterval))
@@ -98,10 +104,10 @@ func (t sessionTimer) agreed(response *sipmsg.Message) sessionTimer {
 	return t
 }
 
-// raise takes a 422, and reports whether it named a longer interval.
+// raise takes a 422, and reports whether it named a longer interval that will do.
 func (t *sessionTimer) raise(response *sipmsg.Message) bool {
 	minimum, _, _ := secondsIn(response, "Min-SE")
-	if minimum <= t.interval {
+	if minimum <= t.interval || minimum > maxInterval {
 		return false
 	}
 	t.interval, t.minimum = minimum, minimum

@@ -4,13 +4,14 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 )
 
 // Leg is one participant's streams.
 type Leg struct {
 	call    *Call
 	streams []*stream // by channel
-	maySend bool
+	maySend atomic.Bool
 	readers sync.WaitGroup
 
 	mu          sync.Mutex
@@ -29,16 +30,16 @@ type line struct {
 }
 
 // Join opens the ports of a new leg. Nothing flows until an offer has its answer.
-// The RTP of a participant that may only receive goes nowhere.
 func (c *Call) Join(receiveOnly bool) (*Leg, error) {
-	l := &Leg{call: c, id: newID(), maySend: !receiveOnly}
+	l := &Leg{call: c, id: newID()}
+	l.SetReceiveOnly(receiveOnly)
 	for _, ch := range c.channels {
 		sockets, err := c.relay.openPair()
 		if err != nil {
 			l.Close()
 			return nil, err
 		}
-		s := &stream{call: c, channel: ch, sockets: sockets}
+		s := &stream{call: c, leg: l, channel: ch, sockets: sockets}
 		l.streams = append(l.streams, s)
 		l.lines = append(l.lines, line{mediaLine: mediaLine{kind: ch.kind, proto: "RTP/AVP"}, stream: s, format: ch.codec, mux: true})
 		c.edit(ch, func(all []*stream) []*stream { return append(all, s) })
@@ -47,6 +48,10 @@ func (c *Call) Join(receiveOnly bool) (*Leg, error) {
 	}
 	return l, nil
 }
+
+// SetReceiveOnly makes the participant's RTP go nowhere, from now on. After the
+// opposite, it flows once an offer and its answer have agreed that.
+func (l *Leg) SetReceiveOnly(only bool) { l.maySend.Store(!only) }
 
 // Close frees the leg's ports. Call it once.
 func (l *Leg) Close() {
@@ -69,7 +74,7 @@ func (l *Leg) Answer(offer *Terms) string {
 	}
 	for i, r := range offer.routes {
 		if r != nil {
-			r.incoming, r.direction.sends = r.format.number, r.direction.sends && l.maySend
+			r.incoming, r.direction.sends = r.format.number, r.direction.sends && l.maySend.Load()
 			l.lines[r.section] = line{offer.sections[r.section].mediaLine, l.streams[i], r.format, r.direction.mirrored(), r.mux}
 		}
 		l.streams[i].follow(r)
@@ -82,7 +87,7 @@ func (l *Leg) Offer(to Peer) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for i := range l.lines {
-		l.lines[i].direction = direction{l.maySend, true}.mirrored()
+		l.lines[i].direction = direction{l.maySend.Load(), true}.mirrored()
 	}
 	return l.describe(to)
 }
@@ -106,7 +111,7 @@ func (l *Leg) Accept(text string, from Peer) error {
 			return errors.New("the SDP answer accepts a stream that was not offered")
 		case r != nil:
 			r.incoming, r.mux = l.lines[at].format.number, r.mux && l.lines[at].mux
-			r.direction.sends = r.direction.sends && l.maySend
+			r.direction.sends = r.direction.sends && l.maySend.Load()
 		}
 		s.follow(r)
 	}

@@ -49,6 +49,7 @@ func (r *Relay) routeTo(s *section, peer Peer) (*route, error) {
 // stream is one leg's part of a channel.
 type stream struct {
 	call    *Call
+	leg     *Leg
 	channel *channel
 	sockets pair
 	route   atomic.Pointer[route]             // nil while nothing is agreed
@@ -88,7 +89,7 @@ func (s *stream) take(packet []byte, on component, source netip.AddrPort) {
 	case isControl:
 		s.forward(packet, rtcp)
 	// A packet of another type has still opened the way through a NAT (RFC 6263 4.6).
-	case r.direction.sends && (number == r.incoming || number == r.format.number):
+	case r.direction.sends && s.leg.maySend.Load() && (number == r.incoming || number == r.format.number):
 		s.call.heard.Store(int64(time.Since(s.call.start)))
 		s.forward(packet, rtp)
 	}
