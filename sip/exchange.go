@@ -270,8 +270,8 @@ func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*tran
 
 // acknowledge sends the ACK for the final response to an INVITE, and for each
 // that follows it (RFC 3261 13.2.2.4, 17.1.1.3). Of the devices that accept a
-// forked INVITE the first stays, and the others get a BYE. Nothing that the peer
-// sends on the first ACK is served before conclude.
+// forked INVITE the first stays, and the others get a BYE. The first ACK follows
+// conclude, so whatever the peer does on it finds the outcome applied.
 func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipmsg.Message, conclude func()) {
 	s, first := c.server, tagOf(invite.to) == ""
 	acks := map[string]*outgoing{} // by the peer's tag; it belongs to the mailbox
@@ -302,7 +302,7 @@ func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipm
 		})
 	}
 	c.post(func() {
-		take(final)
+		defer take(final)
 		conclude()
 	})
 	s.sessions.completed.Add(transactionKey{branch: invite.branch}, func(response *sipmsg.Message) {
