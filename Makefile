@@ -9,6 +9,10 @@ FUZZTIME ?= 20s
 # The race detector needs a C compiler. CI must have one.
 RACE ?= $(if $(or $(filter true,$(CI)),$(shell command -v $$(go env CC))),-race)
 
+# Compiling is most of a cold run. So the tests and the linters build alike and
+# share the result, and Pebble's C library is left out, as it is from ./mcxd.
+CHECKED := CGO_ENABLED=$(if $(RACE),1,0) GOFLAGS="$(GOFLAGS) -tags=pebblegozstd $(RACE)"
+
 .PHONY: help build test lint bench fuzz
 
 help: ## List the tasks
@@ -19,12 +23,12 @@ build: ## Build ./mcxd, a static binary
 
 test: ## Run the tests and list what they skipped (PACKAGES=./sip/... for some, RACE= for speed)
 	@echo "Testing $(if $(RACE),with,without) the race detector"
-	@CGO_ENABLED=$(if $(RACE),1,0) go test $(RACE) -count=1 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
+	@$(CHECKED) go test -count=1 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
 
 lint: $(LINTER) ## Check the code and its tests with gofmt, go vet and golangci-lint
 	@files=$$(gofmt -l .); if [ -n "$$files" ]; then echo "Run gofmt -w on:" $$files; exit 1; fi
-	go vet $(PACKAGES)
-	$(LINTER) run $(PACKAGES)
+	$(CHECKED) go vet $(PACKAGES)
+	$(CHECKED) $(LINTER) run $(PACKAGES)
 
 bench: ## Measure mcxd beside Kamailio
 	scripts/bench.sh
@@ -35,8 +39,10 @@ fuzz: ## Run each fuzz target in turn (FUZZTIME=20s)
 		go test "$$package" -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME); \
 	done
 
+# Unoptimised, because it takes far longer to build than to run.
 $(LINTER):
-	GOBIN="$(CURDIR)/bin" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+	CGO_ENABLED=0 GOGC=400 GOBIN="$(CURDIR)/bin" go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' \
+		github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv bin/golangci-lint $@
 
 # go test tells of skips only with -v. This drops the output of the tests that

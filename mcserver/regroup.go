@@ -77,7 +77,7 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 }
 
 func (s *Server) namesSomebody(r store.Reader, id ident.URI) bool {
-	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+	return callIDForm.MatchString(id.Name()) || slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
 		return id == s.config.PSI[svc] || s.policy.Profile(r, svc, ident.User(id)) != nil || s.policy.ServiceConfig(r, svc).Aliases[id] != nil
 	})
 }

@@ -22,7 +22,7 @@ func (d *digests) challenge(r *Request, cause string) *Refusal {
 func (d *digests) challengeWith(r *Request, cause, extra string) *Refusal {
 	refusal := &Refusal{Status: 401, Cause: cause, Rule: "identity"}
 	for _, challenge := range d.nonces.Challenges(r.flow.Remote.Addr(), d.config.Domain, d.config.DigestAlgorithms) {
-		refusal.With("WWW-Authenticate", challenge+extra)
+		refusal = refusal.With("WWW-Authenticate", challenge+extra)
 	}
 	return refusal
 }
