@@ -155,26 +155,31 @@ func (s *Server) tellOfAlerts(tx *store.Tx, svc service.ID, id ident.Group, user
 	}
 }
 
-// alertKey names the alert that a cancellation is about.
-func (a actor) alertKey(info *sipbody.Info) memberKey {
-	return memberKeyOf(a.svc, a.group.ID, cmp.Or(info.OriginatedBy, a.user))
-}
-
-func (s *Server) hasAlert(r store.Reader, a actor, info *sipbody.Info) bool {
-	return s.alerts.Get(r, a.alertKey(info)) != nil
+// alertsToCancel lists the alerts that a cancellation is about. In a regroup that
+// includes one that was raised in a constituent.
+func (s *Server) alertsToCancel(r store.Reader, a actor, info *sipbody.Info) (keys []memberKey) {
+	for _, id := range append([]ident.Group{a.group.ID}, a.group.Constituents...) {
+		if key := memberKeyOf(a.svc, id, cmp.Or(info.OriginatedBy, a.user)); s.alerts.Get(r, key) != nil {
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }
 
 // cancelAlert succeeds, and tells nobody, if there is no such alert.
 func (s *Server) cancelAlert(tx *store.Tx, a actor, info *sipbody.Info) verdict {
-	if v := a.may(policy.CancelEmergencyAlert, "allow-cancel-emergency-alert", "", 0); v.rule != "" || !s.hasAlert(tx, a, info) {
+	if v := a.may(policy.CancelEmergencyAlert, "allow-cancel-emergency-alert", "", 0); v.rule != "" {
 		return v
 	}
-	s.alerts.Delete(tx, a.alertKey(info))
-	notice := sipbody.Info{Service: a.svc, CallingUser: a.user, CallingGroup: a.group.ID, Alert: sipbody.False, OriginatedBy: info.OriginatedBy}
-	s.eachAffiliated(tx, a.svc, a.group.ID, func(user ident.User, dev *device) {
-		if notice.RequestURI = ident.URI(user); !a.is(user, dev) {
-			s.tell(tx, dev, "the cancellation of an alert", notice)
-		}
-	})
+	for _, key := range s.alertsToCancel(tx, a, info) {
+		s.alerts.Delete(tx, key)
+		_, id, _ := key.split()
+		notice := sipbody.Info{Service: a.svc, CallingUser: a.user, CallingGroup: id, Alert: sipbody.False, OriginatedBy: info.OriginatedBy}
+		s.eachAffiliated(tx, a.svc, id, func(user ident.User, dev *device) {
+			if notice.RequestURI = ident.URI(user); !a.is(user, dev) {
+				s.tell(tx, dev, "the cancellation of an alert", notice)
+			}
+		})
+	}
 	return verdict{}
 }

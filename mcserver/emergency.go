@@ -132,7 +132,7 @@ func (s *Server) applyIndicators(tx *store.Tx, a actor, q *request, reinvite boo
 	if err := s.cancelState(tx, a, policy.InEmergency); err != nil || info.Alert == sipbody.Absent {
 		return nil, err
 	}
-	if s.hasAlert(tx, a, info) && s.cancelAlert(tx, a, info).rule != "" {
+	if len(s.alertsToCancel(tx, a, info)) > 0 && s.cancelAlert(tx, a, info).rule != "" {
 		return &sipbody.Info{Service: a.svc, Emergency: sipbody.False, Alert: sipbody.True}, nil
 	}
 	return nil, nil

@@ -49,11 +49,22 @@ func (p *positions) of(u *user, d *device) *geo.Point {
 	}
 	alone := !slices.ContainsFunc(u.Devices, func(v device) bool { return v.ID != d.ID && v.Endpoint.Identity == d.Endpoint.Identity })
 	for i, f := range slices.Backward(p.Fixes) {
-		if f.concerns(d) || alone && f.Client == "" && (f.From.Binding == "" || d.Endpoint.Binding == "") {
+		if f.concerns(d) && (f.Client != "" || !u.ambiguous(f.From)) || alone && f.Client == "" && (f.From.Binding == "" || d.Endpoint.Binding == "") {
 			return &p.Fixes[i].Point
 		}
 	}
 	return nil
+}
+
+// ambiguous reports whether a request from the endpoint fits several of the user's devices.
+func (u *user) ambiguous(from sip.Endpoint) bool {
+	fitting := 0
+	for _, d := range u.devices() {
+		if d.Endpoint.Same(from) || from.Unsure && d.Endpoint.Identity == from.Identity {
+			fitting++
+		}
+	}
+	return fitting > 1 && from.Shared()
 }
 
 // configureLocation asks a newly authorised client for reports (TS 24.379 13.2.2).
@@ -77,7 +88,7 @@ func (s *Server) takeReport(q *request) error {
 		if err != nil {
 			return sip.Response{}, err
 		}
-		if q.info.Client == "" && len(s.users.Get(tx, scope(q.svc, caller.user)).devices()) > 1 && q.Endpoint(tx, "", "").Unsure {
+		if q.info.Client == "" && s.users.Get(tx, scope(q.svc, caller.user)).ambiguous(q.Endpoint(tx, "", "")) {
 			return sip.Response{}, sip.Refuse(400, "%s has several devices: name this one in the <%s-client-id> of an info body", q.Sender().URI, q.svc)
 		}
 		if point != nil {

@@ -30,6 +30,9 @@ func (e Endpoint) Same(other Endpoint) bool {
 		(e.Binding != "" || e.Path != nil && other.Path != nil && e.Path.Flow == other.Path.Flow)
 }
 
+// Shared reports whether several devices may be behind the endpoint.
+func (e Endpoint) Shared() bool { return e.Binding == "" || e.Binding == unknownDevice }
+
 // EndsWith reports whether the device goes with a registration that has ended.
 // An identity's last one takes along the devices that could not be told apart,
 // and those on its flow that were known before they registered.
