@@ -117,7 +117,8 @@ func (s *Server) SeedDemo() error {
 			empty = empty && isEmpty(r, p.table)
 		}
 		for _, svc := range service.All {
-			if d := demo.ServiceConfig(s.config.System, svc); s.shelves.table.Get(r, s.services.keys[svc]) == nil {
+			if empty && s.shelves.table.Get(r, s.services.keys[svc]) == nil {
+				d := demo.ServiceConfig(s.config.System, svc)
 				documents[d.Path] = d.Body
 			}
 		}

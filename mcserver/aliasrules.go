@@ -48,8 +48,9 @@ type holder struct {
 // holdersOf lists an alias's users, the earliest first.
 func (s *Server) holdersOf(r store.Reader, svc service.ID, alias ident.URI) (holders []holder) {
 	for key, u := range s.users.byAlias.Find(r, scope(svc, alias)) {
-		if _, id := key.split(); u.activatedSince(alias) != 0 {
-			holders = append(holders, holder{id, u.activatedSince(alias)})
+		if since := u.activatedSince(alias); since != 0 {
+			_, id := key.split()
+			holders = append(holders, holder{id, since})
 		}
 	}
 	slices.SortStableFunc(holders, func(a, b holder) int { return cmp.Compare(a.since, b.since) })

@@ -40,7 +40,7 @@ func quorum(g *group, caller ident.User, affiliated map[ident.User]bool) (requir
 	if least := g.Calls[g.svc].MinAffiliated; len(affiliated) < least {
 		return nil, objection(g.ID, ruleRequired, "a call on group %s needs %d affiliated members, and it has %d", g.ID, least, len(affiliated))
 	}
-	for _, listing := range append(slices.Clip(g.constituents), g.Group) {
+	for _, listing := range g.listings() {
 		for user := range listing.Members(g.svc) {
 			switch member, _ := listing.Member(g.svc, user); {
 			case member.AffiliationRequired && !affiliated[user]:

@@ -61,9 +61,12 @@ func (g *group) hasMember(user ident.User) bool {
 		g.Services[g.svc] && slices.ContainsFunc(g.constituents, func(c *policy.Group) bool { return c.HasMember(g.svc, user) })
 }
 
+// listings gives the constituents, if any, and then the group itself.
+func (g *group) listings() []*policy.Group { return append(slices.Clip(g.constituents), g.Group) }
+
 // receivesOnly also holds for a user whom a constituent of a regroup marks so.
 func (g *group) receivesOnly(user ident.User) bool {
-	return slices.ContainsFunc(append(slices.Clip(g.constituents), g.Group), func(c *policy.Group) bool {
+	return slices.ContainsFunc(g.listings(), func(c *policy.Group) bool {
 		member, _ := c.Member(g.svc, user)
 		return member.ReceiveOnly
 	})
@@ -95,8 +98,7 @@ func (g *group) nextValidityChange(now time.Time) time.Time {
 
 // lowers reports whether the regroup protects less than its constituent does.
 func (g *group) lowers(constituent *policy.Group) bool {
-	own, was := g.Settings[g.svc], constituent.Settings[g.svc]
-	return was.ProtectMedia && !own.ProtectMedia || was.ProtectControl && !own.ProtectControl
+	return g.Settings[g.svc].ProtectsLessThan(constituent.Settings[g.svc])
 }
 
 // usableGroup finds the group that a request is for, and refuses one that does

@@ -130,7 +130,7 @@ func (s *Server) authoriseRegistration(tx *store.Tx, q *request, reg sip.Registr
 	if err != nil {
 		return nil, nil //nolint:nilerr // with no token it only registers, and may authorise by PUBLISH
 	}
-	instance, _ := ident.ParseClient(strings.Trim(reg.After.Get("+sip.instance"), "<>"))
+	instance, _ := ident.ParseClient(reg.After.Instance())
 	client := cmp.Or(q.info.Client, instance)
 	if client == "" && (q.bearer == "" || s.speaksFor(reg.Endpoint.Identity, user)) {
 		if v := new(s.standingOf(tx, q.svc, user)).unfit(); v.rule != "" {

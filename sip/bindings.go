@@ -169,14 +169,9 @@ func (g *registrar) heldByOther(r store.Reader, id Identity) bool {
 	return slices.ContainsFunc(g.all(r, id.URI), func(b binding) bool { return b.Holder != id.Holder })
 }
 
-// instanceOf gives the +sip.instance of a Contact (RFC 5626 4.1), or "".
-func instanceOf(params sipmsg.Params) string {
-	return strings.Trim(params.Get("+sip.instance"), "<>")
-}
-
 // deviceOf names the device that a Contact belongs to.
 func deviceOf(contact sipmsg.Address) BindingID {
-	if instance := instanceOf(contact.Params); instance != "" {
+	if instance := contact.Params.Instance(); instance != "" {
 		return BindingID("instance " + strings.ToLower(instance))
 	}
 	uri, _ := ident.ParseURI(contact.URI)

@@ -61,7 +61,7 @@ func (r *Request) Endpoint(st store.Reader, instance string, current BindingID, 
 		return true
 	}
 	onFlow := narrow(func(b *binding) bool { return b.Origin == origin })
-	named := instance != "" && narrow(func(b *binding) bool { return strings.EqualFold(instanceOf(b.Params), instance) }) ||
+	named := instance != "" && narrow(func(b *binding) bool { return strings.EqualFold(b.Params.Instance(), instance) }) ||
 		hasContact && narrow(func(b *binding) bool { return b.Contact == contact.URI }) ||
 		narrow(func(b *binding) bool { return b.ID == current })
 	viaCore := trusted && (len(r.vias) > 1 && len(candidates) > 0 || slices.ContainsFunc(candidates, (*binding).thirdParty))

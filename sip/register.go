@@ -154,13 +154,13 @@ func readContacts(r *Request) (changes []contactChange, all bool, err error) {
 // 3261 10.2), so that is the latest binding with this Call-ID, if the client has
 // left that one's flow or now removes it.
 func (g *registrar) predecessor(st store.Reader, r *Request, b binding, changes []contactChange) BindingID {
-	if instanceOf(b.Params) != "" || g.find(st, r.sender, b.ID) != nil {
+	if b.Params.Instance() != "" || g.find(st, r.sender, b.ID) != nil {
 		return ""
 	}
 	for _, old := range g.of(st, r.sender) {
 		at := slices.IndexFunc(changes, func(c contactChange) bool { return c.binding.ID == old.ID })
 		left := at < 0 && old.Origin != b.Origin && old.CallID == b.CallID && old.CSeq < b.CSeq
-		if !old.thirdParty() && instanceOf(old.Params) == "" && (left || at >= 0 && changes[at].lifetime == 0) {
+		if !old.thirdParty() && old.Params.Instance() == "" && (left || at >= 0 && changes[at].lifetime == 0) {
 			return old.ID
 		}
 	}

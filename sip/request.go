@@ -141,7 +141,8 @@ func (r *Request) readHeaders() (err error) {
 	if len(r.vias) == 0 {
 		return errors.New("there is no Via header")
 	}
-	if _, err := sipmsg.ParseVia(r.vias[0]); err != nil {
+	if r.via.SentBy.Host == "" { // receive could not read it
+		_, err := sipmsg.ParseVia(r.vias[0])
 		return fmt.Errorf("the Via header: %w", err)
 	}
 	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {

@@ -219,10 +219,8 @@ func (n *notifier) makeRoom(tx *store.Tx, id Identity) error {
 // current gives the live subscription that an in-dialog request names.
 func (n *notifier) current(st store.Reader, r *Request, key dialogKey) (*subscription, error) {
 	if sub := n.table.Get(st, key); sub != nil && sub.Expires > store.Now() && sub.CallID == r.callID &&
-		sub.Event == r.event() && sub.EventID == r.EventParam("id") {
-		if remote, _ := sipmsg.ParseAddress(sub.Remote); remote.Params.Get("tag") == r.from.Params.Get("tag") {
-			return sub, nil
-		}
+		sub.Event == r.event() && sub.EventID == r.EventParam("id") && tagOf(sub.Remote) == r.from.Params.Get("tag") {
+		return sub, nil
 	}
 	return nil, Refuse(481, "there is no such subscription: it may have ended")
 }

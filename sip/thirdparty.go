@@ -55,7 +55,7 @@ func (g *registrar) concerned(tx *store.Tx, id Identity, change contactChange) [
 	asked := change.binding
 	var found []binding
 	for _, old := range g.of(tx, id) {
-		sameDevice := old.ID == asked.ID || asked.Contact != "" && old.Contact == asked.Contact && instanceOf(old.Params) == instanceOf(asked.Params)
+		sameDevice := old.ID == asked.ID || asked.Contact != "" && old.Contact == asked.Contact && old.Params.Instance() == asked.Params.Instance()
 		if !old.thirdParty() || !sameDevice && asked.ID != unknownDevice {
 			continue
 		}

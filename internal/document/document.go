@@ -11,6 +11,7 @@ package document
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -102,18 +103,25 @@ func distinct[ID ~string](r *reader, elements []*xmltree.Element, text func(*xml
 	return ids
 }
 
-// entries reads lists of entry/uri-entry, and drops repeats.
-func (r *reader) entries(lists []*xmltree.Element) []ident.URI {
-	var uris []ident.URI
+// unique is distinct for lists in which a repeat is dropped.
+func unique[ID ~string](r *reader, elements []*xmltree.Element, text func(*xmltree.Element) string) []ID {
+	ids := slices.Grow([]ID(nil), len(elements))
 	seen := map[ident.URI]bool{}
-	for _, list := range lists {
-		for _, e := range path(list, list.Name.Space, "entry", "uri-entry") {
-			if uri, ok := r.uri(e, e.Value()); ok && !seen[uri] {
-				seen[uri], uris = true, append(uris, uri)
-			}
+	for _, e := range elements {
+		if uri, ok := r.uri(e, text(e)); ok && !seen[uri] {
+			seen[uri], ids = true, append(ids, ID(uri))
 		}
 	}
-	return uris
+	return ids
+}
+
+// entries reads lists of entry/uri-entry, and drops repeats.
+func (r *reader) entries(lists []*xmltree.Element) []ident.URI {
+	var all []*xmltree.Element
+	for _, list := range lists {
+		all = append(all, path(list, list.Name.Space, "entry", "uri-entry")...)
+	}
+	return unique[ident.URI](r, all, (*xmltree.Element).Value)
 }
 
 func uriAttr(e *xmltree.Element) string { return e.Get("uri") }

@@ -91,14 +91,7 @@ func groupURI(e *xmltree.Element) string {
 
 // groups drops repeats: a profile may list a group under several headings.
 func (r *profileReader) groups(elements []*xmltree.Element) []ident.Group {
-	groups := slices.Grow([]ident.Group(nil), len(elements))
-	seen := map[ident.URI]bool{}
-	for _, e := range elements {
-		if uri, ok := r.uri(e, groupURI(e)); ok && !seen[uri] {
-			seen[uri], groups = true, append(groups, ident.Group(uri))
-		}
-	}
-	return groups
+	return unique[ident.Group](&r.reader, elements, groupURI)
 }
 
 // anywhere finds an extension whose place the schema leaves open: in the root,

@@ -128,7 +128,7 @@ func moved(doc *xmltree.Document, e, parent *xmltree.Element) string {
 			declarations += " " + strings.TrimSuffix("xmlns:"+prefix, ":") + `="` + xmltree.Escape(space) + `"`
 		}
 	}
-	nameEnd := e.Start + len("<") + len(tagName(e))
+	nameEnd := e.Start + len("<") + len(e.Tag())
 	return doc.Source[e.Start:nameEnd] + declarations + doc.Source[nameEnd:e.End]
 }
 
@@ -143,8 +143,6 @@ func notePrefixes(e *xmltree.Element, used map[string]bool) {
 		notePrefixes(child, used)
 	}
 }
-
-func tagName(e *xmltree.Element) string { return strings.TrimPrefix(e.Prefix+":"+e.Name.Local, ":") }
 
 // RegroupResponse builds the answer to a regroup. The entity tag has no quotes.
 func RegroupResponse(etag string) string {

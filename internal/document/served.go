@@ -124,7 +124,7 @@ func splice(source string, parent *xmltree.Element, after string, elements []*et
 	}
 	head, tail := source[:at], source[at:]
 	if parent.ContentStart == parent.End { // <a/>
-		head, tail = strings.TrimSuffix(head, "/>")+">", "</"+tagName(parent)+">"+tail
+		head, tail = strings.TrimSuffix(head, "/>")+">", "</"+parent.Tag()+">"+tail
 	}
 	var out strings.Builder
 	out.WriteString(head)

@@ -11,10 +11,8 @@ import (
 
 // Polygon is the smaller of the two parts into which its edges cut the Earth.
 type Polygon struct {
-	// Corners are in the order given, without repeats.
-	Corners []Point
-	loop    *s2.Loop
-	bound   s2.Cap // spares most positions outside the test of each edge
+	loop  *s2.Loop
+	bound s2.Cap // spares most positions outside the test of each edge
 }
 
 // corner is a vertex with its place in the caller's list, counted from 1.
@@ -34,7 +32,6 @@ func NewPolygon(corners []Point) (*Polygon, error) {
 	)
 	for i, p := range corners {
 		if v := p.vector(); v.Distance(corners[(i+1)%len(corners)].vector()) > touching {
-			polygon.Corners = append(polygon.Corners, p)
 			ring, vertices = append(ring, corner{v, i + 1}), append(vertices, v)
 		}
 	}

@@ -72,6 +72,9 @@ func (p Params) Has(name string) bool {
 	return ok
 }
 
+// Instance gives the +sip.instance of a Contact (RFC 5626 4.1), or "".
+func (p Params) Instance() string { return strings.Trim(p.Get("+sip.instance"), "<>") }
+
 // Without gives the list less one parameter.
 func (p Params) Without(name string) Params {
 	var kept strings.Builder

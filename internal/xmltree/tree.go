@@ -66,6 +66,9 @@ func (e *Element) Is(space, local string) bool {
 	return e != nil && e.Name.Local == local && e.Name.Space == space
 }
 
+// Tag gives the element's name as it is written, with any prefix.
+func (e *Element) Tag() string { return strings.TrimPrefix(e.Prefix+":"+e.Name.Local, ":") }
+
 // Child gives the first child of that name, or nil.
 func (e *Element) Child(space, local string) *Element {
 	if e != nil {

@@ -92,7 +92,7 @@ func (p planner) part(e *xmltree.Element, indentation string) part {
 	if hasText || indentation == "" {
 		indentation, inner = "", ""
 	}
-	result.tail = indentation + "</" + strings.TrimPrefix(e.Prefix+":"+e.Name.Local, ":") + ">"
+	result.tail = indentation + "</" + e.Tag() + ">"
 	fixed, at := true, e.ContentStart // fixed: every reader sees the same inside
 	for _, child := range e.Children {
 		if hasText {

@@ -149,7 +149,7 @@ func longestRising(pairs []pair) []pair {
 func Standalone(doc *xmltree.Document, e *xmltree.Element) string {
 	var prefixes []string
 	inheritedPrefixes(e, e, &prefixes)
-	nameEnd := e.Start + len("<"+selector.QName(e.Prefix, e.Name.Local))
+	nameEnd := e.Start + len("<"+e.Tag())
 	var out strings.Builder
 	out.WriteString(doc.Source[e.Start:nameEnd])
 	for _, prefix := range prefixes {

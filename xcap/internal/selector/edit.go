@@ -94,7 +94,7 @@ func (s *Selector) putElement(doc *xmltree.Document, parent, old *xmltree.Elemen
 		change, start = splice{old.Start, old.End, text}, old.Start
 	case parent.ContentEnd == parent.End && s.steps[len(s.steps)-1].position <= 1:
 		start = parent.End - len("/")
-		change = splice{parent.End - len("/>"), parent.End, ">" + text + "</" + QName(parent.Prefix, parent.Name.Local) + ">"}
+		change = splice{parent.End - len("/>"), parent.End, ">" + text + "</" + parent.Tag() + ">"}
 	default:
 		if start, err = s.steps[len(s.steps)-1].insertionPoint(parent); err != nil {
 			return nil, err

@@ -102,7 +102,7 @@ func (s *Selector) Get(doc *xmltree.Document) (string, error) {
 
 // bindingsInScope writes the document of RFC 4825 10.
 func bindingsInScope(e *xmltree.Element) string {
-	out := "<" + QName(e.Prefix, e.Name.Local)
+	out := "<" + e.Tag()
 	var seen []string
 	for ; e != nil; e = e.Parent {
 		for _, b := range e.Bindings {
