@@ -129,7 +129,7 @@ func (g *registrar) remove(tx *store.Tx, uri ident.URI, match func(*binding) boo
 		g.table.Put(tx, uri, &addressOfRecord{kept})
 	}
 	for _, b := range ended {
-		id := Identity{uri, b.Holder}
+		id := Identity{URI: uri, Holder: b.Holder}
 		g.server.app.Unregistered(tx, Endpoint{Identity: id, Binding: b.ID, Path: &b.Path}, len(g.of(tx, id)) == 0)
 	}
 }
@@ -141,7 +141,7 @@ func (g *registrar) onFlow(claims []ident.URI, origin string) (id Identity, ok b
 		for _, claim := range claims {
 			for _, b := range slices.Backward(g.all(r, claim)) {
 				if b.Origin == origin && b.Expires > now {
-					id, ok = Identity{claim, b.Holder}, true
+					id, ok = Identity{URI: claim, Holder: b.Holder}, true
 					return
 				}
 			}

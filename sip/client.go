@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strconv"
@@ -23,6 +24,7 @@ var (
 type outgoing struct {
 	method           string
 	path             *transport.Path
+	via              *transport.Path // the configured next hop, if it goes to a peer
 	from, to, callID string
 	cseq             uint32
 	contact          *Contact // ours, if it gets one
@@ -82,7 +84,11 @@ func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte 
 		Header{Name: "CSeq", Value: strconv.FormatUint(uint64(o.cseq), 10) + " " + o.method})
 	if o.contact != nil {
 		// By the peer's own protocol: one large request must not move its dialog to TCP.
-		m.Headers = append(m.Headers, s.contactFor(o.path.Flow, *o.contact))
+		towards := o.path.Flow
+		if o.via != nil {
+			towards = transport.Flow{Protocol: o.via.Flow.Protocol, Remote: flow.Remote}
+		}
+		m.Headers = append(m.Headers, s.contactFor(towards, *o.contact))
 	}
 	m.Headers = append(m.Headers, o.headers...)
 	m.SetBody(o.parts)
@@ -102,13 +108,13 @@ func (s *Server) send(o *outgoing, done outcome) {
 
 // reach finds the flow for a request. It does not block.
 func (s *Server) reach(o *outgoing, found func(transport.Flow, error)) {
-	size := o.size()
-	if flow, ok := s.transport.Ready(o.path, size); ok {
+	path, size := cmp.Or(o.via, o.path), o.size()
+	if flow, ok := s.transport.Ready(path, size); ok {
 		found(flow, nil)
 		return
 	}
 	s.spawn(func() {
-		if flow, err := s.transport.Reach(s.ctx, o.path, size); s.ctx.Err() == nil {
+		if flow, err := s.transport.Reach(s.ctx, path, size); s.ctx.Err() == nil {
 			found(flow, err)
 		}
 	})

@@ -99,6 +99,9 @@ func (d *dialog) turn(sub *subscription) {
 	switch {
 	case sub == nil:
 		d.unwatch() // it stays busy for good
+	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
+		d.log(sub, "peer", "the subscriber is not a configured server any more")
+		d.end(sub, nil)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
 		d.notifier.server.spawn(d.reserve)
 	default:
@@ -166,6 +169,9 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 	o := &outgoing{
 		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
 		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
+	}
+	if peer := s.peerOf(sub.Subscriber); peer != nil {
+		o.via = s.links.to(peer, sub.Subscriber.URI).path
 	}
 	if note.Cause != "" {
 		o.headers = append(o.headers, warning(s.config.Domain, note.Cause))

@@ -80,3 +80,9 @@ func (d *digests) stale(r *Request, cause string) *Refusal {
 	refusal.routine = true
 	return refusal
 }
+
+// knows reports whether the identity has a password.
+func (d *digests) knows(uri ident.URI) bool {
+	_, ok := d.config.Passwords[uri]
+	return ok
+}

@@ -111,8 +111,9 @@ func (s *Server) dispatch(r *Request) error {
 		return Refuse(420, "an extension in Require is not supported").With("Unsupported", strings.Join(unknown, ", "))
 	}
 	switch method := r.msg.Method; {
-	case method == "OPTIONS": // it needs no identity
-	case method == "REGISTER", method == "SUBSCRIBE", s.forSession(r): // these find it their own way
+	case method == "OPTIONS": // it needs no identity, but shows that a peer is up
+		_, _ = s.authenticatePeer(r)
+	case method == "REGISTER", method == "SUBSCRIBE", method == "NOTIFY", s.forSession(r): // these find it their own way
 	default:
 		if err := s.authenticate(r); err != nil {
 			return err
@@ -141,7 +142,7 @@ func (s *Server) handlerFor(r *Request) (Handler, error) {
 	case "REGISTER":
 		return s.registrar.serve, nil
 	case "NOTIFY":
-		return nil, Refuse(481, "this server has no such subscription")
+		return s.takeNotify, nil
 	case "PUBLISH", "SUBSCRIBE":
 		wanted.event = r.event()
 	}

@@ -19,6 +19,8 @@ type Identity struct {
 	// Such an identity is not equal to the one that URI's owner would have, so
 	// it can reach nothing of that owner's.
 	Holder ident.URI `cbor:"2,keyasint,omitempty"`
+	// Server is set for a configured peer, which is no user whatever its URI.
+	Server bool `cbor:"3,keyasint,omitempty"`
 }
 
 func (id Identity) String() string {
@@ -70,6 +72,9 @@ func (noApplication) Registering(*Request) (func(*store.Tx, Registration) ([]Par
 
 // authenticate finds the sender of a request other than REGISTER.
 func (s *Server) authenticate(r *Request) error {
+	if isPeer, err := s.authenticatePeer(r); isPeer || err != nil {
+		return err
+	}
 	if asserted, err := s.asserted(r); err != nil || len(asserted) > 0 {
 		if err == nil {
 			r.sender = s.registrar.preferred(asserted)
@@ -154,7 +159,7 @@ func (s *Server) proveByToken(r *Request, claims []ident.URI, bearer Bearer) err
 		}
 	}
 	id := Identity{URI: claims[0], Holder: bearer.URIs[0]}
-	if _, ok := s.config.Passwords[id.URI]; ok {
+	if s.digests.knows(id.URI) {
 		return s.digests.challenge(r, "the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
 	}
 	taken := slices.Contains(s.config.Own, id.URI)

@@ -52,6 +52,12 @@ func laneOf(r *Request) laneKey {
 	if r.msg.Method == "REGISTER" { // a core registers all its users from one From
 		header = "To"
 	}
+	// A peer has one From for all its dialogs, which need no order among them.
+	if r.msg.Method == "SUBSCRIBE" || r.msg.Method == "NOTIFY" {
+		if peer, uri := r.server.claimedPeer(r); peer != nil && peer.HasPSI(uri) {
+			return laneKey{r.flow, r.Header("Call-ID")}
+		}
+	}
 	sender, _ := sipmsg.ParseAddress(r.Header(header))
 	return laneKey{r.flow, sender.URI}
 }

@@ -25,6 +25,7 @@ type notifier struct {
 	packages     map[string]*eventPackage // by event
 	table        *store.Table[dialogKey, subscription]
 	bySubscriber *store.Index[ident.URI, dialogKey, subscription]
+	byTwin       *store.Index[twinKey, dialogKey, subscription]
 	expiry       *store.Expiry[dialogKey, subscription]
 
 	mu      sync.Mutex // guards these, and the shared fields of each dialog
@@ -42,6 +43,12 @@ func newNotifier(s *Server) (*notifier, error) {
 	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*dialog{}}
 	n.queued.L = &n.mu
 	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []ident.URI { return []ident.URI{sub.Subscriber.account()} })
+	n.byTwin = store.NewIndex(table, func(_ dialogKey, sub *subscription) []twinKey {
+		if !sub.Subscriber.Server {
+			return nil
+		}
+		return []twinKey{sub.twinKey()}
+	})
 	n.expiry = store.NewExpiry(table, func(sub *subscription) store.Instant { return sub.Expires },
 		func(tx *store.Tx, key dialogKey, sub *subscription) {
 			ended := *sub
@@ -111,7 +118,7 @@ func (n *notifier) followBindings(uri ident.URI, _, after *addressOfRecord) {
 	if after == nil {
 		return
 	}
-	id := Identity{uri, after.Bindings[len(after.Bindings)-1].Holder}
+	id := Identity{URI: uri, Holder: after.Bindings[len(after.Bindings)-1].Holder}
 	var keys []dialogKey
 	n.server.store.View(func(r store.Reader) { keys = n.bySubscriber.Keys(r, id.account()) })
 	n.mu.Lock()

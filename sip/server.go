@@ -13,6 +13,7 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/recent"
+	"mcxd/internal/remote"
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/store"
 	"mcxd/internal/transport"
@@ -32,6 +33,9 @@ type Config struct {
 	Trusted []netip.Prefix
 	// Own are the server's own URIs.
 	Own []ident.URI
+	// Peers are the configured servers, which Self, one of Own, watches with OPTIONS.
+	Peers *remote.Peers
+	Self  ident.URI
 
 	Passwords        map[ident.URI]string
 	DigestAlgorithms []string // in order of preference
@@ -63,7 +67,7 @@ type Handler func(*Request) error
 // route is what requests are dispatched by. Only PUBLISH and SUBSCRIBE have an event.
 type route struct{ method, event string }
 
-// Server is a SIP user agent server, registrar and notifier.
+// Server is a SIP user agent server, registrar, notifier and subscriber.
 type Server struct {
 	config    Config
 	store     *store.Store
@@ -79,6 +83,9 @@ type Server struct {
 	registrar *registrar
 	published *publicationTable
 	notifier  *notifier
+
+	links       links
+	subscribers sync.Map // a *Subscriber by the tag of its dialog
 
 	ctx     context.Context // ends at Close
 	cancel  context.CancelFunc
@@ -104,6 +111,7 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	s.pending.byBranch = map[transactionKey]*clientTransaction{}
 	s.pending.byConnection = map[transport.Flow]map[transactionKey]struct{}{}
 	s.sessions.init(config.t1)
+	s.links = newLinks(s)
 	var errs [3]error
 	s.registrar, errs[0] = newRegistrar(s)
 	s.published, errs[1] = newPublicationTable(st)
@@ -147,6 +155,9 @@ func (s *Server) Start() {
 	s.notifier.start()
 	s.transport.Start()
 	s.spawn(s.sweep)
+	for _, l := range s.links {
+		s.spawn(l.watch)
+	}
 }
 
 // Addrs gives the address for UDP and TCP, and the one for TLS or the zero value.
@@ -196,6 +207,9 @@ func (s *Server) close() error {
 	s.tasksMu.Unlock()
 	s.notifier.close()
 	s.tasks.Wait()
+	for _, l := range s.links {
+		l.close()
+	}
 	s.pending.abandon()
 	return s.transport.Close()
 }

@@ -150,7 +150,11 @@ func (n *notifier) serve(r *Request) error {
 		return err
 	}
 	return r.Commit(func(tx *store.Tx) (Response, error) {
-		if err := n.makeRoom(tx, r.sender); err != nil {
+		makeRoom := n.makeRoom
+		if r.sender.Server {
+			makeRoom = n.makeRoomForPeer
+		}
+		if err := makeRoom(tx, &sub); err != nil {
 			return Response{}, err
 		}
 		response := n.grant(tx, r, dialogKey(r.tag()), sub, lifetime)
@@ -198,8 +202,8 @@ func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscripti
 
 // makeRoom keeps an identity within its limit. Subscriptions whose connection
 // has gone give way, so that a client that crashes often is not locked out.
-func (n *notifier) makeRoom(tx *store.Tx, id Identity) error {
-	count, abandoned := 0, dialogKey("")
+func (n *notifier) makeRoom(tx *store.Tx, added *subscription) error {
+	id, count, abandoned := added.Subscriber, 0, dialogKey("")
 	for key, sub := range n.bySubscriber.Find(tx, id.account()) {
 		count++
 		if flow := sub.Path.Flow; count <= 8 && flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
@@ -212,6 +216,33 @@ func (n *notifier) makeRoom(tx *store.Tx, id Identity) error {
 		n.table.Delete(tx, abandoned)
 	default:
 		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("%s has %d subscriptions, which is the limit: end one first", id.account(), limit)}
+	}
+	return nil
+}
+
+// maxDialogs is where a peer, which subscribes for all its users or groups, is refused.
+const maxDialogs = 1 << 20
+
+// twinKey is equal for the subscriptions of one peer to one thing.
+type twinKey string
+
+func (sub *subscription) twinKey() twinKey {
+	return twinKey(string(sub.Subscriber.URI) + " " + sub.Event + " " + string(sub.Terms))
+}
+
+// makeRoomForPeer sends a NOTIFY in each older dialog for the same thing. A peer
+// that has restarted answers 481, so the dialogs that it forgot do not pile up.
+func (n *notifier) makeRoomForPeer(tx *store.Tx, added *subscription) error {
+	n.mu.Lock()
+	count := len(n.dialogs)
+	n.mu.Unlock()
+	if count >= maxDialogs {
+		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("this server has %d subscriptions, which is the limit", count)}
+	}
+	for _, key := range n.byTwin.Keys(tx, added.twinKey()) {
+		twin := *n.table.Get(tx, key)
+		twin.Requests++
+		n.table.Put(tx, key, &twin)
 	}
 	return nil
 }
@@ -265,8 +296,12 @@ func (s *Server) authenticateInDialog(r *Request, peer Identity, path *transport
 	if err != nil {
 		return err
 	}
+	if server := s.peerOf(peer); server != nil && server.Admits(s.proofOf(r)) {
+		r.sender = peer
+		return nil
+	}
 	viaCore := path.Relayed && len(r.vias) > 1 && s.transport.Trusts(r.flow) && s.transport.Trusts(path.Flow)
-	if len(asserted) == 0 && (slices.Contains(origins, r.origin()) || viaCore) {
+	if len(asserted) == 0 && !peer.Server && (slices.Contains(origins, r.origin()) || viaCore) {
 		r.sender = peer
 		return nil
 	}

@@ -65,6 +65,19 @@ func (l *Layer) Connected(protocol Protocol, remote netip.AddrPort) (Flow, bool)
 	return Flow{}, false
 }
 
+// Handshake gives the state of a TLS connection that has delivered a message, and otherwise nil.
+func (l *Layer) Handshake(flow Flow) *tls.ConnectionState {
+	if flow.Protocol != TLS {
+		return nil
+	}
+	if c := l.find(flow); c != nil {
+		if socket, ok := c.socket.(*tls.Conn); ok {
+			return new(socket.ConnectionState())
+		}
+	}
+	return nil
+}
+
 // Connect gives a connection to the address, and opens one if there is none.
 // A TLS peer must have a certificate for host.
 func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (Flow, error) {

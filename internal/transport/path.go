@@ -30,6 +30,8 @@ type Path struct {
 	Pinned bool `cbor:"4,keyasint,omitempty"`
 	// Relayed means that the peer at Flow is a proxy.
 	Relayed bool `cbor:"5,keyasint,omitempty"`
+	// Configured means that Target is a next hop from the settings, and Flow has only its protocol.
+	Configured bool `cbor:"-"`
 }
 
 // Equal reports whether two paths lead the same way to the same target.
@@ -63,6 +65,9 @@ func (l *Layer) nextHop(p *Path) (hop, bool) {
 	target, err := sipmsg.ParseTarget(uri)
 	if err != nil {
 		return hop{}, false
+	}
+	if p.Configured {
+		return hop{p.Flow.Protocol, target.HostPort}, true
 	}
 	next, source, trusted := hop{p.Flow.Protocol, target.HostPort}, p.Flow.Remote.Addr(), l.Trusts(p.Flow)
 	elsewhere, pastProxy := target.Addr() != source.WithZone(""), p.Relayed && len(p.Routes) == 0
@@ -129,6 +134,8 @@ func (l *Layer) Reach(ctx context.Context, p *Path, size int) (Flow, error) {
 	defer cancel()
 	remote := l.resolve(ctx, next)
 	switch {
+	case !remote.IsValid() && p.Configured:
+		return Flow{}, fmt.Errorf("the name %s has no address", next.Host)
 	case !remote.IsValid():
 		return p.Flow, nil // the peer gave a name that only it knows
 	case next.protocol != UDP:

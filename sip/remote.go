@@ -1,0 +1,130 @@
+package sip
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/remote"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/transport"
+)
+
+var errClosed = errors.New("the server has closed")
+
+// Remote gives the configured server that sent the request, or nil if a user did.
+func (r *Request) Remote() *remote.Peer { return r.server.peerOf(r.sender) }
+
+func (s *Server) peerOf(id Identity) *remote.Peer {
+	if !id.Server {
+		return nil
+	}
+	return s.config.Peers.Named(id.URI)
+}
+
+// claimedPeer gives the peer that a request says it is from, or nil.
+func (s *Server) claimedPeer(r *Request) (*remote.Peer, ident.URI) {
+	if len(s.config.Peers.All()) == 0 {
+		return nil, ""
+	}
+	claim := r.Header("From")
+	if asserted := r.List("P-Asserted-Identity"); len(asserted) > 0 {
+		claim = asserted[0]
+	}
+	address, _ := sipmsg.ParseAddress(claim)
+	uri, err := ident.ParseURI(address.URI)
+	if err != nil {
+		return nil, ""
+	}
+	return s.config.Peers.Named(uri), uri
+}
+
+func (s *Server) proofOf(r *Request) remote.Proof {
+	return remote.ProofOf(r.flow.Remote.Addr(), s.transport.Handshake(r.flow))
+}
+
+// authenticatePeer reports whether the request is a peer's. Nobody else may
+// have a peer's PSI, but a visitor from a partner's domain is a user like any other.
+func (s *Server) authenticatePeer(r *Request) (bool, error) {
+	switch peer, uri := s.claimedPeer(r); {
+	case peer == nil:
+	case peer.Admits(s.proofOf(r)):
+		r.sender = Identity{URI: uri, Server: true}
+		s.links.to(peer, uri).heardFrom()
+		return true, nil
+	case peer.HasPSI(uri):
+		return false, &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
+	}
+	return false, nil
+}
+
+// Outbound is a request to a configured server. It goes to that server's next
+// hop, whatever its URIs say.
+type Outbound struct {
+	To *remote.Peer
+	// URI is the peer's PSI, and From our own, which is also asserted.
+	URI, From ident.URI
+	Headers   []Header
+	Parts     []Part
+}
+
+func (s *Server) outgoingOf(method string, o Outbound) *outgoing {
+	return &outgoing{
+		method: method, path: &transport.Path{Target: string(o.URI)}, via: s.links.to(o.To, o.URI).path,
+		cseq: 1, callID: randomToken() + "@" + s.config.Domain, branch: newBranch(),
+		from: "<" + string(o.From) + ">;tag=" + randomToken(), to: "<" + string(o.URI) + ">",
+		headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(o.From) + ">"}}, o.Headers...),
+		parts:   o.Parts,
+	}
+}
+
+// Ask sends a request such as PUBLISH or MESSAGE, and waits for its final
+// response, with all its headers and bodies. After an error the peer may or may
+// not have acted on it. Do not call it in a transaction.
+func (s *Server) Ask(ctx context.Context, method string, o Outbound) (Response, error) {
+	m, err := s.await(ctx, s.outgoingOf(method, o))
+	if err != nil {
+		return Response{}, fmt.Errorf("%s: %w", o.To, err)
+	}
+	return wholeResponse(m), nil
+}
+
+func wholeResponse(m *sipmsg.Message) Response {
+	parts, _ := m.Parts() // the status stands without them
+	return Response{Status: m.Status, Headers: m.Headers, Parts: parts}
+}
+
+func (s *Server) await(ctx context.Context, o *outgoing) (*sipmsg.Message, error) {
+	type result struct {
+		response *sipmsg.Message
+		err      error
+	}
+	// Reached here and not by send, so that nothing leaves after the caller has given up.
+	flow, err := s.transport.Reach(ctx, o.via, o.size())
+	if err = cmp.Or(err, ctx.Err()); err != nil {
+		return nil, err
+	}
+	done := make(chan result, 1)
+	s.transmit(o, flow, func(response *sipmsg.Message, err error) { done <- result{response, err} })
+	select {
+	case r := <-done:
+		return r.response, r.err
+	case <-ctx.Done():
+		err = errNoAnswer
+	case <-s.ctx.Done():
+		err = errClosed
+	}
+	s.pending.end(transactionKey{branch: o.branch}, nil, err)
+	return nil, err
+}
+
+func pathOf(hop remote.Hop) *transport.Path {
+	target := hop.Target()
+	protocol := map[string]transport.Protocol{"tcp": transport.TCP, "tls": transport.TLS}[target.Transport]
+	return &transport.Path{
+		Flow: transport.Flow{Protocol: protocol, Remote: netip.AddrPortFrom(target.Addr(), target.Port)}, Target: string(hop), Configured: true,
+	}
+}

@@ -1,0 +1,294 @@
+package sip
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/transport"
+)
+
+// longestRefresh is the most time, in T1, between two SUBSCRIBEs of a dialog: an hour.
+const longestRefresh = 7200
+
+// Interest is what a Subscriber wants from a configured server. Its Headers
+// have Event and Accept. Its Parts go with every SUBSCRIBE but the last.
+type Interest struct {
+	Outbound
+	Expires uint32
+	// Notified takes each NOTIFY, one at a time and in order. It may wait for the
+	// store. The NOTIFY is answered when it returns: with 200, or as a Handler's
+	// error would be, and then the whole state is asked for again.
+	Notified func(Notice) error
+	// Refused, if not nil, takes each failure response to a new dialog. It must not block.
+	Refused func(Response)
+}
+
+// Notice is the content of a NOTIFY.
+type Notice struct {
+	Parts []Part
+	// First says that it is the first of a dialog, and so replaces all that was known.
+	First bool
+	// End is set if the notifier has ended the subscription, and Cause is its Warning.
+	End   EndReason
+	Cause string
+}
+
+// Subscriber keeps up one subscription (RFC 6665 4.1) until it is closed. It
+// refreshes, and after any failure or end subscribes anew, with a back-off of
+// at most 5 s. It is not stored: its owner subscribes again after a restart.
+type Subscriber struct {
+	link      *link
+	notifying sync.Mutex
+
+	// The link's lock guards these.
+	interest Interest
+	dialog   *subscriberDialog // nil between dialogs
+	timer    *time.Timer
+	failures int
+	wanted   bool // a SUBSCRIBE is due
+	busy     bool // it is queued, or waits for an answer
+	closed   bool
+}
+
+type subscriberDialog struct {
+	request    outgoing // the pattern of the next SUBSCRIBE
+	remoteCSeq uint32
+	notified   bool
+}
+
+func (d *subscriberDialog) confirmed() bool { return tagOf(d.request.to) != "" }
+
+// Subscribe starts a subscription. Neither it nor the Subscriber's methods block or use the store.
+func (s *Server) Subscribe(interest Interest) *Subscriber {
+	sub := &Subscriber{link: s.links.to(interest.To, interest.URI), interest: interest}
+	sub.link.mu.Lock()
+	defer sub.link.unlock()
+	sub.link.subscribers[sub] = struct{}{}
+	sub.schedule()
+	return sub
+}
+
+// Renew asks for the whole state again, with new bodies unless parts is nil.
+func (sub *Subscriber) Renew(parts []Part) {
+	sub.link.mu.Lock()
+	defer sub.link.unlock()
+	if parts != nil {
+		sub.interest.Parts = parts
+	}
+	sub.schedule()
+}
+
+// Close unsubscribes. A call of Notified that is under way may still finish.
+func (sub *Subscriber) Close() {
+	sub.link.mu.Lock()
+	defer sub.link.unlock()
+	if !sub.closed {
+		sub.closed = true
+		sub.schedule()
+	}
+}
+
+func (sub *Subscriber) schedule() {
+	if sub.wanted = true; !sub.busy {
+		sub.stopTimer()
+		sub.busy, sub.link.queue = true, append(sub.link.queue, sub)
+	}
+}
+
+func (sub *Subscriber) stopTimer() {
+	if sub.timer != nil {
+		sub.timer.Stop()
+		sub.timer = nil
+	}
+}
+
+func (sub *Subscriber) after(delay time.Duration, due func()) {
+	sub.stopTimer()
+	var timer *time.Timer
+	timer = time.AfterFunc(delay, func() {
+		sub.link.mu.Lock()
+		defer sub.link.unlock()
+		if sub.timer == timer {
+			due()
+		}
+	})
+	sub.timer = timer
+}
+
+// next gives what sends the SUBSCRIBE that is due, or nil if there is none.
+func (sub *Subscriber) next() (send func()) {
+	s := sub.link.server
+	sub.wanted = false
+	if sub.closed && sub.dialog == nil {
+		delete(sub.link.subscribers, sub)
+		return nil
+	}
+	if sub.dialog == nil {
+		sub.dialog = &subscriberDialog{request: *s.outgoingOf("SUBSCRIBE", sub.interest.Outbound)}
+		s.subscribers.Store(tagOf(sub.dialog.request.from), sub)
+	}
+	d, expires := sub.dialog, sub.interest.Expires
+	o := d.request
+	d.request.cseq++
+	if o.parts = sub.interest.Parts; sub.closed {
+		o.parts, expires = nil, 0
+	}
+	o.branch, o.contact = newBranch(), &Contact{}
+	o.headers = append(slices.Clip(o.headers), Header{Name: "Expires", Value: seconds(expires)})
+	return func() {
+		s.send(&o, func(response *sipmsg.Message, err error) {
+			// In a task of its own, or sends that fail at once would nest.
+			s.spawn(func() { sub.answered(d, &o, expires, response, err) })
+		})
+	}
+}
+
+func (sub *Subscriber) answered(d *subscriberDialog, o *outgoing, asked uint32, response *sipmsg.Message, err error) {
+	l, t1 := sub.link, sub.link.server.config.t1
+	refused := err == nil && response.Status >= 300 && tagOf(o.to) == ""
+	if refused && sub.interest.Refused != nil {
+		sub.interest.Refused(wholeResponse(response))
+	}
+	l.mu.Lock()
+	defer l.unlock()
+	l.waiting, sub.busy = l.waiting-1, false
+	switch {
+	case sub.dialog != d: // a NOTIFY has ended it
+		sub.retry()
+	case err != nil || response.Status >= 300:
+		sub.drop()
+		sub.retry()
+	case asked == 0:
+		sub.after(64*t1, func() { sub.drop(); sub.schedule() }) // unless the last NOTIFY comes first
+		return
+	default:
+		routes := response.List("Record-Route")
+		slices.Reverse(routes)
+		d.confirm(response.Get("To"), response, routes)
+		sub.awaitRefresh(d, response)
+	}
+	if sub.wanted && !refused || sub.closed {
+		sub.schedule()
+	}
+}
+
+// awaitRefresh also gives up a dialog whose first NOTIFY does not come (timer N).
+func (sub *Subscriber) awaitRefresh(d *subscriberDialog, response *sipmsg.Message) {
+	t1 := sub.link.server.config.t1
+	granted, err := sipmsg.ParseSeconds(response.Get("Expires"))
+	if err != nil {
+		granted = sub.interest.Expires
+	}
+	refresh := min(max(time.Duration(granted)*time.Second/2, t1), longestRefresh*t1)
+	first := min(refresh, 64*t1)
+	sub.after(first, func() {
+		if d.notified {
+			sub.after(refresh-first, sub.schedule)
+			return
+		}
+		sub.drop()
+		sub.schedule()
+	})
+}
+
+// confirm takes the peer's side of the dialog from a 2xx or a NOTIFY, whichever
+// comes first. It shapes our later requests, which still go to the configured hop.
+func (d *subscriberDialog) confirm(address string, m *sipmsg.Message, routes []string) {
+	path := transport.Path{Target: d.request.path.Target, Routes: d.request.path.Routes}
+	if !d.confirmed() {
+		d.request.to, path.Routes = address, routes
+	}
+	if contact, err := sipmsg.ParseAddress(m.Get("Contact")); err == nil && checkRoute(contact, "Record-Route", path.Routes) == nil {
+		path.Target = contact.URI
+	}
+	d.request.path = &path
+}
+
+func (sub *Subscriber) drop() {
+	if sub.dialog != nil {
+		sub.link.server.subscribers.Delete(tagOf(sub.dialog.request.from))
+		sub.dialog = nil
+	}
+}
+
+// retry subscribes anew after 100 ms, and then twice as long each time, up to 5 s.
+func (sub *Subscriber) retry() {
+	t1 := sub.link.server.config.t1
+	sub.after(min(t1/5<<min(sub.failures, 6), 10*t1), sub.schedule)
+	sub.failures++
+}
+
+// takeNotify serves NOTIFY (RFC 6665 4.1.3).
+func (s *Server) takeNotify(r *Request) error {
+	found, _ := s.subscribers.Load(r.to.Params.Get("tag"))
+	sub, ok := found.(*Subscriber)
+	if !ok {
+		return noSuchSubscription()
+	}
+	if peer := sub.link.peer; !peer.Admits(s.proofOf(r)) {
+		return &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
+	}
+	sub.notifying.Lock()
+	defer sub.notifying.Unlock()
+	notice, err := sub.admit(r)
+	if notice != nil {
+		err = sub.interest.Notified(*notice)
+		sub.taken(err == nil, notice.End != "")
+	}
+	if err == nil {
+		r.Respond(Response{Status: 200})
+	}
+	return err
+}
+
+// noSuchSubscription is routine: it is how a notifier learns that we have restarted.
+func noSuchSubscription() error {
+	return &Refusal{Status: 481, Cause: "this server has no such subscription", routine: true}
+}
+
+// admit gives nil for a NOTIFY that is answered but is no news.
+func (sub *Subscriber) admit(r *Request) (*Notice, error) {
+	sub.link.mu.Lock()
+	defer sub.link.unlock()
+	d := sub.dialog
+	if d == nil || d.request.callID != r.callID || d.confirmed() && tagOf(d.request.to) != r.from.Params.Get("tag") {
+		return nil, noSuchSubscription()
+	}
+	if d.notified && r.cseq < d.remoteCSeq {
+		return nil, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, d.remoteCSeq)
+	}
+	notice := &Notice{Parts: r.parts, First: !d.notified}
+	d.confirm(r.Header("From"), r.msg, r.List("Record-Route"))
+	d.remoteCSeq, d.notified = r.cseq, true
+	if state, params := sipmsg.CutParams(r.Header("Subscription-State")); strings.EqualFold(state, "terminated") {
+		notice.End, notice.Cause = cmp.Or(EndReason(strings.ToLower(params.Get("reason"))), timedOut), r.Header("Warning")
+		switch sub.drop(); {
+		case sub.closed:
+			sub.schedule()
+		case !sub.busy:
+			sub.retry()
+		}
+	}
+	if sub.closed {
+		return nil, nil
+	}
+	return notice, nil
+}
+
+func (sub *Subscriber) taken(well, ended bool) {
+	sub.link.mu.Lock()
+	defer sub.link.unlock()
+	switch {
+	case ended:
+	case well:
+		sub.failures = 0
+	case sub.busy:
+		sub.drop() // its answer then leads to a retry
+	default:
+		sub.retry()
+	}
+}

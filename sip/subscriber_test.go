@@ -1,0 +1,162 @@
+package sip
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/remote"
+	"mcxd/internal/store"
+)
+
+const (
+	ourPSI   = "sip:psi@mc.example"
+	theirPSI = "sip:psi@b.example"
+)
+
+// knowing makes a partner of the server at an address.
+func knowing(c *Config, psi ident.URI, at netip.AddrPort) *remote.Peer {
+	partner := &remote.Peer{
+		Role: remote.Partner, Domain: psi.Domain(), PSI: remote.PSI{Services: [3]ident.URI{psi}},
+		SIP: remote.Hop("sip:" + at.String()), Addresses: []netip.Prefix{netip.PrefixFrom(at.Addr(), 32)},
+	}
+	c.Self, c.Peers = c.Own[0], remote.NewPeers([]*remote.Peer{partner}, nil, zerolog.Nop())
+	return partner
+}
+
+// partners gives two servers that know each other, and the second as the first knows it.
+func partners(t *testing.T) (ours, theirs *rig, partner *remote.Peer) {
+	ours = newRig(t, quickTimers)
+	theirs = &rig{t: t, disk: &store.Memory{}, extend: ours.extend, config: ours.config}
+	theirs.config.Domain, theirs.config.Own = "b.example", []ident.URI{theirPSI}
+	knowing(&theirs.config, ourPSI, ours.addr())
+	theirs.start()
+	t.Cleanup(theirs.stop)
+	partner = knowing(&ours.config, theirPSI, theirs.addr())
+	ours.restart()
+	return ours, theirs, partner
+}
+
+type notices chan Notice
+
+func (r *rig) follow(partner *remote.Peer, verdicts ...error) (*Subscriber, notices) {
+	got := make(notices, 64)
+	return r.Subscribe(Interest{
+		Outbound: Outbound{To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}},
+		Expires:  3600,
+		Notified: func(n Notice) (err error) {
+			if got <- n; len(verdicts) > 0 {
+				err, verdicts = verdicts[0], verdicts[1:]
+			}
+			return err
+		},
+	}), got
+}
+
+// until skips the notices that repeat an older state.
+func (n notices) until(t *testing.T, text string) Notice {
+	t.Helper()
+	for timeout := time.After(patience); ; {
+		select {
+		case notice := <-n:
+			if string(notice.End) == text || len(notice.Parts) == 1 && notice.Parts[0].Body == text {
+				return notice
+			}
+		case <-timeout:
+			t.Fatalf("no NOTIFY with %q", text)
+		}
+	}
+}
+
+func (r *rig) awaitDialogs(want int) {
+	eventually(r.t, "the notifier has the right number of dialogs", func() bool {
+		r.notifier.mu.Lock()
+		defer r.notifier.mu.Unlock()
+		return len(r.notifier.dialogs) == want
+	})
+}
+
+func (r *rig) post(partner *remote.Peer, text string) {
+	r.t.Helper()
+	response, err := r.Ask(r.t.Context(), "PUBLISH", Outbound{
+		To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}, Parts: []Part{{Type: "text/plain", Body: text}},
+	})
+	if err != nil || response.Status != 200 {
+		r.t.Fatalf("PUBLISH: %v, %v", response, err)
+	}
+}
+
+func TestSubscriberFollowsAndLeaves(t *testing.T) {
+	ours, theirs, partner := partners(t)
+	sub, got := ours.follow(partner)
+	if !got.until(t, "empty").First {
+		t.Error("the first NOTIFY is not marked")
+	}
+	if ours.post(partner, "one"); got.until(t, "one").First {
+		t.Error("a later NOTIFY is marked as the first")
+	}
+	sub.Renew(nil)
+	got.until(t, "one")
+	sub.Close()
+	theirs.awaitDialogs(0)
+}
+
+func TestSubscriberComesBackAfterAnEndOrAFailure(t *testing.T) {
+	ours, _, partner := partners(t)
+	_, got := ours.follow(partner, Refuse(403, "not now"))
+	got.until(t, "empty")
+	got.until(t, "empty")
+	ours.post(partner, "closed")
+	if cause := got.until(t, "rejected").Cause; !strings.Contains(cause, "the board is closed") {
+		t.Errorf("the cause is %q", cause)
+	}
+	ours.post(partner, "open")
+	got.until(t, "open")
+}
+
+func TestSubscriberOutlastsANotifierThatForgets(t *testing.T) {
+	ours, theirs, partner := partners(t)
+	_, got := ours.follow(partner)
+	got.until(t, "empty")
+	theirs.config.Listen = theirs.addr().String()
+	theirs.stop()
+	eventually(t, "the partner is down", func() bool { return ours.config.Peers.Down(partner, theirPSI) })
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	if _, err := ours.Ask(ctx, "INFO", Outbound{To: partner, URI: theirPSI, From: ourPSI}); !errors.Is(err, errNoAnswer) {
+		t.Errorf("asking a dead partner: %v", err)
+	}
+	theirs.disk = &store.Memory{}
+	theirs.start()
+	ours.post(partner, "anew")
+	got.until(t, "anew")
+}
+
+func TestARestartedSubscriberLeavesNoDialogBehind(t *testing.T) {
+	ours, theirs, partner := partners(t)
+	for range 3 {
+		ours.restart()
+		_, got := ours.follow(partner)
+		got.until(t, "empty")
+	}
+	theirs.awaitDialogs(1)
+}
+
+func TestAPeerIsKnownByItsAddressAndReachedOnlyThere(t *testing.T) {
+	r := newRig(t)
+	hop := r.udp("127.0.0.2", theirPSI)
+	knowing(&r.config, theirPSI, hop.addr())
+	r.restart()
+	hop.answer(hop.next("OPTIONS "), 200)
+
+	want(t, r.udp("127.0.0.1", theirPSI).do(403, "INFO"), "Warning", "configured addresses")
+	elsewhere := r.udp("127.0.0.2", theirPSI)
+	elsewhere.subscribe()
+	hop.next("NOTIFY sip:device@" + elsewhere.local())
+}
