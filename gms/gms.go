@@ -27,6 +27,7 @@ import (
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
@@ -43,6 +44,7 @@ const (
 type Config struct {
 	Store    *store.Store
 	Verifier *token.Verifier
+	Peers    *remote.Peers
 	Log      zerolog.Logger
 	// System has the domain and the XCAP root, and fills the default documents.
 	System document.Settings

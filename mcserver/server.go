@@ -25,6 +25,7 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/media"
 	"mcxd/internal/policy"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
@@ -55,6 +56,7 @@ type Config struct {
 	SIP    *sip.Server
 	Policy policy.Source
 	Tokens *token.Verifier
+	Peers  *remote.Peers
 	Log    zerolog.Logger
 }
 

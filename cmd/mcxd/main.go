@@ -34,6 +34,8 @@ func newRootCommand() *cobra.Command {
 		return fmt.Errorf("%w: see %s --help", err, cmd.CommandPath())
 	})
 	root.AddCommand(newServeCommand(), newTokenCommand())
+	root.AddCommand(adminCommands()...)
+	root.AddCommand(clientCommands()...)
 	return root
 }
 

@@ -8,22 +8,23 @@ import (
 
 	"mcxd/internal/demo"
 	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/remote"
 )
 
 func (l *loader) derivePSIs() error {
-	psi := &l.SIP.PSI
-	fields := map[string]*ident.URI{"gms": &psi.GMS, "cms": &psi.CMS}
-	for _, svc := range service.All {
-		fields[svc.String()] = &psi.Services[svc]
+	if defaultPSIs(&l.SIP.PSI, l.Domain) != nil {
+		return l.refuse("domain", "is too long for a SIP URI")
 	}
-	for name, field := range fields {
+	return nil
+}
+
+func defaultPSIs(psi *remote.PSI, domain string) (err error) {
+	for name, field := range psiFields(psi) {
 		if *field != "" {
 			continue
 		}
-		var err error
-		if *field, err = ident.ParseURI("sip:" + name + "@" + l.Domain); err != nil {
-			return l.refuse("domain", "is too long for a SIP URI")
+		if *field, err = ident.ParseURI("sip:" + name + "@" + domain); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -14,7 +14,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/remote"
 	"mcxd/internal/token"
 )
 
@@ -26,6 +26,11 @@ type Config struct {
 	Data   string
 	Trust  []netip.Prefix // an IPv4 network is never in its IPv6-mapped form
 
+	Interconnection
+	Cluster     Cluster
+	Limits      Limits
+	Login       Login
+	Trace       Trace
 	Log         Log
 	SIP         SIP
 	HTTP        HTTP
@@ -57,7 +62,7 @@ type SIP struct {
 	Listen    netip.AddrPort
 	Advertise HostPort
 	TLS       SIPTLS
-	PSI       PSI
+	PSI       remote.PSI
 	// Passwords includes those of the demo users while Demo is set.
 	Passwords               map[ident.URI]string
 	DigestAlgorithms        []DigestAlgorithm // in order of preference
@@ -92,12 +97,6 @@ type TLS struct {
 type SIPTLS struct {
 	TLS
 	CA string // the roots for connections that we open; empty for the system's
-}
-
-// PSI is the sip.psi section.
-type PSI struct {
-	Services [service.Count]ident.URI
-	GMS, CMS ident.URI
 }
 
 // HTTP is the http section.

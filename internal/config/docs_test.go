@@ -11,18 +11,23 @@ import (
 )
 
 func manual(t *testing.T) string {
-	text, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", "configuration.md"))
-	if err != nil {
-		t.Fatal(err)
+	pages, _ := filepath.Glob(filepath.Join(testenv.Root(), "docs", "*.md"))
+	var all []byte
+	for _, page := range pages {
+		text, err := os.ReadFile(page)
+		if err != nil {
+			t.Fatal(err)
+		}
+		all = append(all, text...)
 	}
-	return string(text)
+	return string(all)
 }
 
 func TestManualHasEverySetting(t *testing.T) {
 	text := manual(t)
 	hasRow := func(cells string) {
 		if !regexp.MustCompile(`(?m)^\| ` + cells).MatchString(text) {
-			t.Errorf("docs/configuration.md has no row that matches %s", cells)
+			t.Errorf("docs/ has no row that matches %s", cells)
 		}
 	}
 	code := func(word string) string { return "`" + regexp.QuoteMeta(word) + "`" }

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/remote"
 	"mcxd/internal/token"
 )
 
@@ -97,7 +98,7 @@ func TestEveryKey(t *testing.T) {
 		SIP: SIP{
 			Listen: at("[::1]:0"), Advertise: HostPort{"sip.example.org", 5070},
 			TLS:              SIPTLS{TLS{at("0.0.0.0:5061"), "etc/a.pem", "/b.pem", "c.pem"}, "etc/d.pem"},
-			PSI:              PSI{[3]ident.URI{"sip:p@x", "sip:v@x", "sip:d@x"}, "sip:g@x", "sip:c@x"},
+			PSI:              remote.PSI{Services: [3]ident.URI{"sip:p@x", "sip:v@x", "sip:d@x"}, GMS: "sip:g@x", CMS: "sip:c@x"},
 			Passwords:        map[ident.URI]string{"sip:alice@x": "012345"},
 			DigestAlgorithms: []DigestAlgorithm{SHA256, MD5},
 			MaxConnections:   11, MaxMessageSize: 65536, MaxSubscriptionsPerUser: 12,
@@ -115,6 +116,9 @@ func TestEveryKey(t *testing.T) {
 		Location:    Location{0, true, 1},
 		Media:       Media{PortRange{20001, 20003}, netip.MustParseAddr("2001:db8::7")},
 	}
+	// These sections have tests of their own.
+	initial := input{}.mustLoad(t)
+	want.Interconnection, want.Cluster, want.Limits, want.Login, want.Trace = initial.Interconnection, initial.Cluster, initial.Limits, initial.Login, initial.Trace
 	for _, file := range []string{everyKey, "\uFEFF" + strings.ReplaceAll(everyKey, "\n", "\r\n"), "---\n" + everyKey + "---\n"} {
 		equal(t, input{file: file}.mustLoad(t), want)
 	}
@@ -125,9 +129,9 @@ func TestFilesWithoutSettings(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	equal(t, want.SIP.PSI, PSI{
-		[3]ident.URI{"sip:mcptt@mcx.example", "sip:mcvideo@mcx.example", "sip:mcdata@mcx.example"},
-		"sip:gms@mcx.example", "sip:cms@mcx.example",
+	equal(t, want.SIP.PSI, remote.PSI{
+		Services: [3]ident.URI{"sip:mcptt@mcx.example", "sip:mcvideo@mcx.example", "sip:mcdata@mcx.example"},
+		GMS:      "sip:gms@mcx.example", CMS: "sip:cms@mcx.example",
 	})
 	want.File = "etc/mcxd.yaml"
 	for _, file := range []string{"", "\uFEFF", "# nothing\r\n", "---\n", "sip:\n  # listen: :1\ndomain:\n"} {

@@ -1,12 +1,15 @@
 package config
 
 import (
+	"maps"
+	"slices"
 	"strings"
 
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
 )
 
@@ -62,8 +65,6 @@ func (c *Config) settings() []setting {
 			usage: "`ADDRESS` for SIP over UDP and TCP"},
 		{key: "sip.advertise", value: scalar(&c.SIP.Advertise, parseHostPort)},
 		{key: "sip.tls.ca", value: path(&c.SIP.TLS.CA)},
-		{key: "sip.psi.gms", value: scalar(&c.SIP.PSI.GMS, ident.ParseURI)},
-		{key: "sip.psi.cms", value: scalar(&c.SIP.PSI.CMS, ident.ParseURI)},
 		{key: "sip.passwords", value: passwords(&c.SIP.Passwords)},
 		{key: "sip.digest_algorithms", value: list(&c.SIP.DigestAlgorithms, oneOf(MD5, SHA256, SHA512256)), initial: "MD5"},
 		{key: "sip.max_connections", value: scalar(&c.SIP.MaxConnections, parseCount), initial: "10000"},
@@ -101,11 +102,25 @@ func (c *Config) settings() []setting {
 		{key: "media.ports", value: scalar(&c.Media.Ports, parsePortRange), initial: "any"},
 		{key: "media.advertise", value: scalar(&c.Media.Advertise, parseUnicast)},
 	}
+	return slices.Concat(table, psiSettings("sip.psi.", &c.SIP.PSI), c.SIP.TLS.settings("sip.tls."), c.HTTP.TLS.settings("http.tls."),
+		c.peerSettings(), c.clusterSettings(), c.limitsSettings(), c.loginSettings(), c.traceSettings())
+}
+
+// psiFields gives each PSI by the name that it has in its key and its default.
+func psiFields(psi *remote.PSI) map[string]*ident.URI {
+	fields := map[string]*ident.URI{"gms": &psi.GMS, "cms": &psi.CMS}
 	for _, svc := range service.All {
-		table = append(table, setting{key: "sip.psi." + svc.String(), value: scalar(&c.SIP.PSI.Services[svc], ident.ParseURI)})
+		fields[svc.String()] = &psi.Services[svc]
 	}
-	table = append(table, c.SIP.TLS.settings("sip.tls.")...)
-	return append(table, c.HTTP.TLS.settings("http.tls.")...)
+	return fields
+}
+
+func psiSettings(prefix string, psi *remote.PSI) (table []setting) {
+	fields := psiFields(psi)
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		table = append(table, setting{key: prefix + name, value: scalar(fields[name], ident.ParseURI)})
+	}
+	return table
 }
 
 func (t *TLS) settings(prefix string) []setting {

@@ -24,14 +24,19 @@ import (
 	"mcxd/internal/testenv"
 )
 
-// Domain is that of every Server.
+// Domain is that of a Server, unless its Options name another.
 const Domain = "mcx.example"
 
 // Patience is how long a test waits for something that must happen.
 const Patience = 15 * time.Second
 
-// URI gives the ID of a user or group in the Domain.
-func URI(name string) string { return "sip:" + name + "@" + Domain }
+// URI gives the ID of a user or group in the Domain, unless the name has its own.
+func URI(name string) string {
+	if !strings.Contains(name, "@") {
+		name += "@" + Domain
+	}
+	return "sip:" + name
+}
 
 var buildFolder string
 

@@ -21,9 +21,10 @@ import (
 
 // Options says how to run a Server. The zero value is an empty system on 127.0.0.1.
 type Options struct {
-	Demo bool
-	IPv6 bool // listen on ::1
-	TLS  bool // listen for SIP over TLS too
+	Domain string // if it is not Domain
+	Demo   bool
+	IPv6   bool // listen on ::1
+	TLS    bool // listen for SIP over TLS too
 	// Settings go into the YAML file: a dotted key, and its value in YAML.
 	Settings map[string]string
 }
@@ -31,6 +32,7 @@ type Options struct {
 // Server is an mcxd process. It is stopped when the test ends. A race report, a
 // panic or an error in its log then fails the test.
 type Server struct {
+	Domain    string
 	SIP, SIPS netip.AddrPort
 	HTTP      string             // such as http://127.0.0.1:40000
 	XCAP      string             // the XCAP root, with no slash at its end
@@ -53,26 +55,33 @@ type Server struct {
 // Start runs a server on free ports and a new data folder, and waits until it is ready.
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
+	s := prepare(t, options)
+	check(t, s.launch())
+	return s
+}
+
+func prepare(t testing.TB, options Options) *Server {
+	t.Helper()
+	domain := cmp.Or(options.Domain, Domain)
 	folder, anyPort := t.TempDir(), `"127.0.0.1:0"`
 	if options.IPv6 {
 		needIPv6(t)
 		anyPort = `"[::1]:0"`
 	}
 	s := &Server{
-		t: t, demo: options.Demo, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
-		settings: map[string]string{"data": "data", "domain": Domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
+		t: t, Domain: domain, demo: options.Demo, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
+		settings: map[string]string{"data": "data", "domain": domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
 		web:      &http.Client{Timeout: Patience, Transport: &http.Transport{}},
 	}
 	if options.TLS {
 		s.Authority = testenv.NewAuthority(t)
-		own := s.Authority.Issue(t, Domain)
+		own := s.Authority.Issue(t, domain)
 		maps.Copy(s.settings, map[string]string{
 			"sip.tls.listen": anyPort, "sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile, "sip.tls.ca": s.Authority.CertFile,
 		})
 	}
 	maps.Copy(s.settings, options.Settings)
 	t.Cleanup(s.finish)
-	check(t, s.launch())
 	return s
 }
 
@@ -93,6 +102,12 @@ func (s *Server) Restart() {
 
 // Kill ends the server with SIGKILL.
 func (s *Server) Kill() { _ = s.end(syscall.SIGKILL) }
+
+// Pause stops the process where it is, as a stalled machine would.
+func (s *Server) Pause() { check(s.t, s.process.Signal(syscall.SIGSTOP)) }
+
+// Resume undoes Pause.
+func (s *Server) Resume() { check(s.t, s.process.Signal(syscall.SIGCONT)) }
 
 // Stop ends the server with SIGTERM, on which it must exit with 0.
 func (s *Server) Stop() {
@@ -163,6 +178,7 @@ func (s *Server) end(signal os.Signal) error {
 	}
 	s.web.CloseIdleConnections()
 	_ = process.Signal(signal) // if it has died, its exit status says so
+	_ = process.Signal(syscall.SIGCONT)
 	watchdog := time.AfterFunc(Patience, func() { _ = process.Kill() })
 	defer watchdog.Stop()
 	err := <-s.exited

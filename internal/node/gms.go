@@ -4,18 +4,22 @@ import (
 	"net/url"
 
 	"mcxd/gms"
+	"mcxd/internal/config"
 	"mcxd/internal/document"
 	"mcxd/internal/geo"
 )
 
 func (n *node) startGMS() (err error) {
 	c := n.config
+	if c.Role == config.RoleMCServer {
+		return nil
+	}
 	unit := geo.FiveMetres
 	if c.Location.RadiusUnit == 1 {
 		unit = geo.Metres
 	}
 	n.gms, err = gms.New(gms.Config{
-		Store: n.store, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
+		Store: n.store, Peers: n.peers, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, Digest: n.xcapDigest(), SecureRoot: n.secureRoot(),
@@ -29,23 +33,11 @@ func (n *node) startGMS() (err error) {
 		return err
 	}
 	n.routes.mount(gms.XCAPPath, n.gms.XCAP())
-	n.routes.mount(gms.APIPath, n.gms.API())
 	n.gms.ServeSubscriptions(n.sip)
 	if c.Demo {
 		return n.gms.SeedDemo()
 	}
 	return nil
-}
-
-func (n *node) xcapDigest() *gms.Digest {
-	if !n.config.XCAP.Digest {
-		return nil
-	}
-	digest := &gms.Digest{Passwords: n.config.SIP.Passwords}
-	for _, algorithm := range n.config.SIP.DigestAlgorithms {
-		digest.Algorithms = append(digest.Algorithms, string(algorithm))
-	}
-	return digest
 }
 
 // secureRoot is the XCAP root of the HTTPS listener, unless one is advertised for all.

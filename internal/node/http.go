@@ -97,7 +97,7 @@ func (n *node) serveHTTP() error {
 	})
 	for _, listener := range n.web {
 		server := &http.Server{
-			Handler:           &n.routes,
+			Handler:           n.watched(),
 			TLSConfig:         listener.tls,
 			ReadHeaderTimeout: headerTimeout,
 			ReadTimeout:       requestTimeout,

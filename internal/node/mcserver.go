@@ -15,11 +15,12 @@ func (n *node) startMCServer() error {
 		Media: media.Config{
 			Listen: c.SIP.Listen.Addr(), Advertise: c.Media.Advertise, FirstPort: c.Media.Ports.First, LastPort: c.Media.Ports.Last,
 		},
-		Store: n.store, SIP: n.sip, Policy: n.gms, Tokens: n.verifier, Log: n.log,
+		Store: n.store, SIP: n.sip, Policy: n.gms, Tokens: n.verifier, Peers: n.peers, Log: n.log,
 	})
 	if err != nil {
 		return err
 	}
+	n.mcserver = server
 	n.onClose(func() error {
 		server.Close()
 		return nil

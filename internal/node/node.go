@@ -19,8 +19,10 @@ import (
 
 	"mcxd/gms"
 	"mcxd/internal/config"
+	"mcxd/internal/remote"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
+	"mcxd/mcserver"
 	"mcxd/sip"
 )
 
@@ -41,11 +43,17 @@ type node struct {
 	verifier *token.Verifier
 	routes   router
 	sip      *sip.Server
-	gms      *gms.Server
+	peers    *remote.Peers
+	gms      *gms.Server      // nil in the role mcserver
+	mcserver *mcserver.Server // nil in the role gms
 	web      []webListener
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening addresses
 
+	monitoring
+	logins
+
+	starts  []func()
 	drains  []func(context.Context) error
 	closers []func() error
 	failed  chan error
@@ -61,13 +69,20 @@ func (n *node) steps() []func() error {
 	return []func() error{
 		n.openStore, // first, so that a second server is told of the folder and not of a port
 		n.openTokens,
+		n.openAccounts,
+		n.startMonitoring,
+		n.findPeers,
 		n.listenHTTP,
 		n.listenSIP,
 		n.startGMS,
 		n.startMCServer,
 		n.mountHealth,
+		n.mountLogin,
+		n.mountAPI,
+		n.mountConsole,
 		n.serveSIP, // last, once every handler is in place
 		n.serveHTTP,
+		n.startWork,
 	}
 }
 
@@ -98,6 +113,16 @@ func (n *node) start(steps []func() error) error {
 		if err := step(); err != nil {
 			return err
 		}
+	}
+	return nil
+}
+
+// onStart defers a component's own work until every table is declared and the node serves.
+func (n *node) onStart(start func()) { n.starts = append(n.starts, start) }
+
+func (n *node) startWork() error {
+	for _, start := range n.starts {
+		start()
 	}
 	return nil
 }
@@ -135,25 +160,4 @@ func (n *node) stop(patience time.Duration) error {
 		err = errors.Join(err, closer())
 	}
 	return err
-}
-
-func (n *node) openStore() (err error) {
-	if n.store, err = store.Open(n.config.Data, n.log); err != nil {
-		return err
-	}
-	n.onClose(n.store.Close)
-	return nil
-}
-
-func (n *node) openTokens() error {
-	key, err := token.OpenKey(n.config.Data)
-	if err != nil {
-		return err
-	}
-	n.verifier = token.NewVerifier(key, n.config.Tokens.Issuers, n.log)
-	n.onClose(func() error {
-		n.verifier.Close()
-		return nil
-	})
-	return nil
 }

@@ -16,6 +16,7 @@ func (n *node) listenSIP() (err error) {
 	edge := sip.Config{
 		Domain: n.config.Domain, Listen: settings.Listen.String(), Advertise: settings.Advertise.Host,
 		Trusted: n.config.Trust, Own: append(slices.Clone(settings.PSI.Services[:]), settings.PSI.GMS, settings.PSI.CMS),
+		Peers: n.peers, Self: n.self(),
 		Passwords:      settings.Passwords,
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
 		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log,

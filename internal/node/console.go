@@ -1,0 +1,3 @@
+package node
+
+func (n *node) mountConsole() error { return nil }

@@ -1,0 +1,45 @@
+package node
+
+import (
+	"net"
+	"net/http"
+	"time"
+
+	"mcxd/internal/config"
+	"mcxd/internal/ident"
+	"mcxd/internal/remote"
+	"mcxd/internal/service"
+)
+
+const peerConnections = 32
+
+// findPeers makes HTTPS to a peer offer the certificate, and trust the roots, that SIP does.
+func (n *node) findPeers() error {
+	_, client, err := sipTLS(n.config.SIP.TLS)
+	if err != nil {
+		return err
+	}
+	dialer := &net.Dialer{Timeout: 5 * time.Second}
+	// A peer may know us by the address that listens.
+	if listen := n.config.SIP.Listen.Addr(); !listen.IsUnspecified() {
+		dialer.LocalAddr = &net.TCPAddr{IP: listen.AsSlice(), Zone: listen.Zone()}
+	}
+	web := &http.Transport{
+		DialContext: dialer.DialContext, TLSClientConfig: client, DisableCompression: true,
+		MaxConnsPerHost: peerConnections, MaxIdleConnsPerHost: peerConnections, IdleConnTimeout: idleTimeout / 2,
+	}
+	n.onClose(func() error {
+		web.CloseIdleConnections()
+		return nil
+	})
+	n.peers = remote.NewPeers(n.config.Peers(), n.traced(web), n.log)
+	return nil
+}
+
+// self is the identity by which peers know this process.
+func (n *node) self() ident.URI {
+	if n.config.Role == config.RoleGMS {
+		return n.config.SIP.PSI.GMS
+	}
+	return n.config.SIP.PSI.Services[service.MCPTT]
+}
