@@ -3,6 +3,7 @@ package sip
 import (
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/sipmsg"
@@ -43,11 +44,19 @@ type addressOfRecord struct {
 	Bindings []binding `cbor:"1,keyasint"`
 }
 
+func (a *addressOfRecord) size() int64 {
+	if a == nil {
+		return 0
+	}
+	return int64(len(a.Bindings))
+}
+
 type registrar struct {
 	server   *Server
 	table    *store.Table[ident.URI, addressOfRecord]
 	byHolder *store.Index[ident.URI, ident.URI, addressOfRecord]
 	expiry   *store.Expiry[ident.URI, addressOfRecord]
+	count    atomic.Int64 // of the committed bindings
 }
 
 func newRegistrar(s *Server) (*registrar, error) {
@@ -56,6 +65,12 @@ func newRegistrar(s *Server) (*registrar, error) {
 		return nil, err
 	}
 	g := &registrar{server: s, table: table}
+	s.store.View(func(r store.Reader) {
+		for _, a := range table.All(r) {
+			g.count.Add(a.size())
+		}
+	})
+	table.Follow(func(_ ident.URI, before, after *addressOfRecord) { g.count.Add(after.size() - before.size()) })
 	g.byHolder = store.NewIndex(table, func(_ ident.URI, a *addressOfRecord) (holders []ident.URI) {
 		for _, b := range a.Bindings {
 			if b.Holder != "" {

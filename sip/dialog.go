@@ -27,11 +27,12 @@ type dialog struct {
 	notifier *notifier
 	key      dialogKey
 
-	sub    *subscription // as committed; nil once it is deleted
-	busy   bool
-	woken  bool        // since its turn began
-	retry  *time.Timer // set while it waits after a failure
-	branch string      // of its latest NOTIFY
+	sub     *subscription // as committed; nil once it is deleted
+	busy    bool
+	counted bool        // in the backlog
+	woken   bool        // since its turn began
+	retry   *time.Timer // set while it waits after a failure
+	branch  string      // of its latest NOTIFY
 
 	watcher  Watcher
 	terms    []byte // that watcher was made for
@@ -59,8 +60,19 @@ func (d *dialog) hurry() {
 
 func (d *dialog) schedule() {
 	if n := d.notifier; d.woken && !d.busy && d.retry == nil && !n.closed {
-		d.busy, n.queue = true, append(n.queue, d)
+		d.setBusy(true)
+		n.queue = append(n.queue, d)
 		n.queued.Signal()
+	}
+}
+
+// setBusy also keeps the backlog, which leaves out a deleted subscription.
+func (d *dialog) setBusy(busy bool) {
+	if d.counted {
+		d.notifier.backlog--
+	}
+	if d.busy, d.counted = busy, busy && d.sub != nil; d.counted {
+		d.notifier.backlog++
 	}
 }
 
@@ -68,7 +80,7 @@ func (d *dialog) schedule() {
 func (d *dialog) release() {
 	d.notifier.mu.Lock()
 	defer d.notifier.mu.Unlock()
-	d.busy = false
+	d.setBusy(false)
 	d.schedule()
 }
 
@@ -265,7 +277,8 @@ func (d *dialog) postpone(delay time.Duration) {
 	n := d.notifier
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	d.busy, d.woken = false, true
+	d.setBusy(false)
+	d.woken = true
 	d.retry = time.AfterFunc(delay, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()

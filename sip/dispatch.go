@@ -7,6 +7,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -55,7 +56,7 @@ func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) {
 		s.receiveResponse(m)
 		return
 	}
-	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via")}
+	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via"), came: time.Now()}
 	if len(m.Headers) == 0 {
 		return
 	}

@@ -32,6 +32,7 @@ type notifier struct {
 	dialogs map[dialogKey]*dialog
 	queue   []*dialog
 	queued  sync.Cond
+	backlog int // how many of dialogs are busy
 	closed  bool
 }
 
@@ -104,6 +105,7 @@ func (n *notifier) follow(key dialogKey, before, after *subscription) {
 		delete(n.dialogs, key)
 	}
 	d.sub = after
+	d.setBusy(d.busy)
 	d.hurry()
 	inFlight := transactionKey{branch: d.branch}
 	n.mu.Unlock()

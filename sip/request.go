@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/sipmsg"
@@ -27,6 +28,7 @@ type Request struct {
 	vias   []string
 	via    sipmsg.Via  // the top one
 	key    fingerprint // of its transaction, on UDP
+	came   time.Time
 
 	// These are set by check.
 	from, to sipmsg.Address

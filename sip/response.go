@@ -7,6 +7,7 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
+	"time"
 
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/transport"
@@ -93,6 +94,9 @@ func (r *Request) Respond(response Response) {
 		r.invite.answer(response.Status, data)
 	}
 	r.send(data)
+	if observer := r.server.config.Observer; observer != nil {
+		observer.Answered(r.msg.Method, response.Status, time.Since(r.came))
+	}
 }
 
 // encode gives a response's bytes, and keeps them for a retransmitted request.

@@ -15,6 +15,7 @@ import (
 	"mcxd/internal/recent"
 	"mcxd/internal/remote"
 	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipwatch"
 	"mcxd/internal/store"
 	"mcxd/internal/transport"
 )
@@ -44,6 +45,8 @@ type Config struct {
 	MaxSubscriptions               int // for each identity, or each holder of tokens
 
 	Log zerolog.Logger
+	// Observer, if not nil, is told of messages and answers.
+	Observer sipwatch.Observer
 
 	t1 time.Duration // RFC 3261's T1, which only tests shorten
 }
@@ -140,7 +143,7 @@ func (s *Server) listen() (err error) {
 	s.transport, err = transport.Listen(transport.Config{
 		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
 		Advertise: advertise, Trusted: c.Trusted,
-		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log,
+		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer,
 		Deliver: s.receive, Drain: s.lanes.drain, Closed: s.connectionClosed,
 	})
 	return err

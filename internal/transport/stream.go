@@ -71,6 +71,7 @@ func (l *Layer) readMessage(in *bufio.Reader, flow Flow) error {
 		if m.Defect = err; tooLarge {
 			m.Defect = l.tooLarge()
 		}
+		l.trace(false, flow, head)
 		l.config.Deliver(m, flow)
 		if err == nil {
 			_, err = in.Discard(length)
@@ -88,6 +89,9 @@ func (l *Layer) readMessage(in *bufio.Reader, flow Flow) error {
 		_, _ = in.Discard(len(chunk))
 	}
 	m.Body = body.String()
+	if l.tracing() {
+		l.trace(false, flow, append(head, m.Body...))
+	}
 	l.config.Deliver(m, flow)
 	return nil
 }

@@ -21,6 +21,7 @@ import (
 
 	"mcxd/internal/recent"
 	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipwatch"
 )
 
 // Protocol is a transport protocol. The values are stored.
@@ -72,6 +73,7 @@ type Config struct {
 
 	MaxConnections, MaxMessage int
 	Log                        zerolog.Logger
+	Observer                   sipwatch.Observer // nil for none
 
 	// Deliver is called with each message, in order for each flow. It must not block.
 	Deliver func(*sipmsg.Message, Flow)
@@ -175,7 +177,7 @@ func (l *Layer) readDatagrams() {
 		}
 		flow := Flow{Remote: unmapped(source)}
 		if answer := keepAliveAnswer(buffer[:n], flow.Remote); answer != nil {
-			_ = l.Send(flow, answer)
+			_, _ = l.udp.WriteToUDPAddrPort(answer, flow.Remote)
 			continue
 		}
 		l.guarded(flow, func() { l.deliverDatagram(buffer[:n], flow) })
@@ -183,6 +185,7 @@ func (l *Layer) readDatagrams() {
 }
 
 func (l *Layer) deliverDatagram(data []byte, flow Flow) {
+	l.trace(false, flow, data)
 	m := sipmsg.Parse(data)
 	if m == nil {
 		l.config.Log.Debug().Stringer("source", flow).Msg("dropped a datagram that is not SIP")
@@ -215,10 +218,12 @@ func (l *Layer) Send(flow Flow, data []byte) error {
 		if len(data) > MaxDatagram {
 			return fmt.Errorf("%w for UDP: %d bytes", ErrTooLarge, len(data))
 		}
+		l.trace(true, flow, data)
 		_, err := l.udp.WriteToUDPAddrPort(data, flow.Remote)
 		return err
 	}
 	if c := l.find(flow); c != nil {
+		l.trace(true, flow, data)
 		return c.send(data)
 	}
 	return ErrGone
