@@ -50,6 +50,7 @@ type node struct {
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening addresses
 
+	administration
 	monitoring
 	logins
 
