@@ -1,6 +1,7 @@
 package store
 
 import (
+	"maps"
 	"strings"
 	"sync"
 )
@@ -25,8 +26,9 @@ func (m *Memory) Fail(err error) {
 
 func (m *Memory) scan(prefix string, visit func(key, value []byte) error) error {
 	m.mu.Lock()
-	defer m.mu.Unlock()
-	for key, value := range m.records {
+	records := maps.Clone(m.records)
+	m.mu.Unlock()
+	for key, value := range records {
 		if strings.HasPrefix(key, prefix) {
 			if err := visit([]byte(key), value); err != nil {
 				return err
@@ -46,9 +48,12 @@ func (m *Memory) commit(writes []write) error {
 		m.records = map[string][]byte{}
 	}
 	for _, w := range writes {
-		if w.value == nil {
+		switch {
+		case w.key == wipeKey:
+			maps.DeleteFunc(m.records, func(key string, _ []byte) bool { return exported(key) })
+		case w.value == nil:
 			delete(m.records, w.key)
-		} else {
+		default:
 			m.records[w.key] = w.value
 		}
 	}

@@ -14,10 +14,6 @@ import (
 	"github.com/rs/zerolog"
 )
 
-// FormatVersion is the data format that this build writes, and the newest that
-// it opens. Raise it when an older build would misread or drop stored data.
-const FormatVersion = 1
-
 // formatKey has no "/", so it belongs to no table.
 const formatKey = "format-version"
 
@@ -62,30 +58,37 @@ func isLocked(err error) bool {
 	return errors.Is(err, syscall.EAGAIN) || err != nil && strings.Contains(err.Error(), "lock held by current process")
 }
 
+// checkFormat marks a new or older folder as ours, so that an older build keeps off it.
 func checkFormat(db *pebble.DB) error {
+	version := 0
 	value, closer, err := db.Get([]byte(formatKey))
-	if errors.Is(err, pebble.ErrNotFound) {
+	if err == nil {
+		version, err = strconv.Atoi(string(value))
+		err = errors.Join(err, closer.Close())
+	}
+	if err != nil && !errors.Is(err, pebble.ErrNotFound) {
+		return fmt.Errorf("its format version cannot be read: %w", err)
+	}
+	if version < FormatVersion {
 		return db.Set([]byte(formatKey), []byte(strconv.Itoa(FormatVersion)), pebble.Sync)
 	}
-	if err != nil {
-		return err
+	return checkVersion(version)
+}
+
+// prefixEnd is the first key after all that have the prefix, or nil if the prefix is empty.
+func prefixEnd(prefix string) []byte {
+	if prefix == "" {
+		return nil
 	}
-	text := string(value)
-	if err := closer.Close(); err != nil {
-		return err
-	}
-	if version, err := strconv.Atoi(text); err != nil || version > FormatVersion {
-		return fmt.Errorf("it has format version %s, but this mcxd reads up to version %d: upgrade mcxd", text, FormatVersion)
-	}
-	return nil
+	end := []byte(prefix)
+	end[len(end)-1]++
+	return end
 }
 
 type pebbleBackend struct{ db *pebble.DB }
 
 func (p pebbleBackend) scan(prefix string, visit func(key, value []byte) error) error {
-	end := []byte(prefix)
-	end[len(end)-1]++
-	it, err := p.db.NewIter(&pebble.IterOptions{LowerBound: []byte(prefix), UpperBound: end})
+	it, err := p.db.NewIter(&pebble.IterOptions{LowerBound: []byte(prefix), UpperBound: prefixEnd(prefix)})
 	if err != nil {
 		return err
 	}
@@ -98,10 +101,18 @@ func (p pebbleBackend) scan(prefix string, visit func(key, value []byte) error) 
 func (p pebbleBackend) commit(writes []write) error {
 	b := p.db.NewBatch()
 	var err error
-	for _, w := range writes {
-		if w.value == nil {
+	for _, w := range withoutWiped(writes) {
+		switch {
+		case w.key == wipeKey:
+			err = errors.Join(err, p.scan("", func(key, _ []byte) error {
+				if !exported(string(key)) {
+					return nil
+				}
+				return b.Delete(key, nil)
+			}))
+		case w.value == nil:
 			err = errors.Join(err, b.Delete([]byte(w.key), nil))
-		} else {
+		default:
 			err = errors.Join(err, b.Set([]byte(w.key), w.value, nil))
 		}
 	}

@@ -15,15 +15,30 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
+	"time"
 )
 
 // ErrUnavailable is wrapped by every error that means "not stored, try later".
 var ErrUnavailable = errors.New("the store is unavailable")
 
+var errClosed = fmt.Errorf("%w: it is closed", ErrUnavailable)
+
+// FormatVersion is the data format that this build writes, and the newest that
+// it opens. Raise it when an older build would misread or drop stored data.
+const FormatVersion = 2
+
+func checkVersion(version int) error {
+	if version > FormatVersion {
+		return fmt.Errorf("it has format version %d, but this mcxd reads up to version %d: upgrade mcxd", version, FormatVersion)
+	}
+	return nil
+}
+
 // backend is the durable half of a Store.
 type backend interface {
-	// scan visits the records under a prefix. The slices are valid only during the call.
+	// scan visits the records under a prefix, as of one moment. The slices are valid only during the call.
 	scan(prefix string, visit func(key, value []byte) error) error
 	// commit applies the writes atomically and returns once they are durable.
 	commit(writes []write) error
@@ -35,6 +50,23 @@ type write struct {
 	key   string
 	value []byte
 }
+
+// wipeKey, as the key of a write, deletes every exported record.
+const wipeKey = ""
+
+// withoutWiped drops the writes that a later one wipes.
+func withoutWiped(writes []write) []write {
+	for i, w := range slices.Backward(writes) {
+		if w.key == wipeKey {
+			spared := slices.DeleteFunc(slices.Clone(writes[:i]), func(w write) bool { return w.key == wipeKey || exported(w.key) })
+			return append(spared, writes[i:]...)
+		}
+	}
+	return writes
+}
+
+// prefix is that of the key's table.
+func (w write) prefix() string { return w.key[:strings.IndexByte(w.key, '/')+1] }
 
 // change is one row's step from one value to the next.
 type change interface {
@@ -48,13 +80,17 @@ type batch struct {
 	writes  []write
 	changes []change
 	acks    []func()
+	size    int // transactions
 	done    chan struct{}
 	err     error
 }
 
 // Store is a set of tables that change together.
 type Store struct {
-	backend backend
+	backend   backend
+	tables    growing[declared]
+	observers growing[func(Commit)]
+	users     sync.WaitGroup // who reads the backend beside the committer
 
 	mu      sync.RWMutex // guards the tables and the fields below
 	filling *batch       // nil when no transaction waits
@@ -129,7 +165,7 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
-		return nil, fmt.Errorf("%w: it is closed", ErrUnavailable)
+		return nil, errClosed
 	}
 	tx, kept := &Tx{}, false
 	defer func() {
@@ -156,6 +192,7 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 		}
 	}
 	b := s.filling
+	b.size++
 	b.writes = append(b.writes, tx.writes...)
 	b.changes = append(b.changes, tx.changes...)
 	b.acks = append(b.acks, tx.acks...)
@@ -178,14 +215,34 @@ func (s *Store) commitLoop() {
 		if b == nil {
 			continue
 		}
-		if len(b.writes) > 0 {
-			if err := s.backend.commit(b.writes); err != nil {
-				s.abandon(fmt.Errorf("%w: %w", ErrUnavailable, err))
-				continue
-			}
-		}
-		s.publish(b)
+		s.finish(b, s.backend.commit)
 	}
+}
+
+// Commit describes one durable write.
+type Commit struct {
+	Took         time.Duration // by the disk or the database
+	Transactions int           // that shared it
+	Err          error
+}
+
+// Observe calls observer after each durable write, also one that failed. It must not block.
+func (s *Store) Observe(observer func(Commit)) { s.observers.add(observer) }
+
+// finish stores the batch being synced, and tells everyone how that went.
+func (s *Store) finish(b *batch, commit func([]write) error) {
+	if len(b.writes) > 0 {
+		began := time.Now()
+		err := commit(b.writes)
+		for _, observer := range s.observers.list() {
+			observer(Commit{time.Since(began), b.size, err})
+		}
+		if err != nil {
+			s.abandon(fmt.Errorf("%w: %w", ErrUnavailable, err))
+			return
+		}
+	}
+	s.publish(b)
 }
 
 // abandon fails the batch being synced and the one that was built on top of it.
@@ -228,6 +285,22 @@ func (s *Store) AwaitAcks() {
 	defer s.acking.RUnlock()
 }
 
+// use keeps the backend open until s.users.Done, unless it is too late.
+func (s *Store) use() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if !s.closed {
+		s.users.Add(1)
+	}
+	return !s.closed
+}
+
+func (s *Store) isClosed() bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.closed
+}
+
 // Close commits what is waiting and releases the backend.
 func (s *Store) Close() error {
 	s.mu.Lock()
@@ -239,5 +312,6 @@ func (s *Store) Close() error {
 	close(s.wake)
 	s.mu.Unlock()
 	<-s.ended
+	s.users.Wait()
 	return s.backend.close()
 }

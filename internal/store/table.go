@@ -35,34 +35,32 @@ func Decode[V any](data []byte, v *V) error { return decoding.Unmarshal(data, v)
 type Table[K ~string, V any] struct {
 	store     *Store
 	prefix    string
+	restore   func(K, *V) error
 	rows      map[K][2]*V // by side
+	count     [2]int      // by side
 	indexes   []indexer[K, V]
 	triggers  []func(*Tx, K, *V, *V)
-	followers []func(K, *V, *V)
+	followers growing[func(K, *V, *V)]
 }
 
 // NewTable loads the table of that name, which is part of the data format.
 // restore, if not nil, fills in the fields of a loaded record that are derived
-// and not stored.
+// and not stored. It also sees the records of Restore and of other nodes, and
+// runs for several at once, so it must use nothing but its arguments.
 func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
-	if strings.Contains(name, "/") {
-		return nil, fmt.Errorf("table name %q has a /, so its keys would mix with another table's", name)
+	if strings.Contains(name, "/") || strings.HasPrefix(name, ownMark) {
+		return nil, fmt.Errorf("table name %q has a / or begins with %q, so its keys would mix with another table's", name, ownMark)
 	}
-	t := &Table[K, V]{store: s, prefix: name + "/", rows: map[K][2]*V{}}
-	err := s.backend.scan(t.prefix, func(rawKey, value []byte) error {
-		key, record := K(rawKey[len(t.prefix):]), new(V)
-		err := Decode(value, record)
-		if err == nil && restore != nil {
-			err = restore(key, record)
-		}
-		if err != nil {
-			return fmt.Errorf("stored record %q cannot be read: %w", rawKey, err)
-		}
-		t.rows[key] = [2]*V{record, record}
-		return nil
-	})
-	return t, err
+	return newTable(s, name, restore)
 }
+
+func newTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
+	t := &Table[K, V]{store: s, prefix: name + "/", restore: restore}
+	return t, t.load(s.backend.scan)
+}
+
+// Len counts the records, at no cost.
+func (t *Table[K, V]) Len(r Reader) int { return t.count[r.side()] }
 
 // Get returns the record, or nil. Callers must not change it.
 func (t *Table[K, V]) Get(r Reader, key K) *V { return t.rows[key][r.side()] }
@@ -109,10 +107,19 @@ func (t *Table[K, V]) OnWrite(trigger func(tx *Tx, key K, before, after *V)) {
 // Update returns. It may call View, which can already show later changes. It
 // must not block or call Update.
 func (t *Table[K, V]) Follow(follower func(key K, before, after *V)) {
-	t.followers = append(t.followers, follower)
+	t.followers.add(follower)
 }
 
 func (t *Table[K, V]) write(tx *Tx, key K, record *V, encoded []byte) {
+	before := t.set(tx, key, record)
+	tx.writes = append(tx.writes, write{t.prefix + string(key), encoded})
+	for _, trigger := range t.triggers {
+		trigger(tx, key, before, record)
+	}
+}
+
+// set changes the head, and gives the record that was there.
+func (t *Table[K, V]) set(tx *Tx, key K, record *V) *V {
 	c := &rowChange[K, V]{table: t, key: key, before: t.Get(tx, key), after: record}
 	for _, index := range t.indexes {
 		if delta := index.delta(key, c.before, c.after); delta != nil {
@@ -121,10 +128,7 @@ func (t *Table[K, V]) write(tx *Tx, key K, record *V, encoded []byte) {
 	}
 	c.apply(head, true)
 	tx.changes = append(tx.changes, c)
-	tx.writes = append(tx.writes, write{t.prefix + string(key), encoded})
-	for _, trigger := range t.triggers {
-		trigger(tx, key, c.before, c.after)
-	}
+	return c.before
 }
 
 type rowChange[K ~string, V any] struct {
@@ -136,9 +140,15 @@ type rowChange[K ~string, V any] struct {
 
 func (c *rowChange[K, V]) apply(s side, forward bool) {
 	row := c.table.rows[c.key]
+	if row[s] != nil {
+		c.table.count[s]--
+	}
 	row[s] = c.before
 	if forward {
 		row[s] = c.after
+	}
+	if row[s] != nil {
+		c.table.count[s]++
 	}
 	if row == [2]*V{} {
 		delete(c.table.rows, c.key)
@@ -154,7 +164,7 @@ func (c *rowChange[K, V]) undo()   { c.apply(head, false) }
 func (c *rowChange[K, V]) commit() { c.apply(committed, true) }
 
 func (c *rowChange[K, V]) announce() {
-	for _, follower := range c.table.followers {
+	for _, follower := range c.table.followers.list() {
 		follower(c.key, c.before, c.after)
 	}
 }

@@ -1,0 +1,130 @@
+package store
+
+import (
+	"bytes"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+)
+
+// growing is a list that is added to at start and read without a lock.
+type growing[T any] struct {
+	mu    sync.Mutex
+	items atomic.Pointer[[]T]
+}
+
+func (g *growing[T]) add(item T) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.items.Store(new(append(slices.Clip(g.list()), item)))
+}
+
+func (g *growing[T]) list() []T {
+	if items := g.items.Load(); items != nil {
+		return *items
+	}
+	return nil
+}
+
+// declared is a Table of any type, as it takes records in their stored form.
+// Decoding comes first, outside the store's lock; the function that results
+// changes the head, and neither writes nor runs triggers.
+type declared interface {
+	keyPrefix() string
+	prepareAll(records []write) (func(*Tx), error)
+}
+
+func (t *Table[K, V]) keyPrefix() string { return t.prefix }
+
+// decode gives nil for a deletion.
+func (t *Table[K, V]) decode(w write) (K, *V, error) {
+	key := K(w.key[len(t.prefix):])
+	if w.value == nil {
+		return key, nil, nil
+	}
+	record := new(V)
+	err := Decode(w.value, record)
+	if err == nil && t.restore != nil {
+		err = t.restore(key, record)
+	}
+	if err != nil {
+		return key, nil, fmt.Errorf("stored record %q cannot be read: %w", w.key, err)
+	}
+	return key, record, nil
+}
+
+// decodeChunk is how many records are worth a goroutine.
+const decodeChunk = 256
+
+// decodeAll uses every processor, and gives the records in the order of the writes.
+func (t *Table[K, V]) decodeAll(writes []write) ([]*V, error) {
+	records := make([]*V, len(writes))
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for first := 0; first < len(writes); first += decodeChunk {
+		group.Go(func() (err error) {
+			for i := first; i < min(first+decodeChunk, len(writes)) && err == nil; i++ {
+				_, records[i], err = t.decode(writes[i])
+			}
+			return err
+		})
+	}
+	return records, group.Wait()
+}
+
+// load fills a new table.
+func (t *Table[K, V]) load(scan func(prefix string, visit func(key, value []byte) error) error) error {
+	writes, err := collect(scan, t.prefix)
+	if err != nil {
+		return err
+	}
+	records, err := t.decodeAll(writes)
+	if err != nil {
+		return err
+	}
+	t.rows = make(map[K][2]*V, len(records))
+	for i, record := range records {
+		t.rows[K(writes[i].key[len(t.prefix):])] = [2]*V{record, record}
+	}
+	t.count = [2]int{len(records), len(records)}
+	t.store.tables.add(t)
+	return nil
+}
+
+func collect(scan func(prefix string, visit func(key, value []byte) error) error, prefix string) (writes []write, err error) {
+	err = scan(prefix, func(key, value []byte) error {
+		writes = append(writes, write{string(key), bytes.Clone(value)})
+		return nil
+	})
+	return writes, err
+}
+
+func (t *Table[K, V]) prepareAll(writes []write) (func(*Tx), error) {
+	records, err := t.decodeAll(writes)
+	kept := make(map[K]bool, len(writes))
+	for _, w := range writes {
+		kept[K(w.key[len(t.prefix):])] = true
+	}
+	return func(tx *Tx) {
+		for key := range t.All(tx) {
+			if !kept[key] {
+				t.set(tx, key, nil)
+			}
+		}
+		for i, w := range writes {
+			key := K(w.key[len(t.prefix):])
+			if present := t.Get(tx, key); present == nil || !encodesTo(present, w.value) {
+				t.set(tx, key, records[i])
+			}
+		}
+	}, err
+}
+
+func encodesTo[V any](record *V, want []byte) bool {
+	encoded, err := Encode(record)
+	return err == nil && bytes.Equal(encoded, want)
+}
