@@ -107,7 +107,7 @@ func (w *groupWatcher) Next(full bool) (sip.Notification, bool) {
 	)
 	w.server.store.View(func(r store.Reader) {
 		now := time.Now()
-		if v = w.server.mayWatch(r, w.terms, now); v.rule == "" {
+		if v = w.server.mayWatch(r, w.terms, now); v.rule == "" && !w.terms.GMS {
 			recheck = w.server.groupOf(r, w.terms.Service, ident.Group(w.terms.Target)).nextValidityChange(now)
 		}
 	})

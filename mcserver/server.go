@@ -83,6 +83,9 @@ type Server struct {
 	outbox                 outbox
 	notices                lanes
 
+	// onStart and onClose are filled by New, for the parts that work with other servers.
+	onStart, onClose []func()
+
 	closing chan struct{}
 	sweeper sync.WaitGroup
 }
@@ -131,6 +134,14 @@ func New(config Config) (*Server, error) {
 	return s, nil
 }
 
+// Start begins the work for other servers. Call it once config.SIP has started.
+// A Server that has no peers does not need it.
+func (s *Server) Start() {
+	for _, start := range s.onStart {
+		start()
+	}
+}
+
 func (s *Server) sweep(timers *store.Expiry[groupKey, emergency]) {
 	ticker := time.NewTicker(250 * time.Millisecond)
 	defer ticker.Stop()
@@ -148,6 +159,9 @@ func (s *Server) sweep(timers *store.Expiry[groupKey, emergency]) {
 
 // Close finishes what committed changes have left to do.
 func (s *Server) Close() {
+	for _, end := range s.onClose {
+		end()
+	}
 	close(s.closing)
 	s.sweeper.Wait()
 	s.outbox.close()

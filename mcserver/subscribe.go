@@ -1,11 +1,13 @@
 package mcserver
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
@@ -46,6 +48,8 @@ type terms struct {
 	Since store.Instant `cbor:"10,keyasint,omitempty"`
 	// Items are the wanted items of a group's dynamic data. None means all.
 	Items sipbody.Items `cbor:"11,keyasint,omitempty"`
+	// GMS says that the subscriber is this system's GMS, and no user.
+	GMS bool `cbor:"12,keyasint,omitempty"`
 }
 
 func (t *terms) entity() string {
@@ -86,6 +90,9 @@ func (s *Server) admit(r *sip.Request, current *terms, kind watched) (t *terms, 
 	if err := q.needTarget(); err != nil {
 		return nil, err
 	}
+	if r.Remote() != nil {
+		return s.admitPeer(q, kind)
+	}
 	switch asked := q.info.RequestType; {
 	case asked == "" || kind == userSettings:
 	case asked == sipbody.UserAliasesRequest:
@@ -115,6 +122,16 @@ func (s *Server) admit(r *sip.Request, current *terms, kind watched) (t *terms, 
 		return nil, forbidden.because(t.Subscriber, v)
 	}
 	return t, nil
+}
+
+// admitPeer gives the same terms whenever a server asks for the same thing, by
+// which the dialogs that it has forgotten are found.
+func (s *Server) admitPeer(q *request, kind watched) (*terms, error) {
+	if q.Remote().Role != remote.GMS || kind != userAffiliations || q.info.RequestType != "" {
+		return nil, forbidden.because("", objection("", ruleNoRight, "%s cannot subscribe to this", q.Remote()))
+	}
+	t := &terms{Kind: groupData, Service: q.svc, Target: q.info.RequestURI, GMS: true}
+	return t, cmp.Or(t.applyFilter(q.Request), checkForever(q.Request))
 }
 
 // refreshed keeps the terms, but for a new filter. The watcher checks the rights.

@@ -13,6 +13,9 @@ import (
 
 // mayWatch says whether a subscription may begin, or go on.
 func (s *Server) mayWatch(r store.Reader, t *terms, now time.Time) verdict {
+	if t.GMS { // also before a group exists, and after (TS 23.280 10.1.5.6.3)
+		return verdict{}
+	}
 	subscriber := standing{svc: t.Service, user: t.Subscriber, profile: s.policy.Profile(r, t.Service, t.Subscriber)}
 	// A disabled user goes on seeing its own state, which is how it learns of that.
 	if v := subscriber.unfit(); v.rule == ruleNoProfile || v.rule != "" && !t.own() {

@@ -122,6 +122,12 @@ func (g *Group) Members(svc service.ID) iter.Seq[ident.User] {
 	}
 }
 
+// PermitsPartner reports whether the group has the service, and lets the partner
+// system of that domain, in lower case, interconnect in it.
+func (g *Group) PermitsPartner(svc service.ID, domain string) bool {
+	return g.Services[svc] && (g.Partners[svc] == nil || g.Partners[svc][domain])
+}
+
 // MayRetrieve reports whether the user may read the group's document. Reading
 // the other members in it needs GetMemberList as well.
 func (g *Group) MayRetrieve(svc service.ID, user ident.User) bool {

@@ -3,6 +3,8 @@ package sipbody
 import (
 	"regexp"
 	"strings"
+
+	"mcxd/internal/service"
 )
 
 // FilterType is the media type of a subscription's filter (RFC 4661).
@@ -80,4 +82,45 @@ func ReadFilter(body string) (Filter, error) {
 		}
 	}
 	return f, nil
+}
+
+// includes holds the expression of each item: the standard's, or else ours.
+var includes = []struct {
+	item Items
+	path string
+}{
+	{EmergencyItem, "pidf:groupStatus/@pidf:ModifiedBy"},
+	{BroadcastItem, "pidf:additionalData/@pidf:groupBroadcastAlias"},
+	{RegroupItem, "pidf:additionalData/@pidf:groupRegroupAlias"},
+	{CallItem, "pidf:additionalData/@pidf:groupCallOngoing"},
+	{AffiliationItem, `pidf:tuple/pidf:status/pidf:affiliation/@pidf:client [@pidf:status="affiliated"]`},
+	{MediaItem, "mcxd:media"},
+	{AliasItem, "mcxd:alias-binding"},
+}
+
+// Render writes the filter set. A tuple stands for its affiliations.
+func (f Filter) Render(svc service.ID) string {
+	root := newRoot("filter-set", filterNS)
+	bindings, filter := root.CreateElement("ns-bindings"), root.CreateElement("filter")
+	bind := func(prefix, space string) {
+		e := bindings.CreateElement("ns-binding")
+		e.CreateAttr("prefix", prefix)
+		e.CreateAttr("urn", space)
+	}
+	bind("pidf", pidfNS)
+	bind(svc.Names().PresencePrefix, svc.Names().PresenceNS)
+	if f.Items&(MediaItem|AliasItem) != 0 {
+		bind("mcxd", extensionNS)
+	}
+	filter.CreateAttr("id", "f1")
+	what := filter.CreateElement("what")
+	for _, id := range f.Tuples {
+		what.CreateElement("include").SetText(`//pidf:presence/pidf:tuple[@id="` + id + `"]`)
+	}
+	for _, include := range includes {
+		if f.Items&include.item != 0 && (include.item != AffiliationItem || len(f.Tuples) == 0) {
+			what.CreateElement("include").SetText("//pidf:presence/" + include.path)
+		}
+	}
+	return render(root)
 }

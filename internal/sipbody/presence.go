@@ -53,7 +53,7 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 	p := &Publication{PID: strings.Clone(root.Child(svc.Names().PresenceNS, "p-id").Value())}
 	// To overlook one of these would end every affiliation or alias of the client.
 	if e := misplaced(root); e != nil {
-		return nil, fmt.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q", e.Name.Local, pidfNS)
+		return nil, errMisplaced(e)
 	}
 	if p.Aliases, err = aboutAliases(svc, root); err != nil {
 		return nil, err
@@ -62,7 +62,7 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 		p.PID = strings.Clone(root.Child(svc.Names().AliasNS, "p-id-fa").Value())
 	}
 	if len(p.PID) > maxPID {
-		return nil, fmt.Errorf("the PIDF body: <p-id> is longer than %d bytes", maxPID)
+		return nil, errLongPID
 	}
 	p.Entity, _ = ident.ParseUser(root.Get("entity"))
 	for _, e := range root.All(pidfNS, "tuple") {
@@ -76,6 +76,12 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 		p.Tuples = append(p.Tuples, tuple)
 	}
 	return p, nil
+}
+
+var errLongPID = fmt.Errorf("the PIDF body: <p-id> is longer than %d bytes", maxPID)
+
+func errMisplaced(e *xmltree.Element) error {
+	return fmt.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q", e.Name.Local, pidfNS)
 }
 
 func misplaced(e *xmltree.Element) *xmltree.Element {
@@ -184,6 +190,16 @@ func (p *Presence) endTuple() {
 		p.inTuple = false
 	}
 }
+
+// Status is how far an affiliation has come.
+type Status string
+
+// The values of Status. Only a partner's group has the first or the last.
+const (
+	Affiliating   Status = "affiliating"
+	Affiliated    Status = "affiliated"
+	Deaffiliating Status = "deaffiliating"
+)
 
 // Group adds a group to which the tuple's client is affiliated. lowered marks a
 // regroup that protects less than the constituent through which it is.
