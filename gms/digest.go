@@ -1,12 +1,13 @@
 package gms
 
 import (
+	"errors"
 	"net/http"
 	"net/netip"
-	"strings"
 
 	"github.com/icholy/digest"
 
+	"mcxd/internal/accounts"
 	"mcxd/internal/digestauth"
 	"mcxd/internal/ident"
 	"mcxd/xcap"
@@ -16,6 +17,15 @@ import (
 type Digest struct {
 	Passwords  map[ident.URI]string
 	Algorithms []string // the preferred one first
+}
+
+// configuredAccounts serves a Config that has no Accounts.
+func (c *Config) configuredAccounts() *accounts.Accounts {
+	config := accounts.Config{Realm: c.System.Domain, Trust: c.Trust}
+	if c.Digest != nil {
+		config.Passwords = c.Digest.Passwords
+	}
+	return accounts.Configured(config)
 }
 
 // digestCaller gives the user whose password the request proves, or a challenge.
@@ -38,8 +48,6 @@ func (s *Server) digestCaller(r *http.Request) (*caller, *xcap.Error) {
 	if err != nil {
 		return nil, xcap.Refuse(http.StatusBadRequest, "the Authorization header is not a list of digest parameters")
 	}
-	user := digestUser(c.Username, realm)
-	password, known := settings.Passwords[user]
 	switch {
 	case c.URI != r.RequestURI && c.URI != r.URL.RequestURI():
 		return nil, xcap.Refuse(http.StatusBadRequest, "the digest's uri is not that of the request")
@@ -47,22 +55,16 @@ func (s *Server) digestCaller(r *http.Request) (*caller, *xcap.Error) {
 		return refuse("the digest's realm, algorithm or qop was not offered", "")
 	case !s.nonces.Fresh(c.Nonce, from.Addr()):
 		return refuse("the nonce has expired", ", stale=true")
-	case !digestauth.Matches(c, r.Method, password) || !known:
-		return refuse("the password is wrong, or the user has none in sip.passwords", "")
+	}
+	known := s.config.configuredAccounts()
+	user, err := known.CheckDigest([]ident.URI{known.User(c.Username)}, c, r.Method, known.FromHTTP(r))
+	switch locked, isLocked := errors.AsType[*accounts.Locked](err); {
+	case isLocked:
+		return nil, &xcap.Error{Status: http.StatusTooManyRequests, Reason: err.Error(), Header: http.Header{"Retry-After": {locked.RetryAfter()}}}
+	case err != nil:
+		return refuse("the password is wrong, or the user has none in sip.passwords or the store", "")
 	case !s.nonces.Spend(c):
 		return refuse("the nonce was used before with this count", ", stale=true")
 	}
 	return identified(user), nil
-}
-
-// digestUser also takes a name without scheme or domain, because many clients
-// cannot send one with a colon.
-func digestUser(name, domain string) ident.URI {
-	if !strings.Contains(name, ":") {
-		if name = "sip:" + name; !strings.Contains(name, "@") {
-			name += "@" + domain
-		}
-	}
-	user, _ := ident.ParseURI(name) // a malformed one has no password
-	return user
 }

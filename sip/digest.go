@@ -1,19 +1,33 @@
 package sip
 
 import (
+	"errors"
+	"net/netip"
+	"strings"
+
 	"github.com/icholy/digest"
 
+	"mcxd/internal/accounts"
 	"mcxd/internal/digestauth"
 	"mcxd/internal/ident"
+	"mcxd/internal/sipmsg"
 )
 
 // digests is SIP digest authentication (RFC 3261 22, RFC 8760).
 type digests struct {
-	config *Config
-	nonces *digestauth.Nonces
+	config   *Config
+	nonces   *digestauth.Nonces
+	accounts *accounts.Accounts
 }
 
-func newDigests(config *Config) *digests { return &digests{config, digestauth.NewNonces()} }
+func newDigests(config *Config) *digests {
+	configured := accounts.Config{Realm: config.Domain, Passwords: config.Passwords, Trust: config.Trusted}
+	return &digests{config, digestauth.NewNonces(), accounts.Configured(configured)}
+}
+
+// SetAccounts replaces Config.Passwords with passwords, and a limit on guessing
+// them, that other servers share. Call it before Start.
+func (s *Server) SetAccounts(shared *accounts.Accounts) { s.digests.accounts = shared }
 
 func (d *digests) challenge(r *Request, cause string) *Refusal {
 	return d.challengeWith(r, cause, "")
@@ -62,17 +76,42 @@ func (d *digests) verify(r *Request, claims []ident.URI) (ident.URI, error) {
 	case !d.nonces.Fresh(c.Nonce, r.flow.Remote.Addr()):
 		return "", d.stale(r, "the nonce has expired")
 	}
-	for _, claim := range claims {
-		password, known := d.config.Passwords[claim]
-		if !digestauth.Matches(c, r.msg.Method, password) || !known {
-			continue
-		}
-		if !d.nonces.Spend(c) {
-			return "", d.stale(r, "the nonce was used before with this count")
-		}
-		return claim, nil
+	claim, err := d.accounts.CheckDigest(claims, c, r.msg.Method, d.source(r))
+	switch {
+	case err != nil:
+		return "", refuseLogin(err, claims[len(claims)-1])
+	case !d.nonces.Spend(c):
+		return "", d.stale(r, "the nonce was used before with this count")
 	}
-	return "", &Refusal{Status: 403, Cause: "the password is wrong, or the identity has none", Rule: "identity"}
+	return claim, nil
+}
+
+// refuseLogin answers a locked login with 403 too: a 503 would make a proxy give
+// up on the server for all its users (RFC 3261 21.5.4).
+func refuseLogin(err error, claim ident.URI) *Refusal {
+	refusal := &Refusal{Status: 403, Cause: err.Error(), Rule: "identity", User: string(claim)}
+	if locked, ok := errors.AsType[*accounts.Locked](err); ok {
+		refusal.Rule = "login-limit"
+		return refusal.With("Retry-After", locked.RetryAfter())
+	}
+	return refusal
+}
+
+func (d *digests) source(r *Request) accounts.Source {
+	var hops []netip.Addr
+	for _, value := range r.vias[1:] {
+		via, _ := sipmsg.ParseVia(value)
+		host := via.SentBy.Host
+		// A proxy adds its own view after anything that the sender wrote.
+		for param := range sipmsg.Split(string(via.Params), ';') {
+			if received, ok := strings.CutPrefix(strings.ToLower(param), "received="); ok {
+				host = received
+			}
+		}
+		hop, _ := netip.ParseAddr(strings.Trim(host, "[]"))
+		hops = append(hops, hop)
+	}
+	return d.accounts.From(r.flow.Remote.Addr(), hops...)
 }
 
 func (d *digests) stale(r *Request, cause string) *Refusal {
@@ -82,7 +121,4 @@ func (d *digests) stale(r *Request, cause string) *Refusal {
 }
 
 // knows reports whether the identity has a password.
-func (d *digests) knows(uri ident.URI) bool {
-	_, ok := d.config.Passwords[uri]
-	return ok
-}
+func (d *digests) knows(uri ident.URI) bool { return d.accounts.Knows(uri) }

@@ -6,8 +6,10 @@ package digestauth
 import (
 	"cmp"
 	"crypto/hmac"
+	"crypto/md5"
 	"crypto/rand"
 	"crypto/sha256"
+	"crypto/sha512"
 	"crypto/subtle"
 	"encoding/binary"
 	"encoding/hex"
@@ -86,21 +88,43 @@ func (n *Nonces) Spend(c *digest.Credentials) bool {
 	return !replayed
 }
 
-func algorithmOf(c *digest.Credentials) string { return strings.ToUpper(cmp.Or(c.Algorithm, "MD5")) }
+// Algorithm names the credentials' hash as our challenges do.
+func Algorithm(c *digest.Credentials) string { return strings.ToUpper(cmp.Or(c.Algorithm, "MD5")) }
 
 // Offered reports whether the credentials use an algorithm and a qop of our challenges.
 func Offered(c *digest.Credentials, algorithms []string) bool {
-	return slices.Contains(algorithms, algorithmOf(c)) && (c.QOP == "" || c.QOP == "auth")
+	return slices.Contains(algorithms, Algorithm(c)) && (c.QOP == "" || c.QOP == "auth")
 }
 
-// Matches reports whether the response was made with the password.
-func Matches(c *digest.Credentials, method, password string) bool {
-	challenge := &digest.Challenge{Realm: c.Realm, Nonce: c.Nonce, Algorithm: algorithmOf(c)}
+// Secret gives H(name:realm:password), for an algorithm that we offer.
+func Secret(algorithm, name, realm, password string) []byte {
+	text := []byte(name + ":" + realm + ":" + password)
+	var sum [sha256.Size]byte
+	switch algorithm {
+	case "SHA-256":
+		sum = sha256.Sum256(text)
+	case "SHA-512-256":
+		sum = sha512.Sum512_256(text)
+	default:
+		short := md5.Sum(text)
+		return short[:]
+	}
+	return sum[:]
+}
+
+// A1 gives in hex the Secret that the password has with the credentials' name.
+func A1(c *digest.Credentials, password string) string {
+	return hex.EncodeToString(Secret(Algorithm(c), c.Username, c.Realm, password))
+}
+
+// Matches reports whether the response was made from a1.
+func Matches(c *digest.Credentials, method, a1 string) bool {
+	challenge := &digest.Challenge{Realm: c.Realm, Nonce: c.Nonce, Algorithm: Algorithm(c)}
 	if c.QOP != "" {
 		challenge.QOP = []string{c.QOP}
 	}
 	want, err := digest.Digest(challenge, digest.Options{
-		Method: method, URI: c.URI, Count: c.Nc, Username: c.Username, Password: password, Cnonce: c.Cnonce,
+		Method: method, URI: c.URI, Count: c.Nc, Username: c.Username, A1: a1, Cnonce: c.Cnonce,
 	})
 	return err == nil && subtle.ConstantTimeCompare([]byte(want.Response), []byte(strings.ToLower(c.Response))) == 1
 }

@@ -1,13 +1,35 @@
 package node
 
-import "mcxd/gms"
+import (
+	"encoding/json"
+	"net/http"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"mcxd/gms"
+	"mcxd/internal/accounts"
+)
 
 // logins is what checks users' passwords.
-type logins struct{}
+type logins struct {
+	accounts *accounts.Accounts
+}
 
-func (n *node) openAccounts() error { return nil }
+func (n *node) openAccounts() (err error) {
+	c := n.config
+	n.accounts, err = accounts.Open(n.store, accounts.Config{Realm: c.Domain, Passwords: c.SIP.Passwords, Trust: c.Trust, Limits: c.Login.Limits})
+	return err
+}
 
-func (n *node) mountLogin() error { return nil }
+func (n *node) mountLogin() error {
+	n.sip.SetAccounts(n.accounts)
+	keys, err := json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{n.verifier.Key().Public()}})
+	n.routes.mount("/oidc/jwks", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = w.Write(keys) // A peer that has gone needs no answer.
+	}))
+	return err
+}
 
 func (n *node) xcapDigest() *gms.Digest {
 	if !n.config.XCAP.Digest {
