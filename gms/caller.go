@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -9,6 +10,7 @@ import (
 
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/token"
@@ -24,8 +26,11 @@ type caller struct {
 	// The services for which it has the group and the configuration management scope.
 	Groups  [service.Count]bool `cbor:"3,keyasint"`
 	Configs [service.Count]bool `cbor:"4,keyasint"`
+	// Peer is the identity that a peer has asserted: its own, or that of a partner's user.
+	Peer ident.URI `cbor:"5,keyasint,omitempty"`
 
-	byTLS bool // it asks by HTTPS
+	peer  *remote.Peer // what today's settings make of Peer
+	byTLS bool         // it asks by HTTPS
 }
 
 func bearerOf(claims *token.Claims) *caller {
@@ -56,19 +61,24 @@ func (c *caller) id() ident.User {
 	return ""
 }
 
-func (c *caller) String() string { return string(c.id()) }
+func (c *caller) String() string { return cmp.Or(string(c.id()), string(c.Peer)) }
 
 func (c *caller) is(xui string) bool { return xui != "" && slices.Contains(c.IDs[:], ident.User(xui)) }
 
 func (c *caller) among(uris []ident.URI) bool {
-	return slices.ContainsFunc(uris, func(uri ident.URI) bool { return c.is(string(uri)) })
+	return c.Peer == "" && slices.ContainsFunc(uris, func(uri ident.URI) bool { return c.is(string(uri)) })
 }
 
 // readsAll reports whether the caller may read every document whole.
-func (s *Server) readsAll(who *caller) bool { return who.Admin || who.among(s.config.Servers) }
+func (s *Server) readsAll(who *caller) bool {
+	return who.Admin || who.among(s.config.Servers) || who.peer != nil && who.peer.Role == remote.MCServer
+}
 
 // needs refuses a caller who has the scope for none of the services.
 func (c *caller) needs(purpose token.Purpose, services ...service.ID) error {
+	if peer := c.partner(); peer != nil {
+		return forbid("%s may read the groups that permit it, and do nothing else", peer)
+	}
 	opened := &c.Groups
 	if purpose == token.ConfigManagement {
 		opened = &c.Configs
@@ -93,9 +103,12 @@ func challenge(parameters string) http.Header {
 // authenticate follows TS 24.482 A.2.3. A UE reads its initial configuration
 // before it can log in, so that alone needs no credentials.
 func (s *Server) authenticate(r *http.Request, at xcap.Path) (*caller, error) {
-	who, refusal := s.callerOf(r)
-	if refusal != nil && refusal.Status == http.StatusForbidden && s.config.Digest != nil {
-		who, refusal = s.digestCaller(r)
+	who, refusal := s.peerOf(r)
+	if who == nil && refusal == nil {
+		who, refusal = s.callerOf(r)
+		if refusal != nil && refusal.Status == http.StatusForbidden && s.config.Digest != nil {
+			who, refusal = s.digestCaller(r)
+		}
 	}
 	if refusal != nil {
 		if r.Method != http.MethodGet && r.Method != http.MethodHead || at.AUID != document.InitialConfigUsage().AUID {
@@ -118,12 +131,12 @@ func (s *Server) callerOf(r *http.Request) (*caller, *xcap.Error) {
 		}
 		return bearerOf(claims), nil
 	}
-	asserted := r.Header.Get("X-3GPP-Asserted-Identity")
+	asserted := r.Header.Get(assertedIdentity)
 	if asserted == "" {
 		return nil, forbid("the request has no access token; " + sendToken)
 	}
 	if !s.trusts(r.RemoteAddr) {
-		return nil, forbid("X-3GPP-Asserted-Identity counts only from a --trust address; " + sendToken)
+		return nil, forbid("X-3GPP-Asserted-Identity counts only from a --trust address, or from a partner for its own users; " + sendToken)
 	}
 	uri, err := ident.ParseURI(firstIdentity(asserted))
 	if err != nil {

@@ -203,6 +203,9 @@ func (g *groups) find(r store.Reader, at xcap.Path) *groupRecord {
 
 // Read implements xcap.Reader.
 func (g *groups) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
+	if who.partner() != nil {
+		return g.readByPartner(r, who, at)
+	}
 	if err := needsGroupScope(who); err != nil {
 		return nil, err
 	}
@@ -258,7 +261,7 @@ func showOwnParts(doc *xcap.Document, plan func() *redact.Plan, who *caller) {
 // List implements xcap.Reader. Its cost follows what the caller can read.
 func (g *groups) List(r store.Reader, who *caller, collection xcap.Path) (paths []xcap.Path) {
 	candidates := map[ident.Group]*groupRecord{}
-	if g.server.readsAll(who) {
+	if g.server.readsAll(who) || who.partner() != nil && who.id() == "" {
 		maps.Insert(candidates, g.table.All(r))
 	} else {
 		for _, id := range who.IDs {

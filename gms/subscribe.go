@@ -30,12 +30,28 @@ func (s *Server) ServeSubscriptions(edge *sip.Server) {
 // watcherOf lets a plain user's subscription outlive its token, because clients
 // refresh without a body. One that sees other people's documents ends with it.
 func (s *Server) watcherOf(t *terms, wake func()) sip.Watcher {
+	if t.Who.Peer != "" {
+		peer := s.config.Peers.Named(t.Who.Peer)
+		if peer == nil {
+			return formerPeer{}
+		}
+		t.Who = *peerCaller(peer, t.Who.Peer)
+	}
 	w := watcher{s.xcap.Watch(&t.Who, t.URIs, t.Mode, wake)}
 	if t.Token == nil || !s.readsAll(&t.Who) && !t.Who.among(s.config.KeyServers) {
 		return w
 	}
 	return privilegedWatcher{w, s.config.Verifier, t.Token, time.AfterFunc(time.Until(t.Token.Until()), wake)}
 }
+
+// formerPeer ends the subscription of a server that the settings no longer name.
+type formerPeer struct{}
+
+func (formerPeer) Next(bool) (sip.Notification, bool) {
+	return sip.Notification{End: sip.Rejected, Cause: "the subscriber is no longer a configured peer"}, true
+}
+
+func (formerPeer) Close() {}
 
 type watcher struct{ *xcap.Watch[*caller] }
 
@@ -71,14 +87,9 @@ func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
 	if current != nil {
 		t = *current
 	}
-	claims, err := s.claimsOf(r)
+	err := s.identify(r, &t, current == nil)
 	if err != nil {
 		return nil, err
-	}
-	if claims != nil {
-		t.Who, t.Token = *bearerOf(claims), &claims.Proof
-	} else if current == nil {
-		t.Who = *identified(r.Sender().URI)
 	}
 	if mode := r.EventParam("diff-processing"); mode != "" {
 		t.Mode = xcap.ParseMode(mode)
@@ -100,10 +111,28 @@ func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
 	return &t, nil
 }
 
+// identify names the subscriber. A token in a peer's request is not ours to judge.
+func (s *Server) identify(r *sip.Request, t *terms, first bool) error {
+	if peer := r.Remote(); first && peer != nil {
+		t.Who = *peerCaller(peer, r.Sender().URI)
+	}
+	if t.Who.Peer != "" {
+		return nil
+	}
+	claims, err := s.claimsOf(r)
+	if claims != nil {
+		t.Who, t.Token = *bearerOf(claims), &claims.Proof
+	} else if first {
+		t.Who = *identified(r.Sender().URI)
+	}
+	return err
+}
+
 // mayAskAnew checks that the subscriber's credentials count now. Where a token
 // named it, its SIP identity will not do: that may rest on the same token.
 func (s *Server) mayAskAnew(r *sip.Request, t *terms) error {
 	switch {
+	case t.Who.Peer != "":
 	case t.Token != nil:
 		if err := s.config.Verifier.Recheck(t.Token); err != nil {
 			return badToken(err.Error() + ": a new list of documents needs a valid one")
