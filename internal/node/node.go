@@ -37,6 +37,7 @@ type Options struct {
 }
 
 type node struct {
+	running  context.Context // ends when the node is told to stop
 	config   *config.Config
 	log      zerolog.Logger
 	store    *store.Store
@@ -90,6 +91,7 @@ func (n *node) steps() []func() error {
 // Run serves until the context ends or a listener fails, and then shuts down.
 func Run(ctx context.Context, cfg *config.Config, options Options) error {
 	n := newNode(cfg, options.Log)
+	n.running = ctx
 	err := n.start(n.steps())
 	if err == nil {
 		_, err = io.WriteString(options.Banner, banner(cfg, n.listening, options.Command))
@@ -106,7 +108,7 @@ func Run(ctx context.Context, cfg *config.Config, options Options) error {
 }
 
 func newNode(cfg *config.Config, log zerolog.Logger) *node {
-	return &node{config: cfg, log: log, failed: make(chan error, 1)}
+	return &node{running: context.Background(), config: cfg, log: log, failed: make(chan error, 1)}
 }
 
 func (n *node) start(steps []func() error) error {
