@@ -21,6 +21,7 @@ func (n *node) startMCServer() error {
 		return err
 	}
 	n.mcserver = server
+	n.onStart(server.Start)
 	n.onClose(func() error {
 		server.Close()
 		return nil

@@ -36,6 +36,7 @@ const (
 // Profile is what a user profile means. It is immutable once built.
 type Profile struct {
 	User ident.User
+	Name string // for display; may be empty
 	// Groups are those that the stored profile lists, and Implicit those to
 	// which the server affiliates the user at service authorisation.
 	Groups, Implicit []ident.Group
