@@ -71,6 +71,13 @@ func (a *Accounts) Remove(tx *store.Tx, user ident.URI) bool {
 	return had
 }
 
+// Holds reports whether that is the user's stored password. It is for admins:
+// the limit does not apply.
+func (a *Accounts) Holds(r store.Reader, user ident.URI, password string) bool {
+	hashes := a.stored.Get(r, user)
+	return hashes != nil && hashes.Realm == a.config.Realm && hashes.match(user, password)
+}
+
 // Stored visits the stored passwords, for a backup.
 func (a *Accounts) Stored(r store.Reader) iter.Seq2[ident.URI, *Hashes] { return a.stored.All(r) }
 
