@@ -11,6 +11,12 @@ import (
 	"mcxd/internal/service"
 )
 
+// What mcxd client calls itself at an OpenID Connect login, and --demo registers.
+const (
+	ClientID    = "mcxd-client"
+	RedirectURI = "http://127.0.0.1/callback"
+)
+
 // User is a demo user. Its ID is its SIP identity and its ID in every service.
 type User struct {
 	ID       ident.User

@@ -1,8 +1,10 @@
 package node
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
+	"strings"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -40,4 +42,17 @@ func (n *node) xcapDigest() *gms.Digest {
 		digest.Algorithms = append(digest.Algorithms, string(algorithm))
 	}
 	return digest
+}
+
+// loginURL gives the URL of a path of the login server, or "" if no client may use it.
+func (n *node) loginURL(path string) string {
+	if len(n.config.Login.Clients) == 0 {
+		return ""
+	}
+	return n.issuer() + path
+}
+
+// issuer prefers HTTPS, since passwords travel there.
+func (n *node) issuer() string {
+	return strings.TrimSuffix(cmp.Or(n.secureRoot(), n.xcapRoot()), xcapPath)
 }
