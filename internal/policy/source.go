@@ -36,3 +36,7 @@ type Observer interface {
 	GroupChanged(tx *store.Tx, id ident.Group, before, after *Group)
 	ProfileChanged(tx *store.Tx, svc service.ID, user ident.User, before, after *Profile)
 }
+
+// DefaultProfileName is the name under which our GMS also serves a user's default
+// profile, since XCAP gives a server no way to list a user's documents.
+const DefaultProfileName = "mcxd-default.xml"
