@@ -2,6 +2,7 @@ package node
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"io"
 	"unicode"
@@ -11,6 +12,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/config"
+	"mcxd/internal/refusal"
+	"mcxd/internal/secret"
 )
 
 const logTimeFormat = "2006-01-02T15:04:05.000Z07:00"
@@ -19,13 +22,46 @@ const logTimeFormat = "2006-01-02T15:04:05.000Z07:00"
 // for them but this global one.
 func init() { zerolog.TimeFieldFormat = logTimeFormat }
 
-// NewLogger writes one line for each event, whatever text peers have put in it.
+// NewLogger writes one line for each event, whatever text peers have put in it,
+// and masks credentials. It also records the refusals, whatever the level.
 func NewLogger(settings config.Log, out io.Writer) zerolog.Logger {
 	out = lineWriter{zerolog.SyncWriter(out)}
 	if settings.Format == config.LogText {
 		out = zerolog.ConsoleWriter{Out: out, NoColor: true, TimeFormat: logTimeFormat}
 	}
-	return zerolog.New(out).Level(settings.Level).With().Timestamp().Logger()
+	events := eventWriter{out, settings.Level, refusal.NewRecord()}
+	carrier := context.WithValue(context.Background(), refusalsKey{}, events.refusals)
+	return zerolog.New(events).Level(min(settings.Level, zerolog.InfoLevel)).With().Timestamp().Ctx(carrier).Logger()
+}
+
+type refusalsKey struct{}
+
+// refusalsOf gives the record that a logger fills. It stays empty unless NewLogger made the logger.
+func refusalsOf(log zerolog.Logger) *refusal.Record {
+	if record, ok := log.Log().GetCtx().Value(refusalsKey{}).(*refusal.Record); ok {
+		return record
+	}
+	return refusal.NewRecord()
+}
+
+// eventWriter takes each event as JSON.
+type eventWriter struct {
+	out      io.Writer
+	level    zerolog.Level
+	refusals *refusal.Record
+}
+
+func (w eventWriter) Write(event []byte) (int, error) { return w.WriteLevel(zerolog.NoLevel, event) }
+
+func (w eventWriter) WriteLevel(level zerolog.Level, event []byte) (_ int, err error) {
+	masked := secret.MaskJSON(event)
+	if level >= zerolog.InfoLevel { // below are the steps of normal procedures, such as a digest challenge
+		w.refusals.Read(masked)
+	}
+	if level >= w.level {
+		_, err = w.out.Write(masked)
+	}
+	return len(event), err
 }
 
 // lineWriter takes each Write as one line, and escapes all in it that is not

@@ -1,14 +1,73 @@
 package node
 
-import "net/http"
+import (
+	"cmp"
+	"net/http"
+	"strings"
+	"time"
 
-// monitoring is what watches the node: the trace, the refusals and the metrics.
-type monitoring struct{}
+	"mcxd/internal/metrics"
+	"mcxd/internal/remote"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/sipwatch"
+	"mcxd/internal/store"
+	"mcxd/internal/trace"
+)
 
-func (n *node) startMonitoring() error { return nil }
+// monitoring is what watches the node.
+type monitoring struct {
+	trace   *trace.Trace // nil while it is off
+	metrics *metrics.Metrics
+}
 
-// watched is the node's routes, with their requests traced and counted.
-func (n *node) watched() http.Handler { return &n.routes }
+func (n *node) startMonitoring() error {
+	if settings := n.config.Trace; settings.Enabled {
+		n.trace = trace.New(settings.Size)
+	}
+	n.metrics = metrics.New(func() (sipwatch.Counts, []remote.Health) { return n.sip.Counts(), n.peers.Health() })
+	n.store.Observe(func(commit store.Commit) { n.metrics.Committed(commit.Took) })
+	n.routes.mount("/metrics", n.metrics.Handler())
+	return nil
+}
+
+func (n *node) sipObserver() sipwatch.Observer { return sipObserver(n.monitoring) }
+
+type sipObserver monitoring
+
+func (o sipObserver) Tracing() bool              { return o.trace != nil }
+func (o sipObserver) Message(m sipwatch.Message) { o.trace.AddSIP(m) }
+
+func (o sipObserver) Answered(method string, status int, latency time.Duration) {
+	o.metrics.SIP.Answered(method, status, latency)
+}
+
+// watched is the node's routes, with their requests counted. Only XCAP is
+// traced, so the console's polling and the logins stay out of the trace.
+func (n *node) watched() http.Handler {
+	routes := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if n.trace != nil && strings.HasPrefix(r.URL.Path, xcapPath) {
+			n.trace.Serve(&n.routes, w, r, n.claimedCaller(r))
+		} else {
+			n.routes.ServeHTTP(w, r)
+		}
+	})
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { n.metrics.Serve(routes, w, r) })
+}
+
+// claimedCaller names a request's sender for the trace. It authorises nothing.
+func (n *node) claimedCaller(r *http.Request) string {
+	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
+		if claims, err := n.verifier.Verify(raw); err == nil {
+			return string(cmp.Or(claims.Users[:]...))
+		}
+	}
+	return strings.Trim(r.Header.Get("X-3GPP-Asserted-Identity"), `"<>`)
+}
 
 // traced is what carries our own HTTP requests.
-func (n *node) traced(carrier http.RoundTripper) http.RoundTripper { return carrier }
+func (n *node) traced(carrier http.RoundTripper) http.RoundTripper {
+	if n.trace == nil {
+		return carrier
+	}
+	return n.trace.Carry(carrier)
+}

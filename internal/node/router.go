@@ -35,5 +35,9 @@ func (r *router) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 			return
 		}
 	}
+	noSuchPath(w)
+}
+
+func noSuchPath(w http.ResponseWriter) {
 	http.Error(w, "no such path: XCAP documents are under "+xcapPath+"/", http.StatusNotFound)
 }
