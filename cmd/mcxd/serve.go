@@ -30,7 +30,7 @@ func newServeCommand() *cobra.Command {
 		},
 		RunE: serve,
 	}
-	config.AddFlags(cmd.Flags(), "demo", "config", "data", "domain", "sip", "http", "trust", "role", "gms", "mcserver", "partner")
+	config.AddFlags(cmd.Flags(), "demo", "config", "data", "domain", "sip", "http", "trust", "role", "gms", "mcserver", "partner", "store")
 	return cmd
 }
 

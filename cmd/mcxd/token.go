@@ -10,6 +10,7 @@ import (
 
 	"mcxd/internal/config"
 	"mcxd/internal/ident"
+	"mcxd/internal/node"
 	"mcxd/internal/token"
 )
 
@@ -18,7 +19,7 @@ func newTokenCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "token ID",
 		Short: "Print an access token for a user",
-		Long: "Print an access token for all three services, signed with the key in the data folder.\n" +
+		Long: "Print an access token for all three services, signed with the key in the data folder or the database.\n" +
 			"The server may be running or not. A bare name such as alice means sip:alice@DOMAIN.",
 		Example: "  mcxd token alice\n" +
 			"  mcxd token --admin --lifetime 1h sip:operator@mcx.example",
@@ -30,7 +31,7 @@ func newTokenCommand() *cobra.Command {
 		},
 		RunE: func(cmd *cobra.Command, args []string) error { return printToken(cmd, args[0], admin) },
 	}
-	config.AddFlags(cmd.Flags(), "config", "data", "domain", "lifetime")
+	config.AddFlags(cmd.Flags(), "config", "data", "domain", "store", "lifetime")
 	cmd.Flags().BoolVar(&admin, "admin", false, "let the bearer manage every document")
 	return cmd
 }
@@ -47,7 +48,7 @@ func printToken(cmd *cobra.Command, id string, admin bool) error {
 	if err != nil {
 		return err
 	}
-	key, err := token.OpenKey(cfg.Data)
+	key, err := node.SigningKey(cmd.Context(), cfg)
 	if err != nil {
 		return err
 	}

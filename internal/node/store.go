@@ -1,20 +1,35 @@
 package node
 
 import (
+	"context"
+	"errors"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/config"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
 )
 
 func (n *node) openStore() (err error) {
-	if n.store, err = store.Open(n.config.Data, n.log); err != nil {
+	if cluster := n.config.Cluster; cluster.Store == "" {
+		n.store, err = store.Open(n.config.Data, n.log)
+	} else {
+		n.store, err = store.OpenCluster(n.running, store.Cluster{
+			URL: cluster.Store, Domain: n.config.Domain, Role: string(n.config.Role),
+			Lease: cluster.Lease, LogSize: cluster.LogSize, Log: n.log,
+		})
+	}
+	if err != nil {
 		return err
 	}
+	n.onStart(n.store.Start)
 	n.onClose(n.store.Close)
 	return nil
 }
 
 func (n *node) openTokens() error {
-	key, err := token.OpenKey(n.config.Data)
+	key, err := n.signingKey()
 	if err != nil {
 		return err
 	}
@@ -24,4 +39,28 @@ func (n *node) openTokens() error {
 		return nil
 	})
 	return nil
+}
+
+func (n *node) signingKey() (*token.Key, error) {
+	if !n.store.Clustered() {
+		return token.OpenKey(n.config.Data)
+	}
+	return sharedKey(n.store, n.config.Data)
+}
+
+func sharedKey(st *store.Store, folder string) (*token.Key, error) {
+	return token.ShareKey(folder, func(candidate []byte) ([]byte, error) { return st.Secret("token-key", candidate) })
+}
+
+// SigningKey gives a command the key that nodes with these settings use, whether they run or not.
+func SigningKey(ctx context.Context, cfg *config.Config) (*token.Key, error) {
+	if cfg.Cluster.Store == "" {
+		return token.OpenKey(cfg.Data)
+	}
+	st, err := store.OpenCluster(ctx, store.Cluster{URL: cfg.Cluster.Store, Domain: cfg.Domain, Log: zerolog.Nop()})
+	if err != nil {
+		return nil, err
+	}
+	key, err := sharedKey(st, cfg.Data)
+	return key, errors.Join(err, st.Close())
 }

@@ -47,9 +47,10 @@ func NewExpiry[K ~string, V any](t *Table[K, V], deadline func(*V) Instant, expi
 }
 
 // Sweep expires all that is due. The owner of the table calls it regularly.
+// In a cluster it does nothing except on the leader.
 func (e *Expiry[K, V]) Sweep(now Instant) error {
 	table := e.index.table
-	for {
+	for table.store.Leads() {
 		var due []K
 		table.store.View(func(r Reader) { due = e.due(r, now) })
 		if len(due) == 0 {
@@ -68,6 +69,7 @@ func (e *Expiry[K, V]) Sweep(now Instant) error {
 			return err
 		}
 	}
+	return nil
 }
 
 func (e *Expiry[K, V]) due(r Reader, now Instant) []K {

@@ -40,6 +40,8 @@ func NewIndex[Term ~string, K ~string, V any](t *Table[K, V], terms func(K, *V) 
 		}
 		return a.key < b.key
 	}, btree.Options{NoLocks: true})
+	t.store.mu.Lock()
+	defer t.store.mu.Unlock()
 	for key, record := range t.All(view{}) {
 		for _, term := range terms(key, record) {
 			x.entries.Set(indexEntry[Term, K]{term, key, [2]bool{true, true}})

@@ -35,6 +35,7 @@ func (g *growing[T]) list() []T {
 // changes the head, and neither writes nor runs triggers.
 type declared interface {
 	keyPrefix() string
+	prepare(w write) (func(*Tx), error)
 	prepareAll(records []write) (func(*Tx), error)
 }
 
@@ -76,8 +77,11 @@ func (t *Table[K, V]) decodeAll(writes []write) ([]*V, error) {
 	return records, group.Wait()
 }
 
+// scanner is backend.scan.
+type scanner func(prefix string, visit func(key, value []byte) error) error
+
 // load fills a new table.
-func (t *Table[K, V]) load(scan func(prefix string, visit func(key, value []byte) error) error) error {
+func (t *Table[K, V]) load(scan scanner) error {
 	writes, err := collect(scan, t.prefix)
 	if err != nil {
 		return err
@@ -95,12 +99,21 @@ func (t *Table[K, V]) load(scan func(prefix string, visit func(key, value []byte
 	return nil
 }
 
-func collect(scan func(prefix string, visit func(key, value []byte) error) error, prefix string) (writes []write, err error) {
+func collect(scan scanner, prefix string) (writes []write, err error) {
 	err = scan(prefix, func(key, value []byte) error {
 		writes = append(writes, write{string(key), bytes.Clone(value)})
 		return nil
 	})
 	return writes, err
+}
+
+func (t *Table[K, V]) prepare(w write) (func(*Tx), error) {
+	key, record, err := t.decode(w)
+	return func(tx *Tx) {
+		if record != nil || t.Get(tx, key) != nil {
+			t.set(tx, key, record)
+		}
+	}, err
 }
 
 func (t *Table[K, V]) prepareAll(writes []write) (func(*Tx), error) {

@@ -6,6 +6,12 @@
 // sees only what is committed, so nothing is shown that a crash could take
 // back. One committer writes all waiting transactions with a single sync.
 //
+// Several nodes can share one store in PostgreSQL (OpenCluster). Each has all
+// tables in memory, and transactions are serial across them. Followers hear of
+// every node's changes; triggers and OnCommit run only on the node that writes.
+// View may lag behind other nodes unless Sync precedes it. NodeID explains how
+// work gets one owner. With Pebble the same calls describe a cluster of one.
+//
 // Records are immutable: to change one, put a changed copy. They are encoded as
 // CBOR, with integer keys (`cbor:"1,keyasint"`). A key's number and meaning are
 // part of the data format and never change; new fields take new numbers.
@@ -20,10 +26,19 @@ import (
 	"time"
 )
 
-// ErrUnavailable is wrapped by every error that means "not stored, try later".
+// ErrUnavailable is wrapped by every error that means "try later". The change
+// was not stored, unless the connection to PostgreSQL broke during its commit:
+// then it may yet show, as another node's change would.
 var ErrUnavailable = errors.New("the store is unavailable")
 
-var errClosed = fmt.Errorf("%w: it is closed", ErrUnavailable)
+var errClosed = unavailable(errors.New("it is closed"))
+
+func unavailable(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%w: %w", ErrUnavailable, err)
+}
 
 // FormatVersion is the data format that this build writes, and the newest that
 // it opens. Raise it when an older build would misread or drop stored data.
@@ -88,6 +103,7 @@ type batch struct {
 // Store is a set of tables that change together.
 type Store struct {
 	backend   backend
+	cluster   *cluster // the backend, if it is PostgreSQL
 	tables    growing[declared]
 	observers growing[func(Commit)]
 	users     sync.WaitGroup // who reads the backend beside the committer
@@ -97,15 +113,30 @@ type Store struct {
 	syncing *batch       // nil when the committer is idle
 	closed  bool
 
-	acking sync.RWMutex // held while a commit is visible but not yet acknowledged
-	wake   chan struct{}
-	ended  chan struct{}
+	secretsMu sync.Mutex
+	secrets   *Table[string, []byte] // nil until it is needed
+
+	leaving sync.Once
+	acking  sync.RWMutex // held while a commit is visible but not yet acknowledged
+	wake    chan struct{}
+	ended   chan struct{}
+}
+
+func newStore(b backend) *Store {
+	return &Store{backend: b, wake: make(chan struct{}, 1), ended: make(chan struct{})}
 }
 
 func start(b backend) *Store {
-	s := &Store{backend: b, wake: make(chan struct{}, 1), ended: make(chan struct{})}
+	s := newStore(b)
 	go s.commitLoop()
 	return s
+}
+
+func signal(wake chan<- struct{}) {
+	select {
+	case wake <- struct{}{}:
+	default:
+	}
 }
 
 // Reader is a consistent state to read tables from: a *Tx, or the argument of View.
@@ -149,8 +180,13 @@ func (tx *Tx) OnCommit(ack func()) { tx.acks = append(tx.acks, ack) }
 //
 // Transactions run one at a time, so parse and verify beforehand. fn must not
 // call View or Update, and should leave its effects to OnCommit.
-func (s *Store) Update(fn func(*Tx) error) error {
-	pending, err := s.run(fn)
+func (s *Store) Update(fn func(*Tx) error) (err error) {
+	var pending *batch
+	if c := s.cluster; c == nil {
+		pending, err = s.run(fn)
+	} else if refused := c.await(&c.turn, func() { pending, err = s.run(fn) }); refused != nil {
+		return refused
+	}
 	if pending != nil {
 		<-pending.done
 		if pending.err != nil {
@@ -186,10 +222,7 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 	kept = true
 	if s.filling == nil {
 		s.filling = &batch{done: make(chan struct{})}
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		signal(s.wake)
 	}
 	b := s.filling
 	b.size++
@@ -208,15 +241,17 @@ func undo(changes []change) {
 func (s *Store) commitLoop() {
 	defer close(s.ended)
 	for range s.wake {
-		s.mu.Lock()
-		b := s.filling
-		s.filling, s.syncing = nil, b
-		s.mu.Unlock()
-		if b == nil {
-			continue
+		if b := s.nextBatch(); b != nil {
+			_ = s.finish(b, s.backend.commit) // its transactions get the error
 		}
-		s.finish(b, s.backend.commit)
 	}
+}
+
+func (s *Store) nextBatch() *batch {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.filling, s.syncing = nil, s.filling
+	return s.syncing
 }
 
 // Commit describes one durable write.
@@ -230,7 +265,7 @@ type Commit struct {
 func (s *Store) Observe(observer func(Commit)) { s.observers.add(observer) }
 
 // finish stores the batch being synced, and tells everyone how that went.
-func (s *Store) finish(b *batch, commit func([]write) error) {
+func (s *Store) finish(b *batch, commit func([]write) error) error {
 	if len(b.writes) > 0 {
 		began := time.Now()
 		err := commit(b.writes)
@@ -238,11 +273,12 @@ func (s *Store) finish(b *batch, commit func([]write) error) {
 			observer(Commit{time.Since(began), b.size, err})
 		}
 		if err != nil {
-			s.abandon(fmt.Errorf("%w: %w", ErrUnavailable, err))
-			return
+			s.abandon(unavailable(err))
+			return err
 		}
 	}
 	s.publish(b)
+	return nil
 }
 
 // abandon fails the batch being synced and the one that was built on top of it.
@@ -303,6 +339,9 @@ func (s *Store) isClosed() bool {
 
 // Close commits what is waiting and releases the backend.
 func (s *Store) Close() error {
+	if s.cluster != nil && s.cluster.members != nil {
+		s.leaving.Do(s.cluster.members.leave)
+	}
 	s.mu.Lock()
 	if s.closed {
 		s.mu.Unlock()

@@ -56,6 +56,9 @@ func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error
 
 func newTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
 	t := &Table[K, V]{store: s, prefix: name + "/", restore: restore}
+	if s.cluster != nil {
+		return t, s.cluster.declare(t.load)
+	}
 	return t, t.load(s.backend.scan)
 }
 
@@ -105,7 +108,8 @@ func (t *Table[K, V]) OnWrite(trigger func(tx *Tx, key K, before, after *V)) {
 
 // Follow calls follower with each committed change, in commit order and before
 // Update returns. It may call View, which can already show later changes. It
-// must not block or call Update.
+// must not block or call Update. In a cluster it also gets other nodes' changes,
+// and after a Restore or a reload it gets the differences, in no particular order.
 func (t *Table[K, V]) Follow(follower func(key K, before, after *V)) {
 	t.followers.add(follower)
 }

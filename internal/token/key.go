@@ -31,6 +31,26 @@ type Key struct {
 	private *ecdsa.PrivateKey
 }
 
+// ShareKey gives the key of a cluster. settle stores its argument unless the
+// cluster has a key already, and returns what is stored. The folder's key is
+// offered if there is one, so that a system that moves to a cluster keeps its tokens.
+func ShareKey(folder string, settle func(candidate []byte) ([]byte, error)) (*Key, error) {
+	text, err := os.ReadFile(filepath.Join(folder, keyFile))
+	if err == nil {
+		_, err = parseKey(text)
+	}
+	if err != nil {
+		text, err = generateKey()
+	}
+	if err == nil {
+		text, err = settle(text)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("the cluster's token key: %w", err)
+	}
+	return parseKey(text)
+}
+
 // OpenKey reads the key of a data folder, creating both if need be. Processes
 // that do so at the same time all get the same key.
 func OpenKey(folder string) (*Key, error) {
@@ -69,13 +89,18 @@ func parseKey(text []byte) (*Key, error) {
 	return &Key{id: base64.RawURLEncoding.EncodeToString(thumbprint[:12]), private: private}, nil
 }
 
-// createKey leaves a complete key at path: a new one, or that of a faster process.
-func createKey(path string) error {
+func generateKey() ([]byte, error) {
 	private, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	der, err := x509.MarshalPKCS8PrivateKey(private)
+	return pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}), err
+}
+
+// createKey leaves a complete key at path: a new one, or that of a faster process.
+func createKey(path string) error {
+	text, err := generateKey()
 	if err != nil {
 		return err
 	}
@@ -88,7 +113,8 @@ func createKey(path string) error {
 		return err
 	}
 	defer os.Remove(draft.Name())
-	if err := errors.Join(pem.Encode(draft, &pem.Block{Type: "PRIVATE KEY", Bytes: der}), draft.Sync(), draft.Close()); err != nil {
+	_, err = draft.Write(text)
+	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
 		return err
 	}
 	// Unlike a rename, a link never replaces a key that has already signed.

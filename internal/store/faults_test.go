@@ -1,0 +1,183 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/pgtest"
+)
+
+func (f fixture) awaitWritable(t *testing.T) {
+	t.Helper()
+	eventually(t, "recovery", func() bool { return f.Update(func(*Tx) error { return nil }) == nil })
+}
+
+func TestOutage(t *testing.T) {
+	t.Parallel()
+	server := pgtest.Start(t, "synchronous_commit=off", "wal_writer_delay=10s")
+	var errorLines atomic.Int64
+	log := zerolog.New(writerFunc(func(line []byte) (int, error) { errorLines.Add(1); return len(line), nil })).Level(zerolog.ErrorLevel)
+	options := Cluster{URL: URL(server.URL())}
+	a, b := openNode(t, Cluster{URL: options.URL, Log: log}), openNode(t, options)
+	began, heard := time.Now(), a.journal()
+	for _, fault := range [][2]func(testing.TB){{server.Stop, server.Restart}, {server.Pause, server.Resume}} {
+		var acked, tried atomic.Int64
+		var writers sync.WaitGroup
+		before := a.numbers()["n"]
+		for _, f := range []fixture{a, a, b, b} {
+			writers.Go(func() {
+				for tried.Add(1); f.increment("n") == nil; tried.Add(1) {
+					acked.Add(1)
+				}
+			})
+		}
+		eventually(t, "load", func() bool { return acked.Load() > 20 })
+		fault[0](t)
+		writers.Wait()
+		for range 2 {
+			if write, read := a.put("refused", 1), a.Sync(); !errors.Is(write, ErrUnavailable) || !errors.Is(read, ErrUnavailable) {
+				t.Errorf("during the outage a write gave %v, and Sync %v", write, read)
+			}
+		}
+		fault[1](t)
+		b.awaitWritable(t)
+		a.awaitWritable(t)
+		n := a.numbers()["n"]
+		if added := int64(n - before); added < acked.Load() || added > tried.Load() {
+			t.Errorf("%d were stored, of %d acknowledged and %d tried", added, acked.Load(), tried.Load())
+		}
+		b.await(t, map[string]int{"n": n})
+		expectCounting(t, heard, n)
+	}
+	if lines := errorLines.Load(); lines == 0 || lines > 1+int64(time.Since(began)/(10*time.Second)) {
+		t.Errorf("%d errors were logged in %v", lines, time.Since(began))
+	}
+
+	server.Stop(t)
+	waiting := make(chan struct{}, 1)
+	options.Log = zerolog.New(writerFunc(func(line []byte) (int, error) { signal(waiting); return len(line), nil }))
+	ctx, cancel := context.WithCancel(t.Context())
+	go func() { <-waiting; cancel() }()
+	if _, err := OpenCluster(ctx, options.filled()); !errors.Is(err, context.Canceled) {
+		t.Errorf("a start that was called off gave %v", err)
+	}
+	var restart sync.WaitGroup
+	restart.Go(func() { <-waiting; server.Restart(t) })
+	openNode(t, options).expect(t, a.numbers())
+	restart.Wait()
+}
+
+// The commit is held up in the server until its node has given up on it.
+func TestCommitInDoubtIsLearntFromTheLog(t *testing.T) {
+	options := newCluster(t)
+	url := string(options.URL)
+	f := openNode(t, options)
+	heard := f.journal()
+	pgtest.Exec(t, url, `CREATE TABLE go_on ();
+		CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+			WHILE NOT EXISTS (TABLE go_on) LOOP
+				BEGIN PERFORM pg_sleep(0.5); EXCEPTION WHEN query_canceled THEN NULL; END;
+			END LOOP; RETURN NULL; END $$;
+		CREATE CONSTRAINT TRIGGER hold AFTER INSERT ON mcxd_log INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION hold()`)
+	if err := f.increment("n"); !errors.Is(err, ErrUnavailable) {
+		t.Fatal(err)
+	}
+	f.expect(t, nil)
+	pgtest.Exec(t, url, "INSERT INTO go_on DEFAULT VALUES")
+	f.awaitWritable(t)
+	must(t, f.increment("n"))
+	expectCounting(t, heard, 2)
+}
+
+func TestStoppedHolderIsThrownOut(t *testing.T) {
+	options := newCluster(t)
+	f := openNode(t, options)
+	for n, stall := range []string{
+		"SELECT", // between statements
+		"SELECT repeat('x', 1000000) FROM generate_series(1, 100)", // while the server sends
+	} {
+		holder := link{config: f.cluster.config}
+		must(t, holder.do(t.Context(), func(c call) error {
+			_, err := c.lock(position{})
+			c.PgConn().Exec(context.Background(), stall)
+			return err
+		}))
+		eventually(t, "a write", func() bool { return f.put("n", n) == nil })
+		f.expect(t, map[string]int{"n": n})
+		holder.close()
+	}
+}
+
+func TestLongTransactionKeepsTheLock(t *testing.T) {
+	f := openNode(t, newCluster(t))
+	must(t, f.Update(func(tx *Tx) error {
+		time.Sleep(patience) // work that outlasts the server's timeout
+		f.items.Put(tx, "a", &item{N: 1})
+		return nil
+	}))
+}
+
+func (f fixture) nodeJournal() *journal {
+	j := new(journal)
+	f.FollowNodes(func(id NodeID, alive bool) { j.add(map[bool]string{true: "+", false: "-"}[alive] + string(id)) })
+	return j
+}
+
+func TestLeases(t *testing.T) {
+	options := newCluster(t)
+	options.Lease = 4 * time.Second
+	a := openNode(t, options)
+	options.Lease = 16 * time.Second
+	b := openNode(t, options)
+	first, address := a.Node(), Address{SIP: "127.0.0.1:5060"}
+	a.SetAddress(address)
+	eventually(t, "the address", func() bool { return b.live()[first] == address })
+	heardByA, heardByB := a.nodeJournal(), b.nodeJournal()
+
+	expiry := NewExpiry(b.items, func(record *item) Instant { return record.Until }, func(tx *Tx, key string, _ *item) { b.items.Delete(tx, key) })
+	must(t, b.Update(func(tx *Tx) error { b.items.Put(tx, "due", &item{N: 1, Until: 1}); return nil }))
+	must(t, expiry.Sweep(Now()))
+	b.expect(t, map[string]int{"due": 1})
+
+	// With its lease's goroutines stopped, a is to the others as a paused process.
+	m := a.cluster.members
+	m.stop()
+	m.workers.Wait()
+	eventually(t, "a new leader", b.Leads)
+	if a.Holds(first) || a.Leads() {
+		t.Error("a node acts after it was counted as dead")
+	}
+	must(t, b.Update(func(tx *Tx) error {
+		if b.Alive(tx, first) || !b.Alive(tx, b.Node()) || b.Alive(tx, "") {
+			t.Error("a transaction sees the wrong nodes")
+		}
+		return nil
+	}))
+	must(t, expiry.Sweep(Now()))
+	b.expect(t, nil)
+
+	m.cluster.options.Lease = time.Minute
+	must(t, errors.Join(m.renew(t.Context()), m.register(), b.Sync()))
+	second := a.Node()
+	if second == first || !a.Holds(second) || a.Holds(first) || a.Leads() || b.live()[second] != address {
+		t.Errorf("%s came back as %s, among %v", first, second, b.live())
+	}
+	want := []string{"-" + string(first), "+" + string(second)}
+	for _, heard := range []*journal{heardByA, heardByB} {
+		if got := heard.read(); !slices.Equal(got, want) {
+			t.Errorf("heard %s, want %s", strings.Join(got, " "), want)
+		}
+	}
+	must(t, errors.Join(b.Close(), a.Sync()))
+	if !a.Leads() || len(a.live()) != 1 {
+		t.Errorf("after a node closed, the nodes are %v", a.live())
+	}
+}

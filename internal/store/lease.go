@@ -1,0 +1,252 @@
+package store
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+)
+
+// member is a live node.
+type member struct {
+	Rank    int64   `cbor:"1,keyasint"` // the lowest leads
+	Address Address `cbor:"2,keyasint"`
+}
+
+// members keeps this node's lease, and the table of live nodes.
+//
+// Leases are rows of mcxd_leases, on the database's clock. They are renewed
+// outside the lock and the log, so that a busy cluster does not lose them. Any
+// node deletes a lease that has run out, and then the member that had it.
+type members struct {
+	cluster *cluster
+	table   *Table[NodeID, member]
+	link    link
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	changed chan struct{} // the table may be out of date
+
+	mu       sync.Mutex
+	leased   NodeID    // has the lease
+	deadline time.Time // a little before the database ends it; zero once it is lost
+	joined   NodeID    // the last of our IDs to reach the table
+	oldest   NodeID
+	address  Address
+	dead     []NodeID
+}
+
+func (c *cluster) join() error {
+	table, err := newTable[NodeID, member](c.store, ownMark+"node", nil)
+	if err != nil {
+		return err
+	}
+	m := &members{cluster: c, table: table, link: link{config: c.config}, changed: make(chan struct{}, 1)}
+	table.Follow(m.follow)
+	ctx, stop := context.WithCancel(c.open)
+	c.members, m.stop = m, stop
+	if err := c.persist(func() error { return m.renew(c.starting) }); err != nil {
+		return err
+	}
+	m.workers.Go(func() { m.renewLoop(ctx) })
+	err = c.persist(m.register)
+	m.workers.Go(func() { m.registerLoop(ctx) })
+	return err
+}
+
+func (m *members) self() NodeID {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.joined
+}
+
+// running needs m.mu. It reads the wall clock too, because the monotonic one
+// stands still while a machine is suspended.
+func (m *members) running() bool {
+	if now := time.Now(); !now.Before(m.deadline) || !now.Round(0).Before(m.deadline) {
+		m.deadline = time.Time{}
+	}
+	return !m.deadline.IsZero()
+}
+
+func (m *members) holds(id NodeID) bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return id == m.joined && id == m.leased && m.running()
+}
+
+func (m *members) leads() bool {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.oldest == m.leased && m.running()
+}
+
+func (m *members) setAddress(address Address) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.address = address
+	signal(m.changed)
+}
+
+func (m *members) follow(id NodeID, before, after *member) {
+	if before == nil || after == nil {
+		m.cluster.options.Log.Info().Str("node", string(id)).Bool("alive", after != nil).Msg("the cluster has changed")
+	}
+	m.cluster.store.View(func(r Reader) {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if m.table.Get(r, m.leased) != nil {
+			m.joined = m.leased
+		}
+		m.oldest = ""
+		for id, node := range m.table.All(r) {
+			if m.oldest == "" || node.Rank < m.table.Get(r, m.oldest).Rank {
+				m.oldest = id
+			}
+		}
+	})
+}
+
+func (m *members) renewLoop(ctx context.Context) {
+	for wait := m.cluster.options.Lease / 8; pause(ctx, wait); {
+		// The committer meets the same faults, and reports them.
+		if m.renew(ctx) == nil && m.cluster.started.Load() {
+			_ = m.findDead(ctx)
+		}
+		signal(m.changed)
+	}
+}
+
+// renew extends the lease, or takes a new one under a new ID if it is lost.
+func (m *members) renew(ctx context.Context) error {
+	m.mu.Lock()
+	old, fresh := m.leased, !m.running()
+	m.mu.Unlock()
+	id, query := old, "UPDATE mcxd_leases SET expires = clock_timestamp() + $2 WHERE node = $1"
+	if fresh {
+		id, query = NodeID(rand.Text()[:13]), "INSERT INTO mcxd_leases VALUES ($1, clock_timestamp() + $2)"
+	}
+	lease := m.cluster.options.Lease
+	return m.link.do(ctx, func(c call) error {
+		// The database starts counting later than this, and counts for longer.
+		deadline := time.Now().Add(lease - lease/8)
+		result, err := c.Exec(c.ctx, query, id, lease)
+		if err != nil {
+			return err
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if result.RowsAffected() == 0 {
+			m.deadline = time.Time{}
+		} else if fresh || m.running() {
+			m.leased, m.deadline = id, deadline
+		}
+		if fresh && old != "" {
+			m.dead = append(m.dead, old)
+			m.cluster.options.Log.Warn().Str("was", string(old)).Str("node", string(id)).Msg("this node lost its lease, and joins again")
+		}
+		return nil
+	})
+}
+
+// findDead lists the members first: each had its lease by then, so one that has none now has lost it.
+func (m *members) findDead(ctx context.Context) error {
+	var known []NodeID
+	m.cluster.store.View(func(r Reader) {
+		for id := range m.table.All(r) {
+			known = append(known, id)
+		}
+	})
+	return m.link.do(ctx, func(c call) error {
+		var (
+			batch  pgx.Batch
+			leased []NodeID
+		)
+		batch.Queue("DELETE FROM mcxd_leases WHERE expires < clock_timestamp()")
+		batch.Queue("SELECT node FROM mcxd_leases").Query(func(rows pgx.Rows) (err error) {
+			leased, err = pgx.CollectRows(rows, pgx.RowTo[NodeID])
+			return err
+		})
+		if err := c.send(&batch); err != nil {
+			return err
+		}
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		for _, id := range known {
+			if !slices.Contains(leased, id) && !slices.Contains(m.dead, id) {
+				m.dead = append(m.dead, id)
+			}
+		}
+		return nil
+	})
+}
+
+func (m *members) registerLoop(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-m.changed:
+		}
+		var due bool
+		m.cluster.store.View(func(r Reader) {
+			dead, _, self := m.wanted(r)
+			due = len(dead) > 0 || self != nil
+		})
+		if due {
+			_ = m.register() // it is due again after the next renewal
+		}
+	}
+}
+
+// wanted gives the members to delete, and this node's record if it is to be written.
+func (m *members) wanted(r Reader) (dead []NodeID, id NodeID, self *member) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if r.side() == committed {
+		m.dead = slices.DeleteFunc(m.dead, func(id NodeID) bool { return m.table.Get(r, id) == nil })
+	}
+	if present := m.table.Get(r, m.leased); m.running() && (present == nil || present.Address != m.address) {
+		self = &member{Address: m.address}
+		for _, node := range m.table.All(r) {
+			self.Rank = max(self.Rank, node.Rank+1)
+		}
+		if present != nil {
+			self.Rank = present.Rank
+		}
+	}
+	return slices.Clone(m.dead), m.leased, self
+}
+
+func (m *members) register() error {
+	err := m.cluster.store.Update(func(tx *Tx) error {
+		dead, id, self := m.wanted(tx)
+		for _, id := range dead {
+			m.table.Delete(tx, id)
+		}
+		if self != nil {
+			m.table.Put(tx, id, self)
+		}
+		return nil
+	})
+	if err == nil && m.self() == "" {
+		return errors.New("the lease ran out before the node had joined")
+	}
+	return err
+}
+
+// leave hands this node's work to the others at once, and not when its lease ends.
+func (m *members) leave() {
+	m.stop()
+	m.workers.Wait()
+	m.link.close()
+	m.mu.Lock()
+	m.deadline, m.dead = time.Time{}, append(m.dead, m.leased)
+	m.mu.Unlock()
+	if m.self() != "" {
+		_ = m.register() // or else the lease runs out
+	}
+}

@@ -1,0 +1,40 @@
+package store
+
+// Secret gives the value of that name which all nodes share, such as a key. The
+// first to ask stores its candidate. A secret is not exported, and outlives a Restore.
+//
+// Call it at start: like NewTable, it then waits for a database that is away.
+func (s *Store) Secret(name string, candidate []byte) (value []byte, err error) {
+	table, err := s.secretTable()
+	if err != nil {
+		return nil, err
+	}
+	settle := func() error {
+		return s.Update(func(tx *Tx) error {
+			if table.Get(tx, name) == nil {
+				table.Put(tx, name, &candidate)
+			}
+			value = *table.Get(tx, name)
+			return nil
+		})
+	}
+	if s.cluster != nil {
+		err = s.cluster.persist(settle)
+	} else {
+		err = settle()
+	}
+	return value, err
+}
+
+func (s *Store) secretTable() (*Table[string, []byte], error) {
+	s.secretsMu.Lock()
+	defer s.secretsMu.Unlock()
+	if s.secrets == nil {
+		table, err := newTable[string, []byte](s, ownMark+"secret", nil)
+		if err != nil {
+			return nil, err
+		}
+		s.secrets = table
+	}
+	return s.secrets, nil
+}
