@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"mcxd/internal/admin"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
@@ -15,37 +16,7 @@ import (
 	"mcxd/xcap"
 )
 
-type dynamicDataJSON struct {
-	Group         ident.Group                 `json:"group"`
-	Affiliations  []affiliationJSON           `json:"affiliations"`
-	RegroupedInto *regroupJSON                `json:"regrouped_into,omitempty"`
-	Emergency     map[string]policy.Emergency `json:"emergency,omitempty"` // by service
-	// Server is what the MC service server holds, and all else the GMS's view of it.
-	Server []policy.GroupData `json:"server,omitempty"`
-}
-
-type regroupJSON struct {
-	ID   ident.Group `json:"id"`
-	Kind regroupKind `json:"kind"`
-}
-
-type regroupKind string
-
-const (
-	atGMS    regroupKind = "temporary-group"
-	atServer regroupKind = "preconfigured"
-)
-
-type affiliationJSON struct {
-	Service string         `json:"service"`
-	User    ident.User     `json:"user"`
-	Clients []ident.Client `json:"clients"`
-}
-
-type errorJSON struct {
-	Error  string `json:"error"`
-	Reason string `json:"reason"`
-}
+type errorJSON = admin.Error
 
 // API serves GET groups/{id}/dynamic-data to admins, as JSON.
 func (s *Server) API() http.Handler { return http.HandlerFunc(s.serveAPI) }
@@ -54,7 +25,7 @@ func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
 	who, refusal := s.callerOf(r)
 	var user string
 	if refusal == nil {
-		var data *dynamicDataJSON
+		var data *admin.DynamicData
 		if data, refusal = s.dynamicDataFor(who, r); refusal == nil {
 			writeJSON(w, http.StatusOK, data)
 			return
@@ -64,19 +35,19 @@ func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
 	s.config.Log.Info().Str("user", user).Str("from", r.RemoteAddr).Str("path", r.URL.Path).
 		Int("status", refusal.Status).Str("rule", refusal.Rule()).Str("reason", refusal.Reason).Msg("refused")
 	maps.Copy(w.Header(), refusal.Header)
-	writeJSON(w, refusal.Status, &errorJSON{http.StatusText(refusal.Status), refusal.Reason})
+	writeJSON(w, refusal.Status, admin.Refuse(refusal.Status, "%s", refusal.Reason))
 }
 
-func writeJSON[T dynamicDataJSON | errorJSON](w http.ResponseWriter, status int, body *T) {
+func writeJSON[T admin.DynamicData | errorJSON](w http.ResponseWriter, status int, body *T) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	w.WriteHeader(status)
 	_ = json.NewEncoder(w).Encode(body) // a client that left needs no answer
 }
 
-func (s *Server) dynamicDataFor(who *caller, r *http.Request) (*dynamicDataJSON, *xcap.Error) {
+func (s *Server) dynamicDataFor(who *caller, r *http.Request) (*admin.DynamicData, *xcap.Error) {
 	if !who.Admin {
-		return nil, forbid("the JSON API needs an admin's token, such as mcxd token --admin prints")
+		return nil, forbid(admin.NeedsAdmin)
 	}
 	rest, inGroups := strings.CutPrefix(r.URL.EscapedPath(), APIPath+"groups/")
 	escaped, isData := strings.CutSuffix(rest, "/dynamic-data")
@@ -98,7 +69,7 @@ func (s *Server) dynamicDataFor(who *caller, r *http.Request) (*dynamicDataJSON,
 }
 
 // dynamicDataOf gives nil if the ID is neither a group's nor a regroup's.
-func (s *Server) dynamicDataOf(id ident.Group) *dynamicDataJSON {
+func (s *Server) dynamicDataOf(id ident.Group) *admin.DynamicData {
 	var (
 		group  *policy.Group
 		status policy.Status
@@ -107,25 +78,25 @@ func (s *Server) dynamicDataOf(id ident.Group) *dynamicDataJSON {
 	if group == nil && !status.IsRegroup {
 		return nil
 	}
-	data := &dynamicDataJSON{Group: id, Affiliations: []affiliationJSON{}, Server: s.statuses.describe(id)}
+	data := &admin.DynamicData{Group: id, Affiliations: []admin.AffiliatedUser{}, Server: s.statuses.describe(id)}
 	if group == nil { // without a document there is no subscription
-		data.addDescribedMembers()
-		data.addStatus(status)
+		addDescribedMembers(data)
+		addStatus(data, status)
 		return data
 	}
 	for _, a := range s.dynamic.affiliations(id) {
-		data.Affiliations = append(data.Affiliations, affiliationJSON{a.Service.String(), a.User, a.Clients})
+		data.Affiliations = append(data.Affiliations, admin.AffiliatedUser{Service: a.Service.String(), User: a.User, Clients: a.Clients})
 	}
-	data.addStatus(s.statuses.told(id))
+	addStatus(data, s.statuses.told(id))
 	if len(group.Regrouped) > 0 {
-		data.RegroupedInto = &regroupJSON{group.Regrouped[0].Into, atGMS}
+		data.RegroupedInto = &admin.RegroupRef{ID: group.Regrouped[0].Into, Kind: admin.Temporary}
 	}
 	return data
 }
 
-func (d *dynamicDataJSON) addStatus(status policy.Status) {
+func addStatus(d *admin.DynamicData, status policy.Status) {
 	if status.RegroupedInto != "" {
-		d.RegroupedInto = &regroupJSON{status.RegroupedInto, atServer}
+		d.RegroupedInto = &admin.RegroupRef{ID: status.RegroupedInto, Kind: admin.Preconfigured}
 	}
 	d.Emergency = map[string]policy.Emergency{}
 	for _, svc := range service.All {
@@ -135,10 +106,10 @@ func (d *dynamicDataJSON) addStatus(status policy.Status) {
 	}
 }
 
-func (d *dynamicDataJSON) addDescribedMembers() {
+func addDescribedMembers(d *admin.DynamicData) {
 	for _, described := range d.Server {
 		for _, member := range described.Members {
-			a := affiliationJSON{Service: described.Service, User: member.User}
+			a := admin.AffiliatedUser{Service: described.Service, User: member.User}
 			for _, c := range member.Clients {
 				a.Clients = append(a.Clients, c.Client)
 			}

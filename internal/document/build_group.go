@@ -207,9 +207,7 @@ func addArea(group node, local string, polygons [][]geo.Point) {
 		shape := area.childIn(GroupInfoNS, "PolygonArea")
 		for _, p := range corners {
 			lat, lon := p.Codes()
-			corner := shape.childIn(GroupInfoNS, "Corner")
-			corner.childIn(GroupInfoNS, "Longitude").number(int(lon))
-			corner.childIn(GroupInfoNS, "Latitude").number(int(lat))
+			addPoint(shape, GroupInfoNS, "Corner", lat, lon)
 		}
 	}
 }

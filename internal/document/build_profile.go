@@ -25,7 +25,12 @@ func (s ProfileSpec) index() int { return cmp.Or(s.Index, 1) }
 
 // Path gives the place of the service's profile below the XCAP root.
 func (s ProfileSpec) Path(svc service.ID) string {
-	return usersPath(svc.Names().ProfileAUID, string(s.User), fmt.Sprintf("%s-%d.xml", profileRoot(svc), s.index()))
+	return usersPath(svc.Names().ProfileAUID, string(s.User), ProfileName(svc, s.index()))
+}
+
+// ProfileName is the customary name of a profile's document.
+func ProfileName(svc service.ID, index int) string {
+	return fmt.Sprintf("%s-%d.xml", profileRoot(svc), index)
 }
 
 // XML builds the service's profile. A right for which the service has no
@@ -43,7 +48,7 @@ func (s ProfileSpec) XML(svc service.ID) string {
 	s.addCommon(root.child("Common").index(1), svc)
 	s.addOnNetwork(root.child("OnNetwork").index(1), svc)
 	rule := root.childIn(commonPolicyNS, "ruleset").childIn(commonPolicyNS, "rule").attr("id", "rights")
-	s.addRights(rule.childIn(commonPolicyNS, "actions"), svc)
+	s.addRights(rule.childIn(commonPolicyNS, "actions"), svc, policy.AllRights)
 	return root.document()
 }
 
@@ -114,17 +119,19 @@ func (s ProfileSpec) addOnNetwork(e node, svc service.ID) {
 	}
 }
 
-// addRights writes the rights that are withheld too, so that a node PUT can grant one.
-func (s ProfileSpec) addRights(actions node, svc service.ID) {
-	add := func(parent node, where place) {
+// addRights writes those of the rights that are withheld too, so that a node PUT can grant one.
+func (s ProfileSpec) addRights(actions node, svc service.ID, rights policy.Right) {
+	for _, where := range []place{inActions, inAnyExt} {
 		for _, known := range rightElements {
-			if known.places[svc] == where {
-				parent.childIn(known.name(svc).Space, known.local).boolean(s.Has(known.right))
+			if known.places[svc] != where || rights&known.right == 0 {
+				continue
 			}
+			if where == inAnyExt && actions.Tag != "anyExt" {
+				actions = actions.child("anyExt")
+			}
+			actions.childIn(known.name(svc).Space, known.local).boolean(s.Has(known.right))
 		}
 	}
-	add(actions, inActions)
-	add(actions.child("anyExt"), inAnyExt)
 }
 
 // entry adds an element of the profiles' EntryType.

@@ -77,10 +77,7 @@ func (p MarkPlace) Remove(source string) (unmarked string, place MarkPlace) {
 func markElement(mark policy.RegroupMark) node {
 	e := node{etree.NewElement(prefixes[GroupInfoNS] + ":on-network-regrouped")}.
 		attr("temporary-MCPTT-group-ID", string(mark.Into)).attr("temporary-MCPTT-group-requestor", string(mark.Requestor))
-	list := e.childIn(GroupInfoNS, "constituent-MCPTT-group-IDs")
-	for _, id := range mark.Constituents {
-		list.childIn(GroupInfoNS, "constituent-MCPTT-group-ID").text(string(id))
-	}
+	addConstituents(e, mark.Constituents)
 	names := &groupNames[service.MCPTT]
 	e.childIn(GroupInfoNS, names.priority).number(int(mark.Settings.Priority))
 	e.childIn(GroupInfoNS, names.protectMedia).boolean(mark.Settings.ProtectMedia)

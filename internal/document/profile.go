@@ -28,6 +28,7 @@ func ReadProfile(svc service.ID, doc *xmltree.Document, opts Options) (*policy.P
 	r.subject += " of " + string(user)
 	p := &policy.Profile{
 		User:        user,
+		Name:        strings.Clone(root.Child(r.space, "Name").Value()),
 		Index:       number(root.Get("user-profile-index")),
 		Disabled:    !boolean(root.Child(r.space, "Status"), true),
 		Preselected: root.Child(r.space, "Pre-selected-indication") != nil,
@@ -146,10 +147,8 @@ func (r *profileReader) rights(user ident.User) (rights policy.Right) {
 			continue
 		}
 		for _, e := range extended(rule.Child(commonPolicyNS, "actions")) {
-			for _, known := range rightElements {
-				if e.Name == known.name(r.svc) && boolean(e, false) {
-					rights |= known.right
-				}
+			if boolean(e, false) {
+				rights |= rightOf(e, r.svc)
 			}
 		}
 	}

@@ -1,12 +1,26 @@
 package node
 
-import "mcxd/gms"
+import (
+	"mcxd/internal/admin"
+	"mcxd/internal/api"
+)
 
-type administration struct{}
+// administration is the JSON API, to which later steps may add operations.
+type administration struct{ api *api.Server }
 
 func (n *node) mountAPI() error {
-	if n.gms != nil {
-		n.routes.mount(gms.APIPath, n.gms.API())
+	settings := api.Config{
+		Domain: n.config.Domain, Role: string(n.config.Role), Catalogs: &admin.Catalogs{},
+		Store: n.store, Verifier: n.verifier, Accounts: n.accounts, Peers: n.peers, Log: n.log,
 	}
+	if n.mcserver != nil {
+		settings.Live = n.mcserver.Admin(settings.Catalogs)
+		settings.Policy = settings.Live.Policy()
+	}
+	if n.gms != nil {
+		settings.Documents, settings.DynamicData, settings.Policy = n.gms.Admin(settings.Catalogs), n.gms.API(), n.gms
+	}
+	n.api = api.New(settings)
+	n.routes.mount(admin.Prefix+"/", n.api)
 	return nil
 }

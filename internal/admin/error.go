@@ -1,0 +1,51 @@
+package admin
+
+import (
+	"fmt"
+	"net/http"
+	"regexp"
+	"strconv"
+)
+
+// Error is the body of every refusal.
+type Error struct {
+	Status   int       `json:"-"`
+	Rule     string    `json:"-"` // for the log
+	Title    string    `json:"error" doc:"The text of the HTTP status"`
+	Reason   string    `json:"reason"`
+	Findings []Finding `json:"findings,omitempty" doc:"The faults of an XML document that was sent"`
+	Item     string    `json:"item,omitempty" doc:"The part of a batch that is at fault, such as users/0"`
+}
+
+// Refuse makes a refusal with an HTTP status.
+func Refuse(status int, format string, args ...any) *Error {
+	return &Error{Status: status, Title: http.StatusText(status), Reason: fmt.Sprintf(format, args...)}
+}
+
+// By names the rule that refuses.
+func (e *Error) By(rule string) *Error {
+	e.Rule = rule
+	return e
+}
+
+func (e *Error) Error() string { return e.Reason }
+
+// GetStatus implements huma.StatusError.
+func (e *Error) GetStatus() int { return e.Status }
+
+// Finding is an error in a document, or a warning about it.
+type Finding struct {
+	Line    int    `json:"line" doc:"Counted from 1. A finding about the whole document has that of its root"`
+	Message string `json:"message"`
+}
+
+var linePrefix = regexp.MustCompile(`^line (\d+): `)
+
+// FindingOf reads a reason as XCAP words it. line is for one that names none.
+func FindingOf(reason string, line int) Finding {
+	if m := linePrefix.FindStringSubmatch(reason); m != nil {
+		line, _ = strconv.Atoi(m[1])
+		reason = reason[len(m[0]):]
+	}
+	return Finding{line, reason}
+}

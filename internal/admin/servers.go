@@ -1,0 +1,65 @@
+package admin
+
+import (
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+)
+
+// Document is a stored document. The zero value stands for none.
+type Document struct{ ETag, Body string }
+
+// Write is a valid document that waits to be stored.
+type Write struct {
+	Warnings []Finding
+	// Store applies the rules that depend on other documents, and stores this one.
+	Store func(*store.Tx) error
+}
+
+// Documents is an administrator's access to the GMS. Its writes pass the checks
+// of an XCAP request, and a refusal is an *Error. by is the administrator.
+type Documents interface {
+	GroupDocument(r store.Reader, id ident.Group) Document
+	// ProfileDocument gives the user's default profile.
+	ProfileDocument(r store.Reader, svc service.ID, user ident.User) Document
+	// DynamicData is nil if there is no such group. Call it outside a View.
+	DynamicData(id ident.Group) *DynamicData
+	RadiusUnit() geo.RadiusUnit
+
+	CheckGroup(by ident.User, id ident.Group, source string) (Write, error)
+	// CheckProfile takes what is to be the user's default profile.
+	CheckProfile(svc service.ID, user ident.User, source string) (Write, error)
+	// DeleteGroup also tears down a temporary group.
+	DeleteGroup(tx *store.Tx, by ident.User, id ident.Group) error
+	DeleteProfiles(tx *store.Tx, svc service.ID, user ident.User)
+	// Post serves a GMOP body that is about the group.
+	Post(by ident.User, id ident.Group, body string) (warnings []Finding, err error)
+}
+
+// Live is an administrator's access to the MC service server. A refusal is an *Error.
+type Live interface {
+	// Policy is what the server knows of groups and users.
+	Policy() policy.Source
+	// Group also knows the server's own regroups. It is nil if the ID names nothing.
+	Group(r store.Reader, id ident.Group) *policy.Group
+	Regroup(r store.Reader, svc service.ID, id ident.Group) *policy.RegroupData
+	Activity(r store.Reader, svc service.ID, id ident.Group) Activity
+	Affiliated(r store.Reader, svc service.ID, id ident.Group) []ident.User
+	Devices(r store.Reader, user ident.User) []Device
+
+	ChangeAffiliation(change AffiliationChange) error
+	// ChangeRegroup creates or removes a regroup that uses a preconfigured group.
+	ChangeRegroup(by ident.User, svc service.ID, asked *sipbody.Regroup) error
+}
+
+// AffiliationChange affiliates a user's devices to a group, or de-affiliates them.
+type AffiliationChange struct {
+	User     ident.User
+	Group    ident.Group
+	Services []service.ID // none means all that the group has
+	Client   ident.Client // empty means all
+	Leave    bool
+}

@@ -1,0 +1,81 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"mcxd/internal/admin"
+	"mcxd/internal/store"
+)
+
+const (
+	exportType = "application/octet-stream"
+	// maxExport bounds a restore, which is held in memory.
+	maxExport = 4 << 30
+)
+
+type restoreInput struct {
+	Force bool `query:"force" doc:"Replace the users and groups that there are"`
+	body  io.Reader
+}
+
+// Resolve implements huma.Resolver, to take the body as a stream.
+func (in *restoreInput) Resolve(ctx huma.Context) []error {
+	in.body = ctx.BodyReader()
+	return nil
+}
+
+func (s *Server) registerBackup() {
+	register(s, operation{route: "GET /export", id: "export", summary: "Export every record. It has the hashes of passwords, so keep it secret"}, s.export)
+	register(s, operation{route: "POST /restore", id: "restore", summary: "Replace every record with those of an export"}, s.restore)
+	file := map[string]*huma.MediaType{exportType: {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}}
+	paths := s.huma.OpenAPI().Paths
+	paths["/export"].Get.Responses["200"].Content = file
+	paths["/restore"].Post.RequestBody = &huma.RequestBody{Required: true, Content: file}
+}
+
+// headway keeps a request open for as long as bytes move.
+type headway struct{ w http.ResponseWriter }
+
+func (h headway) Write(p []byte) (int, error) {
+	keepOpen(h.w)
+	return len(p), nil
+}
+
+func (s *Server) export(ctx context.Context, _ *struct{}) (*huma.StreamResponse, error) {
+	return &huma.StreamResponse{Body: func(out huma.Context) {
+		out.SetHeader("Content-Type", exportType)
+		if err := s.config.Store.Export(io.MultiWriter(headway{exchangeOf(ctx).w}, out.BodyWriter())); err != nil {
+			s.config.Log.Warn().Err(err).Msg("an export was cut short")
+			panic(http.ErrAbortHandler) // so that the client cannot take a part for the whole
+		}
+		s.config.Log.Info().Str("user", string(Caller(ctx))).Msg("exported")
+	}}, nil
+}
+
+func (s *Server) restore(ctx context.Context, in *restoreInput) (*Reply[admin.Restored], error) {
+	if err := s.writing.Acquire(ctx, 1); err != nil {
+		return nil, abandoned(err)
+	}
+	defer s.writing.Release(1)
+	if held := s.held(); held != (admin.Restored{}) && !in.Force {
+		return nil, admin.Refuse(http.StatusConflict, "the server has %d users and %d groups, which a restore would replace; use force to do that", held.Users, held.Groups)
+	}
+	w := exchangeOf(ctx).w
+	err := s.config.Store.Restore(io.TeeReader(http.MaxBytesReader(w, io.NopCloser(in.body), maxExport), headway{w}))
+	if errors.Is(err, store.ErrBadExport) {
+		return nil, admin.Refuse(http.StatusBadRequest, "%v; nothing was changed", err)
+	} else if err != nil {
+		return nil, err
+	}
+	s.config.Log.Info().Str("user", string(Caller(ctx))).Msg("restored")
+	return &Reply[admin.Restored]{s.held()}, nil
+}
+
+func (s *Server) held() admin.Restored {
+	return admin.Restored{Users: s.userCatalog().Select(admin.Query{}).Total, Groups: s.config.Catalogs.Groups.Select(admin.Query{}).Total}
+}
