@@ -2,14 +2,12 @@ package node
 
 import (
 	"cmp"
-	"encoding/json"
-	"net/http"
+	"log/slog"
 	"strings"
-
-	"github.com/go-jose/go-jose/v4"
 
 	"mcxd/gms"
 	"mcxd/internal/accounts"
+	"mcxd/internal/idms"
 )
 
 // logins is what checks users' passwords.
@@ -25,11 +23,19 @@ func (n *node) openAccounts() (err error) {
 
 func (n *node) mountLogin() error {
 	n.sip.SetAccounts(n.accounts)
-	keys, err := json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{n.verifier.Key().Public()}})
-	n.routes.mount("/oidc/jwks", http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		_, _ = w.Write(keys) // A peer that has gone needs no answer.
-	}))
+	c := n.config
+	settings := idms.Config{
+		Store: n.store, Accounts: n.accounts, Verifier: n.verifier, Log: n.log, Issuer: n.issuer(), Domain: c.Domain,
+		AccessLifetime: c.Login.AccessLifetime, RefreshLifetime: c.Login.RefreshLifetime,
+	}
+	if n.gms != nil {
+		settings.Profiles, settings.Clients = n.gms, c.Login.Clients
+	}
+	// The OpenID Connect library writes to the default logger, past our format and level.
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	server, err := idms.New(settings)
+	n.routes.mount(idms.Root, server)
+	n.routes.mount(idms.DiscoveryPath, server)
 	return err
 }
 
