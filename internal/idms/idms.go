@@ -134,7 +134,7 @@ func (s *Server) Keys(context.Context, *op.Request[struct{}]) (*op.Response, err
 
 // refuse gives the error its reason, and logs it.
 func (s *Server) refuse(kind *oidc.Error, user ident.User, reason string) *oidc.Error {
-	s.config.Log.Info().Str("rule", "login").Str("error", string(kind.ErrorType)).Str("user", string(user)).Str("cause", reason).Msg("refused")
+	s.config.Log.Info().Str("rule", "login").Str("error", string(kind.ErrorType)).Str("user", string(user)).Str("reason", reason).Msg("refused")
 	return kind.WithDescription("%s", reason)
 }
 
