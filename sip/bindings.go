@@ -117,6 +117,11 @@ func (g *registrar) find(r store.Reader, id Identity, wanted BindingID) *binding
 }
 
 func (g *registrar) put(tx *store.Tx, uri ident.URI, b binding) {
+	// These are parts of the request's headers, which they must not keep alive.
+	b.CallID, b.Contact, b.Params = strings.Clone(b.CallID), strings.Clone(b.Contact), sipmsg.Params(strings.Clone(string(b.Params)))
+	if b.Contact == b.Path.Target {
+		b.Contact = b.Path.Target
+	}
 	same := func(old binding) bool { return old.ID == b.ID && old.Holder == b.Holder }
 	if all := g.all(tx, uri); len(all) >= maxBindings && !slices.ContainsFunc(all, same) {
 		g.remove(tx, uri, func(old *binding) bool { return old == &all[0] })

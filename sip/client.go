@@ -2,22 +2,14 @@ package sip
 
 import (
 	"cmp"
-	"errors"
+	"math/rand/v2"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
 
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/transport"
-)
-
-const maxPending = 1 << 17
-
-var (
-	errNoAnswer    = errors.New("the peer did not answer")
-	errManyPending = errors.New("too many requests are waiting for an answer")
 )
 
 // outgoing is a request that we send.
@@ -72,14 +64,13 @@ func (o *outgoing) routing() (uri string, routes []string) {
 
 func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte {
 	uri, routes := o.routing()
-	m := sipmsg.Message{Method: o.method, URI: uri, Headers: make([]Header, 0, 8+len(routes)+len(o.headers))}
-	m.Headers = append(m.Headers,
+	headers := append(make([]Header, 0, 16), // which stays on the stack
 		Header{Name: "Via", Value: "SIP/2.0/" + flow.Protocol.String() + " " + s.transport.Local(flow) + ";branch=" + branch},
 		Header{Name: "Max-Forwards", Value: "70"})
 	for _, route := range routes {
-		m.Headers = append(m.Headers, Header{Name: "Route", Value: route})
+		headers = append(headers, Header{Name: "Route", Value: route})
 	}
-	m.Headers = append(m.Headers,
+	headers = append(headers,
 		Header{Name: "From", Value: o.from}, Header{Name: "To", Value: o.to}, Header{Name: "Call-ID", Value: o.callID},
 		Header{Name: "CSeq", Value: strconv.FormatUint(uint64(o.cseq), 10) + " " + o.method})
 	if o.contact != nil {
@@ -88,11 +79,10 @@ func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte 
 		if o.via != nil {
 			towards = transport.Flow{Protocol: o.via.Flow.Protocol, Remote: flow.Remote}
 		}
-		m.Headers = append(m.Headers, s.contactFor(towards, *o.contact))
+		headers = append(headers, s.contactFor(towards, *o.contact))
 	}
-	m.Headers = append(m.Headers, o.headers...)
-	m.SetBody(o.parts)
-	return m.Bytes()
+	m := sipmsg.Message{Method: o.method, URI: uri, Headers: append(headers, o.headers...)}
+	return m.BytesWith(o.parts)
 }
 
 // send starts a client transaction (RFC 3261 17.1). It does not block.
@@ -120,95 +110,35 @@ func (s *Server) reach(o *outgoing, found func(transport.Flow, error)) {
 	})
 }
 
-func newBranch() string { return "z9hG4bK" + randomToken() }
-
-// transactionKey tells a CANCEL from its INVITE, whose branch it has (RFC 3261 17.1.3).
-type transactionKey struct {
-	branch string
-	cancel bool
-}
-
-type clientTransaction struct {
-	key        transactionKey
-	flow       transport.Flow
-	done       outcome
-	invite     bool
-	proceeding func() // nil once it is called
-	timer      *time.Timer
-	data       []byte        // while it is retransmitted
-	interval   time.Duration // timer A or E
-	deadline   time.Time     // timer B or F
-}
-
-type clientTransactions struct {
-	mu           sync.Mutex
-	byBranch     map[transactionKey]*clientTransaction
-	byConnection map[transport.Flow]map[transactionKey]struct{}
+func newBranch() string {
+	return string(strconv.AppendUint(append(make([]byte, 0, 24), "z9hG4bK"...), rand.Uint64(), 36))
 }
 
 func (s *Server) transmit(o *outgoing, flow transport.Flow, done outcome) {
-	t1 := s.config.t1
 	t := &clientTransaction{
-		key: transactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done,
-		invite: o.method == "INVITE", proceeding: o.proceeding, interval: 64 * t1, deadline: time.Now().Add(64 * t1),
+		key: transactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done, invite: o.method == "INVITE", proceeding: o.proceeding,
 	}
 	if t.key.branch == "" {
 		t.key.branch = newBranch()
 	}
 	data := s.encode(o, flow, t.key.branch)
-	if flow.Protocol == transport.UDP {
-		t.data, t.interval = data, t1
-	}
-	if err := s.pending.add(t, func() { s.retransmit(t) }); err != nil {
-		done(nil, err)
-	} else if err := s.transport.Send(flow, data); err != nil {
+	s.pending.add(t, data, time.Now())
+	if err := s.transport.Send(flow, data); err != nil {
 		s.pending.end(t.key, nil, err)
 	}
 }
 
-func (s *Server) retransmit(t *clientTransaction) {
-	s.pending.mu.Lock()
-	left, data, waiting := time.Until(t.deadline), t.data, s.pending.byBranch[t.key] == t
-	if waiting && left > 0 {
-		if t.interval *= 2; !t.invite {
-			t.interval = min(t.interval, 8*s.config.t1) // T2
-		}
-		t.timer.Reset(min(t.interval, left))
+// unsent fails the transaction of a datagram that the system would not send (RFC 3261 17.1.4).
+func (s *Server) unsent(data []byte, err error) {
+	s.config.Log.Debug().Err(err).Msg("a datagram could not be sent")
+	if m := sipmsg.Parse(data); m != nil && m.Status == 0 {
+		s.spawn(func() { s.pending.end(keyOf(m), nil, err) }) // the outcome may send
 	}
-	s.pending.mu.Unlock()
-	switch {
-	case left <= 0:
-		s.pending.end(t.key, nil, errNoAnswer)
-	case waiting && data != nil:
-		_ = s.transport.Send(t.flow, data) // the deadline covers a failure
-	}
-}
-
-func (c *clientTransactions) add(t *clientTransaction, onTimer func()) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if len(c.byBranch) >= maxPending {
-		return errManyPending
-	}
-	c.byBranch[t.key] = t
-	if t.flow.Protocol != transport.UDP {
-		if c.byConnection[t.flow] == nil {
-			c.byConnection[t.flow] = map[transactionKey]struct{}{}
-		}
-		c.byConnection[t.flow][t.key] = struct{}{}
-	}
-	t.timer = time.AfterFunc(t.interval, onTimer)
-	return nil
 }
 
 // receiveResponse passes a response to its transaction.
 func (s *Server) receiveResponse(response *sipmsg.Message) {
-	var key transactionKey
-	for top := range sipmsg.Split(response.Get("Via"), ',') {
-		_, params := sipmsg.CutParams(top)
-		key = transactionKey{params.Get("branch"), strings.HasSuffix(response.Get("CSeq"), "CANCEL")}
-		break
-	}
+	key := keyOf(response)
 	if response.Status < 200 {
 		s.pending.proceed(key, (ringing+64)*s.config.t1)
 	} else if !s.pending.end(key, response, nil) {
@@ -216,60 +146,4 @@ func (s *Server) receiveResponse(response *sipmsg.Message) {
 			repeated(response)
 		}
 	}
-}
-
-// proceed takes a provisional response. An INVITE is then not sent again, and has longer.
-func (c *clientTransactions) proceed(key transactionKey, patience time.Duration) {
-	var tell func()
-	c.mu.Lock()
-	if t := c.byBranch[key]; t != nil {
-		t.interval = time.Hour // the next interval is the longest
-		if tell, t.proceeding = t.proceeding, nil; tell != nil {
-			t.data, t.deadline = nil, time.Now().Add(patience)
-		}
-	}
-	c.mu.Unlock()
-	if tell != nil {
-		tell()
-	}
-}
-
-// end gives a transaction its outcome, and reports whether it was still waiting for one.
-func (c *clientTransactions) end(key transactionKey, response *sipmsg.Message, err error) bool {
-	c.mu.Lock()
-	t := c.byBranch[key]
-	if t != nil {
-		t.timer.Stop()
-		delete(c.byBranch, key)
-		if delete(c.byConnection[t.flow], key); len(c.byConnection[t.flow]) == 0 {
-			delete(c.byConnection, t.flow)
-		}
-	}
-	c.mu.Unlock()
-	if t != nil {
-		t.done(response, err)
-	}
-	return t != nil
-}
-
-// connectionClosed fails the requests whose answers can no longer come.
-func (s *Server) connectionClosed(flow transport.Flow) {
-	s.pending.mu.Lock()
-	keys := s.pending.byConnection[flow]
-	delete(s.pending.byConnection, flow)
-	s.pending.mu.Unlock()
-	for key := range keys {
-		s.pending.end(key, nil, transport.ErrGone)
-	}
-}
-
-// abandon drops every transaction without an outcome.
-func (c *clientTransactions) abandon() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, t := range c.byBranch {
-		t.timer.Stop()
-	}
-	clear(c.byBranch)
-	clear(c.byConnection)
 }

@@ -3,7 +3,6 @@ package sip
 import (
 	"cmp"
 	"errors"
-	"hash/maphash"
 	"runtime/debug"
 	"slices"
 	"strings"
@@ -16,40 +15,6 @@ import (
 	"mcxd/internal/transport"
 )
 
-// A server transaction on UDP is only a fingerprint and the bytes of its
-// response, kept for timer J (RFC 3261 17.2.2). Connections have no
-// retransmissions, so there it is nothing at all.
-type (
-	fingerprint [2]uint64
-	answer      = []byte // nil while the request is being served
-)
-
-// Beyond these the oldest transactions end early.
-const (
-	maxAnswers     = 1 << 19
-	maxAnswerBytes = 192 << 20
-)
-
-// maxStrangersAnswer keeps a stranger from spending that budget on long headers
-// that a response echoes. A larger response is sent once.
-const maxStrangersAnswer = 4096
-
-var fingerprintSeeds = [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()}
-
-// fingerprintOf covers more than the branch, so that it also holds for clients
-// that reuse branches, and nobody else can obtain a cached response.
-func fingerprintOf(r *Request) fingerprint {
-	type transaction struct {
-		source                    transport.Flow
-		via, method, callID, cseq string
-	}
-	t := transaction{source: r.flow, method: r.msg.Method, callID: r.Header("Call-ID"), cseq: r.Header("CSeq")}
-	if len(r.vias) > 0 {
-		t.via = r.vias[0]
-	}
-	return fingerprint{maphash.Comparable(fingerprintSeeds[0], t), maphash.Comparable(fingerprintSeeds[1], t)}
-}
-
 // receive takes a message from the transport.
 func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) {
 	if m.Status != 0 {
@@ -60,27 +25,20 @@ func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) {
 	if len(m.Headers) == 0 {
 		return
 	}
-	if len(r.vias) > 0 {
-		if via, err := sipmsg.ParseVia(r.vias[0]); err == nil {
-			r.via = via
-		}
-	}
+	r.readVia()
 	if m.Method == "ACK" { // it has no response, so it needs no lane
 		s.sessions.acknowledge(r)
 		return
 	}
-	if flow.Protocol == transport.UDP {
-		r.key = fingerprintOf(r)
-		if response, repeated := s.answers.Add(r.key, nil); repeated {
-			if response != nil {
-				r.send(response)
-			}
-			return
-		}
+	if flow.Protocol == transport.UDP && !s.answers.begin(r) {
+		return
 	}
+	r.class = s.classOf(m)
 	if err := s.lanes.add(r); err != nil {
-		// Not logged: there are too many of these just when the server has no time.
-		r.Respond(Refuse(503, "%v", err).With("Retry-After", "2").response(s.config.Domain))
+		if errors.Is(err, errOverloaded) {
+			s.shedder.refused.Add(1)
+		}
+		r.Respond(overloaded(err, s.config.Domain))
 	}
 }
 

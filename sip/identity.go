@@ -84,7 +84,7 @@ func (s *Server) authenticate(r *Request) error {
 	var claims []ident.URI
 	for _, value := range r.List("P-Preferred-Identity") {
 		address, _ := sipmsg.ParseAddress(value)
-		if uri, err := ident.ParseURI(address.URI); err == nil && len(claims) < 2 {
+		if uri, err := ident.ParseURI(strings.Clone(address.URI)); err == nil && len(claims) < 2 {
 			claims = append(claims, uri)
 		}
 	}

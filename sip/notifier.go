@@ -3,6 +3,7 @@ package sip
 import (
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"mcxd/internal/ident"
@@ -17,6 +18,9 @@ const (
 	resumeInterval = 10 * time.Millisecond
 )
 
+// maxTurns is how many dialogs may wait for their turn before new requests are held back.
+const maxTurns = 512
+
 // notifier runs a dialog for each stored subscription (RFC 6665 4.2.2). A few
 // workers take turns with the dialogs that have something to do, and never wait
 // for a peer or the disk.
@@ -27,6 +31,8 @@ type notifier struct {
 	bySubscriber *store.Index[ident.URI, dialogKey, subscription]
 	byTwin       *store.Index[twinKey, dialogKey, subscription]
 	expiry       *store.Expiry[dialogKey, subscription]
+	behind       atomic.Bool // more than maxTurns wait
+	quota        quota
 
 	mu      sync.Mutex // guards these, and the shared fields of each dialog
 	dialogs map[dialogKey]*dialog
@@ -56,6 +62,7 @@ func newNotifier(s *Server) (*notifier, error) {
 			ended.Expires = 0
 			table.Put(tx, key, &ended)
 		})
+	n.quota.init(s.store, table)
 	table.Follow(n.follow)
 	s.registrar.table.Follow(n.followBindings)
 	return n, nil
@@ -142,6 +149,7 @@ func (n *notifier) work() {
 		}
 		d := n.queue[0]
 		n.queue[0], n.queue = nil, n.queue[1:]
+		n.behind.Store(len(n.queue) > maxTurns)
 		sub := d.sub
 		d.woken = false
 		n.mu.Unlock()

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"strings"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/remote"
@@ -52,7 +53,7 @@ func (s *Server) authenticatePeer(r *Request) (bool, error) {
 	switch peer, uri := s.claimedPeer(r); {
 	case peer == nil:
 	case peer.Admits(s.proofOf(r)):
-		r.sender = Identity{URI: uri, Server: true}
+		r.sender = Identity{URI: ident.URI(strings.Clone(string(uri))), Server: true}
 		s.links.to(peer, uri).heardFrom()
 		return true, nil
 	case peer.HasPSI(uri):

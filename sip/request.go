@@ -28,6 +28,7 @@ type Request struct {
 	vias   []string
 	via    sipmsg.Via  // the top one
 	key    fingerprint // of its transaction, on UDP
+	class  class
 	came   time.Time
 
 	// These are set by check.
@@ -108,6 +109,15 @@ func (r *Request) Commit(change func(*store.Tx) (Response, error)) error {
 	})
 }
 
+// readVia reads the top Via if it can. If not, check says why.
+func (r *Request) readVia() {
+	if len(r.vias) > 0 {
+		if via, err := sipmsg.ParseVia(r.vias[0]); err == nil {
+			r.via = via
+		}
+	}
+}
+
 // check reads what every request must have (RFC 3261 8.1.1, 8.2).
 func (r *Request) check() error {
 	m := r.msg
@@ -181,7 +191,7 @@ func (r *Request) readHeaders() (err error) {
 
 // identityIn gives the identity that a header's address names.
 func identityIn(header string, a sipmsg.Address) (ident.URI, error) {
-	uri, err := ident.ParseURI(a.URI)
+	uri, err := ident.ParseURI(strings.Clone(a.URI)) // stored, it must not keep all the headers alive
 	if err != nil {
 		return "", Refuse(400, "the %s header: %v", header, err)
 	}
@@ -209,12 +219,13 @@ func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.
 	return path, nil
 }
 
-// checkRoute bounds what a peer makes us keep of the way to it.
+// checkRoute bounds what a peer makes us keep of the way to it, and detaches the routes from their message.
 func checkRoute(contact sipmsg.Address, routeHeader string, routes []string) error {
 	if len(routes) > maxRoutes || len(contact.URI)+len(contact.Params) > maxIdentifier {
 		return Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes", maxRoutes, routeHeader, maxIdentifier)
 	}
-	for _, route := range routes {
+	for i, route := range routes {
+		routes[i] = strings.Clone(route)
 		if _, err := sipmsg.ParseAddress(route); err != nil || len(route) > maxIdentifier {
 			return Refuse(400, "the %s header: %.80q is not an address of at most %d bytes", routeHeader, route, maxIdentifier)
 		}

@@ -101,16 +101,20 @@ func (r *Request) Respond(response Response) {
 
 // encode gives a response's bytes, and keeps them for a retransmitted request.
 func (r *Request) encode(response Response) []byte {
-	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status)}
-	m.Headers = r.appendEcho(make([]Header, 0, len(r.vias)+len(response.Headers)+5), response.Status > 100)
+	tagged := response.Status > 100
+	echo := r.appendEcho(make([]Header, 0, 16), tagged) // which stays on the stack
+	headers := echo
 	if response.Status/100 == 2 {
-		m.Headers = append(m.Headers, r.granting...)
+		headers = append(headers, r.granting...)
 	}
-	m.Headers = append(m.Headers, response.Headers...)
-	m.SetBody(response.Parts)
-	data := m.Bytes()
-	if r.flow.Protocol == transport.UDP && (len(data) <= maxStrangersAnswer || r.sender.URI != "") {
-		r.server.answers.Replace(r.key, data)
+	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status), Headers: append(headers, response.Headers...)}
+	data := m.BytesWith(response.Parts)
+	if r.flow.Protocol == transport.UDP {
+		tag := ""
+		if tagged {
+			tag = r.localTag
+		}
+		r.server.answers.keep(r, tag, data, echo)
 	}
 	return data
 }

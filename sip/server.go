@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -12,7 +13,6 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/ident"
-	"mcxd/internal/recent"
 	"mcxd/internal/remote"
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/sipwatch"
@@ -43,12 +43,23 @@ type Config struct {
 
 	MaxConnections, MaxMessageSize int
 	MaxSubscriptions               int // for each identity, or each holder of tokens
+	// MaxConnectionsPerAddress bounds each address that is not trusted, unless it is 0.
+	MaxConnectionsPerAddress int
+	// IdleTimeout closes a connection on which nothing has come for so long, unless it is 0.
+	IdleTimeout time.Duration
+	// MaxQueueDelay is how long new requests may have to wait before further
+	// ones get 503. It is 300 ms if it is 0.
+	MaxQueueDelay time.Duration
+	// Emergency, if not nil, tells by its body a request that goes before others.
+	// It sees every body before authentication, so it must be quick, and keep nothing.
+	Emergency func(body string) bool
 
 	Log zerolog.Logger
 	// Observer, if not nil, is told of messages and answers.
 	Observer sipwatch.Observer
 
-	t1 time.Duration // RFC 3261's T1, which only tests shorten
+	t1          time.Duration // RFC 3261's T1, which only tests shorten
+	maxBuffered int           // likewise
 }
 
 func (c *Config) validate() error {
@@ -78,7 +89,8 @@ type Server struct {
 	app       Application
 	routes    map[route]Handler
 
-	answers   *recent.Map[fingerprint, answer]
+	answers   answers
+	shedder   shedder
 	lanes     lanes
 	pending   clientTransactions
 	sessions  sessions
@@ -104,15 +116,14 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	if err := config.validate(); err != nil {
 		return nil, err
 	}
-	if config.t1 == 0 {
-		config.t1 = 500 * time.Millisecond
-	}
+	config.t1 = cmp.Or(config.t1, 500*time.Millisecond)
+	config.MaxQueueDelay = cmp.Or(config.MaxQueueDelay, defaultQueueDelay)
 	s := &Server{config: config, store: st, app: noApplication{}, routes: map[route]Handler{}}
-	s.answers = recent.NewMap[fingerprint, answer](64*config.t1, maxAnswers).WithBudget(maxAnswerBytes, func(a answer) int { return cap(a) })
+	s.answers = newAnswers(config.t1)
+	s.shedder.refusal = overloaded(errOverloaded, config.Domain).Headers
 	s.digests = newDigests(&s.config)
-	s.lanes.init(s.serve)
-	s.pending.byBranch = map[transactionKey]*clientTransaction{}
-	s.pending.byConnection = map[transport.Flow]map[transactionKey]struct{}{}
+	s.lanes.init(s)
+	s.pending.init(config.t1)
 	s.sessions.init(config.t1)
 	s.links = newLinks(s)
 	var errs [3]error
@@ -144,7 +155,8 @@ func (s *Server) listen() (err error) {
 		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
 		Advertise: advertise, Trusted: c.Trusted,
 		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer,
-		Deliver: s.receive, Drain: s.lanes.drain, Closed: s.connectionClosed,
+		PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout, MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
+		Shed: s.shed, Deliver: s.receive, Unsent: s.unsent, Drain: s.lanes.drain, Closed: s.pending.connectionClosed,
 	})
 	return err
 }
@@ -157,7 +169,9 @@ func (s *Server) Handle(method string, h Handler) { s.routes[route{method: metho
 func (s *Server) Start() {
 	s.notifier.start()
 	s.transport.Start()
-	s.spawn(s.sweep)
+	s.every(s.config.t1/2, s.sweep)
+	s.every(s.config.t1/2, s.tidy)
+	s.every(s.config.t1/ticksInT1, func(now time.Time) { s.pending.tick(now, s.transport.Send) })
 	for _, l := range s.links {
 		s.spawn(l.watch)
 	}
@@ -177,24 +191,38 @@ func (s *Server) spawn(task func()) {
 	}
 }
 
-// sweep ends what has expired.
-func (s *Server) sweep() {
-	ticker := time.NewTicker(s.config.t1 / 2)
-	defer ticker.Stop()
-	for {
-		now := store.Now()
-		err := errors.Join(s.registrar.expiry.Sweep(now), s.published.expiry.Sweep(now), s.notifier.expiry.Sweep(now))
-		if err != nil {
-			s.config.Log.Error().Err(err).Msg("expired SIP state could not be removed")
+// every runs a task now, and then at intervals until Close.
+func (s *Server) every(interval time.Duration, task func(now time.Time)) {
+	s.spawn(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			task(time.Now())
+			select {
+			case <-s.ctx.Done():
+				return
+			case <-ticker.C:
+			}
 		}
-		s.answers.Sweep()
-		s.sessions.completed.Sweep()
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	})
+}
+
+// sweep ends the stored state that has expired.
+func (s *Server) sweep(time.Time) {
+	now := store.Now()
+	err := errors.Join(s.registrar.expiry.Sweep(now), s.published.expiry.Sweep(now), s.notifier.expiry.Sweep(now))
+	if err != nil {
+		s.config.Log.Error().Err(err).Msg("expired SIP state could not be removed")
 	}
+}
+
+// tidy is the periodic work that must not wait for the disk.
+func (s *Server) tidy(now time.Time) {
+	s.lanes.tick(now)
+	s.transport.Sweep(2 * s.config.t1)
+	s.answers.sweep()
+	s.sessions.completed.Sweep()
+	s.logShedding(now)
 }
 
 // Close answers the requests that it has taken, gives later ones a 503, ends

@@ -71,16 +71,16 @@ const (
 
 // eventPackage is an EventPackage with its terms in their stored form.
 type eventPackage struct {
-	contentType string
-	admit       func(r *Request, current []byte) ([]byte, error)
-	watch       func(terms []byte, wake func()) (Watcher, error)
+	event, contentType string
+	admit              func(r *Request, current []byte) ([]byte, error)
+	watch              func(terms []byte, wake func()) (Watcher, error)
 }
 
 // HandleSubscribe serves SUBSCRIBE for an event package. Call it before Start.
 func HandleSubscribe[T any](s *Server, p EventPackage[T]) {
 	s.routes[route{"SUBSCRIBE", p.Event}] = s.notifier.serve
 	s.notifier.packages[p.Event] = &eventPackage{
-		contentType: p.ContentType,
+		event: p.Event, contentType: p.ContentType,
 		admit: func(r *Request, stored []byte) ([]byte, error) {
 			var current *T
 			if stored != nil {
@@ -149,6 +149,7 @@ func (n *notifier) serve(r *Request) error {
 	if err != nil {
 		return err
 	}
+	defer n.quota.expect(r.sender.account())()
 	return r.Commit(func(tx *store.Tx) (Response, error) {
 		makeRoom := n.makeRoom
 		if r.sender.Server {
@@ -165,8 +166,8 @@ func (n *notifier) serve(r *Request) error {
 
 func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
 	sub := subscription{
-		Subscriber: r.sender, Event: r.event(), EventID: r.EventParam("id"), CallID: r.callID,
-		Remote: r.Header("From"), Local: r.Header("To") + ";tag=" + r.tag(), CSeqLimit: cseqBlock,
+		Subscriber: r.sender, Event: pkg.event, EventID: strings.Clone(r.EventParam("id")), CallID: strings.Clone(r.callID),
+		Remote: strings.Clone(r.Header("From")), Local: r.Header("To") + ";tag=" + r.tag(), CSeqLimit: cseqBlock,
 	}
 	if sub.EventID != "" && (!sipmsg.IsToken(sub.EventID) || len(sub.EventID) > maxIdentifier) {
 		return sub, Refuse(400, "the id parameter of Event is not a token")
@@ -198,26 +199,6 @@ func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscripti
 	}
 	n.table.Put(tx, dialogKey(strings.Clone(string(key))), &sub)
 	return Response{Status: 200, Headers: []Header{{Name: "Expires", Value: seconds(lifetime)}, n.server.contactFor(r.flow, Contact{})}}
-}
-
-// makeRoom keeps an identity within its limit. Subscriptions whose connection
-// has gone give way, so that a client that crashes often is not locked out.
-func (n *notifier) makeRoom(tx *store.Tx, added *subscription) error {
-	id, count, abandoned := added.Subscriber, 0, dialogKey("")
-	for key, sub := range n.bySubscriber.Find(tx, id.account()) {
-		count++
-		if flow := sub.Path.Flow; count <= 8 && flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
-			abandoned = key
-		}
-	}
-	switch limit := n.server.config.MaxSubscriptions; {
-	case count < limit:
-	case abandoned != "":
-		n.table.Delete(tx, abandoned)
-	default:
-		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("%s has %d subscriptions, which is the limit: end one first", id.account(), limit)}
-	}
-	return nil
 }
 
 // maxDialogs is where a peer, which subscribes for all its users or groups, is refused.

@@ -31,7 +31,7 @@ func Load(flags *pflag.FlagSet, environ []string) (c *Config, warnings []string,
 		}
 	}
 	for _, step := range []func() error{l.applyDefaults, l.applyFile, l.applyOverrides, l.derivePSIs, l.check, l.applyDemo,
-		l.checkPeers, l.checkCluster, l.checkLimits, l.checkLogin, l.checkTrace} {
+		l.checkPeers, l.checkCluster, l.checkLogin, l.checkTrace} {
 		if err := step(); err != nil {
 			return nil, nil, err
 		}

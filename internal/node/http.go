@@ -10,23 +10,23 @@ import (
 	"net/http"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/crowd"
 	"mcxd/internal/store"
 )
 
 const (
 	xcapPath = "/xcap-root"
 
-	headerTimeout      = 10 * time.Second // covers the TLS handshake too
-	requestTimeout     = 2 * time.Minute  // lets 16 MiB through at about 1 Mbit/s
-	idleTimeout        = 2 * time.Minute
-	maxHeaderBytes     = 64 << 10
-	maxHTTPConnections = 10000
+	headerTimeout  = 10 * time.Second // covers the TLS handshake too
+	requestTimeout = 2 * time.Minute  // lets 16 MiB through at about 1 Mbit/s
+	idleTimeout    = 2 * time.Minute
+	maxHeaderBytes = 64 << 10
+	gatePatience   = time.Second // how long a request may wait for its turn
 )
 
 type webListener struct {
@@ -95,16 +95,18 @@ func (n *node) serveHTTP() error {
 		serving.Wait()
 		return nil
 	})
+	limits, handler := n.config.Limits, n.gated(n.watched())
 	for _, listener := range n.web {
+		seats := &crowd.Seats{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust}
 		server := &http.Server{
-			Handler:           n.watched(),
+			Handler:           handler,
 			TLSConfig:         listener.tls,
 			ReadHeaderTimeout: headerTimeout,
 			ReadTimeout:       requestTimeout,
 			WriteTimeout:      requestTimeout,
 			IdleTimeout:       idleTimeout,
 			MaxHeaderBytes:    maxHeaderBytes,
-			ConnState:         limitConnections(maxHTTPConnections, n.log),
+			ConnState:         seated(seats, n.log),
 			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
 		}
 		n.onDrain(server.Shutdown)
@@ -125,20 +127,50 @@ func (l webListener) serve(server *http.Server) error {
 	return server.Serve(l.Listener)
 }
 
-// limitConnections closes each new connection beyond the limit.
-func limitConnections(limit int64, log zerolog.Logger) func(net.Conn, http.ConnState) {
-	var open atomic.Int64
+// gated bounds the work of every request but those that watch the node's health.
+func (n *node) gated(next http.Handler) http.Handler {
+	limits := n.config.Limits
+	gate := crowd.NewGate(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case "/healthz", "/readyz", "/metrics":
+			next.ServeHTTP(w, r)
+		default:
+			gate.Serve(w, r, next)
+		}
+	})
+}
+
+// seated closes each connection that has no seat.
+func seated(seats *crowd.Seats, log zerolog.Logger) func(net.Conn, http.ConnState) {
+	var mu sync.Mutex
+	taken := map[net.Conn]*crowd.Seat{}
 	log = log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	return func(conn net.Conn, state http.ConnState) {
-		switch state {
-		case http.StateNew:
-			if open.Add(1) > limit {
-				log.Warn().Int64("limit", limit).Msg("refusing HTTP connections: too many are open")
-				conn.Close()
-			}
-		case http.StateClosed, http.StateHijacked:
-			open.Add(-1)
+		if state == http.StateActive || state == http.StateIdle {
+			return
 		}
+		mu.Lock()
+		defer mu.Unlock()
+		if state != http.StateNew {
+			if seat := taken[conn]; seat != nil {
+				seat.Leave()
+				delete(taken, conn)
+			}
+			return
+		}
+		socket := conn
+		if secure, ok := conn.(*tls.Conn); ok {
+			socket = secure.NetConn() // closing the TLS would wait for the peer
+		}
+		source, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
+		seat, err := seats.Take(source.Addr(), func() { socket.Close() })
+		if err != nil {
+			log.Warn().Err(err).Stringer("source", source).Msg("refusing HTTP connections")
+			socket.Close()
+			return
+		}
+		taken[conn] = seat
 	}
 }
 

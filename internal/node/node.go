@@ -69,10 +69,12 @@ type addresses struct {
 // steps lists the components in the order in which they start.
 func (n *node) steps() []func() error {
 	return []func() error{
+		n.governMemory,
 		n.openStore, // first, so that a second server is told of the folder and not of a port
 		n.openTokens,
 		n.openAccounts,
 		n.startMonitoring,
+		n.serveProfiles,
 		n.findPeers,
 		n.listenHTTP,
 		n.listenSIP,

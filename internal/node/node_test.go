@@ -19,6 +19,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/config"
+	"mcxd/internal/crowd"
 	"mcxd/internal/store"
 	"mcxd/internal/testenv"
 )
@@ -185,7 +186,7 @@ func TestBrokenListenerFailsTheNode(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	track := limitConnections(1, zerolog.Nop())
+	track := seated(&crowd.Seats{Limit: 1}, zerolog.Nop())
 	admitted := func() (net.Conn, bool) {
 		conn, _ := net.Pipe()
 		track(conn, http.StateNew)

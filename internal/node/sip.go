@@ -7,18 +7,21 @@ import (
 	"slices"
 	"strconv"
 
+	"mcxd/internal/urgency"
 	"mcxd/sip"
 )
 
 // listenSIP only takes the ports, so that later steps can add their handlers.
 func (n *node) listenSIP() (err error) {
-	settings := n.config.SIP
+	settings, limits := n.config.SIP, n.config.Limits
 	edge := sip.Config{
 		Domain: n.config.Domain, Listen: settings.Listen.String(), Advertise: settings.Advertise.Host,
 		Trusted: n.config.Trust, Own: append(slices.Clone(settings.PSI.Services[:]), settings.PSI.GMS, settings.PSI.CMS),
 		Peers: n.peers, Self: n.self(),
 		Passwords:      settings.Passwords,
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
+		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, IdleTimeout: limits.SIPIdleTimeout,
+		MaxQueueDelay: limits.QueueDelay, Emergency: urgency.Claimed,
 		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log,
 	}
 	if port := settings.Advertise.Port; port != 0 {

@@ -12,13 +12,10 @@ type Map[K comparable, V any] struct {
 	lifetime time.Duration
 	limit    int
 	start    time.Time
-	size     func(V) int
-	budget   int
 
 	mu     sync.Mutex
 	values map[K]V
 	order  []added[K]
-	used   int
 }
 
 type added[K comparable] struct {
@@ -28,13 +25,7 @@ type added[K comparable] struct {
 
 // NewMap makes a map of at most limit entries.
 func NewMap[K comparable, V any](lifetime time.Duration, limit int) *Map[K, V] {
-	return &Map[K, V]{lifetime: lifetime, limit: limit, start: time.Now(), values: map[K]V{}, size: func(V) int { return 0 }}
-}
-
-// WithBudget also bounds the sum of the values' sizes. Call it before the first use.
-func (m *Map[K, V]) WithBudget(budget int, size func(V) int) *Map[K, V] {
-	m.budget, m.size = budget, size
-	return m
+	return &Map[K, V]{lifetime: lifetime, limit: limit, start: time.Now(), values: map[K]V{}}
 }
 
 // Get gives the value of a key that is remembered.
@@ -56,7 +47,7 @@ func (m *Map[K, V]) Add(key K, value V) (existing V, known bool) {
 			m.dropOldest()
 		}
 		m.order = append(m.order, added[K]{key, now})
-		m.set(key, value)
+		m.values[key] = value
 	}
 	return existing, known
 }
@@ -65,16 +56,8 @@ func (m *Map[K, V]) Add(key K, value V) (existing V, known bool) {
 func (m *Map[K, V]) Replace(key K, value V) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if old, ok := m.values[key]; ok {
-		m.used -= m.size(old)
-		m.set(key, value)
-	}
-}
-
-func (m *Map[K, V]) set(key K, value V) {
-	m.values[key] = value
-	for m.used += m.size(value); m.used > m.budget; {
-		m.dropOldest()
+	if _, ok := m.values[key]; ok {
+		m.values[key] = value
 	}
 }
 
@@ -97,7 +80,6 @@ func (m *Map[K, V]) forget() (now time.Duration) {
 }
 
 func (m *Map[K, V]) dropOldest() {
-	m.used -= m.size(m.values[m.order[0].key])
 	delete(m.values, m.order[0].key)
 	m.order = m.order[1:]
 }

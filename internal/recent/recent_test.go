@@ -38,16 +38,27 @@ func TestEntriesGoByAgeAndByNumber(t *testing.T) {
 	})
 }
 
-func TestOldestGoesWhenTheBudgetIsSpent(t *testing.T) {
-	m := NewMap[string, string](time.Hour, 10).WithBudget(5, func(v string) int { return len(v) })
-	m.Add("a", "12")
-	m.Add("b", "")
-	m.Replace("b", "123")
-	if _, ok := m.Get("a"); !ok {
-		t.Error("a went within the budget")
-	}
-	m.Replace("b", "1234")
-	if _, ok := m.Get("a"); ok || m.used != 4 {
-		t.Errorf("beyond the budget a is kept: %v, and %d are used", ok, m.used)
-	}
+func TestArenaForgetsByAgeAndByBudget(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := NewArena(time.Minute, 2*chunkSize)
+		want := func(s Span, text string) {
+			t.Helper()
+			if got := a.Get(s); string(got) != text {
+				t.Errorf("%v has %.20q, want %q", s, got, text)
+			}
+		}
+		first := a.Add([]byte("fir"), []byte("st"))
+		want(Span{}, "")
+		a.Add(make([]byte, chunkSize))
+		want(first, "first")
+		second := a.Add([]byte("second"))
+		want(first, "")
+		time.Sleep(time.Minute - 1)
+		a.Sweep()
+		want(second, "second")
+		time.Sleep(1)
+		a.Sweep()
+		want(a.Add([]byte("third")), "third")
+		want(second, "")
+	})
 }

@@ -1,7 +1,10 @@
 // Package sipmsg reads and writes the syntax of SIP (RFC 3261 7, 20 and 25).
 //
-// sipgo's parser splits a message into its start line and header lines. The
-// values stay text until somebody asks for one, because sipgo's typed headers
+// A message is split into its start line and header lines: a plain one in
+// place, and any other by sipgo's parser. The values of a plain one share one
+// string, so clone a value that is kept for long.
+//
+// The values stay text until somebody asks for one, because sipgo's typed headers
 // lose quoted parameters and match names by letter case, and one bad value
 // would fail the whole message, leaving nothing to address a 400 to.
 package sipmsg
@@ -99,6 +102,10 @@ func cut(data []byte) (m *Message, body []byte) {
 
 // ParseHead reads a complete header section. It returns nil if that is not SIP at all.
 func ParseHead(head []byte) *Message {
+	m := &Message{Headers: make([]Header, 0, min(bytes.Count(head, []byte("\n")), 64))}
+	if m.readPlain(string(head)) {
+		return m
+	}
 	m, err := parseHead(head)
 	if err == nil {
 		return m
@@ -138,12 +145,17 @@ func parseHead(head []byte) (*Message, error) {
 	return m, nil
 }
 
-func (m *Message) add(name, value string) {
+func longName(name string) string {
 	if len(name) == 1 {
 		if long, ok := longNames[name[0]|0x20]; ok {
-			name = long
+			return long
 		}
 	}
+	return name
+}
+
+func (m *Message) add(name, value string) {
+	name = longName(name)
 	if HasControl(value) {
 		m.Spoil(fmt.Errorf("the %.40q header has a control character", name))
 		value = Printable(value)
@@ -207,7 +219,7 @@ func (m *Message) ContentLength() (length int, stated bool, err error) {
 
 // Is compares the header's name, in any letter case.
 func (h Header) Is(name string) bool {
-	return len(h.Name) == len(name) && strings.EqualFold(h.Name, name)
+	return len(h.Name) == len(name) && (h.Name == name || strings.EqualFold(h.Name, name))
 }
 
 // Get gives the value of the first header of that name, or "".
@@ -232,8 +244,10 @@ func (m *Message) Count(name string) int {
 }
 
 // List gives the comma-separated items of all headers of that name, in order.
-func (m *Message) List(name string) []string {
-	var items []string
+func (m *Message) List(name string) []string { return m.AppendList(nil, name) }
+
+// AppendList is List into a slice of the caller's.
+func (m *Message) AppendList(items []string, name string) []string {
 	for _, h := range m.Headers {
 		if h.Is(name) {
 			for item := range Split(h.Value, ',') {
@@ -245,23 +259,39 @@ func (m *Message) List(name string) []string {
 }
 
 // Bytes gives the message as it is sent, with its Content-Length.
-func (m *Message) Bytes() []byte {
-	size := len(m.Method) + len(m.URI) + len(m.Reason) + len(m.Body) + 48
-	for _, h := range m.Headers {
-		size += len(h.Name) + len(h.Value) + 4
-	}
-	out := make([]byte, 0, size)
+func (m *Message) Bytes() []byte { return m.encode("", m.Body) }
+
+// BytesWith is Bytes for a message that has the parts as its body.
+func (m *Message) BytesWith(parts []Part) []byte { return m.encode(join(parts)) }
+
+func (m *Message) encode(contentType, body string) []byte {
+	out := make([]byte, 0, len(m.Method)+len(m.URI)+len(m.Reason)+HeadersSize(m.Headers)+len(contentType)+len(body)+64)
 	if m.Status != 0 {
 		out = strconv.AppendInt(append(out, "SIP/2.0 "...), int64(m.Status), 10)
-		out = append(append(out, ' '), Printable(m.Reason)...)
+		out = appendPrintable(append(out, ' '), m.Reason)
 	} else {
-		out = append(append(append(out, m.Method...), ' '), Printable(m.URI)...)
+		out = appendPrintable(append(append(out, m.Method...), ' '), m.URI)
 		out = append(out, " SIP/2.0"...)
 	}
-	for _, h := range m.Headers {
-		out = append(append(append(out, "\r\n"...), h.Name...), ": "...)
-		out = append(out, Printable(h.Value)...)
+	if out = AppendHeaders(out, m.Headers); contentType != "" {
+		out = appendPrintable(append(out, "\r\nContent-Type: "...), contentType)
 	}
-	out = strconv.AppendInt(append(out, "\r\nContent-Length: "...), int64(len(m.Body)), 10)
-	return append(append(out, "\r\n\r\n"...), m.Body...)
+	out = strconv.AppendInt(append(out, "\r\nContent-Length: "...), int64(len(body)), 10)
+	return append(append(out, "\r\n\r\n"...), body...)
+}
+
+// AppendHeaders writes header lines, each with the line end that goes before it.
+func AppendHeaders(out []byte, headers []Header) []byte {
+	for _, h := range headers {
+		out = appendPrintable(append(append(append(out, "\r\n"...), h.Name...), ": "...), h.Value)
+	}
+	return out
+}
+
+// HeadersSize is how many bytes AppendHeaders writes.
+func HeadersSize(headers []Header) (size int) {
+	for _, h := range headers {
+		size += len(h.Name) + len(h.Value) + 4
+	}
+	return size
 }

@@ -99,14 +99,13 @@ func cutEntity(entity string) (contentType, content string) {
 	return contentType, ""
 }
 
-// SetBody gives the message one body, or a multipart/mixed body of several.
-func (m *Message) SetBody(parts []Part) {
+// join gives one body, or a multipart/mixed body of several.
+func join(parts []Part) (contentType, content string) {
 	switch len(parts) {
 	case 0:
-		return
+		return "", ""
 	case 1:
-		m.Headers, m.Body = append(m.Headers, Header{"Content-Type", parts[0].Type}), parts[0].Body
-		return
+		return parts[0].Type, parts[0].Body
 	}
 	boundary := rand.Text()
 	var body strings.Builder
@@ -114,5 +113,5 @@ func (m *Message) SetBody(parts []Part) {
 		body.WriteString("--" + boundary + "\r\nContent-Type: " + part.Type + "\r\n\r\n" + part.Body + "\r\n")
 	}
 	body.WriteString("--" + boundary + "--\r\n")
-	m.Headers, m.Body = append(m.Headers, Header{"Content-Type", "multipart/mixed;boundary=" + boundary}), body.String()
+	return "multipart/mixed;boundary=" + boundary, body.String()
 }

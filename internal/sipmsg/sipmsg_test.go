@@ -78,9 +78,12 @@ func TestPartsThatTheStandardLibraryWrote(t *testing.T) {
 	}
 }
 
+func carrying(parts []Part) *Message {
+	return Parse((&Message{Status: 200, Reason: "OK"}).BytesWith(parts))
+}
+
 func TestPartsThatTheStandardLibraryReads(t *testing.T) {
-	var m Message
-	m.SetBody(someParts)
+	m := carrying(someParts)
 	_, params, _ := mime.ParseMediaType(m.Get("Content-Type"))
 	var got []Part
 	r := multipart.NewReader(strings.NewReader(m.Body), params["boundary"])
@@ -94,15 +97,13 @@ func TestPartsThatTheStandardLibraryReads(t *testing.T) {
 }
 
 func TestNestingIsFlattenedAndBounded(t *testing.T) {
-	m := Message{}
-	m.SetBody(someParts)
+	m := carrying(someParts)
 	for depth := 1; depth <= maxNesting; depth++ {
 		if parts, err := m.Parts(); len(parts) != 2+depth {
 			t.Fatalf("depth %d: %d parts, %v", depth, len(parts), err)
 		}
 		inner := Part{m.Get("Content-Type"), m.Body}
-		m = Message{}
-		m.SetBody([]Part{inner, {"text/d", "beside"}})
+		m = carrying([]Part{inner, {"text/d", "beside"}})
 	}
 	if _, err := m.Parts(); err == nil {
 		t.Error("nesting has no bound")

@@ -116,7 +116,7 @@ func isControl(c byte) bool { return c < ' ' && c != '\t' || c == 0x7f }
 
 // HasControl reports whether the text has a character that no header may hold.
 func HasControl(text string) bool {
-	for i := range len(text) {
+	for i := firstBelowSpace(text); i < len(text); i++ {
 		if isControl(text[i]) {
 			return true
 		}
@@ -129,20 +129,24 @@ func Printable(text string) string {
 	if !HasControl(text) {
 		return text
 	}
-	out := []byte(text)
-	for i, c := range out {
-		if isControl(c) {
+	return string(appendPrintable(nil, text))
+}
+
+func appendPrintable(out []byte, text string) []byte {
+	out = append(out, text...)
+	for i := len(out) - len(text) + firstBelowSpace(text); i < len(out); i++ {
+		if isControl(out[i]) {
 			out[i] = ' '
 		}
 	}
-	return string(out)
+	return out
 }
 
 // IsToken reports whether the text is a token of RFC 3261 25.1.
 func IsToken(text string) bool {
 	for i := range len(text) {
 		c := text[i]
-		if letter := c | 0x20; (letter < 'a' || letter > 'z') && (c < '0' || c > '9') && !strings.ContainsRune("-.!%*_+`'~", rune(c)) {
+		if letter := c | 0x20; (letter < 'a' || letter > 'z') && (c < '0' || c > '9') && c != '-' && !strings.ContainsRune(".!%*_+`'~", rune(c)) {
 			return false
 		}
 	}

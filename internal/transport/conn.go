@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -24,15 +25,16 @@ const (
 // conn is one TCP or TLS connection. Its reader owns it; a writer runs only
 // while something is queued.
 type conn struct {
-	socket net.Conn
-	flow   Flow
-	writer sync.WaitGroup
+	socket   net.Conn
+	flow     Flow
+	writer   sync.WaitGroup
+	buffered *atomic.Int64 // the holdings of all connections
 
-	mu      sync.Mutex
-	queue   net.Buffers
-	backlog int
-	writing bool
-	ending  bool
+	mu                  sync.Mutex
+	queue               net.Buffers
+	backlog, unfinished holding
+	writing             bool
+	ending              bool
 }
 
 func (l *Layer) accept(listener net.Listener, protocol Protocol) {
@@ -50,7 +52,7 @@ func (l *Layer) accept(listener net.Listener, protocol Protocol) {
 			socket = tls.Server(socket, l.config.ServerTLS)
 		}
 		if _, err := l.adopt(socket, protocol); err != nil {
-			l.config.Log.Warn().Err(err).Stringer("source", socket.RemoteAddr()).Msg("refused a SIP connection")
+			l.warnings.Warn().Err(err).Stringer("source", socket.RemoteAddr()).Msg("refused a SIP connection")
 		}
 	}
 }
@@ -118,16 +120,18 @@ func (l *Layer) adopt(socket net.Conn, protocol Protocol) (Flow, error) {
 	if l.closed {
 		return Flow{}, errors.Join(ErrGone, socket.Close())
 	}
-	if len(l.conns) >= l.config.MaxConnections {
-		return Flow{}, errors.Join(fmt.Errorf("%d connections are open, which is the limit", len(l.conns)), socket.Close())
-	}
 	l.lastConn++
 	peer := Flow{Protocol: protocol, Remote: addrOf(socket.RemoteAddr())}
-	c := &conn{socket: socket, flow: Flow{protocol, peer.Remote, l.lastConn}}
+	c := &conn{socket: socket, flow: Flow{protocol, peer.Remote, l.lastConn}, buffered: &l.buffered}
+	seat, err := l.seats.Take(peer.Remote.Addr(), c.abort)
+	if err != nil {
+		return Flow{}, errors.Join(err, socket.Close())
+	}
 	l.conns[c.flow], l.latest[peer] = c, c
 	l.running.Go(func() {
-		l.guarded(c.flow, func() { l.readStream(c) })
+		l.readStream(c)
 		l.forget(c, peer)
+		seat.Leave()
 		c.close()
 		l.config.Closed(c.flow)
 	})
@@ -149,11 +153,12 @@ func (c *conn) send(data []byte) error {
 	if c.ending {
 		return ErrGone
 	}
-	if c.backlog > maxBacklog {
+	if c.backlog.bytes > maxBacklog {
 		c.end(0)
 		return fmt.Errorf("%w: the peer does not read", ErrGone)
 	}
-	c.queue, c.backlog = append(c.queue, data), c.backlog+len(data)
+	c.queue = append(c.queue, data)
+	c.hold(&c.backlog, len(data))
 	if !c.writing {
 		c.writing = true
 		c.writer.Go(c.write)
@@ -165,16 +170,17 @@ func (c *conn) write() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for len(c.queue) > 0 {
-		batch := c.queue
-		c.queue = nil
+		batch, size := c.queue, c.backlog.bytes
+		c.queue, c.backlog.since = nil, time.Now()
 		if !c.ending {
 			_ = c.socket.SetWriteDeadline(time.Now().Add(patience))
 		}
 		c.mu.Unlock()
-		n, err := batch.WriteTo(c.socket)
+		_, err := batch.WriteTo(c.socket)
 		c.mu.Lock()
-		if c.backlog -= int(n); err != nil {
+		if c.hold(&c.backlog, -size); err != nil {
 			c.end(0)
+			c.hold(&c.backlog, -c.backlog.bytes)
 			c.queue = nil
 		}
 	}
@@ -205,7 +211,15 @@ func (c *conn) interrupt() {
 	}
 }
 
+// abort ends the connection, and drops what is queued.
+func (c *conn) abort() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.end(0)
+}
+
 func (c *conn) close() {
+	c.reading(0)
 	c.interrupt()
 	c.writer.Wait()
 	_ = c.socket.Close()

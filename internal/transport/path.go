@@ -184,12 +184,19 @@ func (l *Layer) resolve(ctx context.Context, next hop) netip.AddrPort {
 	return remote
 }
 
+func (l *Layer) listening(p Protocol) netip.AddrPort {
+	if !l.Addr(p).IsValid() { // a TLS connection that we opened, with no TLS listener
+		return l.Addr(TCP)
+	}
+	return l.Addr(p)
+}
+
 // Local gives the host and port by which the flow's peer reaches us.
 func (l *Layer) Local(flow Flow) string {
-	listening, advertised := l.Addr(flow.Protocol), l.config.Advertise
-	if !listening.IsValid() { // a TLS connection that we opened, with no TLS listener
-		listening = l.Addr(TCP)
+	if fixed := l.fixed[flow.Protocol]; fixed != "" {
+		return fixed
 	}
+	listening, advertised := l.listening(flow.Protocol), l.config.Advertise
 	switch {
 	case advertised.Host != "":
 		port := listening.Port()

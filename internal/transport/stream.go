@@ -17,13 +17,14 @@ var errNotSIP = errors.New("what came is not SIP")
 
 // readStream delivers a connection's messages until it ends or loses its framing.
 func (l *Layer) readStream(c *conn) {
+	defer l.survive(c.flow)
 	in := bufio.NewReaderSize(c.socket, 4096)
 	c.expect(time.Now().Add(patience))
-	for {
-		err := skipLineEnds(in, c)
+	for idle := time.Duration(0); ; idle = l.config.Idle {
+		err := skipLineEnds(in, c, idle)
 		if err == nil {
 			c.expect(time.Now().Add(patience))
-			err = l.readMessage(in, c.flow)
+			err = l.readMessage(in, c)
 		}
 		if err != nil {
 			l.config.Log.Debug().Err(err).Stringer("source", c.flow).Msg("a SIP connection ended")
@@ -31,12 +32,23 @@ func (l *Layer) readStream(c *conn) {
 			l.config.Drain(c.flow)
 			return
 		}
+		c.reading(0)
+		c.await(l.config.Idle)
+	}
+}
+
+// await gives the peer that long to send more, or for ever if it is 0.
+func (c *conn) await(idle time.Duration) {
+	if idle == 0 {
 		c.expect(time.Time{})
+	} else {
+		c.expect(time.Now().Add(idle))
 	}
 }
 
 // skipLineEnds reads up to the next message, and answers each ping on the way (RFC 5626 3.5.1).
-func skipLineEnds(in *bufio.Reader, c *conn) error {
+// A ping gives the peer idle more, unless that is 0.
+func skipLineEnds(in *bufio.Reader, c *conn, idle time.Duration) error {
 	for lineEnds := 0; ; {
 		b, err := in.ReadByte()
 		switch {
@@ -44,7 +56,9 @@ func skipLineEnds(in *bufio.Reader, c *conn) error {
 			return err
 		case b == '\n':
 			if lineEnds++; lineEnds%2 == 0 {
-				_ = c.send([]byte(pong))
+				if _ = c.send([]byte(pong)); idle > 0 {
+					c.await(idle)
+				}
 			}
 		case b != '\r':
 			return in.UnreadByte()
@@ -52,8 +66,9 @@ func skipLineEnds(in *bufio.Reader, c *conn) error {
 	}
 }
 
-func (l *Layer) readMessage(in *bufio.Reader, flow Flow) error {
-	head, err := readHead(in)
+func (l *Layer) readMessage(in *bufio.Reader, c *conn) error {
+	flow := c.flow
+	head, err := readHead(in, c)
 	if err != nil {
 		return err
 	}
@@ -81,7 +96,11 @@ func (l *Layer) readMessage(in *bufio.Reader, flow Flow) error {
 	var body strings.Builder // it grows as bytes come, so a stated length reserves little
 	body.Grow(min(length, 16<<10))
 	for body.Len() < length {
-		chunk, err := in.Peek(min(length-body.Len(), in.Size()))
+		wanted := min(length-body.Len(), in.Size())
+		if in.Buffered() < wanted {
+			c.reading(2*len(head) + body.Cap())
+		}
+		chunk, err := in.Peek(wanted)
 		if err != nil {
 			return err
 		}
@@ -97,9 +116,12 @@ func (l *Layer) readMessage(in *bufio.Reader, flow Flow) error {
 }
 
 // readHead reads through the empty line that ends a header section.
-func readHead(in *bufio.Reader) ([]byte, error) {
+func readHead(in *bufio.Reader, c *conn) ([]byte, error) {
 	head := make([]byte, 0, 1024)
 	for {
+		if len(head) > in.Size() {
+			c.reading(cap(head))
+		}
 		line, err := in.ReadSlice('\n')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {
 			return nil, err

@@ -13,12 +13,14 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/singleflight"
 
+	"mcxd/internal/crowd"
 	"mcxd/internal/recent"
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/sipwatch"
@@ -72,9 +74,16 @@ type Config struct {
 	Trusted []netip.Prefix
 
 	MaxConnections, MaxMessage int
+	PerAddress                 int           // connections; 0 for no bound
+	MaxBuffered                int           // bytes that wait for the peers of all connections
+	Idle                       time.Duration // after which a silent connection is closed; 0 for never
 	Log                        zerolog.Logger
 	Observer                   sipwatch.Observer // nil for none
 
+	// Shed sees each datagram before it is parsed, and reports whether it has dealt with it.
+	Shed func([]byte, Flow) bool
+	// Unsent takes a datagram that the system refused. It must not call Send.
+	Unsent func([]byte, error)
 	// Deliver is called with each message, in order for each flow. It must not block.
 	Deliver func(*sipmsg.Message, Flow)
 	// Drain returns once the requests that came on a connection are answered.
@@ -87,8 +96,14 @@ type Config struct {
 type Layer struct {
 	config   Config
 	udp      *net.UDPConn
+	batches  *batcher
+	outbox   outbox
 	tcp, tls net.Listener
 	addrs    [3]netip.AddrPort // by Protocol
+	fixed    [3]string         // what Local gives, if that is the same for every peer
+	seats    crowd.Seats
+	buffered atomic.Int64
+	warnings zerolog.Logger // for what a peer can repeat at will
 	dials    singleflight.Group
 	running  sync.WaitGroup
 
@@ -109,6 +124,8 @@ func Listen(config Config) (*Layer, error) {
 	l.udpOnly = recent.NewMap[netip.AddrPort, struct{}](10*time.Minute, 1<<17)
 	l.names = recent.NewMap[hop, netip.AddrPort](30*time.Second, 1<<12)
 	l.locals = recent.NewMap[netip.Addr, netip.Addr](time.Minute, 1<<16)
+	l.seats = crowd.Seats{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted}
+	l.warnings = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})
 	if err := l.listenPair(); err != nil {
 		return nil, err
 	}
@@ -119,6 +136,12 @@ func Listen(config Config) (*Layer, error) {
 			return nil, errors.Join(err, l.udp.Close(), l.tcp.Close())
 		}
 		l.addrs[TLS] = addrOf(l.tls.Addr())
+	}
+	l.batches, l.outbox.wake = newBatcher(l.udp), make(chan struct{}, 1)
+	for protocol := UDP; protocol <= TLS; protocol++ {
+		if config.Advertise.Host != "" || !l.listening(protocol).Addr().IsUnspecified() {
+			l.fixed[protocol] = l.Local(Flow{Protocol: protocol})
+		}
 	}
 	return l, nil
 }
@@ -156,6 +179,7 @@ func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Add
 // Start begins to read and accept.
 func (l *Layer) Start() {
 	l.running.Go(l.readDatagrams)
+	l.running.Go(l.writeDatagrams)
 	l.running.Go(func() { l.accept(l.tcp, TCP) })
 	if l.tls != nil {
 		l.running.Go(func() { l.accept(l.tls, TLS) })
@@ -165,62 +189,21 @@ func (l *Layer) Start() {
 // Addr gives the address that listens for a protocol, or the zero value.
 func (l *Layer) Addr(p Protocol) netip.AddrPort { return l.addrs[p] }
 
-func (l *Layer) readDatagrams() {
-	buffer := make([]byte, 1<<16)
-	for {
-		n, source, err := l.udp.ReadFromUDPAddrPort(buffer)
-		if errors.Is(err, net.ErrClosed) {
-			return
-		}
-		if err != nil {
-			continue
-		}
-		flow := Flow{Remote: unmapped(source)}
-		if answer := keepAliveAnswer(buffer[:n], flow.Remote); answer != nil {
-			_, _ = l.udp.WriteToUDPAddrPort(answer, flow.Remote)
-			continue
-		}
-		l.guarded(flow, func() { l.deliverDatagram(buffer[:n], flow) })
-	}
-}
-
-func (l *Layer) deliverDatagram(data []byte, flow Flow) {
-	l.trace(false, flow, data)
-	m := sipmsg.Parse(data)
-	if m == nil {
-		l.config.Log.Debug().Stringer("source", flow).Msg("dropped a datagram that is not SIP")
-		return
-	}
-	if len(data) > l.config.MaxMessage {
-		m.Defect = l.tooLarge()
-	}
-	l.config.Deliver(m, flow)
-}
-
 func (l *Layer) tooLarge() error {
 	return fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, l.config.MaxMessage)
 }
 
-// guarded keeps a fault in reading one peer's input from ending the process.
-func (l *Layer) guarded(flow Flow, read func()) {
-	defer func() {
-		if fault := recover(); fault != nil {
-			l.config.Log.Error().Stringer("source", flow).Interface("panic", fault).Msg("reading a SIP message failed")
-		}
-	}()
-	read()
+// survive, deferred, keeps a fault in reading one peer's input from ending the process.
+func (l *Layer) survive(flow Flow) {
+	if fault := recover(); fault != nil {
+		l.config.Log.Error().Stringer("source", flow).Interface("panic", fault).Msg("reading a SIP message failed")
+	}
 }
 
-// Send writes a datagram or queues the data on a connection. It does not
-// block, and keeps data until that is written.
+// Send queues the data, and keeps it until it is written. It never waits for a peer.
 func (l *Layer) Send(flow Flow, data []byte) error {
 	if flow.Protocol == UDP {
-		if len(data) > MaxDatagram {
-			return fmt.Errorf("%w for UDP: %d bytes", ErrTooLarge, len(data))
-		}
-		l.trace(true, flow, data)
-		_, err := l.udp.WriteToUDPAddrPort(data, flow.Remote)
-		return err
+		return l.sendDatagram(flow, data)
 	}
 	if c := l.find(flow); c != nil {
 		l.trace(true, flow, data)
@@ -240,6 +223,8 @@ func (l *Layer) find(flow Flow) *conn {
 
 // Close writes what is queued, for a moment at most, and closes every socket.
 func (l *Layer) Close() error {
+	_ = l.udp.SetWriteDeadline(time.Now().Add(lingering))
+	l.closeOutbox()
 	err := errors.Join(l.udp.Close(), l.tcp.Close())
 	if l.tls != nil {
 		err = errors.Join(err, l.tls.Close())

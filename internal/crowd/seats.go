@@ -1,0 +1,125 @@
+// Package crowd shares a server among more peers than it has room for: Seats
+// bounds connections, and Gate the work and memory of HTTP requests. Each
+// refuses at once, and lets no slow or greedy peer keep the others out.
+package crowd
+
+import (
+	"container/list"
+	"fmt"
+	"net/netip"
+	"slices"
+	"sync"
+)
+
+// many is the number of connections from which an address may have to give one up.
+const many = 16
+
+// Seats bounds the open connections. When all are taken, an address that has
+// few takes the newest of the address that has most. So one address may use
+// them all, as a lab does, but only while nobody else needs one.
+type Seats struct {
+	Limit int
+	// PerAddress bounds one address or IPv6 /64, unless it is 0.
+	PerAddress int
+	// Trusted addresses have no bound of their own, and give nothing up.
+	Trusted []netip.Prefix
+
+	mu      sync.Mutex
+	taken   int
+	holders map[netip.Prefix]*holder
+	large   map[*holder]struct{} // those that are not trusted, and have many
+}
+
+type holder struct {
+	source  netip.Prefix
+	trusted bool
+	seats   list.List
+}
+
+// Seat is the place of one connection.
+type Seat struct {
+	seats  *Seats
+	holder *holder
+	place  *list.Element // nil once it is left
+	evict  func()
+}
+
+// Take seats a connection from the address. evict must close it without
+// blocking: another call of Take calls it if the seat goes to somebody else.
+func (s *Seats) Take(from netip.Addr, evict func()) (*Seat, error) {
+	s.mu.Lock()
+	h := s.holderOf(from.Unmap().WithZone(""))
+	displaced, err := s.makeRoom(h)
+	if err != nil {
+		s.mu.Unlock()
+		return nil, err
+	}
+	seat := &Seat{seats: s, holder: h, evict: evict}
+	seat.place = h.seats.PushBack(seat)
+	s.taken++
+	if s.holders[h.source] = h; h.seats.Len() >= many && !h.trusted {
+		s.large[h] = struct{}{}
+	}
+	s.mu.Unlock()
+	if displaced != nil {
+		displaced.evict()
+	}
+	return seat, nil
+}
+
+func (s *Seats) holderOf(addr netip.Addr) *holder {
+	if s.holders == nil {
+		s.holders, s.large = map[netip.Prefix]*holder{}, map[*holder]struct{}{}
+	}
+	trusted, bits := slices.ContainsFunc(s.Trusted, func(p netip.Prefix) bool { return p.Contains(addr) }), addr.BitLen()
+	if !trusted {
+		bits = min(bits, 64)
+	}
+	source, _ := addr.Prefix(bits)
+	if h := s.holders[source]; h != nil {
+		return h
+	}
+	return &holder{source: source, trusted: trusted}
+}
+
+func (s *Seats) makeRoom(h *holder) (displaced *Seat, err error) {
+	if s.PerAddress > 0 && h.seats.Len() >= s.PerAddress && !h.trusted {
+		return nil, fmt.Errorf("%s has %d connections, which is the limit for one address", h.source, h.seats.Len())
+	}
+	if s.taken < s.Limit {
+		return nil, nil
+	}
+	most := h
+	for other := range s.large {
+		if other.seats.Len() > most.seats.Len() {
+			most = other
+		}
+	}
+	if most.seats.Len() <= h.seats.Len()+1 {
+		return nil, fmt.Errorf("%d connections are open, which is the limit", s.taken)
+	}
+	displaced, _ = most.seats.Back().Value.(*Seat)
+	displaced.leave()
+	return displaced, nil
+}
+
+// Leave frees the seat, unless it has gone to somebody else.
+func (seat *Seat) Leave() {
+	seat.seats.mu.Lock()
+	defer seat.seats.mu.Unlock()
+	if seat.place != nil {
+		seat.leave()
+	}
+}
+
+func (seat *Seat) leave() {
+	s, h := seat.seats, seat.holder
+	h.seats.Remove(seat.place)
+	seat.place = nil
+	if s.taken--; h.seats.Len() < many {
+		delete(s.large, h)
+	}
+	if h.seats.Len() == 0 {
+		delete(s.holders, h.source)
+	}
+}

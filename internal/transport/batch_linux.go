@@ -1,0 +1,48 @@
+package transport
+
+import (
+	"net"
+	"net/netip"
+
+	"golang.org/x/net/ipv4"
+)
+
+// batcher moves datagrams with recvmmsg and sendmmsg. Package ipv4 reads and
+// writes the addresses of both families, and Linux takes both on an IPv6 socket.
+type batcher struct {
+	socket  *ipv4.PacketConn
+	in, out [batchSize]ipv4.Message
+	peers   [batchSize]net.UDPAddr
+	ips     [batchSize][16]byte
+}
+
+func newBatcher(socket *net.UDPConn) *batcher {
+	b := &batcher{socket: ipv4.NewPacketConn(socket)}
+	for i := range batchSize {
+		b.in[i].Buffers = [][]byte{make([]byte, 1<<16)}
+		b.out[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: &b.peers[i]}
+	}
+	return b
+}
+
+// read waits for datagrams, and passes on those that have come.
+func (b *batcher) read(take func([]byte, netip.AddrPort)) error {
+	n, err := b.socket.ReadBatch(b.in[:], 0)
+	for i := range n {
+		if source, ok := b.in[i].Addr.(*net.UDPAddr); ok {
+			take(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort())
+		}
+	}
+	return err
+}
+
+// write sends some datagrams from the start of the queue. An error is the first one's.
+func (b *batcher) write(queue []datagram) (int, error) {
+	queue = queue[:min(len(queue), batchSize)]
+	for i, d := range queue {
+		b.ips[i] = d.peer.Addr().As16()
+		b.peers[i] = net.UDPAddr{IP: b.ips[i][:], Port: int(d.peer.Port()), Zone: d.peer.Addr().Zone()}
+		b.out[i].Buffers[0] = d.data
+	}
+	return b.socket.WriteBatch(b.out[:len(queue)], 0)
+}

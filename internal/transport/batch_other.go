@@ -1,0 +1,29 @@
+//go:build !linux
+
+package transport
+
+import (
+	"net"
+	"net/netip"
+)
+
+// batcher moves one datagram with each system call.
+type batcher struct {
+	socket *net.UDPConn
+	buffer [1 << 16]byte
+}
+
+func newBatcher(socket *net.UDPConn) *batcher { return &batcher{socket: socket} }
+
+func (b *batcher) read(take func([]byte, netip.AddrPort)) error {
+	n, source, err := b.socket.ReadFromUDPAddrPort(b.buffer[:])
+	if err == nil {
+		take(b.buffer[:n], source)
+	}
+	return err
+}
+
+func (b *batcher) write(queue []datagram) (int, error) {
+	_, err := b.socket.WriteToUDPAddrPort(queue[0].data, queue[0].peer)
+	return 1, err
+}

@@ -1,0 +1,92 @@
+package sip
+
+import (
+	"slices"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/transport"
+)
+
+// defaultQueueDelay leaves a request time to be served before T1 has it sent again.
+const defaultQueueDelay = 300 * time.Millisecond
+
+// class is how urgent a request says it is. It is read before authentication.
+type class int8
+
+const (
+	ordinary  class = iota
+	followUp        // it ends or continues what the server has already taken on
+	emergency       // by Resource-Priority (RFC 4412), or by Config.Emergency
+	classes
+)
+
+func (s *Server) classOf(m *sipmsg.Message) class {
+	switch {
+	case m.Get("Resource-Priority") != "", s.config.Emergency != nil && s.config.Emergency(m.Body):
+		return emergency
+	case m.Method == "BYE", m.Method == "CANCEL", m.Method == "NOTIFY":
+		return followUp
+	}
+	return ordinary
+}
+
+// shedder refuses datagrams in overload. Only the UDP reader uses its buffers.
+type shedder struct {
+	msg     sipmsg.Message
+	request Request
+	headers []Header
+	refusal []Header
+
+	refused atomic.Int64 // since the last log line
+	logged  time.Time    // belongs to the sweep
+}
+
+// sheddable are the methods that begin work. Any other takes the usual way.
+var sheddable = []string{"PUBLISH", "SUBSCRIBE", "REGISTER", "MESSAGE", "INVITE", "OPTIONS"}
+
+func overloaded(cause error, host string) Response {
+	return Refuse(503, "%v", cause).With("Retry-After", "2").response(host)
+}
+
+// shed answers a new ordinary request with a stateless 503 (RFC 3261 8.2.7) if
+// the lanes are crowded, and reports whether it did. It copies nothing of the
+// request and keeps nothing of it.
+func (s *Server) shed(data []byte, flow transport.Flow) bool {
+	m, r := &s.shedder.msg, &s.shedder.request
+	if !s.lanes.crowded.Load() || !m.Skim(data) {
+		return false
+	}
+	method := slices.Index(sheddable, m.Method)
+	if method < 0 {
+		return false
+	}
+	*r = Request{server: s, msg: m, flow: flow, vias: m.AppendList(r.vias[:0], "Via"), class: s.classOf(m)}
+	r.readVia()
+	key := fingerprintOf(r)
+	if s.lanes.favours(r) || s.answers.has(key) {
+		return false
+	}
+	r.localTag = strconv.FormatUint(key[0], 36) // the same for a retransmission
+	s.shedder.headers = append(r.appendEcho(s.shedder.headers[:0], true), s.shedder.refusal...)
+	response := sipmsg.Message{Status: 503, Reason: phrase(503), Headers: s.shedder.headers}
+	r.send(response.Bytes())
+	s.shedder.refused.Add(1)
+	if observer := s.config.Observer; observer != nil {
+		observer.Answered(sheddable[method], 503, 0)
+	}
+	return true
+}
+
+// logShedding gives one line for many refusals, which come just when the server has no time.
+func (s *Server) logShedding(now time.Time) {
+	if now.Sub(s.shedder.logged) < 20*s.config.t1 {
+		return
+	}
+	if refused := s.shedder.refused.Swap(0); refused > 0 {
+		s.shedder.logged = now
+		s.config.Log.Warn().Int64("requests", refused).Str("rule", "overload").Msg("refused SIP requests with 503: too many are waiting")
+	}
+}

@@ -1,0 +1,227 @@
+package sip
+
+import (
+	"container/heap"
+	"container/list"
+	"errors"
+	"strings"
+	"sync"
+	"time"
+
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/transport"
+)
+
+// Beyond these the request that has waited longest fails, so peers that never
+// answer take nothing from those that do.
+const (
+	maxPending      = 1 << 17
+	maxPendingBytes = 128 << 20
+)
+
+// ticksInT1 is the grain of the client transactions' timers, which share one clock.
+const ticksInT1 = 10
+
+var (
+	errNoAnswer    = errors.New("the peer did not answer")
+	errManyPending = errors.New("too many requests are waiting for an answer")
+)
+
+// transactionKey tells a CANCEL from its INVITE, whose branch it has (RFC 3261 17.1.3).
+type transactionKey struct {
+	branch string
+	cancel bool
+}
+
+// keyOf gives the transaction of a response, or of a request of ours.
+func keyOf(m *sipmsg.Message) transactionKey {
+	for top := range sipmsg.Split(m.Get("Via"), ',') {
+		_, params := sipmsg.CutParams(top)
+		return transactionKey{params.Get("branch"), strings.HasSuffix(m.Get("CSeq"), "CANCEL")}
+	}
+	return transactionKey{}
+}
+
+type clientTransaction struct {
+	key        transactionKey
+	flow       transport.Flow
+	done       outcome
+	invite     bool
+	proceeding func()        // nil once it is called
+	data       []byte        // while it is retransmitted
+	interval   time.Duration // timer A or E
+	deadline   time.Time     // timer B or F
+
+	due   time.Time // of whichever comes first
+	index int       // in the agenda
+	place *list.Element
+}
+
+// agenda is a heap of transactions, with the one that is due first on top.
+type agenda []*clientTransaction
+
+func (a agenda) Len() int           { return len(a) }
+func (a agenda) Less(i, j int) bool { return a[i].due.Before(a[j].due) }
+func (a agenda) Swap(i, j int) {
+	a[i], a[j] = a[j], a[i]
+	a[i].index, a[j].index = i, j
+}
+
+func (a *agenda) Push(item any) {
+	t, _ := item.(*clientTransaction)
+	t.index, *a = len(*a), append(*a, t)
+}
+
+func (a *agenda) Pop() any {
+	last := len(*a) - 1
+	t := (*a)[last]
+	(*a)[last], *a = nil, (*a)[:last]
+	return t
+}
+
+// clientTransactions is our requests that wait for a final response (RFC 3261 17.1).
+type clientTransactions struct {
+	t1 time.Duration
+
+	mu           sync.Mutex
+	byBranch     map[transactionKey]*clientTransaction
+	byConnection map[transport.Flow]map[transactionKey]struct{}
+	byAge        list.List // without the INVITEs that have rung, which maxSessions bounds
+	agenda       agenda
+	bytes        int
+}
+
+func (c *clientTransactions) init(t1 time.Duration) {
+	c.t1, c.byBranch, c.byConnection = t1, map[transactionKey]*clientTransaction{}, map[transport.Flow]map[transactionKey]struct{}{}
+}
+
+// add starts the transaction of a request that is about to be sent.
+func (c *clientTransactions) add(t *clientTransaction, data []byte, now time.Time) {
+	t.interval, t.deadline = 64*c.t1, now.Add(64*c.t1)
+	if t.flow.Protocol == transport.UDP {
+		t.data, t.interval = data, c.t1
+	}
+	t.due = now.Add(t.interval)
+	var displaced []*clientTransaction
+	c.mu.Lock()
+	if twin := c.byBranch[t.key]; twin != nil {
+		c.remove(twin)
+	}
+	for c.bytes += len(t.data); c.byAge.Len() >= maxPending || c.bytes > maxPendingBytes && c.byAge.Len() > 0; {
+		oldest, _ := c.byAge.Front().Value.(*clientTransaction)
+		c.remove(oldest)
+		displaced = append(displaced, oldest)
+	}
+	c.byBranch[t.key], t.place = t, c.byAge.PushBack(t)
+	heap.Push(&c.agenda, t)
+	if t.flow.Protocol != transport.UDP {
+		if c.byConnection[t.flow] == nil {
+			c.byConnection[t.flow] = map[transactionKey]struct{}{}
+		}
+		c.byConnection[t.flow][t.key] = struct{}{}
+	}
+	c.mu.Unlock()
+	for _, oldest := range displaced {
+		oldest.done(nil, errManyPending)
+	}
+}
+
+func (c *clientTransactions) remove(t *clientTransaction) {
+	delete(c.byBranch, t.key)
+	c.byAge.Remove(t.place)
+	heap.Remove(&c.agenda, t.index)
+	c.bytes -= len(t.data)
+	if delete(c.byConnection[t.flow], t.key); len(c.byConnection[t.flow]) == 0 {
+		delete(c.byConnection, t.flow)
+	}
+}
+
+// tick retransmits the requests that are due, and fails those whose time is up.
+func (c *clientTransactions) tick(now time.Time, send func(transport.Flow, []byte) error) {
+	for {
+		c.mu.Lock()
+		if len(c.agenda) == 0 || c.agenda[0].due.After(now) {
+			c.mu.Unlock()
+			return
+		}
+		t := c.agenda[0]
+		data, expired := t.data, !now.Before(t.deadline)
+		if expired {
+			c.remove(t)
+		} else {
+			c.postpone(t, now)
+		}
+		c.mu.Unlock()
+		if expired {
+			t.done(nil, errNoAnswer)
+		} else if data != nil {
+			_ = send(t.flow, data) // the deadline covers a failure
+		}
+	}
+}
+
+func (c *clientTransactions) postpone(t *clientTransaction, now time.Time) {
+	if t.interval *= 2; !t.invite {
+		t.interval = min(t.interval, 8*c.t1) // T2
+	}
+	// From when it was due, so that the clock's grain does not add up.
+	if t.due = t.due.Add(t.interval); !t.due.After(now) {
+		t.due = now.Add(t.interval)
+	}
+	if t.due.After(t.deadline) {
+		t.due = t.deadline
+	}
+	heap.Fix(&c.agenda, t.index)
+}
+
+// proceed takes a provisional response. An INVITE is then not sent again, and has longer.
+func (c *clientTransactions) proceed(key transactionKey, patience time.Duration) {
+	var tell func()
+	c.mu.Lock()
+	if t := c.byBranch[key]; t != nil {
+		t.interval = time.Hour // the next interval is the longest
+		if tell, t.proceeding = t.proceeding, nil; tell != nil {
+			c.bytes -= len(t.data)
+			c.byAge.Remove(t.place)
+			t.data, t.deadline = nil, time.Now().Add(patience)
+		}
+	}
+	c.mu.Unlock()
+	if tell != nil {
+		tell()
+	}
+}
+
+// end gives a transaction its outcome, and reports whether it was still waiting for one.
+func (c *clientTransactions) end(key transactionKey, response *sipmsg.Message, err error) bool {
+	c.mu.Lock()
+	t := c.byBranch[key]
+	if t != nil {
+		c.remove(t)
+	}
+	c.mu.Unlock()
+	if t != nil {
+		t.done(response, err)
+	}
+	return t != nil
+}
+
+// connectionClosed fails the requests whose answers can no longer come.
+func (c *clientTransactions) connectionClosed(flow transport.Flow) {
+	c.mu.Lock()
+	keys := c.byConnection[flow]
+	delete(c.byConnection, flow)
+	c.mu.Unlock()
+	for key := range keys {
+		c.end(key, nil, transport.ErrGone)
+	}
+}
+
+// abandon drops every transaction without an outcome.
+func (c *clientTransactions) abandon() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, t := range c.byBranch {
+		c.remove(t)
+	}
+}

@@ -1,0 +1,87 @@
+package sip
+
+import (
+	"fmt"
+	"sync"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// quota counts each account's subscriptions, so that its limit takes no walk through them.
+type quota struct {
+	mu        sync.Mutex
+	committed map[ident.URI]int
+	expected  map[ident.URI]int // the SUBSCRIBEs that are being served
+}
+
+func (q *quota) init(st *store.Store, table *store.Table[dialogKey, subscription]) {
+	q.committed, q.expected = map[ident.URI]int{}, map[ident.URI]int{}
+	st.View(func(r store.Reader) {
+		for _, sub := range table.All(r) {
+			q.committed[sub.Subscriber.account()]++
+		}
+	})
+	table.Follow(func(_ dialogKey, before, after *subscription) {
+		switch {
+		case before == nil && after != nil:
+			q.add(q.committed, after.Subscriber.account(), 1)
+		case before != nil && after == nil:
+			q.add(q.committed, before.Subscriber.account(), -1)
+		}
+	})
+}
+
+func (q *quota) add(counts map[ident.URI]int, account ident.URI, step int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	tally(counts, account, step)
+}
+
+// expect counts a new subscription until done is called, after its transaction.
+func (q *quota) expect(account ident.URI) (done func()) {
+	q.add(q.expected, account, 1)
+	return func() { q.add(q.expected, account, -1) }
+}
+
+// hasRoom reports whether the account may have the subscription that is expected.
+func (n *notifier) hasRoom(tx *store.Tx, account ident.URI) bool {
+	n.quota.mu.Lock()
+	committed, expected := n.quota.committed[account], n.quota.expected[account]
+	n.quota.mu.Unlock()
+	limit := n.server.config.MaxSubscriptions
+	if committed >= limit || committed+expected <= limit {
+		return committed < limit
+	}
+	return len(n.bySubscriber.Keys(tx, account)) < limit // several race for the last places
+}
+
+// makeRoom keeps an identity within its limit. Subscriptions whose connection
+// has gone give way, so that a client that crashes often is not locked out.
+func (n *notifier) makeRoom(tx *store.Tx, added *subscription) error {
+	account := added.Subscriber.account()
+	if n.hasRoom(tx, account) {
+		return nil
+	}
+	if key, found := n.abandoned(tx, account); found {
+		n.table.Delete(tx, key)
+		return nil
+	}
+	cause := fmt.Sprintf("%s has %d subscriptions, which is the limit: end one first", account, n.server.config.MaxSubscriptions)
+	return &Refusal{Status: 403, Rule: "subscription-limit", Cause: cause}
+}
+
+// abandoned looks among a few of the account's subscriptions for one whose connection has gone.
+func (n *notifier) abandoned(tx *store.Tx, account ident.URI) (dialogKey, bool) {
+	left := 8
+	for key, sub := range n.bySubscriber.Find(tx, account) {
+		if flow := sub.Path.Flow; flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
+			return key, true
+		}
+		if left--; left == 0 {
+			break
+		}
+	}
+	return "", false
+}
