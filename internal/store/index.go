@@ -2,6 +2,7 @@ package store
 
 import (
 	"iter"
+	"maps"
 	"slices"
 	"strings"
 
@@ -42,13 +43,27 @@ func NewIndex[Term ~string, K ~string, V any](t *Table[K, V], terms func(K, *V) 
 	}, btree.Options{NoLocks: true})
 	t.store.mu.Lock()
 	defer t.store.mu.Unlock()
-	for key, record := range t.All(view{}) {
-		for _, term := range terms(key, record) {
-			x.entries.Set(indexEntry[Term, K]{term, key, [2]bool{true, true}})
-		}
-	}
+	x.load()
 	t.indexes = append(t.indexes, x)
 	return x
+}
+
+// load enters the table's records in order, which needs no searching and lets
+// the entries of a term share one string.
+func (x *Index[Term, K, V]) load() {
+	keys := map[Term][]K{}
+	for key, record := range x.table.All(view{}) {
+		for _, term := range x.terms(key, record) {
+			keys[term] = append(keys[term], key)
+		}
+	}
+	for _, term := range slices.Sorted(maps.Keys(keys)) {
+		sorted := keys[term]
+		slices.Sort(sorted)
+		for _, key := range sorted {
+			x.entries.Load(indexEntry[Term, K]{term, key, [2]bool{true, true}})
+		}
+	}
 }
 
 // Find visits the records that have the term, in key order. Do not write to
@@ -80,16 +95,21 @@ func (x *Index[Term, K, V]) span(r Reader, from Term, within func(Term) bool) it
 }
 
 func (x *Index[Term, K, V]) delta(key K, before, after *V) indexDelta {
-	gone, added := difference(x.sortedTerms(key, before), x.sortedTerms(key, after))
-	if len(gone)+len(added) == 0 {
+	flips := difference(x.sortedTerms(key, before), x.sortedTerms(key, after))
+	if len(flips) == 0 {
 		return nil
 	}
 	return func(s side, forward bool) {
-		for _, term := range gone {
-			x.mark(term, key, s, !forward)
-		}
-		for _, term := range added {
-			x.mark(term, key, s, forward)
+		for i := range flips {
+			f := &flips[i]
+			// The committed side is behind the head, unless other changes to the entry are under way.
+			entry := indexEntry[Term, K]{term: f.term, key: key}
+			entry.on[head] = f.on == forward
+			entry.on[committed] = f.on == (s == committed)
+			if was := x.swap(entry, &f.path); was[1-s] != entry.on[1-s] {
+				entry.on[1-s] = was[1-s]
+				x.swap(entry, &f.path)
+			}
 		}
 	}
 }
@@ -103,30 +123,38 @@ func (x *Index[Term, K, V]) sortedTerms(key K, record *V) []Term {
 	return slices.Compact(terms)
 }
 
-func (x *Index[Term, K, V]) mark(term Term, key K, s side, on bool) {
-	entry := indexEntry[Term, K]{term: term, key: key}
-	if stored, ok := x.entries.Get(entry); ok {
-		entry = stored
-	}
-	entry.on[s] = on
+// swap stores an entry, or deletes one that is on neither side, and tells where it was on before.
+func (x *Index[Term, K, V]) swap(entry indexEntry[Term, K], path *btree.PathHint) [2]bool {
 	if entry.on == [2]bool{} {
-		x.entries.Delete(entry)
+		entry, _ = x.entries.DeleteHint(entry, path)
 	} else {
-		x.entries.Set(entry)
+		entry, _ = x.entries.SetHint(entry, path)
 	}
+	return entry.on
 }
 
-// difference splits two sorted sets into what only each of them has.
-func difference[Term ~string](a, b []Term) (onlyA, onlyB []Term) {
-	for len(a) > 0 && len(b) > 0 {
-		switch {
-		case a[0] == b[0]:
-			a, b = a[1:], b[1:]
-		case a[0] < b[0]:
-			onlyA, a = append(onlyA, a[0]), a[1:]
-		default:
-			onlyB, b = append(onlyB, b[0]), b[1:]
+// flip is a term that a record gains or loses.
+type flip[Term ~string] struct {
+	term Term
+	on   bool
+	path btree.PathHint // spares the commit a second search
+}
+
+// difference gives the steps from one sorted set to another.
+func difference[Term ~string](from, to []Term) (flips []flip[Term]) {
+	for len(from)+len(to) > 0 {
+		if len(from) > 0 && len(to) > 0 && from[0] == to[0] {
+			from, to = from[1:], to[1:]
+			continue
+		}
+		if flips == nil {
+			flips = make([]flip[Term], 0, min(len(from)+len(to), 16))
+		}
+		if len(to) == 0 || len(from) > 0 && from[0] < to[0] {
+			flips, from = append(flips, flip[Term]{term: from[0]}), from[1:]
+		} else {
+			flips, to = append(flips, flip[Term]{term: to[0], on: true}), to[1:]
 		}
 	}
-	return append(onlyA, a...), append(onlyB, b...)
+	return flips
 }

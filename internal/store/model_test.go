@@ -50,8 +50,8 @@ func (m *machine) compare(t *rapid.T, r Reader, want model) {
 	for key, record := range m.items.All(r) {
 		got[key] = record.Tags
 	}
-	if !maps.EqualFunc(got, want, slices.Equal) {
-		t.Fatalf("the table has %v, want %v", got, want)
+	if !maps.EqualFunc(got, want, slices.Equal) || m.items.Len(r) != len(want) {
+		t.Fatalf("the table has %v and counts %d, want %v", got, m.items.Len(r), want)
 	}
 	for _, tag := range allTags {
 		if got, want := m.byTag.Keys(r, tag), want.withTag(func(other string) bool { return other == tag }); !slices.Equal(got, want) {

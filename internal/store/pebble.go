@@ -17,6 +17,12 @@ import (
 // formatKey has no "/", so it belongs to no table.
 const formatKey = "format-version"
 
+const (
+	memTableSize = 32 << 20
+	// diskReserve is room for the next log file, a flush and some compaction.
+	diskReserve = 4 * memTableSize
+)
+
 // Open opens the store in a data folder, creating it if need be.
 func Open(folder string, log zerolog.Logger) (*Store, error) {
 	err := os.MkdirAll(folder, 0o700)
@@ -38,7 +44,10 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 		FS:                 fs,
 		Logger:             pebbleLog{log},
 		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
-		MemTableSize:       32 << 20,
+		MemTableSize:       memTableSize,
+		// The files are read only at start and by an export, so many may pile up before a compaction.
+		L0CompactionThreshold: 16,
+		L0StopWritesThreshold: 64,
 	})
 	if isLocked(err) {
 		return nil, fmt.Errorf("data folder %s is in use by another mcxd: stop that one, or choose another folder with --data", folder)
@@ -49,7 +58,7 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 	if err := checkFormat(db); err != nil {
 		return nil, errors.Join(fmt.Errorf("data folder %s: %w", folder, err), db.Close())
 	}
-	return start(pebbleBackend{db}), nil
+	return startPaced(&pebbleBackend{db: db, fs: fs, folder: folder, log: log}, syncSpacing), nil
 }
 
 // isLocked knows the lock of this very process by its text, as Pebble gives no
@@ -85,9 +94,30 @@ func prefixEnd(prefix string) []byte {
 	return end
 }
 
-type pebbleBackend struct{ db *pebble.DB }
+type pebbleBackend struct {
+	db     *pebble.DB
+	fs     vfs.FS
+	folder string
+	log    zerolog.Logger
+	full   bool
+}
 
-func (p pebbleBackend) scan(prefix string, visit func(key, value []byte) error) error {
+// checkRoom refuses a write before the disk is full, because Pebble cannot go on after one has failed.
+func (p *pebbleBackend) checkRoom(size int) (err error) {
+	usage, unknown := p.fs.GetDiskUsage(p.folder)
+	if need := min(diskReserve, usage.TotalBytes/2) + 2*uint64(size); unknown == nil && usage.TotalBytes > 0 && usage.AvailBytes < need {
+		err = fmt.Errorf("its disk has %d MiB free and needs %d MiB: free some space", usage.AvailBytes>>20, need>>20)
+	}
+	if err != nil && !p.full {
+		p.log.Error().Err(err).Str("folder", p.folder).Msg("the store refuses writes")
+	} else if err == nil && p.full {
+		p.log.Info().Msg("the store has room again")
+	}
+	p.full = err != nil
+	return err
+}
+
+func (p *pebbleBackend) scan(prefix string, visit func(key, value []byte) error) error {
 	it, err := p.db.NewIter(&pebble.IterOptions{LowerBound: []byte(prefix), UpperBound: prefixEnd(prefix)})
 	if err != nil {
 		return err
@@ -98,7 +128,7 @@ func (p pebbleBackend) scan(prefix string, visit func(key, value []byte) error) 
 	return errors.Join(err, it.Close())
 }
 
-func (p pebbleBackend) commit(writes []write) error {
+func (p *pebbleBackend) commit(writes []write) error {
 	b := p.db.NewBatch()
 	var err error
 	for _, w := range withoutWiped(writes) {
@@ -117,12 +147,15 @@ func (p pebbleBackend) commit(writes []write) error {
 		}
 	}
 	if err == nil {
+		err = p.checkRoom(b.Len())
+	}
+	if err == nil {
 		err = b.Commit(pebble.Sync)
 	}
 	return errors.Join(err, b.Close())
 }
 
-func (p pebbleBackend) close() error { return p.db.Close() }
+func (p *pebbleBackend) close() error { return p.db.Close() }
 
 type pebbleLog struct{ log zerolog.Logger }
 

@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -125,11 +124,45 @@ func TestCrash(t *testing.T) {
 func TestNewerFormatIsRefused(t *testing.T) {
 	fs, newer := vfs.NewMem(), strconv.Itoa(FormatVersion+1)
 	f := openOn(t, fs)
-	must(t, errors.Join(f.backend.commit([]write{{formatKey, []byte(newer)}}), f.Close()))
+	must(t, errors.Join(f.backend.(committer).commit([]write{{formatKey, []byte(newer)}}), f.Close()))
 	for range 2 { // a refusal must leave neither a lock nor a change
 		_, err := openPebble(fs, "data", zerolog.Nop())
 		expectError(t, err, "data folder data: it has format version "+newer)
 	}
+}
+
+func TestOlderFormatIsMarked(t *testing.T) {
+	fs := vfs.NewMem()
+	f := openOn(t, fs)
+	must(t, errors.Join(f.put("a", 1), f.backend.(committer).commit([]write{{formatKey, []byte("1")}}), f.Close()))
+	f = openOn(t, fs)
+	f.expect(t, map[string]int{"a": 1})
+	marks, err := collect(f.backend.scan, formatKey)
+	if err != nil || len(marks) != 1 || string(marks[0].value) != strconv.Itoa(FormatVersion) {
+		t.Errorf("the folder is marked %q, %v", marks, err)
+	}
+}
+
+// smallDisk reports the free space that a test sets.
+type smallDisk struct {
+	vfs.FS
+	free atomic.Uint64
+}
+
+func (d *smallDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
+	return vfs.DiskUsage{AvailBytes: d.free.Load(), TotalBytes: 1 << 30}, nil
+}
+
+func TestFullDiskRefusesWritesUntilThereIsRoom(t *testing.T) {
+	disk := &smallDisk{FS: vfs.NewMem()}
+	f := openOn(t, disk)
+	disk.free.Store(diskReserve)
+	if err := f.increment("n"); !errors.Is(err, ErrUnavailable) {
+		t.Errorf("a write to a full disk gave %v", err)
+	}
+	disk.free.Store(2 * diskReserve)
+	must(t, errors.Join(f.increment("n"), f.Close()))
+	openOn(t, disk).expect(t, map[string]int{"n": 1})
 }
 
 func TestSecondOpenIsRefused(t *testing.T) {
@@ -153,33 +186,4 @@ func TestSecondOpenIsRefused(t *testing.T) {
 		t.Errorf("another process: %v\n%s", err, out)
 	}
 	must(t, f.put("a", 1))
-}
-
-func BenchmarkCommit(b *testing.B) {
-	record := &item{Tags: []string{strings.Repeat("x", 140)}}
-	for _, writers := range []int{1, 16, 256} {
-		b.Run(fmt.Sprintf("%d writers", writers), func(b *testing.B) {
-			f := openFolder(b, b.TempDir())
-			var next atomic.Int64
-			var group sync.WaitGroup
-			b.ReportAllocs()
-			b.ResetTimer()
-			for range writers {
-				group.Go(func() {
-					for n := int(next.Add(1)); n <= b.N; n = int(next.Add(1)) {
-						if err := f.Update(func(tx *Tx) error {
-							for i := range 3 {
-								f.items.Put(tx, strconv.Itoa((3*n+i)*7919%150_000), record)
-							}
-							return nil
-						}); err != nil {
-							b.Error(err)
-						}
-					}
-				})
-			}
-			group.Wait()
-			b.ReportMetric(float64(b.N)/b.Elapsed().Seconds(), "commits/s")
-		})
-	}
 }

@@ -55,9 +55,14 @@ func checkVersion(version int) error {
 type backend interface {
 	// scan visits the records under a prefix, as of one moment. The slices are valid only during the call.
 	scan(prefix string, visit func(key, value []byte) error) error
+	close() error
+}
+
+// committer is a backend that this process has to itself.
+type committer interface {
+	backend
 	// commit applies the writes atomically and returns once they are durable.
 	commit(writes []write) error
-	close() error
 }
 
 // write stores a value, or deletes the key when the value is nil.
@@ -95,7 +100,8 @@ type batch struct {
 	writes  []write
 	changes []change
 	acks    []func()
-	size    int // transactions
+	size    int       // transactions
+	latest  time.Time // when the last of them ran
 	done    chan struct{}
 	err     error
 }
@@ -112,6 +118,7 @@ type Store struct {
 	filling *batch       // nil when no transaction waits
 	syncing *batch       // nil when the committer is idle
 	closed  bool
+	scratch Tx // lends its slices to each transaction
 
 	secretsMu sync.Mutex
 	secrets   *Table[string, []byte] // nil until it is needed
@@ -126,9 +133,11 @@ func newStore(b backend) *Store {
 	return &Store{backend: b, wake: make(chan struct{}, 1), ended: make(chan struct{})}
 }
 
-func start(b backend) *Store {
+func start(b committer) *Store { return startPaced(b, 0) }
+
+func startPaced(b committer, spacing time.Duration) *Store {
 	s := newStore(b)
-	go s.commitLoop()
+	go s.commitLoop(b, &pacer{spacing: spacing})
 	return s
 }
 
@@ -203,11 +212,13 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 	if s.closed {
 		return nil, errClosed
 	}
-	tx, kept := &Tx{}, false
+	tx, kept := new(s.scratch), false
 	defer func() {
 		if !kept {
 			undo(tx.changes)
 		}
+		s.scratch = Tx{writes: emptied(tx.writes), changes: emptied(tx.changes), acks: emptied(tx.acks)}
+		*tx = Tx{}
 	}()
 	err := fn(tx)
 	if err == nil {
@@ -225,11 +236,20 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 		signal(s.wake)
 	}
 	b := s.filling
-	b.size++
+	b.size, b.latest = b.size+1, time.Now()
 	b.writes = append(b.writes, tx.writes...)
 	b.changes = append(b.changes, tx.changes...)
 	b.acks = append(b.acks, tx.acks...)
 	return b, nil
+}
+
+// emptied gives a slice for reuse, unless it is too large to keep.
+func emptied[T any](used []T) []T {
+	if cap(used) > 1024 {
+		return nil
+	}
+	clear(used)
+	return used[:0]
 }
 
 func undo(changes []change) {
@@ -238,11 +258,13 @@ func undo(changes []change) {
 	}
 }
 
-func (s *Store) commitLoop() {
+func (s *Store) commitLoop(disk committer, pace *pacer) {
 	defer close(s.ended)
 	for range s.wake {
+		pace.wait()
 		if b := s.nextBatch(); b != nil {
-			_ = s.finish(b, s.backend.commit) // its transactions get the error
+			pace.learn(b)
+			_ = s.finish(b, disk.commit) // its transactions get the error
 		}
 	}
 }

@@ -125,6 +125,7 @@ func (t *Table[K, V]) write(tx *Tx, key K, record *V, encoded []byte) {
 // set changes the head, and gives the record that was there.
 func (t *Table[K, V]) set(tx *Tx, key K, record *V) *V {
 	c := &rowChange[K, V]{table: t, key: key, before: t.Get(tx, key), after: record}
+	c.deltas = c.room[:0]
 	for _, index := range t.indexes {
 		if delta := index.delta(key, c.before, c.after); delta != nil {
 			c.deltas = append(c.deltas, delta)
@@ -140,6 +141,7 @@ type rowChange[K ~string, V any] struct {
 	key           K
 	before, after *V
 	deltas        []indexDelta
+	room          [3]indexDelta // for deltas
 }
 
 func (c *rowChange[K, V]) apply(s side, forward bool) {
