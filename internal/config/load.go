@@ -109,7 +109,8 @@ func (l *loader) givenFlag(name string) (origin, text string) {
 }
 
 func (l *loader) unknownVariables() []string {
-	var known, warnings []string
+	var warnings []string
+	known := []string{"MCXD_SERVER", "MCXD_TOKEN"} // of the admin commands
 	for _, s := range l.table {
 		known = append(known, s.variables()...)
 	}
