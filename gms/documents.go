@@ -4,14 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
-	"runtime"
 	"strings"
-
-	"golang.org/x/sync/errgroup"
 
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
-	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
 	"mcxd/schemas"
 	"mcxd/xcap"
@@ -72,36 +68,6 @@ func constraintFailure(err error) *xcap.Error {
 
 func (s *Server) reading(stored bool) document.Options {
 	return document.Options{RadiusUnit: s.config.RadiusUnit, Stored: stored}
-}
-
-// loadTable loads a table, and derives what its records mean on all processors.
-func loadTable[K ~string, V any](st *store.Store, name string, derive func(*V) error) (*store.Table[K, V], error) {
-	table, err := store.NewTable[K, V](st, name, nil)
-	if err != nil {
-		return nil, err
-	}
-	var (
-		keys    []K
-		records []*V
-		workers errgroup.Group
-	)
-	st.View(func(r store.Reader) {
-		for key, record := range table.All(r) {
-			keys, records = append(keys, key), append(records, record)
-		}
-	})
-	stride := runtime.GOMAXPROCS(0)
-	for first := range stride {
-		workers.Go(func() error {
-			for i := first; i < len(records); i += stride {
-				if err := derive(records[i]); err != nil {
-					return fmt.Errorf("stored record %s/%s cannot be read: %w", name, keys[i], err)
-				}
-			}
-			return nil
-		})
-	}
-	return table, workers.Wait()
 }
 
 // rewrite gives a view that is made from the tree of a text. Every text that

@@ -21,10 +21,10 @@ func (g *groups) post(who *caller, at xcap.Path, body *xmltree.Document) (*xcap.
 	if !body.Root.Is(gmopNS, "document") || request == nil || len(request.Children) == 0 {
 		return nil, xcap.Refuse(http.StatusBadRequest, "a GMOP body is a <document> with an operation in its <request>, in the namespace %s", gmopNS)
 	}
-	if creation := request.Child(gmopNS, "group-regroup-creation"); creation != nil {
+	if creation := gmopOperation(body, "group-regroup-creation"); creation != nil {
 		return g.regroup(who, at, body, creation)
 	}
-	if request.Child(gmopNS, "get-excluding-memberlist") == nil {
+	if gmopOperation(body, "get-excluding-memberlist") == nil {
 		return nil, xcap.Refuse(http.StatusBadRequest, "the GMOP operation <%s> is not supported; <get-excluding-memberlist> and <group-regroup-creation> are",
 			request.Children[0].Name.Local)
 	}
@@ -37,6 +37,11 @@ func (g *groups) post(who *caller, at xcap.Path, body *xmltree.Document) (*xcap.
 		return nil, err
 	}
 	return &xcap.Answer{Type: groupType, Document: withoutMembers(*doc)}, nil
+}
+
+// gmopOperation gives the request of that name in a GMOP body, or nil.
+func gmopOperation(body *xmltree.Document, name string) *xmltree.Element {
+	return body.Root.Child(gmopNS, "request").Child(gmopNS, name)
 }
 
 // withoutMembers is the answer of TS 24.481 6.3.16.

@@ -10,17 +10,24 @@
 // A temporary group and the marks in its constituents' documents are written in
 // one transaction, which also asks the MC service server for its own regroups.
 //
+// With a partner's group among the constituents, the intent is stored first, the
+// partner is asked, and that transaction comes last. A partner's documents are
+// never stored for a reader: requests are forwarded, and subscriptions mirrored.
+//
 // In the other direction the GMS follows the MC service server's dynamic data,
 // and keeps its own view of it in memory.
 package gms
 
 import (
+	"cmp"
+	"context"
 	"fmt"
 	"net/http"
 	"net/netip"
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/accounts"
 	"mcxd/internal/demo"
 	"mcxd/internal/digestauth"
 	"mcxd/internal/document"
@@ -52,6 +59,8 @@ type Config struct {
 	SecureRoot string
 	// Digest is nil unless users may give a password in place of a token.
 	Digest *Digest
+	// Accounts, if not nil, replaces Digest.Passwords with passwords, and a limit on guessing them, that other servers share.
+	Accounts *accounts.Accounts
 	// Trust lists the networks whose asserted identities count.
 	Trust []netip.Prefix
 	// Servers may read every document. KeyServers may read and write group keys.
@@ -66,7 +75,7 @@ type Config struct {
 	RegroupInEmergency bool
 }
 
-// Server is a group management server. It owns no goroutine and no socket.
+// Server is a group management server. It owns no socket, and goroutines only for partners.
 type Server struct {
 	config    Config
 	xcap      *xcap.Server[*caller]
@@ -78,14 +87,27 @@ type Server struct {
 	observers []policy.Observer
 	dynamic   dynamicData
 	statuses  statuses
+
+	formations *formations
+	marks      *foreignMarks
+	mirrors    mirrors
+	// ctx ends the work with partners.
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
 var _ policy.Source = (*Server)(nil)
 
 // New loads the stored documents.
 func New(config Config) (s *Server, err error) {
+	if config.Accounts == nil {
+		config.Accounts = config.configuredAccounts()
+	}
 	s = &Server{config: config, nonces: digestauth.NewNonces()}
 	if s.groups, err = loadGroups(s); err != nil {
+		return nil, err
+	}
+	if err = s.loadPartnerWork(); err != nil {
 		return nil, err
 	}
 	if s.shelves, err = loadShelves(s); err != nil {
@@ -105,6 +127,31 @@ func New(config Config) (s *Server, err error) {
 	})
 	return s, err
 }
+
+func (s *Server) loadPartnerWork() (err error) {
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.mirrors = mirrors{server: s, all: map[mirrorKey]*mirror{}, counts: map[string]int{}}
+	if s.formations, err = loadFormations(s); err == nil {
+		s.marks, err = loadForeignMarks(s)
+	}
+	return err
+}
+
+// Start takes up what is owed to partners. A Server without partners needs
+// neither it nor Close.
+func (s *Server) Start() {
+	s.formations.errands.Start()
+	s.marks.errands.Start()
+}
+
+// Close ends the work with partners. What is owed stays stored.
+func (s *Server) Close() {
+	s.mirrors.close()
+	s.formations.errands.Close()
+	s.marks.errands.Close()
+}
+
+func (s *Server) maxDocument() int { return cmp.Or(s.config.MaxDocument, xcap.DefaultMaxDocument) }
 
 // XCAP serves the documents. Mount it where paths are not cleaned.
 func (s *Server) XCAP() http.Handler { return s.xcap }

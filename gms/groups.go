@@ -100,7 +100,7 @@ type groups struct {
 }
 
 func loadGroups(s *Server) (*groups, error) {
-	table, err := loadTable[ident.Group](s.config.Store, "groups", func(record *groupRecord) error {
+	table, err := store.NewTable(s.config.Store, "groups", func(_ ident.Group, record *groupRecord) error {
 		doc, err := xmltree.Parse(record.Body)
 		if err != nil {
 			return err
@@ -153,6 +153,7 @@ func (g *groups) usage() xcap.Usage[*caller] {
 		AUID: document.GroupAUID, Types: []string{groupType}, Namespace: document.ListServiceNS,
 		Others:    []string{document.GroupInfoNS, document.ExtensionNS, commonPolicyNS, omaPolicyNS, "urn:oma:xml:xdm:extensions", gmopNS},
 		Canonical: canonicalGroupPath, Reader: g, Writer: g, Post: g.post, PostType: gmopType, OpenToDelete: g.openToDelete,
+		Divert: g.divert, Watched: g.server.mirrors.follow,
 	}
 }
 
@@ -169,6 +170,8 @@ func (g *groups) announce(id ident.Group, before, after *groupRecord) {
 		s.config.Store.View(func(r store.Reader) { temporary = g.table.Get(r, before.policy.Regrouped[0].Into) })
 		if temporary != nil {
 			g.changed(temporary)
+		} else {
+			s.xcap.Changed(pathByID(document.GroupAUID, before.policy.Regrouped[0].Into))
 		}
 	}
 	s.dynamic.groupChanged(id, after != nil)
@@ -215,7 +218,7 @@ func (g *groups) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document
 	case g.server.inOthersTree(who, at) && !g.server.readsAll(who):
 		return nil, forbid("the tree of %s is only for its owner; read a group at global/byGroupID/ID", at.XUI)
 	case record == nil:
-		return nil, nil
+		return g.readForeign(r, who, at)
 	default:
 		return g.view(r, who, at, record)
 	}
@@ -272,6 +275,8 @@ func (g *groups) List(r store.Reader, who *caller, collection xcap.Path) (paths 
 			for _, mark := range record.policy.Regrouped {
 				if temporary := g.table.Get(r, mark.Into); temporary != nil {
 					candidates[mark.Into] = temporary
+				} else if at := pathByID(document.GroupAUID, mark.Into); !slices.Contains(paths, at) {
+					paths = append(paths, at)
 				}
 			}
 		}

@@ -93,7 +93,7 @@ func (g *groups) store(tx *store.Tx, who *caller, at xcap.Path, record *groupRec
 	group := record.policy
 	if current := g.find(tx, at); current != nil {
 		record.succeed(current)
-		err = cmp.Or(checkUpdate(current.policy, group), g.checkConstituent(tx, group))
+		err = cmp.Or(checkUpdate(current.policy, group), g.checkConstituent(tx, group), g.checkPartners(group))
 	} else {
 		err = g.create(tx, who, at, record)
 	}
@@ -141,16 +141,16 @@ func (g *groups) place(tx *store.Tx, who *caller, at xcap.Path, record *groupRec
 		record.Creator = who.id()
 	}
 	record.XUI, record.Name = strings.Clone(cmp.Or(at.XUI, string(record.Creator), g.server.sharedXUI())), strings.Clone(at.Name)
-	switch host := group.ID.Domain(); {
+	switch {
 	case len(g.byCreator.Keys(tx, record.Creator)) >= maxGroupsPerCreator:
 		return xcap.Conflict(xcap.ConstraintFailure, "%s has created %d groups, which is the limit; delete one first", who, maxGroupsPerCreator)
 	case isByID(at) && at.Name != string(group.ID):
 		return xcap.Conflict(xcap.ConstraintFailure, "the URI names the group %s, but list-service/@uri is %s; make them the same", at.Name, group.ID)
-	case g.table.Get(tx, group.ID) != nil || g.server.namesUserOrServer(tx, ident.URI(group.ID)):
+	case g.table.Get(tx, group.ID) != nil || g.server.formations.reserving(tx, group.ID) != "" || g.server.namesUserOrServer(tx, ident.URI(group.ID)):
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken", group.ID))
 	case g.server.statuses.current(tx, group.ID).IsRegroup:
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken by a regroup at the MC service server", group.ID))
-	case host != "" && host != domain && !strings.HasSuffix(host, "."+domain):
+	case g.server.isForeign(group.ID):
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is not in this system's domain, %s", group.ID, domain))
 	case g.find(tx, record.home()) != nil:
 		return xcap.Conflict(xcap.ConstraintFailure, "group %s: another group's document is called %s; create this one in the users tree", group.ID, record.home())
@@ -158,9 +158,13 @@ func (g *groups) place(tx *store.Tx, who *caller, at xcap.Path, record *groupRec
 	return nil
 }
 
-func (s *Server) namesUserOrServer(r store.Reader, id ident.URI) bool {
+func (s *Server) isPSI(id ident.URI) bool {
 	system := &s.config.System
-	return slices.Contains(slices.Concat(system.PSIs[:], []ident.URI{system.GMS, system.CMS}, s.config.Servers, s.config.KeyServers), id) ||
+	return id == system.GMS || id == system.CMS || slices.Contains(system.PSIs[:], id)
+}
+
+func (s *Server) namesUserOrServer(r store.Reader, id ident.URI) bool {
+	return s.isPSI(id) || slices.Contains(s.config.Servers, id) || slices.Contains(s.config.KeyServers, id) ||
 		slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return s.Profile(r, svc, ident.User(id)) != nil })
 }
 
@@ -233,6 +237,9 @@ func (g *groups) Delete(tx *store.Tx, who *caller, at xcap.Path) error {
 	group := g.find(tx, at).policy
 	if len(group.Regrouped) > 0 {
 		return xcap.Conflict(xcap.CannotDelete, "group %s is regrouped into %s; tear that down first", group.ID, group.Regrouped[0].Into)
+	}
+	if into := g.server.formations.reserving(tx, group.ID); into != "" {
+		return xcap.Conflict(xcap.CannotDelete, "group %s is needed for %s, which is being formed with a partner", group.ID, into)
 	}
 	if group.Temporary {
 		if !who.Admin && g.server.statuses.current(tx, group.ID).InEmergency() {

@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
@@ -105,17 +106,22 @@ func assertedURIs(header string) (uris []ident.URI) {
 	return uris
 }
 
-// permits reports whether a group's list of partner systems has the domain, for one of its services.
-func permits(group *policy.Group, domain string) bool {
-	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return permitsIn(group, svc, domain) })
-}
-
-func permitsIn(group *policy.Group, svc service.ID, domain string) bool {
-	return group.Services[svc] && (group.Partners[svc] == nil || group.Partners[svc][domain])
-}
-
-func notPermitted(id ident.Group, domain string) *xcap.Error {
-	return forbid("group %s does not permit the partner %s; add it to the group's <partner-systems>", id, domain)
+// sharedWith gives a group with only the services in which it permits all of
+// those other systems. It refuses one that has none left.
+func sharedWith(group *policy.Group, domains ...string) (*policy.Group, error) {
+	if len(domains) == 0 {
+		return group, nil
+	}
+	shared := *group
+	for _, domain := range domains {
+		for _, svc := range service.All {
+			shared.Services[svc] = shared.PermitsPartner(svc, domain)
+		}
+		if !slices.Contains(shared.Services[:], true) {
+			return nil, forbid("group %s does not permit the partner %s; add that to its <partner-systems>", group.ID, domain)
+		}
+	}
+	return &shared, nil
 }
 
 // readByPartner gives a group as a partner's server sees it, or one of its users.
@@ -125,19 +131,22 @@ func (g *groups) readByPartner(r store.Reader, who *caller, at xcap.Path) (*xcap
 		return nil, forbid("%s may read a group only at global/byGroupID/ID", peer)
 	}
 	record := g.find(r, at)
-	switch {
-	case record == nil:
+	if who.id() == "" {
+		record = cmp.Or(g.server.formations.draft(r, who, ident.Group(at.Name)), record)
+	}
+	if record == nil {
 		return nil, nil
-	case !permits(record.policy, peer.Domain):
-		return nil, notPermitted(record.policy.ID, peer.Domain)
+	}
+	shared, err := sharedWith(record.policy, peer.Domain)
+	if err != nil {
+		return nil, err
 	}
 	doc := &xcap.Document{ETag: record.ETag, Body: record.Body}
 	if who.id() != "" && !record.ownedBy(who) {
 		user := *who
 		for _, svc := range service.All {
-			user.Groups[svc] = !record.policy.Services[svc] || permitsIn(record.policy, svc, peer.Domain)
+			user.Groups[svc] = !record.policy.Services[svc] || shared.Services[svc]
 		}
-		var err error
 		if doc, err = g.view(r, &user, at, record); err != nil || doc.Render != nil {
 			return doc, err
 		}

@@ -70,7 +70,7 @@ type profiles struct {
 }
 
 func loadProfiles(s *Server, svc service.ID) (*profiles, error) {
-	table, err := loadTable[ident.User](s.config.Store, "profiles-"+svc.String(), func(user *userRecord) error {
+	table, err := store.NewTable(s.config.Store, "profiles-"+svc.String(), func(_ ident.User, user *userRecord) error {
 		for i := range user.Profiles {
 			doc, err := xmltree.Parse(user.Profiles[i].Body)
 			if err != nil {
@@ -97,6 +97,7 @@ func loadProfiles(s *Server, svc service.ID) (*profiles, error) {
 		for _, profile := range slices.Concat(before.all(), after.all()) {
 			s.xcap.Changed(p.path(user, profile.Name))
 		}
+		s.xcap.Changed(p.path(user, policy.DefaultProfileName))
 	})
 	return p, nil
 }
@@ -132,7 +133,7 @@ func (p *profiles) groupChanged(before, after *policy.Group) {
 	var paths []xcap.Path
 	p.server.config.Store.View(func(r store.Reader) {
 		for _, user := range users {
-			paths = p.appendPaths(paths, user, p.table.Get(r, user))
+			paths = append(p.appendPaths(paths, user, p.table.Get(r, user)), p.path(user, policy.DefaultProfileName))
 		}
 	})
 	for _, at := range paths {
@@ -156,7 +157,15 @@ func (p *profiles) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Docume
 	if at.XUI != string(who.IDs[p.svc]) && !p.server.readsAll(who) {
 		return nil, forbid("only its user, an admin or an MC server may read a user profile")
 	}
-	return p.served(r, at), nil
+	doc, user := p.served(r, at), ident.User(at.XUI)
+	// A server cannot know the name of a user's default profile. No collection has this one.
+	if doc == nil && at == p.path(user, policy.DefaultProfileName) && p.server.readsAll(who) {
+		if all := p.table.Get(r, user).all(); len(all) > 0 {
+			doc = p.served(r, p.path(user, all[0].Name))
+			doc.Alias = true
+		}
+	}
+	return doc, nil
 }
 
 // served gives a profile with the user's groups added. Its entity tag is that

@@ -1,10 +1,13 @@
 package gms
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
 	"mcxd/internal/store"
 	"mcxd/xcap"
@@ -71,14 +74,40 @@ func regroupDefaults(constituents []*policy.Group) (defaults [service.Count]poli
 // markFor gives a constituent's mark. A mark has one priority and one security
 // level, which are those of the temporary group's first service.
 func markFor(constituent, temporary *policy.Group, requestor ident.User) policy.RegroupMark {
-	mark := policy.RegroupMark{
+	return policy.RegroupMark{
 		Into: temporary.ID, Requestor: requestor, Constituents: temporary.Constituents,
-		Settings: markedSettings(temporary)[slices.Index(temporary.Services[:], true)],
+		Settings: markedSettings(temporary)[slices.Index(temporary.Services[:], true)], SecurityLowered: lowersSecurity(temporary, constituent),
 	}
-	for _, svc := range service.All {
-		mark.SecurityLowered = mark.SecurityLowered || temporary.Services[svc] && temporary.Settings[svc].ProtectsLessThan(constituent.Settings[svc])
+}
+
+func lowersSecurity(temporary, constituent *policy.Group) bool {
+	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+		return temporary.Services[svc] && temporary.Settings[svc].ProtectsLessThan(constituent.Settings[svc])
+	})
+}
+
+func noRegroupWith(peer *remote.Peer) error {
+	return forbid("groups may not be regrouped with those of %s: its setting regroup is off", peer)
+}
+
+// systemsOf lists the domains of the other systems that take part in a regroup.
+func (s *Server) systemsOf(temporary ident.Group, constituents []ident.Group) (domains []string) {
+	for _, id := range append([]ident.Group{temporary}, constituents...) {
+		if s.isForeign(id) && !slices.Contains(domains, id.Domain()) {
+			domains = append(domains, id.Domain())
+		}
 	}
-	return mark
+	return domains
+}
+
+// checkPartners refuses a temporary group that shuts out the system of a constituent.
+func (g *groups) checkPartners(group *policy.Group) error {
+	partners := slices.DeleteFunc(g.server.systemsOf("", group.Constituents), func(domain string) bool { return g.server.config.Peers.Partner(domain) == nil })
+	if shared, _ := sharedWith(group, partners...); shared == nil || shared.Services != group.Services {
+		return xcap.Conflict(xcap.ConstraintFailure,
+			"group %s has constituents of %s, which its <partner-systems> must permit in each of its services", group.ID, strings.Join(partners, " and "))
+	}
+	return nil
 }
 
 // markedSettings gives those settings of a temporary group that its marks rest on.
@@ -90,12 +119,17 @@ func markedSettings(temporary *policy.Group) [service.Count]policy.Settings {
 	return settings
 }
 
-// checkConstituent refuses a constituent that lacks a service of its temporary group.
+// checkConstituent refuses a constituent that lacks a service of its temporary
+// group, or shuts out a system that takes part.
 func (g *groups) checkConstituent(r store.Reader, group *policy.Group) error {
 	for _, mark := range group.Regrouped {
-		into := g.server.Group(r, mark.Into)
+		into := cmp.Or(g.server.Group(r, mark.Into), g.server.marks.meaning(r, mark.Into))
+		shared, err := sharedWith(group, g.server.systemsOf(mark.Into, mark.Constituents)...)
+		if err != nil {
+			return xcap.Conflict(xcap.ConstraintFailure, "%v, or first tear down %s, into which it is regrouped", err, mark.Into)
+		}
 		for _, svc := range service.All {
-			if into != nil && into.Services[svc] && !group.Services[svc] {
+			if into != nil && into.Services[svc] && !shared.Services[svc] {
 				return xcap.Conflict(xcap.ConstraintFailure,
 					"group %s is regrouped into %s, which needs %s of it; tear that down first", group.ID, into.ID, svc.Names().Title)
 			}

@@ -70,7 +70,7 @@ func (l resourceLists) checkQuota(r store.Reader, at xcap.Path) error {
 	for _, record := range l.server.shelves.byPath.WithPrefix(r, at.String()) {
 		count, size = count+1, size+len(record.Body)
 	}
-	if limit := cmp.Or(l.server.config.MaxDocument, xcap.DefaultMaxDocument); count > maxListsPerUser || size > limit {
+	if limit := l.server.maxDocument(); count > maxListsPerUser || size > limit {
 		return xcap.Conflict(xcap.ConstraintFailure, "%s would have %d documents of %d bytes in all, and the limits are %d and %d; delete some",
 			at.XUI, count, size, maxListsPerUser, limit)
 	}

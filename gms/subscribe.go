@@ -24,6 +24,7 @@ type terms struct {
 // ServeSubscriptions serves the xcap-diff event package (TS 24.481 6.3.13) at
 // every PSI. Call it before the edge starts.
 func (s *Server) ServeSubscriptions(edge *sip.Server) {
+	s.mirrors.edge = edge
 	sip.HandleSubscribe(edge, sip.EventPackage[terms]{Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf})
 }
 

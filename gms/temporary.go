@@ -1,6 +1,7 @@
 package gms
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -35,11 +36,30 @@ func (g *groups) regroup(who *caller, at xcap.Path, body *xmltree.Document, crea
 	} else if err != nil {
 		return nil, constraintFailure(err)
 	}
-	etag := xcap.NewETag()
-	if err := s.config.Store.Update(func(tx *store.Tx) error { return g.form(tx, who, at, request, etag) }); err != nil {
+	job := &regrouping{who: who, at: at, request: request, etag: xcap.NewETag()}
+	var foreign []ident.Group
+	s.config.Store.View(func(r store.Reader) {
+		foreign = slices.DeleteFunc(slices.Clone(request.Asked.Constituents), func(id ident.Group) bool { return s.ownerOf(id) == nil || s.Group(r, id) != nil })
+	})
+	if len(foreign) > 0 {
+		err = s.formations.run(job, foreign)
+	} else {
+		err = s.config.Store.Update(func(tx *store.Tx) error { return g.form(tx, job) })
+	}
+	if err != nil {
 		return nil, err
 	}
-	return &xcap.Answer{Type: gmopType, Document: xcap.Document{ETag: etag, Body: document.RegroupResponse(etag)}, Warnings: warnings}, nil
+	return &xcap.Answer{Type: gmopType, Document: xcap.Document{ETag: job.etag, Body: document.RegroupResponse(job.etag)}, Warnings: warnings}, nil
+}
+
+// regrouping is a request to form a temporary group.
+type regrouping struct {
+	who     *caller
+	at      xcap.Path
+	request *document.Regroup
+	etag    string
+	// foreign is what is known of the partners' constituents.
+	foreign []*policy.Group
 }
 
 func (g *groups) mayForm(r store.Reader, who *caller, at xcap.Path) error {
@@ -57,52 +77,83 @@ func (g *groups) mayForm(r store.Reader, who *caller, at xcap.Path) error {
 
 // form stores the temporary group before the marks, so that an observer finds
 // the group that a mark names.
-func (g *groups) form(tx *store.Tx, who *caller, at xcap.Path, request *document.Regroup, etag string) error {
-	if err := g.mayForm(tx, who, at); err != nil {
-		return err
-	}
-	constituents, err := g.constituents(tx, request.Asked.Constituents)
+func (g *groups) form(tx *store.Tx, job *regrouping) error {
+	record, local, err := g.compose(tx, job)
 	if err != nil {
-		return err
-	}
-	earlier, err := g.createdBeforehand(tx, who, at, request.Asked.ID)
-	if err != nil {
-		return err
-	}
-	record, err := g.temporaryRecord(request, earlier, constituents)
-	if err != nil {
-		return err
-	}
-	if err := g.server.mayRegroup(tx, who, record.policy.Services); err != nil {
-		return err
-	}
-	if record.ETag = etag; earlier != nil {
-		record.succeed(earlier)
-	} else if err := g.place(tx, who, at, record); err != nil {
 		return err
 	}
 	if err := g.put(tx, record); err != nil {
 		return err
 	}
-	for _, constituent := range constituents {
-		if err := g.mark(tx, constituent.ID, markFor(constituent, record.policy, who.id())); err != nil {
+	for _, constituent := range local {
+		if err := g.mark(tx, constituent.ID, markFor(constituent, record.policy, job.who.id())); err != nil {
 			return err
 		}
 	}
-	g.logRegroup(tx, who, record.policy, "temporary group formed")
+	g.logRegroup(tx, job.who, record.policy, "temporary group formed")
 	return nil
 }
 
-func (g *groups) constituents(r store.Reader, ids []ident.Group) ([]*policy.Group, error) {
+// compose applies the rules of a regroup, and gives its record and its local constituents.
+func (g *groups) compose(tx *store.Tx, job *regrouping) (record *groupRecord, local []*policy.Group, err error) {
+	who, asked := job.who, job.request.Asked
+	var foreign []ident.Group
+	for _, constituent := range job.foreign {
+		foreign = append(foreign, constituent.ID)
+	}
+	if err := g.mayForm(tx, who, job.at); err != nil {
+		return nil, nil, err
+	}
+	if local, err = g.localConstituents(tx, asked, foreign); err != nil {
+		return nil, nil, err
+	}
+	earlier, err := g.createdBeforehand(tx, who, job.at, asked.ID)
+	if err != nil {
+		return nil, nil, err
+	}
+	if record, err = g.temporaryRecord(job.request, earlier, slices.Concat(local, job.foreign)); err != nil {
+		return nil, nil, err
+	}
+	if err := cmp.Or(g.server.mayRegroup(tx, who, record.policy.Services), g.checkPartners(record.policy)); err != nil {
+		return nil, nil, err
+	}
+	if record.ETag = job.etag; earlier == nil {
+		return record, local, g.place(tx, who, job.at, record)
+	}
+	record.succeed(earlier)
+	return record, local, nil
+}
+
+// localConstituents gives this system's groups in a regroup, each with the
+// services that it may share with the partners that take part.
+func (g *groups) localConstituents(r store.Reader, asked *policy.Group, foreign []ident.Group) (local []*policy.Group, err error) {
 	s := g.server
-	constituents := make([]*policy.Group, len(ids))
-	for i, id := range ids {
-		constituents[i] = s.Group(r, id)
-		if err := mayBeConstituent(id, constituents[i], s.statuses.current(r, id), s.config.RegroupInEmergency); err != nil {
+	for _, id := range asked.Constituents {
+		if slices.Contains(foreign, id) {
+			if peer := s.ownerOf(id); !peer.Regroup {
+				return nil, noRegroupWith(peer)
+			}
+			continue
+		}
+		if err := g.mayJoin(r, id); err != nil {
 			return nil, err
 		}
+		shared, err := sharedWith(s.Group(r, id), s.systemsOf("", foreign)...)
+		if err != nil {
+			return nil, err
+		}
+		local = append(local, shared)
 	}
-	return constituents, nil
+	return local, nil
+}
+
+// mayJoin refuses a local group that cannot be a constituent now.
+func (g *groups) mayJoin(r store.Reader, id ident.Group) error {
+	s := g.server
+	if into := s.formations.reserving(r, id); into != "" {
+		return forbid("group %s is needed for %s, which is being formed with a partner", id, into)
+	}
+	return mayBeConstituent(id, s.Group(r, id), s.statuses.current(r, id), s.config.RegroupInEmergency)
 }
 
 // createdBeforehand gives the empty temporary group that a regroup names, by its
@@ -121,6 +172,8 @@ func (g *groups) createdBeforehand(r store.Reader, who *caller, at xcap.Path, id
 			"%s is the document of %s, which is not a temporary group without members and constituents; POST to a new name", at, earlier.policy.ID)
 	case earlier.policy.ID != id:
 		return nil, fixedID(earlier.policy)
+	case g.server.formations.reserving(r, id) != "":
+		return nil, xcap.Conflict(xcap.ConstraintFailure, "%s is being formed with a partner; wait for that to end", id)
 	}
 	return earlier, nil
 }
@@ -168,6 +221,11 @@ func (g *groups) mark(tx *store.Tx, id ident.Group, mark policy.RegroupMark) err
 	return nil
 }
 
+func (g *groups) unmark(tx *store.Tx, id ident.Group) {
+	record := g.table.Get(tx, id)
+	g.table.Put(tx, id, record.withMarks(record.markPlace.Remove(record.Body)))
+}
+
 // withMarks gives the next version of a record, which differs only in its marks.
 func (g *groupRecord) withMarks(body string, place document.MarkPlace, marks ...policy.RegroupMark) *groupRecord {
 	next, meaning := *g, *g.policy
@@ -193,9 +251,16 @@ func (g *groups) openToDelete(r store.Reader, who *caller, at xcap.Path) (*xcap.
 // tearDown takes the marks off the constituents of a temporary group that is
 // about to be deleted (TS 24.481 6.3.15).
 func (g *groups) tearDown(tx *store.Tx, who *caller, temporary *policy.Group) {
+	var foreign []ident.Group
 	for _, id := range temporary.Constituents {
-		record := g.table.Get(tx, id) // a marked document cannot be deleted
-		g.table.Put(tx, id, record.withMarks(record.markPlace.Remove(record.Body)))
+		if markedInto(g.server.Group(tx, id), temporary.ID) {
+			g.unmark(tx, id)
+		} else {
+			foreign = append(foreign, id)
+		}
+	}
+	if len(foreign) > 0 {
+		g.server.formations.oweRemoval(tx, temporary.ID, foreign, store.Now())
 	}
 	g.logRegroup(tx, who, temporary, "temporary group torn down")
 }
@@ -220,5 +285,8 @@ func (s *Server) mayRegroup(r store.Reader, who *caller, services [service.Count
 // inConstituent reports whether the caller is a member of one of a temporary
 // group's constituents.
 func (s *Server) inConstituent(r store.Reader, temporary *policy.Group, who *caller) bool {
-	return slices.ContainsFunc(temporary.Constituents, func(id ident.Group) bool { return isMember(s.Group(r, id), who) })
+	return slices.ContainsFunc(temporary.Constituents, func(id ident.Group) bool {
+		constituent := s.Group(r, id)
+		return constituent != nil && isMember(constituent, who)
+	})
 }

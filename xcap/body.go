@@ -67,12 +67,16 @@ func checkSize(source string, limit int) error {
 	return nil
 }
 
-func (s *Server[C]) post(x *exchange[C]) error {
+func (x *exchange[C]) readPost() (*xmltree.Document, error) {
 	body, err := x.readBody([]string{x.usage.PostType}, maxPost)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	tree, err := xmltree.Parse(body)
+	return xmltree.Parse(body)
+}
+
+func (s *Server[C]) post(x *exchange[C]) error {
+	tree, err := x.readPost()
 	if err != nil {
 		return err
 	}

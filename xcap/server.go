@@ -100,6 +100,9 @@ func (s *Server[C]) serve(x *exchange[C]) error {
 		return err
 	}
 	x.who, x.name = who, who.String()
+	if done, err := x.divert(resource, relative, uriErr); done {
+		return err
+	}
 	writable := x.usage != nil && x.usage.Writer != nil && (x.node == nil || x.node.Kind != selector.Namespaces)
 	switch method := x.r.Method; {
 	case uriErr != nil:
@@ -142,7 +145,10 @@ func (x *exchange[C]) wrongMethod(writable bool) error {
 
 func (s *Server[C]) refuse(x *exchange[C], refusal *Error) {
 	level := zerolog.InfoLevel
-	if refusal.Status >= http.StatusInternalServerError {
+	switch {
+	case refusal.Status == http.StatusBadGateway || refusal.Status == http.StatusGatewayTimeout:
+		level = zerolog.WarnLevel // the fault is another server's
+	case refusal.Status >= http.StatusInternalServerError:
 		level = zerolog.ErrorLevel
 	}
 	s.log(level, x).Int("status", refusal.Status).Str("rule", refusal.Rule()).Str("reason", refusal.Error()).Msg("refused")

@@ -48,6 +48,12 @@ type Usage[C Caller] struct {
 	// OpenToDelete, if set, stands in for Writer.Open when a whole document is
 	// deleted, which need not take the right to read or change it.
 	OpenToDelete func(r store.Reader, who C, at Path) (*Document, error)
+	// Divert, if set, sees each request first, and answers or refuses those that
+	// are not for the usage's own documents. It gives nil, nil for the others.
+	Divert func(who C, r Request) (*Response, error)
+	// Watched, if set, hears of each entry of a subscription. release, unless it
+	// is nil, is called when that ends. Neither may block.
+	Watched func(who C, at Path) (release func())
 }
 
 // Answer is the response to a POST.
@@ -112,6 +118,8 @@ type Document struct {
 	// SecretXUI keeps the document out of the caller's subscriptions to
 	// collections, except where the caller has named the XUI itself.
 	SecretXUI bool
+	// Alias says that the path is a second name, which no collection reports.
+	Alias bool
 	// Default says that nothing is stored, so Import may put a document in its place.
 	Default bool
 }

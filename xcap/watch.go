@@ -110,8 +110,9 @@ func (s *Server[C]) resolveWatched(uri string) (resource[C], error) {
 // interest is one entry of a subscription's list.
 type interest[C Caller] struct {
 	resource[C]
-	sel   string
-	watch *Watch[C]
+	sel     string
+	watch   *Watch[C]
+	release func() // of Usage.Watched
 }
 
 // selOf names a document as the subscriber would: it keeps the spelling of the
@@ -133,7 +134,7 @@ type target[C Caller] struct {
 // read gives nil for a document that is absent, and the reason if it is hidden.
 func (t target[C]) read(r store.Reader) (*Document, error) {
 	doc, err := t.interest.usage.Reader.Read(r, t.interest.watch.who, t.path)
-	if err != nil || doc == nil || doc.SecretXUI && t.interest.path.XUI == "" {
+	if err != nil || doc == nil || doc.SecretXUI && t.interest.path.XUI == "" || doc.Alias && t.interest.path.Name == "" {
 		return nil, err
 	}
 	return doc, nil
@@ -178,6 +179,9 @@ func (s *Server[C]) Watch(who C, uris []string, mode Mode, wake func()) *Watch[C
 		i := &interest[C]{resource: r, sel: uri, watch: w}
 		w.interests = append(w.interests, i)
 		s.watchers.Add(r.path.String(), i)
+		if r.usage.Watched != nil {
+			i.release = r.usage.Watched(who, r.path)
+		}
 	}
 	return w
 }
@@ -195,6 +199,9 @@ func (w *Watch[C]) Close() {
 	w.alarms.stop()
 	for _, i := range w.interests {
 		w.server.watchers.Remove(i.path.String(), i)
+		if i.release != nil {
+			i.release()
+		}
 	}
 }
 

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"net/url"
 
 	"mcxd/gms"
@@ -19,19 +20,25 @@ func (n *node) startGMS() (err error) {
 		unit = geo.Metres
 	}
 	n.gms, err = gms.New(gms.Config{
-		Store: n.store, Peers: n.peers, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
+		Store: n.store, Peers: n.peers, Accounts: n.accounts, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, Digest: n.xcapDigest(), SecureRoot: n.secureRoot(),
 		System: document.Settings{
 			Domain: c.Domain, XCAPRoot: n.xcapRoot(), PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS,
-			AuthEndpoint: urlText(c.XCAP.AuthEndpoint), TokenEndpoint: urlText(c.XCAP.TokenEndpoint), KMS: urlText(c.XCAP.KMS),
-			MaxDevices: c.Affiliation.MaxDevices,
+			AuthEndpoint:  cmp.Or(urlText(c.XCAP.AuthEndpoint), n.loginURL("/oidc/authorize")),
+			TokenEndpoint: cmp.Or(urlText(c.XCAP.TokenEndpoint), n.loginURL("/oidc/token")),
+			KMS:           urlText(c.XCAP.KMS), MaxDevices: c.Affiliation.MaxDevices,
 		},
 	})
 	if err != nil {
 		return err
 	}
+	n.onStart(n.gms.Start)
+	n.onClose(func() error {
+		n.gms.Close()
+		return nil
+	})
 	n.routes.mount(gms.XCAPPath, n.gms.XCAP())
 	n.gms.ServeSubscriptions(n.sip)
 	if c.Demo {

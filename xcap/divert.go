@@ -1,0 +1,67 @@
+package xcap
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+
+	"mcxd/internal/xmltree"
+)
+
+// Request is an authenticated request for a document or a node, as Usage.Divert sees it.
+type Request struct {
+	HTTP *http.Request
+	Path Path
+	// Node is the node selector with its escapes, or empty. NodeErr says what is wrong with it.
+	Node    string
+	NodeErr error
+	// ReadPost parses a body of the usage's PostType. Whoever calls it must answer.
+	ReadPost func() (*xmltree.Document, error)
+}
+
+// Response is the success of a diverted request. A Body has the type of what was asked for.
+type Response struct {
+	Status     int
+	ETag, Body string
+}
+
+// divert reports whether the usage has dealt with the request.
+func (x *exchange[C]) divert(asked resource[C], relative string, nodeErr error) (bool, error) {
+	if asked.usage == nil || asked.usage.Divert == nil || asked.path.Name == "" {
+		return false, nil
+	}
+	x.resource = asked
+	_, node, _ := cutNodeSelector(relative)
+	response, err := x.usage.Divert(x.who, Request{HTTP: x.r, Path: x.path, Node: node, NodeErr: nodeErr, ReadPost: x.readPost})
+	if response == nil {
+		return err != nil, err
+	}
+	if response.ETag != "" {
+		x.setETag(response.ETag)
+	}
+	if response.Body == "" {
+		x.w.WriteHeader(response.Status)
+	} else {
+		x.reply(response.Status, x.types()[0], response.Body)
+	}
+	return true, nil
+}
+
+// ListOf builds the body of a SUBSCRIBE to one document.
+func ListOf(at Path) string {
+	doc, root := newDocument("resource-lists", ResourceListsNS)
+	root.CreateElement("list").CreateElement("entry").CreateAttr("uri", at.String())
+	return serialize(doc)
+}
+
+// Foreign makes a Document of another server's response. That server's entity
+// tags are not known to differ from ours, or between its views.
+func Foreign(etag, body string) Document {
+	hash := Fixed(body).ETag
+	return Document{ETag: cmp.Or(etag, hash), Body: body, View: "foreign " + hash}
+}
+
+// ETagOf gives the entity tag of a response, without its quotes.
+func ETagOf(header http.Header) string {
+	return strings.Trim(strings.TrimPrefix(header.Get("Etag"), "W/"), `"`)
+}
