@@ -16,6 +16,7 @@ import (
 type enforcer struct{ *Server }
 
 func (s enforcer) GroupChanged(tx *store.Tx, id ident.Group, before, after *policy.Group) {
+	s.yieldToGMS(tx, id, after)
 	related := append(s.dissolveOrphans(tx, id, after), id)
 	for _, g := range [...]*policy.Group{before, after} {
 		if g != nil {
@@ -130,6 +131,9 @@ func (s *Server) enforceAll(tx *store.Tx, svc service.ID, users []ident.User) {
 
 // enforce ends what the rules no longer allow, and saves the draft if need be.
 func (d *draft) enforce() {
+	if len(d.server.unknownPolicy(d.tx, d.standing.svc, d.standing.user, &d.user)) > 0 {
+		return // nothing ends for want of policy
+	}
 	moved := d.track()
 	ended := d.standing.review(&d.user)
 	for i := range d.Devices {

@@ -44,7 +44,7 @@ func (s registrations) Bearer(r *sip.Request) (none sip.Bearer, err error) {
 		return none, authorisationFailed.because("",
 			objection("", ruleToken, "the access token needs a service ID and a scope such as %s", purposes[0].Scope(service.MCPTT)))
 	}
-	return sip.Bearer{URIs: users, Unlimited: opensAll(claims)}, nil
+	return sip.Bearer{URIs: users, Unlimited: opensAll(claims)}, s.needClaimed(r, users)
 }
 
 // opensAll reports whether a token is one ID's in every service, with every scope that this node asks for.

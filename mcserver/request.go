@@ -52,7 +52,7 @@ func (s *Server) readAs(r *sip.Request, svc service.ID) (*request, error) {
 		}
 		q.bearer, q.claims = claims.Users[svc], claims
 	}
-	return q, nil
+	return q, s.fetchFor(q)
 }
 
 func (s *Server) verify(raw string) (*token.Claims, error) {
@@ -112,6 +112,10 @@ func (q *request) locationPart() (string, bool) {
 // caller finds the user behind a request: the bearer of its token, a user that
 // is bound to its SIP identity, or the user whose MC ID that identity is.
 func (s *Server) caller(r store.Reader, q *request) (ident.User, error) {
+	if peer := q.Remote(); peer != nil { // a token in a peer's body acts for no user of ours
+		return "", warning{403, "179 service not authorized with the interconnected system"}.because(q.info.CallingUser,
+			objection("", "partner", "%s cannot ask for this: only affiliation, dynamic data and group regroup cross systems", peer))
+	}
 	if q.bearer != "" {
 		return q.bearer, nil
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"time"
 
@@ -140,16 +141,22 @@ func (g *gathering[K, V]) ask(ctx context.Context, round []news[K, V]) error {
 // what it has begun or ceased to need, since that was probably changed with it.
 func (g *gathering[K, V]) related(n news[K, V]) (keys []K) {
 	m, now := g.mirror, store.Now()
-	had, has := m.needs(n.key, n.before), m.needs(n.key, n.after)
+	had, has := map[K]bool{}, m.needs(n.key, n.after)
+	for _, key := range m.needs(n.key, n.before) {
+		had[key] = true
+	}
 	m.config.Store.View(func(r store.Reader) {
 		for _, key := range has {
 			c := m.Table.Get(r, key)
-			if c.touch(now); c.Meaning() == nil || n.before != nil && !slices.Contains(had, key) {
+			if c.touch(now); c.Meaning() == nil || n.before != nil && !had[key] {
 				keys = append(keys, key)
 			}
 		}
 	})
-	return append(keys, slices.DeleteFunc(had, func(key K) bool { return slices.Contains(has, key) })...)
+	for _, key := range has {
+		delete(had, key)
+	}
+	return append(keys, slices.Sorted(maps.Keys(had))...)
 }
 
 // store replaces only the copies that the requests started from. A copy therefore

@@ -1,12 +1,30 @@
 package node
 
 import (
+	"mcxd/internal/config"
 	"mcxd/internal/media"
+	"mcxd/internal/policy"
 	"mcxd/mcserver"
 )
 
-// startMCServer joins the two servers by direct calls, in both directions.
+// startMCServer joins the two servers in both directions, by direct calls if both are here.
 func (n *node) startMCServer() error {
+	switch n.config.Role {
+	case config.RoleGMS:
+		n.runGMSAlone()
+	case config.RoleMCServer:
+		return n.runServerAlone()
+	default:
+		if err := n.runServer(n.gms); err != nil {
+			return err
+		}
+		n.gms.Follow(n.mcserver)
+		n.gms.FollowStatus(n.mcserver)
+	}
+	return nil
+}
+
+func (n *node) runServer(source policy.Source) error {
 	c := n.config
 	server, err := mcserver.New(mcserver.Config{
 		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,
@@ -15,7 +33,7 @@ func (n *node) startMCServer() error {
 		Media: media.Config{
 			Listen: c.SIP.Listen.Addr(), Advertise: c.Media.Advertise, FirstPort: c.Media.Ports.First, LastPort: c.Media.Ports.Last,
 		},
-		Store: n.store, SIP: n.sip, Policy: n.gms, Tokens: n.verifier, Peers: n.peers, Log: n.log,
+		Store: n.store, SIP: n.sip, Policy: source, Tokens: n.verifier, Peers: n.peers, Log: n.log,
 	})
 	if err != nil {
 		return err
@@ -26,7 +44,5 @@ func (n *node) startMCServer() error {
 		server.Close()
 		return nil
 	})
-	n.gms.Follow(server)
-	n.gms.FollowStatus(server)
 	return nil
 }

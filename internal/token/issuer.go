@@ -47,6 +47,9 @@ type keySet struct {
 // source follows the keys of an Issuer.
 type source struct {
 	Issuer
+	gms     *GMS // nil for an outside issuer
+	client  *http.Client
+	pause   time.Duration
 	log     zerolog.Logger
 	current atomic.Pointer[keySet] // nil until a fetch succeeds
 
@@ -60,7 +63,7 @@ func newSource(issuer Issuer, log zerolog.Logger) *source {
 	if issuer.URL != nil {
 		place = issuer.URL.Redacted()
 	}
-	return &source{Issuer: issuer, log: log.With().Str("jwks", place).Logger()}
+	return &source{Issuer: issuer, client: jwksClient, pause: refetchPause, log: log.With().Str("jwks", place).Logger()}
 }
 
 func (s *source) follow(ctx context.Context) {
@@ -76,11 +79,11 @@ func (s *source) follow(ctx context.Context) {
 
 // refresh fetches the keys, unless that was done a moment ago. Callers that
 // arrive during a fetch share it. After a failure the last keys stay in use.
-func (s *source) refresh(ctx context.Context) {
+func (s *source) refresh(ctx context.Context) (failing bool) {
 	s.fetching.Lock()
 	defer s.fetching.Unlock()
-	if time.Since(s.fetched) < refetchPause {
-		return
+	if time.Since(s.fetched) < s.pause {
+		return s.failing
 	}
 	err := s.fetch(ctx)
 	switch {
@@ -90,12 +93,17 @@ func (s *source) refresh(ctx context.Context) {
 		s.log.Info().Msg("a token issuer's keys are available again")
 	}
 	s.fetched, s.failing = time.Now(), err != nil
+	return s.failing
 }
 
 func (s *source) fetch(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	body, err := s.open(ctx)
+	if status, ok := errors.AsType[statusError](err); ok && status < 500 && s.gms != nil { // it issues no tokens
+		s.current.CompareAndSwap(nil, &keySet{})
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -111,6 +119,9 @@ func (s *source) fetch(ctx context.Context) error {
 		return nil
 	}
 	keys, err := s.parse(document)
+	if err == nil && s.gms != nil {
+		err = s.gms.Learned(document)
+	}
 	if err != nil {
 		return err
 	}
@@ -132,6 +143,11 @@ var jwksClient = &http.Client{
 	},
 }
 
+// statusError is an issuer's answer other than 200.
+type statusError int
+
+func (e statusError) Error() string { return fmt.Sprintf("the issuer answered with status %d", int(e)) }
+
 func (s *source) open(ctx context.Context) (io.ReadCloser, error) {
 	if s.URL == nil {
 		return os.Open(s.File)
@@ -140,13 +156,13 @@ func (s *source) open(ctx context.Context) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	response, err := jwksClient.Do(request)
+	response, err := s.client.Do(request)
 	if err != nil {
 		return nil, err
 	}
 	if response.StatusCode != http.StatusOK {
 		response.Body.Close()
-		return nil, fmt.Errorf("the issuer answered with status %d", response.StatusCode)
+		return nil, statusError(response.StatusCode)
 	}
 	return response.Body, nil
 }

@@ -127,7 +127,7 @@ func (v *Verifier) check(raw string) (*verified, error) {
 	if entry.claims, err = body.claims(); err != nil {
 		return nil, err
 	}
-	entry.claims.Admin = own && body.Admin
+	entry.claims.Admin = body.Admin && (own || entry.source.gms != nil)
 	entry.claims.Proof = Proof{Own: own, Key: entry.signer, End: entry.claims.Expires.Add(skew).Unix()}
 	entry.from = body.NotBefore.Time().Add(-skew)
 	return entry, nil

@@ -1,0 +1,125 @@
+package node
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"sync"
+
+	"mcxd/gms"
+	"mcxd/internal/geo"
+	"mcxd/internal/remotegms"
+	"mcxd/internal/remoteserver"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/store"
+	"mcxd/internal/token"
+	"mcxd/sip"
+	"mcxd/xcap"
+)
+
+// runGMSAlone joins the GMS to an MC service server in another process, if there is one.
+func (n *node) runGMSAlone() {
+	n.gms.StandAlone(n.sip)
+	if n.config.MCServer != nil {
+		server := remoteserver.New(n.sip, n.peers, n.log)
+		n.gms.Follow(server)
+		n.gms.FollowStatus(server)
+		n.gms.FollowServices(server.SetGroup)
+	}
+}
+
+// runServerAlone joins the MC service server to a GMS in another process.
+func (n *node) runServerAlone() error {
+	unit := geo.FiveMetres
+	if n.config.Location.RadiusUnit == 1 {
+		unit = geo.Metres
+	}
+	copies, err := remotegms.New(remotegms.Config{Store: n.store, SIP: n.sip, Peers: n.peers, Self: n.self(), RadiusUnit: unit, Log: n.log})
+	if err != nil {
+		return err
+	}
+	if err := n.runServer(copies); err != nil {
+		return err
+	}
+	copies.Keep(n.mcserver.RestsOn)
+	var adoption sync.WaitGroup
+	ctx, cancel := context.WithCancel(context.Background())
+	n.onStart(func() {
+		copies.Start()
+		adoption.Go(func() { n.mcserver.Adopt(ctx) })
+	})
+	n.onDrain(func(context.Context) error { // so that requests which wait for the GMS are answered
+		cancel()
+		copies.Close()
+		adoption.Wait()
+		return nil
+	})
+	n.routes.mount(gms.APIPath+"copies", n.listCopies(copies))
+	n.pointToGMS()
+	return n.trustGMS()
+}
+
+func (n *node) listCopies(copies *remotegms.Source) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		raw, _ := sipbody.Bearer(r.Header.Get("Authorization"))
+		if claims, err := n.verifier.Verify(raw); err != nil || !claims.Admin {
+			http.Error(w, "this needs an admin's token, such as mcxd token --admin prints", http.StatusForbidden)
+			return
+		}
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(map[string][]remotegms.Copy{"items": copies.Copies()}) // a client that left needs no answer
+	}
+}
+
+// pointToGMS tells whoever asks here for documents where they are.
+func (n *node) pointToGMS() {
+	const notHere = "this process is only the MC service server"
+	peer := n.config.GMS
+	n.routes.mount(gms.XCAPPath, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		http.Error(w, fmt.Sprintf("%s: the documents are at %s/", notHere, peer.XCAP), http.StatusMisdirectedRequest)
+	}))
+	cause := fmt.Sprintf("%s: subscribe to documents at the GMS, %s", notHere, peer.SIP)
+	sip.HandleSubscribe(n.sip, sip.EventPackage[struct{}]{
+		Event: xcap.Event, ContentType: xcap.DiffType,
+		Admit: func(*sip.Request, *struct{}) (*struct{}, error) { return nil, sip.Refuse(404, "%s", cause) },
+		Watch: func(*struct{}, func()) sip.Watcher { return movedWatcher(cause) },
+	})
+}
+
+// movedWatcher ends a subscription that was stored while the GMS was in this process.
+type movedWatcher string
+
+func (w movedWatcher) Next(bool) (sip.Notification, bool) {
+	return sip.Notification{End: sip.NoResource, Cause: string(w)}, true
+}
+
+func (movedWatcher) Close() {}
+
+// gmsKeys is the JWKS of the GMS. Its key is the URL that it came from.
+type gmsKeys struct {
+	Document []byte `cbor:"1,keyasint"`
+}
+
+// trustGMS stores the GMS's keys, so that its tokens count while it is down.
+func (n *node) trustGMS() error {
+	table, err := store.NewTable[string, gmsKeys](n.store, "gms-keys", nil)
+	if err != nil {
+		return err
+	}
+	at := n.config.GMS.XCAP.ResolveReference(&url.URL{Path: "/oidc/jwks"})
+	issuer := token.GMS{URL: at, Client: n.peers.HTTP(), Learned: func(jwks []byte) error {
+		return n.store.Update(func(tx *store.Tx) error {
+			table.Put(tx, at.String(), &gmsKeys{jwks})
+			return nil
+		})
+	}}
+	n.store.View(func(r store.Reader) {
+		if stored := table.Get(r, at.String()); stored != nil {
+			issuer.Known = stored.Document
+		}
+	})
+	n.onStart(n.verifier.TrustGMS(issuer, n.log))
+	return nil
+}
