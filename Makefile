@@ -13,10 +13,10 @@ RACE ?= $(if $(or $(filter true,$(CI)),$(shell command -v $$(go env CC))),-race)
 # share the result, and Pebble's C library is left out, as it is from ./mcxd.
 CHECKED := CGO_ENABLED=$(if $(RACE),1,0) GOFLAGS="$(GOFLAGS) -tags=pebblegozstd $(RACE)"
 
-.PHONY: help build test lint bench fuzz
+.PHONY: help build test lint bench fuzz dist demo-partners
 
 help: ## List the tasks
-	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-6s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
 
 build: ## Build ./mcxd, a static binary
 	CGO_ENABLED=0 go build -trimpath -o mcxd ./cmd/mcxd
@@ -32,6 +32,12 @@ lint: $(LINTER) ## Check the code and its tests with gofmt, go vet and golangci-
 
 bench: ## Measure mcxd beside Kamailio
 	scripts/bench.sh
+
+dist: ## Build archives and Debian packages in ./dist (TARGETS=linux/amd64 for one)
+	scripts/dist.sh
+
+demo-partners: ## Run two partner systems on loopback
+	scripts/demo-partners.sh
 
 fuzz: ## Run each fuzz target in turn (FUZZTIME=20s)
 	@go test -list '^Fuzz' $(PACKAGES) | awk "$$FUZZ_TARGETS" | while read -r package target; do \
