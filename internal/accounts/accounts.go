@@ -10,10 +10,8 @@ import (
 	"cmp"
 	"crypto/subtle"
 	"errors"
-	"iter"
 	"net/netip"
 	"strconv"
-	"strings"
 
 	"github.com/icholy/digest"
 
@@ -37,7 +35,7 @@ type Config struct {
 type Accounts struct {
 	config Config
 	store  *store.Store // nil, as is stored, if there are only configured passwords
-	stored *store.Table[ident.URI, Hashes]
+	stored *store.Table[ident.URI, hashed]
 	guard  *guard
 }
 
@@ -50,7 +48,7 @@ func Configured(config Config) *Accounts {
 func Open(st *store.Store, config Config) (a *Accounts, err error) {
 	a = Configured(config)
 	a.store = st
-	a.stored, err = store.NewTable[ident.URI, Hashes](st, "password", nil)
+	a.stored, err = store.NewTable[ident.URI, hashed](st, "password", nil)
 	return a, err
 }
 
@@ -59,7 +57,7 @@ func (a *Accounts) Set(tx *store.Tx, user ident.URI, password string) error {
 	if err := Acceptable(password); err != nil {
 		return err
 	}
-	a.stored.Put(tx, user, newHashes(user, a.config.Realm, password))
+	a.stored.Put(tx, user, hash(user, a.config.Realm, password))
 	return nil
 }
 
@@ -76,18 +74,6 @@ func (a *Accounts) Remove(tx *store.Tx, user ident.URI) bool {
 func (a *Accounts) Holds(r store.Reader, user ident.URI, password string) bool {
 	hashes := a.stored.Get(r, user)
 	return hashes != nil && hashes.Realm == a.config.Realm && hashes.match(user, password)
-}
-
-// Stored visits the stored passwords, for a backup.
-func (a *Accounts) Stored(r store.Reader) iter.Seq2[ident.URI, *Hashes] { return a.stored.All(r) }
-
-// Restore stores what Stored gave.
-func (a *Accounts) Restore(tx *store.Tx, user ident.URI, hashes Hashes) error {
-	if hashes.Realm == "" || len(hashes.Sums) != sumsLength {
-		return errors.New("the password hashes of " + string(user) + " are damaged: leave them out, and set the password again")
-	}
-	a.stored.Put(tx, user, &hashes)
-	return nil
 }
 
 // Has reports whether the user has a password of either kind.
@@ -147,18 +133,13 @@ func (a *Accounts) CheckDigest(claims []ident.URI, c *digest.Credentials, method
 // User reads a login name. It takes one without scheme or domain, because many
 // clients cannot send a colon. A malformed name gives "", which has no password.
 func (a *Accounts) User(name string) ident.URI {
-	if !strings.Contains(name, ":") {
-		if name = "sip:" + name; !strings.Contains(name, "@") {
-			name += "@" + a.config.Realm
-		}
-	}
-	user, _ := ident.ParseURI(name)
+	user, _ := ident.ParseURI(ident.Complete(name, a.config.Realm))
 	return user
 }
 
 // secret is what is known of one password. The zero value is no password.
 type secret struct {
-	hashes *Hashes
+	hashes *hashed
 	clear  string
 	known  bool // clear is set, even if to ""
 }

@@ -20,16 +20,16 @@ import (
 	"mcxd/internal/store"
 )
 
-// Hashes is a stored password. Whoever has it can answer a digest challenge.
-type Hashes struct {
-	Realm string `cbor:"1,keyasint" json:"realm"`
-	// Sums has H(name:realm:password) for each of Names in turn, and within a
+// hashed is a stored password. Whoever has it can answer a digest challenge.
+type hashed struct {
+	Realm string `cbor:"1,keyasint"`
+	// Sums has H(name:realm:password) for each of digestNames in turn, and within a
 	// name for each of algorithms.
-	Sums []byte        `cbor:"2,keyasint" json:"sums"`
-	Set  store.Instant `cbor:"3,keyasint" json:"set"`
+	Sums []byte        `cbor:"2,keyasint"`
+	Set  store.Instant `cbor:"3,keyasint"`
 }
 
-// algorithms is in the order of Hashes.Sums, so it is part of the data format.
+// algorithms is in the order of hashed.Sums, so it is part of the data format.
 var algorithms = [...]string{"MD5", "SHA-256", "SHA-512-256"}
 
 const (
@@ -38,10 +38,10 @@ const (
 	maxPassword = 256
 )
 
-// Names lists the digest user names that work with a stored password, such as
+// digestNames lists the digest user names that work with a stored password, such as
 // sip:bob@mcx.example, bob@mcx.example and bob. The name is hashed with the
 // password, so no other can.
-func Names(user ident.URI) [nameCount]string {
+func digestNames(user ident.URI) [nameCount]string {
 	_, bare, _ := strings.Cut(string(user), ":")
 	short, _, _ := strings.Cut(bare, "@")
 	return [...]string{string(user), bare, short}
@@ -60,9 +60,9 @@ func Acceptable(password string) error {
 	return nil
 }
 
-func newHashes(user ident.URI, realm, password string) *Hashes {
-	h := &Hashes{Realm: realm, Sums: make([]byte, 0, sumsLength), Set: store.Now()}
-	for _, name := range Names(user) {
+func hash(user ident.URI, realm, password string) *hashed {
+	h := &hashed{Realm: realm, Sums: make([]byte, 0, sumsLength), Set: store.Now()}
+	for _, name := range digestNames(user) {
 		for _, algorithm := range algorithms {
 			h.Sums = append(h.Sums, digestauth.Secret(algorithm, name, realm, password)...)
 		}
@@ -70,12 +70,12 @@ func newHashes(user ident.URI, realm, password string) *Hashes {
 	return h
 }
 
-func (h *Hashes) match(user ident.URI, password string) bool {
-	return subtle.ConstantTimeCompare(h.Sums, newHashes(user, h.Realm, password).Sums) == 1
+func (h *hashed) match(user ident.URI, password string) bool {
+	return subtle.ConstantTimeCompare(h.Sums, hash(user, h.Realm, password).Sums) == 1
 }
 
-func (h *Hashes) a1(user ident.URI, c *digest.Credentials) string {
-	names := Names(user)
+func (h *hashed) a1(user ident.URI, c *digest.Credentials) string {
+	names := digestNames(user)
 	name := slices.Index(names[:], c.Username)
 	algorithm := slices.Index(algorithms[:], digestauth.Algorithm(c))
 	if name < 0 || algorithm < 0 || c.Realm != h.Realm {

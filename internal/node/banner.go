@@ -63,6 +63,24 @@ func suggestCommands(b *strings.Builder, cfg *config.Config, at addresses, comma
 	fmt.Fprintf(b, "  TOKEN=$(%s token%s alice)\n", command, tokenFlags(cfg))
 	fmt.Fprintf(b, "  curl -H \"Authorization: Bearer $TOKEN\" %s\n", ShellQuote(group))
 	fmt.Fprintf(b, "  %sscripts/sipp.sh affiliate\n", variables)
+	fmt.Fprintf(b, "  %s\n", ClientCommand(cfg, at.sip, command))
+	fmt.Fprintf(b, "\nThe console is at %s/ (log in as alice)\n", strings.TrimSuffix(xcapURL("http", dialable(at.http)), xcapPath))
+}
+
+// ClientCommand starts mcxd client as a demo user of the node at that SIP address.
+func ClientCommand(cfg *config.Config, sip netip.AddrPort, command string) string {
+	command += " client"
+	if server := dialable(sip).String(); server != config.DefaultSIP {
+		command += " --server " + ShellQuote(server)
+	}
+	if cfg.Domain != config.DefaultDomain {
+		command += " --domain " + ShellQuote(cfg.Domain)
+	}
+	// Without a password it asks for one.
+	if user := demo.Users(cfg.Domain)[0]; cfg.SIP.Passwords[ident.URI(user.ID)] == user.Password {
+		command += " --password " + user.Password
+	}
+	return command + " alice"
 }
 
 // tokenFlags leads mcxd token to this node's key and domain. Beside a file it
@@ -74,7 +92,12 @@ func tokenFlags(cfg *config.Config) string {
 		{"data", cfg.Data, config.DefaultData},
 		{"domain", cfg.Domain, config.DefaultDomain},
 	} {
-		if flag.value != flag.initial || cfg.File != "" {
+		if flag.name == "data" && cfg.Cluster.Store != "" {
+			// The key is in the database, whose URL holds a password.
+			if cfg.File == "" {
+				flags += ` --store "$MCXD_STORE"`
+			}
+		} else if flag.value != flag.initial || cfg.File != "" {
 			flags += " --" + flag.name + " " + ShellQuote(flag.value)
 		}
 	}
