@@ -56,7 +56,7 @@ func (s *Server) digestCaller(r *http.Request) (*caller, *xcap.Error) {
 	case !s.nonces.Fresh(c.Nonce, from.Addr()):
 		return refuse("the nonce has expired", ", stale=true")
 	}
-	known := s.config.configuredAccounts()
+	known := s.config.Accounts
 	user, err := known.CheckDigest([]ident.URI{known.User(c.Username)}, c, r.Method, known.FromHTTP(r))
 	switch locked, isLocked := errors.AsType[*accounts.Locked](err); {
 	case isLocked:
