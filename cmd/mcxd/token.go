@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -44,7 +43,7 @@ func printToken(cmd *cobra.Command, id string, admin bool) error {
 	for _, warning := range warnings {
 		cmd.PrintErrln("mcxd:", warning)
 	}
-	user, err := ident.ParseUser(completeID(id, cfg.Domain))
+	user, err := ident.ParseUser(ident.Complete(id, cfg.Domain))
 	if err != nil {
 		return err
 	}
@@ -58,16 +57,4 @@ func printToken(cmd *cobra.Command, id string, admin bool) error {
 	}
 	_, err = fmt.Fprintln(cmd.OutOrStdout(), signed)
 	return err
-}
-
-// completeID turns alice, sip:alice or alice@host into a URI. Read as it stands,
-// sip:alice would be a host.
-func completeID(id, domain string) string {
-	if !strings.Contains(id, ":") {
-		id = "sip:" + id
-	}
-	if strings.HasPrefix(id, "sip:") && !strings.Contains(id, "@") {
-		id += "@" + domain
-	}
-	return id
 }

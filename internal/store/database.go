@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -132,7 +133,7 @@ type unfitError struct{ error }
 func isUnfit(err error) bool {
 	_, unfit := errors.AsType[unfitError](err)
 	state := sqlState(err) // the classes of authorisation, missing database or schema, and privileges
-	return unfit || state != "" && strings.Contains("28 3D 3F 42", state[:2])
+	return unfit || state != "" && slices.Contains([]string{"28", "3D", "3F", "42"}, state[:2])
 }
 
 // The one row of mcxd_head is the writers' lock. Each row of mcxd_log is a

@@ -75,7 +75,7 @@ func (m *members) running() bool {
 func (m *members) holds(id NodeID) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return id == m.joined && id == m.leased && m.running()
+	return id == m.joined && m.joined == m.leased && m.running()
 }
 
 func (m *members) leads() bool {

@@ -84,11 +84,8 @@ func checkFormat(db *pebble.DB) error {
 	return checkVersion(version)
 }
 
-// prefixEnd is the first key after all that have the prefix, or nil if the prefix is empty.
+// prefixEnd is the first key after all that have the prefix.
 func prefixEnd(prefix string) []byte {
-	if prefix == "" {
-		return nil
-	}
 	end := []byte(prefix)
 	end[len(end)-1]++
 	return end
@@ -118,7 +115,11 @@ func (p *pebbleBackend) checkRoom(size int) (err error) {
 }
 
 func (p *pebbleBackend) scan(prefix string, visit func(key, value []byte) error) error {
-	it, err := p.db.NewIter(&pebble.IterOptions{LowerBound: []byte(prefix), UpperBound: prefixEnd(prefix)})
+	var bounds pebble.IterOptions
+	if prefix != "" { // Pebble's race build panics on an empty bound
+		bounds.LowerBound, bounds.UpperBound = []byte(prefix), prefixEnd(prefix)
+	}
+	it, err := p.db.NewIter(&bounds)
 	if err != nil {
 		return err
 	}

@@ -144,18 +144,12 @@ type Grant struct {
 
 // Issue signs a token with every scope of every service.
 func (k *Key) Issue(grant Grant) (string, error) {
-	signer, err := jose.NewSigner(
-		jose.SigningKey{Algorithm: jose.ES256, Key: jose.JSONWebKey{Key: k.private, KeyID: k.id}},
-		(&jose.SignerOptions{}).WithType("JWT"))
-	if err != nil {
-		return "", fmt.Errorf("signing a token: %w", err)
-	}
 	user := string(grant.User)
-	return jwt.Signed(signer).Claims(payload{
+	return k.sign(payload{
 		Expires:  jwt.NewNumericDate(time.Now().Add(grant.Lifetime)),
 		ClientID: "mcxd",
 		Scope:    everyScope(),
 		MCPTTID:  user, MCVideoID: user, MCDataID: user,
 		Admin: grant.Admin,
-	}).Serialize()
+	})
 }
