@@ -18,13 +18,9 @@ import (
 	"mcxd/xcap"
 )
 
-const (
-	// formingTime covers the checks and the notifications. A formation that is
-	// older has lost the node that ran it.
-	formingTime = 2*answerTimeout + time.Second
-	// settlingTime is how long a regroup waits for marks that are being removed.
-	settlingTime = time.Second
-)
+// formingTime covers the checks and the notifications. A formation that is older
+// has lost the node that ran it.
+const formingTime = 2*answerTimeout + time.Second
 
 // formation is the stored intent of a regroup with partners' groups (TS 23.280
 // 10.2.4.2), by the temporary group's ID. It exists while the group is being
@@ -58,7 +54,7 @@ type formations struct {
 	byGroup *store.Index[ident.Group, ident.Group, formation] // reserved or foreign
 	errands *errand.Runner[ident.Group, formation]
 	loaded  store.Instant
-	ended   fanout.Hub[ident.Group, chan struct{}]
+	changes fanout.Hub[ident.Group, chan struct{}]
 }
 
 func loadFormations(s *Server) (*formations, error) {
@@ -75,7 +71,7 @@ func loadFormations(s *Server) (*formations, error) {
 		Lane: func(_ ident.Group, record *formation) string { return strings.Join(record.domains(), " ") },
 	})
 	table.Follow(func(id ident.Group, _, _ *formation) {
-		f.ended.Each(id, func(changed chan struct{}) {
+		f.changes.Each(id, func(changed chan struct{}) {
 			select {
 			case changed <- struct{}{}:
 			default:
@@ -122,10 +118,10 @@ func atOnce(ids []ident.Group, do func(i int, id ident.Group) error) []error {
 // the rules again.
 func (f *formations) run(job *regrouping, foreign []ident.Group) error {
 	s, id := f.server, job.request.Asked.ID
-	f.settle(id, foreign)
 	if err := f.learn(job, foreign); err != nil {
 		return err
 	}
+	f.settle(id, foreign)
 	var (
 		intent *formation
 		mark   policy.RegroupMark
@@ -144,39 +140,6 @@ func (f *formations) run(job *regrouping, foreign []ident.Group) error {
 		f.settle(id, nil)
 	}
 	return err
-}
-
-// settle waits a little for the removal of marks, so that a client can repeat a
-// regroup at once.
-func (f *formations) settle(id ident.Group, foreign []ident.Group) {
-	st, ids := f.server.config.Store, []ident.Group{id}
-	st.View(func(r store.Reader) {
-		for _, constituent := range foreign {
-			ids = append(ids, f.byGroup.Keys(r, constituent)...)
-		}
-	})
-	changed, limit := make(chan struct{}, 1), time.After(settlingTime)
-	for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
-		f.ended.Add(id, changed)
-		defer f.ended.Remove(id, changed)
-	}
-	for {
-		var undoing bool
-		st.View(func(r store.Reader) {
-			undoing = slices.ContainsFunc(ids, func(id ident.Group) bool {
-				record := f.table.Get(r, id)
-				return record != nil && !record.underWay()
-			})
-		})
-		if !undoing {
-			return
-		}
-		select {
-		case <-changed:
-		case <-limit:
-			return
-		}
-	}
 }
 
 // learn reads the partners' groups without their members. A group that its GMS
@@ -274,55 +237,4 @@ func (f *formations) finish(tx *store.Tx, job *regrouping, intent *formation) er
 func (f *formations) holds(r store.Reader, id ident.Group, intent *formation) bool {
 	stored := f.table.Get(r, id)
 	return stored != nil && stored.Decided == intent.Decided && stored.ETag == intent.ETag
-}
-
-// abandon frees the local groups, and owes the removal of the marks.
-func (f *formations) abandon(id ident.Group, intent *formation, marked []ident.Group) error {
-	return f.server.config.Store.Update(func(tx *store.Tx) error {
-		if f.holds(tx, id, intent) {
-			f.oweRemoval(tx, id, marked, max(store.Now(), intent.Decided))
-		}
-		return nil
-	})
-}
-
-func (f *formations) oweRemoval(tx *store.Tx, id ident.Group, marked []ident.Group, decided store.Instant) {
-	if len(marked) == 0 {
-		f.table.Delete(tx, id)
-		return
-	}
-	f.table.Put(tx, id, &formation{Decided: decided, Foreign: marked})
-}
-
-// undo is the errand: it gives up a formation that nobody runs any more, and
-// removes marks (TS 24.481 6.3.15).
-func (f *formations) undo(ctx context.Context, id ident.Group, record *formation) error {
-	s := f.server
-	if record.underWay() {
-		if record.Decided >= f.loaded && store.Now() < record.Decided.Add(formingTime) {
-			return nil
-		}
-		return f.abandon(id, record, record.Foreign)
-	}
-	errs := atOnce(record.Foreign, func(_ int, constituent ident.Group) (err error) {
-		if s.ownerOf(constituent) != nil {
-			_, err = s.ask(ctx, markRequest(http.MethodDelete, constituent, id, record.Decided))
-		}
-		return err
-	})
-	var left []ident.Group
-	for i, err := range errs {
-		if err != nil && statusOf(err) != http.StatusNotFound {
-			left = append(left, record.Foreign[i])
-		}
-	}
-	if len(left) == len(record.Foreign) {
-		return cmp.Or(errs...)
-	}
-	return s.config.Store.Update(func(tx *store.Tx) error {
-		if f.holds(tx, id, record) {
-			f.oweRemoval(tx, id, left, record.Decided)
-		}
-		return nil
-	})
 }
