@@ -121,8 +121,8 @@ func outcome(peer *remote.Peer, response *http.Response, body string) (*xcap.Res
 		return &xcap.Response{Status: status, ETag: xcap.ETagOf(response.Header), Body: body}, nil
 	}
 	refusal := xcap.Refuse(status, "%s answered %d", peer, status)
-	// A client would take a 401 for a verdict on its own token.
-	if status/100 != 4 || status == http.StatusUnauthorized {
+	// A client would take a 401 for a verdict on its own token, and the other two are no verdict.
+	if status/100 != 4 || status == http.StatusUnauthorized || status == http.StatusRequestTimeout || status == http.StatusTooManyRequests {
 		refusal.Status = http.StatusBadGateway
 	}
 	if strings.HasPrefix(response.Header.Get("Content-Type"), "text/plain") && body != "" {

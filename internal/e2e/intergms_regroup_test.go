@@ -79,7 +79,7 @@ func TestTemporaryGroupAcrossSystems(t *testing.T) {
 	testenv.Validate(t, "xcap/group.xsd", []byte(temporary.Body))
 	posts := s.toPartner.matching("POST *")
 	for _, seen := range posts {
-		testenv.Validate(t, "xcap/mcptt-gmop.xsd", []byte(seen.body))
+		testenv.Validate(t, "xcap/group.xsd", []byte(seen.body))
 		if strings.Contains(seen.line+seen.answer, "sip:bob") {
 			t.Errorf("a member crossed in %s\n%s", seen.line, seen.answer)
 		}
@@ -94,7 +94,7 @@ func TestTemporaryGroupAcrossSystems(t *testing.T) {
 	appendToGroup(t, s.home, 409, jointGroup, noPartners)
 	needResponse(t, s.partner.Form("sip:alice@"+lab.PartnerDomain, "sip:t@"+lab.PartnerDomain, theirGroup, theirOther), 403, "already regrouped")
 	needResponse(t, s.home.Form(aliceAtHome, lab.URI("t"), lab.URI("fire-south"), theirGroup), 403, "already regrouped")
-	appendToGroup(t, s.home, 200, jointGroup, "<mcpttgi:owner>Night shift</mcpttgi:owner>")
+	appendToGroup(t, s.home, 200, jointGroup, `<owner xmlns="`+document.GroupInfoNS+`">Night shift</owner>`)
 	etag = etagOf(readAs(s.home, aliceAtHome, jointGroup))
 	awaitReport(documents, `new-etag="`+etag)
 
