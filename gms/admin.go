@@ -89,7 +89,7 @@ func (a administrator) check(writer xcap.Writer[*caller], who *caller, at xcap.P
 	rootLine := doc.Line(doc.Root.Start)
 	change, err := writer.Check(who, at, doc)
 	save := change.Store // so that a batch does not keep every tree
-	return admin.Write{Warnings: findingsOf(change.Warnings, rootLine), Store: func(tx *store.Tx) error {
+	return admin.Write{Warnings: admin.FindingsOf(change.Warnings, rootLine), Store: func(tx *store.Tx) error {
 		return forAdmin(save(tx, xcap.NewETag()), rootLine)
 	}}, forAdmin(err, rootLine)
 }
@@ -122,14 +122,7 @@ func (a administrator) Post(by ident.User, id ident.Group, body string) ([]admin
 	if err != nil || answer == nil {
 		return nil, forAdmin(err, rootLine)
 	}
-	return findingsOf(answer.Warnings, rootLine), nil
-}
-
-func findingsOf(reasons []string, line int) (findings []admin.Finding) {
-	for _, reason := range reasons {
-		findings = append(findings, admin.FindingOf(reason, line))
-	}
-	return findings
+	return admin.FindingsOf(answer.Warnings, rootLine), nil
 }
 
 // forAdmin words a refusal for the JSON API. line is for a fault that names none.

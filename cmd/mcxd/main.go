@@ -9,11 +9,13 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+
+	"mcxd/internal/display"
 )
 
 func main() {
 	if err := newRootCommand().Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "mcxd:", oneLine(err.Error()))
+		fmt.Fprintln(os.Stderr, "mcxd:", display.Text(oneLine(err.Error())))
 		os.Exit(1)
 	}
 }

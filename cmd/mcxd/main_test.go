@@ -3,7 +3,6 @@ package main
 import (
 	"bufio"
 	"context"
-	"fmt"
 	"io"
 	"net"
 	"os"
@@ -16,6 +15,7 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
 	"mcxd/internal/ident"
@@ -225,14 +225,17 @@ func TestShellCommand(t *testing.T) {
 }
 
 func TestManualHasEveryFlag(t *testing.T) {
-	manual := string(must(os.ReadFile(filepath.Join(testenv.Root(), "docs", "configuration.md"))))
+	var manual string
+	for _, page := range must(filepath.Glob(filepath.Join(testenv.Root(), "docs", "*.md"))) {
+		manual += string(must(os.ReadFile(page)))
+	}
 	root := newRootCommand()
 	root.InitDefaultHelpFlag()
 	root.InitDefaultVersionFlag()
-	for _, cmd := range append(root.Commands(), root) {
-		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-			if !strings.Contains(manual, fmt.Sprintf("\n| `--%s", flag.Name)) {
-				t.Errorf("docs/configuration.md has no row for %s --%s", cmd.CommandPath(), flag.Name)
+	for queue := []*cobra.Command{root}; len(queue) > 0; queue = append(queue[1:], queue[0].Commands()...) {
+		queue[0].Flags().VisitAll(func(flag *pflag.Flag) {
+			if !regexp.MustCompile("(?m)^\\| [^|]*`--" + flag.Name + "[ `]").MatchString(manual) {
+				t.Errorf("no page in docs has a row for %s --%s", queue[0].CommandPath(), flag.Name)
 			}
 		})
 	}

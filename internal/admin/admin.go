@@ -4,7 +4,6 @@
 package admin
 
 import (
-	"strings"
 	"time"
 
 	"mcxd/internal/ident"
@@ -16,21 +15,11 @@ const (
 	Prefix = "/api/v1"
 	// ProgressHeader says, in a response 102, how much of a batch is checked.
 	ProgressHeader = "Progress"
+	// ExportType is the media type of an export.
+	ExportType = "application/octet-stream"
 	// NeedsAdmin is the reason for which others than admins are refused.
 	NeedsAdmin = "the JSON API needs an admin's token, such as mcxd token --admin prints"
 )
-
-// CompleteID turns alice, sip:alice or alice@host into a URI. Read as it stands,
-// sip:alice would be a host.
-func CompleteID(id, domain string) string {
-	if id = strings.TrimSpace(id); !strings.Contains(id, ":") {
-		id = "sip:" + id
-	}
-	if strings.HasPrefix(strings.ToLower(id), "sip:") && !strings.Contains(id, "@") {
-		id += "@" + domain
-	}
-	return id
-}
 
 // Page is a part of a list.
 type Page[T any] struct {

@@ -1,5 +1,13 @@
 package admin
 
+import (
+	"fmt"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
 // In a change, whatever is absent stays as it is. An ID may be a bare name:
 // alice means sip:alice@ the server's domain.
 
@@ -60,6 +68,24 @@ type GroupItem struct {
 type Batch struct {
 	Users  []UserItem  `json:"users,omitempty"`
 	Groups []GroupItem `json:"groups,omitempty"`
+}
+
+// UserAt names a user of a batch, as a refusal's Item does.
+func UserAt(index int) string { return "users/" + strconv.Itoa(index) }
+
+// GroupAt is UserAt for a group.
+func GroupAt(index int) string { return "groups/" + strconv.Itoa(index) }
+
+// CheckName refuses what XML cannot hold or a screen cannot show.
+func CheckName(name string) error {
+	const maxName = 256
+	if utf8.RuneCountInString(name) > maxName {
+		return fmt.Errorf("the name %.40q... is longer than %d characters", name, maxName)
+	}
+	if strings.ContainsFunc(name, func(r rune) bool { return unicode.IsControl(r) || r == 0xFFFE || r == 0xFFFF }) {
+		return fmt.Errorf("the name %q has a control character", name)
+	}
+	return nil
 }
 
 // Outcome is what a write did, or would do.

@@ -49,3 +49,11 @@ func FindingOf(reason string, line int) Finding {
 	}
 	return Finding{line, reason}
 }
+
+// FindingsOf is FindingOf for several.
+func FindingsOf(reasons []string, line int) (findings []Finding) {
+	for _, reason := range reasons {
+		findings = append(findings, FindingOf(reason, line))
+	}
+	return findings
+}

@@ -12,11 +12,8 @@ import (
 	"mcxd/internal/store"
 )
 
-const (
-	exportType = "application/octet-stream"
-	// maxExport bounds a restore, which is held in memory.
-	maxExport = 4 << 30
-)
+// maxExport bounds a restore, which is held in memory.
+const maxExport = 4 << 30
 
 type restoreInput struct {
 	Force bool `query:"force" doc:"Replace the users and groups that there are"`
@@ -32,7 +29,7 @@ func (in *restoreInput) Resolve(ctx huma.Context) []error {
 func (s *Server) registerBackup() {
 	register(s, operation{route: "GET /export", id: "export", summary: "Export every record. It has the hashes of passwords, so keep it secret"}, s.export)
 	register(s, operation{route: "POST /restore", id: "restore", summary: "Replace every record with those of an export"}, s.restore)
-	file := map[string]*huma.MediaType{exportType: {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}}
+	file := map[string]*huma.MediaType{admin.ExportType: {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}}
 	paths := s.huma.OpenAPI().Paths
 	paths["/export"].Get.Responses["200"].Content = file
 	paths["/restore"].Post.RequestBody = &huma.RequestBody{Required: true, Content: file}
@@ -48,7 +45,7 @@ func (h headway) Write(p []byte) (int, error) {
 
 func (s *Server) export(ctx context.Context, _ *struct{}) (*huma.StreamResponse, error) {
 	return &huma.StreamResponse{Body: func(out huma.Context) {
-		out.SetHeader("Content-Type", exportType)
+		out.SetHeader("Content-Type", admin.ExportType)
 		if err := s.config.Store.Export(io.MultiWriter(headway{exchangeOf(ctx).w}, out.BodyWriter())); err != nil {
 			s.config.Log.Warn().Err(err).Msg("an export was cut short")
 			panic(http.ErrAbortHandler) // so that the client cannot take a part for the whole
@@ -63,7 +60,7 @@ func (s *Server) restore(ctx context.Context, in *restoreInput) (*Reply[admin.Re
 	}
 	defer s.writing.Release(1)
 	if held := s.held(); held != (admin.Restored{}) && !in.Force {
-		return nil, admin.Refuse(http.StatusConflict, "the server has %d users and %d groups, which a restore would replace; use force to do that", held.Users, held.Groups)
+		return nil, admin.Refuse(http.StatusConflict, "the server has %d users and %d groups, which a restore would replace; force it to do that (--force, or ?force=true)", held.Users, held.Groups)
 	}
 	w := exchangeOf(ctx).w
 	err := s.config.Store.Restore(io.TeeReader(http.MaxBytesReader(w, io.NopCloser(in.body), maxExport), headway{w}))

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -144,7 +143,7 @@ func parseID[ID ~string](s *Server, text string) (ID, error) {
 	if strings.TrimSpace(text) == "" {
 		return "", invalid("an ID is empty")
 	}
-	uri, err := ident.ParseURI(admin.CompleteID(text, s.config.Domain))
+	uri, err := ident.ParseURI(ident.Complete(strings.TrimSpace(text), s.config.Domain))
 	if err != nil {
 		return "", invalid("%v", err)
 	}
@@ -181,13 +180,12 @@ func parseServices(names ...string) (services []service.ID, err error) {
 	return services, nil
 }
 
-// tidyName refuses what XML cannot hold or a screen cannot show.
 func tidyName(name *string) (*string, error) {
 	if name == nil {
 		return nil, nil
 	}
-	if strings.ContainsFunc(*name, func(r rune) bool { return unicode.IsControl(r) || r == 0xFFFE || r == 0xFFFF }) {
-		return nil, invalid("the name %q has a control character", *name)
+	if err := admin.CheckName(*name); err != nil {
+		return nil, invalid("%v", err)
 	}
 	return new(strings.TrimSpace(*name)), nil
 }

@@ -3,7 +3,6 @@ package api
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"runtime"
 	"slices"
@@ -208,13 +207,13 @@ func effect(apply func(*store.Tx)) admin.Write {
 
 func (p *plan) addBatch(batch *admin.Batch) error {
 	for i := range batch.Groups {
-		expects := expectation{item: fmt.Sprintf("groups/%d", i)}
+		expects := expectation{item: admin.GroupAt(i)}
 		if _, err := p.changeGroup(batch.Groups[i].ID, &batch.Groups[i].GroupChange, expects); err != nil {
 			return expects.blame(err)
 		}
 	}
 	for i := range batch.Users {
-		expects := expectation{item: fmt.Sprintf("users/%d", i)}
+		expects := expectation{item: admin.UserAt(i)}
 		if _, err := p.changeUser(batch.Users[i].ID, &batch.Users[i].UserChange, expects); err != nil {
 			return expects.blame(err)
 		}

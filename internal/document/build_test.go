@@ -57,6 +57,7 @@ func TestABuiltProfileReadsBack(t *testing.T) {
 				Organization: "x", MaxCalls: 6, AlertGroup: "sip:a@x", EmergencyGroup: "sip:e@x", PerilGroup: "sip:p@x",
 			},
 		} {
+			want.Name = awkward
 			source := ProfileSpec{Profile: want, Name: awkward, ParticipantType: awkward}.XML(svc)
 			validate(t, profileSchema, source)
 			validateBuilt(t, source)

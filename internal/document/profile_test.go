@@ -18,7 +18,7 @@ func TestSampleProfiles(t *testing.T) {
 	for _, svc := range service.All {
 		source := sample(t, profileRoot(svc)+".xml")
 		validate(t, profileSchema, source)
-		want := &policy.Profile{User: dave, Index: 1, N2: 16, Organization: "Fire Brigade", Rights: policy.RaiseEmergencyAlert}
+		want := &policy.Profile{Name: "Dave", User: dave, Index: 1, N2: 16, Organization: "Fire Brigade", Rights: policy.RaiseEmergencyAlert}
 		if p := readProfile(t, svc, source); !reflect.DeepEqual(p, want) {
 			t.Errorf("%s: %+v", svc, p)
 		}

@@ -1,0 +1,152 @@
+// Package validate judges documents offline. It has no rules of its own: each
+// document is written to a GMS that holds nothing and lives in memory.
+package validate
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/gms"
+	"mcxd/internal/admin"
+	"mcxd/internal/config"
+	"mcxd/internal/document"
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+	"mcxd/internal/store"
+	"mcxd/internal/xmltree"
+	"mcxd/schemas"
+)
+
+// Options says as which server to judge.
+type Options struct {
+	Settings *config.Config
+	// AnyDomain takes each group to be in the server's domain.
+	AnyDomain bool
+	// Strict makes errors of the warnings.
+	Strict bool
+}
+
+// Verdict is what was found in one file. As the server does, it stops at the first error.
+type Verdict struct {
+	File             string
+	Errors, Warnings []admin.Finding
+}
+
+// File judges a file, or stdin if its name is -. One that cannot be read has an error.
+func File(name string, stdin io.Reader, options Options) Verdict {
+	verdict := Verdict{File: name}
+	source, err := read(name, stdin, options.Settings.XCAP.MaxDocumentSize)
+	if err == nil {
+		verdict.Warnings, err = judge(source, options)
+	}
+	if options.Strict {
+		verdict.Errors, verdict.Warnings = verdict.Warnings, nil
+	}
+	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) > 0 {
+		verdict.Errors = append(verdict.Errors, refusal.Findings...)
+	} else if err != nil {
+		verdict.Errors = append(verdict.Errors, admin.FindingOf(err.Error(), 1))
+	}
+	return verdict
+}
+
+func read(name string, in io.Reader, limit int) (string, error) {
+	if name != "-" {
+		file, err := os.Open(name)
+		if err != nil {
+			return "", err
+		}
+		defer file.Close()
+		in = file
+	}
+	data, err := io.ReadAll(io.LimitReader(in, int64(limit)+1))
+	if len(data) > limit {
+		return "", fmt.Errorf("the document is larger than the limit of %d bytes", limit)
+	}
+	return string(data), err
+}
+
+func judge(source string, options Options) ([]admin.Finding, error) {
+	doc, err := xmltree.Parse(source)
+	if err != nil {
+		return nil, err
+	}
+	group := groupIn(doc.Root)
+	domain := options.Settings.Domain
+	if options.AnyDomain {
+		domain = cmp.Or(group.Domain(), domain)
+	}
+	st := new(store.Memory).Open()
+	defer st.Close()
+	documents, err := emptyGMS(st, options.Settings, domain)
+	if err != nil {
+		return nil, err
+	}
+	by := ident.User("sip:admin@" + domain)
+	if doc.Root.Name.Local == "document" {
+		return judgeGMOP(documents, by, group, doc)
+	}
+	write, err := check(documents, by, group, doc)
+	if err != nil {
+		return nil, err
+	}
+	return write.Warnings, st.Update(write.Store)
+}
+
+// groupIn gives the ID of the first list-service, or "" if there is no sound one.
+func groupIn(e *xmltree.Element) (id ident.Group) {
+	if e.Is(document.ListServiceNS, "list-service") {
+		id, _ = ident.ParseGroup(e.Get("uri"))
+		return id
+	}
+	for _, child := range e.Children {
+		id = cmp.Or(id, groupIn(child))
+	}
+	return id
+}
+
+func emptyGMS(st *store.Store, c *config.Config, domain string) (admin.Documents, error) {
+	unit := geo.FiveMetres
+	if c.Location.RadiusUnit == 1 {
+		unit = geo.Metres
+	}
+	server, err := gms.New(gms.Config{
+		Store: st, Log: zerolog.Nop(), Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
+		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
+		System: document.Settings{Domain: domain, XCAPRoot: "http://" + domain + "/xcap-root", PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS},
+	})
+	if err != nil {
+		return nil, err
+	}
+	return server.Admin(&admin.Catalogs{}), nil
+}
+
+// check goes by the root's local name, so that the GMS words the fault of a wrong namespace.
+func check(documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document) (admin.Write, error) {
+	root := doc.Root
+	if root.Name.Local == "group" {
+		return documents.CheckGroup(by, group, doc.Source)
+	}
+	for _, svc := range service.All {
+		if root.Name.Local == svc.String()+"-user-profile" {
+			user, _ := ident.ParseUser(root.Get("XUI-URI")) // the GMS refuses a malformed one
+			return documents.CheckProfile(svc, user, doc.Source)
+		}
+	}
+	return admin.Write{}, fmt.Errorf("line %d: <%s> is not the root of a group document, a user profile or a GMOP body", doc.Line(root.Start), root.Name.Local)
+}
+
+// judgeGMOP passes a body that fails only because the groups that it names are not stored.
+func judgeGMOP(documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document) ([]admin.Finding, error) {
+	warnings, err := documents.Post(by, group, doc.Source)
+	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) == 0 {
+		return admin.FindingsOf(schemas.Warnings(doc), doc.Line(doc.Root.Start)), nil
+	}
+	return warnings, err
+}
