@@ -35,9 +35,9 @@ func (r *router) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 			return
 		}
 	}
-	noSuchPath(w)
+	noSuchPath(w, request)
 }
 
-func noSuchPath(w http.ResponseWriter) {
+func noSuchPath(w http.ResponseWriter, _ *http.Request) {
 	http.Error(w, "no such path: XCAP documents are under "+xcapPath+"/", http.StatusNotFound)
 }
