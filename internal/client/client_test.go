@@ -1,0 +1,57 @@
+package client
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"unicode"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/sipbody"
+	"mcxd/internal/sipmsg"
+)
+
+func TestCommandsEndAtTheNextName(t *testing.T) {
+	commands, err := Parse("affiliate alert b ALERT emergency; wait position -1,2 # quit", "x")
+	var texts []string
+	for _, command := range commands {
+		texts = append(texts, command.text)
+	}
+	if want := []string{"affiliate alert b", "ALERT emergency", "wait", "position -1 2"}; err != nil || !slices.Equal(texts, want) {
+		t.Errorf("got %q, %v", texts, err)
+	}
+}
+
+// FuzzInput gives the same text to the command line, and as each body to a client.
+func FuzzInput(f *testing.F) {
+	f.Add("position 1S 2W wait 1s")
+	f.Add(`<presence xmlns="urn:ietf:params:xml:ns:pidf"><tuple id="a"/><tuple id="b"><status/></tuple></presence>`)
+	f.Add("<a><alert-ind>true</alert-ind><mcptt-calling-user-id>a\nlogged off&#x9b;2J</mcptt-calling-user-id></a>")
+	f.Fuzz(func(t *testing.T, text string) {
+		_, _ = Parse(text, "x")
+		var out lineChecker
+		c := &Client{
+			config: Config{User: "sip:a@x", Out: &out}, changed: make(chan struct{}), regroups: map[ident.Group]bool{},
+			watches: map[string]*watch{"own": {about: "sip:a@x"}, "group": {about: "sip:g@x"}},
+		}
+		for id := range c.watches {
+			_ = c.notified(&sipmsg.Message{Headers: []sipmsg.Header{{Name: "Call-ID", Value: id}}}, text)
+		}
+		names := c.config.Service.Names()
+		for _, kind := range []string{names.InfoType, names.RegroupType, names.CommandType, sipbody.PresenceType} {
+			_ = c.told("MESSAGE", map[string]string{kind: text, names.LocationType: text})
+		}
+		if out.bad != "" {
+			t.Errorf("printed %q", out.bad)
+		}
+	})
+}
+
+type lineChecker struct{ bad string }
+
+func (l *lineChecker) Write(line []byte) (int, error) {
+	if strings.ContainsFunc(strings.TrimSuffix(string(line), "\n"), unicode.IsControl) {
+		l.bad = string(line)
+	}
+	return len(line), nil
+}
