@@ -4,48 +4,38 @@
 # Usage: scripts/bench.sh [WORKLOAD...]
 #
 # A workload is a file bench/workload-NAME.sh with a function workload_NAME,
-# built from bench/servers.sh (start, stop, CPU) and bench/load.sh (SIPp, the search).
+# built from bench/servers.sh (start, stop, CPU), bench/load.sh (SIPp, the search) and bench/report.sh.
 set -euo pipefail
-export LC_ALL=C PATH=$PATH:/usr/sbin
+export LC_ALL=C TZ=UTC0 PATH=$PATH:/usr/sbin
 bench=$(cd "$(dirname "$0")/bench" && pwd)
 
-: "${USERS:=10000}" "${DURATION:=10}" "${START_RATE:=1000}" "${MAX_RATE:=32000}" "${STEPS:=3}"
-: "${TRIES:=1}" "${COMMON_RATE:=1000}" "${PORT:=25060}"
+: "${USERS:=10000}" "${SIZE:=100000}" "${MEMBERS:=10000}" "${WATCHERS:=1000}" "${RUNS:=3}"
+: "${DURATION:=40}" "${TRIAL:=3}" "${REST:=13}" "${START_RATE:=2000}" "${MAX_RATE:=64000}" "${STEPS:=3}" "${PORT:=25060}"
 
 die() {
 	echo "bench.sh: $*" >&2
 	exit 1
 }
 
-# row LABEL MCXD KAMAILIO prints a line of the results, with the ratio.
-row() {
-	awk -v label="$1" -v ours="$2" -v theirs="$3" 'BEGIN {
-		printf "%-52s %8s %9s %7s\n", label, ours, theirs, (ours + 0 && theirs + 0 ? sprintf("%.2fx", ours / theirs) : "-")
-	}' >>"$work/results"
-}
-
 for file in "$bench"/*.sh; do
 	# shellcheck source=/dev/null
 	source "$file"
 done
-if (($# == 0)); then
-	# shellcheck disable=SC2046 # one word for each function
-	set -- $(compgen -A function workload_)
-fi
+(($# > 0)) || set -- publish subscribe fanout xcap overload size scaling
 for workload; do
-	declare -F "workload_${workload#workload_}" >/dev/null || die "there is no workload $workload: see $bench/workload-*.sh"
+	declare -F "workload_$workload" >/dev/null || die "there is no workload $workload: see $bench/workload-*.sh"
 done
-for variable in USERS DURATION START_RATE MAX_RATE STEPS TRIES COMMON_RATE PORT; do
+for variable in USERS SIZE MEMBERS WATCHERS RUNS DURATION TRIAL REST START_RATE MAX_RATE STEPS PORT; do
 	[[ ${!variable} =~ ^[1-9][0-9]*$ || $variable=${!variable} == STEPS=0 ]] || die "$variable is ${!variable}, not a positive number"
 done
 [[ -r /proc/net/udp ]] || die "this needs Linux, for /proc"
-for program in go sipp kamailio sqlite3; do
+for program in go sipp wrk kamailio sqlite3; do
 	command -v "$program" >/dev/null ||
-		die "$program is missing. It takes Go and: apt install sip-tester sqlite3 kamailio kamailio-{presence,xml,sqlite}-modules"
+		die "$program is missing. It takes Go and: apt install sip-tester wrk sqlite3 kamailio kamailio-{presence,xml,sqlite}-modules"
 done
 
 work=$(mktemp -d "${TMPDIR:-/var/tmp}/mcxd-bench.XXXXXX")
-trap 'stop_all; rm -rf "$work"' EXIT
+trap 'stop_all; report; rm -rf "$work"' EXIT
 trap 'exit 130' INT TERM
 cd "$work"
 
@@ -55,9 +45,7 @@ filesystem=$(stat -f -c %T .)
 
 echo "$(nproc) cores,$(awk -F : '/^model name/ { print $2; exit }' /proc/cpuinfo), load $(cut -d ' ' -f 1 /proc/loadavg)"
 echo "$(go env GOVERSION), $(kamailio -v | awk 'NR == 1 { print $2, $3 }'), $(sipp -v | grep -o 'SIPp v[0-9.]*' || true)"
-prepare_servers
+CGO_ENABLED=0 go -C "$bench/../.." build -o "$work/bin/" ./cmd/mcxd ./scripts/bench/...
 for workload; do
-	"workload_${workload#workload_}"
+	"workload_$workload"
 done
-printf '\n%-52s %8s %9s %7s\n' '' mcxd Kamailio ratio
-cat "$work/results"

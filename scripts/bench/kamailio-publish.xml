@@ -3,6 +3,7 @@
      for the next row of users.csv: number; end of the client ID; station; shift; other shift; the SIP-If-Match
      header, or any other the first time. -->
 <scenario name="kamailio-publish">
+  <nop><action><log message="sent [field3]-[pid]-[call_number] [timestamp]"/></action></nop>
   <send retrans="500"><![CDATA[
     PUBLISH sip:u[field0]@mcx.example SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
@@ -30,7 +31,7 @@
     </presence>
   ]]></send>
 
-  <!-- The user's next PUBLISH has the new entity-tag and the other shift. The log is the next run's users.csv. -->
+  <!-- The user's next PUBLISH has the new entity-tag and the other shift. The log has the next run's users.csv. -->
   <recv response="200"><action>
     <ereg search_in="hdr" header="SIP-ETag:" regexp="[^ ]+" check_it="true" assign_to="etag"/>
     <log message="[field0];[field1];[field2];[field4];[field3];SIP-If-Match: [$etag]"/>

@@ -1,12 +1,12 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Subscribes each user to its own presence. The NOTIFYs go to sink.xml. -->
+<!-- Subscribes a user to the presence of a user, for each row: number; number. The NOTIFYs go to sink.xml. -->
 <scenario name="kamailio-subscribe">
   <send retrans="500"><![CDATA[
-    SUBSCRIBE sip:u[field0]@mcx.example SIP/2.0
+    SUBSCRIBE sip:u[field1]@mcx.example SIP/2.0
     Via: SIP/2.0/[transport] [local_ip]:[local_port];branch=[branch]
     Max-Forwards: 70
     From: <sip:u[field0]@mcx.example>;tag=[pid]-[call_number]
-    To: <sip:u[field0]@mcx.example>
+    To: <sip:u[field1]@mcx.example>
     Call-ID: [call_id]
     CSeq: 1 SUBSCRIBE
     Contact: <sip:u[field0]@127.0.0.1:[sink]>

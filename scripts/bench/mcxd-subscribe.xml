@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Subscribes each user to its own affiliations. The NOTIFYs go to sink.xml. -->
+<!-- Subscribes a user to the affiliations of a user, for each row: number; number. The NOTIFYs go to sink.xml. -->
 <scenario name="mcxd-subscribe">
   <send retrans="500"><![CDATA[
     SUBSCRIBE sip:mcptt@mcx.example SIP/2.0
@@ -18,7 +18,7 @@
     Content-Length: [len]
 
     <mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>
-      <mcptt-request-uri type="Normal"><mcpttURI>sip:u[field0]@mcx.example</mcpttURI></mcptt-request-uri>
+      <mcptt-request-uri type="Normal"><mcpttURI>sip:u[field1]@mcx.example</mcpttURI></mcptt-request-uri>
     </mcptt-Params></mcpttinfo>
   ]]></send>
   <recv response="200"/>

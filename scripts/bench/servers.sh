@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2154 # bench.sh sets bench and work
-# Starts and stops the servers. Each start is from the same state, in $work/run.
+# Starts and stops the servers. Each start is from the same state, in the folder run.
 
 started=() # the IDs of the running processes that this script has started
 
@@ -35,26 +35,41 @@ within() {
 bound() { grep -q "^ *[0-9]*: [0-9A-F]*:$(printf %04X "$1") " /proc/net/udp; }
 unbound() { ! bound "$1"; }
 
-# cpu_ticks gives the user and system time of all the server's processes.
-cpu_ticks() {
+# cpu_ms gives the user and system time of all the server's processes.
+cpu_ms() {
 	local pid
-	for pid in $(family "$server_pid"); do cat "/proc/$pid/stat"; done | awk '{ ticks += $14 + $15 } END { print ticks }'
+	for pid in $(family "$server_pid"); do cat "/proc/$pid/stat"; done |
+		awk -v hertz="$(getconf CLK_TCK)" '{ ticks += $14 + $15 } END { print int(ticks * 1000 / hertz) }'
 }
 
-# prepare_servers builds mcxd, and makes the state that each server starts from.
-prepare_servers() {
-	echo "Building mcxd, and storing $USERS users and their groups"
-	CGO_ENABLED=0 go -C "$bench/../.." build -o "$work/bin/" ./cmd/mcxd ./scripts/bench/provision
+# memory VmRSS|VmHWM gives mcxd's resident memory in MB: now, or the most since forget_peak.
+memory() { awk -v name="$1:" '$1 == name { print int($2 * 1024 / 1e6) }' "/proc/$server_pid/status"; }
+forget_peak() { echo 5 >"/proc/$server_pid/clear_refs"; }
+
+# populate USERS STATION [GROUPS] enters a folder with the state that each server starts
+# from, and makes that the first time. STATION users share GROUPS groups.
+populate() {
+	local folder=$work/$1-$2-${3:-6}
+	users=$1
+	stop_all
+	mkdir -p "$folder"
+	cd "$folder" || exit
+	[[ ! -d mcxd.initial ]] || return 0
+	echo "Storing $users users, in groups of $2"
 	mkdir mcxd.initial kamailio.initial
 	start_server mcxd
-	bin/provision -xcap "$(awk '$1 == "XCAP" { print $2 }' server.log)" -data run -users "$USERS"
+	"$work/bin/provision" -xcap "http://127.0.0.1:$http_port/xcap-root" -data run -users "$users" -station "$2" -groups "${3:-6}"
 	kill "$server_pid"
 	wait "$server_pid"
 	started=()
 	cp -a run/. mcxd.initial
 	cat /usr/share/kamailio/db_sqlite/{standard,presence}-create.sql |
 		sqlite3 -cmd 'PRAGMA journal_mode=WAL' kamailio.initial/kamailio.db >/dev/null
+	awk -F ';' 'NR == 1 { print; next } { print $1 ";" $1 }' users.csv >themselves.csv
 }
+
+# token USER gives the access token of a user's number.
+token() { awk -F ';' -v user="$1" '$1 == user { print $3; exit }' tokens.csv; }
 
 # start_server mcxd|kamailio ends whatever runs, and starts that server on $PORT.
 start_server() {
@@ -65,20 +80,27 @@ start_server() {
 	done
 	rm -rf run
 	cp -a "$1.initial" run
+	launch "$1"
+}
+
+# launch mcxd|kamailio starts the server on the state in run, and waits until it is ready.
+launch() {
+	: >server.log
 	"spawn_$1"
 	server_pid=$!
-	within 30 "$1_ready" || die "$1 did not start: $(<server.log)"
+	within 60 "$1_ready" || die "$1 did not start: $(<server.log)"
 }
 
 spawn_mcxd() {
-	spawn server.log env MCXD_LOCATION_REPORT_INTERVAL=0 bin/mcxd serve --data run --sip "127.0.0.1:$PORT" --http 127.0.0.1:0
+	spawn server.log env MCXD_LOCATION_REPORT_INTERVAL=0 "$work/bin/mcxd" serve --data run --sip "127.0.0.1:$PORT" --http "127.0.0.1:$http_port"
 }
 
 mcxd_ready() { grep -qs '^  Data ' server.log; }
 
 spawn_kamailio() {
-	local database=$work/run/kamailio.db
-	spawn server.log kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$work/run" -m 2048 -M 64 -x tlsf -l "udp:127.0.0.1:$PORT" \
+	local database=$PWD/run/kamailio.db
+	spawn server.log kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" -m 2048 -M 64 -x tlsf \
+		-l "udp:127.0.0.1:$PORT" -l "tcp:127.0.0.1:$http_port" \
 		-A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
 }
 
