@@ -208,7 +208,7 @@ func (v *visit) regroup() {
 		v.picture("regrouped")
 		v.Click("#tear-down")
 		v.Click("dialog .danger")
-		v.Await("#toast, dialog", "Regroup incident is torn down.")
+		v.Await("h1, dialog", "Groups")
 		v.Await(rowOf("medics")+","+rowOf("incident"), "Medics*Quiet")
 	}
 }

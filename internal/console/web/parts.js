@@ -3,7 +3,7 @@
 import {at, queryOf, session} from './api.js';
 import {h} from './dom.js';
 
-export const sentence = text => /^[a-z]+ /.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
+export const sentence = text => /^[a-z]+( |$)/.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
 
 /** Leaves out the scheme of an ID, and its domain if that is this system's. */
 export function short(id) {

@@ -22,9 +22,10 @@ export function affiliate(user) {
       field('Group', textInput('group', {required: true, list: suggestions.id}), 'A name, or the ID of a partner’s group.'), suggestions,
       field('Device', choice('device', [['', 'Every device'], ...user.devices.map((d, i) => [i, `${serviceName(d.service)} ${d.client}`])])),
     ],
-    submit(form) {
-      const {service, client} = user.devices[form.get('device')] ?? {};
-      return call('PUT', at`users/${user.id}/affiliations/${form.get('group').trim()}`, {query: {service, client}});
+    async submit(form) {
+      const {service, client} = user.devices[form.get('device')] ?? {}, group = form.get('group').trim();
+      await call('PUT', at`users/${user.id}/affiliations/${group}`, {query: {service, client}});
+      toast(`User ${short(user.id)} is affiliated to ${short(group)}.`);
     },
   });
 }

@@ -8,7 +8,8 @@ import {ladder} from './ladder.js';
 const pageSize = 200, mostHeaders = 200;
 
 function drawMessage(m) {
-  const [head, ...body] = m.text.split(/\r?\n\r?\n/), [first, ...lines] = head.split(/\r?\n/);
+  const text = m.text.replace(/\*{65,}/g, masked => `********(${masked.length} bytes)********`);
+  const [head, ...body] = text.split(/\r?\n\r?\n/), [first, ...lines] = head.split(/\r?\n/);
   const [from, to] = m.sent ? [m.local, m.remote] : [m.remote, m.local];
   const header = (line, i) => {
     const colon = i < mostHeaders ? line.indexOf(':') + 1 : 0;
@@ -30,7 +31,7 @@ async function download(filter) {
 
 export function traceView(place) {
   const rungs = h('div.card.ladder', null, h('p.empty', null, 'Loading…'));
-  const detail = h('div.card.message', null, empty('No message is selected', 'Click an arrow to read it. Up and Down then step through them.'));
+  const detail = h('div.card.message', null, empty('No message is selected', 'Click an arrow, then step with Up and Down.'));
   const paging = h('div'), filter = () => ({user: place.query.user, group: place.query.group});
   let page = {items: []}, selected, asked;
 
