@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"flag"
 	"hash/crc32"
 	"os"
 	"os/exec"
@@ -15,6 +16,8 @@ import (
 	"mcxd/internal/lab/flow"
 	"mcxd/internal/testenv"
 )
+
+var splitAll = flag.Bool("split-all", false, "play each flow on two processes for all its services, and not for one")
 
 // TestFlows plays every script, and then has xmllint judge what the server sent.
 func TestFlows(t *testing.T) {
@@ -33,16 +36,23 @@ func TestFlows(t *testing.T) {
 				t.Fatal(err)
 			}
 			name := strings.TrimSuffix(filepath.Base(path), ".flow")
+			turn := int(crc32.ChecksumIEEE([]byte(name)) % 6)
 			for i, svc := range script.Services {
 				// Each flow meets both transports, and so does each service.
-				transport := []lab.Transport{lab.UDP, lab.TCP}[(int(crc32.ChecksumIEEE([]byte(name))%2)+i)%2]
-				t.Run(name+"/"+string(svc), func(t *testing.T) {
-					t.Parallel()
-					sent := script.Run(t, svc, transport)
-					mu.Lock()
-					defer mu.Unlock()
-					bodies = append(bodies, sent...)
-				})
+				transport := []lab.Transport{lab.UDP, lab.TCP}[(turn+i)%2]
+				play := func(name string, split bool) {
+					t.Run(name, func(t *testing.T) {
+						t.Parallel()
+						sent := script.Run(t, svc, transport, split)
+						mu.Lock()
+						defer mu.Unlock()
+						bodies = append(bodies, sent...)
+					})
+				}
+				play(name+"/"+string(svc), false)
+				if script.OneProcess == "" && (*splitAll || i == turn%len(script.Services)) {
+					play(name+"/split-"+string(svc), true)
+				}
 			}
 		}
 	})

@@ -40,7 +40,7 @@ type Agent struct {
 	readers sync.WaitGroup
 
 	mu       sync.Mutex
-	conn     net.Conn // the one that it sends on
+	conns    map[*Server]net.Conn // those that it sends on
 	sockets  []io.Closer
 	closed   bool
 	arrivals int
@@ -51,11 +51,13 @@ type Agent struct {
 // NewAgent opens an agent that talks to this server only.
 func (s *Server) NewAgent(transport Transport) *Agent {
 	s.t.Helper()
-	a := &Agent{Transport: transport, t: s.t, server: s, seen: map[string]bool{}, answers: map[string]int{"INVITE": 180, "ACK": 0}}
+	a := &Agent{Transport: transport, t: s.t, server: s, conns: map[*Server]net.Conn{}, seen: map[string]bool{}, answers: map[string]int{"INVITE": 180, "ACK": 0}}
 	if transport == TLS {
 		a.tls = &tls.Config{RootCAs: s.Authority.Pool, Certificates: []tls.Certificate{s.Authority.Issue(s.t, "agent.example").TLS}}
 	}
-	s.agents = append(s.agents, a)
+	for _, process := range s.Processes() {
+		process.agents = append(process.agents, a)
+	}
 	check(s.t, a.listen())
 	return a
 }
@@ -79,11 +81,15 @@ func (a *Agent) Answer(method string, status int) {
 
 // Write sends any bytes, in one datagram or one write.
 func (a *Agent) Write(text string) error {
+	to := a.server
+	if to.GMS != nil && strings.Contains(text, "\r\nEvent: xcap-diff") {
+		to = to.GMS
+	}
 	if a.udp != nil {
-		_, err := a.udp.WriteToUDPAddrPort([]byte(text), a.server.SIP)
+		_, err := a.udp.WriteToUDPAddrPort([]byte(text), to.SIP)
 		return err
 	}
-	conn, err := a.connection()
+	conn, err := a.connection(to)
 	if err == nil {
 		_, err = io.WriteString(conn, text)
 	}

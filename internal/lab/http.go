@@ -23,13 +23,13 @@ var owner = ident.User(URI("operator"))
 
 // Token gives an access token for a user's ID, as mcxd token would.
 func (s *Server) Token(user string) string {
-	return Sign(s.t, s.Data, token.Grant{User: ident.User(user), Lifetime: time.Hour})
+	return Sign(s.t, s.Issuer().Data, token.Grant{User: ident.User(user), Lifetime: time.Hour})
 }
 
 // AdminToken gives a token that may manage every document.
 func (s *Server) AdminToken() string {
 	if s.admin == "" {
-		s.admin = Sign(s.t, s.Data, token.Grant{User: owner, Admin: true, Lifetime: time.Hour})
+		s.admin = Sign(s.t, s.Issuer().Data, token.Grant{User: owner, Admin: true, Lifetime: time.Hour})
 	}
 	return s.admin
 }
@@ -48,6 +48,9 @@ func Sign(t testing.TB, folder string, grant token.Grant) string {
 // /xcap-root/..., and is sent as it is written. An empty bearer sends no token.
 func (s *Server) Call(method, path, bearer, body string, headers ...Header) *Message {
 	s.t.Helper()
+	if s.GMS != nil && method != http.MethodGet && method != http.MethodHead {
+		return s.callPair(method, path, bearer, body, headers...)
+	}
 	reply, err := s.TryCall(method, path, bearer, body, headers...)
 	check(s.t, err)
 	return reply
@@ -55,6 +58,10 @@ func (s *Server) Call(method, path, bearer, body string, headers ...Header) *Mes
 
 // TryCall is Call for any goroutine: it never fails the test.
 func (s *Server) TryCall(method, path, bearer, body string, headers ...Header) (*Message, error) {
+	return s.Issuer().tryHere(method, path, bearer, body, headers...)
+}
+
+func (s *Server) tryHere(method, path, bearer, body string, headers ...Header) (*Message, error) {
 	request, err := http.NewRequest(method, s.HTTP+path, strings.NewReader(body))
 	if err != nil {
 		return nil, err

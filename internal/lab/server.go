@@ -25,6 +25,7 @@ type Options struct {
 	Demo   bool
 	IPv6   bool // listen on ::1
 	TLS    bool // listen for SIP over TLS too
+	Split  bool // run the GMS as a process of its own
 	// Settings go into the YAML file: a dotted key, and its value in YAML.
 	Settings map[string]string
 }
@@ -39,6 +40,9 @@ type Server struct {
 	Data      string             // the data folder
 	Config    string             // the YAML file
 	Authority *testenv.Authority // with Options.TLS, the root that both sides trust
+	// GMS is set with Options.Split. HTTP requests and subscriptions to documents
+	// then go there, and all else is about the MC service server's process.
+	GMS *Server
 
 	t        testing.TB
 	demo     bool
@@ -46,7 +50,7 @@ type Server struct {
 	web      *http.Client
 	admin    string
 	agents   []*Agent
-	log      serverLog
+	log      *serverLog
 
 	process *os.Process
 	exited  chan error
@@ -55,6 +59,9 @@ type Server struct {
 // Start runs a server on free ports and a new data folder, and waits until it is ready.
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
+	if options.Split {
+		return startPair(t, options)
+	}
 	s := prepare(t, options)
 	check(t, s.launch())
 	return s
@@ -69,7 +76,7 @@ func prepare(t testing.TB, options Options) *Server {
 		anyPort = `"[::1]:0"`
 	}
 	s := &Server{
-		t: t, Domain: domain, demo: options.Demo, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
+		t: t, log: &serverLog{}, Domain: domain, demo: options.Demo, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
 		settings: map[string]string{"data": "data", "domain": domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
 		web:      &http.Client{Timeout: Patience, Transport: &http.Transport{}},
 	}
@@ -184,7 +191,7 @@ func (s *Server) end(signal os.Signal) error {
 	err := <-s.exited
 	s.process = nil
 	for _, a := range s.agents {
-		a.forgetConnection()
+		a.forgetConnection(s)
 	}
 	return err
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"crypto/tls"
 	"io"
+	"maps"
 	"net"
 	"net/netip"
 	"os"
@@ -103,19 +104,19 @@ func (a *Agent) readDatagrams() {
 }
 
 // connection gives the agent's own connection, and opens it if there is none.
-func (a *Agent) connection() (conn net.Conn, err error) {
+func (a *Agent) connection(to *Server) (conn net.Conn, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.conn != nil {
-		return a.conn, nil
+	if a.conns[to] != nil {
+		return a.conns[to], nil
 	}
 	if dialer := (&net.Dialer{Timeout: Patience}); a.tls != nil {
-		conn, err = tls.DialWithDialer(dialer, "tcp", a.server.SIPS.String(), a.tls)
+		conn, err = tls.DialWithDialer(dialer, "tcp", to.SIPS.String(), a.tls)
 	} else {
-		conn, err = dialer.Dial("tcp", a.server.SIP.String())
+		conn, err = dialer.Dial("tcp", to.SIP.String())
 	}
 	if err == nil {
-		a.conn = conn
+		a.conns[to] = conn
 		a.adopt(conn, false)
 	}
 	return conn, err
@@ -139,16 +140,15 @@ func (a *Agent) adopt(conn net.Conn, accepted bool) {
 		}
 		a.mu.Lock()
 		defer a.mu.Unlock()
-		if conn.Close(); a.conn == conn {
-			a.conn = nil
-		}
+		conn.Close()
+		maps.DeleteFunc(a.conns, func(_ *Server, own net.Conn) bool { return own == conn })
 	})
 }
 
-func (a *Agent) forgetConnection() {
+func (a *Agent) forgetConnection(to *Server) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.conn = nil
+	delete(a.conns, to)
 }
 
 // HangUp ends the agent's own connection, and waits until the server has ended
@@ -156,14 +156,14 @@ func (a *Agent) forgetConnection() {
 func (a *Agent) HangUp() {
 	a.t.Helper()
 	a.mu.Lock()
-	conn := a.conn
+	conn := a.conns[a.server]
 	a.mu.Unlock()
 	if half, ok := conn.(interface{ CloseWrite() error }); ok {
 		_ = half.CloseWrite() // the server may have been first
 		if !Eventually(func() bool { return conn.SetDeadline(time.Time{}) != nil }) {
 			a.t.Fatalf("the server keeps a connection that its peer has closed")
 		}
-		a.forgetConnection()
+		a.forgetConnection(a.server)
 	}
 }
 

@@ -96,7 +96,7 @@ func (r *run) token(d *device, word string) string {
 	default:
 		grant.User = ident.User(uri(word))
 	}
-	return lab.Sign(r, r.server().Data, grant)
+	return lab.Sign(r, r.server().Issuer().Data, grant)
 }
 
 var variable = regexp.MustCompile(`\{([a-z-]+)(?: (\S+?))?\}`)

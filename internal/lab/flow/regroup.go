@@ -67,7 +67,7 @@ func (r *run) expectRegroup(m []string) {
 func (r *run) callAs(who string, call func(*device) *lab.Message) {
 	d := r.device(who)
 	r.begin(d)
-	d.sent.answer = call(d)
+	d.sent.answer = r.server().InStep(func() *lab.Message { return call(d) })
 }
 
 // putUserRegroup stores a temporary group that has members (TS 23.280 10.2.3).

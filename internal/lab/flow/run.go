@@ -36,19 +36,20 @@ type run struct {
 	mediaPort int // the first of media.ports
 }
 
-// Run plays the script for one service. Devices use that transport unless the
-// script says otherwise. It gives every body that the server sent by SIP.
-func (s *Script) Run(t testing.TB, svc lab.Service, transport lab.Transport) []lab.Part {
+// Run plays the script for one service, with split on two processes. Devices use that
+// transport unless the script says otherwise. It gives every body that came by SIP.
+func (s *Script) Run(t testing.TB, svc lab.Service, transport lab.Transport, split bool) []lab.Part {
 	r := &run{
 		TB: t, script: s, kinds: families(), service: svc, transport: transport, options: defaultOptions(),
 		profiles: map[profileKey]*document.ProfileSpec{}, groups: map[string]*group{}, areas: map[string]string{},
 	}
+	r.options.Split = split
 	for _, step := range s.steps {
 		r.play(step)
 	}
 	r.step.Store(&step{line: r.step.Load().line, text: "(the end of the flow)"})
 	r.barrier()
-	r.server().Stop()
+	r.eachProcess((*lab.Server).Stop)
 	r.checkNothingWaits()
 	return r.bodies
 }

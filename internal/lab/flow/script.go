@@ -20,6 +20,8 @@ import (
 type Script struct {
 	// Services are those for which it must be run.
 	Services []lab.Service
+	// OneProcess says why it cannot be run with the GMS apart, if it cannot.
+	OneProcess string
 
 	path  string
 	steps []*step
@@ -58,8 +60,11 @@ func Load(path string) (*Script, error) {
 	for i, line := range strings.Split(string(text), "\n") {
 		line = strings.TrimSpace(line)
 		only, limits := strings.CutPrefix(line, "only ")
+		reason, whole := strings.CutPrefix(line, "one process: ")
 		switch {
 		case line == "" || line[0] == '#':
+		case whole:
+			s.OneProcess = reason
 		case limits:
 			s.Services = slices.DeleteFunc(slices.Clone(lab.Services), func(svc lab.Service) bool { return !slices.Contains(list(only), string(svc)) })
 			if len(s.Services) != len(list(only)) {

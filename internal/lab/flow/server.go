@@ -15,7 +15,7 @@ import (
 var serverSteps = []kind{
 	on(`setting (\S+) (.+)`, func(r *run, m []string) {
 		if r.started != nil {
-			r.started.Set(m[0], m[1])
+			r.eachProcess(func(s *lab.Server) { s.Set(m[0], m[1]) })
 		}
 		r.options.Settings[m[0]] = m[1]
 	}),
@@ -28,9 +28,9 @@ var serverSteps = []kind{
 			r.Fatalf("the server has already started")
 		}
 	}),
-	on(`kill -9`, func(r *run, _ []string) { r.server().Kill() }),
-	on(`shut down`, func(r *run, _ []string) { r.server().Stop() }),
-	on(`restart`, func(r *run, _ []string) { r.server().Restart() }),
+	on(`kill -9`, func(r *run, _ []string) { r.eachProcess((*lab.Server).Kill) }),
+	on(`shut down`, func(r *run, _ []string) { r.eachProcess((*lab.Server).Stop) }),
+	on(`restart`, func(r *run, _ []string) { r.eachProcess((*lab.Server).Restart) }),
 	on(`restart on the store (\S+)`, (*run).restartOn),
 	on(`log has (\S+) (.+)`, (*run).expectLog),
 }
@@ -51,6 +51,12 @@ func (r *run) server() *lab.Server {
 		r.started = lab.Start(r, r.options)
 	}
 	return r.started
+}
+
+func (r *run) eachProcess(do func(*lab.Server)) {
+	for _, process := range r.server().Processes() {
+		do(process)
+	}
 }
 
 // restartOn gives the server a copy of a store that an earlier build wrote.
