@@ -65,6 +65,8 @@ func (s *Server) unknownPolicy(r store.Reader, svc service.ID, id ident.User, u 
 			group := a.Group
 			if regroup := s.regroups.Get(r, group); regroup != nil {
 				group = regroup.Template
+			} else if a.Derived { // its regroup has gone, or comes with a constituent's copy
+				continue
 			}
 			if !s.ofPartner(ident.URI(group)) {
 				refs = append(refs, policy.GroupRef(group))
