@@ -75,11 +75,15 @@ func (s *Server) dynamicDataOf(id ident.Group) *admin.DynamicData {
 		status policy.Status
 	)
 	s.config.Store.View(func(r store.Reader) { group, status = s.Group(r, id), s.statuses.current(r, id) })
-	if group == nil && !status.IsRegroup {
+	data := &admin.DynamicData{Group: id, Affiliations: []admin.AffiliatedUser{}, Server: s.statuses.describe(id)}
+	if group == nil && len(data.Server) == 0 {
 		return nil
 	}
-	data := &admin.DynamicData{Group: id, Affiliations: []admin.AffiliatedUser{}, Server: s.statuses.describe(id)}
 	if group == nil { // without a document there is no subscription
+		for _, described := range data.Server {
+			svc, _ := service.Parse(described.Service)
+			status.Emergency[svc] = described.Emergency
+		}
 		addDescribedMembers(data)
 		addStatus(data, status)
 		return data
