@@ -228,7 +228,9 @@ func (s *Source) SubscribeServiceConfig(changed func(*store.Tx, service.ID)) {
 func (s *Source) Know(refs ...policy.Ref) error { return s.copies.Know(context.Background(), refs...) }
 
 // Fetch implements policy.Remote.
-func (s *Source) Fetch(refs ...policy.Ref) error { return s.copies.Fetch(context.Background(), refs...) }
+func (s *Source) Fetch(refs ...policy.Ref) error {
+	return s.copies.Fetch(context.Background(), refs...)
+}
 
 // Refresh implements policy.Remote.
 func (s *Source) Refresh(refs ...policy.Ref) error {
