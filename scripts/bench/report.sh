@@ -3,7 +3,7 @@
 
 # percentile P reads numbers, and gives the one that P percent do not exceed.
 percentile() {
-	sort -g | awk -v p="$1" 'NF { value[++n] = $1 } END { at = int(n * p / 100) + 1; print n ? value[at > n ? n : at] : "-" }'
+	sort -g | awk -v p="$1" 'NF { value[++n] = $1 } END { at = int(n * p / 100) + 1; if (at > n) at = n; print (n ? value[at] : "-") }'
 }
 
 median() { printf '%s\n' "$@" | percentile 50; }

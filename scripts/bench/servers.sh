@@ -81,6 +81,11 @@ start_server() {
 	rm -rf run
 	cp -a "$1.initial" run
 	launch "$1"
+	# Kamailio's processes open SQLite all at once, and it exits if one finds that locked.
+	if [[ $1 == kamailio ]] && sleep 0.5 && grep -q 'init_child failed' server.log; then
+		((${2:-0} < 5)) || die "kamailio did not start: $(<server.log)"
+		start_server kamailio $((${2:-0} + 1))
+	fi
 }
 
 # launch mcxd|kamailio starts the server on the state in run, and waits until it is ready.
@@ -104,4 +109,4 @@ spawn_kamailio() {
 		-A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
 }
 
-kamailio_ready() { bound "$PORT"; }
+kamailio_ready() { bound "$PORT" || grep -q 'init_child failed' server.log; }

@@ -16,7 +16,7 @@ workload_overload() {
 		peak=$((useful > peak ? useful : peak))
 		flood $((rate * 3)) $((2 * TRIAL))
 		shares+=($((100 * useful / (peak > 0 ? peak : 1)))) growths+=($(($(memory VmHWM) - rest)))
-		excesses+=($((sent > accepted ? 100 * refused / (sent - accepted) : 100)))
+		if ((sent > accepted)); then excesses+=($((100 * refused / (sent - accepted)))); fi
 		emergencies+=("$urgent_share") waits+=("$urgent_p99")
 		flood $((rate / 2)) "$TRIAL"
 		recoveries+=($((100 * accepted / sent)))

@@ -25,7 +25,7 @@ import (
 
 const (
 	documents       = 100
-	documentMembers = 50 // which makes 10 KB
+	documentMembers = 55 // which makes 10 KB
 	writers         = 32
 	admin           = ident.User("sip:operator@mcx.example")
 	groupType       = "application/vnd.oma.poc.groups+xml"
