@@ -18,13 +18,34 @@ func (s *Server) changeAffiliation(tx *store.Tx, a *presenceRequest) (none sip.R
 	d := s.edit(tx, a.svc, ident.User(a.info.RequestURI))
 	var by ident.User
 	if caller.user != d.standing.user {
-		if by = caller.user; !caller.profile.Has(policy.AffiliateOthers) {
-			return none, forbidden.because(by, lacksRight(by, "allow-request-to-affiliate-other-users"))
+		if err := mayAffiliateOthers(&caller); err != nil {
+			return none, err
 		}
+		by = caller.user
 		if d.standing.profile == nil {
-			return none, userUnknown.because(by, d.standing.unfit())
+			return none, s.noSuchTarget(tx, by, &d.standing)
 		}
 	}
+	return d.publishGroups(a, by, func(*device) []ident.Group { return nil })
+}
+
+func mayAffiliateOthers(caller *standing) error {
+	if !caller.profile.Has(policy.AffiliateOthers) {
+		return forbidden.because(caller.user, lacksRight(caller.user, "allow-request-to-affiliate-other-users"))
+	}
+	return nil
+}
+
+// noSuchTarget refuses a remote change for a user that cannot be served.
+func (s *Server) noSuchTarget(r store.Reader, by ident.User, target *standing) error {
+	if v := s.strange(r, target.svc, by, ident.URI(target.user)); target.profile == nil && v.rule != "" {
+		return noOwner.because(by, v.about(""))
+	}
+	return userUnknown.because(by, target.unfit())
+}
+
+// publishGroups applies the PUBLISH. beyond gives the groups of a device that the sender cannot change.
+func (d *draft) publishGroups(a *presenceRequest, by ident.User, beyond func(*device) []ident.Group) (sip.Response, error) {
 	return d.publish(a, func(dev *device, published lastPublish) {
 		var (
 			wanted    []ident.Group
@@ -37,7 +58,7 @@ func (s *Server) changeAffiliation(tx *store.Tx, a *presenceRequest) (none sip.R
 			}
 		}
 		d.report("refused", dev.ID, malformed)
-		d.affiliate(dev, d.keepRequired(dev, wanted))
+		d.affiliate(dev, d.keepRequired(dev, append(beyond(dev), wanted...)))
 		dev.Published = published
 	}, by)
 }

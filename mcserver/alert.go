@@ -67,6 +67,9 @@ func (s *Server) serveAlert(q *request) error {
 func (s *Server) groupForAlert(r store.Reader, q *request, caller *standing) (*group, error) {
 	user := caller.user
 	id := s.alertNowIn(r, q, user)
+	if err := s.checkLocal(r, q.svc, id, user); err != nil {
+		return nil, err
+	}
 	switch g := s.groupOf(r, q.svc, id); {
 	case g == nil:
 		return nil, notAffiliated.because(user, noSuchGroup(id))

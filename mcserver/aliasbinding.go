@@ -58,6 +58,9 @@ func (s *Server) serveBinding(q *request) error {
 
 func (s *Server) bind(tx *store.Tx, caller *standing, key memberKey, alias ident.URI) error {
 	svc, id, user := key.split()
+	if s.ownerOf(tx, id) != nil {
+		return notWithPartner.because(user, objection(id, rulePartner, "functional aliases do not cross systems"))
+	}
 	v := caller.listsAlias(alias).about(id)
 	if g := s.groupOf(tx, svc, id); v.rule == "" && (g == nil || !g.hasMember(user)) {
 		v = objection(id, ruleNotMember, "%s is no group of %s", id, user)

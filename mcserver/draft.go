@@ -19,10 +19,12 @@ type draft struct {
 	server   *Server
 	tx       *store.Tx
 	afresh   ident.Client // one that has just started, and so knows of no regroup or alert
+	decided  ident.Group  // a partner's group that is left with no wait for its owner
 }
 
 func (s *Server) standingOf(r store.Reader, svc service.ID, id ident.User) standing {
 	return standing{
+		home: s.homeSystemOf(r, svc, id), abroad: abroad{s, r},
 		svc: svc, user: id, profile: s.policy.Profile(r, svc, id), allowUnknownPosition: s.config.AllowUnknownPosition,
 		group:    func(group ident.Group) *policy.Group { return s.policy.Group(r, group) },
 		position: func(u *user, d *device) *geo.Point { return s.positions.Get(r, d.Endpoint.Identity.String()).of(u, d) },
@@ -37,6 +39,7 @@ func (s *Server) edit(tx *store.Tx, svc service.ID, id ident.User) *draft {
 // save stores the draft. It may be edited and saved again.
 func (d *draft) save() {
 	s, key := d.server, scope(d.standing.svc, d.standing.user)
+	d.Devices = slices.DeleteFunc(d.Devices, func(v device) bool { return v.Visiting && len(v.groups()) == 0 })
 	if len(d.Devices) == 0 {
 		s.users.Delete(d.tx, key)
 		return
@@ -45,7 +48,7 @@ func (d *draft) save() {
 	stored := s.users.Get(d.tx, key)
 	for i := range d.Devices {
 		was := stored.device(d.Devices[i].ID)
-		if d.Devices[i].ID == d.afresh {
+		if d.noteLeaving(&d.Devices[i], was); d.Devices[i].ID == d.afresh {
 			was, d.afresh = nil, ""
 		}
 		d.welcome(&d.Devices[i], was)
@@ -58,11 +61,13 @@ func (d *draft) save() {
 func (d *draft) welcome(dev, was *device) {
 	s, svc, user := d.server, d.standing.svc, d.standing.user
 	for _, a := range dev.Affiliations {
-		if was != nil && was.reachable() && was.affiliation(a.Group) != nil {
+		if was != nil && (was.reachable() || was.Visiting) && was.affiliation(a.Group) != nil {
 			continue
 		}
-		if r := s.regroups.Get(d.tx, a.Group); r != nil {
-			s.tellOfRegroup(d.tx, user, dev, a.Group, r)
+		if a.Derived {
+			if r := d.regroupKnownAs(a.Group); r != nil {
+				s.tellOfRegroup(d.tx, user, dev, a.Group, r)
+			}
 		}
 		s.tellOfAlerts(d.tx, svc, a.Group, user, dev)
 	}

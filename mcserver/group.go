@@ -20,14 +20,28 @@ type group struct {
 	regroup *regroup
 }
 
+// unknownTemplate stands for the preconfigured group of a partner's regroup. It
+// grants nothing, and is not said to protect less than any constituent.
+var unknownTemplate = func() *policy.Group {
+	g := &policy.Group{}
+	for svc := range g.Settings {
+		g.Settings[svc] = policy.Settings{ProtectMedia: true, ProtectControl: true}
+	}
+	return g
+}()
+
 // groupOf gives nil if the ID names nothing. The group may lack the service.
 func (s *Server) groupOf(r store.Reader, svc service.ID, id ident.Group) *group {
 	g := &group{Group: s.policy.Group(r, id), svc: svc}
 	if g.Group == nil {
-		if g.regroup = s.regroups.Get(r, id); g.regroup == nil {
+		if g.regroup = s.regroups.Get(r, id); g.regroup == nil || g.regroup.Forming != 0 {
 			return nil
 		}
-		if g.Group = g.regroup.policy(id, s.policy.Group(r, g.regroup.Template)); g.Group == nil {
+		template := s.policy.Group(r, g.regroup.Template)
+		if g.regroup.Foreign {
+			template = unknownTemplate
+		}
+		if g.Group = g.regroup.policy(id, template); g.Group == nil {
 			return nil
 		}
 	}
@@ -52,7 +66,20 @@ func (s *Server) regroupedInto(r store.Reader, svc service.ID, g *policy.Group) 
 	if into := s.groupOf(r, svc, id); into != nil && into.Services[svc] {
 		return into
 	}
+	if len(g.Regrouped) > 0 && s.ownerOf(r, id) != nil {
+		return markedBy(g, svc)
+	}
 	return nil
+}
+
+// markedBy gives a partner's temporary group, as far as a constituent's mark describes it.
+func markedBy(constituent *policy.Group, svc service.ID) *group {
+	mark := constituent.Regrouped[0]
+	g := &policy.Group{ID: mark.Into, Temporary: true, Constituents: mark.Constituents, Services: constituent.Services, Settings: constituent.Settings}
+	if mark.SecurityLowered {
+		g.Settings[svc] = mark.Settings
+	}
+	return &group{Group: g, svc: svc, constituents: []*policy.Group{constituent}}
 }
 
 // hasMember also holds for the members of a regroup's constituents.
@@ -104,6 +131,9 @@ func (g *group) lowers(constituent *policy.Group) bool {
 // usableGroup finds the group that a request is for, and refuses one that does
 // not exist, is disabled, or does not have the user (TS 24.379 6.3.5.2).
 func (s *Server) usableGroup(r store.Reader, svc service.ID, id ident.Group, user ident.User, notMember warning) (*group, error) {
+	if err := s.checkLocal(r, svc, id, user); err != nil {
+		return nil, err
+	}
 	switch g := s.groupOf(r, svc, id); {
 	case g == nil:
 		return nil, noGroupDocument.because(user, noSuchGroup(id))

@@ -26,6 +26,7 @@ type groupViews struct {
 type viewKey struct {
 	entity, tuples string
 	items          sipbody.Items
+	domain         string // if only its users are shown
 }
 
 type groupView struct {
@@ -94,7 +95,7 @@ type groupWatcher struct {
 }
 
 func (s *Server) watchGroup(t *terms, wake func()) sip.Watcher {
-	key := viewKey{t.entity(), strings.Join(t.Tuples, "\x00"), t.Items}
+	key := viewKey{t.entity(), strings.Join(t.Tuples, "\x00"), t.Items, s.confinedTo(t)}
 	return &groupWatcher{watching: s.watch(t, wake), key: key, view: s.groupViews.acquire(topicOf(t.Service, t.Target), key)}
 }
 
@@ -127,13 +128,16 @@ func (w *groupWatcher) Next(full bool) (sip.Notification, bool) {
 }
 
 func (w *groupWatcher) render() string {
-	s, t := w.server, w.terms
+	s, t, domain := w.server, w.terms, w.key.domain
 	var data policy.GroupData
 	s.store.View(func(r store.Reader) {
 		if g := s.groupOf(r, t.Service, ident.Group(t.Target)); g != nil {
-			data = s.describe(r, g, func(user ident.User) bool { return t.wants(string(user)) })
+			data = s.describe(r, g, func(user ident.User) bool { return t.wants(string(user)) && (domain == "" || user.Domain() == domain) })
 		}
 	})
+	if domain != "" {
+		confine(&data, domain)
+	}
 	return sipbody.RenderGroupData(t.Service, t.entity(), &data, cmp.Or(t.Items, sipbody.AllItems))
 }
 

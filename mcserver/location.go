@@ -156,7 +156,7 @@ func (d *draft) track() (changed bool) {
 		if at == nil || d.standing.unfit().rule != "" {
 			continue
 		}
-		inside, crossings := locate(dev, *at, d.server.policy.GroupsOf(d.tx, svc, id))
+		inside, crossings := locate(dev, *at, d.trackedGroups())
 		for _, c := range crossings {
 			d.server.tell(d.tx, dev, "the group area notice",
 				sipbody.Info{Service: svc, RequestURI: ident.URI(id), AssociatedGroup: c.group, InsideArea: sipbody.FlagOf(c.entered)})

@@ -1,12 +1,18 @@
 package mcserver
 
 import (
+	"time"
+
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/remote"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
+
+// negotiationPatience outlasts the partner's own wait for its user, and is within timer F.
+const negotiationPatience = 28 * time.Second
 
 // negotiate passes a request to change affiliations on to its target, and
 // relays the answer (TS 24.379 9.2.2.2.8). Nothing changes here: a target that
@@ -21,13 +27,20 @@ func (s *Server) negotiate(q *request, command string) error {
 	var (
 		caller    ident.User
 		endpoints []sip.Endpoint
+		home      *remote.Peer
 		err       error
 	)
-	if s.store.View(func(r store.Reader) { caller, endpoints, err = s.negotiationTarget(r, q) }); err != nil {
+	if s.store.View(func(r store.Reader) {
+		caller, endpoints, err = s.negotiationTarget(r, q)
+		home = s.homeSystemOf(r, q.svc, ident.User(q.info.RequestURI))
+	}); err != nil {
 		return err
 	}
 	info := sipbody.Info{Service: q.svc, RequestURI: q.info.RequestURI, CallingUser: caller}
 	part := sip.Part{Type: q.svc.Names().CommandType, Body: sipbody.ForRelay(command)}
+	if home != nil {
+		return s.forward(q, caller, s.toPartner(home, info, part), negotiationPatience)
+	}
 	s.config.SIP.Send(s.message(endpoints, info, part), func(response sip.Response, err error) {
 		switch {
 		case err != nil:
@@ -43,16 +56,28 @@ func (s *Server) negotiate(q *request, command string) error {
 }
 
 func (s *Server) negotiationTarget(r store.Reader, q *request) (ident.User, []sip.Endpoint, error) {
-	caller, err := s.activeCaller(r, q)
+	caller, err := s.negotiator(r, q)
 	if err != nil {
 		return "", nil, err
 	}
-	if !caller.profile.Has(policy.RecommendAffiliation) {
-		return "", nil, forbidden.because(caller.user, lacksRight(caller.user, "allow-recommend-to-affiliate-other-users"))
+	switch target := s.standingOf(r, q.svc, ident.User(q.info.RequestURI)); {
+	case target.home != nil && q.Remote() == nil:
+		return caller, nil, nil
+	case target.unfit().rule != "":
+		return "", nil, s.noSuchTarget(r, caller, &target)
+	default:
+		return caller, s.endpointsOf(r, q.svc, target.user), nil
 	}
-	target := s.standingOf(r, q.svc, ident.User(q.info.RequestURI))
-	if v := target.unfit(); v.rule != "" {
-		return "", nil, userUnknown.because(caller.user, v)
+}
+
+// negotiator gives the user who asks. The right of a partner's user is its own server's to check.
+func (s *Server) negotiator(r store.Reader, q *request) (ident.User, error) {
+	if q.Remote() != nil {
+		return s.partnerUser(r, q)
 	}
-	return caller.user, s.endpointsOf(r, q.svc, target.user), nil
+	caller, err := s.activeCaller(r, q)
+	if err == nil && !caller.profile.Has(policy.RecommendAffiliation) {
+		err = forbidden.because(caller.user, lacksRight(caller.user, "allow-recommend-to-affiliate-other-users"))
+	}
+	return caller.user, err
 }

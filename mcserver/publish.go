@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/remote"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
@@ -24,6 +25,9 @@ func (a *presenceRequest) removal() bool {
 }
 
 func (s *Server) publishPresence(r *sip.Request) error {
+	if r.Remote() != nil {
+		return s.publishForPartner(r)
+	}
 	q, err := s.readPublish(r, s.presencePublications)
 	if err != nil {
 		return err
@@ -31,6 +35,12 @@ func (s *Server) publishPresence(r *sip.Request) error {
 	a, err := readPresence(q)
 	if err != nil {
 		return err
+	}
+	if target := ident.User(q.info.RequestURI); s.config.Peers.Partner(target.Domain()) != nil {
+		var home *remote.Peer
+		if s.store.View(func(st store.Reader) { home = s.homeSystemOf(st, q.svc, target) }); home != nil {
+			return s.forwardChange(a, home)
+		}
 	}
 	return r.Commit(func(tx *store.Tx) (sip.Response, error) {
 		if a.document == nil {

@@ -23,6 +23,9 @@ const (
 // the GMS's temporary groups also wait their turn for: of two requests that
 // share a constituent, the second sees the first.
 func (s *Server) serveRegroup(q *request, body string) error {
+	if q.Remote() != nil {
+		return s.regroupForPartner(q, body)
+	}
 	asked, err := sipbody.ReadRegroup(q.svc, body)
 	if err != nil {
 		return badBody(err)
@@ -30,7 +33,7 @@ func (s *Server) serveRegroup(q *request, body string) error {
 	if count := len(asked.Groups); count == 1 || count > maxConstituents {
 		return sip.Refuse(400, "a regroup takes from 2 to %d groups, not %d", maxConstituents, count)
 	}
-	return q.Commit(func(tx *store.Tx) (sip.Response, error) {
+	return s.store.Update(func(tx *store.Tx) error {
 		caller, err := s.activeCaller(tx, q)
 		refusal, change := mayNotCreateRegroup, s.createRegroup
 		if asked.Remove {
@@ -43,7 +46,12 @@ func (s *Server) serveRegroup(q *request, body string) error {
 		default:
 			err = change(tx, &caller, asked)
 		}
-		return sip.Response{Status: 200}, err
+		if r := s.regroups.Get(tx, asked.ID); r != nil && r.Forming != 0 {
+			tx.OnCommit(func() { s.form(q, asked.ID, r) })
+		} else {
+			tx.OnCommit(func() { q.Respond(sip.Response{Status: 200}) })
+		}
+		return err
 	})
 }
 
@@ -52,16 +60,18 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 	if v := mayBeTemplate(s.policy.Group(tx, asked.Template), asked.Template, svc); v.rule != "" {
 		return unavailable.because(caller.user, v)
 	}
-	if s.groupOf(tx, svc, id) != nil || s.namesSomebody(tx, ident.URI(id)) {
+	if peer := s.ownerOf(tx, id); peer != nil {
+		return regroupIDInUse.because(caller.user, objection(id, ruleIDInUse, "%s is in the domain of %s: choose an ID in this system's", id, peer))
+	}
+	if s.groupOf(tx, svc, id) != nil || s.regroups.Get(tx, id) != nil || s.namesSomebody(tx, ident.URI(id)) {
 		return regroupIDInUse.because(caller.user, objection(id, ruleIDInUse, "%s is already a group, a user, an alias or a PSI: choose another ID", id))
 	}
 	if len(s.regroups.byRequestor.Keys(tx, caller.user)) >= maxRegroups {
 		return unavailable.because(caller.user, objection(id, ruleRegroupLimit, "%s has %d regroups, which is the limit: remove one first", caller.user, maxRegroups))
 	}
 	for _, constituent := range asked.Groups {
-		if w, v := mayBeConstituent(s.groupOf(tx, svc, constituent), constituent, s.Status(tx, constituent), s.config.RegroupInEmergency); v.rule != "" {
-			// The constituent's owner refuses with 403, and the regroup's turns that into 480.
-			return warning{480, w.in(svc).text}.because(caller.user, v)
+		if w, v := s.mayRegroup(tx, caller, constituent); v.rule != "" {
+			return w.because(caller.user, v)
 		}
 	}
 	r := &regroup{Service: svc, Template: asked.Template, Requestor: caller.user, Groups: asked.Groups}
@@ -70,10 +80,34 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 	if len(r.Groups)+len(r.Users) == 0 {
 		return unavailable.because(caller.user, objection(id, ruleNoProfile, "none of the users has a %s user profile", svc.Names().Title))
 	}
+	if v := s.invitePartners(tx, id, r); v.rule != "" {
+		return notWithPartner.because(caller.user, v)
+	}
+	s.storeRegroup(tx, id, r)
+	return nil
+}
+
+// mayRegroup checks a constituent, as far as this server can.
+func (s *Server) mayRegroup(r store.Reader, caller *standing, id ident.Group) (warning, verdict) {
+	g := s.groupOf(r, caller.svc, id)
+	w, v := mayBeConstituent(g, id, s.Status(r, id), s.config.RegroupInEmergency)
+	switch {
+	case g != nil:
+	case s.ownerOf(r, id) != nil:
+		return warning{}, verdict{}
+	default:
+		if strange := s.strange(r, caller.svc, caller.user, ident.URI(id)); strange.rule != "" {
+			return noOwner, strange
+		}
+	}
+	// The constituent's owner refuses with 403, and the regroup's turns that into 480.
+	return warning{480, w.in(caller.svc).text}, v
+}
+
+func (s *Server) storeRegroup(tx *store.Tx, id ident.Group, r *regroup) {
 	r.fillRoster()
 	s.regroups.Put(tx, id, r)
-	s.enforceAll(tx, svc, s.usersOf(tx, r))
-	return nil
+	s.enforceAll(tx, r.Service, s.usersOf(tx, r))
 }
 
 func (s *Server) namesSomebody(r store.Reader, id ident.URI) bool {
@@ -122,6 +156,8 @@ func mayBeConstituent(g *group, id ident.Group, status policy.Status, allowInEme
 func (s *Server) removeRegroup(tx *store.Tx, caller *standing, asked *sipbody.Regroup) error {
 	id := asked.ID
 	switch r := s.regroups.Get(tx, id); {
+	case s.ownerOf(tx, id) != nil:
+		return notWithPartner.because(caller.user, objection(id, rulePartner, "%s is a partner's: it is removed in that system", id))
 	case r == nil || r.Service != caller.svc:
 		return noSuchRegroup.because(caller.user, objection(id, ruleNoGroup,
 			"%s is no %s regroup of this server; a temporary group is torn down at the GMS", id, caller.svc.Names().Title))
@@ -136,10 +172,21 @@ func (s *Server) removeRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 func (s *Server) dissolve(tx *store.Tx, id ident.Group, by ident.User) {
 	r := s.regroups.Get(tx, id)
 	s.releaseAlerts(tx, r.Service, id, r.Groups)
-	s.tellOfRemoval(tx, id, r, by)
+	if r.Forming == 0 {
+		s.tellOfRemoval(tx, id, r, by)
+	}
+	s.forgetNews(tx, id, r)
 	s.regroups.Delete(tx, id)
 	s.enforceAll(tx, r.Service, s.affiliatedTo(tx, r.Service, id))
 	s.forgetGroup(tx, r.Service, id)
+}
+
+// dissolveBecause is dissolve on the server's own account.
+func (s *Server) dissolveBecause(tx *store.Tx, id ident.Group, v verdict) {
+	s.dissolve(tx, id, "")
+	s.outbox.after(tx, func() {
+		s.config.Log.Info().Str("group", string(id)).Str("rule", string(v.rule)).Str("reason", v.reason).Msg("regroup removed")
+	})
 }
 
 // dissolveOrphans removes the regroups that have lost their template or a
@@ -149,12 +196,11 @@ func (s *Server) dissolveOrphans(tx *store.Tx, id ident.Group, after *policy.Gro
 	for _, regroupID := range append(s.regroups.byTemplate.Keys(tx, id), s.regroups.byConstituent.Keys(tx, id)...) {
 		switch r := s.regroups.Get(tx, regroupID); {
 		case r == nil:
+		case r.Foreign && !slices.Contains(r.Groups, id): // its template is the partner's
 		case after == nil || !after.Services[r.Service] || after.Temporary:
-			s.dissolve(tx, regroupID, "")
-			s.outbox.after(tx, func() {
-				s.config.Log.Info().Str("group", string(regroupID)).Str("rule", string(ruleNoGroup)).
-					Str("reason", "it rests on "+string(id)+", which is gone or has lost the service").Msg("regroup removed")
-			})
+			s.dissolveBecause(tx, regroupID, objection(regroupID, ruleNoGroup, "it rests on %s, which is gone or has lost the service", id))
+		case s.stillJoint(tx, r).rule != "":
+			s.dissolveBecause(tx, regroupID, s.stillJoint(tx, r))
 		case r.Template == id:
 			resting = append(append(resting, regroupID), r.Groups...)
 		default:

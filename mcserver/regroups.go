@@ -21,6 +21,16 @@ type regroup struct {
 	Groups []ident.Group `cbor:"4,keyasint,omitempty"`
 	Users  []ident.User  `cbor:"5,keyasint,omitempty"`
 
+	// Partners are the domains of the other systems that own constituents. If it
+	// is Foreign, the only one of them owns the regroup too.
+	Partners []string `cbor:"6,keyasint,omitempty"`
+	Foreign  bool     `cbor:"7,keyasint,omitempty"`
+	// Serial tells joint regroups of one ID apart. It rises.
+	Serial store.Instant `cbor:"8,keyasint,omitempty"`
+	// Forming is set while the partners are being asked, to the time at which it is
+	// undone. Until then it holds its ID and its constituents, and has no members.
+	Forming store.Instant `cbor:"9,keyasint,omitempty"`
+
 	roster policy.Roster // of Users
 }
 
@@ -112,27 +122,29 @@ func (d *draft) derive() (changed bool) {
 }
 
 func (d *draft) regroupsOf(dev *device) (due []affiliation) {
-	if d.standing.unfit().rule != "" {
+	if d.standing.unfit().rule != "" && !dev.Visiting {
 		return nil
 	}
 	s, svc := d.server, d.standing.svc
-	add := func(g *group, lowered bool) {
-		if at := slices.IndexFunc(due, func(a affiliation) bool { return a.Group == g.ID }); at >= 0 {
+	add := func(id ident.Group, lowered bool) {
+		if at := slices.IndexFunc(due, func(a affiliation) bool { return a.Group == id }); at >= 0 {
 			due[at].Lowered = due[at].Lowered || lowered
-		} else if !g.Disabled {
-			due = append(due, affiliation{Group: g.ID, Derived: true, Lowered: lowered})
+		} else if id != "" {
+			due = append(due, affiliation{Group: id, Derived: true, Lowered: lowered})
 		}
 	}
 	for _, a := range dev.Affiliations {
-		if own := d.standing.group(a.Group); own != nil && !a.Derived {
-			if into := s.regroupedInto(d.tx, svc, own); into != nil {
-				add(into, into.lowers(own))
+		if a.Remote == sipbody.Affiliated {
+			add(d.regroupAbroad(a.Group))
+		} else if own := d.standing.group(a.Group); own != nil && !a.Derived {
+			if into := s.regroupedInto(d.tx, svc, own); into != nil && !into.Disabled {
+				add(into.ID, into.lowers(own))
 			}
 		}
 	}
 	for id := range s.regroups.byUser.Find(d.tx, scope(svc, d.standing.user)) {
-		if g := s.groupOf(d.tx, svc, id); g != nil {
-			add(g, false)
+		if g := s.groupOf(d.tx, svc, id); g != nil && !g.Disabled {
+			add(id, false)
 		}
 	}
 	return due
@@ -152,9 +164,9 @@ func (s *Server) tellOfRegroup(tx *store.Tx, user ident.User, dev *device, id id
 // while its template is disabled. by is empty if the server removes it.
 func (s *Server) tellOfRemoval(tx *store.Tx, id ident.Group, r *regroup, by ident.User) {
 	body := sipbody.Regroup{Remove: true, ID: id, Template: r.Template}
-	inConstituent := func(a affiliation) bool { return slices.Contains(r.Groups, a.Group) }
+	inConstituent := func(a affiliation) bool { return a.Group == id || a.Remote == "" && slices.Contains(r.Groups, a.Group) }
 	for _, user := range s.usersOf(tx, r) {
-		if new(s.standingOf(tx, r.Service, user)).unfit().rule != "" {
+		if member := s.standingOf(tx, r.Service, user); member.unfit().rule != "" && member.home == nil {
 			continue
 		}
 		for _, dev := range s.users.Get(tx, scope(r.Service, user)).devices() {
@@ -166,6 +178,10 @@ func (s *Server) tellOfRemoval(tx *store.Tx, id ident.Group, r *regroup, by iden
 }
 
 func (s *Server) sendRegroupNotice(tx *store.Tx, dev *device, info sipbody.Info, body *sipbody.Regroup) {
+	if dev.Visiting {
+		s.tellPartner(tx, info, body)
+		return
+	}
 	s.tellAbout(tx, dev, body.ID, "the regroup notice", info, func() []sip.Part {
 		return []sip.Part{{Type: info.Service.Names().RegroupType, Body: body.Render(info.Service)}}
 	})

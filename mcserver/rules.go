@@ -7,7 +7,9 @@ import (
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/remote"
 	"mcxd/internal/service"
+	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 )
 
@@ -18,6 +20,9 @@ type standing struct {
 	profile  *policy.Profile // nil if there is none
 	group    func(ident.Group) *policy.Group
 	position func(*user, *device) *geo.Point
+	// home is set for a partner's user, which has no profile here.
+	home *remote.Peer
+	abroad
 
 	allowUnknownPosition bool
 }
@@ -33,12 +38,9 @@ func (s *standing) unfit() verdict {
 	return verdict{}
 }
 
-// mayStay checks what must hold for as long as a client is affiliated (TS 23.280 10.8.4.4).
-func (s *standing) mayStay(id ident.Group, at *geo.Point) verdict {
-	if v := s.unfit(); v.rule != "" {
-		return v.about(id)
-	}
-	switch g := s.group(id); {
+// lists objects unless the group is in use and has the user.
+func (s *standing) lists(id ident.Group, g *policy.Group) verdict {
+	switch {
 	case g == nil:
 		return noSuchGroup(id)
 	case g.Disabled:
@@ -47,26 +49,77 @@ func (s *standing) mayStay(id ident.Group, at *geo.Point) verdict {
 		return lacksService(id, s.svc)
 	case !g.HasMember(s.svc, s.user):
 		return doesNotList(id, s.user)
-	case at != nil && outside(g.Mandatory, *at):
-		return objection(id, ruleLeftArea, "the client is outside the mandatory area of group %s", id)
 	}
 	return verdict{}
 }
 
-// mayJoin checks all but N2 for a new affiliation (TS 23.280 10.8.3.1).
-func (s *standing) mayJoin(id ident.Group, at *geo.Point) verdict {
-	if v := s.mayStay(id, nil); v.rule != "" {
-		return v
+// mayVisit is the owner's check of a partner's user. Areas and N2 are for the
+// user's own server (TS 23.280 10.8.3.2.2).
+func (s *standing) mayVisit(id ident.Group) verdict {
+	g := s.group(id)
+	switch {
+	case s.home == nil:
+		return objection(id, rulePartner, "%s is no user of a partner system", s.user)
+	case g != nil && g.Services[s.svc] && !g.PermitsPartner(s.svc, s.home.Domain):
+		return notPermitted(id, s.home.Domain)
+	}
+	return s.lists(id, g)
+}
+
+func listsGroup(p *policy.Profile, id ident.Group) bool {
+	return slices.Contains(p.Groups, id) || slices.Contains(p.Implicit, id)
+}
+
+// admitted checks all but the areas, and gives the policy that has those, if any.
+// The members of a partner's group are its owner's to check.
+func (s *standing) admitted(id ident.Group) (*policy.Group, verdict) {
+	if v := s.unfit(); v.rule != "" {
+		return nil, v.about(id)
 	}
 	switch g := s.group(id); {
-	case !fenced(g):
-		return verdict{}
+	case g != nil:
+		return g, s.lists(id, g)
+	case !s.isPartners(id):
+		return nil, cmp.Or(s.server.strange(s.reader, s.svc, s.user, ident.URI(id)), noSuchGroup(id))
+	case !listsGroup(s.profile, id):
+		return nil, objection(id, ruleNotInProfile, "%s is a partner's group, and the user profile of %s does not list it", id, s.user)
+	}
+	return s.partnerAreas(id), verdict{}
+}
+
+// mayStay checks what must hold for as long as a client is affiliated (TS 23.280 10.8.4.4).
+func (s *standing) mayStay(id ident.Group, at *geo.Point) verdict {
+	g, v := s.admitted(id)
+	if v.rule == "" && g != nil && at != nil && outside(g.Mandatory, *at) {
+		return objection(id, ruleLeftArea, "the client is outside the mandatory area of group %s", id)
+	}
+	return v
+}
+
+// mayJoin checks all but N2 for a new affiliation (TS 23.280 10.8.3.1).
+func (s *standing) mayJoin(id ident.Group, at *geo.Point) verdict {
+	switch g, v := s.admitted(id); {
+	case v.rule != "" || !fenced(g):
+		return v
 	case at == nil && !s.allowUnknownPosition:
 		return objection(id, ruleNoPosition, "group %s has an area, and the client has reported no position", id)
 	case at != nil && outside(g.Permitted, *at):
 		return objection(id, ruleNotPermitted, "the client is outside the permitted area of group %s", id)
 	}
 	return s.mayStay(id, at)
+}
+
+// mayKeep checks an affiliation that a device has in its own right.
+func (s *standing) mayKeep(d *device, a affiliation, at *geo.Point) verdict {
+	switch {
+	case d.Visiting:
+		return s.mayVisit(a.Group)
+	case a.Remote == "" && s.isPartners(a.Group):
+		return noSuchGroup(a.Group)
+	case a.Remote == sipbody.Affiliating: // its areas may have been unknown when it asked
+		return s.mayJoin(a.Group, at)
+	}
+	return s.mayStay(a.Group, at)
 }
 
 // replaceSet gives the affiliations of a device that asks for exactly these
@@ -105,7 +158,11 @@ func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now stor
 			refused = append(refused, v)
 			continue
 		}
-		held[group], granted = true, append(granted, affiliation{Group: group, Since: now})
+		a := affiliation{Group: group, Since: now}
+		if s.isPartners(group) {
+			a.Remote = sipbody.Affiliating
+		}
+		held[group], granted = true, append(granted, a)
 	}
 	return granted, refused
 }
@@ -130,9 +187,9 @@ func (s *standing) review(u *user) map[ident.Client][]verdict {
 			if a.Derived {
 				continue
 			}
-			if v := s.mayStay(a.Group, at); v.rule != "" {
+			if v := s.mayKeep(d, a, at); v.rule != "" {
 				ended[d.ID] = append(ended[d.ID], v)
-			} else {
+			} else if !d.Visiting {
 				staying = append(staying, holding{a, d.ID})
 			}
 		}

@@ -11,6 +11,10 @@
 // (rules.go, fences.go) over policy that is read in that same transaction. A
 // change of policy runs the same rules before it commits. Watchers follow the
 // commits and render the NOTIFYs.
+//
+// With partner systems the server has two more parts. For our users in a
+// partner's group it keeps claims (claim.go), which are published to the owner
+// until both agree. A partner's users in our groups are visitors (visit.go).
 package mcserver
 
 import (
@@ -22,8 +26,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/fanout"
+	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/media"
+	"mcxd/internal/mirror"
 	"mcxd/internal/policy"
 	"mcxd/internal/remote"
 	"mcxd/internal/service"
@@ -45,6 +51,8 @@ type Config struct {
 	ReportInterval time.Duration
 	// AllowUnknownPosition lets a client that has reported none join a fenced group.
 	AllowUnknownPosition bool
+	// RadiusUnit is that of the arcs in the areas of partners' groups.
+	RadiusUnit geo.RadiusUnit
 	// RegroupInEmergency lets a group in the emergency state be regrouped.
 	RegroupInEmergency bool
 	// AffiliateRegroupedUsers affiliates the members of a user regroup at the GMS.
@@ -74,6 +82,14 @@ type Server struct {
 	bindings    memberTable[aliasBinding]
 	calls       calls
 
+	claims        memberTable[claim]
+	owners        owners
+	partnerGroups *mirror.Mirror[ident.Group, policy.Group]
+	visits        *store.Table[memberKey, visit]
+	joint         joint
+	lastSerial    store.Instant // of a joint regroup; transactions guard it
+	asking        asking
+
 	settingsPublications, presencePublications *sip.Publications
 
 	changed                fanout.Hub[topic, *listener]
@@ -86,6 +102,7 @@ type Server struct {
 	// onStart and onClose are filled by New, for the parts that work with other servers.
 	onStart, onClose []func()
 
+	timers  []func(now store.Instant) error // each ends the records of a table that are due
 	closing chan struct{}
 	sweeper sync.WaitGroup
 }
@@ -110,7 +127,10 @@ func New(config Config) (*Server, error) {
 	s.users.Follow(s.userCommitted)
 	s.regroups.Follow(s.regroupCommitted)
 	s.emergencies.Follow(s.emergencyCommitted)
-	timers := store.NewExpiry(s.emergencies, func(e *emergency) store.Instant { return e.Until }, s.emergencyExpired)
+	s.timers = append(s.timers, store.NewExpiry(s.emergencies, func(e *emergency) store.Instant { return e.Until }, s.emergencyExpired).Sweep)
+	if err := s.loadPartners(); err != nil {
+		return nil, err
+	}
 	s.policy.Subscribe(enforcer{s})
 	s.policy.SubscribeServiceConfig(s.serviceConfigChanged)
 
@@ -130,7 +150,7 @@ func New(config Config) (*Server, error) {
 		Event: "conference", ContentType: sipbody.ConferenceType, Admit: s.admitConference, Watch: s.watchConference,
 	})
 	s.outbox.start(s.store)
-	s.sweeper.Go(func() { s.sweep(timers) })
+	s.sweeper.Go(s.sweep)
 	return s, nil
 }
 
@@ -142,7 +162,7 @@ func (s *Server) Start() {
 	}
 }
 
-func (s *Server) sweep(timers *store.Expiry[groupKey, emergency]) {
+func (s *Server) sweep() {
 	ticker := time.NewTicker(250 * time.Millisecond)
 	defer ticker.Stop()
 	for {
@@ -151,8 +171,10 @@ func (s *Server) sweep(timers *store.Expiry[groupKey, emergency]) {
 			return
 		case <-ticker.C:
 		}
-		if err := timers.Sweep(store.Now()); err != nil {
-			s.config.Log.Error().Err(err).Msg("an emergency state that has timed out could not be ended")
+		for _, sweep := range s.timers {
+			if err := sweep(store.Now()); err != nil {
+				s.config.Log.Error().Err(err).Msg("a state that has timed out could not be ended")
+			}
 		}
 	}
 }

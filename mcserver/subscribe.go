@@ -1,13 +1,11 @@
 package mcserver
 
 import (
-	"cmp"
 	"slices"
 	"strings"
 	"time"
 
 	"mcxd/internal/ident"
-	"mcxd/internal/remote"
 	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
@@ -23,6 +21,8 @@ const (
 	userSettings
 	userAliases
 	aliasUsers
+	visitorTuple // a partner follows one of its users in our group
+	atPartner    // our user follows a partner's group or user
 )
 
 // maxFilterTuples bounds what a filter makes us store.
@@ -50,6 +50,10 @@ type terms struct {
 	Items sipbody.Items `cbor:"11,keyasint,omitempty"`
 	// GMS says that the subscriber is this system's GMS, and no user.
 	GMS bool `cbor:"12,keyasint,omitempty"`
+	// Partner is the domain of the partner that subscribes for its user.
+	Partner string `cbor:"13,keyasint,omitempty"`
+	// Fetched is the partner's document that answers a fetch.
+	Fetched string `cbor:"14,keyasint,omitempty"`
 }
 
 func (t *terms) entity() string {
@@ -61,6 +65,11 @@ func (t *terms) entity() string {
 
 func (t *terms) wants(tuple string) bool {
 	return len(t.Tuples) == 0 || slices.Contains(t.Tuples, tuple)
+}
+
+// ownTuple reports whether the filter asks a group only for the subscriber's affiliation.
+func (t *terms) ownTuple() bool {
+	return slices.Equal(t.Tuples, []string{string(t.Subscriber)}) && t.Items == sipbody.AffiliationItem
 }
 
 func (t *terms) own() bool {
@@ -121,17 +130,10 @@ func (s *Server) admit(r *sip.Request, current *terms, kind watched) (t *terms, 
 	if s.store.View(func(st store.Reader) { v = s.mayWatch(st, t, time.Now()) }); v.rule != "" {
 		return nil, forbidden.because(t.Subscriber, v)
 	}
-	return t, nil
-}
-
-// admitPeer gives the same terms whenever a server asks for the same thing, by
-// which the dialogs that it has forgotten are found.
-func (s *Server) admitPeer(q *request, kind watched) (*terms, error) {
-	if q.Remote().Role != remote.GMS || kind != userAffiliations || q.info.RequestType != "" {
-		return nil, forbidden.because("", objection("", ruleNoRight, "%s cannot subscribe to this", q.Remote()))
+	if lifetime, stated := r.Expires(); t.Kind == atPartner && stated && lifetime == 0 {
+		return t, s.fetchAtPartner(t)
 	}
-	t := &terms{Kind: groupData, Service: q.svc, Target: q.info.RequestURI, GMS: true}
-	return t, cmp.Or(t.applyFilter(q.Request), checkForever(q.Request))
+	return t, nil
 }
 
 // refreshed keeps the terms, but for a new filter. The watcher checks the rights.
@@ -152,7 +154,7 @@ func (s *Server) identify(r store.Reader, q *request, t *terms) error {
 		t.Kind = groupData
 	}
 	t.Since = s.users.Get(r, scope(t.Service, ident.User(t.Target))).lastPublished()
-	return nil
+	return s.locateTarget(r, t)
 }
 
 func (t *terms) applyFilter(r *sip.Request) error {
@@ -169,7 +171,7 @@ func (t *terms) applyFilter(r *sip.Request) error {
 	}
 	t.Tuples, t.Items = filter.Tuples, filter.Items
 	for i, id := range t.Tuples {
-		if user, err := ident.ParseUser(id); err == nil && (t.Kind == groupData || t.Kind == aliasUsers) {
+		if user, err := ident.ParseUser(id); err == nil && (t.Kind == groupData || t.Kind == aliasUsers || t.Kind == visitorTuple) {
 			t.Tuples[i] = string(user)
 		}
 	}

@@ -53,6 +53,11 @@ type device struct {
 	// Offered lists the aliases of its last PUBLISH that it could take over.
 	Offered          []ident.URI `cbor:"9,keyasint,omitempty"`
 	AliasesPublished lastPublish `cbor:"10,keyasint,omitzero"`
+
+	// Leaving lists the partners' groups from which it is deaffiliating.
+	Leaving []ident.Group `cbor:"11,keyasint,omitempty"`
+	// Visiting marks a client of a partner's user, which has nothing but affiliations.
+	Visiting bool `cbor:"12,keyasint,omitempty"`
 }
 
 type affiliation struct {
@@ -63,6 +68,8 @@ type affiliation struct {
 	Derived bool `cbor:"3,keyasint,omitempty"`
 	// Lowered says that this regroup protects less than the device's constituent.
 	Lowered bool `cbor:"4,keyasint,omitempty"`
+	// Remote is set for a partner's group: affiliating until its owner lists the client.
+	Remote sipbody.Status `cbor:"5,keyasint,omitempty"`
 }
 
 // lastPublish is the latest PUBLISH of one kind for a device, which a NOTIFY answers.

@@ -30,13 +30,19 @@ var affiliationFacet = facet{
 	published: func(d *device) *lastPublish { return &d.Published },
 	state: func(d *device) (state uint64) {
 		for _, a := range d.Affiliations {
-			state += maphash.Comparable(stateSeed, [3]string{string(d.ID), string(a.Group), strconv.FormatBool(a.Lowered)})
+			state += maphash.Comparable(stateSeed, [4]string{string(d.ID), string(a.Group), strconv.FormatBool(a.Lowered), string(a.Remote)})
+		}
+		for _, group := range d.Leaving {
+			state += maphash.Comparable(stateSeed, [2]string{string(d.ID), string(group)})
 		}
 		return state
 	},
 	write: func(doc *sipbody.Presence, d *device) {
 		for _, a := range d.Affiliations {
-			doc.Group(a.Group, sipbody.ExpiryFrom(max(a.Since, d.Published.At)), a.Lowered)
+			doc.Group(a.Group, cmp.Or(a.Remote, sipbody.Affiliated), sipbody.ExpiryFrom(max(a.Since, d.Published.At)), a.Lowered)
+		}
+		for _, group := range d.Leaving {
+			doc.Group(group, sipbody.Deaffiliating, store.Now().Add(pendingLimit).Time(), false)
 		}
 	},
 }

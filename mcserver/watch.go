@@ -1,12 +1,10 @@
 package mcserver
 
 import (
-	"slices"
 	"time"
 
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
-	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -15,6 +13,9 @@ import (
 func (s *Server) mayWatch(r store.Reader, t *terms, now time.Time) verdict {
 	if t.GMS { // also before a group exists, and after (TS 23.280 10.1.5.6.3)
 		return verdict{}
+	}
+	if t.Partner != "" {
+		return s.partnerMayWatch(r, t, now)
 	}
 	subscriber := standing{svc: t.Service, user: t.Subscriber, profile: s.policy.Profile(r, t.Service, t.Subscriber)}
 	// A disabled user goes on seeing its own state, which is how it learns of that.
@@ -26,6 +27,8 @@ func (s *Server) mayWatch(r store.Reader, t *terms, now time.Time) verdict {
 	}
 	switch {
 	case t.own():
+	case t.Kind == atPartner:
+		return s.mayRelay(r, t, subscriber.profile)
 	case t.Kind == groupData:
 		return mayWatchGroup(s.groupOf(r, t.Service, ident.Group(t.Target)), t, now)
 	case (t.Kind == userAliases || t.Kind == aliasUsers) && !subscriber.profile.Has(policy.QueryOthersAliases):
@@ -52,7 +55,7 @@ func mayWatchGroup(g *group, t *terms, now time.Time) verdict {
 	case !g.Services[t.Service]:
 		return lacksService(id, t.Service)
 	case g.allows(policy.GetAffiliationList, t.Subscriber, now):
-	case slices.Equal(t.Tuples, []string{string(t.Subscriber)}) && t.Items == sipbody.AffiliationItem && g.hasMember(t.Subscriber):
+	case t.ownTuple() && g.hasMember(t.Subscriber):
 		// A member may follow its own tuple (TS 24.379 9.2.2.3.4).
 	default:
 		return lacksAction(id, t.Subscriber, onNetwork(t.Service, "allow-getting-affiliation-list"))
@@ -94,6 +97,9 @@ func (w *watching) target() (u *user, v verdict) {
 	s, t := w.server, w.terms
 	s.store.View(func(r store.Reader) {
 		u, v = s.users.Get(r, scope(t.Service, ident.User(t.Target))), s.mayWatch(r, t, time.Now())
+		if t.Partner != "" && v.rule == "" {
+			u = u.asSeenBy(s.sharedWith(r, s.config.Peers.Partner(t.Partner), t.Service), t.Partner)
+		}
 	})
 	return u, v
 }
@@ -102,6 +108,10 @@ func (s *Server) watchPresence(t *terms, wake func()) sip.Watcher {
 	switch t.Kind {
 	case groupData:
 		return s.watchGroup(t, wake)
+	case visitorTuple:
+		return &visitWatcher{watching: s.watch(t, wake)}
+	case atPartner:
+		return &relayWatcher{watching: s.watch(t, wake)}
 	case aliasUsers:
 		return &holdersWatcher{watching: s.watch(t, wake, configTopic(t.Service))}
 	case userAliases:

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
 	"mcxd/internal/store"
@@ -37,6 +38,34 @@ func RenderGroupData(svc service.ID, entity string, data *policy.GroupData, item
 		p.additionalData(data, items)
 	}
 	p.extensions(data, items)
+	return p.End()
+}
+
+// RenderClaim writes the PUBLISH by which a user's server tells the owner of a
+// group all the user's clients in it (TS 24.379 9.2.2.2.6).
+func RenderClaim(svc service.ID, group ident.Group, user ident.User, clients []ident.Client, pid string) string {
+	p := NewPresence(svc, string(group))
+	p.Tuple(string(user))
+	for _, client := range clients {
+		p.open("affiliation")
+		p.attr("client", string(client))
+		p.text("/>\n")
+	}
+	p.PID(pid)
+	return p.End()
+}
+
+// RenderVisit writes the NOTIFY of the owning leg (TS 24.379 9.2.2.3.5): the
+// members, any p-id, and in our namespace the regroup.
+func RenderVisit(svc service.ID, entity string, data *policy.GroupData, pid string) string {
+	p := newPresence(svc.Names().PresencePrefix, svc.Names().PresenceNS, "p-id", entity, true)
+	for _, member := range data.Members {
+		p.member(member, AffiliationItem)
+	}
+	if p.endTuple(); pid != "" {
+		p.PID(pid)
+	}
+	p.extensions(data, RegroupItem)
 	return p.End()
 }
 

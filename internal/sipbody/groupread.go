@@ -2,6 +2,7 @@ package sipbody
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -17,18 +18,17 @@ import (
 type GroupDocument struct {
 	Entity ident.Group // empty if it is not a SIP or TEL URI
 	PID    string
+	// Extended says that it declares our namespace, so what it lacks of that is not so.
+	Extended bool
 	policy.GroupData
 }
 
 // ClientsOf lists the clients that the document has for a user, and reports
 // whether it has a tuple for that user.
-func (d *GroupDocument) ClientsOf(user ident.User) (clients []ident.Client, found bool) {
+func (d *GroupDocument) ClientsOf(user ident.User) (clients []policy.ClientData, found bool) {
 	for _, member := range d.Members {
 		if member.User == user {
-			found = true
-			for _, c := range member.Clients {
-				clients = append(clients, c.Client)
-			}
+			clients, found = append(clients, member.Clients...), true
 		}
 	}
 	return clients, found
@@ -49,6 +49,7 @@ func ReadGroupDocument(svc service.ID, body string) (*GroupDocument, error) {
 	if len(d.PID) > maxPID {
 		return nil, errLongPID
 	}
+	d.Extended = slices.ContainsFunc(root.Bindings, func(b xmltree.Binding) bool { return b.Space == extensionNS })
 	d.Entity, _ = ident.ParseGroup(root.Get("entity"))
 	d.Service, d.Members = svc.String(), []policy.MemberData{}
 	for _, tuple := range root.All(pidfNS, "tuple") {

@@ -10,6 +10,7 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
+	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
 )
 
@@ -56,6 +57,9 @@ type Info struct {
 	// Binding says whether BindAlias is to be bound to groups, or UnbindAlias unbound.
 	Binding                Flag
 	BindAlias, UnbindAlias ident.URI
+
+	// RegroupSerial is our extension. It orders the regroups of one ID between servers.
+	RegroupSerial store.Instant
 }
 
 // ReadInfo reads the info body of a service. MCOP may send it without a namespace.
@@ -68,6 +72,13 @@ func ReadInfo(svc service.ID, body string) (*Info, error) {
 	}
 	info := &Info{Service: svc}
 	params := root.Child(root.Name.Space, names.Prefix+"-Params")
+	if e := params.Child(extensionNS, "regroup-serial"); e != nil {
+		serial, err := strconv.ParseUint(e.Value(), 10, 63)
+		if err != nil {
+			return nil, fmt.Errorf("the %s body: <regroup-serial> is not a number", what)
+		}
+		info.RegroupSerial = store.Instant(serial)
+	}
 	for _, parent := range [...]*xmltree.Element{params, params.Child(root.Name.Space, "anyExt"), root.Child(root.Name.Space, "anyExt")} {
 		if parent == nil {
 			continue
@@ -178,6 +189,11 @@ func (info *Info) Render() string {
 		ext.flag("emergency-ind-rcvd", info.EmergencyReceived)
 	}
 	ext.plain("group-geo-area-ind", info.InsideArea.text())
+	if info.RegroupSerial != 0 {
+		e := w.parent.CreateElement("regroup-serial")
+		e.CreateAttr("xmlns", extensionNS)
+		e.SetText(strconv.FormatInt(int64(info.RegroupSerial), 10))
+	}
 	if len(ext.parent.Child) > 0 {
 		w.parent.AddChild(ext.parent)
 	}

@@ -201,12 +201,12 @@ const (
 	Deaffiliating Status = "deaffiliating"
 )
 
-// Group adds a group to which the tuple's client is affiliated. lowered marks a
+// Group adds a group of the tuple's client. lowered marks a
 // regroup that protects less than the constituent through which it is.
-func (p *Presence) Group(group ident.Group, expires time.Time, lowered bool) {
+func (p *Presence) Group(group ident.Group, status Status, expires time.Time, lowered bool) {
 	p.open("affiliation")
 	p.attr("group", string(group))
-	p.text(` status="affiliated"`)
+	p.text(` status="`, string(status), `"`)
 	if lowered {
 		p.attr("xmlns:mcxd", extensionNS)
 		p.attr("mcxd:security-lowered", "true")

@@ -25,19 +25,29 @@ type Regroup struct {
 
 // ReadRegroup reads a request to create or remove a regroup.
 func ReadRegroup(svc service.ID, body string) (*Regroup, error) {
+	return parseRegroup(svc, body, false)
+}
+
+// ReadRegroupOfServer also reads the users that one server names to another,
+// beside the groups or in a removal.
+func ReadRegroupOfServer(svc service.ID, body string) (*Regroup, error) {
+	return parseRegroup(svc, body, true)
+}
+
+func parseRegroup(svc service.ID, body string, ofServer bool) (*Regroup, error) {
 	x := svc.Names().Prefix
 	root, err := parse(body, "regroup", x+"regroup", regroupNS)
 	if err != nil {
 		return nil, err
 	}
-	r, err := readRegroup(x, root.Child(regroupNS, x+"regroup-Params"))
+	r, err := readRegroup(x, root.Child(regroupNS, x+"regroup-Params"), ofServer)
 	if err != nil {
 		return nil, fmt.Errorf("the regroup body: %w", err)
 	}
 	return r, nil
 }
 
-func readRegroup(x string, params *xmltree.Element) (r *Regroup, err error) {
+func readRegroup(x string, params *xmltree.Element, ofServer bool) (r *Regroup, err error) {
 	r = &Regroup{}
 	switch action := params.Child(regroupNS, "regroup-action").Value(); action {
 	case "remove":
@@ -46,7 +56,10 @@ func readRegroup(x string, params *xmltree.Element) (r *Regroup, err error) {
 	default:
 		return nil, fmt.Errorf("<regroup-action> is %.40q, not create or remove", action)
 	}
-	if r.ID, err = readID[ident.Group](params, x+"-regroup-uri"); err != nil || r.Remove {
+	if r.ID, err = readID[ident.Group](params, x+"-regroup-uri"); err != nil || r.Remove && !ofServer {
+		return r, err
+	}
+	if r.Users, err = readIDs[ident.User](params.Child(regroupNS, "users-for-regroup").All(regroupNS, "user")); err != nil || r.Remove {
 		return r, err
 	}
 	if r.Template, err = readID[ident.Group](params, "preconfig-group-id"); err != nil {
@@ -55,10 +68,7 @@ func readRegroup(x string, params *xmltree.Element) (r *Regroup, err error) {
 	if r.Groups, err = readIDs[ident.Group](params.Child(regroupNS, "groups-for-regroup").All(regroupNS, "group")); err != nil {
 		return nil, err
 	}
-	if r.Users, err = readIDs[ident.User](params.Child(regroupNS, "users-for-regroup").All(regroupNS, "user")); err != nil {
-		return nil, err
-	}
-	if (len(r.Groups) == 0) == (len(r.Users) == 0) {
+	if len(r.Groups)+len(r.Users) == 0 || len(r.Groups) > 0 && len(r.Users) > 0 && !ofServer {
 		return nil, errors.New("a creation needs either <groups-for-regroup> or <users-for-regroup>")
 	}
 	return r, nil
