@@ -22,13 +22,13 @@ const (
 	echoPatience = time.Second
 )
 
-// claim is the serving side's record of one user in a partner's group
+// groupClaim is the serving side's record of one user in a partner's group
 // (TS 24.379 9.2.2.2.6, 9.2.2.2.7). The clients are in the user's own record:
 // each change of them starts a turn, in which the whole list is published.
 //
 // It outlives the last client by afterlife, and so does its subscription, which
 // shows a PUBLISH that the owner has applied late.
-type claim struct {
+type groupClaim struct {
 	Phase phase  `cbor:"1,keyasint,omitempty"`
 	PID   string `cbor:"2,keyasint"` // of this turn
 	// Until is when waiting clients are given up or, once it is settled, when the
@@ -52,21 +52,21 @@ const (
 )
 
 func (s *Server) loadClaims() (err error) {
-	if s.claims, err = loadMemberTable[claim](s, "partner-affiliation"); err != nil {
+	if s.claims, err = loadMemberTable[groupClaim](s, "partner-affiliation"); err != nil {
 		return err
 	}
 	s.users.OnWrite(s.noteClaims)
 	s.owners.following = map[memberKey]*ownerFollower{}
-	s.claims.Follow(func(key memberKey, _, after *claim) {
+	s.claims.Follow(func(key memberKey, _, after *groupClaim) {
 		if after == nil {
 			s.owners.drop(key)
 		}
 	})
-	s.timers = append(s.timers, store.NewExpiry(s.claims.Table, func(c *claim) store.Instant { return c.Until }, s.claimDue).Sweep)
-	runner := errand.New(errand.Config[memberKey, claim]{
+	s.timers = append(s.timers, store.NewExpiry(s.claims.Table, func(c *groupClaim) store.Instant { return c.Until }, s.claimDue).Sweep)
+	runner := errand.New(errand.Config[memberKey, groupClaim]{
 		Store: s.store, Table: s.claims.Table, Log: s.config.Log, Attempt: s.pursueClaim,
-		Owed: func(c *claim) bool { return c.Phase != settled },
-		Lane: func(key memberKey, _ *claim) string { _, group, _ := key.split(); return group.Domain() },
+		Owed: func(c *groupClaim) bool { return c.Phase != settled },
+		Lane: func(key memberKey, _ *groupClaim) string { _, group, _ := key.split(); return group.Domain() },
 	})
 	s.onStart, s.onClose = append(s.onStart, s.followOwners, runner.Start), append(s.onClose, runner.Close)
 	return nil
@@ -103,7 +103,7 @@ func (s *Server) noteClaims(tx *store.Tx, key userKey, before, after *user) {
 }
 
 func (s *Server) startTurn(tx *store.Tx, key memberKey) {
-	next := &claim{PID: rand.Text(), Until: store.Now().Add(pendingLimit)}
+	next := &groupClaim{PID: rand.Text(), Until: store.Now().Add(pendingLimit)}
 	if old := s.claims.Get(tx, key); old != nil {
 		next.Into, next.Notifies = old.Into, old.Notifies
 	}
@@ -159,7 +159,7 @@ func (s *Server) endClaim(tx *store.Tx, key memberKey, why verdict) {
 }
 
 // changeClaim stores a changed copy of a claim that is there.
-func (s *Server) changeClaim(tx *store.Tx, key memberKey, change func(*claim)) {
+func (s *Server) changeClaim(tx *store.Tx, key memberKey, change func(*groupClaim)) {
 	if old := s.claims.Get(tx, key); old != nil {
 		c := *old
 		change(&c)
@@ -172,7 +172,7 @@ func (s *Server) clientsOf(r store.Reader, key memberKey) []ident.Client {
 	return s.users.Get(r, scope(svc, user)).claimed(group)
 }
 
-func (s *Server) claimDue(tx *store.Tx, key memberKey, c *claim) {
+func (s *Server) claimDue(tx *store.Tx, key memberKey, c *groupClaim) {
 	svc, group, user := key.split()
 	switch {
 	case c.Phase != settled:
@@ -182,7 +182,7 @@ func (s *Server) claimDue(tx *store.Tx, key memberKey, c *claim) {
 			}
 			return objection(group, rulePartnerSilent, "the partner %s has not confirmed it within %s", group.Domain(), pendingLimit)
 		})
-		s.changeClaim(tx, key, func(c *claim) { c.Until = 0 })
+		s.changeClaim(tx, key, func(c *groupClaim) { c.Until = 0 })
 	case len(s.clientsOf(tx, key)) > 0:
 		s.startTurn(tx, key)
 	default:
@@ -191,7 +191,7 @@ func (s *Server) claimDue(tx *store.Tx, key memberKey, c *claim) {
 }
 
 // pursueClaim does the next step of a turn.
-func (s *Server) pursueClaim(ctx context.Context, key memberKey, c *claim) error {
+func (s *Server) pursueClaim(ctx context.Context, key memberKey, c *groupClaim) error {
 	svc, group, user := key.split()
 	peer := s.config.Peers.Partner(group.Domain())
 	switch {
@@ -238,14 +238,14 @@ func (s *Server) pursueClaim(ctx context.Context, key memberKey, c *claim) error
 func (s *Server) takeAnswer(tx *store.Tx, key memberKey, granted bool, refusal verdict) {
 	clients := s.clientsOf(tx, key)
 	if granted && len(clients) > 0 {
-		s.changeClaim(tx, key, func(c *claim) { c.Phase, c.Accepted = accepted, store.Now() })
+		s.changeClaim(tx, key, func(c *groupClaim) { c.Phase, c.Accepted = accepted, store.Now() })
 		return
 	}
 	s.endClaim(tx, key, refusal)
 	switch {
 	case len(clients) > 0:
 	case granted:
-		s.changeClaim(tx, key, func(c *claim) { c.Phase, c.Until = settled, store.Now().Add(afterlife) })
+		s.changeClaim(tx, key, func(c *groupClaim) { c.Phase, c.Until = settled, store.Now().Add(afterlife) })
 	default:
 		s.claims.Delete(tx, key)
 	}
@@ -272,6 +272,6 @@ func (s *Server) reconcile(tx *store.Tx, key memberKey, listed []policy.ClientDa
 		until = max(now.Add(partnerPatience), now.Add(time.Until(sipbody.ExpiryFrom(listed[0].Since))/2))
 	}
 	if c := s.claims.Get(tx, key); c.Phase != settled || until < c.Until {
-		s.changeClaim(tx, key, func(c *claim) { c.Phase, c.Until = settled, until })
+		s.changeClaim(tx, key, func(c *groupClaim) { c.Phase, c.Until = settled, until })
 	}
 }

@@ -84,12 +84,12 @@ func (s *Server) followOwner(key memberKey, after string, afresh bool) {
 
 // current reports whether the owner's word, with that p-id if any, can be
 // trusted to know of the claim's latest PUBLISH.
-func (f *ownerFollower) current(c *claim, pid string) bool {
+func (f *ownerFollower) current(c *groupClaim, pid string) bool {
 	return c.Phase == settled || c.PID == pid || c.PID == f.after
 }
 
 // withClaim runs a transaction for a subscription that is still wanted.
-func (s *Server) withClaim(f *ownerFollower, change func(*store.Tx, *claim)) error {
+func (s *Server) withClaim(f *ownerFollower, change func(*store.Tx, *groupClaim)) error {
 	return s.store.Update(func(tx *store.Tx) error {
 		if c := s.claims.Get(tx, f.key); c != nil && !f.closed.Load() {
 			change(tx, c)
@@ -101,7 +101,7 @@ func (s *Server) withClaim(f *ownerFollower, change func(*store.Tx, *claim)) err
 // ownerEnded follows the owner's word that the user is no member.
 func (s *Server) ownerEnded(f *ownerFollower, reason string) error {
 	_, group, _ := f.key.split()
-	return s.withClaim(f, func(tx *store.Tx, c *claim) {
+	return s.withClaim(f, func(tx *store.Tx, c *groupClaim) {
 		if f.current(c, "") {
 			s.endClaim(tx, f.key, objection(group, rulePartnerEnded, "%s", reason))
 		}
@@ -125,7 +125,7 @@ func (s *Server) ownerNotified(f *ownerFollower, n sip.Notice) error {
 		return sip.Refuse(400, "the entity of the PIDF body is not %s", group)
 	}
 	listed, _ := doc.ClientsOf(user)
-	return s.withClaim(f, func(tx *store.Tx, c *claim) {
+	return s.withClaim(f, func(tx *store.Tx, c *groupClaim) {
 		if doc.Extended {
 			s.takeRegroupNews(tx, f.key, newsOf(doc.Regroup), true)
 		}

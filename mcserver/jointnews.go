@@ -71,7 +71,7 @@ func (s *Server) takeRegroupNews(tx *store.Tx, key memberKey, news regroupNews, 
 	if old.Notifies == notified && old.Into.ID == news.ID && old.Into.Lowered == news.Lowered && slices.Equal(old.Into.Groups, news.Groups) {
 		return
 	}
-	s.changeClaim(tx, key, func(c *claim) { c.Into, c.Notifies = news, notified })
+	s.changeClaim(tx, key, func(c *groupClaim) { c.Into, c.Notifies = news, notified })
 	svc, _, user := key.split()
 	d := s.edit(tx, svc, user)
 	members := d.clientsIn(old.Into.ID)
@@ -92,7 +92,7 @@ func (s *Server) forgetNews(tx *store.Tx, id ident.Group, r *regroup) {
 	for _, group := range r.Groups {
 		for _, key := range s.claims.byGroup.Keys(tx, scope(r.Service, group)) {
 			if s.claims.Get(tx, key).Into.ID == id {
-				s.changeClaim(tx, key, func(c *claim) { c.Into = regroupNews{} })
+				s.changeClaim(tx, key, func(c *groupClaim) { c.Into = regroupNews{} })
 			}
 		}
 	}

@@ -82,7 +82,7 @@ type Server struct {
 	bindings    memberTable[aliasBinding]
 	calls       calls
 
-	claims        memberTable[claim]
+	claims        memberTable[groupClaim]
 	owners        owners
 	partnerGroups *mirror.Mirror[ident.Group, policy.Group]
 	visits        *store.Table[memberKey, visit]

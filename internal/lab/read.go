@@ -40,6 +40,7 @@ type Presence struct {
 
 // ReadPresence reads a per-user or per-group document. It accepts only the
 // service's own names, in the standard's order, and only lasting affiliations.
+// A group that waits for a partner has its status after it, in brackets.
 func (s Service) ReadPresence(body string) (*Presence, error) {
 	root, err := readRoot(body, pidfNS, "presence")
 	if err != nil {
@@ -83,13 +84,15 @@ func (s Service) readTuple(p *Presence, id string, tuple *etree.Element) error {
 }
 
 func (s Service) readAffiliation(p *Presence, _ string, e *etree.Element) ([]string, error) {
-	group, client := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", "")
+	group, client, status := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", ""), e.SelectAttrValue("status", "")
 	switch {
 	case !is(e, s.namespace("PresInfo"), "affiliation") || e.Space != string(s)+"PI10":
 		return nil, misplaced(e)
 	case (group == "") == (client == ""):
 		return nil, fmt.Errorf("an affiliation must have either a group or a client")
-	case group != "" && e.SelectAttrValue("status", "") != "affiliated":
+	case group != "" && (status == "affiliating" || status == "deaffiliating"):
+		return []string{group + "(" + status + ")"}, nil
+	case group != "" && status != "affiliated":
 		return nil, fmt.Errorf("the status of %s is not affiliated", group)
 	}
 	if a := e.SelectAttr("security-lowered"); a != nil && a.NamespaceURI() == extensionNS && a.Value == "true" {

@@ -85,7 +85,7 @@ func TestBodiesAreValidAgainstTheReferenceSchemas(t *testing.T) {
 	info.Service = service.MCVideo
 	own := NewPresence(service.MCVideo, ana)
 	own.Tuple("urn:x")
-	own.Group(fire, ExpiryFrom(1), true)
+	own.Group(fire, Affiliated, ExpiryFrom(1), true)
 	own.PID("<&>")
 	for _, body := range []string{info.Render(), own.End(), RenderGroupData(service.MCVideo, fire, &fullData, AllItems)} {
 		// PIDF types a tuple's id as xs:ID, which no MC identity is.

@@ -1,0 +1,363 @@
+package e2e
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"mcxd/internal/document"
+	"mcxd/internal/geo"
+	"mcxd/internal/ident"
+	"mcxd/internal/lab"
+	"mcxd/internal/policy"
+	"mcxd/internal/service"
+)
+
+// The partner owns the group joint, which has Bob of the home system and its own Pat.
+var (
+	jointGroup = lab.URI("joint@" + lab.PartnerDomain)
+	homeGroup  = lab.URI("fire-north")
+	patID      = lab.URI("pat@" + lab.PartnerDomain)
+)
+
+type twoSystems struct {
+	t               *testing.T
+	home, partner   *lab.Server
+	alice, bob, pat *lab.Client
+}
+
+func groupOfUsers(id string, users ...string) document.GroupSpec {
+	spec := document.GroupSpec{ID: ident.Group(id), Services: service.All[:], Rules: []document.RuleSpec{{Actions: policy.GetAffiliationList}}}
+	for _, user := range users {
+		spec.Members = append(spec.Members, document.MemberSpec{ID: ident.User(user)})
+	}
+	return spec
+}
+
+func profileWith(user string, rights policy.Right, groups ...string) document.ProfileSpec {
+	spec := document.ProfileSpec{Profile: policy.Profile{User: ident.User(user), Rights: rights, N2: 2}}
+	for _, group := range groups {
+		spec.Groups = append(spec.Groups, ident.Group(group))
+	}
+	return spec
+}
+
+func radioOf(server *lab.Server, name string) *lab.Client {
+	c := server.NewAgent(lab.UDPAndTCP).NewClient("mcptt", name, "radio")
+	c.LogOn()
+	return c
+}
+
+func populate(t *testing.T, home, partner *lab.Server) *twoSystems {
+	partner.PutGroup(groupOfUsers(jointGroup, lab.URI("bob"), patID))
+	partner.PutProfile(profileWith(patID, 0), service.MCPTT)
+	home.PutProfile(profileWith(lab.URI("bob"), 0, jointGroup, lab.URI("closed@"+lab.PartnerDomain)), service.MCPTT)
+	return &twoSystems{t, home, partner, radioOf(home, "alice"), radioOf(home, "bob"), radioOf(partner, "pat@"+lab.PartnerDomain)}
+}
+
+func startTwoSystems(t *testing.T, keys string) *twoSystems {
+	home, partner := lab.StartPartners(t, lab.Options{Demo: true}, keys)
+	return populate(t, home, partner)
+}
+
+// awaitGroups waits until a client's own server shows exactly these groups.
+func awaitGroups(t *testing.T, c *lab.Client, want ...string) {
+	t.Helper()
+	watch := c.Subscribe(c.Watch(c.User))
+	awaitState(watch, lab.State{c.ID: want})
+	c.Do(watch.Refresh().Set("Expires", "0"), 200)
+}
+
+func awaitState(watch *lab.Subscription, want lab.State) {
+	for watch.Next(); !watch.Presence().State.Equal(want); {
+		watch.Next()
+	}
+}
+
+// agree waits until both systems show Bob in the joint group, or neither does.
+func (s *twoSystems) agree(affiliated bool) {
+	s.t.Helper()
+	groups, atOwner := []string{}, lab.State{}
+	if affiliated {
+		groups, atOwner = []string{jointGroup}, lab.State{s.bob.User: {s.bob.ID}}
+	}
+	awaitGroups(s.t, s.bob, groups...)
+	s.partner.AwaitAffiliated("mcptt", jointGroup, atOwner)
+}
+
+func (s *twoSystems) join() {
+	s.t.Helper()
+	s.bob.Do(s.bob.Affiliate(lab.Unique(), jointGroup), 200)
+	s.agree(true)
+}
+
+func needWarning(t *testing.T, response *lab.Message, number string) {
+	t.Helper()
+	if !strings.Contains(response.Get("Warning"), `"`+number+" ") {
+		t.Fatalf("want the warning %s in:\n%s", number, response)
+	}
+}
+
+func TestAffiliationToAPartnersGroup(t *testing.T) {
+	t.Parallel()
+	s := startTwoSystems(t, "")
+	bob, closed := s.bob, lab.URI("closed@"+lab.PartnerDomain)
+	watch := bob.Subscribe(bob.Watch(bob.User))
+	s.partner.Pause()
+	bob.Do(bob.Affiliate("1", homeGroup, jointGroup, closed, lab.URI("x@"+lab.PartnerDomain), lab.URI("x@nowhere.example")), 200)
+	awaitState(watch, lab.State{bob.ID: {homeGroup, jointGroup + "(affiliating)"}})
+	for _, rule := range []string{"n2", "not-in-profile", "domain-unknown"} {
+		s.home.AwaitLog(lab.Fields{"user": bob.User, "rule": rule})
+	}
+	s.partner.Resume()
+	awaitState(watch, lab.State{bob.ID: {homeGroup, jointGroup}})
+
+	s.partner.Pause()
+	bob.Do(bob.Affiliate("2", closed), 200)
+	awaitState(watch, lab.State{bob.ID: {closed + "(affiliating)", jointGroup + "(deaffiliating)"}})
+	s.partner.Resume()
+	s.home.AwaitLog(lab.Fields{"group": closed, "rule": "partner-refused", "reason": "*403*there is no group*"})
+	s.agree(false)
+
+	for name, end := range map[string]func(){
+		"no longer a member": func() { s.partner.PutGroup(groupOfUsers(jointGroup, patID)) },
+		"not in the profile": func() { s.home.PutProfile(profileWith(bob.User, 0), service.MCPTT) },
+		"not a permitted partner": func() {
+			s.partner.Put(lab.GroupPath(ident.Group(jointGroup)), lab.GroupType, strings.Replace(groupOfUsers(jointGroup, bob.User).XML(),
+				"</list-service>", `<partner-systems xmlns="urn:mcxd:ns:ext:1.0"/></list-service>`, 1))
+		},
+	} {
+		t.Log(name)
+		s.join()
+		end()
+		s.agree(false)
+		s.partner.PutGroup(groupOfUsers(jointGroup, bob.User, patID))
+		s.home.PutProfile(profileWith(bob.User, 0, jointGroup), service.MCPTT)
+	}
+
+	s.join()
+	bob.Do(bob.Register("").Set("Expires", "0"), 200)
+	s.partner.AwaitAffiliated("mcptt", jointGroup, lab.State{})
+	implicit := profileWith(bob.User, 0)
+	implicit.Implicit = []ident.Group{ident.Group(jointGroup)}
+	s.home.PutProfile(implicit, service.MCPTT)
+	bob.LogOn()
+	s.agree(true)
+
+	s.partner.Set("partners", "[]")
+	s.partner.Restart()
+	s.agree(false)
+}
+
+func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
+	t.Parallel()
+	home, partner, wire := lab.StartWiredPartners(t, lab.Options{Demo: true})
+	s := populate(t, home, partner)
+	wire.Hold(requestOf("PUBLISH"))
+	s.bob.Do(s.bob.Affiliate("1", jointGroup), 200)
+	late := wire.Held()
+	partner.Pause()
+	home.AwaitLog(lab.Fields{"group": jointGroup, "rule": "partner-unreachable"})
+	wire.Hold(func(m *lab.Message) bool { return m.Method() == "NOTIFY" && m.Get("Event") == "presence" })
+	partner.Resume()
+	wire.Held()()
+	wire.Hold(func(m *lab.Message) bool { return m.Method() == "NOTIFY" && strings.Contains(m.Body, s.bob.ID) })
+	late()
+	wire.Held()()
+	s.agree(false)
+}
+
+func TestAreasOfAPartnersGroup(t *testing.T) {
+	t.Parallel()
+	s := startTwoSystems(t, "")
+	fenced := groupOfUsers(jointGroup, s.bob.User)
+	square := func(side float64) (corners []geo.Point) {
+		for _, c := range [][2]float64{{0, 0}, {0, side}, {side, side}, {side, 0}} {
+			corners = append(corners, geo.Point{Lat: c[0], Lon: c[1]})
+		}
+		return corners
+	}
+	fenced.Permitted, fenced.Mandatory = [][]geo.Point{square(2)}, [][]geo.Point{square(4)}
+	s.partner.PutGroup(fenced)
+	move := func(to float64) { s.bob.Do(s.bob.Request("MESSAGE", s.bob.Service.Report(to, to)), 200) }
+	move(3)
+	s.bob.Do(s.bob.Affiliate("1", jointGroup), 200)
+	s.home.AwaitLog(lab.Fields{"group": jointGroup, "rule": "outside-permitted-area"})
+	move(1)
+	s.join()
+	move(5)
+	s.agree(false)
+	move(1)
+	s.join()
+	move(3)
+	fenced.Mandatory = fenced.Permitted
+	s.partner.PutGroup(fenced)
+	s.agree(false)
+}
+
+func TestDynamicDataAndRemoteChangeAcrossSystems(t *testing.T) {
+	t.Parallel()
+	for _, shared := range []bool{false, true} {
+		s := startTwoSystems(t, fmt.Sprint(", share_members: ", shared))
+		alice, bob, pat := s.alice, s.bob, s.pat
+		s.join()
+		alice.Do(alice.Publish("presence", alice.Service.Info("", patID, ""), alice.Service.Presence(patID, pat.ID, "1", jointGroup)),
+			map[bool]int{false: 403, true: 200}[shared])
+		awaitState(alice.Subscribe(alice.Watch(patID)), map[bool]lab.State{true: {pat.ID: {jointGroup}}}[shared])
+		pat.Do(pat.Affiliate("2", jointGroup), 200)
+		want := lab.State{bob.User: {bob.ID}}
+		if shared {
+			want[patID] = []string{pat.ID}
+		}
+		watch := bob.Subscribe(bob.Watch(jointGroup))
+		awaitState(watch, want)
+		awaitState(bob.Subscribe(bob.Watch(jointGroup).Set("Expires", "0")), want)
+		alice.Do(alice.Publish("presence", alice.Service.Info("", bob.User, ""), alice.Service.Presence(bob.User, bob.ID, "3")), 200)
+		delete(want, bob.User)
+		awaitState(watch, want)
+
+		alice.Do(alice.Request("MESSAGE", alice.Service.Info("", patID, ""), alice.Service.Command([]string{jointGroup}, nil)), 200)
+		pat.Await("the command", func(m *lab.Message) bool {
+			return strings.Contains(m.Body, "command-list") && strings.Contains(m.Body, alice.User)
+		})
+		alice.Do(alice.Watch(jointGroup).Set("Expires", "0"), 403)
+		needWarning(t, bob.Do(bob.Watch(lab.URI("x@nowhere.example")), 404), "142")
+		needWarning(t, bob.Do(bob.Request("MESSAGE", bob.Service.InfoWith(map[string]string{"request-uri": jointGroup, "alert-ind": "true"})), 403), "179")
+	}
+}
+
+func TestPartnersByMutualTLS(t *testing.T) {
+	t.Parallel()
+	home := lab.Start(t, lab.Options{Demo: true, TLS: true})
+	// An address from which nothing is served: only SIP matters here.
+	knows := func(domain string, at *lab.Server) string {
+		return fmt.Sprintf(`[{domain: %s, sip: "sips:%s", xcap: "https://%s/xcap-root"}]`, domain, at.SIPS, at.SIP)
+	}
+	own, root := home.Authority.Issue(t, lab.PartnerDomain), home.Authority.CertFile
+	partner := lab.Start(t, lab.Options{Domain: lab.PartnerDomain, TLS: true, Settings: map[string]string{
+		"sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile, "sip.tls.ca": root, "sip.tls.client_ca": root, "partners": knows(lab.Domain, home),
+	}})
+	home.Set("sip.tls.client_ca", root)
+	home.Set("partners", knows(lab.PartnerDomain, partner))
+	home.Restart()
+	s := populate(t, home, partner)
+	s.join()
+	plain := partner.NewAgent(lab.UDP).NewClient("mcptt", "mcptt", "server")
+	plain.Do(plain.Publish("presence", plain.Service.InfoWith(map[string]string{"request-uri": jointGroup, "calling-user-id": s.bob.User})).Set("Expires", "0"), 403)
+	s.agree(true)
+}
+
+func requestOf(method string) func(*lab.Message) bool {
+	return func(m *lab.Message) bool { return m.Method() == method && m.Get("Event") != "xcap-diff" }
+}
+
+func answerTo(method string) func(*lab.Message) bool {
+	return func(m *lab.Message) bool { return m.Status() == 200 && strings.HasSuffix(m.Get("CSeq"), method) }
+}
+
+// atEachStep kills each side while each of the messages is on its way.
+func atEachStep(t *testing.T, steps []func(*lab.Message) bool, run func(s *twoSystems, interrupt func(cause func()))) {
+	t.Parallel()
+	home, partner, wire := lab.StartWiredPartners(t, lab.Options{Demo: true})
+	s := populate(t, home, partner)
+	for i, step := range steps {
+		for _, victim := range []*lab.Server{home, partner} {
+			t.Logf("step %d, killing %s", i, victim.Domain)
+			run(s, func(cause func()) {
+				wire.Hold(step)
+				cause()
+				release := wire.Held()
+				victim.Restart()
+				release()
+			})
+		}
+	}
+}
+
+func TestKillsDuringAffiliationToAPartner(t *testing.T) {
+	atEachStep(t, []func(*lab.Message) bool{requestOf("PUBLISH"), answerTo("PUBLISH"), requestOf("NOTIFY")}, func(s *twoSystems, interrupt func(func())) {
+		interrupt(func() { s.bob.Do(s.bob.Affiliate(lab.Unique(), jointGroup), 200) })
+		s.agree(true)
+		interrupt(func() { s.bob.Do(s.bob.Affiliate(lab.Unique()), 200) })
+		s.agree(false)
+	})
+}
+
+func (s *twoSystems) regroupRequest(action, id string) *lab.Message {
+	return s.alice.Regroup(lab.Regroup{Action: action, ID: id, Template: lab.URI("template"), Groups: []string{homeGroup, jointGroup}})
+}
+
+func awaitRegroupNotice(c *lab.Client, action, id string) {
+	c.Await("the regroup notice", func(m *lab.Message) bool {
+		return m.Method() == "MESSAGE" && strings.Contains(m.Body, ">"+action+"<") && strings.Contains(m.Body, id)
+	})
+}
+
+func TestRegroupWithAPartnersGroup(t *testing.T) {
+	t.Parallel()
+	s := startTwoSystems(t, "")
+	id, members := lab.URI("incident"), []*lab.Client{s.bob, s.pat}
+	s.join()
+	s.pat.Do(s.pat.Affiliate("1", jointGroup), 200)
+	for range 2 {
+		s.alice.Do(s.regroupRequest("create", id), 200)
+		for _, c := range members {
+			awaitRegroupNotice(c, "create", id)
+			awaitGroups(t, c, jointGroup, id)
+		}
+		second := s.alice.Regroup(lab.Regroup{Action: "create", ID: lab.URI("second"), Template: lab.URI("template"), Groups: []string{lab.URI("fire-south"), jointGroup}})
+		needWarning(t, s.alice.Do(second, 480), "148")
+		if data := s.home.DynamicData(lab.URI("fire-south")); strings.Contains(data.Body, "second") {
+			t.Fatalf("a refused regroup has left its mark:\n%s", data)
+		}
+		s.alice.Do(s.regroupRequest("remove", id), 200)
+		for _, c := range members {
+			awaitRegroupNotice(c, "remove", id)
+			awaitGroups(t, c, jointGroup)
+		}
+	}
+	needWarning(t, s.alice.Do(s.regroupRequest("create", lab.URI("incident@"+lab.PartnerDomain)), 403), "165")
+
+	s.alice.Do(s.regroupRequest("create", id), 200)
+	s.partner.Set("partners", s.home.AsPartner(", regroup: false"))
+	s.partner.Restart()
+	s.awaitNoRegroup(id)
+	needWarning(t, s.alice.Do(s.regroupRequest("create", id), 480), "180")
+
+	// The partner regroups two groups of its own, one of which has Bob.
+	theirs, other := lab.URI("theirs@"+lab.PartnerDomain), lab.URI("fire-south@"+lab.PartnerDomain)
+	dispatcher := radioOf(s.partner, "alice@"+lab.PartnerDomain)
+	for _, action := range []string{"create", "remove"} {
+		dispatcher.Do(dispatcher.Regroup(lab.Regroup{Action: action, ID: theirs, Template: lab.URI("template@" + lab.PartnerDomain), Groups: []string{other, jointGroup}}), 200)
+		awaitRegroupNotice(s.bob, action, theirs)
+	}
+	awaitGroups(t, s.bob, jointGroup)
+}
+
+func (s *twoSystems) awaitNoRegroup(id string) {
+	s.t.Helper()
+	var shown []string
+	if !lab.Eventually(func() bool {
+		shown = []string{s.home.DynamicData(homeGroup).Body, s.partner.DynamicData(jointGroup).Body}
+		return !slices.ContainsFunc(shown, func(data string) bool { return strings.Contains(data, id) })
+	}) {
+		s.t.Fatalf("%s is left over in %v", id, shown)
+	}
+}
+
+func TestKillsDuringARegroupWithAPartner(t *testing.T) {
+	atEachStep(t, []func(*lab.Message) bool{requestOf("MESSAGE"), answerTo("MESSAGE")}, func(s *twoSystems, interrupt func(func())) {
+		id := lab.URI("regroup-" + lab.Unique())
+		interrupt(func() { _ = s.alice.Write(s.regroupRequest("create", id).String()) })
+		// It can be formed once the interrupted one is undone on both sides.
+		if !lab.Eventually(func() bool { return s.alice.Exchange(s.regroupRequest("create", id)).Status() == 200 }) {
+			s.t.Fatalf("%s cannot be formed again", id)
+		}
+		if data := s.partner.DynamicData(jointGroup); !strings.Contains(data.Body, id) {
+			s.t.Fatalf("the partner does not have the regroup:\n%s", data)
+		}
+		interrupt(func() { s.alice.Do(s.regroupRequest("remove", id), 200) })
+		s.awaitNoRegroup(id)
+	})
+}
