@@ -131,7 +131,7 @@ func New(config Config) (*Server, error) {
 	if err := s.loadPartners(); err != nil {
 		return nil, err
 	}
-	s.policy.Subscribe(enforcer{s})
+	s.policy.Subscribe(visitEnforcer{enforcer{s}})
 	s.policy.SubscribeServiceConfig(s.serviceConfigChanged)
 
 	edge := config.SIP

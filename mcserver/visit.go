@@ -6,6 +6,7 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/service"
 	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
@@ -52,6 +53,19 @@ func (s *Server) loadVisits() (err error) {
 	s.timers = append(s.timers, store.NewExpiry(s.visits, func(v *visit) store.Instant { return v.At.Add(afterlife) },
 		func(tx *store.Tx, key memberKey, _ *visit) { s.visits.Delete(tx, key) }).Sweep)
 	return nil
+}
+
+// visitEnforcer also applies a group's list of partners, which can end the
+// affiliation of a user that is still a member.
+type visitEnforcer struct{ enforcer }
+
+func (s visitEnforcer) GroupChanged(tx *store.Tx, id ident.Group, before, after *policy.Group) {
+	s.enforcer.GroupChanged(tx, id, before, after)
+	for _, svc := range service.All {
+		if after != nil && after.Partners[svc] != nil {
+			s.enforceAll(tx, svc, slices.DeleteFunc(s.affiliatedTo(tx, svc, id), func(user ident.User) bool { return s.homeSystemOf(tx, svc, user) == nil }))
+		}
+	}
 }
 
 // publishForPartner serves a partner's PUBLISH, which is about one of our groups or one of our users.
