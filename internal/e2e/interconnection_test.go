@@ -16,9 +16,9 @@ import (
 
 // The partner owns the group joint, which has Bob of the home system and its own Pat.
 var (
-	jointGroup = lab.URI("joint@" + lab.PartnerDomain)
-	homeGroup  = lab.URI("fire-north")
-	patID      = lab.URI("pat@" + lab.PartnerDomain)
+	partnersGroup = lab.URI("joint@" + lab.PartnerDomain)
+	homeGroup     = lab.URI("fire-north")
+	patID         = lab.URI("pat@" + lab.PartnerDomain)
 )
 
 type twoSystems struct {
@@ -50,9 +50,9 @@ func radioOf(server *lab.Server, name string) *lab.Client {
 }
 
 func populate(t *testing.T, home, partner *lab.Server) *twoSystems {
-	partner.PutGroup(groupOfUsers(jointGroup, lab.URI("bob"), patID))
+	partner.PutGroup(groupOfUsers(partnersGroup, lab.URI("bob"), patID))
 	partner.PutProfile(profileWith(patID, 0), service.MCPTT)
-	home.PutProfile(profileWith(lab.URI("bob"), 0, jointGroup, lab.URI("closed@"+lab.PartnerDomain)), service.MCPTT)
+	home.PutProfile(profileWith(lab.URI("bob"), 0, partnersGroup, lab.URI("closed@"+lab.PartnerDomain)), service.MCPTT)
 	return &twoSystems{t, home, partner, radioOf(home, "alice"), radioOf(home, "bob"), radioOf(partner, "pat@"+lab.PartnerDomain)}
 }
 
@@ -80,15 +80,15 @@ func (s *twoSystems) agree(affiliated bool) {
 	s.t.Helper()
 	groups, atOwner := []string{}, lab.State{}
 	if affiliated {
-		groups, atOwner = []string{jointGroup}, lab.State{s.bob.User: {s.bob.ID}}
+		groups, atOwner = []string{partnersGroup}, lab.State{s.bob.User: {s.bob.ID}}
 	}
 	awaitGroups(s.t, s.bob, groups...)
-	s.partner.AwaitAffiliated("mcptt", jointGroup, atOwner)
+	s.partner.AwaitAffiliated("mcptt", partnersGroup, atOwner)
 }
 
 func (s *twoSystems) join() {
 	s.t.Helper()
-	s.bob.Do(s.bob.Affiliate(lab.Unique(), jointGroup), 200)
+	s.bob.Do(s.bob.Affiliate(lab.Unique(), partnersGroup), 200)
 	s.agree(true)
 }
 
@@ -105,26 +105,26 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 	bob, closed := s.bob, lab.URI("closed@"+lab.PartnerDomain)
 	watch := bob.Subscribe(bob.Watch(bob.User))
 	s.partner.Pause()
-	bob.Do(bob.Affiliate("1", homeGroup, jointGroup, closed, lab.URI("x@"+lab.PartnerDomain), lab.URI("x@nowhere.example")), 200)
-	awaitState(watch, lab.State{bob.ID: {homeGroup, jointGroup + "(affiliating)"}})
+	bob.Do(bob.Affiliate("1", homeGroup, partnersGroup, closed, lab.URI("x@"+lab.PartnerDomain), lab.URI("x@nowhere.example")), 200)
+	awaitState(watch, lab.State{bob.ID: {homeGroup, partnersGroup + "(affiliating)"}})
 	for _, rule := range []string{"n2", "not-in-profile", "domain-unknown"} {
 		s.home.AwaitLog(lab.Fields{"user": bob.User, "rule": rule})
 	}
 	s.partner.Resume()
-	awaitState(watch, lab.State{bob.ID: {homeGroup, jointGroup}})
+	awaitState(watch, lab.State{bob.ID: {homeGroup, partnersGroup}})
 
 	s.partner.Pause()
 	bob.Do(bob.Affiliate("2", closed), 200)
-	awaitState(watch, lab.State{bob.ID: {closed + "(affiliating)", jointGroup + "(deaffiliating)"}})
+	awaitState(watch, lab.State{bob.ID: {closed + "(affiliating)", partnersGroup + "(deaffiliating)"}})
 	s.partner.Resume()
 	s.home.AwaitLog(lab.Fields{"group": closed, "rule": "partner-refused", "reason": "*403*there is no group*"})
 	s.agree(false)
 
 	for name, end := range map[string]func(){
-		"no longer a member": func() { s.partner.PutGroup(groupOfUsers(jointGroup, patID)) },
+		"no longer a member": func() { s.partner.PutGroup(groupOfUsers(partnersGroup, patID)) },
 		"not in the profile": func() { s.home.PutProfile(profileWith(bob.User, 0), service.MCPTT) },
 		"not a permitted partner": func() {
-			s.partner.Put(lab.GroupPath(ident.Group(jointGroup)), lab.GroupType, strings.Replace(groupOfUsers(jointGroup, bob.User).XML(),
+			s.partner.Put(lab.GroupPath(ident.Group(partnersGroup)), lab.GroupType, strings.Replace(groupOfUsers(partnersGroup, bob.User).XML(),
 				"</list-service>", `<partner-systems xmlns="urn:mcxd:ns:ext:1.0"/></list-service>`, 1))
 		},
 	} {
@@ -132,15 +132,15 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 		s.join()
 		end()
 		s.agree(false)
-		s.partner.PutGroup(groupOfUsers(jointGroup, bob.User, patID))
-		s.home.PutProfile(profileWith(bob.User, 0, jointGroup), service.MCPTT)
+		s.partner.PutGroup(groupOfUsers(partnersGroup, bob.User, patID))
+		s.home.PutProfile(profileWith(bob.User, 0, partnersGroup), service.MCPTT)
 	}
 
 	s.join()
 	bob.Do(bob.Register("").Set("Expires", "0"), 200)
-	s.partner.AwaitAffiliated("mcptt", jointGroup, lab.State{})
+	s.partner.AwaitAffiliated("mcptt", partnersGroup, lab.State{})
 	implicit := profileWith(bob.User, 0)
-	implicit.Implicit = []ident.Group{ident.Group(jointGroup)}
+	implicit.Implicit = []ident.Group{ident.Group(partnersGroup)}
 	s.home.PutProfile(implicit, service.MCPTT)
 	bob.LogOn()
 	s.agree(true)
@@ -155,10 +155,10 @@ func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
 	home, partner, wire := lab.StartWiredPartners(t, lab.Options{Demo: true})
 	s := populate(t, home, partner)
 	wire.Hold(requestOf("PUBLISH"))
-	s.bob.Do(s.bob.Affiliate("1", jointGroup), 200)
+	s.bob.Do(s.bob.Affiliate("1", partnersGroup), 200)
 	late := wire.Held()
 	partner.Pause()
-	home.AwaitLog(lab.Fields{"group": jointGroup, "rule": "partner-unreachable"})
+	home.AwaitLog(lab.Fields{"group": partnersGroup, "rule": "partner-unreachable"})
 	wire.Hold(func(m *lab.Message) bool { return m.Method() == "NOTIFY" && m.Get("Event") == "presence" })
 	partner.Resume()
 	wire.Held()()
@@ -171,7 +171,7 @@ func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
 func TestAreasOfAPartnersGroup(t *testing.T) {
 	t.Parallel()
 	s := startTwoSystems(t, "")
-	fenced := groupOfUsers(jointGroup, s.bob.User)
+	fenced := groupOfUsers(partnersGroup, s.bob.User)
 	square := func(side float64) (corners []geo.Point) {
 		for _, c := range [][2]float64{{0, 0}, {0, side}, {side, side}, {side, 0}} {
 			corners = append(corners, geo.Point{Lat: c[0], Lon: c[1]})
@@ -182,8 +182,8 @@ func TestAreasOfAPartnersGroup(t *testing.T) {
 	s.partner.PutGroup(fenced)
 	move := func(to float64) { s.bob.Do(s.bob.Request("MESSAGE", s.bob.Service.Report(to, to)), 200) }
 	move(3)
-	s.bob.Do(s.bob.Affiliate("1", jointGroup), 200)
-	s.home.AwaitLog(lab.Fields{"group": jointGroup, "rule": "outside-permitted-area"})
+	s.bob.Do(s.bob.Affiliate("1", partnersGroup), 200)
+	s.home.AwaitLog(lab.Fields{"group": partnersGroup, "rule": "outside-permitted-area"})
 	move(1)
 	s.join()
 	move(5)
@@ -202,28 +202,28 @@ func TestDynamicDataAndRemoteChangeAcrossSystems(t *testing.T) {
 		s := startTwoSystems(t, fmt.Sprint(", share_members: ", shared))
 		alice, bob, pat := s.alice, s.bob, s.pat
 		s.join()
-		alice.Do(alice.Publish("presence", alice.Service.Info("", patID, ""), alice.Service.Presence(patID, pat.ID, "1", jointGroup)),
+		alice.Do(alice.Publish("presence", alice.Service.Info("", patID, ""), alice.Service.Presence(patID, pat.ID, "1", partnersGroup)),
 			map[bool]int{false: 403, true: 200}[shared])
-		awaitState(alice.Subscribe(alice.Watch(patID)), map[bool]lab.State{true: {pat.ID: {jointGroup}}}[shared])
-		pat.Do(pat.Affiliate("2", jointGroup), 200)
+		awaitState(alice.Subscribe(alice.Watch(patID)), map[bool]lab.State{true: {pat.ID: {partnersGroup}}}[shared])
+		pat.Do(pat.Affiliate("2", partnersGroup), 200)
 		want := lab.State{bob.User: {bob.ID}}
 		if shared {
 			want[patID] = []string{pat.ID}
 		}
-		watch := bob.Subscribe(bob.Watch(jointGroup))
+		watch := bob.Subscribe(bob.Watch(partnersGroup))
 		awaitState(watch, want)
-		awaitState(bob.Subscribe(bob.Watch(jointGroup).Set("Expires", "0")), want)
+		awaitState(bob.Subscribe(bob.Watch(partnersGroup).Set("Expires", "0")), want)
 		alice.Do(alice.Publish("presence", alice.Service.Info("", bob.User, ""), alice.Service.Presence(bob.User, bob.ID, "3")), 200)
 		delete(want, bob.User)
 		awaitState(watch, want)
 
-		alice.Do(alice.Request("MESSAGE", alice.Service.Info("", patID, ""), alice.Service.Command([]string{jointGroup}, nil)), 200)
+		alice.Do(alice.Request("MESSAGE", alice.Service.Info("", patID, ""), alice.Service.Command([]string{partnersGroup}, nil)), 200)
 		pat.Await("the command", func(m *lab.Message) bool {
 			return strings.Contains(m.Body, "command-list") && strings.Contains(m.Body, alice.User)
 		})
-		alice.Do(alice.Watch(jointGroup).Set("Expires", "0"), 403)
+		alice.Do(alice.Watch(partnersGroup).Set("Expires", "0"), 403)
 		needWarning(t, bob.Do(bob.Watch(lab.URI("x@nowhere.example")), 404), "142")
-		needWarning(t, bob.Do(bob.Request("MESSAGE", bob.Service.InfoWith(map[string]string{"request-uri": jointGroup, "alert-ind": "true"})), 403), "179")
+		needWarning(t, bob.Do(bob.Request("MESSAGE", bob.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "alert-ind": "true"})), 403), "179")
 	}
 }
 
@@ -244,7 +244,7 @@ func TestPartnersByMutualTLS(t *testing.T) {
 	s := populate(t, home, partner)
 	s.join()
 	plain := partner.NewAgent(lab.UDP).NewClient("mcptt", "mcptt", "server")
-	plain.Do(plain.Publish("presence", plain.Service.InfoWith(map[string]string{"request-uri": jointGroup, "calling-user-id": s.bob.User})).Set("Expires", "0"), 403)
+	plain.Do(plain.Publish("presence", plain.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "calling-user-id": s.bob.User})).Set("Expires", "0"), 403)
 	s.agree(true)
 }
 
@@ -277,7 +277,7 @@ func atEachStep(t *testing.T, steps []func(*lab.Message) bool, run func(s *twoSy
 
 func TestKillsDuringAffiliationToAPartner(t *testing.T) {
 	atEachStep(t, []func(*lab.Message) bool{requestOf("PUBLISH"), answerTo("PUBLISH"), requestOf("NOTIFY")}, func(s *twoSystems, interrupt func(func())) {
-		interrupt(func() { s.bob.Do(s.bob.Affiliate(lab.Unique(), jointGroup), 200) })
+		interrupt(func() { s.bob.Do(s.bob.Affiliate(lab.Unique(), partnersGroup), 200) })
 		s.agree(true)
 		interrupt(func() { s.bob.Do(s.bob.Affiliate(lab.Unique()), 200) })
 		s.agree(false)
@@ -285,7 +285,7 @@ func TestKillsDuringAffiliationToAPartner(t *testing.T) {
 }
 
 func (s *twoSystems) regroupRequest(action, id string) *lab.Message {
-	return s.alice.Regroup(lab.Regroup{Action: action, ID: id, Template: lab.URI("template"), Groups: []string{homeGroup, jointGroup}})
+	return s.alice.Regroup(lab.Regroup{Action: action, ID: id, Template: lab.URI("template"), Groups: []string{homeGroup, partnersGroup}})
 }
 
 func awaitRegroupNotice(c *lab.Client, action, id string) {
@@ -299,14 +299,14 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 	s := startTwoSystems(t, "")
 	id, members := lab.URI("incident"), []*lab.Client{s.bob, s.pat}
 	s.join()
-	s.pat.Do(s.pat.Affiliate("1", jointGroup), 200)
+	s.pat.Do(s.pat.Affiliate("1", partnersGroup), 200)
 	for range 2 {
 		s.alice.Do(s.regroupRequest("create", id), 200)
 		for _, c := range members {
 			awaitRegroupNotice(c, "create", id)
-			awaitGroups(t, c, jointGroup, id)
+			awaitGroups(t, c, partnersGroup, id)
 		}
-		second := s.alice.Regroup(lab.Regroup{Action: "create", ID: lab.URI("second"), Template: lab.URI("template"), Groups: []string{lab.URI("fire-south"), jointGroup}})
+		second := s.alice.Regroup(lab.Regroup{Action: "create", ID: lab.URI("second"), Template: lab.URI("template"), Groups: []string{lab.URI("fire-south"), partnersGroup}})
 		needWarning(t, s.alice.Do(second, 480), "148")
 		if data := s.home.DynamicData(lab.URI("fire-south")); strings.Contains(data.Body, "second") {
 			t.Fatalf("a refused regroup has left its mark:\n%s", data)
@@ -314,7 +314,7 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 		s.alice.Do(s.regroupRequest("remove", id), 200)
 		for _, c := range members {
 			awaitRegroupNotice(c, "remove", id)
-			awaitGroups(t, c, jointGroup)
+			awaitGroups(t, c, partnersGroup)
 		}
 	}
 	needWarning(t, s.alice.Do(s.regroupRequest("create", lab.URI("incident@"+lab.PartnerDomain)), 403), "165")
@@ -329,17 +329,17 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 	theirs, other := lab.URI("theirs@"+lab.PartnerDomain), lab.URI("fire-south@"+lab.PartnerDomain)
 	dispatcher := radioOf(s.partner, "alice@"+lab.PartnerDomain)
 	for _, action := range []string{"create", "remove"} {
-		dispatcher.Do(dispatcher.Regroup(lab.Regroup{Action: action, ID: theirs, Template: lab.URI("template@" + lab.PartnerDomain), Groups: []string{other, jointGroup}}), 200)
+		dispatcher.Do(dispatcher.Regroup(lab.Regroup{Action: action, ID: theirs, Template: lab.URI("template@" + lab.PartnerDomain), Groups: []string{other, partnersGroup}}), 200)
 		awaitRegroupNotice(s.bob, action, theirs)
 	}
-	awaitGroups(t, s.bob, jointGroup)
+	awaitGroups(t, s.bob, partnersGroup)
 }
 
 func (s *twoSystems) awaitNoRegroup(id string) {
 	s.t.Helper()
 	var shown []string
 	if !lab.Eventually(func() bool {
-		shown = []string{s.home.DynamicData(homeGroup).Body, s.partner.DynamicData(jointGroup).Body}
+		shown = []string{s.home.DynamicData(homeGroup).Body, s.partner.DynamicData(partnersGroup).Body}
 		return !slices.ContainsFunc(shown, func(data string) bool { return strings.Contains(data, id) })
 	}) {
 		s.t.Fatalf("%s is left over in %v", id, shown)
@@ -354,7 +354,7 @@ func TestKillsDuringARegroupWithAPartner(t *testing.T) {
 		if !lab.Eventually(func() bool { return s.alice.Exchange(s.regroupRequest("create", id)).Status() == 200 }) {
 			s.t.Fatalf("%s cannot be formed again", id)
 		}
-		if data := s.partner.DynamicData(jointGroup); !strings.Contains(data.Body, id) {
+		if data := s.partner.DynamicData(partnersGroup); !strings.Contains(data.Body, id) {
 			s.t.Fatalf("the partner does not have the regroup:\n%s", data)
 		}
 		interrupt(func() { s.alice.Do(s.regroupRequest("remove", id), 200) })

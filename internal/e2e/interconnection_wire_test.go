@@ -20,7 +20,7 @@ func TestAScriptedPartner(t *testing.T) {
 	home.Set("partners", fmt.Sprintf(`[{domain: %s, sip: "sip:%s", xcap: "%s/none"}]`, lab.PartnerDomain, peer.Addr, home.HTTP))
 	home.Restart()
 	bob := home.NewAgent(lab.UDPAndTCP).NewClient(svc, "bob", "radio")
-	home.PutProfile(profileWith(bob.User, 0, jointGroup), service.MCVideo)
+	home.PutProfile(profileWith(bob.User, 0, partnersGroup), service.MCVideo)
 	home.PutGroup(groupOfUsers(lab.URI("shared"), patID))
 	bob.LogOn()
 	perGroup := func(group, user, client, rest string) lab.Part {
@@ -43,14 +43,14 @@ func TestAScriptedPartner(t *testing.T) {
 		return m
 	}
 
-	bob.Do(bob.Affiliate("1", jointGroup), 200)
-	addressing := []string{"request-uri", jointGroup, "calling-user-id", bob.User}
-	take("PUBLISH", lab.Forever, append(addressing, `entity="`+jointGroup, `<tuple id="`+bob.User, `client="`+bob.ID+`"/>`, "p-id")...)
+	bob.Do(bob.Affiliate("1", partnersGroup), 200)
+	addressing := []string{"request-uri", partnersGroup, "calling-user-id", bob.User}
+	take("PUBLISH", lab.Forever, append(addressing, `entity="`+partnersGroup, `<tuple id="`+bob.User, `client="`+bob.ID+`"/>`, "p-id")...)
 	subscribe := take("SUBSCRIBE", lab.Forever, append(addressing, `//pidf:presence/pidf:tuple[@id="`+bob.User+`"]`)...)
-	peer.Do(peer.Request("NOTIFY", perGroup(jointGroup, bob.User, bob.ID, "")).Set("From", subscribe.Get("To")+";tag=agent").Set("To", subscribe.Get("From")).
+	peer.Do(peer.Request("NOTIFY", perGroup(partnersGroup, bob.User, bob.ID, "")).Set("From", subscribe.Get("To")+";tag=agent").Set("To", subscribe.Get("From")).
 		Set("Call-ID", subscribe.Get("Call-ID")).Set("Event", "presence").Set("Subscription-State", "active;expires=3600"), 200)
-	awaitGroups(t, bob, jointGroup)
-	theirs := lab.Regroup{ID: lab.URI("theirs@" + lab.PartnerDomain), Template: lab.URI("t@" + lab.PartnerDomain), Groups: []string{jointGroup}, Users: []string{bob.User}}
+	awaitGroups(t, bob, partnersGroup)
+	theirs := lab.Regroup{ID: lab.URI("theirs@" + lab.PartnerDomain), Template: lab.URI("t@" + lab.PartnerDomain), Groups: []string{partnersGroup}, Users: []string{bob.User}}
 	for _, theirs.Action = range []string{"create", "remove"} {
 		peer.Do(peer.Regroup(theirs), 200)
 		awaitRegroupNotice(bob, theirs.Action, theirs.ID)
