@@ -145,9 +145,14 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 	bob.LogOn()
 	s.agree(true)
 
+	// Neither tells the other, whose address it no longer has, so each must end its own part.
 	s.partner.Set("partners", "[]")
 	s.partner.Restart()
-	s.agree(false)
+	s.partner.AwaitAffiliated("mcptt", partnersGroup, lab.State{})
+	s.partner.Kill()
+	s.home.Set("partners", "[]")
+	s.home.Restart()
+	awaitGroups(t, bob)
 }
 
 func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
