@@ -71,7 +71,7 @@ func (s roles) bobIsIn(names ...string) {
 	}
 }
 
-func groupOfUsers(name string, members ...string) document.GroupSpec {
+func groupWithUsers(name string, members ...string) document.GroupSpec {
 	g := document.GroupSpec{ID: ident.Group(lab.URI(name)), Services: service.All[:]}
 	for _, member := range members {
 		g.Members = append(g.Members, document.MemberSpec{ID: ident.User(lab.URI(member))})
@@ -101,11 +101,11 @@ func TestRolesOutlastAnOutageOfTheGMS(t *testing.T) {
 
 func TestRolesCatchUpWithWhatChangedMeanwhile(t *testing.T) {
 	s := startRoles(t)
-	s.PutGroup(groupOfUsers("police", "bob"))
+	s.PutGroup(groupWithUsers("police", "bob"))
 	s.join(200, "fire-north", "fire-south", "police")
 	s.Kill()
 	s.GMS.Delete(document.GroupAUID + "/global/byGroupID/" + lab.URI("fire-south"))
-	s.GMS.PutGroup(groupOfUsers("police", "carol"))
+	s.GMS.PutGroup(groupWithUsers("police", "carol"))
 	s.GMS.Kill()
 	s.Restart() // the server starts first
 	s.bobIsIn("fire-north", "fire-south", "police")
@@ -125,7 +125,7 @@ func TestRolesSeeANewDocumentAtOnce(t *testing.T) {
 	profile := document.ProfileSpec{Profile: policy.Profile{User: ident.User(dave.User), Index: 7}}
 	s.GMS.PutProfile(profile, service.MCPTT)
 	dave.LogOn()
-	s.GMS.PutGroup(groupOfUsers("police", "bob"))
+	s.GMS.PutGroup(groupWithUsers("police", "bob"))
 	s.join(200, "police")
 	s.bobIsIn("police")
 }
