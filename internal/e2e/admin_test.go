@@ -43,7 +43,7 @@ func (o operator) write(name, content string) string {
 func TestAdminCommands(t *testing.T) {
 	t.Parallel()
 	o := operator{t, lab.Start(t, quietDemo)}
-	o.server.NewAgent(lab.UDP).NewClient("mcptt", lab.URI("bob"), "1").LogOn()
+	o.server.NewAgent(lab.UDP).NewClient("mcptt", "bob", "1").LogOn()
 	o.run(true, "user create dave --name <D&\u202e> --join fire-north --n2 3", `<D&\u202e>`)
 	o.run(true, "user change dave --rights regroup --json", "[\n    \"regroup\"\n  ]")
 	o.run(false, "user change dave --n2 none --if-match old", "has changed")

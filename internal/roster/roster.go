@@ -89,6 +89,8 @@ func (r *Roster) readRows(rows *csv.Reader) {
 	}
 }
 
+var totals = regexp.MustCompile(`(?i)^((sub)?totals?|sum)$`)
+
 func filled(cell string) bool { return strings.TrimSpace(cell) != "" }
 
 func (r *Roster) readRow(cells []string, line int) error {
@@ -113,6 +115,9 @@ func (r *Roster) readRow(cells []string, line int) error {
 	}
 	if !slices.ContainsFunc(row[nameColumn:], filled) {
 		return fmt.Errorf("the row says nothing of %s: give it a name or a group, or remove it", id)
+	}
+	if totals.MatchString(row[userColumn]) {
+		return fmt.Errorf("this looks like a row of totals: remove it, or write the user as %s", id)
 	}
 	if err := r.addUser(id, &row, line); err != nil {
 		return err

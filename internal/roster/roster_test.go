@@ -39,7 +39,7 @@ func TestSpreadsheetForms(t *testing.T) {
 
 func TestBadRowIsNamed(t *testing.T) {
 	for row, want := range map[string]string{
-		",Bob,a": "missing", "bob,Bob,Fire North": "space", "bob,Bob,a,256": "whole number", "bob,Bob,a,,fly": "no right",
+		"Total,,,210": "totals", ",Bob,a": "missing", "bob,Bob,Fire North": "space", "bob,Bob,a,256": "whole number", "bob,Bob,a,,fly": "no right",
 		"bob,\"Bob,a": "quote", "bob,Bob,a,,,b": "no heading", "ana,Other,a": "line 3", "Total": "says nothing", "bob,B\x1bb,a": "control",
 	} {
 		r, err := Read([]byte("Title\nuser,name,groups,priority,rights\nana,Ana,a\n\n"+row+"\n"), "x")
