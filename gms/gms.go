@@ -49,6 +49,9 @@ const (
 
 // Config is what a Server needs.
 type Config struct {
+	// Nonces is nil unless the nodes of a cluster share them.
+	Nonces *digestauth.Nonces
+
 	Store    *store.Store
 	Verifier *token.Verifier
 	Peers    *remote.Peers
@@ -103,7 +106,7 @@ func New(config Config) (s *Server, err error) {
 	if config.Accounts == nil {
 		config.Accounts = config.configuredAccounts()
 	}
-	s = &Server{config: config, nonces: digestauth.NewNonces()}
+	s = &Server{config: config, nonces: cmp.Or(config.Nonces, digestauth.NewNonces())}
 	if s.groups, err = loadGroups(s); err != nil {
 		return nil, err
 	}

@@ -31,7 +31,7 @@ func fingerprintOf(r *Request) fingerprint {
 		source                    transport.Flow
 		via, method, callID, cseq string
 	}
-	t := transaction{source: r.flow, method: r.msg.Method, callID: r.Header("Call-ID"), cseq: r.Header("CSeq")}
+	t := transaction{source: r.flow.Anywhere(), method: r.msg.Method, callID: r.Header("Call-ID"), cseq: r.Header("CSeq")}
 	if len(r.vias) > 0 {
 		t.via = r.vias[0]
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
 	"mcxd/internal/transport"
 )
 
@@ -23,8 +24,9 @@ type outgoing struct {
 	headers          []Header
 	parts            []Part
 
-	branch     string // "" for a new one
-	proceeding func() // for an INVITE: called at its first provisional response
+	owner      store.NodeID // if set, it leaves only while this node holds that lease
+	branch     string       // "" for a new one
+	proceeding func()       // for an INVITE: called at its first provisional response
 }
 
 // outcome takes a request's final response, or the reason that there is none.
@@ -110,18 +112,22 @@ func (s *Server) reach(o *outgoing, found func(transport.Flow, error)) {
 	})
 }
 
-func newBranch() string {
-	return string(strconv.AppendUint(append(make([]byte, 0, 24), "z9hG4bK"...), rand.Uint64(), 36))
+func (s *Server) newBranch() string {
+	return string(append(strconv.AppendUint(append(make([]byte, 0, 32), "z9hG4bK"...), rand.Uint64(), 36), s.cluster.suffix...))
 }
 
 func (s *Server) transmit(o *outgoing, flow transport.Flow, done outcome) {
 	t := &clientTransaction{
-		key: transactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done, invite: o.method == "INVITE", proceeding: o.proceeding,
+		key: transactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done, invite: o.method == "INVITE", proceeding: o.proceeding, owner: o.owner,
 	}
 	if t.key.branch == "" {
-		t.key.branch = newBranch()
+		t.key.branch = s.newBranch()
 	}
 	data := s.encode(o, flow, t.key.branch)
+	if s.pending.disowned(t) {
+		done(nil, errNotOwner)
+		return
+	}
 	s.pending.add(t, data, time.Now())
 	if err := s.transport.Send(flow, data); err != nil {
 		s.pending.end(t.key, nil, err)

@@ -27,7 +27,7 @@ type dialog struct {
 	notifier *notifier
 	key      dialogKey
 
-	sub     *subscription // as committed; nil once it is deleted
+	sub     *subscription // as committed; nil once it is deleted or has another owner
 	busy    bool
 	counted bool        // in the backlog
 	woken   bool        // since its turn began
@@ -46,6 +46,13 @@ func (d *dialog) wake() {
 	defer d.notifier.mu.Unlock()
 	d.woken = true
 	d.schedule()
+}
+
+// update takes the committed record. The notifier's lock is held.
+func (d *dialog) update(sub *subscription) {
+	d.sub = sub
+	d.setBusy(d.busy)
+	d.hurry()
 }
 
 // hurry wakes the dialog even if it waits to retry. The notifier's lock is held.
@@ -111,11 +118,13 @@ func (d *dialog) turn(sub *subscription) {
 	switch {
 	case sub == nil:
 		d.unwatch() // it stays busy for good
+	case !d.notifier.server.store.Holds(sub.Owner):
+		d.release() // until it has a new owner
 	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
 		d.log(sub, "peer", "the subscriber is not a configured server any more")
 		d.end(sub, nil)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
-		d.notifier.server.spawn(d.reserve)
+		d.notifier.server.spawn(func() { d.reserve(sub.Owner) })
 	default:
 		switch note, ok := d.render(sub); {
 		case note.End != "":
@@ -151,12 +160,12 @@ func (d *dialog) render(sub *subscription) (note Notification, ok bool) {
 }
 
 // reserve stores the next block of CSeqs. The commit wakes the dialog again.
-func (d *dialog) reserve() {
+func (d *dialog) reserve(owner store.NodeID) {
 	table := d.notifier.table
 	err := d.notifier.server.store.Update(func(tx *store.Tx) error {
-		if sub := table.Get(tx, d.key); sub != nil {
+		if sub := table.Get(tx, d.key); sub != nil && sub.Owner == owner {
 			raised := *sub
-			raised.CSeqLimit = d.cseq + cseqBlock
+			raised.CSeqLimit = max(d.cseq+cseqBlock, sub.CSeqLimit)
 			table.Put(tx, d.key, &raised)
 		}
 		return nil
@@ -191,7 +200,7 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 	if note.Body != "" {
 		o.parts = append(slices.Clip(note.Beside), Part{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body})
 	}
-	o.branch = newBranch()
+	o.branch, o.owner = s.newBranch(), sub.Owner
 	d.notifier.mu.Lock()
 	d.branch = o.branch
 	d.notifier.mu.Unlock()
@@ -222,6 +231,8 @@ func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error
 	switch {
 	case err == nil && response.Status < 300:
 		d.served, d.failures = sub.Requests, 0
+		d.release()
+	case !d.notifier.server.store.Holds(sub.Owner): // the fault may be this node's pause
 		d.release()
 	case errors.Is(err, transport.ErrTooLarge):
 		d.end(sub, &Notification{End: probation, Cause: err.Error() + ": subscribe over TCP"})
@@ -291,6 +302,9 @@ func (d *dialog) end(sub *subscription, last *Notification) {
 	n := d.notifier
 	n.server.spawn(func() {
 		err := n.server.store.Update(func(tx *store.Tx) error {
+			if now := n.table.Get(tx, d.key); now != nil && now.Owner != sub.Owner || !n.server.store.Holds(sub.Owner) {
+				return errNotOwner
+			}
 			n.table.Delete(tx, d.key)
 			return nil
 		})

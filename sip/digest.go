@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"cmp"
 	"errors"
 	"net/netip"
 	"strings"
@@ -22,7 +23,7 @@ type digests struct {
 
 func newDigests(config *Config) *digests {
 	configured := accounts.Config{Realm: config.Domain, Passwords: config.Passwords, Trust: config.Trusted}
-	return &digests{config, digestauth.NewNonces(), accounts.Configured(configured)}
+	return &digests{config, cmp.Or(config.Nonces, digestauth.NewNonces()), accounts.Configured(configured)}
 }
 
 // SetAccounts replaces Config.Passwords with passwords, and a limit on guessing

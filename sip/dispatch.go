@@ -16,16 +16,24 @@ import (
 )
 
 // receive takes a message from the transport.
-func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) {
+func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) { s.take(m, flow, nil) }
+
+// take is receive with the passage, if another node has received the message.
+func (s *Server) take(m *sipmsg.Message, flow transport.Flow, passed *passage) {
+	clustered := s.cluster.mesh != nil
 	if m.Status != 0 {
-		s.receiveResponse(m)
+		if !clustered || passed != nil || !s.cluster.pass(nodeIn(keyOf(m).branch), &passage{Message: *m}) {
+			s.receiveResponse(m)
+		}
 		return
 	}
-	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via"), came: time.Now()}
+	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via"), came: time.Now(), passage: passed}
 	if len(m.Headers) == 0 {
 		return
 	}
-	r.readVia()
+	if r.readVia(); clustered && r.passOn() {
+		return
+	}
 	if m.Method == "ACK" { // it has no response, so it needs no lane
 		s.sessions.acknowledge(r)
 		return
@@ -50,7 +58,12 @@ func (s *Server) serve(r *Request) {
 			r.Fail(errors.New("a handler failed"))
 		}
 	}()
-	if err := s.dispatch(r); err != nil {
+	err := s.dispatch(r)
+	if errors.Is(err, errOutdated) { // its transaction has brought this node up to date
+		r.sender, r.presumed = Identity{}, false
+		err = s.dispatch(r)
+	}
+	if err != nil && !errors.Is(err, errPassed) {
 		r.Fail(err)
 	}
 }
@@ -60,6 +73,9 @@ func (s *Server) dispatch(r *Request) error {
 		return err
 	}
 	if r.msg.Method == "CANCEL" {
+		if r.passCancel() {
+			return errPassed
+		}
 		return s.sessions.cancel(r)
 	}
 	handler, err := s.handlerFor(r)
@@ -68,6 +84,9 @@ func (s *Server) dispatch(r *Request) error {
 	}
 	if unknown := slices.DeleteFunc(r.List("Require"), supported); len(unknown) > 0 {
 		return Refuse(420, "an extension in Require is not supported").With("Unsupported", strings.Join(unknown, ", "))
+	}
+	if err := s.catchUp(r); err != nil {
+		return err
 	}
 	switch method := r.msg.Method; {
 	case method == "OPTIONS": // it needs no identity, but shows that a peer is up

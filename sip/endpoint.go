@@ -27,7 +27,7 @@ type Endpoint struct {
 // Same reports whether two endpoints are one registration or, having none, one flow.
 func (e Endpoint) Same(other Endpoint) bool {
 	return e.Identity == other.Identity && e.Binding == other.Binding &&
-		(e.Binding != "" || e.Path != nil && other.Path != nil && e.Path.Flow == other.Path.Flow)
+		(e.Binding != "" || e.Path != nil && other.Path != nil && e.Path.Flow.Anywhere() == other.Path.Flow.Anywhere())
 }
 
 // Shared reports whether several devices may be behind the endpoint.
@@ -40,7 +40,7 @@ func (e Endpoint) EndsWith(ended Endpoint, last bool) bool {
 	if e.Identity != ended.Identity || e.Binding != "" {
 		return e.Same(ended)
 	}
-	return last && (e.Unsure || e.Path != nil && e.Path.Flow == ended.Path.Flow)
+	return last && (e.Unsure || e.Path != nil && e.Path.Flow.Anywhere() == ended.Path.Flow.Anywhere())
 }
 
 // Endpoint finds the device that sent the request. instance, if not empty, is

@@ -48,7 +48,7 @@ type Invitation struct {
 // Answered or Ended, within about a minute.
 func (s *Server) Invite(i Invitation, party Party) *Session {
 	c := &Session{
-		server: s, party: party, contact: i.Contact, tag: randomToken(), invited: true, peer: i.To.Identity,
+		server: s, party: party, contact: i.Contact, tag: randomToken() + s.cluster.suffix, invited: true, peer: i.To.Identity,
 		callID: randomToken() + "@" + s.config.Domain, remote: "<" + string(i.To.Identity.URI) + ">",
 		timer: sessionTimer{interval: defaultInterval},
 	}
@@ -109,7 +109,7 @@ func (c *Session) request(method string) *outgoing {
 // start makes an attempt.
 func (c *Session) start(x *exchange) {
 	o := c.request(x.method)
-	o.headers, o.parts, o.branch = x.headers, x.parts, newBranch()
+	o.headers, o.parts, o.branch = x.headers, x.parts, c.server.newBranch()
 	if x.method != "INFO" {
 		o.contact, o.headers = &c.contact, slices.Concat(o.headers, c.server.abilities(), c.timer.asking(c.phase == early))
 	}
@@ -288,7 +288,7 @@ func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipm
 			}
 			ack = invite.sibling("ACK", to)
 			ack.path, _ = pathAfter(invite.path, response, first)
-			ack.branch, acks[tagOf(to)] = newBranch(), ack
+			ack.branch, acks[tagOf(to)] = s.newBranch(), ack
 		}
 		s.reach(ack, func(flow transport.Flow, err error) {
 			if err != nil {

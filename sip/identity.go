@@ -72,6 +72,13 @@ func (noApplication) Registering(*Request) (func(*store.Tx, Registration) ([]Par
 
 // authenticate finds the sender of a request other than REGISTER.
 func (s *Server) authenticate(r *Request) error {
+	if r.presumed {
+		return nil
+	}
+	if r.passage != nil && r.passage.Sender.URI != "" {
+		r.sender = r.passage.Sender
+		return nil
+	}
 	if isPeer, err := s.authenticatePeer(r); isPeer || err != nil {
 		return err
 	}
@@ -81,7 +88,15 @@ func (s *Server) authenticate(r *Request) error {
 		}
 		return err
 	}
-	var claims []ident.URI
+	claims, err := r.claims()
+	if err != nil {
+		return err
+	}
+	return s.prove(r, claims)
+}
+
+// claims lists the identities that the sender says it has, the preferred first.
+func (r *Request) claims() (claims []ident.URI, err error) {
 	for _, value := range r.List("P-Preferred-Identity") {
 		address, _ := sipmsg.ParseAddress(value)
 		if uri, err := ident.ParseURI(strings.Clone(address.URI)); err == nil && len(claims) < 2 {
@@ -90,12 +105,12 @@ func (s *Server) authenticate(r *Request) error {
 	}
 	from, err := identityIn("From", r.from)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if !slices.Contains(claims, from) {
 		claims = append(claims, from)
 	}
-	return s.prove(r, claims)
+	return claims, nil
 }
 
 // asserted gives the identities that a trusted peer asserts (RFC 3325).

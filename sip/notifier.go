@@ -21,7 +21,7 @@ const (
 // maxTurns is how many dialogs may wait for their turn before new requests are held back.
 const maxTurns = 512
 
-// notifier runs a dialog for each stored subscription (RFC 6665 4.2.2). A few
+// notifier runs a dialog for each subscription that this node owns (RFC 6665 4.2.2). A few
 // workers take turns with the dialogs that have something to do, and never wait
 // for a peer or the disk.
 type notifier struct {
@@ -32,14 +32,15 @@ type notifier struct {
 	byTwin       *store.Index[twinKey, dialogKey, subscription]
 	expiry       *store.Expiry[dialogKey, subscription]
 	behind       atomic.Bool // more than maxTurns wait
+	orphaned     atomic.Bool // a subscription may lack a live owner
 	quota        quota
 
-	mu      sync.Mutex // guards these, and the shared fields of each dialog
-	dialogs map[dialogKey]*dialog
-	queue   []*dialog
-	queued  sync.Cond
-	backlog int // how many of dialogs are busy
-	closed  bool
+	mu              sync.Mutex // guards these, and the shared fields of each dialog
+	dialogs         map[dialogKey]*dialog
+	queue           []*dialog
+	queued          sync.Cond
+	backlog         int // how many of dialogs are busy
+	started, closed bool
 }
 
 func newNotifier(s *Server) (*notifier, error) {
@@ -64,22 +65,31 @@ func newNotifier(s *Server) (*notifier, error) {
 		})
 	n.quota.init(s.store, table)
 	table.Follow(n.follow)
+	s.store.FollowNodes(func(store.NodeID, bool) { n.orphaned.Store(true) })
 	s.registrar.table.Follow(n.followBindings)
 	return n, nil
 }
 
 func (n *notifier) start() {
 	var stored []*dialog
+	n.orphaned.Store(true)
 	n.server.store.View(func(r store.Reader) {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.started = true
 		for key, sub := range n.table.All(r) {
-			stored = append(stored, &dialog{notifier: n, key: key, sub: sub, cseq: sub.CSeqLimit})
+			if sub.Owner == n.server.store.Node() {
+				stored = append(stored, n.open(key, sub))
+			}
 		}
 	})
 	for _, d := range stored {
-		n.dialogs[d.key] = d
-	}
-	for _, d := range stored {
-		_ = d.watch(d.sub) // its first turn meets the error again, and ends it
+		n.mu.Lock()
+		sub := d.sub
+		n.mu.Unlock()
+		if sub != nil {
+			_ = d.watch(sub) // its first turn meets the error again, and ends it
+		}
 	}
 	for range runtime.GOMAXPROCS(0) {
 		n.server.spawn(n.work)
@@ -101,19 +111,34 @@ func (n *notifier) resume(stored []*dialog) {
 	}
 }
 
-// follow takes each committed change of a subscription.
+// open needs the lock.
+func (n *notifier) open(key dialogKey, sub *subscription) *dialog {
+	d := &dialog{notifier: n, key: key, sub: sub}
+	if !sub.unsent {
+		d.cseq = sub.CSeqLimit
+	}
+	n.dialogs[key] = d
+	return d
+}
+
+// follow takes each committed change of a subscription. A dialog lasts while its owner does.
 func (n *notifier) follow(key dialogKey, before, after *subscription) {
+	n.noteOwner(after)
 	n.mu.Lock()
 	d := n.dialogs[key]
-	if d == nil {
-		d = &dialog{notifier: n, key: key}
-	}
-	if n.dialogs[key] = d; after == nil {
+	if d != nil && (after == nil || after.Owner != d.sub.Owner) {
 		delete(n.dialogs, key)
+		d.update(nil)
+		d = nil
 	}
-	d.sub = after
-	d.setBusy(d.busy)
-	d.hurry()
+	if d == nil && n.started && after != nil && after.Owner == n.server.store.Node() {
+		d = n.open(key, after)
+	}
+	if d == nil {
+		n.mu.Unlock()
+		return
+	}
+	d.update(after)
 	inFlight := transactionKey{branch: d.branch}
 	n.mu.Unlock()
 	// A subscriber that has moved will never answer a NOTIFY to its old address.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
 	"mcxd/internal/transport"
 )
 
@@ -46,6 +47,7 @@ type clientTransaction struct {
 	key        transactionKey
 	flow       transport.Flow
 	done       outcome
+	owner      store.NodeID
 	invite     bool
 	proceeding func()        // nil once it is called
 	data       []byte        // while it is retransmitted
@@ -81,7 +83,8 @@ func (a *agenda) Pop() any {
 
 // clientTransactions is our requests that wait for a final response (RFC 3261 17.1).
 type clientTransactions struct {
-	t1 time.Duration
+	t1    time.Duration
+	holds func(store.NodeID) bool
 
 	mu           sync.Mutex
 	byBranch     map[transactionKey]*clientTransaction
@@ -93,6 +96,10 @@ type clientTransactions struct {
 
 func (c *clientTransactions) init(t1 time.Duration) {
 	c.t1, c.byBranch, c.byConnection = t1, map[transactionKey]*clientTransaction{}, map[transport.Flow]map[transactionKey]struct{}{}
+}
+
+func (c *clientTransactions) disowned(t *clientTransaction) bool {
+	return t.owner != "" && !c.holds(t.owner)
 }
 
 // add starts the transaction of a request that is about to be sent.
@@ -152,9 +159,12 @@ func (c *clientTransactions) tick(now time.Time, send func(transport.Flow, []byt
 			c.postpone(t, now)
 		}
 		c.mu.Unlock()
-		if expired {
+		switch {
+		case expired:
 			t.done(nil, errNoAnswer)
-		} else if data != nil {
+		case c.disowned(t):
+			c.end(t.key, nil, errNotOwner)
+		case data != nil:
 			_ = send(t.flow, data) // the deadline covers a failure
 		}
 	}

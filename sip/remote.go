@@ -44,7 +44,11 @@ func (s *Server) claimedPeer(r *Request) (*remote.Peer, ident.URI) {
 }
 
 func (s *Server) proofOf(r *Request) remote.Proof {
-	return remote.ProofOf(r.flow.Remote.Addr(), s.transport.Handshake(r.flow))
+	proof := remote.ProofOf(r.flow.Remote.Addr(), s.transport.Handshake(r.flow))
+	if r.passage != nil {
+		proof.Certificate = r.passage.certificate()
+	}
+	return proof
 }
 
 // authenticatePeer reports whether the request is a peer's. Nobody else may
@@ -75,8 +79,8 @@ type Outbound struct {
 func (s *Server) outgoingOf(method string, o Outbound) *outgoing {
 	return &outgoing{
 		method: method, path: &transport.Path{Target: string(o.URI)}, via: s.links.to(o.To, o.URI).path,
-		cseq: 1, callID: randomToken() + "@" + s.config.Domain, branch: newBranch(),
-		from: "<" + string(o.From) + ">;tag=" + randomToken(), to: "<" + string(o.URI) + ">",
+		cseq: 1, callID: randomToken() + "@" + s.config.Domain, branch: s.newBranch(),
+		from: "<" + string(o.From) + ">;tag=" + randomToken() + s.cluster.suffix, to: "<" + string(o.URI) + ">",
 		headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(o.From) + ">"}}, o.Headers...),
 		parts:   o.Parts,
 	}

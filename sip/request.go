@@ -22,14 +22,15 @@ type (
 
 // Request is a request that is being served.
 type Request struct {
-	server *Server
-	msg    *sipmsg.Message
-	flow   transport.Flow
-	vias   []string
-	via    sipmsg.Via  // the top one
-	key    fingerprint // of its transaction, on UDP
-	class  class
-	came   time.Time
+	server  *Server
+	msg     *sipmsg.Message
+	flow    transport.Flow
+	vias    []string
+	via     sipmsg.Via  // the top one
+	key     fingerprint // of its transaction, on UDP
+	class   class
+	came    time.Time
+	passage *passage // nil unless another node has received it
 
 	// These are set by check.
 	from, to sipmsg.Address
@@ -38,6 +39,7 @@ type Request struct {
 	parts    []Part
 
 	sender   Identity
+	presumed bool   // the sender rests on a registration that its transaction must confirm
 	localTag string // for the To header of the response, if that has none
 	answered atomic.Bool
 
@@ -101,6 +103,11 @@ func (r *Request) event() string {
 // stored or sent, and Commit returns the error for the handler to return.
 func (r *Request) Commit(change func(*store.Tx) (Response, error)) error {
 	return r.server.store.Update(func(tx *store.Tx) error {
+		if r.presumed {
+			if err := r.checkPresumed(tx); err != nil {
+				return err
+			}
+		}
 		response, err := change(tx)
 		if err == nil {
 			tx.OnCommit(func() { r.Respond(response) })

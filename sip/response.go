@@ -168,7 +168,9 @@ func (r *Request) stampedVia() string {
 
 func (r *Request) tag() string {
 	if r.localTag == "" {
-		r.localTag = randomToken()
+		if r.localTag = randomToken(); r.msg.Method == "INVITE" {
+			r.localTag += r.server.cluster.suffix
+		}
 	}
 	return r.localTag
 }

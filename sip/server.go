@@ -12,7 +12,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/digestauth"
 	"mcxd/internal/ident"
+	"mcxd/internal/mesh"
 	"mcxd/internal/remote"
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/sipwatch"
@@ -57,6 +59,9 @@ type Config struct {
 	Log zerolog.Logger
 	// Observer, if not nil, is told of messages and answers.
 	Observer sipwatch.Observer
+	// Mesh and Nonces are what the nodes of a cluster share. Otherwise they are nil.
+	Mesh   *mesh.Mesh
+	Nonces *digestauth.Nonces
 
 	t1          time.Duration // RFC 3261's T1, which only tests shorten
 	maxBuffered int           // likewise
@@ -98,6 +103,7 @@ type Server struct {
 	registrar *registrar
 	published *publicationTable
 	notifier  *notifier
+	cluster   cluster // the zero value outside one
 
 	links       links
 	subscribers sync.Map // a *Subscriber by the tag of its dialog
@@ -124,6 +130,7 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	s.digests = newDigests(&s.config)
 	s.lanes.init(s)
 	s.pending.init(config.t1)
+	s.pending.holds = st.Holds
 	s.sessions.init(config.t1)
 	s.links = newLinks(s)
 	var errs [3]error
@@ -135,6 +142,9 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	}
 	if err := s.listen(); err != nil {
 		return nil, err
+	}
+	if config.Mesh != nil {
+		s.join(config.Mesh)
 	}
 	s.ctx, s.cancel = context.WithCancel(context.Background())
 	s.closeOnce = sync.OnceValue(s.close)
@@ -154,7 +164,7 @@ func (s *Server) listen() (err error) {
 	s.transport, err = transport.Listen(transport.Config{
 		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
 		Advertise: advertise, Trusted: c.Trusted,
-		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer,
+		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer, Mesh: c.Mesh,
 		PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout, MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
 		Shed: s.shed, Deliver: s.receive, Unsent: s.unsent, Drain: s.lanes.drain, Closed: s.pending.connectionClosed,
 	})
@@ -171,8 +181,10 @@ func (s *Server) Start() {
 	s.transport.Start()
 	s.every(s.config.t1/2, s.sweep)
 	s.every(s.config.t1/2, s.tidy)
+	s.every(s.config.t1/2, s.notifier.reassign)
 	s.every(s.config.t1/ticksInT1, func(now time.Time) { s.pending.tick(now, s.transport.Send) })
 	for _, l := range s.links {
+		s.store.FollowLead(l.lead)
 		s.spawn(l.watch)
 	}
 }
@@ -222,6 +234,9 @@ func (s *Server) tidy(now time.Time) {
 	s.transport.Sweep(2 * s.config.t1)
 	s.answers.sweep()
 	s.sessions.completed.Sweep()
+	if s.cluster.mesh != nil {
+		s.cluster.takers.Sweep()
+	}
 	s.logShedding(now)
 }
 

@@ -127,6 +127,10 @@ type subscription struct {
 	Expires store.Instant `cbor:"12,keyasint,omitempty"`
 	// Requests counts the SUBSCRIBEs, each of which is owed the full state.
 	Requests uint32 `cbor:"13,keyasint"`
+	// Owner is the node that sends the NOTIFYs.
+	Owner store.NodeID `cbor:"14,keyasint,omitempty"`
+
+	unsent bool // it was made in this process, so its owner may start at the first CSeq
 }
 
 const cseqBlock = 1024
@@ -158,6 +162,7 @@ func (n *notifier) serve(r *Request) error {
 		if err := makeRoom(tx, &sub); err != nil {
 			return Response{}, err
 		}
+		sub.Owner, sub.unsent = n.server.store.Node(), true
 		response := n.grant(tx, r, dialogKey(r.tag()), sub, lifetime)
 		response.Headers = append(response.Headers, recordRoutes(&sub.Path)...)
 		return response, nil
@@ -214,10 +219,7 @@ func (sub *subscription) twinKey() twinKey {
 // makeRoomForPeer sends a NOTIFY in each older dialog for the same thing. A peer
 // that has restarted answers 481, so the dialogs that it forgot do not pile up.
 func (n *notifier) makeRoomForPeer(tx *store.Tx, added *subscription) error {
-	n.mu.Lock()
-	count := len(n.dialogs)
-	n.mu.Unlock()
-	if count >= maxDialogs {
+	if count := n.table.Len(tx); count >= maxDialogs {
 		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("this server has %d subscriptions, which is the limit", count)}
 	}
 	for _, key := range n.byTwin.Keys(tx, added.twinKey()) {

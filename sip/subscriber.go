@@ -25,6 +25,9 @@ type Interest struct {
 	Notified func(Notice) error
 	// Refused, if not nil, takes each failure response to a new dialog. It must not block.
 	Refused func(Response)
+	// LeaderOnly is for a subscription whose news are stored, and so reach every node
+	// of a cluster. It has a dialog only while this node leads.
+	LeaderOnly bool
 }
 
 // Notice is the content of a NOTIFY.
@@ -122,9 +125,15 @@ func (sub *Subscriber) after(delay time.Duration, due func()) {
 // next gives what sends the SUBSCRIBE that is due, or nil if there is none.
 func (sub *Subscriber) next() (send func()) {
 	s := sub.link.server
-	sub.wanted = false
+	if sub.wanted = false; sub.idle() {
+		sub.drop()
+		sub.busy = false
+	}
 	if sub.closed && sub.dialog == nil {
 		delete(sub.link.subscribers, sub)
+		return nil
+	}
+	if !sub.busy {
 		return nil
 	}
 	if sub.dialog == nil {
@@ -137,7 +146,9 @@ func (sub *Subscriber) next() (send func()) {
 	if o.parts = sub.interest.Parts; sub.closed {
 		o.parts, expires = nil, 0
 	}
-	o.branch, o.contact = newBranch(), &Contact{}
+	if o.branch, o.contact = s.newBranch(), (&Contact{}); sub.interest.LeaderOnly {
+		o.owner = s.store.Node()
+	}
 	o.headers = append(slices.Clip(o.headers), Header{Name: "Expires", Value: seconds(expires)})
 	return func() {
 		s.send(&o, func(response *sipmsg.Message, err error) {
@@ -254,6 +265,9 @@ func noSuchSubscription() error {
 func (sub *Subscriber) admit(r *Request) (*Notice, error) {
 	sub.link.mu.Lock()
 	defer sub.link.unlock()
+	if sub.idle() {
+		sub.drop()
+	}
 	d := sub.dialog
 	if d == nil || d.request.callID != r.callID || d.confirmed() && tagOf(d.request.to) != r.from.Params.Get("tag") {
 		return nil, noSuchSubscription()

@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -13,6 +14,7 @@ type Cluster struct {
 	Store   store.URL // empty for the store in the data folder
 	Lease   time.Duration
 	LogSize int
+	Listen  netip.AddrPort // for the other nodes; not valid for a free port at the SIP address
 }
 
 func (c *Config) clusterSettings() []setting {
@@ -21,6 +23,7 @@ func (c *Config) clusterSettings() []setting {
 			usage: "postgres:// `URL` of a database that several nodes share, in place of the data folder"},
 		{key: "cluster.lease", value: scalar(&c.Cluster.Lease, parseLifetime), initial: "4s"},
 		{key: "cluster.log_size", value: scalar(&c.Cluster.LogSize, parseCount), initial: "20000"},
+		{key: "cluster.listen", value: scalar(&c.Cluster.Listen, parseListen)},
 	}
 }
 
@@ -33,7 +36,7 @@ func parseStore(text string) (store.URL, error) {
 }
 
 func (l *loader) checkCluster() error {
-	for _, key := range []string{"cluster.lease", "cluster.log_size"} {
+	for _, key := range []string{"cluster.lease", "cluster.log_size", "cluster.listen"} {
 		if l.origins[key] != "" && l.Cluster.Store == "" {
 			return l.refuse(key, "has no effect without a database: add --store postgres://...")
 		}

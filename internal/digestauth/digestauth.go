@@ -20,6 +20,7 @@ import (
 
 	"github.com/icholy/digest"
 
+	"mcxd/internal/mesh"
 	"mcxd/internal/recent"
 )
 
@@ -30,6 +31,7 @@ const nonceLifetime = 5 * time.Minute
 type Nonces struct {
 	key  [32]byte
 	used *recent.Map[nonceUse, struct{}]
+	mesh *mesh.Mesh // nil outside a cluster
 }
 
 type nonceUse struct {
@@ -41,6 +43,19 @@ type nonceUse struct {
 func NewNonces() *Nonces {
 	n := &Nonces{used: recent.NewMap[nonceUse, struct{}](nonceLifetime, 1<<20)}
 	_, _ = rand.Read(n.key[:])
+	return n
+}
+
+// Shared makes a source whose nonces hold on every node that has the key. The
+// nodes tell each other of every response that is spent.
+func Shared(key [32]byte, m *mesh.Mesh) *Nonces {
+	n := NewNonces()
+	n.key, n.mesh = key, m
+	m.Handle(mesh.Spent, func(_ mesh.Name, frame []byte) {
+		if count, length := binary.Varint(frame); length > 0 {
+			n.used.Add(nonceUse{string(frame[length:]), int(count)}, struct{}{})
+		}
+	})
 	return n
 }
 
@@ -85,6 +100,9 @@ func (n *Nonces) Spend(c *digest.Credentials) bool {
 		use.count = max(c.Nc, 1)
 	}
 	_, replayed := n.used.Add(use, struct{}{})
+	if !replayed && n.mesh != nil {
+		n.mesh.Broadcast(mesh.Spent, append(binary.AppendVarint(nil, int64(use.count)), use.nonce...))
+	}
 	return !replayed
 }
 

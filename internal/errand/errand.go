@@ -3,7 +3,8 @@
 //
 // The intent is a record of a table. While the record says that something is
 // owed, a Runner makes attempts, one at a time for each key. The attempt stores
-// its own progress, so the record is the only state.
+// its own progress, so the record is the only state. In a cluster the leader
+// makes the attempts.
 package errand
 
 import (
@@ -71,6 +72,7 @@ func New[K ~string, V any](config Config[K, V]) *Runner[K, V] {
 	r := &Runner[K, V]{config: config, jobs: map[K]*job{}, lanes: map[string]*lane[K]{}}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	config.Table.Follow(func(key K, _, after *V) { r.wake(key, after) })
+	config.Store.FollowLead(r.wakeAll)
 	return r
 }
 
@@ -79,6 +81,10 @@ func (r *Runner[K, V]) Start() {
 	r.mu.Lock()
 	r.started = true
 	r.mu.Unlock()
+	r.wakeAll()
+}
+
+func (r *Runner[K, V]) wakeAll() {
 	r.config.Store.View(func(st store.Reader) {
 		for key, record := range r.config.Table.All(st) {
 			r.wake(key, record)
@@ -99,8 +105,9 @@ func (r *Runner[K, V]) Close() {
 	r.workers.Wait()
 }
 
+// owed reports whether this node is to make an attempt.
 func (r *Runner[K, V]) owed(record *V) bool {
-	return record != nil && (r.config.Owed == nil || r.config.Owed(record))
+	return record != nil && (r.config.Owed == nil || r.config.Owed(record)) && r.config.Store.Leads()
 }
 
 func (r *Runner[K, V]) wake(key K, record *V) {

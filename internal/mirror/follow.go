@@ -97,7 +97,7 @@ func (m *Mirror[K, V]) announce(s *shard[K]) {
 				{Name: "Event", Value: xcap.Event}, {Name: "Accept", Value: xcap.DiffType},
 				{Name: "P-Asserted-Service", Value: service.MCPTT.Names().ICSI},
 			}},
-			Expires:  lifetime,
+			Expires: lifetime, LeaderOnly: true,
 			Notified: func(n sip.Notice) error { return m.notified(s, n) },
 			Refused: func(response sip.Response) {
 				if !s.refused.Swap(true) {

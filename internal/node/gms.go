@@ -20,7 +20,7 @@ func (n *node) startGMS() (err error) {
 		unit = geo.Metres
 	}
 	n.gms, err = gms.New(gms.Config{
-		Store: n.store, Peers: n.peers, Accounts: n.accounts, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
+		Store: n.store, Peers: n.peers, Accounts: n.accounts, Nonces: n.nonces, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, Digest: n.xcapDigest(), SecureRoot: n.secureRoot(),

@@ -131,12 +131,13 @@ func (l webListener) serve(server *http.Server) error {
 func (n *node) gated(next http.Handler) http.Handler {
 	limits := n.config.Limits
 	gate := crowd.NewGate(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
+	current := n.caughtUp(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/healthz", "/readyz", "/metrics":
 			next.ServeHTTP(w, r)
 		default:
-			gate.Serve(w, r, next)
+			gate.Serve(w, r, current)
 		}
 	})
 }

@@ -54,6 +54,7 @@ type node struct {
 	administration
 	monitoring
 	logins
+	clustering
 
 	starts  []func()
 	drains  []func(context.Context) error

@@ -22,7 +22,7 @@ func (n *node) listenSIP() (err error) {
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
 		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, IdleTimeout: limits.SIPIdleTimeout,
 		MaxQueueDelay: limits.QueueDelay, Emergency: urgency.Claimed,
-		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log, Observer: n.sipObserver(),
+		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log, Mesh: n.mesh, Nonces: n.nonces, Observer: n.sipObserver(),
 	}
 	if port := settings.Advertise.Port; port != 0 {
 		edge.Advertise += ":" + strconv.Itoa(int(port))

@@ -25,7 +25,7 @@ func (n *node) openStore() (err error) {
 	}
 	n.onStart(n.store.Start)
 	n.onClose(n.store.Close)
-	return nil
+	return n.joinMesh()
 }
 
 func (n *node) openTokens() error {

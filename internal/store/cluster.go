@@ -142,6 +142,9 @@ func (s *Store) Start() {
 	if c := s.cluster; c != nil && !c.started.Swap(true) {
 		c.workers.Go(c.listen)
 		signal(c.wake)
+		if c.members != nil {
+			c.members.announceLead()
+		}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -30,6 +31,8 @@ type members struct {
 	workers sync.WaitGroup
 	changed chan struct{} // the table may be out of date
 
+	leadFollowers growing[func()]
+
 	mu       sync.Mutex
 	leased   NodeID    // has the lease
 	deadline time.Time // a little before the database ends it; zero once it is lost
@@ -37,6 +40,8 @@ type members struct {
 	oldest   NodeID
 	address  Address
 	dead     []NodeID
+	local    netip.Addr
+	led      NodeID // the last of our IDs of which leadFollowers were told
 }
 
 func (c *cluster) join() error {
@@ -108,6 +113,21 @@ func (m *members) follow(id NodeID, before, after *member) {
 			}
 		}
 	})
+	m.announceLead()
+}
+
+func (m *members) announceLead() {
+	m.mu.Lock()
+	begins := m.cluster.started.Load() && m.oldest == m.leased && m.led != m.leased
+	if begins {
+		m.led = m.leased
+	}
+	m.mu.Unlock()
+	if begins {
+		for _, follower := range m.leadFollowers.list() {
+			follower()
+		}
+	}
 }
 
 func (m *members) renewLoop(ctx context.Context) {
@@ -139,6 +159,9 @@ func (m *members) renew(ctx context.Context) error {
 		}
 		m.mu.Lock()
 		defer m.mu.Unlock()
+		if local, err := netip.ParseAddrPort(c.PgConn().Conn().LocalAddr().String()); err == nil && old == "" {
+			m.local = local.Addr().Unmap()
+		}
 		if result.RowsAffected() == 0 {
 			m.deadline = time.Time{}
 		} else if fresh || m.running() {

@@ -1,6 +1,11 @@
 package store
 
-import "iter"
+import (
+	"iter"
+	"maps"
+	"net/netip"
+	"slices"
+)
 
 // NodeID names a node for as long as it keeps one lease. An ID that has died
 // never lives again. The one node of a Pebble store always has the empty ID,
@@ -13,7 +18,10 @@ type NodeID string
 
 // Address is where other nodes reach a node. It is empty until the node sets it.
 type Address struct {
-	SIP string `cbor:"1,keyasint,omitempty"` // host and port
+	SIP  string `cbor:"1,keyasint,omitempty"` // host and port, as are the next two
+	SIPS string `cbor:"2,keyasint,omitempty"`
+	Mesh string `cbor:"3,keyasint,omitempty"`
+	Name uint32 `cbor:"4,keyasint,omitempty"` // in the mesh
 }
 
 // Clustered reports whether other nodes may share the store.
@@ -54,15 +62,16 @@ func (s *Store) Alive(r Reader, id NodeID) bool {
 	return s.cluster.members.table.Get(r, id) != nil
 }
 
-// Nodes visits the live nodes, this one too, in no particular order.
+// Nodes visits the live nodes, this one too, the oldest first.
 func (s *Store) Nodes(r Reader) iter.Seq2[NodeID, Address] {
 	return func(yield func(NodeID, Address) bool) {
 		if s.cluster == nil {
 			yield("", Address{})
 			return
 		}
-		for id, node := range s.cluster.members.table.All(r) {
-			if !yield(id, node.Address) {
+		nodes := maps.Collect(s.cluster.members.table.All(r))
+		for _, id := range slices.SortedFunc(maps.Keys(nodes), func(a, b NodeID) int { return int(nodes[a].Rank - nodes[b].Rank) }) {
+			if !yield(id, nodes[id].Address) {
 				return
 			}
 		}
@@ -87,4 +96,47 @@ func (s *Store) FollowNodes(follower func(id NodeID, alive bool)) {
 			}
 		})
 	}
+}
+
+// FollowAddresses is FollowNodes for any change of what Nodes gives.
+func (s *Store) FollowAddresses(follower func()) {
+	if s.cluster != nil {
+		s.cluster.members.table.Follow(func(NodeID, *member, *member) { follower() })
+	}
+}
+
+// FollowLead calls follower when Leads may have turned true, under the rules of
+// Table.Follow. With Pebble it is never called.
+func (s *Store) FollowLead(follower func()) {
+	if s.cluster != nil {
+		s.cluster.members.leadFollowers.add(follower)
+	}
+}
+
+// Away reports whether PostgreSQL is known to be out of reach.
+func (s *Store) Away() bool {
+	if s.cluster == nil {
+		return false
+	}
+	s.cluster.mu.Lock()
+	defer s.cluster.mu.Unlock()
+	return s.cluster.away != nil
+}
+
+// LocalAddr is the address from which a node reached PostgreSQL when it joined.
+// That is loopback for a Unix socket.
+func (s *Store) LocalAddr() netip.Addr {
+	m := s.cluster.members
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !m.local.IsValid() {
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	return m.local
+}
+
+// NewTransientTable is NewTable for what only running nodes can make sense of.
+// It is not exported, and a Restore leaves it as it is.
+func NewTransientTable[K ~string, V any](s *Store, name string) (*Table[K, V], error) {
+	return newTable[K, V](s, ownMark+name, nil)
 }

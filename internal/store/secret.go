@@ -1,5 +1,7 @@
 package store
 
+import "crypto/rand"
+
 // Secret gives the value of that name which all nodes share, such as a key. The
 // first to ask stores its candidate. A secret is not exported, and outlives a Restore.
 //
@@ -24,6 +26,15 @@ func (s *Store) Secret(name string, candidate []byte) (value []byte, err error) 
 		err = settle()
 	}
 	return value, err
+}
+
+// RandomSecret is Secret for a random key.
+func (s *Store) RandomSecret(name string) (key [32]byte, err error) {
+	candidate := make([]byte, len(key))
+	_, _ = rand.Read(candidate)
+	value, err := s.Secret(name, candidate)
+	copy(key[:], value)
+	return key, err
 }
 
 func (s *Store) secretTable() (*Table[string, []byte], error) {

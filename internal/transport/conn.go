@@ -10,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"mcxd/internal/mesh"
 )
 
 const (
@@ -122,12 +124,13 @@ func (l *Layer) adopt(socket net.Conn, protocol Protocol) (Flow, error) {
 	}
 	l.lastConn++
 	peer := Flow{Protocol: protocol, Remote: addrOf(socket.RemoteAddr())}
-	c := &conn{socket: socket, flow: Flow{protocol, peer.Remote, l.lastConn}, buffered: &l.buffered}
+	c := &conn{socket: socket, flow: Flow{protocol, l.node, peer.Remote, l.lastConn}, buffered: &l.buffered}
 	seat, err := l.seats.Take(peer.Remote.Addr(), c.abort)
 	if err != nil {
 		return Flow{}, errors.Join(err, socket.Close())
 	}
 	l.conns[c.flow], l.latest[peer] = c, c
+	l.tellNodes(mesh.Opened, c.flow)
 	l.running.Go(func() {
 		l.readStream(c)
 		l.forget(c, peer)
@@ -142,6 +145,7 @@ func (l *Layer) forget(c *conn, peer Flow) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.conns, c.flow)
+	l.tellNodes(mesh.Closed, c.flow)
 	if l.latest[peer] == c {
 		delete(l.latest, peer)
 	}

@@ -44,7 +44,7 @@ func (l *Layer) readDatagrams() {
 }
 
 func (l *Layer) takeDatagram(data []byte, source netip.AddrPort) {
-	flow := Flow{Remote: unmapped(source)}
+	flow := Flow{Node: l.node, Remote: unmapped(source)}
 	defer l.survive(flow)
 	if answer := keepAliveAnswer(data, flow.Remote); answer != nil {
 		_ = l.post(datagram{answer, flow.Remote})

@@ -36,7 +36,7 @@ type Path struct {
 
 // Equal reports whether two paths lead the same way to the same target.
 func (p *Path) Equal(q *Path) bool {
-	return p.Flow == q.Flow && p.Target == q.Target && p.Pinned == q.Pinned && p.Relayed == q.Relayed && slices.Equal(p.Routes, q.Routes)
+	return p.Flow.Anywhere() == q.Flow.Anywhere() && p.Target == q.Target && p.Pinned == q.Pinned && p.Relayed == q.Relayed && slices.Equal(p.Routes, q.Routes)
 }
 
 // hop is the next server or client on a path.
@@ -193,6 +193,9 @@ func (l *Layer) listening(p Protocol) netip.AddrPort {
 
 // Local gives the host and port by which the flow's peer reaches us.
 func (l *Layer) Local(flow Flow) string {
+	if holder, ok := l.holder(flow); ok {
+		return [...]string{UDP: holder.SIP, TCP: holder.SIP, TLS: holder.SIPS}[flow.Protocol]
+	}
 	if fixed := l.fixed[flow.Protocol]; fixed != "" {
 		return fixed
 	}

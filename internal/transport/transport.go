@@ -21,6 +21,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"mcxd/internal/crowd"
+	"mcxd/internal/mesh"
 	"mcxd/internal/recent"
 	"mcxd/internal/sipmsg"
 	"mcxd/internal/sipwatch"
@@ -41,10 +42,18 @@ func (p Protocol) String() string { return [...]string{"UDP", "TCP", "TLS"}[p] }
 
 // Flow is a connection, or a UDP source address (RFC 5626 3.3). It is stored.
 type Flow struct {
-	Protocol Protocol       `cbor:"1,keyasint,omitempty"`
-	Remote   netip.AddrPort `cbor:"2,keyasint"`
+	Protocol Protocol `cbor:"1,keyasint,omitempty"`
+	// Node has the socket, in a cluster. 0 is whichever node sends.
+	Node   mesh.Name      `cbor:"4,keyasint,omitempty"`
+	Remote netip.AddrPort `cbor:"2,keyasint"`
 	// Conn tells a connection from a later one from the same port, also after a restart.
 	Conn uint64 `cbor:"3,keyasint,omitempty"`
+}
+
+// Anywhere is the flow without its node. A sender is the same at whichever node its datagrams arrive.
+func (f Flow) Anywhere() Flow {
+	f.Node = 0
+	return f
 }
 
 func (f Flow) String() string { return f.Protocol.String() + " " + f.Remote.String() }
@@ -79,6 +88,7 @@ type Config struct {
 	Idle                       time.Duration // after which a silent connection is closed; 0 for never
 	Log                        zerolog.Logger
 	Observer                   sipwatch.Observer // nil for none
+	Mesh                       *mesh.Mesh        // nil outside a cluster
 
 	// Shed sees each datagram before it is parsed, and reports whether it has dealt with it.
 	Shed func([]byte, Flow) bool
@@ -106,6 +116,8 @@ type Layer struct {
 	warnings zerolog.Logger // for what a peer can repeat at will
 	dials    singleflight.Group
 	running  sync.WaitGroup
+	node     mesh.Name
+	relay    relay
 
 	udpOnly *recent.Map[netip.AddrPort, struct{}] // peers that took no connection
 	names   *recent.Map[hop, netip.AddrPort]      // the zero value if it did not resolve
@@ -142,6 +154,9 @@ func Listen(config Config) (*Layer, error) {
 		if config.Advertise.Host != "" || !l.listening(protocol).Addr().IsUnspecified() {
 			l.fixed[protocol] = l.Local(Flow{Protocol: protocol})
 		}
+	}
+	if config.Mesh != nil {
+		l.join(config.Mesh)
 	}
 	return l, nil
 }
@@ -202,6 +217,9 @@ func (l *Layer) survive(flow Flow) {
 
 // Send queues the data, and keeps it until it is written. It never waits for a peer.
 func (l *Layer) Send(flow Flow, data []byte) error {
+	if l.sendThrough(flow, data) {
+		return nil
+	}
 	if flow.Protocol == UDP {
 		return l.sendDatagram(flow, data)
 	}
@@ -212,8 +230,13 @@ func (l *Layer) Send(flow Flow, data []byte) error {
 	return ErrGone
 }
 
-// Open reports whether the flow is a connection that is still open.
-func (l *Layer) Open(flow Flow) bool { return flow.Protocol != UDP && l.find(flow) != nil }
+// Open reports whether the flow is a connection that is still open, on any node.
+func (l *Layer) Open(flow Flow) bool {
+	if l.foreign(flow) {
+		return l.openThere(flow)
+	}
+	return flow.Protocol != UDP && l.find(flow) != nil
+}
 
 func (l *Layer) find(flow Flow) *conn {
 	l.mu.Lock()

@@ -1,0 +1,62 @@
+package node
+
+import (
+	"errors"
+	"net"
+	"net/http"
+	"net/netip"
+
+	"mcxd/internal/digestauth"
+	"mcxd/internal/mesh"
+	"mcxd/internal/store"
+)
+
+// clustering is what a node shares with others beside the store. It is empty with Pebble.
+type clustering struct {
+	mesh   *mesh.Mesh
+	nonces *digestauth.Nonces
+}
+
+func (n *node) joinMesh() error {
+	if !n.store.Clustered() {
+		return nil
+	}
+	key, err := n.store.RandomSecret("nonce-key")
+	if err != nil {
+		return err
+	}
+	listen := n.config.Cluster.Listen
+	if !listen.IsValid() {
+		listen = netip.AddrPortFrom(n.config.SIP.Listen.Addr(), 0)
+	}
+	n.mesh, err = mesh.Listen(mesh.Config{Store: n.store, Listen: listen, Silence: n.config.Cluster.Lease * 3 / 4, Log: n.log})
+	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "listen" {
+		return listenError("cluster.listen", listen, err)
+	} else if err != nil {
+		return err
+	}
+	n.nonces = digestauth.Shared(key, n.mesh)
+	n.onStart(n.mesh.Start)
+	n.onClose(n.mesh.Close)
+	return nil
+}
+
+// caughtUp lets a request see all that any node has acknowledged. Without the
+// database a read gets what this node has, and is told so (RFC 7234 5.5.1).
+func (n *node) caughtUp(next http.Handler) http.Handler {
+	if !n.store.Clustered() {
+		return next
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case n.store.Sync() == nil:
+		case r.Method == http.MethodGet || r.Method == http.MethodHead:
+			w.Header().Set("Warning", `110 - "Response is Stale"`)
+		default:
+			w.Header().Set("Retry-After", "5")
+			http.Error(w, store.ErrUnavailable.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}

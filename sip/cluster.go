@@ -1,0 +1,229 @@
+package sip
+
+import (
+	"crypto/sha256"
+	"crypto/x509"
+	"errors"
+	"strconv"
+	"strings"
+
+	"mcxd/internal/mesh"
+	"mcxd/internal/recent"
+	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
+	"mcxd/internal/transport"
+)
+
+// In a cluster any node serves what rests on the store. Transactions, sessions
+// and our own subscriptions are in one node's memory, so our branches and tags
+// name that node, and what comes to another is passed on.
+
+// maxPasses ends the way of a request between nodes that disagree on whose it is.
+const maxPasses = 3
+
+// errPassed ends the service of a request that another node will answer.
+var errPassed = errors.New("the request was passed to another node")
+
+// passage is a message on its way from the node that received it.
+type passage struct {
+	Message sipmsg.Message `cbor:"1,keyasint"`
+	Flow    transport.Flow `cbor:"2,keyasint"`
+	// Sender is set if it has been authenticated, since a digest response works only once.
+	Sender      Identity `cbor:"3,keyasint"`
+	Certificate []byte   `cbor:"4,keyasint,omitempty"` // of the flow's peer, if it was verified
+	Passes      int      `cbor:"5,keyasint"`
+}
+
+// transactionID is the same on every node, and for an INVITE and its CANCEL.
+type transactionID [16]byte
+
+// cluster is what a Server needs when it is one of several.
+type cluster struct {
+	mesh   *mesh.Mesh
+	name   mesh.Name
+	suffix string // of our branches and tags
+	// takers has the node that serves each recent transaction, if that is another.
+	takers *recent.Map[transactionID, mesh.Name]
+}
+
+func (s *Server) join(m *mesh.Mesh) {
+	name := s.transport.Node()
+	s.cluster = cluster{m, name, "." + strconv.FormatUint(uint64(name), 36), recent.NewMap[transactionID, mesh.Name](64*s.config.t1, maxAnswers)}
+	m.Handle(mesh.Inbound, func(_ mesh.Name, frame []byte) {
+		if p := new(passage); store.Decode(frame, p) == nil {
+			s.take(&p.Message, p.Flow, p)
+		}
+	})
+	m.Handle(mesh.Taken, func(from mesh.Name, frame []byte) {
+		if len(frame) == len(transactionID{}) {
+			s.cluster.assign(transactionID(frame), from)
+		}
+	})
+}
+
+func (c *cluster) assign(id transactionID, to mesh.Name) {
+	if _, known := c.takers.Add(id, to); known {
+		c.takers.Replace(id, to)
+	}
+}
+
+// nodeIn gives the node that a branch or tag of ours names, or 0.
+func nodeIn(token string) mesh.Name {
+	_, suffix, _ := strings.Cut(token, ".")
+	name, err := strconv.ParseUint(suffix, 36, 32)
+	if err != nil {
+		return 0
+	}
+	return mesh.Name(name)
+}
+
+func transactionOf(r *Request) transactionID {
+	number, _, _ := strings.Cut(r.Header("CSeq"), " ")
+	text := r.flow.Remote.AppendTo(make([]byte, 0, 256))
+	method := r.msg.Method
+	if method == "CANCEL" {
+		method = "INVITE"
+	}
+	for _, field := range [...]string{r.via.Params.Get("branch"), r.Header("Call-ID"), number, method} {
+		text = append(append(text, ' '), field...)
+	}
+	sum := sha256.Sum256(text)
+	return transactionID(sum[:])
+}
+
+// pass reports whether another node has been given the message.
+func (c *cluster) pass(to mesh.Name, p *passage) bool {
+	if _, linked := c.mesh.Peer(to); !linked || p.Message.Defect != nil {
+		return false
+	}
+	frame, err := store.Encode(p)
+	return err == nil && c.mesh.Send(to, mesh.Inbound, frame)
+}
+
+func (r *Request) pass(to mesh.Name) bool {
+	s := r.server
+	if to == 0 || to == s.cluster.name {
+		return false
+	}
+	p := &passage{Message: *r.msg, Flow: r.flow, Sender: r.sender, Passes: 1}
+	if r.passage != nil {
+		p.Passes += r.passage.Passes
+	}
+	if certificate := s.proofOf(r).Certificate; certificate != nil {
+		p.Certificate = certificate.Raw
+	}
+	return p.Passes <= maxPasses && s.cluster.pass(to, p)
+}
+
+func (p *passage) certificate() *x509.Certificate {
+	certificate, _ := x509.ParseCertificate(p.Certificate) // nil if there is none
+	return certificate
+}
+
+// passOn gives a request to the node that has its dialog or its transaction, and
+// reports whether it did. Otherwise the other nodes learn that this one has it.
+func (r *Request) passOn() bool {
+	c, method := &r.server.cluster, r.msg.Method
+	if r.passage == nil && r.pass(nodeIn(tagOf(r.Header("To")))) {
+		return true
+	}
+	if method == "ACK" || method == "CANCEL" || method != "INVITE" && r.flow.Protocol != transport.UDP {
+		return false
+	}
+	id := transactionOf(r)
+	if taker, known := c.takers.Get(id); known && r.passage == nil && r.pass(taker) {
+		return true
+	} else if known {
+		c.takers.Replace(id, c.name)
+	}
+	if method == "INVITE" { // its CANCEL may follow at once
+		c.mesh.Broadcast(mesh.Taken, id[:])
+	} else {
+		c.mesh.Mention(mesh.Taken, id[:])
+	}
+	return false
+}
+
+// passCancel runs in the lane, after the INVITE has been served or passed on.
+func (r *Request) passCancel() bool {
+	c := &r.server.cluster
+	if c.mesh == nil {
+		return false
+	}
+	taker, _ := c.takers.Get(transactionOf(r))
+	return r.pass(taker)
+}
+
+// PassTo has another node of the cluster serve the request from the start. The
+// handler must not have answered, and returns the result as its error.
+func (r *Request) PassTo(node store.NodeID) error {
+	s := r.server
+	var to mesh.Name
+	s.store.View(func(st store.Reader) {
+		for id, address := range s.store.Nodes(st) {
+			if id == node {
+				to = mesh.Name(address.Name)
+			}
+		}
+	})
+	if !r.pass(to) {
+		refusal := Refuse(503, "the node that has this call cannot be reached: if it has died, the call ends within seconds")
+		refusal.Rule = "node-unreachable"
+		return refusal.With("Retry-After", "5")
+	}
+	s.cluster.assign(transactionOf(r), to)
+	if r.invite != nil {
+		s.sessions.mu.Lock()
+		delete(s.sessions.invites, inviteKeyOf(r))
+		s.sessions.mu.Unlock()
+	}
+	return errPassed
+}
+
+// catchUp lets a request see all that any node has acknowledged. A call goes on without the database.
+func (s *Server) catchUp(r *Request) error {
+	switch {
+	case !s.store.Clustered(), s.forSession(r):
+		return nil
+	case r.msg.Method == "OPTIONS": // a dispatcher's probe
+		if s.store.Away() {
+			return (&Refusal{Status: 503, Cause: store.ErrUnavailable.Error(), routine: true}).With("Retry-After", "5")
+		}
+		return nil
+	case r.msg.Method == "PUBLISH" && len(r.parts) > 0 && s.knowsSender(r):
+		return nil // all else that it reads, it reads in its transaction
+	}
+	return s.store.Sync()
+}
+
+// knowsSender authenticates a user by assertion or by its flow, on a state that may be behind.
+func (s *Server) knowsSender(r *Request) bool {
+	if peer, _ := s.claimedPeer(r); peer != nil {
+		return false
+	}
+	if asserted, err := s.asserted(r); err != nil || len(asserted) > 0 {
+		return len(asserted) == 1
+	}
+	claims, err := r.claims()
+	if err != nil {
+		return false
+	}
+	id, registered := s.registrar.onFlow(claims, r.origin())
+	if r.presumed = registered && id.URI == claims[0]; r.presumed {
+		r.sender = id
+	}
+	return r.presumed
+}
+
+// errOutdated undoes the transaction of a presumed sender whose registration another node has ended.
+var errOutdated = errors.New("the sender's registration has ended")
+
+func (r *Request) checkPresumed(tx *store.Tx) error {
+	origin := r.origin()
+	for _, b := range r.server.registrar.all(tx, r.sender.URI) {
+		if b.Origin == origin && b.Holder == r.sender.Holder {
+			return nil
+		}
+	}
+	return errOutdated
+}

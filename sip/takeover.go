@@ -1,0 +1,89 @@
+package sip
+
+import (
+	"errors"
+	"slices"
+	"time"
+
+	"mcxd/internal/mesh"
+	"mcxd/internal/store"
+)
+
+// A subscription stays with the node that accepted it for as long as that lives,
+// whichever node takes its refreshes. So two nodes never notify at once, and
+// each begins above the CSeqs that the last had reserved.
+
+// takeoverStep keeps one transaction from delaying requests.
+const takeoverStep = 256
+
+var errNotOwner = errors.New("this node has lost its lease")
+
+// reassign gives owners to the subscriptions that have none alive.
+func (n *notifier) reassign(time.Time) {
+	st := n.server.store
+	if !st.Leads() || !n.orphaned.Swap(false) {
+		return
+	}
+	var orphans []dialogKey
+	st.View(func(r store.Reader) {
+		for key, sub := range n.table.All(r) {
+			if !st.Alive(r, sub.Owner) {
+				orphans = append(orphans, key)
+			}
+		}
+	})
+	for keys := range slices.Chunk(orphans, takeoverStep) {
+		if n.server.ctx.Err() != nil || st.Update(func(tx *store.Tx) error { n.bequeath(tx, keys); return nil }) != nil {
+			n.orphaned.Store(true) // the store has reported its fault
+			return
+		}
+	}
+}
+
+// bequeath prefers the node that has the subscriber's flow, and deals out the rest.
+func (n *notifier) bequeath(tx *store.Tx, keys []dialogKey) {
+	st := n.server.store
+	heirs, byName := []store.NodeID{st.Node()}, map[mesh.Name]store.NodeID{}
+	for id, address := range st.Nodes(tx) {
+		if address.Name != 0 {
+			if byName[mesh.Name(address.Name)] = id; id != heirs[0] {
+				heirs = append(heirs, id)
+			}
+		}
+	}
+	for i, key := range keys {
+		if old := n.table.Get(tx, key); old != nil && !st.Alive(tx, old.Owner) {
+			sub, near := *old, false
+			if sub.Owner, near = byName[sub.Path.Flow.Node]; !near {
+				sub.Owner = heirs[i%len(heirs)]
+			}
+			sub.unsent = false
+			n.table.Put(tx, key, &sub)
+		}
+	}
+}
+
+// noteOwner has a subscription reassigned that comes with a dead owner, as after a restore.
+func (n *notifier) noteOwner(sub *subscription) {
+	if st := n.server.store; sub != nil && !st.Holds(sub.Owner) {
+		st.View(func(r store.Reader) {
+			if !st.Alive(r, sub.Owner) {
+				n.orphaned.Store(true)
+			}
+		})
+	}
+}
+
+// lead starts our subscriptions that only the leader keeps.
+func (l *link) lead() {
+	l.mu.Lock()
+	defer l.unlock()
+	for sub := range l.subscribers {
+		if sub.interest.LeaderOnly {
+			sub.schedule()
+		}
+	}
+}
+
+// idle reports whether the subscription is now another node's to keep.
+func (sub *Subscriber) idle() bool { return sub.interest.LeaderOnly && !sub.link.server.store.Leads() }
