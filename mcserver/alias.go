@@ -126,7 +126,6 @@ func (s *Server) serviceConfigChanged(tx *store.Tx, svc service.ID) {
 			}
 		}
 	}
-	tx.OnCommit(func() { s.wake(configTopic(svc)) })
 }
 
 // keepRequired adds to the groups that a device wants those that it may not leave.

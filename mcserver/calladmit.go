@@ -1,6 +1,7 @@
 package mcserver
 
 import (
+	"errors"
 	"slices"
 	"strings"
 	"time"
@@ -61,6 +62,9 @@ func (s *Server) serveInvite(r *sip.Request) error {
 	}
 	var seated *seating
 	err = s.store.Update(func(tx *store.Tx) error {
+		if node, hosted := s.calls.host(tx, topicOf(q.svc, q.group)); hosted {
+			return callElsewhere{node}
+		}
 		a, err := s.admitCaller(tx, q)
 		if err != nil {
 			return err
@@ -78,6 +82,9 @@ func (s *Server) serveInvite(r *sip.Request) error {
 		s.outbox.after(tx, seated.followUp)
 		return nil
 	})
+	if other, ok := errors.AsType[callElsewhere](err); ok {
+		return r.PassTo(other.node)
+	}
 	if err != nil && seated != nil {
 		seated.release()
 	}
@@ -106,12 +113,15 @@ func (s *Server) readCall(r *sip.Request) (q *callRequest, err error) {
 func (s *Server) readAboutCall(r *sip.Request) (*request, ident.Group, error) {
 	id := callIDIn(r)
 	s.calls.mu.Lock()
-	c := s.calls.byID[id]
+	t, known := s.calls.elsewhereByID[id]
+	if c := s.calls.byID[id]; c != nil {
+		t, known = c.topic(), true
+	}
 	s.calls.mu.Unlock()
 	switch {
-	case c != nil:
-		q, err := s.readAs(r, c.svc)
-		return q, c.group, err
+	case known:
+		q, err := s.readAs(r, t.svc)
+		return q, ident.Group(t.id), err
 	case id != "":
 		return nil, "", noSuchCall.because("", hasEnded(""))
 	}

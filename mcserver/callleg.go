@@ -54,6 +54,7 @@ func (l *leg) ringing() bool { return l.stage == invited || l.stage == reserved 
 
 func (l *leg) connect() {
 	l.stage = connected
+	l.call.doubt(l.call.topic())
 	l.call.server.wake(rosterTopic(l.call.svc, l.call.id))
 }
 

@@ -88,6 +88,7 @@ func (c *call) catchUp(ended ...*leg) {
 	_ = s.store.Update(func(tx *store.Tx) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
+		c.record(tx, c.topic()) // so that other nodes count on the leg no more
 		now := s.emergencies.Get(tx, scope(c.svc, c.group)).status()
 		for _, l := range ended {
 			for _, notice := range l.beliefs.corrections(now.State) {

@@ -15,7 +15,7 @@ import (
 	"mcxd/sip"
 )
 
-// calls is the group calls that are going on. They live in memory only.
+// calls is the group calls that are going on. They live in one node's memory.
 //
 // A transaction that admits a caller reserves its seat, so that the limits are
 // exact, and the commit fills it. mu guards every call and leg. It may be taken
@@ -28,6 +28,7 @@ type calls struct {
 	byGroup map[topic]*call
 	byID    map[callID]*call
 	byUser  map[userKey][]*leg
+	sharing
 }
 
 // callID is the user part of a call's session identity.
@@ -76,9 +77,10 @@ type participant struct {
 	client ident.Client
 }
 
-func (cs *calls) init(s *Server) {
+func (cs *calls) init(s *Server) error {
 	cs.server, cs.relay = s, media.NewRelay(s.config.Media)
 	cs.byGroup, cs.byID, cs.byUser = map[topic]*call{}, map[callID]*call{}, map[userKey][]*leg{}
+	return cs.share()
 }
 
 // open makes a call, which ends again unless it is given a leg.
@@ -125,10 +127,15 @@ func (c *call) hasAsked(p participant) bool { return slices.Contains(c.asked[p.u
 // atCallLimit reports whether a user is in N6 calls besides the group's. An
 // invitation that it has not accepted does not count.
 func (cs *calls) atCallLimit(profile *policy.Profile, group topic) bool {
-	others := map[*call]bool{}
-	for _, l := range cs.byUser[scope(group.svc, profile.User)] {
+	others, key := map[topic]bool{}, scope(group.svc, profile.User)
+	for _, l := range cs.byUser[key] {
 		if l.call.topic() != group && !l.ringing() {
-			others[l.call] = true
+			others[l.call.topic()] = true
+		}
+	}
+	for _, l := range cs.legsElsewhere[key] {
+		if l.group != group && !l.Ringing {
+			others[l.group] = true
 		}
 	}
 	return profile.MaxCalls > 0 && len(others) >= profile.MaxCalls
@@ -142,7 +149,7 @@ func (c *call) full() bool {
 func (c *call) reserve(p participant, g *group) *leg {
 	l, key := &leg{call: c, participant: p, receiveOnly: g.receivesOnly(p.user)}, scope(c.svc, p.user)
 	c.legs, c.byUser[key] = append(c.legs, l), append(c.byUser[key], l)
-	if !c.hasAsked(p) {
+	if c.doubt(c.topic()); !c.hasAsked(p) {
 		c.asked[p.user] = append(c.asked[p.user], p.client)
 	}
 	return l
@@ -153,7 +160,7 @@ func (c *call) remove(l *leg, cause string) {
 	if l.stage == left {
 		return
 	}
-	if l.stage == connected {
+	if c.doubt(c.topic()); l.stage == connected {
 		c.server.wake(rosterTopic(c.svc, c.id))
 	}
 	if l.stage = left; l.session != nil {
@@ -239,6 +246,7 @@ func (c *call) end(cause string) {
 	}
 	delete(c.byGroup, c.topic())
 	delete(c.byID, c.id)
+	c.doubt(c.topic())
 	for _, l := range slices.Backward(slices.Clone(c.legs)) {
 		c.remove(l, cause)
 	}
@@ -266,6 +274,9 @@ func (cs *calls) describe(group topic) (sdp string, ongoing bool) {
 	if c := cs.byGroup[group]; c != nil {
 		return c.description, c.ongoing()
 	}
+	if record := cs.elsewhere[group]; record != nil {
+		return record.Description, record.Description != ""
+	}
 	return "", false
 }
 
@@ -274,6 +285,8 @@ func (cs *calls) describe(group topic) (sdp string, ongoing bool) {
 func (cs *calls) includes(group topic, user ident.User, client ident.Client) bool {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	c := cs.byGroup[group]
-	return c != nil && c.hasClient(participant{user, client})
+	if c := cs.byGroup[group]; c != nil {
+		return c.hasClient(participant{user, client})
+	}
+	return slices.ContainsFunc(cs.legsElsewhere[scope(group.svc, user)], func(l legElsewhere) bool { return l.group == group && l.Client == client })
 }

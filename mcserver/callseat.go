@@ -23,7 +23,8 @@ type seating struct {
 func (cs *calls) seat(tx *store.Tx, a actor, q *callRequest) (*seating, error) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	c := cs.byGroup[topicOf(a.svc, q.group)]
+	t := topicOf(a.svc, q.group)
+	c := cs.byGroup[t]
 	if q.rejoin != "" && (c == nil || c.id != q.rejoin) {
 		return nil, noSuchCall.because(a.user, hasEnded(q.group))
 	}
@@ -45,6 +46,7 @@ func (cs *calls) seat(tx *store.Tx, a actor, q *callRequest) (*seating, error) {
 	seated.right, seated.joined, seated.urgent = right, joins, urgent(q.info)
 	// It may have heard of the state, or not.
 	seated.beliefs = belief(policy.Normal) | belief(cs.server.emergencyOf(tx, a.group).State)
+	cs.record(tx, t)
 	return seated, nil
 }
 

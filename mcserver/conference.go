@@ -29,6 +29,13 @@ func (s *Server) admitConference(r *sip.Request, current *conferenceTerms) (*con
 	if err != nil {
 		return nil, err
 	}
+	var (
+		node   store.NodeID
+		hosted bool
+	)
+	if s.store.View(func(st store.Reader) { node, hosted = s.calls.host(st, topicOf(q.svc, id)) }); hosted {
+		return nil, r.PassTo(node)
+	}
 	t := &conferenceTerms{Service: q.svc, Group: id, Call: callIDIn(r)}
 	s.calls.mu.Lock()
 	if c := s.calls.byGroup[topicOf(q.svc, id)]; c != nil && t.Call == "" {

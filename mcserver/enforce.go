@@ -17,17 +17,8 @@ type enforcer struct{ *Server }
 
 func (s enforcer) GroupChanged(tx *store.Tx, id ident.Group, before, after *policy.Group) {
 	s.yieldToGMS(tx, id, after)
-	related := append(s.dissolveOrphans(tx, id, after), id)
-	for _, g := range [...]*policy.Group{before, after} {
-		if g != nil {
-			related = slices.Concat(related, g.Constituents, g.Subordinates)
-			for _, mark := range g.Regrouped {
-				related = append(related, mark.Into)
-			}
-		}
-	}
-	slices.Sort(related)
-	related = slices.Compact(related)
+	s.dissolveOrphans(tx, id, after)
+	related := s.relatedTo(tx, id, before, after)
 	for _, svc := range service.All {
 		if before != nil && (after == nil || !after.Services[svc]) {
 			s.releaseAlerts(tx, svc, id, before.Constituents)
@@ -38,13 +29,6 @@ func (s enforcer) GroupChanged(tx *store.Tx, id ident.Group, before, after *poli
 			s.forgetGroup(tx, svc, group)
 		}
 	}
-	tx.OnCommit(func() {
-		for _, svc := range service.All {
-			for _, group := range related {
-				s.stateCommitted(svc, group)
-			}
-		}
-	})
 }
 
 // affectedBy lists the users for whom a group's new policy may change something.
@@ -116,7 +100,6 @@ func (s enforcer) ProfileChanged(tx *store.Tx, svc service.ID, user ident.User, 
 	if after == nil {
 		s.logOff(tx, svc, user, func(*device) bool { return true })
 	}
-	tx.OnCommit(func() { s.wake(topicOf(svc, user)) })
 }
 
 // enforceAll applies the rules to each of the users, once. It reorders them.

@@ -6,8 +6,6 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
-	"mcxd/internal/store"
-	"mcxd/sip"
 )
 
 // topic is a user or a group in one service, whose state or policy can change.
@@ -73,16 +71,6 @@ func (s *Server) groupCommitted(svc service.ID, id ident.Group) {
 func (s *Server) stateCommitted(svc service.ID, id ident.Group) {
 	s.groupCommitted(svc, id)
 	s.outbox.add(func() { s.calls.groupChanged(topicOf(svc, id)) })
-}
-
-// contactMoved follows a registration's new Contact URI, which groups show.
-func (s *Server) contactMoved(tx *store.Tx, id sip.Identity) {
-	for key, u := range s.users.byIdentity.Find(tx, id.URI) {
-		svc, _ := key.split()
-		for _, group := range changedGroups(nil, u, true) {
-			tx.OnCommit(func() { s.groupCommitted(svc, group) })
-		}
-	}
 }
 
 // changedGroups lists the groups in which a user's clients, or their endpoints,

@@ -87,9 +87,7 @@ func (s registrations) Registering(r *sip.Request) (func(*store.Tx, sip.Registra
 		if reg.Succeeds != "" {
 			s.rebind(tx, reg)
 		}
-		if s.logOffDropped(tx, reg); reg.Moved {
-			s.contactMoved(tx, reg.Endpoint.Identity)
-		}
+		s.logOffDropped(tx, reg)
 		for _, q := range asked {
 			more, err := s.authoriseRegistration(tx, q, reg)
 			if err != nil {

@@ -123,7 +123,9 @@ func New(config Config) (*Server, error) {
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
-	s.calls.init(s)
+	if err := s.calls.init(s); err != nil {
+		return nil, err
+	}
 	s.users.Follow(s.userCommitted)
 	s.regroups.Follow(s.regroupCommitted)
 	s.emergencies.Follow(s.emergencyCommitted)
@@ -132,9 +134,11 @@ func New(config Config) (*Server, error) {
 		return nil, err
 	}
 	s.policy.Subscribe(visitEnforcer{enforcer{s}})
+	s.policy.FollowPolicy(policyFollower{s})
 	s.policy.SubscribeServiceConfig(s.serviceConfigChanged)
 
 	edge := config.SIP
+	edge.FollowContacts(s.contactMoved)
 	edge.SetApplication(registrations{s})
 	edge.Handle("MESSAGE", s.serveMessage)
 	edge.HandleInvite(s.serveInvite)
@@ -155,7 +159,7 @@ func New(config Config) (*Server, error) {
 }
 
 // Start begins the work for other servers. Call it once config.SIP has started.
-// A Server that has no peers does not need it.
+// A Server that has no peers, and is in no cluster, does not need it.
 func (s *Server) Start() {
 	for _, start := range s.onStart {
 		start()

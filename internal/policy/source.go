@@ -27,6 +27,16 @@ type Source interface {
 	Subscribe(Observer)
 	// SubscribeServiceConfig is Subscribe for the service configurations.
 	SubscribeServiceConfig(changed func(tx *store.Tx, svc service.ID))
+	// FollowPolicy adds a follower. Call it before the node starts to serve.
+	FollowPolicy(Follower)
+}
+
+// Follower hears of a committed change of policy, under the rules of
+// store.Table.Follow: on every node of a cluster, and after a restore.
+type Follower interface {
+	GroupCommitted(id ident.Group, before, after *Group)
+	ProfileCommitted(svc service.ID, user ident.User)
+	ServiceConfigCommitted(svc service.ID)
 }
 
 // Observer hears of a change of policy inside the transaction that stores it,
