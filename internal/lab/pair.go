@@ -40,8 +40,11 @@ func holdPort(t testing.TB, anyPort string) (address netip.AddrPort, release fun
 	}
 }
 
-// Processes lists the GMS, if that is a process of its own, and then the server.
+// Processes lists the GMS, if that is a process of its own, and then the server's nodes.
 func (s *Server) Processes() []*Server {
+	if s.Other != nil {
+		return []*Server{s, s.Other}
+	}
 	if s.GMS == nil {
 		return []*Server{s}
 	}

@@ -21,6 +21,9 @@ func StartNodes(t testing.TB, url string, count int, options Options) []*Server 
 	nodes := make([]*Server, count)
 	for i := range nodes {
 		s := prepare(t, options)
+		if i > 0 && options.Database != "" { // they stand for one server
+			s.log = nodes[0].log
+		}
 		s.Set("store", strconv.Quote(url))
 		check(t, os.CopyFS(s.Data, os.DirFS(keys)))
 		t.Cleanup(s.log.excuseOutages)
@@ -30,6 +33,17 @@ func StartNodes(t testing.TB, url string, count int, options Options) []*Server 
 	return nodes
 }
 
+// Node deals out the nodes of a Server in turn, the other one first.
+func (s *Server) Node(turn int) *Server {
+	if s.Other != nil && turn%2 == 0 {
+		return s.Other
+	}
+	return s
+}
+
+// Use sends the agent's next messages to another node.
+func (a *Agent) Use(node *Server) { a.server = node }
+
 func (l *serverLog) excuseOutages() {
 	now, cancel := context.WithCancel(context.Background())
 	cancel()
@@ -38,4 +52,11 @@ func (l *serverLog) excuseOutages() {
 			return strings.Contains(line, "PostgreSQL") || strings.Contains(line, "the store is unavailable")
 		})
 	}
+}
+
+// ShowRetransmissions lets each request that has come so far be taken once more, if it comes again.
+func (a *Agent) ShowRetransmissions() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	clear(a.seen)
 }

@@ -26,6 +26,8 @@ type Options struct {
 	IPv6   bool // listen on ::1
 	TLS    bool // listen for SIP over TLS too
 	Split  bool // run the GMS as a process of its own
+	// Database is the URL of a new one, on which to run two nodes.
+	Database string
 	// Settings go into the YAML file: a dotted key, and its value in YAML.
 	Settings map[string]string
 }
@@ -43,6 +45,8 @@ type Server struct {
 	// GMS is set with Options.Split. HTTP requests and subscriptions to documents
 	// then go there, and all else is about the MC service server's process.
 	GMS *Server
+	// Other is the second node, with Options.Database.
+	Other *Server
 
 	t        testing.TB
 	demo     bool
@@ -59,6 +63,11 @@ type Server struct {
 // Start runs a server on free ports and a new data folder, and waits until it is ready.
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
+	if options.Database != "" {
+		nodes := StartNodes(t, options.Database, 2, options)
+		nodes[0].Other = nodes[1]
+		return nodes[0]
+	}
 	if options.Split {
 		return startPair(t, options)
 	}

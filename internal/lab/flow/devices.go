@@ -65,7 +65,7 @@ func (r *run) addDevice(who string, a *arguments) *device {
 	if other := a.take("socket-of"); other != "" {
 		agent = r.device(other).Agent
 	} else {
-		agent = r.server().NewAgent(r.transport)
+		agent = r.server().Node(len(r.devices)).NewAgent(r.transport)
 	}
 	d.Client = agent.NewClient(r.serviceNamed(a.take("service")), d.user, d.name)
 	d.Identity = uri(cmp.Or(a.take("identity"), d.Identity))

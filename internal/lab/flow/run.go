@@ -39,11 +39,23 @@ type run struct {
 // Run plays the script for one service, with split on two processes. Devices use that
 // transport unless the script says otherwise. It gives every body that came by SIP.
 func (s *Script) Run(t testing.TB, svc lab.Service, transport lab.Transport, split bool) []lab.Part {
+	options := defaultOptions()
+	options.Split = split
+	return s.run(t, svc, transport, options)
+}
+
+// RunOnNodes is Run on two nodes that share a new database. The devices take turns between them.
+func (s *Script) RunOnNodes(t testing.TB, svc lab.Service, transport lab.Transport, database string) {
+	options := defaultOptions()
+	options.Database = database
+	s.run(t, svc, transport, options)
+}
+
+func (s *Script) run(t testing.TB, svc lab.Service, transport lab.Transport, options lab.Options) []lab.Part {
 	r := &run{
-		TB: t, script: s, kinds: families(), service: svc, transport: transport, options: defaultOptions(),
+		TB: t, script: s, kinds: families(), service: svc, transport: transport, options: options,
 		profiles: map[profileKey]*document.ProfileSpec{}, groups: map[string]*group{}, areas: map[string]string{},
 	}
-	r.options.Split = split
 	for _, step := range s.steps {
 		r.play(step)
 	}

@@ -1,0 +1,124 @@
+package e2e
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"mcxd/internal/lab"
+	"mcxd/internal/pgtest"
+)
+
+func awaitReady(t *testing.T, status int, nodes ...*lab.Server) {
+	t.Helper()
+	for _, node := range nodes {
+		if !lab.Eventually(func() bool { return node.Call(http.MethodGet, "/readyz", "", "").Status() == status }) {
+			t.Fatalf("/readyz never gave %d", status)
+		}
+	}
+}
+
+func TestSubscriptionOutlivesItsNodes(t *testing.T) {
+	first, second := twoNodes(t)
+	bob := loggedOnAt(first, lab.UDP, "bob")
+	own := bob.Subscribe(bob.Watch(bob.User))
+	own.Next()
+	takeOver := func(fault func(), heir *lab.Server, group string) {
+		t.Helper()
+		began := time.Now()
+		fault()
+		bob.Use(heir)
+		for bob.Exchange(bob.Affiliate("1", group)).Status() != 200 && time.Since(began) < lab.Patience {
+			t.Log("the lock is not yet free")
+		}
+		for awaitOwnState(own, bob, group); !strings.Contains(own.Last.Get("Via"), heir.SIP.String()); {
+			awaitOwnState(own, bob, group)
+		}
+		if took := time.Since(began); took > 10*time.Second {
+			t.Errorf("the take-over took %s", took)
+		}
+	}
+
+	// The node stops with a NOTIFY unanswered, which it would send again.
+	bob.Answer("NOTIFY", 0)
+	bob.Do(bob.Affiliate("0", fireSouth), 200)
+	awaitOwnState(own, bob, fireSouth)
+	takeOver(func() { first.Pause(); bob.Answer("NOTIFY", 200) }, second, fireNorth)
+	bob.ShowRetransmissions()
+	first.Resume()
+	first.AwaitLog(lab.Fields{"message": "this node lost its lease, and joins again"})
+	bob.Use(first)
+	bob.Do(bob.Affiliate("2", fireNorth, fireSouth), 200)
+	awaitOwnState(own, bob, fireNorth, fireSouth) // any NOTIFY of the returned node would have a lower CSeq
+
+	takeOver(second.Kill, first, fireSouth)
+	second.Restart()
+	takeOver(first.Stop, second, fireNorth)
+}
+
+func TestClusterLosesNothingUnderLoad(t *testing.T) {
+	t.Parallel()
+	database := pgtest.Start(t)
+	nodes := lab.StartNodes(t, database.URL(), 2, lab.Options{Settings: quietDemo.Settings})
+	publishers := startPublishers(nodes[0], 6)
+	outlast := func() { awaitReady(t, http.StatusServiceUnavailable, nodes...) }
+	buried := func(by *lab.Server) { // it waits for one more death than the log has
+		deaths := func() int { return strings.Count(by.Log(), `"alive":false`) }
+		if before := deaths(); !lab.Eventually(func() bool { return deaths() > before }) {
+			t.Fatal("the other node was never taken for dead")
+		}
+	}
+	for _, fault := range []struct{ strike, mend func() }{
+		{nodes[0].Kill, nodes[0].Restart},
+		{func() { database.Stop(t) }, func() { outlast(); database.Restart(t) }},
+		{func() { database.Pause(t) }, func() { outlast(); database.Resume(t) }},
+		{nodes[1].Pause, func() { buried(nodes[0]); nodes[1].Resume() }},
+	} {
+		ctx, cancel := context.WithCancel(t.Context())
+		var load sync.WaitGroup
+		goal := publishers[0].acknowledged.Load() + 15
+		for i, p := range publishers {
+			p.Use(nodes[i%2])
+			load.Go(func() { p.publishUntil(ctx) })
+		}
+		busy := lab.Eventually(func() bool { return publishers[0].acknowledged.Load() >= goal })
+		fault.strike()
+		cancel()
+		if load.Wait(); !busy {
+			t.Fatal("the load did not get going")
+		}
+		fault.mend()
+		awaitReady(t, http.StatusOK, nodes...)
+		for _, p := range publishers {
+			p.checkSurvival(t)
+		}
+	}
+}
+
+func TestCallOutlivesTheDatabase(t *testing.T) {
+	t.Parallel()
+	database := pgtest.Start(t)
+	nodes := lab.StartNodes(t, database.URL(), 2, quietDemo)
+	alice, bob := loggedOnAt(nodes[0], lab.UDP, "alice"), loggedOnAt(nodes[1], lab.TCP, "bob")
+	host, guest := joinCall(alice), joinCall(bob)
+
+	database.Stop(t)
+	awaitReady(t, http.StatusServiceUnavailable, nodes...)
+	bob.Do(bob.Affiliate("1", fireSouth), 503)
+	bob.Do(bob.Request("OPTIONS"), 503)
+	bob.Do(guest.Request("INFO"), 200)
+	needInOrder(t, nodes[1].DynamicData(fireNorth).Get("Warning"), "110")
+	time.Sleep(4 * time.Second) // every lease runs out
+	database.Restart(t)
+	for _, node := range nodes {
+		node.AwaitLog(lab.Fields{"message": "this node lost its lease, and joins again"})
+	}
+	awaitReady(t, http.StatusOK, nodes...)
+	awaitCallOngoing(t, nodes[1], true)
+	guest.Say("still here")
+	host.Hear("still here")
+	bob.Do(guest.Request("BYE"), 200)
+}

@@ -1,0 +1,33 @@
+package e2e
+
+import (
+	"flag"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"mcxd/internal/lab"
+	"mcxd/internal/lab/flow"
+	"mcxd/internal/pgtest"
+)
+
+var clusterAll = flag.Bool("cluster-all", false, "play every flow on two nodes, and not a few")
+
+func TestFlowsOnTwoNodes(t *testing.T) {
+	t.Parallel()
+	names := []string{"alert", "alias-policy", "call-conference", "call-emergency", "call-prearranged", "deaffiliation-by-group", "remote-negotiated", "watch-group"}
+	if *clusterAll {
+		names, _ = filepath.Glob("../../testdata/flows/*.flow")
+	}
+	for i, name := range names {
+		name = strings.TrimSuffix(filepath.Base(name), ".flow")
+		script, err := flow.Load("../../testdata/flows/" + name + ".flow")
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			script.RunOnNodes(t, script.Services[0], []lab.Transport{lab.TCP, lab.UDP}[i%2], pgtest.Database(t))
+		})
+	}
+}

@@ -1,0 +1,157 @@
+package e2e
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"mcxd/internal/lab"
+	"mcxd/internal/pgtest"
+)
+
+var fireNorth, fireSouth = lab.URI("fire-north"), lab.URI("fire-south")
+
+// twoNodes runs the demo in parallel with other tests. The first node leads.
+func twoNodes(t *testing.T) (first, second *lab.Server) {
+	t.Parallel()
+	nodes := lab.StartNodes(t, pgtest.Database(t), 2, quietDemo)
+	return nodes[0], nodes[1]
+}
+
+func loggedOnAt(node *lab.Server, transport lab.Transport, user string) *lab.Client {
+	c := node.NewAgent(transport).NewClient("mcptt", user, "phone")
+	c.LogOn()
+	return c
+}
+
+// awaitOwnState takes NOTIFYs, each of which must have a higher CSeq, until one shows the groups.
+func awaitOwnState(s *lab.Subscription, c *lab.Client, groups ...string) {
+	for s.Next(); !s.Presence().State.Equal(lab.State{c.ID: groups}); {
+		s.Next()
+	}
+}
+
+func TestAnyNodeContinuesWhatAnotherBegan(t *testing.T) {
+	first, second := twoNodes(t)
+	bob := first.NewAgent(lab.UDP).NewClient("mcptt", "bob", "phone")
+	register := bob.Register("")
+	bob.Authenticate(register, bob.Do(register, 401))
+	bob.Use(second)
+	bob.Do(register, 200)
+
+	// The digest response is spent on every node.
+	thief := first.NewAgent(lab.UDP).NewClient("mcptt", "bob", "stolen")
+	bob.Do(bob.Authorise(""), 200)
+	needInOrder(t, thief.Do(thief.Register("").Set("Authorization", register.Get("Authorization")), 401).Get("Warning"), "used before")
+
+	own := bob.Subscribe(bob.Watch(bob.User))
+	own.Next()
+	etag := bob.Do(bob.Affiliate("1", fireNorth), 200).Get("SIP-ETag")
+	awaitOwnState(own, bob, fireNorth)
+	bob.Use(first)
+	conditional := bob.Affiliate("2", fireSouth).Set("SIP-If-Match", etag)
+	etag = bob.Do(conditional, 200).Get("SIP-ETag")
+	awaitOwnState(own, bob, fireSouth)
+	bob.Do(own.Refresh(), 200)
+	bob.Await("the NOTIFY of a refresh", func(m *lab.Message) bool { return m.Method() == "NOTIFY" && m.CSeq() > own.Last.CSeq() })
+
+	// A retransmission gets the first answer, and not a 412 from the other node.
+	bob.Use(second)
+	time.Sleep(500 * time.Millisecond) // T1
+	if again := bob.Do(conditional, 200).Get("SIP-ETag"); again != etag {
+		t.Errorf("the retransmission got the entity-tag %s, and the original %s", again, etag)
+	}
+
+	bob.Use(first)
+	bob.Do(own.Refresh().Set("Expires", "0"), 200)
+	bob.Await("the last NOTIFY", func(m *lab.Message) bool { return strings.HasPrefix(m.Get("Subscription-State"), "terminated") })
+	bob.Do(bob.Register("").Set("Expires", "0"), 200)
+	bob.Use(second)
+	bob.Do(bob.Affiliate("3", fireNorth), 401)
+}
+
+// joinCall enters the chat call of fire-north.
+func joinCall(c *lab.Client) *lab.Call {
+	call := c.NewCall()
+	invite := call.Invite(call.Describe(true), c.Service.Info("", fireNorth, c.ID))
+	call.Acknowledge(invite, c.Do(invite, 200))
+	return call
+}
+
+func awaitCallOngoing(t *testing.T, node *lab.Server, ongoing bool) {
+	t.Helper()
+	if !lab.Eventually(func() bool { return strings.Contains(node.DynamicData(fireNorth).Body, "m=audio") == ongoing }) {
+		t.Fatalf("want a call: %v, but the dynamic data is %s", ongoing, node.DynamicData(fireNorth).Body)
+	}
+}
+
+func TestGroupHasOneCallWhichEndsWithItsNode(t *testing.T) {
+	first, second := twoNodes(t)
+	alice, bob, carol := loggedOnAt(first, lab.UDP, "alice"), loggedOnAt(second, lab.TCP, "bob"), loggedOnAt(second, lab.UDP, "carol")
+	host, guest, visitor := joinCall(alice), joinCall(bob), joinCall(carol)
+	guest.Say("across")
+	host.Hear("across")
+	visitor.Hear("across")
+	awaitCallOngoing(t, second, true)
+	bob.Do(guest.Request("BYE"), 200)
+
+	first.Kill()
+	awaitCallOngoing(t, second, false)
+	carol.Do(visitor.Request("BYE"), 481)
+	guest, visitor = joinCall(bob), joinCall(carol)
+	guest.Say("again")
+	visitor.Hear("again")
+}
+
+func TestKamailioDispatchesToTwoNodes(t *testing.T) {
+	first, second := twoNodes(t)
+	list := filepath.Join(t.TempDir(), "nodes")
+	if err := os.WriteFile(list, fmt.Appendf(nil, "1 sip:%s\n1 sip:%s\n", first.SIP, second.SIP), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	proxy := startKamailio(t, first, "-A", fmt.Sprintf("NODES=%q", list))
+	sipp := newSIPpScript(t, proxy, "CLIENT="+sippClient)
+	sipp.pass("register") // its challenge and its answer meet different nodes
+	needInOrder(t, sipp.pass("affiliate"), "<-- NOTIFY", "Via: SIP/2.0/UDP "+proxy)
+	needSIPpIn(first, "fire-north", "alice")
+	needSIPpIn(second, "fire-north", "alice")
+	needInOrder(t, sipp.pass("emergency-call"), "<-- 200", "--> ACK", "--> BYE", "<-- 200")
+
+	first.Kill()
+	sipp.pass("deaffiliate")
+	needSIPpIn(second, "fire-north")
+}
+
+func TestExportMovesASystemBetweenTheStores(t *testing.T) {
+	t.Parallel()
+	alone, back := lab.Start(t, quietDemo), lab.Start(t, lab.Options{})
+	nodes := lab.StartNodes(t, pgtest.Database(t), 2, lab.Options{Settings: quietDemo.Settings})
+	bob := loggedOnAt(alone, lab.UDP, "bob")
+	own := bob.Subscribe(bob.Watch(bob.User))
+	bob.Do(bob.Affiliate("1", fireNorth), 200)
+	awaitOwnState(own, bob, fireNorth)
+	move := func(to *lab.Server, from ...*lab.Server) {
+		export := from[0].Call(http.MethodGet, "/api/v1/export", from[0].AdminToken(), "")
+		for _, node := range from { // a handover would reserve CSeqs that the export does not have
+			node.Kill()
+		}
+		if reply := to.Call(http.MethodPost, "/api/v1/restore", to.AdminToken(), export.Body, lab.Header{Name: "Content-Type", Value: export.Get("Content-Type")}); reply.Status() != 200 {
+			t.Fatalf("the restore got:\n%s", reply)
+		}
+	}
+
+	move(nodes[0], alone)
+	bob.Use(nodes[1])
+	bob.Do(bob.Affiliate("2", fireSouth), 200)
+	awaitOwnState(own, bob, fireSouth)
+
+	move(back, nodes...)
+	bob.Use(back)
+	back.AwaitAffiliated("mcptt", fireSouth, lab.State{bob.User: {bob.ID}})
+	bob.Do(bob.Affiliate("3", fireNorth, fireSouth), 200)
+	awaitOwnState(own, bob, fireNorth, fireSouth)
+}
