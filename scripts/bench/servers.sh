@@ -2,6 +2,7 @@
 # Starts and stops the servers. Each start is from the same state, in the folder run.
 
 started=() # the IDs of the running processes that this script has started
+companions=() # those of them whose CPU counts as the server's
 
 # spawn LOG COMMAND... starts a process that stop_all ends.
 spawn() {
@@ -38,7 +39,7 @@ unbound() { ! bound "$1"; }
 # cpu_ms gives the user and system time of all the server's processes.
 cpu_ms() {
 	local pid
-	for pid in $(family "$server_pid"); do cat "/proc/$pid/stat"; done |
+	for pid in $(for pid in "$server_pid" "${companions[@]}"; do family "$pid"; done); do cat "/proc/$pid/stat" 2>/dev/null || true; done |
 		awk -v hertz="$(getconf CLK_TCK)" '{ ticks += $14 + $15 } END { print int(ticks * 1000 / hertz) }'
 }
 

@@ -37,13 +37,18 @@ publish_search() {
 	publish_rate[$1]=$highest publish_cpu[$1]=$(median "${costs[@]}")
 }
 
-# publish_setup SERVER starts it afresh, and has each user subscribe and publish
-# once. It leaves their entity-tags in run/users.csv.
+# publish_setup SERVER starts it afresh, with every user subscribed and published.
 publish_setup() {
 	register "$1"
-	for_each_user "$bench/$1-subscribe.xml" -inf themselves.csv
+	publish_once "$bench/$1" .
+}
+
+# publish_once SCENARIOS FOLDER has each user of the folder's lists subscribe and
+# publish once. It leaves their entity-tags in run/users.csv.
+publish_once() {
+	for_each_user "$1-subscribe.xml" -inf "$2/themselves.csv"
 	within 30 notified "$users" || die "$1 did not notify every subscriber"
-	for_each_user "$bench/$1-publish.xml" -inf users.csv -trace_logs -log_file published.log
+	for_each_user "$1-publish.xml" -inf "$2/users.csv" -trace_logs -log_file published.log
 	within 30 notified $((2 * users)) || die "$1 did not notify every first PUBLISH"
 	{ echo SEQUENTIAL && grep -v '^sent' published.log | sort -n; } >run/users.csv
 }
