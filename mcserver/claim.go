@@ -57,11 +57,14 @@ func (s *Server) loadClaims() (err error) {
 	}
 	s.users.OnWrite(s.noteClaims)
 	s.owners.following = map[memberKey]*ownerFollower{}
-	s.claims.Follow(func(key memberKey, _, after *groupClaim) {
+	s.claims.Follow(func(key memberKey, before, after *groupClaim) {
 		if after == nil {
 			s.owners.drop(key)
+		} else if before == nil && after.Phase == settled { // as after a restore
+			s.followOwner(key, after.PID, false)
 		}
 	})
+	s.store.FollowLead(s.followOwners)
 	s.timers = append(s.timers, store.NewExpiry(s.claims.Table, func(c *groupClaim) store.Instant { return c.Until }, s.claimDue).Sweep)
 	runner := errand.New(errand.Config[memberKey, groupClaim]{
 		Store: s.store, Table: s.claims.Table, Log: s.config.Log, Attempt: s.pursueClaim,

@@ -73,6 +73,7 @@ func (s *Server) followOwner(key memberKey, after string, afresh bool) {
 	f := &ownerFollower{key: key, after: after}
 	filter := sip.Part{Type: sipbody.FilterType, Body: sipbody.Filter{Tuples: []string{string(user)}}.Render(svc)}
 	interest := presenceAt(s.toPartner(peer, sipbody.Info{Service: svc, RequestURI: ident.URI(group), CallingUser: user}, filter))
+	interest.LeaderOnly = true
 	interest.Notified = func(n sip.Notice) error { return s.ownerNotified(f, n) }
 	interest.Refused = func(response sip.Response) {
 		if !passing(response.Status) { // if there is no room, or the store fails, the next refusal will do

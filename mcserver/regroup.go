@@ -190,9 +190,8 @@ func (s *Server) dissolveBecause(tx *store.Tx, id ident.Group, v verdict) {
 }
 
 // dissolveOrphans removes the regroups that have lost their template or a
-// constituent (TS 24.379 16.2.3.3), and gives the others that rest on the group,
-// with the constituents of those whose security level it sets.
-func (s *Server) dissolveOrphans(tx *store.Tx, id ident.Group, after *policy.Group) (resting []ident.Group) {
+// constituent (TS 24.379 16.2.3.3).
+func (s *Server) dissolveOrphans(tx *store.Tx, id ident.Group, after *policy.Group) {
 	for _, regroupID := range append(s.regroups.byTemplate.Keys(tx, id), s.regroups.byConstituent.Keys(tx, id)...) {
 		switch r := s.regroups.Get(tx, regroupID); {
 		case r == nil:
@@ -201,11 +200,6 @@ func (s *Server) dissolveOrphans(tx *store.Tx, id ident.Group, after *policy.Gro
 			s.dissolveBecause(tx, regroupID, objection(regroupID, ruleNoGroup, "it rests on %s, which is gone or has lost the service", id))
 		case s.stillJoint(tx, r).rule != "":
 			s.dissolveBecause(tx, regroupID, s.stillJoint(tx, r))
-		case r.Template == id:
-			resting = append(append(resting, regroupID), r.Groups...)
-		default:
-			resting = append(resting, regroupID)
 		}
 	}
-	return resting
 }
