@@ -128,13 +128,17 @@ func uriAttr(e *xmltree.Element) string { return e.Get("uri") }
 
 // path lists all that a path of names in one namespace selects below e.
 func path(e *xmltree.Element, space string, steps ...string) []*xmltree.Element {
-	found := e.All(space, steps[0])
-	for _, step := range steps[1:] {
-		var next []*xmltree.Element
-		for _, parent := range found {
-			next = append(next, parent.All(space, step)...)
+	return appendPath(nil, e, space, steps)
+}
+
+func appendPath(found []*xmltree.Element, e *xmltree.Element, space string, steps []string) []*xmltree.Element {
+	if len(steps) == 0 {
+		return append(found, e)
+	}
+	for _, child := range children(e) {
+		if child.Is(space, steps[0]) {
+			found = appendPath(found, child, space, steps[1:])
 		}
-		found = next
 	}
 	return found
 }
@@ -147,11 +151,16 @@ func children(e *xmltree.Element) []*xmltree.Element {
 	return e.Children
 }
 
-// extended lists e's children, with the content of each anyExt in its place.
+func isAnyExt(e *xmltree.Element) bool { return e.Name.Local == "anyExt" }
+
+// extended lists e's children, with the content of each anyExt in its place. The list must not be changed.
 func extended(e *xmltree.Element) []*xmltree.Element {
+	if !slices.ContainsFunc(children(e), isAnyExt) {
+		return children(e)
+	}
 	var found []*xmltree.Element
-	for _, child := range children(e) {
-		if child.Name.Local == "anyExt" {
+	for _, child := range e.Children {
+		if isAnyExt(child) {
 			found = append(found, extended(child)...)
 		} else {
 			found = append(found, child)

@@ -30,24 +30,30 @@ func idElement(entry *xmltree.Element, svc service.ID) *xmltree.Element {
 // services are checked too, so that enabling one later cannot fail on them.
 func (r *groupReader) members(list *xmltree.Element) {
 	var (
-		entries []*xmltree.Element
-		members [service.Count][]policy.Member
+		entries = make([]*xmltree.Element, 0, len(children(list)))
+		members [service.Count][]policy.Member // nil for a service that so far sees what MCPTT sees
 		rosters [service.Count]policy.Roster
 	)
-	for _, svc := range service.All {
-		members[svc] = make([]policy.Member, 0, len(children(list)))
-	}
+	members[service.MCPTT] = make([]policy.Member, 0, cap(entries))
 	for _, e := range children(list) {
 		if e.Is(ListServiceNS, "external") {
 			r.externalList(e, e.Get("anchor"))
 		} else if views, ok := r.entry(e); ok {
-			entries = append(entries, e)
 			for svc, member := range views {
-				members[svc] = append(members[svc], member)
+				if members[svc] == nil && member != views[service.MCPTT] {
+					members[svc] = append(make([]policy.Member, 0, cap(entries)), members[service.MCPTT][:len(entries)]...)
+				}
+				if members[svc] != nil {
+					members[svc] = append(members[svc], member)
+				}
 			}
+			entries = append(entries, e)
 		}
 	}
 	for _, svc := range service.All {
+		if members[svc] == nil {
+			members[svc] = members[service.MCPTT]
+		}
 		if same := slices.IndexFunc(rosters[:svc], func(r policy.Roster) bool { return r.Holds(members[svc]) }); same >= 0 {
 			rosters[svc] = rosters[same]
 		} else if rosters[svc] = policy.NewRoster(members[svc]...); rosters[svc].Len() < len(entries) {
@@ -83,7 +89,7 @@ func (r *groupReader) entry(e *xmltree.Element) (views [service.Count]policy.Mem
 	for _, svc := range service.All {
 		views[svc] = common
 		views[svc].Required = e.Child(GroupInfoNS, callNames[svc].required) != nil
-		if own := idElement(e, svc); own.Get("uri") != e.Get("uri") {
+		if own := idElement(e, svc); own != e && own.Get("uri") != e.Get("uri") {
 			id, sound := r.uri(own, own.Get("uri"))
 			views[svc].ID, ok = ident.User(id), ok && sound
 		}

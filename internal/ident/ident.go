@@ -39,6 +39,31 @@ func ParseURI(text string) (URI, error) {
 	if len(text) > MaxLength {
 		return "", fmt.Errorf("URI %.40q... is longer than %d bytes", text, MaxLength)
 	}
+	if isPlainSIP(text) {
+		return URI(strings.Clone(text)), nil
+	}
+	return canonicalURI(text)
+}
+
+// isPlainSIP tells in one pass the usual URI, which is canonical as it stands.
+func isPlainSIP(text string) bool {
+	rest, ok := strings.CutPrefix(text, "sip:")
+	at := 0
+	for at < len(rest) && userByte(rest[at]) {
+		at++
+	}
+	if !ok || at == 0 || at+1 >= len(rest) || rest[at] != '@' {
+		return false
+	}
+	for _, c := range []byte(rest[at+1:]) {
+		if (c < 'a' || c > 'z') && (c < '0' || c > '9') && c != '.' && c != '-' {
+			return false
+		}
+	}
+	return true
+}
+
+func canonicalURI(text string) (URI, error) {
 	var (
 		canonical string
 		err       error
@@ -231,6 +256,11 @@ func alphanumeric(c byte) bool {
 }
 
 // userByte reports whether c may stand unescaped in a user part (RFC 3261 25.1).
-func userByte(c byte) bool {
-	return alphanumeric(c) || strings.IndexByte("-_.!~*'()&=+$,;?/", c) >= 0
-}
+func userByte(c byte) bool { return userBytes[c] }
+
+var userBytes = func() (table [256]bool) {
+	for c := range byte(utf8.RuneSelf) {
+		table[c] = alphanumeric(c) || strings.IndexByte("-_.!~*'()&=+$,;?/", c) >= 0
+	}
+	return table
+}()

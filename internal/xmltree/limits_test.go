@@ -2,6 +2,7 @@ package xmltree
 
 import (
 	"fmt"
+	"reflect"
 	"runtime"
 	"strings"
 	"testing"
@@ -119,6 +120,34 @@ func BenchmarkParsePIDF(b *testing.B) {
 	for b.Loop() {
 		if _, err := Parse(pidf); err != nil {
 			b.Fatal(err)
+		}
+	}
+}
+
+func BenchmarkBorrowPIDF(b *testing.B) {
+	b.ReportAllocs()
+	for b.Loop() {
+		doc, err := Borrow(pidf)
+		if err != nil {
+			b.Fatal(err)
+		}
+		doc.Release()
+	}
+}
+
+// Each document finds the arena as the one before left it: whole, cut short by a fault, or outgrown.
+func TestBorrowedTreesShowNothingOfEarlierOnes(t *testing.T) {
+	large := "<a>" + numbered(`<b k="%d" l="x">text<c/></b>`, arenaSize)
+	for _, c := range wellFormed {
+		for _, source := range []string{large + "</a>", c.source, large, c.source, pidf[:len(pidf)/2], c.source, pidf} {
+			want, refusal := Parse(source)
+			got, err := Borrow(source)
+			if !reflect.DeepEqual(err, refusal) || err == nil && !reflect.DeepEqual(got.Root, want.Root) {
+				t.Fatalf("%.80q is read differently: %v", source, err)
+			}
+			if err == nil {
+				got.Release()
+			}
 		}
 	}
 }

@@ -19,6 +19,35 @@ func (p *parser) release() {
 	}
 }
 
+// arenaSize holds a document of some 20 KB. A larger one gets blocks of its own for the rest.
+const arenaSize = 512
+
+// arena is the first blocks of a borrowed tree. It is all zero between uses.
+type arena struct {
+	elements [arenaSize]Element
+	attrs    [arenaSize]Attr
+	links    [arenaSize]*Element
+
+	usedElements, usedAttrs int
+}
+
+var arenas = sync.Pool{New: func() any { return new(arena) }}
+
+func (a *arena) release() {
+	clear(a.elements[:a.usedElements])
+	clear(a.links[:a.usedElements])
+	clear(a.attrs[:a.usedAttrs])
+	arenas.Put(a)
+}
+
+// Release ends the life of a tree from Borrow. It does nothing to any other.
+func (d *Document) Release() {
+	if d.arena != nil {
+		d.arena.release()
+		d.arena, d.Root = nil, nil
+	}
+}
+
 func emptied[T any](scratch []T) []T {
 	clear(scratch)
 	return scratch[:0]
@@ -48,6 +77,7 @@ func (p *parser) keepAttributes(e *Element) {
 			p.attrs = make([]Attr, n+p.ahead("="))
 		}
 		e.Attrs, p.tagAttrs = cut(&p.attrs, p.tagAttrs), p.tagAttrs[:0]
+		p.attrCount += n
 	}
 	if len(p.tagBindings) > 0 {
 		e.Bindings = slices.Clone(p.tagBindings)

@@ -45,6 +45,27 @@ func Parse(source string) (*Document, error) { return ParseFragment(source, nil)
 func ParseFragment(source string, parent *Element) (*Document, error) {
 	p := parsers.Get().(*parser)
 	defer p.release()
+	return p.document(source, parent)
+}
+
+// Borrow is Parse for a tree that is soon done with, which saves allocating it.
+// The caller calls Release, and uses no Element or Attr after that. Their strings stay good.
+func Borrow(source string) (*Document, error) {
+	p := parsers.Get().(*parser)
+	defer p.release()
+	lent := arenas.Get().(*arena)
+	p.elements, p.attrs, p.links = lent.elements[:], lent.attrs[:], lent.links[:]
+	doc, err := p.document(source, nil)
+	lent.usedElements, lent.usedAttrs = min(p.elementCount, arenaSize), min(p.attrCount, arenaSize)
+	if err != nil {
+		lent.release()
+		return nil, err
+	}
+	doc.arena = lent
+	return doc, nil
+}
+
+func (p *parser) document(source string, parent *Element) (*Document, error) {
 	p.source = source
 	if err := p.prolog(); err != nil {
 		return nil, err
@@ -84,6 +105,8 @@ type parser struct {
 	source string
 	at     int
 	nodes  int
+
+	elementCount, attrCount int
 
 	// The tree is cut from blocks, which saves most allocations.
 	elements []Element
@@ -146,7 +169,7 @@ func (p *parser) element(parent *Element, depth, bindings int) (*Element, error)
 		p.elements = make([]Element, p.elementsAhead())
 	}
 	e := &p.elements[0]
-	p.elements = p.elements[1:]
+	p.elements, p.elementCount = p.elements[1:], p.elementCount+1
 	e.Parent, e.Start = parent, p.at
 	p.at++
 	var err error

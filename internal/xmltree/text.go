@@ -6,8 +6,6 @@ import (
 	"unicode/utf8"
 )
 
-const whitespace = " \t\r\n"
-
 func isSpace(c byte) bool { return c == ' ' || c == '\n' || c == '\t' || c == '\r' }
 
 func spaceLength(text string) int {
@@ -140,10 +138,22 @@ func reference(name string) (rune, bool) {
 	return rune(code), err == nil && isChar(rune(code))
 }
 
+var verbatim = func() (table [256]bool) {
+	for c := byte(' '); c < utf8.RuneSelf; c++ {
+		table[c] = strings.IndexByte(`<>&"'`, c) < 0
+	}
+	return table
+}()
+
 // AppendEscaped appends text so that it reads back unchanged from element
 // content or from an attribute in either kind of quotes. What XML cannot carry
 // becomes U+FFFD.
 func AppendEscaped(out []byte, text string) []byte {
+	plain := 0
+	for plain < len(text) && verbatim[text[plain]] {
+		plain++
+	}
+	out, text = append(out, text[:plain]...), text[plain:]
 	start := 0
 	for i, r := range text {
 		var escape string

@@ -51,6 +51,7 @@ type Element struct {
 type Document struct {
 	Source string
 	Root   *Element
+	arena  *arena // of a borrowed tree
 }
 
 // Line gives the line, counted from 1, of an offset in Source.
@@ -119,7 +120,11 @@ func (e *Element) Value() string {
 	if e == nil {
 		return ""
 	}
-	return strings.Trim(e.Text, whitespace)
+	text := e.Text[spaceLength(e.Text):]
+	for text != "" && isSpace(text[len(text)-1]) {
+		text = text[:len(text)-1]
+	}
+	return text
 }
 
 // Resolve gives the namespace that a prefix has at this element. The empty
