@@ -101,10 +101,11 @@ type groups struct {
 
 func loadGroups(s *Server) (*groups, error) {
 	table, err := store.NewTable(s.config.Store, "groups", func(_ ident.Group, record *groupRecord) error {
-		doc, err := xmltree.Parse(record.Body)
+		doc, err := xmltree.Borrow(record.Body)
 		if err != nil {
 			return err
 		}
+		defer doc.Release()
 		meaning, err := document.ReadGroup(doc, s.reading(true))
 		if err == nil {
 			record.setMeaning(meaning, doc)

@@ -72,11 +72,12 @@ type profiles struct {
 func loadProfiles(s *Server, svc service.ID) (*profiles, error) {
 	table, err := store.NewTable(s.config.Store, "profiles-"+svc.String(), func(_ ident.User, user *userRecord) error {
 		for i := range user.Profiles {
-			doc, err := xmltree.Parse(user.Profiles[i].Body)
+			doc, err := xmltree.Borrow(user.Profiles[i].Body)
 			if err != nil {
 				return err
 			}
-			if user.Profiles[i].policy, err = document.ReadProfile(svc, doc, s.reading(true)); err != nil {
+			user.Profiles[i].policy, err = document.ReadProfile(svc, doc, s.reading(true))
+			if doc.Release(); err != nil {
 				return err
 			}
 		}
@@ -116,12 +117,15 @@ func (p *profiles) path(user ident.User, name string) xcap.Path {
 
 // groupChanged tells the subscribers of each profile whose list of groups differs.
 func (p *profiles) groupChanged(before, after *policy.Group) {
+	if !p.server.xcap.HasWatchers(p.svc.Names().ProfileAUID) {
+		return
+	}
 	renamed := before != nil && after != nil && before.Name != after.Name
 	var users []ident.User
 	for _, pair := range [][2]*policy.Group{{before, after}, {after, before}} {
 		if from, other := pair[0], pair[1]; from != nil {
 			for user := range from.Members(p.svc) {
-				if other == nil || renamed || !other.HasMember(p.svc, user) {
+				if other == nil || renamed && from == after || !other.HasMember(p.svc, user) {
 					users = append(users, user)
 				}
 			}
@@ -130,7 +134,7 @@ func (p *profiles) groupChanged(before, after *policy.Group) {
 	if len(users) == 0 {
 		return
 	}
-	var paths []xcap.Path
+	paths := make([]xcap.Path, 0, 2*len(users))
 	p.server.config.Store.View(func(r store.Reader) {
 		for _, user := range users {
 			paths = append(p.appendPaths(paths, user, p.table.Get(r, user)), p.path(user, policy.DefaultProfileName))

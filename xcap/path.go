@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"mcxd/xcap/internal/selector"
@@ -35,6 +36,7 @@ type Path struct {
 // and is a prefix of the paths in it.
 func (p Path) String() string {
 	var out strings.Builder
+	out.Grow(len(p.AUID) + len(p.Tree) + len(p.XUI) + len(p.Folder) + len(p.Name) + len("////"))
 	for _, segment := range [...]string{p.AUID, string(p.Tree), p.XUI, p.Folder} {
 		if segment != "" {
 			out.WriteString(url.PathEscape(segment))
@@ -52,7 +54,7 @@ func (p Path) Contains(document Path) bool {
 
 // parsePath splits before it decodes, because an ID may hold an escaped slash.
 func parsePath(escaped string) (Path, error) {
-	segments := strings.Split(escaped, "/")
+	segments := slices.AppendSeq(make([]string, 0, 8), strings.SplitSeq(escaped, "/"))
 	for i, segment := range segments {
 		var err error
 		if segments[i], err = url.PathUnescape(segment); err != nil {

@@ -7,12 +7,14 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
 	"mcxd/internal/fanout"
+	"mcxd/internal/gather"
 	"mcxd/internal/store"
 	"mcxd/xcap/internal/selector"
 )
@@ -47,6 +49,8 @@ type Server[C Caller] struct {
 	parsing  *semaphore.Weighted // bytes of the documents being written
 	editing  [1024]sync.Mutex    // by a hash of the document
 	watchers fanout.Hub[string, *interest[C]]
+	// interests counts those in watchers by AUID.
+	interests map[string]*atomic.Int64
 }
 
 // NewServer makes a server of the usages, and of xcap-caps.
@@ -66,6 +70,10 @@ func NewServer[C Caller](config Config[C]) (*Server[C], error) {
 		s.usages[usage.AUID] = &usage
 	}
 	s.addCaps()
+	s.interests = make(map[string]*atomic.Int64, len(s.usages))
+	for auid := range s.usages {
+		s.interests[auid] = new(atomic.Int64)
+	}
 	return s, nil
 }
 
@@ -171,7 +179,7 @@ func (x *exchange[C]) reply(status int, mediaType, body string) {
 	x.w.WriteHeader(status)
 	// A string would be sent in small pieces, and a copy doubles the cost of a
 	// GET. No io.Writer may change the bytes, and a client that left needs no answer.
-	_, _ = x.w.Write(unsafe.Slice(unsafe.StringData(body), len(body))) //nolint:gosec // see above
+	_ = gather.Write(x.w, x.r, unsafe.Slice(unsafe.StringData(body), len(body))) //nolint:gosec // see above
 }
 
 // setETag also keeps caches from serving a node that was changed through the

@@ -85,6 +85,7 @@ type Writer[C Caller] interface {
 	// read all of Document.Body. A write to a node edits what the caller sees.
 	Open(r store.Reader, who C, at Path) (*Document, error)
 	// Check validates what a write would store. It runs outside the transaction.
+	// The elements of doc last only until the write has ended.
 	Check(who C, at Path, doc *xmltree.Document) (Change, error)
 	// Delete removes a document that Open has just given.
 	Delete(tx *store.Tx, who C, at Path) error

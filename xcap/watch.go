@@ -178,6 +178,7 @@ func (s *Server[C]) Watch(who C, uris []string, mode Mode, wake func()) *Watch[C
 		}
 		i := &interest[C]{resource: r, sel: uri, watch: w}
 		w.interests = append(w.interests, i)
+		s.interests[r.path.AUID].Add(1)
 		s.watchers.Add(r.path.String(), i)
 		if r.usage.Watched != nil {
 			i.release = r.usage.Watched(who, r.path)
@@ -199,15 +200,20 @@ func (w *Watch[C]) Close() {
 	w.alarms.stop()
 	for _, i := range w.interests {
 		w.server.watchers.Remove(i.path.String(), i)
+		w.server.interests[i.path.AUID].Add(-1)
 		if i.release != nil {
 			i.release()
 		}
 	}
+	w.interests = nil
 }
 
 // Changed tells the subscribers of a document that some view of it may differ.
 // Call it from the follower of a table, once for each path of the document.
 func (s *Server[C]) Changed(at Path) {
+	if !s.HasWatchers(at.AUID) {
+		return
+	}
 	topic := at.String()
 	tell := func(i *interest[C]) { i.watch.note(target[C]{i, at}) }
 	s.watchers.Each(topic, tell)
@@ -216,6 +222,12 @@ func (s *Server[C]) Changed(at Path) {
 			s.watchers.Each(topic[:end+1], tell)
 		}
 	}
+}
+
+// HasWatchers reports whether anything of a usage is subscribed to. If not, Changed need not be called.
+func (s *Server[C]) HasWatchers(auid string) bool {
+	count := s.interests[auid]
+	return count != nil && count.Load() > 0
 }
 
 // note runs between two commits, so what it reads is the version just made.

@@ -196,10 +196,11 @@ func (s *Server[C]) putDocument(ctx context.Context, w *write[C], body string) e
 		return err
 	}
 	defer release()
-	tree, err := xmltree.Parse(body)
+	tree, err := xmltree.Borrow(body)
 	if err != nil {
 		return err
 	}
+	defer tree.Release()
 	return s.commit(w, tree, nil)
 }
 
