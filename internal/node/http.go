@@ -16,6 +16,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/crowd"
+	"mcxd/internal/gather"
 	"mcxd/internal/store"
 )
 
@@ -58,7 +59,7 @@ func (n *node) listenWeb(setting string, address netip.AddrPort, secure *tls.Con
 	if err != nil {
 		return netip.AddrPort{}, listenError(setting, address, err)
 	}
-	n.web = append(n.web, webListener{listener, secure})
+	n.web = append(n.web, webListener{gather.Listener{TCPListener: listener}, secure})
 	n.onClose(func() error {
 		if err := listener.Close(); !errors.Is(err, net.ErrClosed) {
 			return err
@@ -107,6 +108,7 @@ func (n *node) serveHTTP() error {
 			IdleTimeout:       idleTimeout,
 			MaxHeaderBytes:    maxHeaderBytes,
 			ConnState:         seated(seats, n.log),
+			ConnContext:       gather.ConnContext,
 			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
 		}
 		n.onDrain(server.Shutdown)
