@@ -13,6 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/remote"
 	"mcxd/internal/token"
@@ -139,7 +140,7 @@ type Affiliation struct {
 type Location struct {
 	ReportInterval       time.Duration // 0: do not configure clients
 	AllowUnknownPosition bool
-	RadiusUnit           Metres // 5 or 1
+	RadiusUnit           geo.RadiusUnit
 }
 
 // Regroup is the regroup section.
@@ -156,6 +157,3 @@ type Media struct {
 
 // PortRange includes both its ends.
 type PortRange struct{ First, Last uint16 }
-
-// Metres is a length.
-type Metres int

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
+	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/remote"
 	"mcxd/internal/token"
@@ -113,7 +114,7 @@ func TestEveryKey(t *testing.T) {
 		}},
 		XCAP:        XCAP{Strict: true, MaxDocumentSize: 2e6, Servers: []ident.URI{"sip:as@x"}},
 		Affiliation: Affiliation{13},
-		Location:    Location{0, true, 1},
+		Location:    Location{0, true, geo.Metres},
 		Media:       Media{PortRange{20001, 20003}, netip.MustParseAddr("2001:db8::7")},
 	}
 	// These sections have tests of their own.

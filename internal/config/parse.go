@@ -37,9 +37,6 @@ func oneOf[T comparable](choices ...T) func(string) (T, error) {
 	}
 }
 
-// String gives the form that the settings use, such as 5m.
-func (m Metres) String() string { return strconv.Itoa(int(m)) + "m" }
-
 func parseCount(text string) (int, error) {
 	count, err := strconv.ParseInt(text, 10, 32)
 	if err != nil || count < 1 {

@@ -8,6 +8,7 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
+	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/remote"
 	"mcxd/internal/service"
@@ -94,7 +95,7 @@ func (c *Config) settings() []setting {
 
 		{key: "location.report_interval", value: scalar(&c.Location.ReportInterval, parseInterval), initial: "60s"},
 		{key: "location.allow_unknown_position", value: scalar(&c.Location.AllowUnknownPosition, parseBool), initial: "false"},
-		{key: "location.radius_unit", value: scalar(&c.Location.RadiusUnit, oneOf[Metres](5, 1)), initial: "5m"},
+		{key: "location.radius_unit", value: scalar(&c.Location.RadiusUnit, oneOf(geo.FiveMetres, geo.Metres)), initial: "5m"},
 
 		{key: "regroup.allow_in_emergency", value: scalar(&c.Regroup.AllowInEmergency, parseBool), initial: "false"},
 		{key: "regroup.affiliate_users", value: scalar(&c.Regroup.AffiliateUsers, parseBool), initial: "false"},

@@ -16,6 +16,9 @@ const (
 	Metres
 )
 
+// String gives the length of a step, such as 5m.
+func (u RadiusUnit) String() string { return fmt.Sprintf("%gm", u.metres()) }
+
 func (u RadiusUnit) metres() float64 {
 	if u == Metres {
 		return 1

@@ -7,7 +7,6 @@ import (
 	"mcxd/gms"
 	"mcxd/internal/config"
 	"mcxd/internal/document"
-	"mcxd/internal/geo"
 )
 
 func (n *node) startGMS() (err error) {
@@ -15,14 +14,10 @@ func (n *node) startGMS() (err error) {
 	if c.Role == config.RoleMCServer {
 		return nil
 	}
-	unit := geo.FiveMetres
-	if c.Location.RadiusUnit == 1 {
-		unit = geo.Metres
-	}
 	n.gms, err = gms.New(gms.Config{
 		Store: n.store, Peers: n.peers, Accounts: n.accounts, Nonces: n.nonces, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
-		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
+		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: c.Location.RadiusUnit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, Digest: n.xcapDigest(), SecureRoot: n.secureRoot(),
 		System: document.Settings{
 			Domain: c.Domain, XCAPRoot: n.xcapRoot(), PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS,

@@ -28,7 +28,7 @@ func (n *node) runServer(source policy.Source) error {
 	c := n.config
 	server, err := mcserver.New(mcserver.Config{
 		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,
-		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition,
+		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition, RadiusUnit: c.Location.RadiusUnit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, AffiliateRegroupedUsers: c.Regroup.AffiliateUsers,
 		Media: media.Config{
 			Listen: c.SIP.Listen.Addr(), Advertise: c.Media.Advertise, FirstPort: c.Media.Ports.First, LastPort: c.Media.Ports.Last,

@@ -9,7 +9,6 @@ import (
 	"sync"
 
 	"mcxd/gms"
-	"mcxd/internal/geo"
 	"mcxd/internal/remotegms"
 	"mcxd/internal/remoteserver"
 	"mcxd/internal/sipbody"
@@ -32,11 +31,7 @@ func (n *node) runGMSAlone() {
 
 // runServerAlone joins the MC service server to a GMS in another process.
 func (n *node) runServerAlone() error {
-	unit := geo.FiveMetres
-	if n.config.Location.RadiusUnit == 1 {
-		unit = geo.Metres
-	}
-	copies, err := remotegms.New(remotegms.Config{Store: n.store, SIP: n.sip, Peers: n.peers, Self: n.self(), RadiusUnit: unit, Log: n.log})
+	copies, err := remotegms.New(remotegms.Config{Store: n.store, SIP: n.sip, Peers: n.peers, Self: n.self(), RadiusUnit: n.config.Location.RadiusUnit, Log: n.log})
 	if err != nil {
 		return err
 	}

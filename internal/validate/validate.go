@@ -15,7 +15,6 @@ import (
 	"mcxd/internal/admin"
 	"mcxd/internal/config"
 	"mcxd/internal/document"
-	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
 	"mcxd/internal/store"
@@ -112,12 +111,8 @@ func groupIn(e *xmltree.Element) (id ident.Group) {
 }
 
 func emptyGMS(st *store.Store, c *config.Config, domain string) (admin.Documents, error) {
-	unit := geo.FiveMetres
-	if c.Location.RadiusUnit == 1 {
-		unit = geo.Metres
-	}
 	server, err := gms.New(gms.Config{
-		Store: st, Log: zerolog.Nop(), Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: unit,
+		Store: st, Log: zerolog.Nop(), Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: c.Location.RadiusUnit,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		System: document.Settings{Domain: domain, XCAPRoot: "http://" + domain + "/xcap-root", PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS},
 	})
