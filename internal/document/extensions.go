@@ -31,6 +31,7 @@ var extensionPlaces = map[string]struct {
 	"member-settings":     {inGroup, []string{"entry"}},
 	"hole":                {inGroup, []string{"permitted-geographic-area", "mandatory-geographic-area", "PolygonArea", "EllipsoidArcArea"}},
 	"security-lowered":    {inGroup, []string{"on-network-regrouped"}},
+	"unused-service":      {inGroup, []string{"on-network-regrouped"}},
 	"allow-create-groups": {inProfile, []string{"actions"}},
 }
 
@@ -54,6 +55,16 @@ func servicesOf(e *xmltree.Element) []service.ID {
 		return []service.ID{svc}
 	}
 	return service.All[:]
+}
+
+// unusedServices gives the services in which a mark does not count.
+func unusedServices(mark *xmltree.Element) (unused [service.Count]bool) {
+	for _, e := range mark.All(ExtensionNS, "unused-service") {
+		if svc, err := service.Parse(strings.TrimSpace(e.Get("service"))); err == nil {
+			unused[svc] = true
+		}
+	}
+	return unused
 }
 
 // extensions reads the rows of TS 23.280 annex A.4 that have no standard element.
