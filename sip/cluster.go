@@ -44,11 +44,15 @@ type cluster struct {
 	suffix string // of our branches and tags
 	// takers has the node that serves each recent transaction, if that is another.
 	takers *recent.Map[transactionID, mesh.Name]
+	stalls *stalls
 }
 
 func (s *Server) join(m *mesh.Mesh) {
 	name := s.transport.Node()
-	s.cluster = cluster{m, name, "." + strconv.FormatUint(uint64(name), 36), recent.NewMap[transactionID, mesh.Name](64*s.config.t1, maxAnswers)}
+	s.cluster = cluster{
+		mesh: m, name: name, suffix: "." + strconv.FormatUint(uint64(name), 36),
+		takers: recent.NewMap[transactionID, mesh.Name](64*s.config.t1, maxAnswers), stalls: &stalls{t1: s.config.t1},
+	}
 	m.Handle(mesh.Inbound, func(_ mesh.Name, frame []byte) {
 		if p := new(passage); store.Decode(frame, p) == nil {
 			s.take(&p.Message, p.Flow, p)
@@ -182,9 +186,12 @@ func (r *Request) PassTo(node store.NodeID) error {
 
 // catchUp lets a request see all that any node has acknowledged. A call goes on without the database.
 func (s *Server) catchUp(r *Request) error {
-	switch {
-	case !s.store.Clustered(), s.forSession(r):
+	if !s.store.Clustered() || s.forSession(r) {
 		return nil
+	}
+	switch err := r.checkStall(); {
+	case err != nil:
+		return err
 	case r.msg.Method == "OPTIONS": // a dispatcher's probe
 		if s.store.Away() {
 			return (&Refusal{Status: 503, Cause: store.ErrUnavailable.Error(), routine: true}).With("Retry-After", "5")
@@ -218,7 +225,11 @@ func (s *Server) knowsSender(r *Request) bool {
 // errOutdated undoes the transaction of a presumed sender whose registration another node has ended.
 var errOutdated = errors.New("the sender's registration has ended")
 
-func (r *Request) checkPresumed(tx *store.Tx) error {
+// confirm checks, in its transaction, that a request may still be served as it was taken.
+func (r *Request) confirm(tx *store.Tx) error {
+	if err := r.checkStall(); err != nil || !r.presumed {
+		return err
+	}
 	origin := r.origin()
 	for _, b := range r.server.registrar.all(tx, r.sender.URI) {
 		if b.Origin == origin && b.Holder == r.sender.Holder {

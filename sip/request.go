@@ -103,10 +103,8 @@ func (r *Request) event() string {
 // stored or sent, and Commit returns the error for the handler to return.
 func (r *Request) Commit(change func(*store.Tx) (Response, error)) error {
 	return r.server.store.Update(func(tx *store.Tx) error {
-		if r.presumed {
-			if err := r.checkPresumed(tx); err != nil {
-				return err
-			}
+		if err := r.confirm(tx); err != nil {
+			return err
 		}
 		response, err := change(tx)
 		if err == nil {

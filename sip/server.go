@@ -236,6 +236,7 @@ func (s *Server) tidy(now time.Time) {
 	s.sessions.completed.Sweep()
 	if s.cluster.mesh != nil {
 		s.cluster.takers.Sweep()
+		s.cluster.stalls.note(now)
 	}
 	s.logShedding(now)
 }

@@ -15,8 +15,11 @@ import (
 func awaitReady(t *testing.T, status int, nodes ...*lab.Server) {
 	t.Helper()
 	for _, node := range nodes {
-		if !lab.Eventually(func() bool { return node.Call(http.MethodGet, "/readyz", "", "").Status() == status }) {
-			t.Fatalf("/readyz never gave %d", status)
+		probe := node.NewAgent(lab.UDP).NewClient("mcptt", "dispatcher", "probe")
+		if !lab.Eventually(func() bool {
+			return node.Call(http.MethodGet, "/readyz", "", "").Status() == status && probe.Exchange(probe.Request("OPTIONS")).Status() == status
+		}) {
+			t.Fatalf("/readyz and OPTIONS never gave %d", status)
 		}
 	}
 }
@@ -34,8 +37,9 @@ func TestSubscriptionOutlivesItsNodes(t *testing.T) {
 		for bob.Exchange(bob.Affiliate("1", group)).Status() != 200 && time.Since(began) < lab.Patience {
 			t.Log("the lock is not yet free")
 		}
-		for awaitOwnState(own, bob, group); !strings.Contains(own.Last.Get("Via"), heir.SIP.String()); {
-			awaitOwnState(own, bob, group)
+		want := lab.State{bob.ID: {group}}
+		for awaitState(own, want); !strings.Contains(own.Last.Get("Via"), heir.SIP.String()); {
+			awaitState(own, want)
 		}
 		if took := time.Since(began); took > 10*time.Second {
 			t.Errorf("the take-over took %s", took)
@@ -45,14 +49,23 @@ func TestSubscriptionOutlivesItsNodes(t *testing.T) {
 	// The node stops with a NOTIFY unanswered, which it would send again.
 	bob.Answer("NOTIFY", 0)
 	bob.Do(bob.Affiliate("0", fireSouth), 200)
-	awaitOwnState(own, bob, fireSouth)
-	takeOver(func() { first.Pause(); bob.Answer("NOTIFY", 200) }, second, fireNorth)
+	awaitState(own, lab.State{bob.ID: {fireSouth}})
+	late := bob.Affiliate("late")
+	takeOver(func() {
+		first.Pause()
+		bob.Answer("NOTIFY", 200)
+		if err := bob.Write(late.String()); err != nil {
+			t.Fatal(err)
+		}
+	}, second, fireNorth)
 	bob.ShowRetransmissions()
 	first.Resume()
 	first.AwaitLog(lab.Fields{"message": "this node lost its lease, and joins again"})
+	bob.Await("503 for the PUBLISH that waited", func(m *lab.Message) bool { return m.Status() == 503 && m.CSeq() == late.CSeq() })
+	awaitReady(t, http.StatusOK, first)
 	bob.Use(first)
 	bob.Do(bob.Affiliate("2", fireNorth, fireSouth), 200)
-	awaitOwnState(own, bob, fireNorth, fireSouth) // any NOTIFY of the returned node would have a lower CSeq
+	awaitState(own, lab.State{bob.ID: {fireNorth, fireSouth}}) // any NOTIFY of the returned node would have a lower CSeq
 
 	takeOver(second.Kill, first, fireSouth)
 	second.Restart()
@@ -108,7 +121,6 @@ func TestCallOutlivesTheDatabase(t *testing.T) {
 	database.Stop(t)
 	awaitReady(t, http.StatusServiceUnavailable, nodes...)
 	bob.Do(bob.Affiliate("1", fireSouth), 503)
-	bob.Do(bob.Request("OPTIONS"), 503)
 	bob.Do(guest.Request("INFO"), 200)
 	needInOrder(t, nodes[1].DynamicData(fireNorth).Get("Warning"), "110")
 	time.Sleep(4 * time.Second) // every lease runs out
@@ -121,4 +133,22 @@ func TestCallOutlivesTheDatabase(t *testing.T) {
 	guest.Say("still here")
 	host.Hear("still here")
 	bob.Do(guest.Request("BYE"), 200)
+}
+
+func TestWorkAtAPartnerMovesWithTheLeader(t *testing.T) {
+	t.Parallel()
+	partner := lab.Start(t, lab.Options{Domain: lab.PartnerDomain, Demo: true})
+	nodes := lab.StartNodes(t, pgtest.Database(t), 2, lab.Options{Demo: true, Settings: map[string]string{"partners": partner.AsPartner("")}})
+	leader, other := nodes[0], nodes[1]
+	partner.Set("partners", other.AsPartner(""))
+	partner.Restart()
+	s := populate(t, other, partner)
+	s.join()
+
+	// Only the new leader's own subscription can tell that the partner has ended it.
+	leader.Kill()
+	partner.PutGroup(groupOfUsers(partnersGroup, patID))
+	s.agree(false)
+	partner.PutGroup(groupOfUsers(partnersGroup, patID, s.bob.User))
+	s.join()
 }

@@ -28,13 +28,6 @@ func loggedOnAt(node *lab.Server, transport lab.Transport, user string) *lab.Cli
 	return c
 }
 
-// awaitOwnState takes NOTIFYs, each of which must have a higher CSeq, until one shows the groups.
-func awaitOwnState(s *lab.Subscription, c *lab.Client, groups ...string) {
-	for s.Next(); !s.Presence().State.Equal(lab.State{c.ID: groups}); {
-		s.Next()
-	}
-}
-
 func TestAnyNodeContinuesWhatAnotherBegan(t *testing.T) {
 	first, second := twoNodes(t)
 	bob := first.NewAgent(lab.UDP).NewClient("mcptt", "bob", "phone")
@@ -51,11 +44,11 @@ func TestAnyNodeContinuesWhatAnotherBegan(t *testing.T) {
 	own := bob.Subscribe(bob.Watch(bob.User))
 	own.Next()
 	etag := bob.Do(bob.Affiliate("1", fireNorth), 200).Get("SIP-ETag")
-	awaitOwnState(own, bob, fireNorth)
+	awaitState(own, lab.State{bob.ID: {fireNorth}})
 	bob.Use(first)
 	conditional := bob.Affiliate("2", fireSouth).Set("SIP-If-Match", etag)
 	etag = bob.Do(conditional, 200).Get("SIP-ETag")
-	awaitOwnState(own, bob, fireSouth)
+	awaitState(own, lab.State{bob.ID: {fireSouth}})
 	bob.Do(own.Refresh(), 200)
 	bob.Await("the NOTIFY of a refresh", func(m *lab.Message) bool { return m.Method() == "NOTIFY" && m.CSeq() > own.Last.CSeq() })
 
@@ -133,7 +126,7 @@ func TestExportMovesASystemBetweenTheStores(t *testing.T) {
 	bob := loggedOnAt(alone, lab.UDP, "bob")
 	own := bob.Subscribe(bob.Watch(bob.User))
 	bob.Do(bob.Affiliate("1", fireNorth), 200)
-	awaitOwnState(own, bob, fireNorth)
+	awaitState(own, lab.State{bob.ID: {fireNorth}})
 	move := func(to *lab.Server, from ...*lab.Server) {
 		export := from[0].Call(http.MethodGet, "/api/v1/export", from[0].AdminToken(), "")
 		for _, node := range from { // a handover would reserve CSeqs that the export does not have
@@ -147,11 +140,11 @@ func TestExportMovesASystemBetweenTheStores(t *testing.T) {
 	move(nodes[0], alone)
 	bob.Use(nodes[1])
 	bob.Do(bob.Affiliate("2", fireSouth), 200)
-	awaitOwnState(own, bob, fireSouth)
+	awaitState(own, lab.State{bob.ID: {fireSouth}})
 
 	move(back, nodes...)
 	bob.Use(back)
 	back.AwaitAffiliated("mcptt", fireSouth, lab.State{bob.User: {bob.ID}})
 	bob.Do(bob.Affiliate("3", fireNorth, fireSouth), 200)
-	awaitOwnState(own, bob, fireNorth, fireSouth)
+	awaitState(own, lab.State{bob.ID: {fireNorth, fireSouth}})
 }
