@@ -15,12 +15,15 @@ var clusterAll = flag.Bool("cluster-all", false, "play every flow on two nodes, 
 
 func TestFlowsOnTwoNodes(t *testing.T) {
 	t.Parallel()
-	names := []string{"alert", "alias-policy", "call-conference", "call-emergency", "call-prearranged", "deaffiliation-by-group", "remote-negotiated", "watch-group"}
+	names := []string{"alert", "alias-policy", "call-conference", "call-emergency", "deaffiliation-by-group", "remote-negotiated"}
 	if *clusterAll {
 		names, _ = filepath.Glob("../../testdata/flows/*.flow")
 	}
 	for i, name := range names {
 		name = strings.TrimSuffix(filepath.Base(name), ".flow")
+		if name == "store-format-1" || name == "transport-ipv6" { // they name one process's folder and port
+			continue
+		}
 		script, err := flow.Load("../../testdata/flows/" + name + ".flow")
 		if err != nil {
 			t.Fatal(err)

@@ -61,8 +61,9 @@ func (s *Script) run(t testing.TB, svc lab.Service, transport lab.Transport, opt
 	}
 	r.step.Store(&step{line: r.step.Load().line, text: "(the end of the flow)"})
 	r.barrier()
-	r.eachProcess((*lab.Server).Stop)
-	r.checkNothingWaits()
+	if r.eachProcess((*lab.Server).Stop); r.server().Other == nil { // a node that stops hands over, which notifies
+		r.checkNothingWaits()
+	}
 	return r.bodies
 }
 
