@@ -143,6 +143,7 @@ func (r *groupReader) regroups(e *xmltree.Element) {
 				Into: ident.Group(into), Requestor: ident.User(requestor),
 				Constituents: r.constituents(mark), Settings: settings(mark, service.MCPTT),
 				SecurityLowered: boolean(mark.Child(ExtensionNS, "security-lowered"), false),
+				Unused:          unusedServices(mark),
 			})
 		}
 	}

@@ -85,6 +85,8 @@ type RegroupMark struct {
 	// SecurityLowered says that the temporary group, when it was formed,
 	// protected less than this constituent in one of its services.
 	SecurityLowered bool
+	// Unused has the services that a partner's temporary group lacks.
+	Unused [service.Count]bool
 }
 
 // ExternalList refers to a list in a resource-lists document.
