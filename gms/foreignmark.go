@@ -159,7 +159,7 @@ func (m *foreignMarks) place(tx *store.Tx, who *caller, id ident.Group, mark pol
 	if _, err := regroupServices(temporary.Services, []*policy.Group{group}); err != nil {
 		return err
 	}
-	mark.SecurityLowered = lowersSecurity(temporary, group)
+	mark.SecurityLowered, mark.Unused = lowersSecurity(temporary, group), servicesLacking(temporary)
 	m.table.Put(tx, ident.Group(strings.Clone(string(mark.Into))), regroup)
 	if markedInto(group, mark.Into) && sameMark(group.Regrouped[0], mark) {
 		return nil
@@ -168,8 +168,16 @@ func (m *foreignMarks) place(tx *store.Tx, who *caller, id ident.Group, mark pol
 	return m.server.groups.mark(tx, group.ID, mark)
 }
 
+func servicesLacking(group *policy.Group) (lacking [service.Count]bool) {
+	for svc, has := range group.Services {
+		lacking[svc] = !has
+	}
+	return lacking
+}
+
 func sameMark(a, b policy.RegroupMark) bool {
-	return a.Requestor == b.Requestor && a.Settings == b.Settings && a.SecurityLowered == b.SecurityLowered && slices.Equal(a.Constituents, b.Constituents)
+	return a.Requestor == b.Requestor && a.Settings == b.Settings && a.SecurityLowered == b.SecurityLowered && a.Unused == b.Unused &&
+		slices.Equal(a.Constituents, b.Constituents)
 }
 
 func (m *foreignMarks) remove(tx *store.Tx, who *caller, id, into ident.Group, decided store.Instant) error {

@@ -151,6 +151,22 @@ func (m *foreignMarks) confirm(ctx context.Context, id ident.Group, known *partn
 		for _, stray := range strays(tx) {
 			m.unmark(tx, string(s.config.System.GMS), stray, id)
 		}
-		return nil
+		return m.noteServices(tx, id, current)
 	})
+}
+
+// noteServices completes the marks of a GMS that stores its temporary group only
+// after the notification.
+func (m *foreignMarks) noteServices(tx *store.Tx, id ident.Group, regroup *partnerRegroup) error {
+	for _, constituent := range m.marked.Keys(tx, id) {
+		mark := m.server.Group(tx, constituent).Regrouped[0]
+		if !regroup.lists(constituent) || mark.Unused == servicesLacking(regroup.policy) {
+			continue
+		}
+		mark.Unused = servicesLacking(regroup.policy)
+		if err := m.server.groups.mark(tx, constituent, mark); err != nil {
+			return err
+		}
+	}
+	return nil
 }

@@ -66,7 +66,7 @@ func (s *Server) regroupedInto(r store.Reader, svc service.ID, g *policy.Group) 
 	if into := s.groupOf(r, svc, id); into != nil && into.Services[svc] {
 		return into
 	}
-	if len(g.Regrouped) > 0 && s.ownerOf(r, id) != nil {
+	if len(g.Regrouped) > 0 && !g.Regrouped[0].Unused[svc] && s.ownerOf(r, id) != nil {
 		return markedBy(g, svc)
 	}
 	return nil

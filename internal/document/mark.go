@@ -53,8 +53,14 @@ func spaceBefore(source string, at int) string {
 // Put gives the document with the mark. ok is false if that would pass a limit
 // of package xmltree.
 func (p MarkPlace) Put(source string, mark policy.RegroupMark) (marked string, place MarkPlace, ok bool) {
-	const fixedNodes = 10 // all but the constituents
-	if fixedNodes+len(mark.Constituents) > p.room {
+	const fixedNodes = 10 // all but the constituents and the unused services
+	nodes := fixedNodes + len(mark.Constituents)
+	for _, unused := range mark.Unused {
+		if unused {
+			nodes += 2
+		}
+	}
+	if nodes > p.room {
 		return source, p, false
 	}
 	// The mark takes the line ending and the indentation of the element before it.
@@ -84,6 +90,11 @@ func markElement(mark policy.RegroupMark) node {
 	e.childIn(GroupInfoNS, names.protectControl).boolean(mark.Settings.ProtectControl)
 	if mark.SecurityLowered {
 		e.childIn(ExtensionNS, "security-lowered").boolean(true)
+	}
+	for _, svc := range service.All {
+		if mark.Unused[svc] {
+			e.childIn(ExtensionNS, "unused-service").attr("service", svc.String())
+		}
 	}
 	return e
 }

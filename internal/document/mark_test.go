@@ -7,12 +7,13 @@ import (
 
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/service"
 	"mcxd/internal/xmltree"
 )
 
 var fullMark = policy.RegroupMark{
 	Into: "sip:a&b@mcx.example", Requestor: alice, Constituents: []ident.Group{"sip:g@x", "sip:h@x"},
-	Settings: policy.Settings{Priority: 255, ProtectControl: true}, SecurityLowered: true,
+	Settings: policy.Settings{Priority: 255, ProtectControl: true}, SecurityLowered: true, Unused: [service.Count]bool{false, true, true},
 }
 
 func TestAMarkGoesInAndOutAndChangesNothingElse(t *testing.T) {
