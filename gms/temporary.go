@@ -283,10 +283,16 @@ func (s *Server) mayRegroup(r store.Reader, who *caller, services [service.Count
 }
 
 // inConstituent reports whether the caller is a member of one of a temporary
-// group's constituents.
+// group's constituents. The members of a partner's are unknown, so there the
+// caller's profile counts.
 func (s *Server) inConstituent(r store.Reader, temporary *policy.Group, who *caller) bool {
 	return slices.ContainsFunc(temporary.Constituents, func(id ident.Group) bool {
-		constituent := s.Group(r, id)
-		return constituent != nil && isMember(constituent, who)
+		if constituent := s.Group(r, id); constituent != nil {
+			return isMember(constituent, who)
+		}
+		return slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+			profile := s.Profile(r, svc, who.IDs[svc])
+			return who.Groups[svc] && profile != nil && (slices.Contains(profile.Groups, id) || slices.Contains(profile.Implicit, id))
+		})
 	})
 }
