@@ -208,7 +208,9 @@ func (s *Server) pursueClaim(ctx context.Context, key memberKey, c *groupClaim) 
 		s.followOwner(key, c.PID, store.Now() > c.Accepted.Add(echoPatience))
 		return nil
 	}
-	s.learnAreas(ctx, group)
+	if err := s.learnAreas(ctx, group); err != nil {
+		return err
+	}
 	var (
 		clients []ident.Client
 		current bool

@@ -14,8 +14,11 @@ import (
 	"mcxd/sip"
 )
 
-// owners holds the subscription of each claim at the group's owner.
+// owners holds the subscription of each claim at the group's owner, and the
+// groups whose documents are still to come from there.
 type owners struct {
+	missingAreas *store.Table[ident.Group, missingAreas]
+
 	mu        sync.Mutex
 	following map[memberKey]*ownerFollower
 }

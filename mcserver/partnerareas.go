@@ -2,10 +2,13 @@ package mcserver
 
 import (
 	"context"
+	"errors"
 	"net/url"
+	"slices"
 	"time"
 
 	"mcxd/internal/document"
+	"mcxd/internal/errand"
 	"mcxd/internal/ident"
 	"mcxd/internal/mirror"
 	"mcxd/internal/policy"
@@ -17,23 +20,34 @@ import (
 // areaPatience leaves the rest of an attempt to the PUBLISH.
 const areaPatience = 2 * time.Second
 
+// missingAreas is the stored intent to fetch a partner's group whose
+// affiliations have gone ahead without its areas.
+type missingAreas struct{}
+
 // loadPartnerGroups keeps copies of the partners' groups that users claim. Only
 // the serving side has positions, so it applies their areas (TS 23.280 10.8.4.5).
 func (s *Server) loadPartnerGroups() (err error) {
 	s.partnerGroups, err = mirror.New(mirror.Config[ident.Group, policy.Group]{
 		Store: s.store, Table: "partner-group", SIP: s.config.SIP, Peers: s.config.Peers, Self: s.config.PSI[service.MCPTT], Log: s.config.Log,
 		Locate: s.locatePartnerGroup, Read: s.readPartnerGroup, Changed: s.areasChanged, HiddenIsAbsent: true,
-		Used: func(r store.Reader, id ident.Group) (used bool) {
-			for _, svc := range service.All {
-				used = used || len(s.claims.byGroup.Keys(r, scope(svc, id))) > 0
-			}
-			return used
-		},
+		Used: s.isClaimed,
 	})
-	if err == nil {
-		s.onStart, s.onClose = append(s.onStart, s.partnerGroups.Start), append(s.onClose, s.partnerGroups.Close)
+	if err != nil {
+		return err
 	}
-	return err
+	if s.owners.missingAreas, err = store.NewTable[ident.Group, missingAreas](s.store, "partner-group-missing", nil); err != nil {
+		return err
+	}
+	runner := errand.New(errand.Config[ident.Group, missingAreas]{
+		Store: s.store, Table: s.owners.missingAreas, Log: s.config.Log, Attempt: s.fetchMissingAreas,
+		Lane: func(id ident.Group, _ *missingAreas) string { return id.Domain() },
+	})
+	s.onStart, s.onClose = append(s.onStart, s.partnerGroups.Start, runner.Start), append(s.onClose, runner.Close, s.partnerGroups.Close)
+	return nil
+}
+
+func (s *Server) isClaimed(r store.Reader, id ident.Group) bool {
+	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return some(s.claims.byGroup.Find(r, scope(svc, id))) })
 }
 
 func (s *Server) locatePartnerGroup(id ident.Group) mirror.Place {
@@ -59,22 +73,72 @@ func (s *Server) readPartnerGroup(id ident.Group, body string) (*policy.Group, e
 
 func (s *Server) areasChanged(tx *store.Tx, changes []mirror.Change[ident.Group, policy.Group]) {
 	for _, c := range changes {
+		if !fenced(c.Before) && !fenced(c.After) {
+			continue
+		}
 		for _, svc := range service.All {
-			if fenced(c.Before) || fenced(c.After) {
-				s.enforceAll(tx, svc, s.affiliatedTo(tx, svc, c.Key))
+			users := s.affiliatedTo(tx, svc, c.Key)
+			if c.Before == nil {
+				for _, user := range users {
+					s.edit(tx, svc, user).checkEntry(c.Key)
+				}
 			}
+			s.enforceAll(tx, svc, users)
 		}
 	}
 }
 
+// checkEntry applies the rules for joining to the clients that have joined a
+// partner's group before its areas were known.
+func (d *draft) checkEntry(id ident.Group) {
+	ended := false
+	for i := range d.Devices {
+		dev := &d.Devices[i]
+		if a := dev.affiliation(id); a == nil || a.Remote == "" {
+			continue
+		}
+		if v := d.standing.mayJoin(id, d.standing.position(&d.user, dev)); v.rule != "" {
+			dev.Affiliations, ended = slices.DeleteFunc(slices.Clone(dev.Affiliations), func(a affiliation) bool { return a.Group == id }), true
+			d.report("de-affiliated", dev.ID, []verdict{v})
+		}
+	}
+	if ended {
+		d.save()
+	}
+}
+
 // learnAreas fetches a group's areas before its first PUBLISH. A partner need
-// not serve XCAP to us, so without them the affiliation goes ahead.
-func (s *Server) learnAreas(ctx context.Context, id ident.Group) {
+// not serve XCAP to us, so without them the affiliation goes ahead, and no later
+// one waits for them.
+func (s *Server) learnAreas(ctx context.Context, id ident.Group) error {
+	var missing bool
+	if s.store.View(func(r store.Reader) { missing = s.owners.missingAreas.Get(r, id) != nil }); missing {
+		return nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, areaPatience)
 	defer cancel()
-	if err := s.partnerGroups.Know(ctx, id); err != nil {
-		s.config.Log.Info().Str("group", string(id)).AnErr("reason", err).Msg("the areas of a partner's group are unknown")
+	err := s.partnerGroups.Know(ctx, id)
+	if err == nil {
+		return nil
 	}
+	s.config.Log.Info().Str("group", string(id)).AnErr("reason", err).Msg("the areas of a partner's group are unknown")
+	return s.store.Update(func(tx *store.Tx) error {
+		s.owners.missingAreas.Put(tx, id, &missingAreas{})
+		return nil
+	})
+}
+
+// fetchMissingAreas asks until the owner answers, or nobody claims the group.
+func (s *Server) fetchMissingAreas(ctx context.Context, id ident.Group, _ *missingAreas) error {
+	err := s.partnerGroups.Know(ctx, id)
+	failure, _ := errors.AsType[*mirror.Error](err)
+	return s.store.Update(func(tx *store.Tx) error {
+		if err != nil && (failure == nil || !failure.Lasting) && s.isClaimed(tx, id) {
+			return err
+		}
+		s.owners.missingAreas.Delete(tx, id)
+		return nil
+	})
 }
 
 // trackedGroups lists the groups whose areas a user is told of.
