@@ -141,13 +141,22 @@ func (d *draft) changeForAdmin(dev *device, c admin.AffiliationChange) verdict {
 }
 
 func (a administrator) ChangeRegroup(by ident.User, svc service.ID, asked *sipbody.Regroup) error {
-	change := a.server.createRegroup
-	if asked.Remove {
-		change = a.server.removeRegroup
-	}
-	err := a.server.store.Update(func(tx *store.Tx) error { return change(tx, new(a.server.standingOf(tx, svc, by)), asked) })
+	err := a.changeRegroup(by, svc, asked)
 	if refusal, ok := errors.AsType[*sip.Refusal](err); ok {
 		return admin.Refuse(http.StatusConflict, "%s", refusal.Cause).By(refusal.Rule)
 	}
 	return err
+}
+
+func (a administrator) changeRegroup(by ident.User, svc service.ID, asked *sipbody.Regroup) error {
+	s, outcome := a.server, make(chan error, 1)
+	if err := s.needRegroup(svc, asked); err != nil {
+		return err
+	}
+	if err := s.store.Update(func(tx *store.Tx) error {
+		return s.changeRegroup(tx, new(s.standingOf(tx, svc, by)), asked, func(refusal error) { outcome <- refusal })
+	}); err != nil {
+		return err
+	}
+	return <-outcome
 }

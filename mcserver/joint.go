@@ -150,7 +150,7 @@ func (s *Server) sendRemoval(ctx context.Context, key removalKey, owed *removal)
 
 // form asks the partners for a regroup that is stored as forming, and answers
 // its requester (TS 24.379 16.2.3.1). It stands only if all accept.
-func (s *Server) form(q *request, id ident.Group, r *regroup) {
+func (s *Server) form(id ident.Group, r *regroup, answer func(refusal error)) {
 	first := s.config.Peers.Partner(r.Partners[0])
 	started := s.asking.start(first, partnerPatience, func(ctx context.Context) {
 		var asks errgroup.Group
@@ -158,12 +158,12 @@ func (s *Server) form(q *request, id ident.Group, r *regroup) {
 			asks.Go(func() error { return s.askToJoin(ctx, s.config.Peers.Partner(domain), id, r) })
 		}
 		refusal := asks.Wait()
-		if err := s.store.Update(func(tx *store.Tx) error { s.conclude(tx, q, id, r, refusal); return nil }); err != nil {
-			q.Fail(err)
+		if err := s.store.Update(func(tx *store.Tx) error { s.conclude(tx, id, r, refusal, answer); return nil }); err != nil {
+			answer(err)
 		}
 	})
 	if !started { // formingLimit undoes it
-		q.Fail(tooBusy(first))
+		answer(tooBusy(first))
 	}
 }
 
@@ -196,7 +196,7 @@ func (s *Server) askToJoin(ctx context.Context, peer *remote.Peer, id ident.Grou
 }
 
 // conclude makes a forming regroup stand, or undoes it.
-func (s *Server) conclude(tx *store.Tx, q *request, id ident.Group, r *regroup, refusal error) {
+func (s *Server) conclude(tx *store.Tx, id ident.Group, r *regroup, refusal error, answer func(error)) {
 	switch now := s.regroups.Get(tx, id); {
 	case now == nil || now.Serial != r.Serial:
 		refusal = cmp.Or[error](refusal, unavailable.because(r.Requestor, objection(id, ruleNoGroup, "regroup %s was removed while it was being formed", id)))
@@ -207,13 +207,7 @@ func (s *Server) conclude(tx *store.Tx, q *request, id ident.Group, r *regroup, 
 		formed.Forming = 0
 		s.storeRegroup(tx, id, &formed)
 	}
-	tx.OnCommit(func() {
-		if refusal != nil {
-			q.Fail(refusal)
-		} else {
-			q.Respond(sip.Response{Status: 200})
-		}
-	})
+	tx.OnCommit(func() { answer(refusal) })
 }
 
 // invitePartners notes the partners that own constituents of a new regroup, and checks that they may.

@@ -98,9 +98,11 @@ func (s *Server) homeSystemOf(r store.Reader, svc service.ID, id ident.User) *re
 	return nil
 }
 
-// isOwnDomain also holds for a TEL URI, which has none.
+// isOwnDomain also holds for a TEL URI, which has none, and as at the GMS for a
+// subdomain that is no partner's.
 func (s *Server) isOwnDomain(svc service.ID, domain string) bool {
-	return domain == "" || domain == s.config.PSI[svc].Domain()
+	own := s.config.PSI[svc].Domain()
+	return domain == "" || domain == own || strings.HasSuffix(domain, "."+own) && s.config.Peers.Partner(domain) == nil
 }
 
 // strange objects to an ID that is not stored here, if nobody is known to have

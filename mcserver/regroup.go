@@ -35,24 +35,42 @@ func (s *Server) serveRegroup(q *request, body string) error {
 	}
 	return s.store.Update(func(tx *store.Tx) error {
 		caller, err := s.activeCaller(tx, q)
-		refusal, change := mayNotCreateRegroup, s.createRegroup
-		if asked.Remove {
-			refusal, change = mayNotRemoveRegroup, s.removeRegroup
-		}
 		switch {
 		case err != nil:
+			return err
 		case !caller.profile.Has(policy.Regroup):
-			err = refusal.because(caller.user, lacksRight(caller.user, "allow-regroup").about(asked.ID))
-		default:
-			err = change(tx, &caller, asked)
+			refusal := mayNotCreateRegroup
+			if asked.Remove {
+				refusal = mayNotRemoveRegroup
+			}
+			return refusal.because(caller.user, lacksRight(caller.user, "allow-regroup").about(asked.ID))
 		}
-		if r := s.regroups.Get(tx, asked.ID); r != nil && r.Forming != 0 {
-			tx.OnCommit(func() { s.form(q, asked.ID, r) })
-		} else {
-			tx.OnCommit(func() { q.Respond(sip.Response{Status: 200}) })
-		}
-		return err
+		return s.changeRegroup(tx, &caller, asked, func(refusal error) {
+			if refusal != nil {
+				q.Fail(refusal)
+			} else {
+				q.Respond(sip.Response{Status: 200})
+			}
+		})
 	})
+}
+
+// changeRegroup creates or removes a regroup. If the transaction commits, answer
+// gets the outcome: at once, or when the partners that take part have given theirs.
+func (s *Server) changeRegroup(tx *store.Tx, caller *standing, asked *sipbody.Regroup, answer func(refusal error)) error {
+	change := s.createRegroup
+	if asked.Remove {
+		change = s.removeRegroup
+	}
+	if err := change(tx, caller, asked); err != nil {
+		return err
+	}
+	if r := s.regroups.Get(tx, asked.ID); r != nil && r.Forming != 0 {
+		tx.OnCommit(func() { s.form(asked.ID, r, answer) })
+	} else {
+		tx.OnCommit(func() { answer(nil) })
+	}
+	return nil
 }
 
 func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Regroup) error {
@@ -75,15 +93,35 @@ func (s *Server) createRegroup(tx *store.Tx, caller *standing, asked *sipbody.Re
 		}
 	}
 	r := &regroup{Service: svc, Template: asked.Template, Requestor: caller.user, Groups: asked.Groups}
-	// It stands if any of its users can be served.
-	r.Users = slices.DeleteFunc(slices.Clone(asked.Users), func(user ident.User) bool { return s.policy.Profile(tx, svc, user) == nil })
-	if len(r.Groups)+len(r.Users) == 0 {
-		return unavailable.because(caller.user, objection(id, ruleNoProfile, "none of the users has a %s user profile", svc.Names().Title))
+	if err := s.enlist(tx, id, r, asked.Users); err != nil {
+		return err
 	}
 	if v := s.invitePartners(tx, id, r); v.rule != "" {
 		return notWithPartner.because(caller.user, v)
 	}
 	s.storeRegroup(tx, id, r)
+	return nil
+}
+
+// enlist gives a user regroup its users. It stands if any of them can be served.
+// A partner's user is refused: it exists, and its absence would go unnoticed.
+func (s *Server) enlist(tx *store.Tx, id ident.Group, r *regroup, users []ident.User) error {
+	var unknown []verdict
+	for _, user := range users {
+		switch member := s.standingOf(tx, r.Service, user); {
+		case member.home != nil:
+			return notWithPartner.because(r.Requestor, objection(id, rulePartner,
+				"%s is a user of %s, and a user regroup does not cross systems: regroup a group that it is in", user, member.home))
+		case member.profile == nil:
+			unknown = append(unknown, member.unfit().about(id))
+		default:
+			r.Users = append(r.Users, user)
+		}
+	}
+	if len(r.Groups)+len(r.Users) == 0 {
+		return unavailable.because(r.Requestor, objection(id, ruleNoProfile, "none of the users has a %s user profile", r.Service.Names().Title))
+	}
+	s.edit(tx, r.Service, r.Requestor).report("left out of a regroup", "", unknown)
 	return nil
 }
 

@@ -162,7 +162,7 @@ func (s *Server) needListed(q *request) error {
 		}
 	}
 	if body, ok := q.Part(q.svc.Names().RegroupType); ok {
-		if asked, err := sipbody.ReadRegroup(q.svc, body); err == nil && !asked.Remove && len(asked.Groups) <= maxConstituents {
+		if asked, err := sipbody.ReadRegroup(q.svc, body); err == nil && len(asked.Groups) <= maxConstituents {
 			return s.needRegroup(q.svc, asked)
 		}
 	}
@@ -198,10 +198,13 @@ func (s *Server) needAffiliations(svc service.ID, published *sipbody.Publication
 // needRegroup does not insist on learning that the ID is free, so that groups can
 // be regrouped while the GMS is down. If it was not, the GMS's group stands.
 func (s *Server) needRegroup(svc service.ID, asked *sipbody.Regroup) error {
+	if s.copies() == nil || asked.Remove {
+		return nil
+	}
 	if err := s.needGroups(append([]ident.Group{asked.Template}, asked.Groups...)...); err != nil {
 		return err
 	}
-	namesakes := namesakesOf(ident.URI(asked.ID))
+	namesakes := s.namesakesOf(ident.URI(asked.ID))
 	for _, svc := range service.All {
 		namesakes = append(namesakes, policy.ConfigRef(svc))
 	}
@@ -209,8 +212,12 @@ func (s *Server) needRegroup(svc service.ID, asked *sipbody.Regroup) error {
 	return s.needUsers(svc, asked.Users...)
 }
 
-// namesakesOf lists the documents that would make an ID a group's or a user's.
-func namesakesOf(id ident.URI) []policy.Ref {
+// namesakesOf lists the documents that would make an ID a group's or a user's. The
+// GMS would relay a partner's group, whose copy would make it pass for ours.
+func (s *Server) namesakesOf(id ident.URI) []policy.Ref {
+	if s.ofPartner(id) {
+		return nil
+	}
 	var refs []policy.Ref
 	for _, svc := range service.All {
 		refs = append(refs, policy.ProfileRef(svc, ident.User(id)))
@@ -235,6 +242,6 @@ func (s *Server) needClaimed(r *sip.Request, bearer []ident.URI) error {
 	if settled {
 		return nil
 	}
-	refs := namesakesOf(uri)
+	refs := s.namesakesOf(uri)
 	return wanting(refs, s.copies().Know(refs...))
 }

@@ -12,6 +12,8 @@ import (
 	"mcxd/internal/store"
 )
 
+const ruleCrossed rule = "regroups-crossed"
+
 // adoptionPause is the time between attempts to fetch the policy of stored state.
 const adoptionPause = time.Second
 
@@ -115,8 +117,5 @@ func (s *Server) yieldToGMS(tx *store.Tx, id ident.Group, after *policy.Group) {
 	if after == nil || s.regroups.Get(tx, crossed) == nil {
 		return
 	}
-	s.dissolve(tx, crossed, "")
-	s.outbox.after(tx, func() {
-		s.config.Log.Info().Str("group", string(crossed)).Str("rule", "regroups-crossed").Str("reason", reason).Msg("regroup removed")
-	})
+	s.dissolveBecause(tx, crossed, verdict{crossed, ruleCrossed, reason})
 }
