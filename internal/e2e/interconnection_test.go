@@ -173,10 +173,9 @@ func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
 	s.agree(false)
 }
 
-func TestAreasOfAPartnersGroup(t *testing.T) {
-	t.Parallel()
-	s := startTwoSystems(t, "")
-	fenced := groupOfUsers(partnersGroup, s.bob.User)
+// fencedJointGroup may be joined up to 2 degrees north and east, and must be left beyond 4.
+func fencedJointGroup() document.GroupSpec {
+	fenced := groupOfUsers(partnersGroup, lab.URI("bob"))
 	square := func(side float64) (corners []geo.Point) {
 		for _, c := range [][2]float64{{0, 0}, {0, side}, {side, side}, {side, 0}} {
 			corners = append(corners, geo.Point{Lat: c[0], Lon: c[1]})
@@ -184,8 +183,18 @@ func TestAreasOfAPartnersGroup(t *testing.T) {
 		return corners
 	}
 	fenced.Permitted, fenced.Mandatory = [][]geo.Point{square(2)}, [][]geo.Point{square(4)}
+	return fenced
+}
+
+func (s *twoSystems) moveBob(to float64) {
+	s.bob.Do(s.bob.Request("MESSAGE", s.bob.Service.Report(to, to)), 200)
+}
+
+func TestAreasOfAPartnersGroup(t *testing.T) {
+	t.Parallel()
+	s := startTwoSystems(t, "")
+	fenced, move := fencedJointGroup(), s.moveBob
 	s.partner.PutGroup(fenced)
-	move := func(to float64) { s.bob.Do(s.bob.Request("MESSAGE", s.bob.Service.Report(to, to)), 200) }
 	move(3)
 	s.bob.Do(s.bob.Affiliate("1", partnersGroup), 200)
 	s.home.AwaitLog(lab.Fields{"group": partnersGroup, "rule": "outside-permitted-area"})
