@@ -7,7 +7,9 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -21,6 +23,8 @@ const (
 	memTableSize = 32 << 20
 	// diskReserve is room for the next log file, a flush and some compaction.
 	diskReserve = 4 * memTableSize
+	// retrySpacing follows a flush or compaction that has failed, which Pebble would repeat at once.
+	retrySpacing = time.Second
 )
 
 // Open opens the store in a data folder, creating it if need be.
@@ -40,9 +44,12 @@ func Open(folder string, log zerolog.Logger) (*Store, error) {
 }
 
 func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
+	var opened atomic.Bool
+	defer opened.Store(true)
 	db, err := pebble.Open(filepath.Join(folder, "store"), &pebble.Options{
 		FS:                 fs,
 		Logger:             pebbleLog{log},
+		EventListener:      pebbleLog{log}.failures(folder, &opened),
 		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
 		MemTableSize:       memTableSize,
 		// The files are read only at start and by an export, so many may pile up before a compaction.
@@ -168,4 +175,20 @@ func (l pebbleLog) Errorf(format string, args ...any) { l.log.Error().Msgf("stor
 func (l pebbleLog) Fatalf(format string, args ...any) {
 	l.log.WithLevel(zerolog.FatalLevel).Msgf("store: "+format, args...)
 	os.Exit(1)
+}
+
+// failures deals with files that cannot be written. Open waits for its flush and
+// has no way to give up, so the process ends then. The log is still whole.
+func (l pebbleLog) failures(folder string, opened *atomic.Bool) *pebble.EventListener {
+	return &pebble.EventListener{
+		FlushEnd: func(flush pebble.FlushInfo) {
+			if _, unwritten := errors.AsType[syscall.Errno](flush.Err); unwritten && !opened.Load() {
+				l.Fatalf("%v: make room in the data folder %s, and start again", flush.Err, folder)
+			}
+		},
+		BackgroundError: func(err error) {
+			l.Errorf("background error: %v", err)
+			time.Sleep(retrySpacing)
+		},
+	}
 }
