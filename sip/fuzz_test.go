@@ -1,0 +1,40 @@
+package sip
+
+import (
+	"errors"
+	"strings"
+	"testing"
+
+	"mcxd/internal/sipmsg"
+)
+
+// FuzzRequest reads a request as the server does, but has no socket. Each fault
+// must be a refusal, and what a response echoes must stay in its headers.
+func FuzzRequest(f *testing.F) {
+	const head = "REGISTER sip:x SIP/2.0\r\nv: SIP/2.0/UDP h;rport, SIP/2.0/TCP [::1]\r\nf: <sip:a@x>;tag=1\r\nt: sip:a@x\r\ni: c\r\nCSeq: 1 REGISTER\r\n" +
+		"m: <sip:a@h>;expires=5\r\nExpires: 9\r\nx: 90;refresher=uas\r\n"
+	f.Add(head + "c: message/sip\r\n\r\n" + head + "\r\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		m := sipmsg.Parse([]byte(text))
+		if m == nil || m.Status != 0 {
+			return
+		}
+		r := &Request{msg: m, vias: m.List("Via"), localTag: "ours"}
+		r.readVia()
+		err := r.check()
+		if err == nil {
+			_, err = unwrapRegister(r)
+		}
+		if err == nil {
+			_, _, err = secondsIn(m, "Session-Expires")
+		}
+		if refusal, ok := errors.AsType[*Refusal](err); err != nil && (!ok || refusal.Status < 400 || refusal.Status == 500 || refusal.Cause == "") {
+			t.Errorf("not a refusal with a reason: %v", err)
+		}
+		response := sipmsg.Message{Status: 400, Reason: "Bad", Headers: r.appendEcho(nil, true)}
+		wire := string(response.Bytes())
+		if lines := len(response.Headers) + 3; strings.Count(wire, "\n") != lines || strings.Count(wire, "\r") != lines {
+			t.Errorf("the response is %q", wire)
+		}
+	})
+}
