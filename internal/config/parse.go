@@ -89,7 +89,7 @@ func parsePortRange(text string) (PortRange, error) {
 
 func parseUnicast(text string) (netip.Addr, error) {
 	addr, err := netip.ParseAddr(strings.Trim(text, "[]"))
-	if err != nil || addr.IsUnspecified() || addr.IsMulticast() {
+	if err != nil || addr.Unmap().IsUnspecified() || addr.IsMulticast() {
 		return netip.Addr{}, fmt.Errorf("%q is not the IP address of a host, such as 192.0.2.10, without a port", text)
 	}
 	return addr.Unmap(), nil
@@ -113,7 +113,7 @@ func parseHostPort(text string) (HostPort, error) {
 		return HostPort{}, fmt.Errorf("%q is not a host or host:port, such as mc.example.org:5060", text)
 	}
 	address := HostPort{Host: uri.Domain()}
-	if addr, err := netip.ParseAddr(strings.Trim(address.Host, "[]")); err == nil && addr.IsUnspecified() {
+	if addr, err := netip.ParseAddr(strings.Trim(address.Host, "[]")); err == nil && addr.Unmap().IsUnspecified() {
 		return HostPort{}, fmt.Errorf("%q is no address that a peer can reach: give this machine's name or address", text)
 	}
 	if port, ok := strings.CutPrefix(string(uri), "sip:"+address.Host+":"); ok {

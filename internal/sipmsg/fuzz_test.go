@@ -31,7 +31,7 @@ func FuzzHeaderValue(f *testing.F) {
 		if target, err := ParseTarget(value); err == nil && (target.Host == "" || !strings.Contains(value, target.Host)) {
 			t.Errorf("the target's host is %q", target.Host)
 		}
-		if number, method, err := ParseCSeq(value); err == nil && !slices.Equal(strings.Fields("1"+value)[1:], []string{method}) {
+		if number, method, err := ParseCSeq(value); err == nil && !slices.Equal(strings.Fields("1" + value)[1:], []string{method}) {
 			t.Errorf("the CSeq is %d %q", number, method)
 		}
 		seconds, err := ParseSeconds(value)
