@@ -15,6 +15,7 @@ func FuzzPlainAgreesWithSipgo(f *testing.F) {
 	f.Add(plainRequest)
 	f.Add("SIP/2.0 200 All is well\r\nv: x\r\n\r\n")
 	f.Add("SIP/2.0 200 SIP\r\nv: \u00a0x\r\n y\r\n\r\n")
+	f.Add("SIP/2.0 200 SIP\r\nv: y\r\n\r\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		var plain Message
 		if !plain.Skim([]byte(text)) {
@@ -22,6 +23,9 @@ func FuzzPlainAgreesWithSipgo(f *testing.F) {
 				t.Error("an ordinary request is not plain")
 			}
 			return
+		}
+		if strings.HasPrefix(strings.ToUpper(plain.Reason), "SIP") {
+			return // sipgo takes such a status line for a request line
 		}
 		head := len(text) - len(plain.Body)
 		plain.Body, plain.Headers = "", append([]Header{}, plain.Headers...)
