@@ -38,7 +38,6 @@ func TestSoak(t *testing.T) {
 	s := startSoak(t)
 	first := s.half()
 	second := s.half()
-	t.Logf("after %d visits: %+v, and half way: %+v", s.visits, second, first)
 	if second.goroutines > first.goroutines+goroutineNoise {
 		t.Errorf("the goroutines grew from %d to %d:\n%s", first.goroutines, second.goroutines, s.profile("goroutine?debug=1"))
 	}
@@ -86,17 +85,22 @@ func (s *soak) half() (held footprint) {
 		time.Sleep(transactionLife)
 	}
 	var metrics string
-	gauges := regexp.MustCompile(`(?m)^mcxd_sip_(bindings|subscriptions|connections|notify_backlog|requests_waiting) 0$`)
+	var connections int // the server keeps the one that it has opened to an agent's Contact, and reads it in a goroutine
+	gauges := regexp.MustCompile(`(?m)^mcxd_sip_(bindings|subscriptions|notify_backlog|requests_waiting) 0$`)
 	if !lab.Eventually(func() bool {
 		for _, a := range s.agents {
 			a.HangUp()
 		}
 		metrics = s.Call("GET", "/metrics", "", "").Body
-		return len(gauges.FindAllString(metrics, -1)) >= 4 && numberAfter(metrics, "\nmcxd_sip_connections ") <= 1
+		connections = numberAfter(metrics, "\nmcxd_sip_connections ")
+		return len(gauges.FindAllString(metrics, -1)) == 4 && connections < len(s.agents)
 	}) {
 		s.t.Fatalf("everyone has left, but the server has:\n%s", regexp.MustCompile(`(?m)^mcxd_sip_\w+ .*\n`).FindAllString(metrics, -1))
 	}
-	return s.measure()
+	held = s.measure()
+	held.goroutines -= connections
+	s.t.Logf("after %d visits: %+v", s.visits, held)
+	return held
 }
 
 // measure takes the least of a few readings, as a timer may be at work in one.
@@ -167,7 +171,8 @@ func profileOf(c *lab.Client) document.ProfileSpec {
 	return document.ProfileSpec{Profile: policy.Profile{User: ident.User(c.User), Rights: policy.AllRights}}
 }
 
-// visit is the whole life of one user and one group.
+// visit is the whole life of one user and one group. It asks for no node and no
+// patch of that group: their caches would take an hour to fill, and then swing by 32 MiB.
 func (s *soak) visit() {
 	s.visits++
 	agent, svc, name := s.agents[s.visits%len(s.agents)], s.visits%service.Count, fmt.Sprint("visitor", s.visits)
@@ -178,7 +183,7 @@ func (s *soak) visit() {
 	c.Do(c.Register(""), 200)
 	watches := []*lab.Subscription{
 		c.Subscribe(c.Watch(c.User)), c.Subscribe(c.Watch(id)),
-		c.Subscribed("xcap-diff", c.Do(subscribeToDocuments(c, "xcap-diff;diff-processing=xcap-patching", resourceList(byID(id))), 200)),
+		c.Subscribed("xcap-diff", c.Do(subscribeToDocuments(c, "xcap-diff", resourceList(byID(id))), 200)),
 	}
 	deaf := asserted(s.deaf, c.Service, name)
 	deaf.Do(deaf.Watch(id), 200)
@@ -186,7 +191,8 @@ func (s *soak) visit() {
 	c.Do(c.Request("MESSAGE", c.Service.Report(48, 11)), 200)
 	group.Name = name
 	s.PutGroup(group)
-	xcapCall(s.t, s.Server, 200, "GET", byID(id)+"/~~/group/list-service/display-name", "", "")
+	xcapCall(s.t, s.Server, 200, "GET", byID(id), "", "")
+	xcapCall(s.t, s.Server, 200, "GET", northByID+"/~~/group/list-service/display-name", "", "")
 	s.beRefused(c, name)
 	for _, watch := range watches[:1+s.visits%len(watches)] {
 		c.Do(watch.Refresh(), 200)
