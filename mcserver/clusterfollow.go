@@ -50,13 +50,13 @@ func (s *Server) contactMoved(identity ident.URI) {
 	var topics []topic
 	s.store.View(func(r store.Reader) {
 		for key, u := range s.users.byIdentity.Find(r, identity) {
-			svc, _ := key.split()
+			svc, id := key.split()
 			for _, group := range changedGroups(nil, u, true) {
-				topics = append(topics, topicOf(svc, group))
+				topics = append(topics, topicOf(svc, group).about(id))
 			}
 		}
 	})
 	for _, t := range topics {
-		s.groupCommitted(t.svc, ident.Group(t.id))
+		s.memberCommitted(t.svc, ident.Group(t.id), t.member)
 	}
 }

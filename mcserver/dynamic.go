@@ -41,15 +41,23 @@ func (d *subscribers[T]) add(st *store.Store, group ident.Group, tell func(T), c
 
 // SubscribeAffiliations makes the server a policy.DynamicSource (TS 23.280 10.1.5.6.3).
 func (s *Server) SubscribeAffiliations(group ident.Group, tell func(policy.Affiliation)) (cancel func()) {
-	return s.affiliationSubscribers.add(s.store, group, tell, func(r store.Reader) (current []policy.Affiliation) {
-		for _, svc := range service.All {
-			for key, u := range s.users.byGroup.Find(r, scope(svc, group)) {
-				_, id := key.split()
-				current = append(current, policy.Affiliation{Service: svc, User: id, Clients: u.clientsIn(group)})
-			}
+	return s.affiliationSubscribers.add(s.store, group, tell, func(r store.Reader) []policy.Affiliation { return s.affiliationsIn(r, group) })
+}
+
+// Affiliations gives what a subscription would begin with. It must not be called inside a View.
+func (s *Server) Affiliations(group ident.Group) (current []policy.Affiliation) {
+	s.store.View(func(r store.Reader) { current = s.affiliationsIn(r, group) })
+	return current
+}
+
+func (s *Server) affiliationsIn(r store.Reader, group ident.Group) (current []policy.Affiliation) {
+	for _, svc := range service.All {
+		for key, u := range s.users.byGroup.Find(r, scope(svc, group)) {
+			_, id := key.split()
+			current = append(current, policy.Affiliation{Service: svc, User: id, Clients: u.clientsIn(group)})
 		}
-		return current
-	})
+	}
+	return current
 }
 
 // SubscribeStatus is part of policy.StatusSource.
@@ -86,17 +94,23 @@ func (s *Server) Describe(id ident.Group) (all []policy.GroupData) {
 
 // describe gathers the seven items of TS 23.280 10.1.5.5, for the members that are wanted.
 func (s *Server) describe(r store.Reader, g *group, wanted func(ident.User) bool) policy.GroupData {
+	data := s.describeState(r, g, wanted)
+	for key, u := range s.users.byGroup.Find(r, scope(g.svc, g.ID)) {
+		if _, id := key.split(); wanted(id) {
+			data.Members = append(data.Members, s.describeMember(r, g.ID, id, u))
+		}
+	}
+	return data
+}
+
+// describeState is describe without Members.
+func (s *Server) describeState(r store.Reader, g *group, wanted func(ident.User) bool) policy.GroupData {
 	key := scope(g.svc, g.ID)
 	data := policy.GroupData{
 		Service: g.svc.String(), Emergency: s.emergencyOf(r, g), Members: []policy.MemberData{},
 		BroadcastAliases: s.policy.SuperiorsOf(r, g.ID), Aliases: g.Aliases, Regroup: s.describeRegroup(r, g),
 	}
 	data.Media, data.CallOngoing = s.calls.describe(topicOf(g.svc, g.ID))
-	for userKey, u := range s.users.byGroup.Find(r, key) {
-		if _, id := userKey.split(); wanted(id) {
-			data.Members = append(data.Members, s.describeMember(r, g.ID, id, u))
-		}
-	}
 	for member := range s.alerts.byGroup.Find(r, key) {
 		_, _, user := member.split()
 		data.Alerts = append(data.Alerts, user)

@@ -12,10 +12,16 @@ import (
 type topic struct {
 	svc service.ID
 	id  ident.URI
+	// member makes it the topic of how a user appears in the group.
+	member ident.User
 }
 
+const anyMember ident.User = "*"
+
+func (t topic) about(member ident.User) topic { return topic{t.svc, t.id, member} }
+
 func topicOf[ID ident.User | ident.Group | ident.URI](svc service.ID, id ID) topic {
-	return topic{svc, ident.URI(id)}
+	return topic{svc: svc, id: ident.URI(id)}
 }
 
 // configTopic is the service configuration.
@@ -55,17 +61,29 @@ func (s *Server) userCommitted(key userKey, before, after *user) {
 	}
 	for _, group := range changedGroups(before, after, aliasesChanged) {
 		clients := after.clientsIn(group)
-		s.groupCommitted(svc, group)
+		s.memberCommitted(svc, group, id)
 		s.affiliationSubscribers.tell(group, policy.Affiliation{Service: svc, User: id, Clients: clients})
-		s.outbox.add(func() { s.calls.membershipChanged(topicOf(svc, group), id, clients) })
+		if s.hasCall(topicOf(svc, group)) {
+			s.outbox.add(func() { s.calls.membershipChanged(topicOf(svc, group), id, clients) })
+		}
 	}
 }
 
-// groupCommitted follows any change of a group's dynamic data.
-func (s *Server) groupCommitted(svc service.ID, id ident.Group) {
-	s.groupViews.outdate(topicOf(svc, id))
-	s.wake(topicOf(svc, id))
+// hasCall spares the outbox most changes. A call that is opened later starts from a state that has them.
+func (s *Server) hasCall(group topic) bool {
+	s.calls.mu.Lock()
+	defer s.calls.mu.Unlock()
+	return s.calls.byGroup[group] != nil
 }
+
+// memberCommitted follows a change of how one user appears in a group's dynamic data.
+func (s *Server) memberCommitted(svc service.ID, id ident.Group, member ident.User) {
+	s.wake(topicOf(svc, id).about(member))
+	s.wake(topicOf(svc, id).about(anyMember))
+}
+
+// groupCommitted follows any other change of a group's dynamic data.
+func (s *Server) groupCommitted(svc service.ID, id ident.Group) { s.wake(topicOf(svc, id)) }
 
 // stateCommitted follows a change of a group's policy, regroup or emergency state.
 func (s *Server) stateCommitted(svc service.ID, id ident.Group) {

@@ -22,21 +22,31 @@ const declaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
 
 // parse reads a body whose root must have the local name, and one of the namespaces.
 func parse(body, what, local string, spaces ...string) (*xmltree.Element, error) {
+	doc, err := parseWith(xmltree.Parse, body, what, local, spaces...)
+	if err != nil {
+		return nil, err
+	}
+	return doc.Root, nil
+}
+
+// parseWith lets the bodies of every PUBLISH use xmltree.Borrow.
+func parseWith(read func(string) (*xmltree.Document, error), body, what, local string, spaces ...string) (*xmltree.Document, error) {
 	body = strings.TrimLeft(body, " \t\r\n") // SIPp scenarios indent the declaration
-	doc, err := xmltree.Parse(body)
+	doc, err := read(body)
 	if failed, ok := errors.AsType[*xmltree.Error](err); ok && failed.Encoding != "" && isASCII(body) {
 		// Whatever the declaration says, these bytes mean the same in UTF-8.
 		_, rest, _ := strings.Cut(body, "?>")
-		doc, err = xmltree.Parse(rest)
+		doc, err = read(rest)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the %s body: %w", what, err)
 	}
 	for _, space := range spaces {
 		if doc.Root.Is(space, local) {
-			return doc.Root, nil
+			return doc, nil
 		}
 	}
+	defer doc.Release()
 	return nil, fmt.Errorf("the %s body: its root is <%.40s> in the namespace %.80q, not <%s> in %q",
 		what, doc.Root.Name.Local, doc.Root.Name.Space, local, spaces[0])
 }

@@ -20,15 +20,30 @@ const Forever = math.MaxUint32
 // ExpiryFrom gives the end of that lifetime.
 func ExpiryFrom(start store.Instant) time.Time { return start.Add(Forever * time.Second).Time() }
 
+// RenderMember writes the wanted items of a member's tuple, for RenderGroupData.
+func RenderMember(svc service.ID, m policy.MemberData, items Items) string {
+	p := newWriter(svc.Names().PresencePrefix, "")
+	p.member(m, items)
+	p.endTuple()
+	return p.finish()
+}
+
 // RenderGroupData writes the wanted items of a group's dynamic data (TS 24.379
 // 9.2.2.3.10). What the service's schema has no name for is in our namespace.
-func RenderGroupData(svc service.ID, entity string, data *policy.GroupData, items Items) string {
+// The tuples are further members, which RenderMember has written beforehand.
+func RenderGroupData(svc service.ID, entity string, data *policy.GroupData, items Items, tuples ...string) string {
 	names := svc.Names()
 	p := newPresence(names.PresencePrefix, names.PresenceNS, "", entity, true)
 	for _, member := range data.Members {
 		p.member(member, items)
 	}
 	p.endTuple()
+	size := usualDocument
+	for _, tuple := range tuples {
+		size += len(tuple)
+	}
+	p.out = slices.Grow(p.out, size)
+	p.text(tuples...)
 	if e := data.Emergency; items&EmergencyItem != 0 && names.HasCalls && e.State != policy.Normal {
 		p.open("groupStatus")
 		p.optional("ModifiedBy", string(e.ModifiedBy))

@@ -66,11 +66,12 @@ type Info struct {
 func ReadInfo(svc service.ID, body string) (*Info, error) {
 	names := svc.Names()
 	what := names.Prefix + "-info"
-	root, err := parse(body, what, names.Prefix+"info", names.InfoNS, "")
+	doc, err := parseWith(xmltree.Borrow, body, what, names.Prefix+"info", names.InfoNS, "")
 	if err != nil {
 		return nil, err
 	}
-	info := &Info{Service: svc}
+	defer doc.Release()
+	root, info := doc.Root, &Info{Service: svc}
 	params := root.Child(root.Name.Space, names.Prefix+"-Params")
 	if e := params.Child(extensionNS, "regroup-serial"); e != nil {
 		serial, err := strconv.ParseUint(e.Value(), 10, 63)

@@ -3,7 +3,9 @@ package sipbody
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"mcxd/internal/ident"
@@ -43,10 +45,12 @@ type Tuple struct {
 // ReadPublication reads the PIDF of a PUBLISH. It does not apply
 // the PIDF schema, under which no client ID is a valid tuple ID.
 func ReadPublication(svc service.ID, body string) (*Publication, error) {
-	root, err := parse(body, "PIDF", "presence", pidfNS)
+	doc, err := parseWith(xmltree.Borrow, body, "PIDF", "presence", pidfNS)
 	if err != nil {
 		return nil, err
 	}
+	defer doc.Release()
+	root := doc.Root
 	if root.Get("entity") == "" {
 		return nil, errors.New("the PIDF body: <presence> has no entity")
 	}
@@ -120,7 +124,7 @@ func readTuple(svc service.ID, e *xmltree.Element) (t Tuple, err error) {
 			if group, err := ident.ParseGroup(child.Get("group")); err != nil {
 				t.Malformed = append(t.Malformed, err)
 			} else {
-				t.Groups = append(t.Groups, group)
+				t.Groups = append(slices.Grow(t.Groups, len(status.Children)-len(t.Groups)), group)
 			}
 		}
 	}
@@ -134,13 +138,31 @@ type Presence struct {
 	inTuple         bool
 }
 
+const usualDocument, maxPooled = 2 << 10, 64 << 10
+
+var writers = sync.Pool{New: func() any { return &Presence{out: make([]byte, 0, usualDocument)} }}
+
+func newWriter(prefix, pidName string) *Presence {
+	p := writers.Get().(*Presence)
+	*p = Presence{prefix: prefix, pidName: pidName, out: p.out[:0]}
+	return p
+}
+
+func (p *Presence) finish() string {
+	text := string(p.out)
+	if cap(p.out) <= maxPooled {
+		writers.Put(p)
+	}
+	return text
+}
+
 // NewPresence starts the document about a user's affiliations.
 func NewPresence(svc service.ID, entity string) *Presence {
 	return newPresence(svc.Names().PresencePrefix, svc.Names().PresenceNS, "p-id", entity, false)
 }
 
 func newPresence(prefix, space, pidName, entity string, extended bool) *Presence {
-	p := &Presence{prefix: prefix, pidName: pidName, out: make([]byte, 0, 1024)}
+	p := newWriter(prefix, pidName)
 	p.text(declaration, `<presence xmlns="`, pidfNS, `" xmlns:`, prefix, `="`, space, `"`)
 	if extended {
 		p.attr("xmlns:mcxd", extensionNS)
@@ -222,9 +244,9 @@ func (p *Presence) PID(pid string) {
 	p.text("</", p.prefix, ":", p.pidName, ">\n")
 }
 
-// End gives the document.
+// End gives the document. The Presence must not be used again.
 func (p *Presence) End() string {
 	p.endTuple()
 	p.text("</presence>\n")
-	return string(p.out)
+	return p.finish()
 }
