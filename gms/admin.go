@@ -55,7 +55,7 @@ func (a administrator) GroupDocument(r store.Reader, id ident.Group) admin.Docum
 
 func (a administrator) ProfileDocument(r store.Reader, svc service.ID, user ident.User) admin.Document {
 	if all := a.server.profiles[svc].table.Get(r, user).all(); len(all) > 0 {
-		return admin.Document{ETag: all[0].ETag, Body: all[0].Body}
+		return admin.Document{ETag: all[0].ETag, Body: all[0].Body.String()}
 	}
 	return admin.Document{}
 }

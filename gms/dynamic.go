@@ -15,8 +15,15 @@ import (
 // (TS 23.280 10.1.5.5). It is not stored: a subscription starts with the full state.
 type dynamicData struct {
 	mu     sync.Mutex
-	source policy.DynamicSource // nil until Follow
+	source policy.DynamicSource // nil until Follow, and for a server in this process
+	near   nearSource
 	groups map[ident.Group]*groupStatus
+}
+
+// nearSource is a server in this process. Its records are the view, since a copy
+// would cost every PUBLISH its time, and a tenth of all memory.
+type nearSource interface {
+	Affiliations(ident.Group) []policy.Affiliation
 }
 
 type affiliate struct {
@@ -35,6 +42,10 @@ type groupStatus struct {
 // come and go (TS 23.280 10.1.5.6.3). Call it once, before the node starts to serve.
 func (s *Server) Follow(source policy.DynamicSource) {
 	d := &s.dynamic
+	if near, ok := source.(nearSource); ok {
+		d.near = near
+		return
+	}
 	d.mu.Lock()
 	d.source, d.groups = source, map[ident.Group]*groupStatus{}
 	d.mu.Unlock()
@@ -73,15 +84,30 @@ func (g *groupStatus) note(a policy.Affiliation) {
 
 // affiliations lists a group's affiliated members by service and ID.
 func (d *dynamicData) affiliations(id ident.Group) []policy.Affiliation {
+	if d.near == nil {
+		return d.noted(id)
+	}
+	var now groupStatus
+	for _, a := range d.near.Affiliations(id) {
+		now.note(a)
+	}
+	return now.list()
+}
+
+func (d *dynamicData) noted(id ident.Group) []policy.Affiliation {
 	d.mu.Lock()
 	status := d.groups[id]
 	d.mu.Unlock()
 	if status == nil {
 		return nil
 	}
-	status.mu.Lock()
-	all := slices.Collect(maps.Values(status.affiliations))
-	status.mu.Unlock()
+	return status.list()
+}
+
+func (g *groupStatus) list() []policy.Affiliation {
+	g.mu.Lock()
+	all := slices.Collect(maps.Values(g.affiliations))
+	g.mu.Unlock()
 	slices.SortFunc(all, func(a, b policy.Affiliation) int {
 		return cmp.Or(cmp.Compare(a.Service, b.Service), cmp.Compare(a.User, b.User))
 	})

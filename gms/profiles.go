@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 
+	"mcxd/gms/internal/packed"
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
@@ -25,9 +26,9 @@ type userRecord struct {
 }
 
 type profileRecord struct {
-	Name string `cbor:"1,keyasint"`
-	ETag string `cbor:"2,keyasint"`
-	Body string `cbor:"3,keyasint"`
+	Name string      `cbor:"1,keyasint"`
+	ETag string      `cbor:"2,keyasint"`
+	Body packed.Text `cbor:"3,keyasint"`
 
 	policy *policy.Profile
 }
@@ -67,26 +68,16 @@ type profiles struct {
 	server *Server
 	svc    service.ID
 	table  *store.Table[ident.User, userRecord]
+	packer packed.Packer
 }
 
 func loadProfiles(s *Server, svc service.ID) (*profiles, error) {
-	table, err := store.NewTable(s.config.Store, "profiles-"+svc.String(), func(_ ident.User, user *userRecord) error {
-		for i := range user.Profiles {
-			doc, err := xmltree.Borrow(user.Profiles[i].Body)
-			if err != nil {
-				return err
-			}
-			user.Profiles[i].policy, err = document.ReadProfile(svc, doc, s.reading(true))
-			if doc.Release(); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	p := &profiles{server: s, svc: svc}
+	table, err := store.NewTable(s.config.Store, "profiles-"+svc.String(), p.restore)
 	if err != nil {
 		return nil, err
 	}
-	p := &profiles{s, svc, table}
+	p.table = table
 	table.OnWrite(func(tx *store.Tx, user ident.User, before, after *userRecord) {
 		if before.preferred() != after.preferred() {
 			for _, observer := range s.observers {
@@ -101,6 +92,22 @@ func loadProfiles(s *Server, svc service.ID) (*profiles, error) {
 		s.xcap.Changed(p.path(user, policy.DefaultProfileName))
 	})
 	return p, nil
+}
+
+func (p *profiles) restore(_ ident.User, user *userRecord) error {
+	for i := range user.Profiles {
+		record := &user.Profiles[i]
+		doc, err := xmltree.Borrow(record.Body.String())
+		if err != nil {
+			return err
+		}
+		record.Body = p.packer.Pack(doc.Source)
+		record.policy, err = document.ReadProfile(p.svc, doc, p.server.reading(true))
+		if doc.Release(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (p *profiles) usage() xcap.Usage[*caller] {
@@ -182,7 +189,7 @@ func (p *profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
 		return nil
 	}
 	stored, system := &all[i], p.server.config.System
-	doc := &xcap.Document{ETag: stored.ETag, Body: stored.Body}
+	doc := &xcap.Document{ETag: stored.ETag, Body: stored.Body.String()}
 	listed := make(map[ident.Group]bool, len(stored.policy.Groups))
 	for _, id := range stored.policy.Groups {
 		listed[id] = true
@@ -198,7 +205,7 @@ func (p *profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
 	sum := sha256.Sum256(added)
 	doc.ETag += "-" + hex.EncodeToString(sum[:8])
 	doc.Render = func() string {
-		return rewrite(stored.Body, func(tree *xmltree.Document) string { return document.WithGroups(p.svc, tree, groups, system) })
+		return rewrite(stored.Body.String(), func(tree *xmltree.Document) string { return document.WithGroups(p.svc, tree, groups, system) })
 	}
 	return doc
 }

@@ -47,8 +47,9 @@ func (p *profiles) Check(_ *caller, at xcap.Path, doc *xmltree.Document) (xcap.C
 			}
 		}
 	})
+	body := p.packer.Pack(source)
 	change := xcap.Change{Warnings: warnings, Store: func(tx *store.Tx, etag string) error {
-		return p.store(tx, doc.Root.Name.Local, profileRecord{strings.Clone(at.Name), etag, source, meaning})
+		return p.store(tx, doc.Root.Name.Local, profileRecord{strings.Clone(at.Name), etag, body, meaning})
 	}}
 	if len(groups)+len(dropped) > 0 {
 		change.Served = func() string { return document.WithGroups(p.svc, doc, groups, p.server.config.System) }

@@ -32,13 +32,15 @@ func (s *Server) read(r *sip.Request) (*request, error) {
 }
 
 func (s *Server) readAs(r *sip.Request, svc service.ID) (*request, error) {
-	q := &request{Request: r, svc: svc, info: &sipbody.Info{Service: svc}}
+	q := &request{Request: r, svc: svc}
 	if body, ok := r.Part(svc.Names().InfoType); ok {
 		var err error
 		if q.info, err = sipbody.ReadInfo(svc, body); err != nil {
 			return nil, badBody(err)
 		}
 		q.hasInfo = true
+	} else {
+		q.info = &sipbody.Info{Service: svc}
 	}
 	inHeader, _ := sipbody.Bearer(r.Header("Authorization"))
 	if raw := cmp.Or(q.info.AccessToken, inHeader); raw != "" {
@@ -113,8 +115,8 @@ func (q *request) locationPart() (string, bool) {
 // is bound to its SIP identity, or the user whose MC ID that identity is.
 func (s *Server) caller(r store.Reader, q *request) (ident.User, error) {
 	if peer := q.Remote(); peer != nil { // a token in a peer's body acts for no user of ours
-		return "", warning{403, "179 service not authorized with the interconnected system"}.because(q.info.CallingUser,
-			objection("", "partner", "%s cannot ask for this: only affiliation, dynamic data and group regroup cross systems", peer))
+		return "", notWithPartner.because(q.info.CallingUser,
+			objection("", rulePartner, "%s cannot ask for this: only affiliation, dynamic data and group regroup cross systems", peer))
 	}
 	if q.bearer != "" {
 		return q.bearer, nil

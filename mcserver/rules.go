@@ -122,6 +122,9 @@ func (s *standing) mayKeep(d *device, a affiliation, at *geo.Point) verdict {
 	return s.mayStay(a.Group, at)
 }
 
+// usualGroups bounds the room that is made for groups before they are granted.
+const usualGroups = 16
+
 // replaceSet gives the affiliations of a device that asks for exactly these
 // groups. N2 counts distinct groups over all the user's devices. Those that the
 // user has already go first, and then the others in the order asked.
@@ -131,6 +134,7 @@ func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now stor
 		asked[group] = true
 	}
 	held := map[ident.Group]bool{}
+	granted = slices.Grow(granted, min(len(wanted), usualGroups))
 	for i := range u.Devices {
 		for _, a := range u.Devices[i].Affiliations {
 			switch mine := u.Devices[i].ID == d.ID; {
@@ -161,6 +165,8 @@ func (s *standing) replaceSet(u *user, d *device, wanted []ident.Group, now stor
 		a := affiliation{Group: group, Since: now}
 		if s.isPartners(group) {
 			a.Remote = sipbody.Affiliating
+		} else if g := s.group(group); g != nil {
+			a.Group = g.ID // one string for all its members
 		}
 		held[group], granted = true, append(granted, a)
 	}

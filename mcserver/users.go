@@ -163,6 +163,7 @@ func loadUsers(st *store.Store) (users, error) {
 		byGroup: store.NewIndex(table, func(key userKey, u *user) (groups []groupKey) {
 			svc, _ := key.split()
 			for i := range u.Devices {
+				groups = slices.Grow(groups, len(u.Devices[i].Affiliations))
 				for _, a := range u.Devices[i].Affiliations {
 					groups = append(groups, scope(svc, a.Group))
 				}

@@ -1,7 +1,9 @@
 package policy
 
 import (
+	"hash/maphash"
 	"iter"
+	"math/bits"
 	"slices"
 	"time"
 
@@ -100,17 +102,16 @@ type ExternalList struct {
 // Member gives a member by its ID in that service.
 func (g *Group) Member(svc service.ID, user ident.User) (Member, bool) {
 	roster := &g.Rosters[svc]
-	i, ok := roster.index[user]
-	if !ok {
-		return Member{}, false
+	if _, at := roster.find(user); at > 0 {
+		return roster.members[at-1], true
 	}
-	return roster.members[i], true
+	return Member{}, false
 }
 
 // HasMember reports whether the group has the service and lists that ID for it.
 func (g *Group) HasMember(svc service.ID, user ident.User) bool {
-	_, ok := g.Rosters[svc].index[user]
-	return ok
+	_, at := g.Rosters[svc].find(user)
+	return at > 0
 }
 
 // Members gives the members' IDs in that service, in the document's order.
@@ -150,19 +151,36 @@ type Member struct {
 // with the same members cost no more than one. The zero value is empty.
 type Roster struct {
 	members []Member
-	index   map[ident.User]int32
+	// slots is a hash table of positions in members, counted from 1. A map would
+	// take five times the memory, which is more than the members do.
+	slots []int32
 }
+
+var rosterSeed = maphash.MakeSeed()
 
 // NewRoster keeps the first member with each ID.
 func NewRoster(members ...Member) Roster {
-	r := Roster{make([]Member, 0, len(members)), make(map[ident.User]int32, len(members))}
+	r := Roster{make([]Member, 0, len(members)), make([]int32, 2<<bits.Len(uint(len(members))))}
 	for _, member := range members {
-		if _, listed := r.index[member.ID]; !listed {
-			r.index[member.ID] = int32(len(r.members))
+		if slot, at := r.find(member.ID); at == 0 {
 			r.members = append(r.members, member)
+			r.slots[slot] = int32(len(r.members))
 		}
 	}
 	return r
+}
+
+// find gives the user's slot and its content, which is 0 for no member. Most slots are free.
+func (r *Roster) find(user ident.User) (slot uint64, at int32) {
+	if len(r.slots) == 0 {
+		return 0, 0
+	}
+	for slot = maphash.String(rosterSeed, string(user)); ; slot++ {
+		slot &= uint64(len(r.slots) - 1)
+		if at = r.slots[slot]; at == 0 || r.members[at-1].ID == user {
+			return slot, at
+		}
+	}
 }
 
 // Len is the number of members.

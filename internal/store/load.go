@@ -2,6 +2,7 @@ package store
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"runtime"
 	"slices"
@@ -80,21 +81,68 @@ func (t *Table[K, V]) decodeAll(writes []write) ([]*V, error) {
 // scanner is backend.scan.
 type scanner func(prefix string, visit func(key, value []byte) error) error
 
-// load fills a new table.
+// chunk is stored records on their way into a table.
+type chunk[K ~string, V any] struct {
+	keys    []K
+	records []*V
+}
+
+// undecoded holds the stored form of a chunk. It is used again for the next,
+// since to touch fresh memory costs more than to decode.
+type undecoded struct {
+	writes []write
+	values []byte
+}
+
+var undecodedChunks = sync.Pool{New: func() any { return new(undecoded) }}
+
+func (u *undecoded) add(key, value []byte) {
+	start := len(u.values)
+	u.values = append(u.values, value...)
+	u.writes = append(u.writes, write{string(key), u.values[start:]})
+}
+
+func (t *Table[K, V]) decodeInto(c *chunk[K, V], stored *undecoded) (err error) {
+	c.keys, c.records = make([]K, len(stored.writes)), make([]*V, len(stored.writes))
+	for i := 0; i < len(stored.writes) && err == nil; i++ {
+		c.keys[i], c.records[i], err = t.decode(stored.writes[i])
+	}
+	stored.writes, stored.values = stored.writes[:0], stored.values[:0]
+	undecodedChunks.Put(stored)
+	return err
+}
+
+// load fills a new table, and decodes on every processor while it scans.
 func (t *Table[K, V]) load(scan scanner) error {
-	writes, err := collect(scan, t.prefix)
-	if err != nil {
+	var (
+		chunks []*chunk[K, V]
+		count  int
+		group  errgroup.Group
+	)
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	filling := undecodedChunks.Get().(*undecoded)
+	flush := func() {
+		c, stored := new(chunk[K, V]), filling
+		chunks, count = append(chunks, c), count+len(stored.writes)
+		group.Go(func() error { return t.decodeInto(c, stored) })
+	}
+	err := scan(t.prefix, func(key, value []byte) error {
+		if filling.add(key, value); len(filling.writes) == decodeChunk {
+			flush()
+			filling = undecodedChunks.Get().(*undecoded)
+		}
+		return nil
+	})
+	flush()
+	if err := cmp.Or(err, group.Wait()); err != nil {
 		return err
 	}
-	records, err := t.decodeAll(writes)
-	if err != nil {
-		return err
+	t.rows, t.count = make(map[K][2]*V, count), [2]int{count, count}
+	for _, c := range chunks {
+		for i, record := range c.records {
+			t.rows[c.keys[i]] = [2]*V{record, record}
+		}
 	}
-	t.rows = make(map[K][2]*V, len(records))
-	for i, record := range records {
-		t.rows[K(writes[i].key[len(t.prefix):])] = [2]*V{record, record}
-	}
-	t.count = [2]int{len(records), len(records)}
 	t.store.tables.add(t)
 	return nil
 }

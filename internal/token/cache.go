@@ -1,42 +1,56 @@
 package token
 
 import (
-	"strings"
+	"crypto/sha256"
 	"sync"
 )
 
-// maxCachedBytes holds some 70,000 tokens of the usual size.
+// maxCachedBytes stands for some 70,000 tokens of the usual size.
 const maxCachedBytes = 64 << 20
 
 // cache remembers tokens whose signature was good. Whether one still counts is
-// decided at each use.
+// decided at each use. It keeps their hashes, since the tokens would take most of its memory.
 type cache struct {
-	limit int // on the total length of the tokens
+	limit int // on the total length of the tokens, which bounds that of their claims
 
 	mu      sync.RWMutex
-	entries map[string]*verified
+	entries map[[sha256.Size]byte]cached
 	size    int
 }
 
+type cached struct {
+	*verified
+	length int
+}
+
+// hashOf keeps the copy of a usual token off the heap.
+func hashOf(raw string) [sha256.Size]byte {
+	return sha256.Sum256(append(make([]byte, 0, 2048), raw...))
+}
+
 func (c *cache) get(raw string) *verified {
+	key := hashOf(raw)
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.entries[raw]
+	return c.entries[key].verified
 }
 
 // put makes room by dropping entries at random, which costs readers nothing.
 func (c *cache) put(raw string, entry *verified) {
+	key := hashOf(raw)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.entries[raw] == nil {
-		c.size += len(raw)
+	if c.entries == nil {
+		c.entries = map[[sha256.Size]byte]cached{}
 	}
-	for other := range c.entries {
+	c.size += len(raw) - c.entries[key].length
+	delete(c.entries, key)
+	for other, dropped := range c.entries {
 		if c.size <= c.limit {
 			break
 		}
 		delete(c.entries, other)
-		c.size -= len(other)
+		c.size -= dropped.length
 	}
-	c.entries[strings.Clone(raw)] = entry // The clone lets go of the message around it.
+	c.entries[key] = cached{entry, len(raw)}
 }

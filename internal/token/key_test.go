@@ -125,8 +125,8 @@ func TestCacheIsBounded(t *testing.T) {
 		accepts(t, v, raw)
 		v.cache.put(raw, v.cache.get(raw))
 		size := 0
-		for cached := range v.cache.entries {
-			size += len(cached)
+		for _, entry := range v.cache.entries {
+			size += entry.length
 		}
 		if size != v.cache.size || size > v.cache.limit {
 			t.Fatalf("the cache holds %d bytes and counts %d", size, v.cache.size)

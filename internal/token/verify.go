@@ -51,7 +51,7 @@ type Verifier struct {
 // NewVerifier accepts the tokens of our own key and of the issuers, whose keys
 // it follows in the background until Close.
 func NewVerifier(own *Key, issuers []Issuer, log zerolog.Logger) *Verifier {
-	v := &Verifier{own: own, cache: cache{limit: maxCachedBytes, entries: map[string]*verified{}}}
+	v := &Verifier{own: own, cache: cache{limit: maxCachedBytes}}
 	v.ctx, v.stop = context.WithCancel(context.Background())
 	for _, issuer := range issuers {
 		s := newSource(issuer, log)
