@@ -158,10 +158,26 @@ func (p *pebbleBackend) commit(writes []write) error {
 		err = p.checkRoom(b.Len())
 	}
 	if err == nil {
-		err = b.Commit(pebble.Sync)
+		err = p.sync(b)
 	}
 	return errors.Join(err, b.Close())
 }
+
+// sync ends the process in the same way however Pebble learns that its log has
+// failed: in the middle of a record of several blocks, it panics.
+func (p *pebbleBackend) sync(b *pebble.Batch) error {
+	defer func() {
+		fault := recover()
+		if err, ok := fault.(error); ok && isSystemError(err) {
+			pebbleLog{p.log}.Fatalf("fatal commit error: %v", err)
+		} else if fault != nil {
+			panic(fault)
+		}
+	}()
+	return b.Commit(pebble.Sync)
+}
+
+func isSystemError(err error) bool { return errors.As(err, new(syscall.Errno)) }
 
 func (p *pebbleBackend) close() error { return p.db.Close() }
 
@@ -182,7 +198,7 @@ func (l pebbleLog) Fatalf(format string, args ...any) {
 func (l pebbleLog) failures(folder string, opened *atomic.Bool) *pebble.EventListener {
 	return &pebble.EventListener{
 		FlushEnd: func(flush pebble.FlushInfo) {
-			if _, unwritten := errors.AsType[syscall.Errno](flush.Err); unwritten && !opened.Load() {
+			if isSystemError(flush.Err) && !opened.Load() {
 				l.Fatalf("%v: make room in the data folder %s, and start again", flush.Err, folder)
 			}
 		},
