@@ -77,8 +77,10 @@ func TestEachLimitIsRefusedWithItsReason(t *testing.T) {
 		for range 5 {
 			conns = append(conns, stall(t, address, ""))
 		}
-		if !closedWithin(conns[4], 5*time.Second) || closedWithin(conns[0], time.Millisecond) {
-			t.Errorf("%s does not keep its first connection and close its fifth", address)
+		// An earlier connection may still have a place, so the one that is refused need not be the fifth.
+		closed := func(conn net.Conn) bool { return closedWithin(conn, time.Millisecond) }
+		if !lab.Eventually(func() bool { return slices.ContainsFunc(conns, closed) }) || closed(conns[0]) {
+			t.Errorf("%s does not keep its first connection and close a later one", address)
 		}
 		server.AwaitLog(lab.Fields{"level": "warn", "message": message})
 		for _, conn := range conns {

@@ -38,7 +38,10 @@ func TestSoak(t *testing.T) {
 	s := startSoak(t)
 	first := s.half()
 	second := s.half()
-	if second.goroutines > first.goroutines+goroutineNoise {
+	if !lab.Eventually(func() bool { // those of a closed connection may not have had their turn
+		second.goroutines = min(second.goroutines, s.goroutines())
+		return second.goroutines <= first.goroutines+goroutineNoise
+	}) {
 		t.Errorf("the goroutines grew from %d to %d:\n%s", first.goroutines, second.goroutines, s.profile("goroutine?debug=1"))
 	}
 	if *soakTime > 0 && second.heap > first.heap+heapNoise {
@@ -85,22 +88,27 @@ func (s *soak) half() (held footprint) {
 		time.Sleep(transactionLife)
 	}
 	var metrics string
-	var connections int // the server keeps the one that it has opened to an agent's Contact, and reads it in a goroutine
 	gauges := regexp.MustCompile(`(?m)^mcxd_sip_(bindings|subscriptions|notify_backlog|requests_waiting) 0$`)
 	if !lab.Eventually(func() bool {
 		for _, a := range s.agents {
 			a.HangUp()
 		}
 		metrics = s.Call("GET", "/metrics", "", "").Body
-		connections = numberAfter(metrics, "\nmcxd_sip_connections ")
-		return len(gauges.FindAllString(metrics, -1)) == 4 && connections < len(s.agents)
+		// The server keeps a connection that it has opened to an agent's Contact.
+		return len(gauges.FindAllString(metrics, -1)) == 4 && numberAfter(metrics, connectionGauge) < len(s.agents)
 	}) {
 		s.t.Fatalf("everyone has left, but the server has:\n%s", regexp.MustCompile(`(?m)^mcxd_sip_\w+ .*\n`).FindAllString(metrics, -1))
 	}
 	held = s.measure()
-	held.goroutines -= connections
 	s.t.Logf("after %d visits: %+v", s.visits, held)
 	return held
+}
+
+const connectionGauge = "\nmcxd_sip_connections "
+
+// goroutines leaves out the reader of each SIP connection.
+func (s *soak) goroutines() int {
+	return numberAfter(s.profile("goroutine?debug=1"), "total ") - numberAfter(s.Call("GET", "/metrics", "", "").Body, connectionGauge)
 }
 
 // measure takes the least of a few readings, as a timer may be at work in one.
@@ -108,7 +116,7 @@ func (s *soak) measure() footprint {
 	least := footprint{1 << 30, 1 << 30}
 	for range 3 { // a sync.Pool is empty after two collections
 		least.heap = min(least.heap, heapBesideMemTables(s.profile("heap?gc=1&debug=1")))
-		least.goroutines = min(least.goroutines, numberAfter(s.profile("goroutine?debug=1"), "total "))
+		least.goroutines = min(least.goroutines, s.goroutines())
 	}
 	if least.heap <= 0 || least.goroutines <= 0 {
 		s.t.Fatalf("the profiles were read as %+v", least)
