@@ -9,18 +9,13 @@ import (
 	"strings"
 	"sync"
 
+	"mcxd/internal/docsize"
 	"mcxd/internal/xmltree"
 	"mcxd/xcap/internal/selector"
 )
 
-const (
-	// minBytesPerTag bounds the tags of a document by its size limit, because a
-	// tree takes far more memory for each tag than the source does.
-	minBytesPerTag = 16
-	maxPost        = 1 << 20
-	// maxPresize is as far as a Content-Length is believed before the bytes come.
-	maxPresize = 1 << 20
-)
+// maxPresize is as far as a Content-Length is believed before the bytes come.
+const maxPresize = 1 << 20
 
 var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
@@ -38,7 +33,7 @@ func (x *exchange[C]) readBody(types []string, limit int) (string, error) {
 		return "", Conflict(Condition(selector.NotUTF8), "the Content-Type declares the encoding %.40s; send UTF-8", params["charset"])
 	}
 	if x.r.ContentLength > int64(limit) {
-		return "", tooLarge(limit)
+		return "", tooLarge(docsize.TooLarge(limit))
 	}
 	var body strings.Builder
 	body.Grow(int(min(max(x.r.ContentLength, 0), maxPresize)))
@@ -46,29 +41,26 @@ func (x *exchange[C]) readBody(types []string, limit int) (string, error) {
 	defer copyBuffers.Put(buffer)
 	_, err := io.CopyBuffer(&body, http.MaxBytesReader(x.w, x.r.Body, int64(limit)), buffer[:])
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return "", tooLarge(limit)
+		return "", tooLarge(docsize.TooLarge(limit))
 	} else if err != nil {
 		return "", Refuse(http.StatusBadRequest, "the body was cut short: %v", err)
 	}
 	return body.String(), checkSize(body.String(), limit)
 }
 
-func tooLarge(limit int) error {
-	return Refuse(http.StatusRequestEntityTooLarge, "the document is larger than the limit of %d bytes", limit)
+func tooLarge(cause error) error {
+	return Refuse(http.StatusRequestEntityTooLarge, "%v", cause)
 }
 
 func checkSize(source string, limit int) error {
-	if len(source) > limit {
-		return tooLarge(limit)
-	}
-	if tags := strings.Count(source, "<"); tags > limit/minBytesPerTag {
-		return Refuse(http.StatusRequestEntityTooLarge, "the document has %d tags, and the limit is %d", tags, limit/minBytesPerTag)
+	if err := docsize.Check(source, limit); err != nil {
+		return tooLarge(err)
 	}
 	return nil
 }
 
 func (x *exchange[C]) readPost() (*xmltree.Document, error) {
-	body, err := x.readBody([]string{x.usage.PostType}, maxPost)
+	body, err := x.readBody([]string{x.usage.PostType}, docsize.MaxPost)
 	if err != nil {
 		return nil, err
 	}

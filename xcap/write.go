@@ -11,6 +11,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/docsize"
 	"mcxd/internal/store"
 	"mcxd/internal/xmltree"
 )
@@ -175,7 +176,7 @@ func (s *Server[C]) queue(at Path) (leave func()) {
 // weightOf estimates what parsing takes, in bytes of source.
 func weightOf(sources ...string) (weight int64) {
 	for _, source := range sources {
-		weight += int64(max(len(source), minBytesPerTag*strings.Count(source, "<")))
+		weight += int64(docsize.Weight(source))
 	}
 	return weight
 }

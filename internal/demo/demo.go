@@ -30,15 +30,6 @@ type Document struct {
 	Body string
 }
 
-const (
-	everyday = policy.InitiateCall | policy.JoinCall | policy.TransmitData |
-		policy.EmergencyCall | policy.ImminentPerilCall | policy.EmergencyAlert
-	oversight = policy.GetMemberList | policy.GetAffiliationList | policy.GetConferenceState
-
-	firefighterRights = policy.MakeEmergencyCall | policy.MakeImminentPerilCall |
-		policy.RaiseEmergencyAlert | policy.CancelEmergencyAlert | policy.BindAlias
-)
-
 func uri(name, domain string) string { return strings.ToLower("sip:" + name + "@" + domain) }
 
 func chief(domain string) ident.URI { return ident.URI(uri("chief", domain)) }
@@ -64,7 +55,7 @@ func Documents(domain string) []Document {
 	for _, user := range users {
 		profile := document.ProfileSpec{
 			Profile: policy.Profile{
-				User: user.ID, Preselected: true, Rights: firefighterRights, Organization: "Fire Brigade", Aliases: []ident.URI{chief(domain)},
+				User: user.ID, Preselected: true, Rights: document.EverydayRights, Organization: "Fire Brigade", Aliases: []ident.URI{chief(domain)},
 			},
 			Name: user.Name, ParticipantType: "first responder",
 		}
@@ -82,7 +73,7 @@ func Documents(domain string) []Document {
 		{ID: ident.Group(uri("template", domain)), Name: "Regroup template", PreconfiguredOnly: true},
 	} {
 		group.Services, group.Members = service.All[:], members
-		group.Rules = []document.RuleSpec{{Actions: everyday}, {Users: []ident.User{dispatcher}, Actions: oversight}}
+		group.Rules = []document.RuleSpec{{Actions: document.MemberActions}, {Users: []ident.User{dispatcher}, Actions: document.DispatcherActions}}
 		documents = append(documents, Document{group.Path(dispatcher), group.XML()})
 	}
 	return documents
