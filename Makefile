@@ -13,7 +13,7 @@ RACE ?= $(if $(or $(filter true,$(CI)),$(shell command -v $$(go env CC))),-race)
 # share the result, and Pebble's C library is left out, as it is from ./mcxd.
 CHECKED := CGO_ENABLED=$(if $(RACE),1,0) GOFLAGS="$(GOFLAGS) -tags=pebblegozstd $(RACE)"
 
-.PHONY: help build test lint bench fuzz dist demo-partners
+.PHONY: help build test lint bench soak fuzz dist demo-partners
 
 help: ## List the tasks
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
@@ -33,6 +33,10 @@ lint: $(LINTER) ## Check the code and its tests with gofmt, go vet and golangci-
 bench: ## Measure mcxd beside Kamailio
 	scripts/bench.sh
 
+soak: ## Run the long tests: a 10-minute soak, 100 kills, a full disk and 10 bad networks
+	go test -count=1 -v -timeout 30m -parallel 4 ./internal/e2e -run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers' \
+		-args -soak 10m -kills 100 -small-disk -loss-seeds 10
+
 dist: ## Build archives and Debian packages in ./dist (TARGETS=linux/amd64 for one)
 	scripts/dist.sh
 
@@ -42,12 +46,13 @@ demo-partners: ## Run two partner systems on loopback
 fuzz: ## Run each fuzz target in turn (FUZZTIME=20s)
 	@go test -list '^Fuzz' $(PACKAGES) | awk "$$FUZZ_TARGETS" | while read -r package target; do \
 		echo "$$package $$target"; \
-		go test "$$package" -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME); \
+		go test "$$package" -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 	done
 
-# Unoptimised, because it takes far longer to build than to run.
+# Unoptimised, because it takes far longer to build than to run. TestInstalledBinaries
+# has the same flags, so the two share one compilation of the standard library.
 $(LINTER):
-	CGO_ENABLED=0 GOGC=400 GOBIN="$(CURDIR)/bin" go install -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' \
+	CGO_ENABLED=0 GOGC=400 GOBIN="$(CURDIR)/bin" go install -trimpath -gcflags='all=-N -l -dwarf=false' -ldflags='-s -w' \
 		github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv bin/golangci-lint $@
 

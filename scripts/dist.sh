@@ -3,12 +3,14 @@
 #
 #   TARGETS  a list of OS/ARCH (default: Linux and macOS on amd64 and arm64)
 #   DIST     the folder for the result (default: dist)
+#   DEBFULLNAME, DEBEMAIL  the package's maintainer
 set -euo pipefail
 cd "$(dirname "$0")/.."
 umask 022
 
 targets=${TARGETS:-linux/amd64 linux/arm64 darwin/amd64 darwin/arm64}
 dist=${DIST:-dist}
+maintainer="${DEBFULLNAME:-The mcxd project} <${DEBEMAIL:-mcxd@example.invalid}>"
 
 for target in $targets; do
 	if [[ ! $target =~ ^(linux|darwin)/(amd64|arm64)$ ]]; then
@@ -32,11 +34,15 @@ version_of() {
 	[[ $stamped == v* ]] && echo "${stamped#v}" || echo 0.0.0-devel
 }
 
+# Or root would unpack files that belong to whichever user has the builder's number.
+as_root=(--uid 0 --gid 0 --numeric-owner)
+[[ $(tar --version) != *GNU* ]] || as_root=(--owner 0 --group 0 --numeric-owner)
+
 archive() {
 	local binary=$1 name=$2
 	mkdir "$work/$name"
 	cp -R "$binary" README.md docs scripts/debian/mcxd.yaml "$work/$name"
-	tar -C "$work" -czf "$work/out/$name.tar.gz" "$name"
+	tar "${as_root[@]}" -C "$work" -czf "$work/out/$name.tar.gz" "$name"
 }
 
 package() {
@@ -50,6 +56,7 @@ package() {
 	install -m 755 scripts/debian/{postinst,prerm,postrm} "$root/DEBIAN"
 	echo /etc/mcxd/mcxd.yaml >"$root/DEBIAN/conffiles"
 	sed "s/@VERSION@/$version/; s/@ARCH@/$arch/; s/@SIZE@/$(du -sk "$root" | cut -f1)/" scripts/debian/control >"$root/DEBIAN/control"
+	echo "Maintainer: $maintainer" >>"$root/DEBIAN/control"
 	dpkg-deb --root-owner-group -Zgzip --build "$root" "$work/out/mcxd_${version}_$arch.deb" >/dev/null
 }
 

@@ -20,12 +20,16 @@ import (
 	"mcxd/internal/testenv"
 )
 
-// shellIn runs a script that must succeed. Its Go builds have the flags of
-// scripts/dist.sh and not those of this test, so they all share one compilation.
+// unoptimised is how the Makefile builds the linter. A static binary can share no
+// compilation with the race detector's, so it is made as cheap as can be. With
+// -trimpath the checkout and its clone share theirs.
+const unoptimised = "GOFLAGS=-trimpath '-gcflags=all=-N -l -dwarf=false'"
+
+// shellIn runs a script that must succeed.
 func shellIn(t *testing.T, folder, script string, variables ...string) string {
 	t.Helper()
 	shell := exec.CommandContext(t.Context(), "sh", "-ec", script)
-	shell.Dir, shell.Env = folder, append(append(os.Environ(), "CGO_ENABLED=0", "GOFLAGS=-trimpath"), variables...)
+	shell.Dir, shell.Env = folder, append(append(os.Environ(), "CGO_ENABLED=0", "GOGC=400", unoptimised), variables...)
 	out, err := shell.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s: %v:\n%s", script, err, out)
@@ -54,19 +58,24 @@ func testPackage(t *testing.T) {
 		testenv.Missing(t, "Linux, to run the package's binary")
 	}
 	folder := t.TempDir()
-	shellIn(t, testenv.Root(), "scripts/dist.sh", "TARGETS=linux/"+runtime.GOARCH, "DIST="+folder)
+	shellIn(t, testenv.Root(), "scripts/dist.sh", "TARGETS=linux/"+runtime.GOARCH, "DIST="+folder, "DEBFULLNAME=R&D / MC", "DEBEMAIL=mc@example.org")
 	control := shellIn(t, folder, `sha256sum -c SHA256SUMS; dpkg-deb -R *.deb root; tar xzf *.tar.gz; cmp mcxd_*/mcxd root/usr/bin/mcxd
 		for script in postinst prerm postrm; do sh -n root/DEBIAN/$script; done
-		cat root/DEBIAN/conffiles root/usr/lib/systemd/system/mcxd.service; dpkg-deb -c *.deb`)
+		cat root/DEBIAN/conffiles root/usr/lib/systemd/system/mcxd.service; dpkg-deb -c *.deb; dpkg-deb -f *.deb; tar tvzf *.tar.gz`)
 	for _, want := range []string{
 		`(?m)\.deb: OK$`, `(?m)\.tar\.gz: OK$`, `(?m)^/etc/mcxd/mcxd.yaml$`, `(?m)^User=mcxd$`,
 		`(?m)^ExecStart=/usr/bin/mcxd serve --config /etc/mcxd/mcxd.yaml$`, `(?m)^-rw-r----- root/root .*/etc/mcxd/mcxd.yaml$`,
+		`(?m)^Maintainer: R&D / MC <mc@example.org>$`, `(?m)^-rwxr-xr-x 0/0 .*/mcxd$`,
 	} {
 		if !regexp.MustCompile(want).MatchString(control) {
 			t.Errorf("no %s in:\n%s", want, control)
 		}
 	}
 	binary := filepath.Join(folder, "root/usr/bin/mcxd")
+	versions := strings.Fields(shellIn(t, folder, `dpkg-deb -f *.deb Version | tr '~' -; root/usr/bin/mcxd --version`))
+	if packaged, printed := versions[0], versions[2]; printed != "v"+packaged && printed != "(devel)" {
+		t.Errorf("the package has the version %s, and its binary %s", packaged, printed)
+	}
 	program, err := elf.Open(binary)
 	if err != nil {
 		t.Fatal(err)
