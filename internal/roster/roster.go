@@ -113,11 +113,11 @@ func (r *Roster) readRow(cells []string, line int) error {
 	if err != nil {
 		return err
 	}
+	if totals.MatchString(row[userColumn]) || row[priorityColumn] != "" && row[nameColumn]+row[groupsColumn] == "" {
+		return fmt.Errorf("this looks like a row of totals: remove it, or write the user as %s and give it a name or a group", id)
+	}
 	if !slices.ContainsFunc(row[nameColumn:], filled) {
 		return fmt.Errorf("the row says nothing of %s: give it a name or a group, or remove it", id)
-	}
-	if totals.MatchString(row[userColumn]) {
-		return fmt.Errorf("this looks like a row of totals: remove it, or write the user as %s", id)
 	}
 	if err := r.addUser(id, &row, line); err != nil {
 		return err
@@ -208,7 +208,9 @@ func (r *Roster) addMemberships(user ident.URI, row *[columnCount]string, line i
 		if err != nil {
 			return err
 		}
-		priority = new(uint8(value))
+		if priority = new(uint8(value)); row[groupsColumn] == "" {
+			r.warn(line, "the priority is ignored, because it applies to the groups of its row, which has none")
+		}
 	}
 	for _, name := range split(row[groupsColumn]) {
 		id, err := r.id(groupsColumn, name)

@@ -40,7 +40,7 @@ func TestSpreadsheetForms(t *testing.T) {
 func TestBadRowIsNamed(t *testing.T) {
 	for row, want := range map[string]string{
 		"Total,,,210": "totals", ",Bob,a": "missing", "bob,Bob,Fire North": "space", "bob,Bob,a,256": "whole number", "bob,Bob,a,,fly": "no right",
-		"bob,\"Bob,a": "quote", "bob,Bob,a,,,b": "no heading", "ana,Other,a": "line 3", "Total": "says nothing", "bob,B\x1bb,a": "control",
+		"bob,\"Bob,a": "quote", "bob,Bob,a,,,b": "no heading", "ana,Other,a": "line 3", "bob": "says nothing", "Gesamt,,,210": "totals", "bob,B\x1bb,a": "control",
 	} {
 		r, err := Read([]byte("Title\nuser,name,groups,priority,rights\nana,Ana,a\n\n"+row+"\n"), "x")
 		if err != nil || len(r.Faults) != 1 || r.Faults[0].Line != 5 || !strings.Contains(r.Faults[0].Message, want) {
