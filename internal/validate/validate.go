@@ -14,6 +14,7 @@ import (
 	"mcxd/gms"
 	"mcxd/internal/admin"
 	"mcxd/internal/config"
+	"mcxd/internal/docsize"
 	"mcxd/internal/document"
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
@@ -65,10 +66,7 @@ func read(name string, in io.Reader, limit int) (string, error) {
 		in = file
 	}
 	data, err := io.ReadAll(io.LimitReader(in, int64(limit)+1))
-	if len(data) > limit {
-		return "", fmt.Errorf("the document is larger than the limit of %d bytes", limit)
-	}
-	return string(data), err
+	return string(data), cmp.Or(err, docsize.Check(string(data), limit))
 }
 
 func judge(source string, options Options) ([]admin.Finding, error) {
@@ -95,7 +93,39 @@ func judge(source string, options Options) ([]admin.Finding, error) {
 	if err != nil {
 		return nil, err
 	}
-	return write.Warnings, st.Update(write.Store)
+	marks := regroupMarks(doc.Root)
+	if len(marks) == 0 {
+		return write.Warnings, st.Update(write.Store)
+	}
+	// A server gives out such a document and takes it back, but only a regroup creates it.
+	unmarked, err := documents.CheckGroup(by, group, blanked(source, marks))
+	if err != nil {
+		return nil, err
+	}
+	return write.Warnings, st.Update(unmarked.Store)
+}
+
+// regroupMarks gives what a regroup has put in a group document, which rests on other documents.
+func regroupMarks(root *xmltree.Element) []*xmltree.Element {
+	list := root.Child(document.ListServiceNS, "list-service")
+	marks := list.All(document.GroupInfoNS, "on-network-regrouped")
+	if formed := list.Child(document.GroupInfoNS, "on-network-temporary"); formed != nil && len(formed.Children) > 0 {
+		marks = append(marks, formed)
+	}
+	return marks
+}
+
+// blanked puts spaces in place of elements, so that all else keeps its line.
+func blanked(source string, elements []*xmltree.Element) string {
+	text := []byte(source)
+	for _, e := range elements {
+		for i := e.Start; i < e.End; i++ {
+			if text[i] != '\n' && text[i] != '\r' {
+				text[i] = ' '
+			}
+		}
+	}
+	return string(text)
 }
 
 // groupIn gives the ID of the first list-service, or "" if there is no sound one.
