@@ -85,7 +85,7 @@ func clientCommand(use, short string, run func(call) error) *cobra.Command {
 	}}
 	cmd.Flags().String("server", "", "the server's `URL`, or "+serverVariable+"; by default the --http address")
 	cmd.Flags().String("token", "", "an admin's access `TOKEN`, or "+tokenVariable+"; by default one is signed with the key in --data or --store")
-	config.AddFlags(cmd.Flags(), "config", "data", "http", "store")
+	config.AddFlags(cmd.Flags(), "config", "data", "domain", "http", "store")
 	return cmd
 }
 
@@ -123,7 +123,7 @@ func given[T any](c call, flag string, get func(string) (T, error)) *T {
 }
 
 func (c call) list(flag string) []string {
-	if values := given(c, flag, c.Flags().GetStringSlice); values != nil {
+	if values := given(c, flag, c.Flags().GetStringSlice); values != nil && len(*values) > 0 {
 		return *values
 	}
 	return nil

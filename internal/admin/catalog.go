@@ -15,6 +15,7 @@ import (
 type Catalogs struct {
 	Users, LoggedOn  Catalog // those with a profile; those with a device
 	Groups, Regroups Catalog // Groups has the regroups too
+	Copies           Catalog // of the documents of a GMS in another process
 }
 
 // Feed is one of the tables that feed a catalog: a service, or one of the two servers.

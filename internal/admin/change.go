@@ -21,7 +21,7 @@ type UserChange struct {
 	Revoke   []string  `json:"revoke,omitempty"`
 	N2       *int      `json:"n2,omitempty" minimum:"-1" doc:"-1 removes the limit"`
 	Password *string   `json:"password,omitempty"`
-	Join     []string  `json:"join,omitempty" doc:"Groups that are to list it"`
+	Join     []string  `json:"join,omitempty" doc:"Groups that are to list it. A partner's group is listed in its profiles instead"`
 	Leave    []string  `json:"leave,omitempty"`
 }
 

@@ -1,6 +1,8 @@
 package admin
 
 import (
+	"time"
+
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
@@ -28,6 +30,8 @@ type Documents interface {
 	// DynamicData is nil if there is no such group. Call it outside a View.
 	DynamicData(id ident.Group) *DynamicData
 	RadiusUnit() geo.RadiusUnit
+	// Relist gives a profile that lists some groups, and no longer others.
+	Relist(svc service.ID, profile string, join, leave []ident.Group) (string, error)
 
 	CheckGroup(by ident.User, id ident.Group, source string) (Write, error)
 	// CheckProfile takes what is to be the user's default profile.
@@ -62,4 +66,19 @@ type AffiliationChange struct {
 	Services []service.ID // none means all that the group has
 	Client   ident.Client // empty means all
 	Leave    bool
+}
+
+// Copies is what an MC service server holds of the documents of a GMS in another process.
+type Copies interface {
+	// Copy is nil if nothing is held.
+	Copy(r store.Reader, ref policy.Ref) *Copy
+}
+
+// Copy describes what is held of one document.
+type Copy struct {
+	Document policy.Ref `json:"document" doc:"Its kind, service and ID"`
+	Path     string     `json:"path" doc:"Below the GMS's XCAP root"`
+	Absent   bool       `json:"absent,omitempty" doc:"The GMS has said that there is no such document"`
+	ETag     string     `json:"etag,omitempty"`
+	Fetched  time.Time  `json:"fetched"`
 }

@@ -46,6 +46,8 @@ type Config struct {
 	Documents   admin.Documents
 	DynamicData http.Handler
 	Live        admin.Live
+	// Copies is nil unless the GMS is another process.
+	Copies admin.Copies
 }
 
 // Server is the API. It owns no goroutine and no socket.
@@ -61,6 +63,9 @@ type Server struct {
 func init() {
 	huma.NewError = func(status int, message string, causes ...error) huma.StatusError {
 		const maxCauses = 5
+		if status == http.StatusUnsupportedMediaType {
+			message = "send the body with Content-Type: application/json"
+		}
 		var details []string
 		for _, cause := range causes[:min(len(causes), maxCauses)] {
 			if errors.Is(cause, store.ErrUnavailable) {

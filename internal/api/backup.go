@@ -1,19 +1,26 @@
 package api
 
 import (
+	"bufio"
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 
 	"github.com/danielgtaylor/huma/v2"
 
 	"mcxd/internal/admin"
+	"mcxd/internal/config"
 	"mcxd/internal/store"
 )
 
 // maxExport bounds a restore, which is held in memory.
 const maxExport = 4 << 30
+
+// originLine precedes the store's own export.
+const originLine = "mcxd export of the domain %s and the role %s\n"
 
 type restoreInput struct {
 	Force bool `query:"force" doc:"Replace the users and groups that there are"`
@@ -46,7 +53,9 @@ func (h headway) Write(p []byte) (int, error) {
 func (s *Server) export(ctx context.Context, _ *struct{}) (*huma.StreamResponse, error) {
 	return &huma.StreamResponse{Body: func(out huma.Context) {
 		out.SetHeader("Content-Type", admin.ExportType)
-		if err := s.config.Store.Export(io.MultiWriter(headway{exchangeOf(ctx).w}, out.BodyWriter())); err != nil {
+		file := io.MultiWriter(headway{exchangeOf(ctx).w}, out.BodyWriter())
+		_, err := fmt.Fprintf(file, originLine, s.config.Domain, s.config.Role)
+		if err = cmp.Or(err, s.config.Store.Export(file)); err != nil {
 			s.config.Log.Warn().Err(err).Msg("an export was cut short")
 			panic(http.ErrAbortHandler) // so that the client cannot take a part for the whole
 		}
@@ -63,7 +72,11 @@ func (s *Server) restore(ctx context.Context, in *restoreInput) (*Reply[admin.Re
 		return nil, admin.Refuse(http.StatusConflict, "the server has %d users and %d groups, which a restore would replace; force it to do that (--force, or ?force=true)", held.Users, held.Groups)
 	}
 	w := exchangeOf(ctx).w
-	err := s.config.Store.Restore(io.TeeReader(http.MaxBytesReader(w, io.NopCloser(in.body), maxExport), headway{w}))
+	file := bufio.NewReader(io.TeeReader(http.MaxBytesReader(w, io.NopCloser(in.body), maxExport), headway{w}))
+	if err := s.checkOrigin(file); err != nil {
+		return nil, err
+	}
+	err := s.config.Store.Restore(file)
 	if errors.Is(err, store.ErrBadExport) {
 		return nil, admin.Refuse(http.StatusBadRequest, "%v; nothing was changed", err)
 	} else if err != nil {
@@ -71,6 +84,23 @@ func (s *Server) restore(ctx context.Context, in *restoreInput) (*Reply[admin.Re
 	}
 	s.config.Log.Info().Str("user", string(Caller(ctx))).Msg("restored")
 	return &Reply[admin.Restored]{s.held()}, nil
+}
+
+// checkOrigin takes the first line off an export. Records of another domain would
+// be of no use here, and those of another role would only wipe this node's.
+func (s *Server) checkOrigin(file *bufio.Reader) error {
+	var domain, role string
+	line, _ := file.ReadSlice('\n') // what is cut short does not scan
+	if _, err := fmt.Sscanf(string(line), originLine, &domain, &role); err != nil {
+		return admin.Refuse(http.StatusBadRequest, "it is not a file that mcxd exported; nothing was changed")
+	}
+	if domain != s.config.Domain {
+		return admin.Refuse(http.StatusConflict, "the export is of the domain %.100s, and this server has %s; restore it to one with that --domain", domain, s.config.Domain)
+	}
+	if from, to := config.Role(role), config.Role(s.config.Role); from != config.RoleAll && (from == config.RoleMCServer) != (to == config.RoleMCServer) {
+		return admin.Refuse(http.StatusConflict, "the export is of a node with the role %.20s, and would leave this one, with the role %s, empty", from, to)
+	}
+	return nil
 }
 
 func (s *Server) held() admin.Restored {

@@ -34,7 +34,7 @@ type (
 )
 
 func (s *Server) registerGroups() {
-	register(s, operation{route: "GET /groups", id: "list-groups", summary: "List the groups and regroups", needs: needsGMS},
+	register(s, operation{route: "GET /groups", id: "list-groups", summary: "List the groups and regroups. Without a GMS, those of which there is a copy"},
 		func(_ context.Context, in *Paging) (*groupPage, error) {
 			return s.listGroups(in, &s.config.Catalogs.Groups)
 		})

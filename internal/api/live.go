@@ -69,13 +69,25 @@ func (s *Server) changeAffiliation(in *affiliationInput, leave bool) (*Versioned
 	if err := cmp.Or(errs[:]...); err != nil {
 		return nil, err
 	}
-	if s.user(change.User) == nil {
+	user := s.user(change.User)
+	if user == nil {
 		return nil, notFound("user", change.User)
+	}
+	if leave && !isAffiliated(user, change.Group) && s.group(change.Group) == nil {
+		return nil, notFound("group", change.Group)
 	}
 	if err := s.config.Live.ChangeAffiliation(change); err != nil {
 		return nil, err
 	}
-	return s.showUser(in.ID)
+	user.Devices = []admin.Device{} // a partner's user goes with its last affiliation
+	user = cmp.Or(s.user(change.User), user)
+	return versioned(*user, user.ETag), nil
+}
+
+func isAffiliated(user *admin.User, group ident.Group) bool {
+	return slices.ContainsFunc(user.Devices, func(d admin.Device) bool {
+		return slices.ContainsFunc(d.Affiliations, func(a admin.Affiliation) bool { return a.Group == group })
+	})
 }
 
 func (s *Server) regroup(ctx context.Context, in *struct{ Body admin.Regroup }) (*Versioned[admin.Group], error) {

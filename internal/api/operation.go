@@ -28,6 +28,7 @@ const (
 	anyRole part = iota
 	needsGMS
 	needsServer
+	needsCopies
 )
 
 func (s *Server) lacks(needed part) error {
@@ -36,6 +37,8 @@ func (s *Server) lacks(needed part) error {
 		return admin.Refuse(http.StatusNotImplemented, "this node has the role mcserver, and so no documents; ask the GMS")
 	case needed == needsServer && s.config.Live == nil:
 		return admin.Refuse(http.StatusNotImplemented, "this node has the role gms, and so no devices or regroups of its own; ask the MC service server")
+	case needed == needsCopies && s.config.Copies == nil:
+		return admin.Refuse(http.StatusNotImplemented, "this node has the documents themselves; only the role mcserver has copies")
 	}
 	return nil
 }

@@ -2,6 +2,8 @@ package api
 
 import (
 	"cmp"
+	"net/http"
+	"slices"
 
 	"mcxd/internal/admin"
 	"mcxd/internal/document"
@@ -52,7 +54,7 @@ func (p *plan) changeGroup(name string, c *admin.GroupChange, expects expectatio
 	var errs [4]error
 	j.edit.Name, errs[0] = tidyName(c.Name)
 	j.edit.Services, errs[1] = parseServices(c.Services...)
-	j.edit.Members, errs[2] = p.server.memberEdits(c)
+	j.edit.Members, errs[2] = p.server.memberEdits(j.id, c)
 	if c.Dispatchers != nil {
 		j.edit.Dispatchers = new([]ident.User)
 		*j.edit.Dispatchers, errs[3] = parseIDs[ident.User](p.server, *c.Dispatchers)
@@ -65,7 +67,7 @@ func (p *plan) changeGroup(name string, c *admin.GroupChange, expects expectatio
 	return j.id, cmp.Or(err, cmp.Or(errs[:]...))
 }
 
-func (s *Server) memberEdits(c *admin.GroupChange) (edits []document.MemberEdit, err error) {
+func (s *Server) memberEdits(group ident.Group, c *admin.GroupChange) (edits []document.MemberEdit, err error) {
 	for _, member := range c.Add {
 		id, err := parseID[ident.User](s, member.User)
 		if err != nil {
@@ -75,6 +77,11 @@ func (s *Server) memberEdits(c *admin.GroupChange) (edits []document.MemberEdit,
 	}
 	removed, err := parseIDs[ident.User](s, c.Remove)
 	for _, id := range removed {
+		if !view(s, func(r store.Reader) bool {
+			return s.firstProfile(r, id) != nil || slices.Contains(s.groupsOf(r, id), group)
+		}) {
+			return nil, notFound("user or member", id) // or a typing error would seem to have removed somebody
+		}
 		edits = append(edits, document.MemberEdit{ID: id, Remove: true})
 	}
 	return edits, err
@@ -98,6 +105,9 @@ func checkShapes(shapes []admin.Shape, mayHaveHoles bool) error {
 func (j *groupJob) prepare(p *plan) (prepared, error) {
 	documents := p.server.config.Documents
 	stored := view(p.server, func(r store.Reader) admin.Document { return documents.GroupDocument(r, j.id) })
+	if stored.ETag == "" && view(p.server, func(r store.Reader) bool { return p.server.isServersRegroup(r, j.id) }) {
+		return prepared{}, admin.Refuse(http.StatusConflict, "%s is a regroup at the MC service server, which has no document; it can only be torn down", j.id)
+	}
 	if err := j.check("group", string(j.id), stored.ETag); err != nil {
 		return prepared{}, err
 	}
@@ -128,4 +138,9 @@ func (j *groupJob) write(p *plan, stored string) (admin.Write, error) {
 		return admin.Write{}, nil
 	}
 	return edited(documents.CheckGroup(p.by, j.id, source))
+}
+
+func (s *Server) isServersRegroup(r store.Reader, id ident.Group) bool {
+	listings := s.meaning(r, id)
+	return listings != nil && listings[0].Temporary && s.config.Policy.Group(r, id) == nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
+	"math"
 	"slices"
 
 	"mcxd/internal/admin"
@@ -22,6 +23,8 @@ type userJob struct {
 	services []service.ID // nil keeps them
 	password *string
 	deletes  bool
+	// joins and leaves are groups of partners, which only its profiles can name.
+	joins, leaves []ident.Group
 }
 
 // profiles are a user's default profiles.
@@ -70,8 +73,8 @@ func (p *plan) changeUser(name string, c *admin.UserChange, expects expectation)
 	j.edit.Name, errs[0] = tidyName(c.Name)
 	j.services, errs[1] = parseServices(c.Services...)
 	errs[2] = readRights(&j.edit, c)
-	errs[3] = p.changeMemberships(c.Join, document.MemberEdit{ID: j.id}, expects)
-	errs[4] = p.changeMemberships(c.Leave, document.MemberEdit{ID: j.id, Remove: true}, expects)
+	j.joins, errs[3] = p.changeMemberships(c.Join, document.MemberEdit{ID: j.id}, expects)
+	j.leaves, errs[4] = p.changeMemberships(c.Leave, document.MemberEdit{ID: j.id, Remove: true}, expects)
 	return j.id, cmp.Or(errs[:]...)
 }
 
@@ -89,16 +92,26 @@ func readRights(edit *document.ProfileEdit, c *admin.UserChange) error {
 	return nil
 }
 
-func (p *plan) changeMemberships(groups []string, member document.MemberEdit, expects expectation) error {
+// changeMemberships gives back the groups of partners.
+func (p *plan) changeMemberships(groups []string, member document.MemberEdit, expects expectation) (partners []ident.Group, err error) {
 	ids, err := parseIDs[ident.Group](p.server, groups)
 	for _, id := range ids {
+		if view(p.server, func(r store.Reader) bool { return p.server.isPartners(r, id) }) {
+			partners = append(partners, id)
+			continue
+		}
 		j := p.group(id, expectation{exists: true, item: expects.item})
 		j.edit.Members = append(j.edit.Members, member)
 	}
-	return err
+	return partners, err
 }
 
-// deleteUser takes the user off its groups too, so that a later user with this ID is not in them.
+func (s *Server) isPartners(r store.Reader, id ident.Group) bool {
+	return s.config.Peers.Partner(id.Domain()) != nil && s.config.Policy.Group(r, id) == nil
+}
+
+// deleteUser takes the user out of the lists and rules of groups too, so that a
+// later user with this ID inherits nothing.
 func (p *plan) deleteUser(name string, expects expectation) error {
 	j, err := p.addUser(name, expects)
 	if err != nil {
@@ -109,7 +122,19 @@ func (p *plan) deleteUser(name string, expects expectation) error {
 		g := p.group(id, expectation{exists: true})
 		g.edit.Members = append(g.edit.Members, document.MemberEdit{ID: j.id, Remove: true})
 	}
+	for _, text := range p.server.config.Catalogs.Groups.Select(admin.Query{Limit: math.MaxInt}).IDs {
+		id := ident.Group(text)
+		if g := view(p.server, func(r store.Reader) *policy.Group { return p.server.config.Policy.Group(r, id) }); g != nil && hasRuleFor(g, j.id) {
+			p.group(id, expectation{exists: true}).edit.Dismissed = j.id
+		}
+	}
 	return nil
+}
+
+func hasRuleFor(g *policy.Group, user ident.User) bool {
+	return slices.ContainsFunc(g.Rules, func(rule policy.Rule) bool {
+		return slices.ContainsFunc(rule.Identities, func(identity policy.Identity) bool { return identity.One[user] })
+	})
 }
 
 func (j *userJob) prepare(p *plan) (prepared, error) {
@@ -145,7 +170,13 @@ func (j *userJob) prepareProfile(s *Server, svc service.ID, stored string, like 
 	var source string
 	if stored == "" {
 		source = j.edit.New(svc, like)
-	} else if source, err = j.edit.Apply(svc, j.id, stored); err != nil || source == stored {
+	} else {
+		source, err = j.edit.Apply(svc, j.id, stored)
+	}
+	if err == nil && len(j.joins)+len(j.leaves) > 0 {
+		source, err = s.config.Documents.Relist(svc, source, j.joins, j.leaves)
+	}
+	if err != nil || source == stored {
 		return nil, err
 	}
 	write, err := edited(s.config.Documents.CheckProfile(svc, j.id, source))

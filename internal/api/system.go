@@ -10,6 +10,7 @@ import (
 	"mcxd/internal/document"
 	"mcxd/internal/policy"
 	"mcxd/internal/remote"
+	"mcxd/internal/store"
 )
 
 type batchInput struct {
@@ -26,6 +27,7 @@ func (s *Server) registerSystem() {
 			}}, nil
 		})
 	register(s, operation{route: "GET /partners", id: "list-partners", summary: "List the next hops to other servers, with their health"}, s.listPartners)
+	register(s, operation{route: "GET /copies", id: "list-copies", summary: "List the copies of the documents of a GMS in another process", needs: needsCopies}, s.listCopies)
 	register(s, operation{route: "POST /batch", id: "batch", summary: "Create or change users and groups, all or none", needs: needsGMS}, s.batch)
 }
 
@@ -38,6 +40,12 @@ func (s *Server) listPartners(_ context.Context, in *Paging) (*Reply[admin.Page[
 	}
 	pick := func(q admin.Query) admin.Selection { return admin.SelectFrom(keys, q) }
 	return list(*in, pick, func(key string) []remote.Health { return byKey[key] })
+}
+
+func (s *Server) listCopies(_ context.Context, in *Paging) (*Reply[admin.Page[admin.Copy]], error) {
+	return list(*in, s.config.Catalogs.Copies.Select, func(ref string) []admin.Copy {
+		return ifAny(view(s, func(r store.Reader) *admin.Copy { return s.config.Copies.Copy(r, policy.Ref(ref)) }))
+	})
 }
 
 func (s *Server) batch(ctx context.Context, in *batchInput) (*Reply[admin.Outcome], error) {

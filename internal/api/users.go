@@ -66,8 +66,13 @@ func (s *Server) user(id ident.User) *admin.User {
 	s.config.Store.View(func(r store.Reader) {
 		profile, stored, user.Groups, user.PasswordSet = s.firstProfile(r, id), s.profilesOf(r, id), s.groupsOf(r, id), s.config.Accounts.Has(r, ident.URI(id))
 		for _, svc := range service.All {
-			if s.config.Policy.Profile(r, svc, id) != nil {
+			if own := s.config.Policy.Profile(r, svc, id); own != nil {
 				user.Services = append(user.Services, svc.String())
+				for _, listed := range own.Groups {
+					if s.isPartners(r, listed) && !slices.Contains(user.Groups, listed) {
+						user.Groups = append(user.Groups, listed)
+					}
+				}
 			}
 		}
 		if s.config.Live != nil {

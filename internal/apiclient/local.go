@@ -3,11 +3,12 @@ package apiclient
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"net/url"
-	"os"
 	"time"
 
+	"mcxd/internal/admin"
 	"mcxd/internal/config"
 	"mcxd/internal/ident"
 	"mcxd/internal/node"
@@ -19,7 +20,7 @@ import (
 func Local(ctx context.Context, cfg *config.Config, server, bearer string) (*Client, error) {
 	given := server != ""
 	if !given {
-		server = dialable(cfg.HTTP.Listen).String()
+		server = node.HTTPAddress(cfg).String()
 	}
 	c, err := New(server, bearer)
 	if err != nil || bearer != "" {
@@ -28,22 +29,31 @@ func Local(ctx context.Context, cfg *config.Config, server, bearer string) (*Cli
 	if given && !isLoopback(c.server) {
 		return nil, fmt.Errorf("%s is another machine, so it needs --token or MCXD_TOKEN: mcxd token --admin NAME prints one there", c.server)
 	}
-	if _, err := os.Stat(cfg.Data); err != nil && cfg.Cluster.Store == "" {
-		return nil, fmt.Errorf("there is no data folder %s: start a server here with mcxd serve, or give --data, or --server and --token", cfg.Data)
+	if cfg.Cluster.Store == "" && token.LacksKey(cfg.Data) {
+		return nil, fmt.Errorf("%s is not the data folder of a server: start one here with mcxd serve, or give --data or --config, or --server and --token", cfg.Data)
 	}
 	key, err := node.SigningKey(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
-	c.token, err = key.Issue(token.Grant{User: ident.User("sip:admin@" + cfg.Domain), Admin: true, Lifetime: 15 * time.Minute})
-	return c, err
+	return c, c.signAsAdmin(ctx, key, cfg.Domain)
 }
 
-func dialable(address netip.AddrPort) netip.AddrPort {
-	if address.Addr().IsUnspecified() { // which listens for both families
-		return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, 0, 0, 1}), address.Port())
+// signAsAdmin ends with a token in the server's domain, which these settings may
+// not know. Its name goes on the wire, as the requestor of a regroup.
+func (c *Client) signAsAdmin(ctx context.Context, key *token.Key, assumed string) error {
+	sign := func(domain string) (err error) {
+		c.token, err = key.Issue(token.Grant{User: ident.User("sip:admin@" + domain), Admin: true, Lifetime: 15 * time.Minute})
+		return err
 	}
-	return address
+	if err := sign(assumed); err != nil {
+		return err
+	}
+	system, err := Do[admin.System](ctx, c, To(http.MethodGet, "system"))
+	if err != nil {
+		return err
+	}
+	return sign(system.Domain)
 }
 
 func isLoopback(server string) bool {

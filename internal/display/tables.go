@@ -90,7 +90,7 @@ func Group(g admin.Group) Table {
 func shape(s admin.Shape) string {
 	text := "polygon " + strings.ReplaceAll(join(s.Polygon, point), ", ", " ")
 	if a := s.Arc; a != nil {
-		text = fmt.Sprintf("%g m round %s", a.Radius, point(a.Center)) +
+		text = fmt.Sprintf("%.0f m round %s", a.Radius, point(a.Center)) +
 			either(a.Included < 360, fmt.Sprintf(" for %g degrees from %g", a.Included, a.Offset), "")
 	}
 	return text + either(len(s.Holes) > 0, " without ("+join(s.Holes, shape)+")", "")

@@ -34,6 +34,8 @@ type GroupEdit struct {
 	RadiusUnit                                geo.RadiusUnit
 	// Members are applied in order, so the last word on a user counts.
 	Members []MemberEdit
+	// Dismissed is a user whom no rule is to name any more. It excludes Dispatchers.
+	Dismissed ident.User
 }
 
 // MemberEdit lists a member, or takes it off the list.
@@ -57,6 +59,7 @@ func (c *GroupEdit) Apply(source string) (string, error) {
 		}
 		c.members(e, group)
 		c.dispatchers(e, group)
+		c.dismiss(e, group)
 		for _, svc := range c.services(e, group) {
 			names := &groupNames[svc]
 			e.setPriority(group, names.priority, c.Priority)
@@ -161,6 +164,26 @@ func (c *GroupEdit) dispatchers(e *editor, group *xmltree.Element) {
 		e.addRule(group, dispatchersRule, func(rule node) {
 			GroupSpec{Services: service.All[:]}.addRule(rule, RuleSpec{users, DispatcherActions})
 		})
+	}
+}
+
+func (c *GroupEdit) dismiss(e *editor, group *xmltree.Element) {
+	if c.Dismissed == "" {
+		return
+	}
+	for _, rule := range path(group, commonPolicyNS, "ruleset", "rule") {
+		var gone []*xmltree.Element
+		for _, identity := range path(rule, commonPolicyNS, "conditions", "identity") {
+			named := slices.DeleteFunc(slices.Clone(identity.All(commonPolicyNS, "one")), func(one *xmltree.Element) bool {
+				id, _ := ident.ParseUser(one.Get("id")) // a malformed one names nobody
+				return id != c.Dismissed
+			})
+			if gone = append(gone, named...); len(named) > 0 && len(named) == len(identity.Children) {
+				gone = []*xmltree.Element{rule} // which could hold for nobody else
+				break
+			}
+		}
+		e.remove(gone...)
 	}
 }
 

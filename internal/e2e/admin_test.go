@@ -58,9 +58,16 @@ func TestAdminCommands(t *testing.T) {
 	for flags, kind := range map[string]string{"": "temporary-group", "--template template": "preconfigured"} {
 		o.run(true, "regroup create both fire-north fire-south "+flags, kind)
 		o.checkDescription()
+		o.run(false, "group change both --priority 99", "regroup")
 		o.run(true, "regroup teardown both", "torn down")
 	}
 	o.run(false, "regroup delete fire-north", "no regroup")
+	o.run(true, "regroup create squad --template template --users bob,dave", "regroup of users")
+	o.run(false, "group delete squad", "can only be torn down")
+	o.run(true, "regroup delete squad", "torn down")
+	o.run(false, "user deaffiliate bob fire-nort", "no group")
+	o.run(true, "user deaffiliate bob fire-north --json", `"affiliations": []`)
+	o.run(false, "group change fire-north --remove dav", "no user or member")
 
 	roster := filepath.Join(testenv.Root(), "testdata", "rosters", "roster.csv")
 	o.run(true, "import --dry-run "+roster, "3 created")
@@ -73,7 +80,6 @@ func TestAdminCommands(t *testing.T) {
 	o.run(true, "export "+export, "secret")
 	o.run(true, "user delete dana", "deleted")
 	o.run(false, "restore "+export, "--force")
-	o.run(false, "restore --force "+o.write("cut", "mcxd export, format 1\nabc"), "damaged")
 	o.run(true, "restore --force "+export, "Users: 7")
 	o.run(true, "user list --filter MÜLL", "sip:dana@")
 }

@@ -61,15 +61,22 @@ type Copy struct {
 }
 
 // Copies lists what the server of a pair holds.
-func (s *Server) Copies() []Copy {
+func (s *Server) Copies() (all []Copy) {
 	s.t.Helper()
-	reply, err := s.tryHere(http.MethodGet, "/api/v1/copies", s.AdminToken(), "")
-	check(s.t, err)
-	var list struct{ Items []Copy }
-	if reply.Status() != http.StatusOK || json.Unmarshal([]byte(reply.Body), &list) != nil {
-		s.t.Fatalf("the copies are:\n%s", reply)
+	for cursor := ""; ; {
+		reply, err := s.tryHere(http.MethodGet, "/api/v1/copies?limit=1000&cursor="+cursor, s.AdminToken(), "")
+		check(s.t, err)
+		var page struct {
+			Items []Copy
+			Next  string
+		}
+		if reply.Status() != http.StatusOK || json.Unmarshal([]byte(reply.Body), &page) != nil {
+			s.t.Fatalf("the copies are:\n%s", reply)
+		}
+		if all, cursor = append(all, page.Items...), page.Next; cursor == "" {
+			return all
+		}
 	}
-	return list.Items
 }
 
 var groupID = regexp.MustCompile(`<list-service uri="([^"]+)"`)

@@ -1,12 +1,22 @@
 package node
 
 import (
+	"net/netip"
+
 	"mcxd/internal/admin"
 	"mcxd/internal/api"
+	"mcxd/internal/config"
+	"mcxd/internal/remotegms"
 )
 
 // administration is the JSON API, to which later steps may add operations.
-type administration struct{ api *api.Server }
+type administration struct {
+	api    *api.Server
+	copies *remotegms.Source // nil unless the role is mcserver
+}
+
+// HTTPAddress is where a command on this machine reaches a node with these settings.
+func HTTPAddress(cfg *config.Config) netip.AddrPort { return dialable(cfg.HTTP.Listen) }
 
 func (n *node) mountAPI() error {
 	settings := api.Config{
@@ -19,6 +29,9 @@ func (n *node) mountAPI() error {
 	}
 	if n.gms != nil {
 		settings.Documents, settings.DynamicData, settings.Policy = n.gms.Admin(settings.Catalogs), n.gms.API(), n.gms
+	}
+	if n.copies != nil {
+		settings.Copies = n.copies.Admin(settings.Catalogs)
 	}
 	n.api = api.New(settings)
 	n.routes.mount(admin.Prefix+"/", n.api)

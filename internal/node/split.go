@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -11,7 +10,6 @@ import (
 	"mcxd/gms"
 	"mcxd/internal/remotegms"
 	"mcxd/internal/remoteserver"
-	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
 	"mcxd/sip"
@@ -51,29 +49,20 @@ func (n *node) runServerAlone() error {
 		adoption.Wait()
 		return nil
 	})
-	n.routes.mount(gms.APIPath+"copies", n.listCopies(copies))
+	n.copies = copies
 	n.pointToGMS()
 	return n.trustGMS()
-}
-
-func (n *node) listCopies(copies *remotegms.Source) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		raw, _ := sipbody.Bearer(r.Header.Get("Authorization"))
-		if claims, err := n.verifier.Verify(raw); err != nil || !claims.Admin {
-			http.Error(w, "this needs an admin's token, such as mcxd token --admin prints", http.StatusForbidden)
-			return
-		}
-		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(map[string][]remotegms.Copy{"items": copies.Copies()}) // a client that left needs no answer
-	}
 }
 
 // pointToGMS tells whoever asks here for documents where they are.
 func (n *node) pointToGMS() {
 	const notHere = "this process is only the MC service server"
 	peer := n.config.GMS
-	n.routes.mount(gms.XCAPPath, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		http.Error(w, fmt.Sprintf("%s: the documents are at %s/", notHere, peer.XCAP), http.StatusMisdirectedRequest)
+	n.routes.mount(gms.XCAPPath, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		reason := fmt.Sprintf("%s: the documents are at %s/", notHere, peer.XCAP)
+		n.log.Info().Str("from", r.RemoteAddr).Str("method", r.Method).Str("path", r.URL.Path).
+			Int("status", http.StatusMisdirectedRequest).Str("rule", "wrong-role").Str("reason", reason).Msg("refused")
+		http.Error(w, reason, http.StatusMisdirectedRequest)
 	}))
 	cause := fmt.Sprintf("%s: subscribe to documents at the GMS, %s", notHere, peer.SIP)
 	sip.HandleSubscribe(n.sip, sip.EventPackage[struct{}]{

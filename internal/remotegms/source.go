@@ -7,6 +7,7 @@
 package remotegms
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/url"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/admin"
 	"mcxd/internal/document"
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
@@ -243,27 +245,25 @@ func (s *Source) Known(r store.Reader, ref policy.Ref) bool { return s.copies.Kn
 // Keep implements policy.Remote.
 func (s *Source) Keep(used func(store.Reader, policy.Ref) bool) { s.used = used }
 
-// Copy describes what is held of one document.
-type Copy struct {
-	Document policy.Ref    `json:"document" doc:"Its kind, service and ID"`
-	Path     string        `json:"path" doc:"Below the GMS's XCAP root"`
-	Absent   bool          `json:"absent,omitempty" doc:"The GMS has said that there is no such document"`
-	ETag     string        `json:"etag,omitempty"`
-	Fetched  store.Instant `json:"fetched_ms"`
+// Admin keeps the catalogs of the copies, and of the groups among them. Call it before the node starts to serve.
+func (s *Source) Admin(catalogs *admin.Catalogs) admin.Copies {
+	admin.Follow(&catalogs.Copies, s.config.Store, s.copies.Table, func(ref policy.Ref, _ *stored) admin.Listing {
+		return admin.Listing{ID: string(ref)}
+	})
+	admin.Follow(&catalogs.Groups, s.config.Store, s.copies.Table, func(_ policy.Ref, c *stored) admin.Listing {
+		if g := orNone(c.Meaning()).group; g != nil {
+			return admin.Listing{Feed: admin.FromGMS, ID: string(g.ID), Name: g.Name}
+		}
+		return admin.Listing{}
+	})
+	return s
 }
 
-// Copies lists the copies, in no particular order.
-func (s *Source) Copies() []Copy {
-	all := []Copy{}
-	s.config.Store.View(func(r store.Reader) {
-		for ref, c := range s.copies.Table.All(r) {
-			all = append(all, Copy{ref, c.Path, c.Path == "", c.ETag, c.Fetched})
-		}
-	})
-	for i := range all {
-		if all[i].Absent {
-			all[i].Path = s.locate(all[i].Document).Paths[0]
-		}
+// Copy implements admin.Copies.
+func (s *Source) Copy(r store.Reader, ref policy.Ref) *admin.Copy {
+	c := s.copies.Table.Get(r, ref)
+	if c == nil {
+		return nil
 	}
-	return all
+	return &admin.Copy{Document: ref, Path: cmp.Or(c.Path, s.locate(ref).Paths[0]), Absent: c.Path == "", ETag: c.ETag, Fetched: c.Fetched.Time()}
 }

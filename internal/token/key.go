@@ -25,6 +25,12 @@ import (
 // keyFile is outside the store, which only one process can open.
 const keyFile = "token-key.pem"
 
+// LacksKey reports whether OpenKey would create a key.
+func LacksKey(folder string) bool {
+	_, err := os.Stat(filepath.Join(folder, keyFile))
+	return errors.Is(err, fs.ErrNotExist)
+}
+
 // Key signs the node's own tokens, with ES256.
 type Key struct {
 	id      string

@@ -1,0 +1,11 @@
+package gms
+
+import (
+	"mcxd/internal/document"
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+)
+
+func (a administrator) Relist(svc service.ID, profile string, join, leave []ident.Group) (string, error) {
+	return document.Relist(svc, profile, join, leave, a.server.config.System)
+}
