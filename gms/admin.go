@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"mcxd/internal/admin"
+	"mcxd/internal/docsize"
 	"mcxd/internal/document"
 	"mcxd/internal/geo"
 	"mcxd/internal/ident"
@@ -96,9 +97,8 @@ func (a administrator) check(writer xcap.Writer[*caller], who *caller, at xcap.P
 
 // parseWithin has the bounds of an XCAP request's body.
 func parseWithin(source string, limit int) (*xmltree.Document, error) {
-	const minBytesPerTag = 16
-	if len(source) > limit || strings.Count(source, "<") > limit/minBytesPerTag {
-		return nil, xcap.Refuse(http.StatusRequestEntityTooLarge, "the document is over the limit of %d bytes and %d tags", limit, limit/minBytesPerTag)
+	if err := docsize.Check(source, limit); err != nil {
+		return nil, xcap.Refuse(http.StatusRequestEntityTooLarge, "%v", err)
 	}
 	return xmltree.Parse(source)
 }
@@ -112,8 +112,7 @@ func (a administrator) DeleteProfiles(tx *store.Tx, svc service.ID, user ident.U
 }
 
 func (a administrator) Post(by ident.User, id ident.Group, body string) ([]admin.Finding, error) {
-	const maxPost = 1 << 20
-	doc, err := parseWithin(body, maxPost)
+	doc, err := parseWithin(body, docsize.MaxPost)
 	if err != nil {
 		return nil, forAdmin(err, 1)
 	}
