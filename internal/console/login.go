@@ -13,6 +13,7 @@ import (
 	"mcxd/internal/accounts"
 	"mcxd/internal/admin"
 	"mcxd/internal/ident"
+	"mcxd/internal/store"
 	"mcxd/internal/token"
 )
 
@@ -27,6 +28,7 @@ const (
 // Login gives an admin's token for the name and password of one of the Admins.
 type Login struct {
 	Admins   []ident.User
+	Store    *store.Store
 	Accounts *accounts.Accounts
 	Key      *token.Key
 	Lifetime time.Duration
@@ -42,14 +44,15 @@ func (l Login) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
 	var answer loginAnswer
-	user, refusal := l.authenticate(w, r)
+	grant := token.Grant{Admin: true, Lifetime: min(l.Lifetime, longestSession)}
+	refusal := l.authenticate(w, r, &grant)
 	if refusal == nil {
 		var err error
-		if answer.Token, err = l.Key.Issue(token.Grant{User: user, Admin: true, Lifetime: min(l.Lifetime, longestSession)}); err != nil {
+		if answer.Token, err = l.Key.Issue(grant); err != nil {
 			refusal = admin.Refuse(http.StatusInternalServerError, "%v", err)
 		}
 	}
-	line := l.Log.Info().Str("user", string(user)).Str("from", r.RemoteAddr)
+	line := l.Log.Info().Str("user", string(grant.User)).Str("from", r.RemoteAddr)
 	if answer.Error = refusal; refusal == nil {
 		line.Msg("logged in to the console")
 	} else {
@@ -59,32 +62,44 @@ func (l Login) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_ = json.NewEncoder(w).Encode(answer) // a client that left needs no answer
 }
 
-// authenticate gives no user for an unknown name, which may be a password in the wrong field.
-func (l Login) authenticate(w http.ResponseWriter, r *http.Request) (user ident.User, refusal *admin.Error) {
+// Basis is what an admin's login rests on. It changes with the password, and is
+// empty for a user who is no admin or has no password.
+func (l Login) Basis(user ident.User) (basis string) {
+	if slices.Contains(l.Admins, user) {
+		l.Store.View(func(r store.Reader) { basis = l.Accounts.Stamp(r, ident.URI(user)) })
+	}
+	return basis
+}
+
+// authenticate completes the grant. An unknown name stays out of it, since that
+// may be a password in the wrong field.
+func (l Login) authenticate(w http.ResponseWriter, r *http.Request, grant *token.Grant) *admin.Error {
 	if r.Method != http.MethodPost {
 		w.Header().Set("Allow", http.MethodPost)
-		return "", admin.Refuse(http.StatusMethodNotAllowed, "use POST")
+		return admin.Refuse(http.StatusMethodNotAllowed, "use POST")
 	}
 	// A page of another site cannot send this type, so it cannot use up the guesses.
 	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	var given struct{ Name, Password string }
 	if mediaType != "application/json" || json.NewDecoder(http.MaxBytesReader(w, r.Body, maxLoginBytes)).Decode(&given) != nil {
-		return "", admin.Refuse(http.StatusBadRequest, "send application/json with a name and a password")
+		return admin.Refuse(http.StatusBadRequest, "send application/json with a name and a password")
 	}
 	account := l.Accounts.User(given.Name)
 	if l.Accounts.Knows(account) {
-		user = ident.User(account)
+		grant.User = ident.User(account)
 	}
+	// Taken before the check, so that a password that changes meanwhile ends this login too.
+	grant.Basis = l.Basis(grant.User)
 	err := l.Accounts.Check(account, given.Password, l.Accounts.FromHTTP(r))
 	if locked, ok := errors.AsType[*accounts.Locked](err); ok {
 		w.Header().Set("Retry-After", locked.RetryAfter())
-		return user, admin.Refuse(http.StatusTooManyRequests, "%v", err)
+		return admin.Refuse(http.StatusTooManyRequests, "%v", err)
 	}
 	switch {
 	case err != nil:
-		return user, admin.Refuse(http.StatusForbidden, "the name or the password is wrong")
-	case !slices.Contains(l.Admins, user):
-		return user, admin.Refuse(http.StatusForbidden, "%s is not an admin: add it to the setting console.admins, or use an admin's token", user)
+		return admin.Refuse(http.StatusForbidden, "the name or the password is wrong")
+	case grant.Basis == "":
+		return admin.Refuse(http.StatusForbidden, "%s is not an admin: add it to the setting console.admins, or use an admin's token", grant.User)
 	}
-	return user, nil
+	return nil
 }

@@ -52,6 +52,7 @@ type Claims struct {
 	Proof   Proof
 
 	scopes [purposeCount][service.Count]bool
+	seal   string // of the Grant's Basis
 }
 
 // Opens reports whether the token has the scope, and names a user of that service.
@@ -71,6 +72,7 @@ type payload struct {
 	MCVideoID string           `json:"mcvideo_id,omitempty"`
 	MCDataID  string           `json:"mcdata_id,omitempty"`
 	Admin     bool             `json:"mcxd_admin,omitempty"`
+	Seal      string           `json:"mcxd_seal,omitempty"`
 }
 
 // scope is a space-separated list. Older issuers send a JSON array.
@@ -100,7 +102,7 @@ func (p *payload) claims() (*Claims, error) {
 	if p.Expires == nil {
 		return nil, errors.New("the access token has no exp claim")
 	}
-	c := &Claims{Expires: p.Expires.Time()}
+	c := &Claims{Expires: p.Expires.Time(), seal: p.Seal}
 	ids := [service.Count]string{service.MCPTT: p.MCPTTID, service.MCVideo: p.MCVideoID, service.MCData: p.MCDataID}
 	if ids == [service.Count]string{} {
 		return nil, errors.New("the access token names no user: it needs mcptt_id, mcvideo_id or mcdata_id")

@@ -146,6 +146,9 @@ type Grant struct {
 	User     ident.User // the bearer's ID in all three services
 	Admin    bool
 	Lifetime time.Duration
+	// Basis, if set, ends the token early: it counts only while the function given
+	// to Verifier.FollowBasis says the same. It may be a secret.
+	Basis string
 }
 
 // Issue signs a token with every scope of every service.
@@ -156,6 +159,6 @@ func (k *Key) Issue(grant Grant) (string, error) {
 		ClientID: "mcxd",
 		Scope:    everyScope(),
 		MCPTTID:  user, MCVideoID: user, MCDataID: user,
-		Admin: grant.Admin,
+		Admin: grant.Admin, Seal: k.seal(grant.Basis),
 	})
 }

@@ -11,6 +11,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 	"github.com/rs/zerolog"
+
+	"mcxd/internal/ident"
 )
 
 const (
@@ -42,6 +44,7 @@ type Verifier struct {
 	own     *Key
 	sources []*source
 	cache   cache
+	basisOf func(ident.User) string
 
 	ctx       context.Context // ends with Close, and all fetches with it
 	stop      context.CancelFunc
@@ -96,6 +99,8 @@ func (v *Verifier) Verify(raw string) (*Claims, error) {
 		return nil, expired(entry.claims.Expires)
 	case now.Before(entry.from):
 		return nil, errors.New("the access token is not valid yet: check its nbf and the clocks")
+	case entry.claims.seal != "" && !v.stillBased(entry.claims):
+		return nil, errBasisGone
 	}
 	return entry.claims, nil
 }

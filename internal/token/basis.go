@@ -1,0 +1,33 @@
+package token
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base64"
+	"errors"
+
+	"mcxd/internal/ident"
+	"mcxd/internal/service"
+)
+
+var errBasisGone = errors.New("the console's login has ended or is another server's: its password or console.admins has changed, so log in again")
+
+// FollowBasis names what gives a user's present Grant.Basis, or "" if it has none.
+// Call it before the first Verify.
+func (v *Verifier) FollowBasis(of func(ident.User) string) { v.basisOf = of }
+
+// stillBased is false for another key's token, since only its issuer knows the basis.
+func (v *Verifier) stillBased(c *Claims) bool {
+	return c.Proof.Own && v.basisOf != nil && c.seal == v.own.seal(v.basisOf(c.Users[service.MCPTT]))
+}
+
+// seal is keyed, so that a token's reader cannot try guesses of the basis on it.
+func (k *Key) seal(basis string) string {
+	if basis == "" {
+		return ""
+	}
+	secret, _ := k.private.Bytes() // a key that was parsed is valid
+	mac := hmac.New(sha256.New, secret)
+	mac.Write([]byte(basis))
+	return base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
+}
