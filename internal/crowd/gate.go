@@ -22,6 +22,9 @@ var (
 // memory. A request has no place while it waits for its peer: neither while it
 // reads the body nor once it has begun to answer.
 type Gate struct {
+	// Refused, if set, hears of each 503.
+	Refused func(*http.Request, error)
+
 	places   chan struct{}
 	patience time.Duration
 	budget   int64
@@ -35,7 +38,7 @@ func NewGate(places, bodyBudget int, patience time.Duration) *Gate {
 
 // Serve passes the request to next, or answers 503.
 func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, next http.Handler) {
-	v := &visit{ResponseWriter: w, gate: g}
+	v := &visit{ResponseWriter: w, gate: g, request: r}
 	defer v.end()
 	if v.enter() != nil {
 		v.begin()
@@ -51,7 +54,8 @@ func (g *Gate) Serve(w http.ResponseWriter, r *http.Request, next http.Handler) 
 // visit is one request's passage. A proxy reads the body on another goroutine.
 type visit struct {
 	http.ResponseWriter
-	gate *Gate
+	gate    *Gate
+	request *http.Request
 
 	mu               sync.Mutex
 	inside, answered bool
@@ -118,6 +122,9 @@ func (v *visit) begin() bool {
 			v.Header().Set("Connection", "close")
 		}
 		http.Error(v.ResponseWriter, refusal.Error(), http.StatusServiceUnavailable)
+		if v.gate.Refused != nil {
+			v.gate.Refused(v.request, refusal)
+		}
 	}
 	return refusal == nil
 }

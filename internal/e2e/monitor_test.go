@@ -85,3 +85,62 @@ func TestMonitoring(t *testing.T) {
 		}
 	})
 }
+
+func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
+	t.Parallel()
+	s := lab.Start(t, lab.Options{Demo: true, Settings: map[string]string{"console.admins": `["sip:alice@mcx.example", "sip:bob@mcx.example"]`}})
+	logIn := func(name, password string) string {
+		var answer struct{ Token string }
+		reply := s.Call("POST", "/console/login", "", fmt.Sprintf(`{"name":%q,"password":%q}`, name, password), asJSON)
+		if json.Unmarshal([]byte(reply.Body), &answer) != nil || answer.Token == "" {
+			t.Fatalf("%s got:\n%s", name, reply)
+		}
+		return answer.Token
+	}
+	need := func(status int, bearer string) {
+		t.Helper()
+		for _, path := range []string{"/api/v1/users", "/xcap-root/org.openmobilealliance.groups/global/byGroupID/" + lab.URI("fire-north")} {
+			if reply := s.Call("GET", path, bearer, ""); reply.Status() != status {
+				t.Errorf("want %d for %s, got:\n%s", status, path, reply)
+			}
+		}
+	}
+	alice, bob := logIn("alice", "alice-demo"), logIn("bob", "bob-demo")
+	need(200, alice)
+	s.Call("PUT", "/api/v1/users/alice/password", alice, `{"password":"another"}`, asJSON)
+	need(401, alice)
+	need(200, bob)
+
+	alice = logIn("alice", "another")
+	s.Set("console.admins", `["sip:alice@mcx.example"]`)
+	s.Restart()
+	need(200, alice)
+	need(401, bob)
+}
+
+func TestRefusalsOutsideXCAPAndTheAPIAreKept(t *testing.T) {
+	t.Parallel()
+	s := lab.Start(t, lab.Options{Demo: true, Settings: map[string]string{"limits.http_body_memory": "64 KiB", "xcap.max_document_size": "64 KiB"}})
+	form := lab.Header{Name: "Content-Type", Value: "application/x-www-form-urlencoded"}
+	s.Call("GET", "/xcap/groups?code=hunter2", "", "")
+	s.Call("POST", "/oidc/token", "", "client_id=mcxd-client&grant_type=password&password=hunter2", form)
+	s.Call("GET", "/oidc/authorize?client_id=mcxd-client&redirect_uri=http://127.0.0.1/callback", "", "")
+	s.Call("POST", "/api/v1/batch", s.AdminToken(), strings.Repeat(" ", 128<<10), asJSON)
+
+	for _, want := range []string{
+		`"document":"/xcap/groups","source":"127.*","status":404,"rule":"no-such-path","reason":"no such path: XCAP`,
+		`"document":"/oidc/token","source":"127.*","status":400,"rule":"login","reason":"password not supported"`,
+		`"status":302,"rule":"login","reason":"response_type must be code"`,
+		`"status":503,"rule":"overload"`,
+	} {
+		var kept string
+		lab.Eventually(func() bool {
+			kept = s.Call("GET", "/api/v1/refusals", s.AdminToken(), "").Body
+			return lab.Match("*"+want+"*", kept)
+		})
+		if !lab.Match("*"+want+"*", kept) || strings.Contains(kept, "hunter2") {
+			t.Errorf("want %s and no secret in %s", want, kept)
+		}
+	}
+	needInOrder(t, s.Call("GET", "/metrics", "", "").Body, `mcxd_http_requests_total{method="POST",result="failed",status="503"} 1`)
+}

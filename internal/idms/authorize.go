@@ -1,6 +1,7 @@
 package idms
 
 import (
+	"context"
 	_ "embed"
 	"errors"
 	"html/template"
@@ -37,7 +38,7 @@ var challengeForm = regexp.MustCompile(`^[\w-]{43}$`) // a SHA-256 in base64url
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet && r.Method != http.MethodPost {
 		w.Header().Set("Allow", "GET, POST")
-		s.show(w, http.StatusMethodNotAllowed, page{Problem: "use GET or POST"})
+		s.show(w, http.StatusMethodNotAllowed, page{Problem: refuse(r.Context(), oidc.ErrInvalidRequest(), "", "use GET or POST").Description})
 		return
 	}
 	// Until the redirect URI is known to be the client's, nothing may go there (RFC 6749 4.1.2.1).
@@ -48,7 +49,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	request := maps.Clone(r.Form)
 	request.Del("username")
 	request.Del("password")
-	if refusal := s.checkRequest(request); refusal != nil {
+	if refusal := checkRequest(r.Context(), request); refusal != nil {
 		s.sendBack(w, request, url.Values{"error": {string(refusal.ErrorType)}, "error_description": {refusal.Description}})
 		return
 	}
@@ -62,39 +63,40 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) checkReturn(r *http.Request) *oidc.Error {
+	ctx := r.Context()
 	if r.ParseForm() != nil {
-		return s.refuse(oidc.ErrInvalidRequest(), "", "the request is not a well-formed query or form of up to 16 KiB")
+		return refuse(ctx, oidc.ErrInvalidRequest(), "", "the request is not a well-formed query or form of up to 16 KiB")
 	}
 	for _, values := range r.Form {
 		if len(values) > 1 || len(values[0]) > maxParameter {
-			return s.refuse(oidc.ErrInvalidRequest(), "", "a parameter is repeated, or longer than 2048 bytes")
+			return refuse(ctx, oidc.ErrInvalidRequest(), "", "a parameter is repeated, or longer than 2048 bytes")
 		}
 	}
-	c, refusal := s.client(r.Form.Get("client_id"))
+	c, refusal := s.client(ctx, r.Form.Get("client_id"))
 	if refusal != nil {
 		return refusal
 	}
 	uri := r.Form.Get("redirect_uri")
 	if strings.Contains(uri, "#") || op.ValidateAuthReqRedirectURI(c, uri, oidc.ResponseTypeCode) != nil {
-		return s.refuse(oidc.ErrInvalidRequest(), "", "the redirect_uri is not registered for this client: add it to login.clients")
+		return refuse(ctx, oidc.ErrInvalidRequest(), "", "the redirect_uri is not registered for this client: add it to login.clients")
 	}
 	return nil
 }
 
-func (s *Server) checkRequest(request url.Values) *oidc.Error {
+func checkRequest(ctx context.Context, request url.Values) *oidc.Error {
 	switch mode := request.Get("response_mode"); {
 	case request.Has("request") || request.Has("request_uri"):
-		return s.refuse(oidc.ErrRequestNotSupported(), "", "send the parameters themselves, not a request object")
+		return refuse(ctx, oidc.ErrRequestNotSupported(), "", "send the parameters themselves, not a request object")
 	case request.Get("response_type") != string(oidc.ResponseTypeCode):
-		return s.refuse(&oidc.Error{ErrorType: "unsupported_response_type"}, "", "response_type must be code")
+		return refuse(ctx, &oidc.Error{ErrorType: "unsupported_response_type"}, "", "response_type must be code")
 	case mode != "" && mode != string(oidc.ResponseModeQuery):
-		return s.refuse(oidc.ErrInvalidRequest(), "", "response_mode must be query")
+		return refuse(ctx, oidc.ErrInvalidRequest(), "", "response_mode must be query")
 	case !slices.Contains(strings.Fields(request.Get("scope")), oidc.ScopeOpenID):
-		return s.refuse(oidc.ErrInvalidScope(), "", "the scope must include openid")
+		return refuse(ctx, oidc.ErrInvalidScope(), "", "the scope must include openid")
 	case request.Get("code_challenge_method") != string(oidc.CodeChallengeMethodS256) || !challengeForm.MatchString(request.Get("code_challenge")):
-		return s.refuse(oidc.ErrInvalidRequest(), "", "PKCE is required: send code_challenge_method=S256 and a code_challenge of 43 base64url characters")
+		return refuse(ctx, oidc.ErrInvalidRequest(), "", "PKCE is required: send code_challenge_method=S256 and a code_challenge of 43 base64url characters")
 	case slices.Contains(strings.Fields(request.Get("prompt")), oidc.PromptNone):
-		return s.refuse(oidc.ErrLoginRequired(), "", "the server keeps no browser session, so prompt=none cannot succeed")
+		return refuse(ctx, oidc.ErrLoginRequired(), "", "the server keeps no browser session, so prompt=none cannot succeed")
 	}
 	return nil
 }
@@ -129,7 +131,7 @@ func (s *Server) logIn(w http.ResponseWriter, r *http.Request, request url.Value
 	if stamp == "" {
 		user = "" // It may be a password, typed in the wrong field.
 	}
-	form.Problem = s.refuse(oidc.ErrAccessDenied(), ident.User(user), err.Error()).Description
+	form.Problem = refuse(r.Context(), oidc.ErrAccessDenied(), ident.User(user), err.Error()).Description
 	s.show(w, status, form)
 }
 

@@ -33,17 +33,17 @@ func (c *client) ApplicationType() op.ApplicationType { return op.ApplicationTyp
 // DevMode allows a plain http URI, if that is what was registered.
 func (c *client) DevMode() bool { return true }
 
-func (s *Server) client(id string) (*client, *oidc.Error) {
+func (s *Server) client(ctx context.Context, id string) (*client, *oidc.Error) {
 	redirects := s.config.Clients[id]
 	if redirects == nil {
-		return nil, s.refuse(oidc.ErrInvalidClient(), "", "the client_id is not registered: add it to login.clients at the group management server")
+		return nil, refuse(ctx, oidc.ErrInvalidClient(), "", "the client_id is not registered: add it to login.clients at the group management server")
 	}
 	return &client{id: id, redirects: redirects}, nil
 }
 
 // VerifyClient ignores a client secret, which an app on a device cannot keep (RFC 8252 8.5).
-func (s *Server) VerifyClient(_ context.Context, r *op.Request[op.ClientCredentials]) (op.Client, error) {
-	c, refusal := s.client(r.Data.ClientID)
+func (s *Server) VerifyClient(ctx context.Context, r *op.Request[op.ClientCredentials]) (op.Client, error) {
+	c, refusal := s.client(ctx, r.Data.ClientID)
 	if refusal != nil {
 		return nil, refusal
 	}

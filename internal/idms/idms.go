@@ -21,6 +21,7 @@ import (
 	"mcxd/internal/accounts"
 	"mcxd/internal/ident"
 	"mcxd/internal/policy"
+	"mcxd/internal/refusal"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
 )
@@ -83,6 +84,10 @@ func New(config Config) (s *Server, err error) {
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r.Body = http.MaxBytesReader(w, r.Body, maxBody)
+	refusal.Logged(s.config.Log, "login", http.HandlerFunc(s.route)).ServeHTTP(w, r)
+}
+
+func (s *Server) route(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("Pragma", "no-cache")
 	switch path := r.URL.Path; {
@@ -97,9 +102,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // Discovery describes the provider (OpenID Connect Discovery 3).
-func (s *Server) Discovery(context.Context, *op.Request[struct{}]) (*op.Response, error) {
+func (s *Server) Discovery(ctx context.Context, _ *op.Request[struct{}]) (*op.Response, error) {
 	if len(s.config.Clients) == 0 {
-		return nil, op.NewStatusError(s.refuse(oidc.ErrInvalidRequest(), "", "no client may log in here: register one in login.clients"), http.StatusNotFound)
+		return nil, op.NewStatusError(refuse(ctx, oidc.ErrInvalidRequest(), "", "no client may log in here: register one in login.clients"), http.StatusNotFound)
 	}
 	// A client may fetch the JWKS next, and keep it.
 	if _, err := s.idKey.obtain(); err != nil {
@@ -132,9 +137,9 @@ func (s *Server) Keys(context.Context, *op.Request[struct{}]) (*op.Response, err
 	return op.NewResponse(jose.JSONWebKeySet{Keys: keys}), nil
 }
 
-// refuse gives the error its reason, and logs it.
-func (s *Server) refuse(kind *oidc.Error, user ident.User, reason string) *oidc.Error {
-	s.config.Log.Info().Str("rule", "login").Str("error", string(kind.ErrorType)).Str("user", string(user)).Str("reason", reason).Msg("refused")
+// refuse gives the error its reason, and has it logged.
+func refuse(ctx context.Context, kind *oidc.Error, user ident.User, reason string) *oidc.Error {
+	refusal.Explain(ctx, string(user), reason)
 	return kind.WithDescription("%s", reason)
 }
 

@@ -22,8 +22,8 @@ import (
 var errWiderScope = errors.New("the scope is wider than that of the login")
 
 // CodeExchange gives the first tokens of a login (RFC 6749 4.1.3, RFC 7636 4.6).
-func (s *Server) CodeExchange(_ context.Context, r *op.ClientRequest[oidc.AccessTokenRequest]) (*op.Response, error) {
-	return s.exchange(r.Data.Code, r.Client, nil, func(record *login) error {
+func (s *Server) CodeExchange(ctx context.Context, r *op.ClientRequest[oidc.AccessTokenRequest]) (*op.Response, error) {
+	return s.exchange(ctx, r.Data.Code, r.Client, nil, func(record *login) error {
 		switch code := record.Code; {
 		case code == nil:
 			return ended("that is a refresh token: send grant_type=refresh_token")
@@ -37,10 +37,10 @@ func (s *Server) CodeExchange(_ context.Context, r *op.ClientRequest[oidc.Access
 }
 
 // RefreshToken gives new tokens, with fewer scopes if asked (RFC 6749 6).
-func (s *Server) RefreshToken(_ context.Context, r *op.ClientRequest[oidc.RefreshTokenRequest]) (*op.Response, error) {
+func (s *Server) RefreshToken(ctx context.Context, r *op.ClientRequest[oidc.RefreshTokenRequest]) (*op.Response, error) {
 	// A client may repeat its first request, whose unknown scopes were dropped.
 	scopes := slices.DeleteFunc(r.Data.Scopes, func(scope string) bool { return !slices.Contains(knownScopes, scope) })
-	return s.exchange(r.Data.RefreshToken, r.Client, scopes, func(record *login) error {
+	return s.exchange(ctx, r.Data.RefreshToken, r.Client, scopes, func(record *login) error {
 		switch {
 		case record.Code != nil:
 			return ended("that is a code: send grant_type=authorization_code")
@@ -51,7 +51,7 @@ func (s *Server) RefreshToken(_ context.Context, r *op.ClientRequest[oidc.Refres
 	})
 }
 
-func (s *Server) exchange(presented string, c op.Client, scopes []string, check func(*login) error) (*op.Response, error) {
+func (s *Server) exchange(ctx context.Context, presented string, c op.Client, scopes []string, check func(*login) error) (*op.Response, error) {
 	key, err := s.idKey.obtain() // first, so that its failure spends nothing
 	if err != nil {
 		return nil, s.fault(err)
@@ -59,9 +59,9 @@ func (s *Server) exchange(presented string, c op.Client, scopes []string, check 
 	done, err := s.logins.renew(presented, c.GetID(), check)
 	switch _, isEnded := errors.AsType[ended](err); {
 	case isEnded:
-		return nil, s.refuse(oidc.ErrInvalidGrant(), done.User, err.Error())
+		return nil, refuse(ctx, oidc.ErrInvalidGrant(), done.User, err.Error())
 	case errors.Is(err, errWiderScope):
-		return nil, s.refuse(oidc.ErrInvalidScope(), done.User, err.Error())
+		return nil, refuse(ctx, oidc.ErrInvalidScope(), done.User, err.Error())
 	case err != nil:
 		return nil, s.fault(err)
 	}
@@ -115,9 +115,9 @@ func (s *Server) idToken(key *jose.JSONWebKey, done *renewal, expires time.Time)
 }
 
 // Revocation ends the login of a refresh token (RFC 7009).
-func (s *Server) Revocation(_ context.Context, r *op.ClientRequest[oidc.RevocationRequest]) (*op.Response, error) {
+func (s *Server) Revocation(ctx context.Context, r *op.ClientRequest[oidc.RevocationRequest]) (*op.Response, error) {
 	if _, err := jose.ParseSignedCompact(r.Data.Token, []jose.SignatureAlgorithm{jose.ES256}); err == nil {
-		return nil, s.refuse(&oidc.Error{ErrorType: "unsupported_token_type"}, "", "an access token counts until it expires: revoke the refresh token")
+		return nil, refuse(ctx, &oidc.Error{ErrorType: "unsupported_token_type"}, "", "an access token counts until it expires: revoke the refresh token")
 	}
 	if err := s.logins.end(r.Data.Token, r.Client.GetID()); err != nil {
 		return nil, s.fault(err)
@@ -126,14 +126,14 @@ func (s *Server) Revocation(_ context.Context, r *op.ClientRequest[oidc.Revocati
 }
 
 // UserInfo describes the bearer of one of our own access tokens.
-func (s *Server) UserInfo(_ context.Context, r *op.Request[oidc.UserInfoRequest]) (*op.Response, error) {
+func (s *Server) UserInfo(ctx context.Context, r *op.Request[oidc.UserInfoRequest]) (*op.Response, error) {
 	claims, err := s.config.Verifier.Verify(r.Data.AccessToken)
 	var p person
 	if err == nil && claims.Proof.Own && s.config.Profiles != nil {
 		s.config.Store.View(func(st store.Reader) { p = s.logins.person(st, cmp.Or(claims.Users[:]...)) })
 	}
 	if !p.exists() {
-		refusal := s.refuse(&oidc.Error{ErrorType: "invalid_token"}, "", cmp.Or[error](err, errNoUser).Error())
+		refusal := refuse(ctx, &oidc.Error{ErrorType: "invalid_token"}, "", cmp.Or[error](err, errNoUser).Error())
 		return nil, op.NewStatusError(refusal, http.StatusUnauthorized)
 	}
 	return op.NewResponse(p.claims()), nil

@@ -6,6 +6,7 @@
 package metrics
 
 import (
+	"io"
 	"net/http"
 	"time"
 
@@ -55,11 +56,13 @@ func (m *Metrics) Handler() http.Handler {
 	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
 }
 
-// Serve counts and times a request while the handler serves it.
-func (m *Metrics) Serve(handler http.Handler, w http.ResponseWriter, r *http.Request) {
-	start, response := time.Now(), &statusWriter{w, http.StatusOK}
-	handler.ServeHTTP(response, r)
-	m.HTTP.Answered(r.Method, response.status, time.Since(start))
+// Counted counts and times the requests that the handler serves.
+func (m *Metrics) Counted(handler http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		start, response := time.Now(), &statusWriter{w, http.StatusOK}
+		handler.ServeHTTP(response, r)
+		m.HTTP.Answered(r.Method, response.status, time.Since(start))
+	})
 }
 
 type statusWriter struct {
@@ -72,6 +75,11 @@ func (w *statusWriter) WriteHeader(status int) {
 		w.status = status
 	}
 	w.ResponseWriter.WriteHeader(status)
+}
+
+// WriteString saves a stored document from being copied.
+func (w *statusWriter) WriteString(text string) (int, error) {
+	return io.WriteString(w.ResponseWriter, text)
 }
 
 func (w *statusWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -4,13 +4,17 @@ import (
 	"net/http"
 
 	"mcxd/internal/console"
+	"mcxd/internal/refusal"
 )
 
 func (n *node) mountConsole() error {
 	console.Records{Trace: n.trace, Refusals: refusalsOf(n.log)}.Register(n.api.Huma())
-	n.routes.mount("/", console.Files(http.HandlerFunc(noSuchPath)))
-	n.routes.mount(console.LoginPath, console.Login{
-		Admins: n.config.Trace.Admins, Accounts: n.accounts, Key: n.verifier.Key(), Lifetime: n.config.Tokens.Lifetime, Log: n.log,
-	})
+	// A client with the wrong XCAP root ends here, and in no trace.
+	n.routes.mount("/", console.Files(refusal.Logged(n.log, "no-such-path", http.HandlerFunc(noSuchPath))))
+	login := console.Login{
+		Admins: n.config.Trace.Admins, Store: n.store, Accounts: n.accounts, Key: n.verifier.Key(), Lifetime: n.config.Tokens.Lifetime, Log: n.log,
+	}
+	n.verifier.FollowBasis(login.Basis)
+	n.routes.mount(console.LoginPath, login)
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 
 	"mcxd/internal/crowd"
 	"mcxd/internal/gather"
+	"mcxd/internal/refusal"
 	"mcxd/internal/store"
 )
 
@@ -96,7 +97,7 @@ func (n *node) serveHTTP() error {
 		serving.Wait()
 		return nil
 	})
-	limits, handler := n.config.Limits, n.gated(n.watched())
+	limits, handler := n.config.Limits, n.metrics.Counted(n.gated(n.tracedRoutes()))
 	for _, listener := range n.web {
 		seats := &crowd.Seats{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust}
 		server := &http.Server{
@@ -133,6 +134,10 @@ func (l webListener) serve(server *http.Server) error {
 func (n *node) gated(next http.Handler) http.Handler {
 	limits := n.config.Limits
 	gate := crowd.NewGate(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
+	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}) // an overloaded node has no time for more
+	gate.Refused = func(r *http.Request, why error) {
+		refusal.Request(sparing.Warn(), r, http.StatusServiceUnavailable).Str("rule", "overload").Str("reason", why.Error()).Msg("refused")
+	}
 	current := n.caughtUp(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {

@@ -41,17 +41,15 @@ func (o sipObserver) Answered(method string, status int, latency time.Duration) 
 	o.metrics.SIP.Answered(method, status, latency)
 }
 
-// watched is the node's routes, with their requests counted. Only XCAP is
-// traced, so the console's polling and the logins stay out of the trace.
-func (n *node) watched() http.Handler {
-	routes := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+// tracedRoutes traces only XCAP, so the console's polling and the logins stay out of the trace.
+func (n *node) tracedRoutes() http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if n.trace != nil && strings.HasPrefix(r.URL.Path, xcapPath) {
 			n.trace.Serve(&n.routes, w, r, n.claimedCaller(r))
 		} else {
 			n.routes.ServeHTTP(w, r)
 		}
 	})
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { n.metrics.Serve(routes, w, r) })
 }
 
 // claimedCaller names a request's sender for the trace. It authorises nothing.
