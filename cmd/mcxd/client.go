@@ -94,7 +94,9 @@ func (f *clientFlags) run(cmd *cobra.Command, args []string) error {
 	if err := f.readSecrets(cmd); err != nil {
 		return err
 	}
-	ctx, screen := untilSignal(), newScreen(cmd.OutOrStdout())
+	ctx, stop := untilHangUp()
+	defer stop()
+	screen := newScreen(cmd.OutOrStdout())
 	f.device.Out = screen
 	if err := f.logIn(ctx, args[0]); err != nil {
 		return fmt.Errorf("login: %w", err)

@@ -7,14 +7,24 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"strings"
 	"sync"
+	"syscall"
 
 	"golang.org/x/term"
 
 	"mcxd/internal/client"
 	"mcxd/internal/ident"
 )
+
+// untilHangUp is untilSignal for a command that must also tidy up when its terminal closes.
+func untilHangUp() (context.Context, context.CancelFunc) {
+	if signal.Ignored(syscall.SIGHUP) { // as by nohup
+		return context.WithCancel(untilSignal())
+	}
+	return signal.NotifyContext(untilSignal(), syscall.SIGHUP)
+}
 
 func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 

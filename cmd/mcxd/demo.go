@@ -31,7 +31,9 @@ func newDemoCommand() *cobra.Command {
 			"On a terminal it then serves until Ctrl-C. It reads no settings, and leaves nothing behind.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return runDemo(untilSignal(), cmd.OutOrStdout(), wire, !exit && isTerminal(os.Stdout))
+			ctx, stop := untilHangUp()
+			defer stop()
+			return runDemo(ctx, cmd.OutOrStdout(), wire, !exit && isTerminal(os.Stdout))
 		},
 	}
 	cmd.Flags().BoolVar(&exit, "exit", false, "exit after the incident, even on a terminal")

@@ -6,7 +6,9 @@ import (
 	"net/url"
 	"os"
 	"os/exec"
+	"os/signal"
 	"strings"
+	"syscall"
 	"testing"
 
 	"mcxd/internal/lab"
@@ -99,6 +101,22 @@ func TestClientLogsInByABrowserAndLogsOffAtCtrlC(t *testing.T) {
 		t.Fatal(err)
 	}
 	s.AwaitAffiliated("mcptt", lab.URI("fire-north"), lab.State{lab.URI("carol"): {"urn:uuid:1"}})
+}
+
+func TestClientLogsOffWhenItsTerminalCloses(t *testing.T) {
+	t.Parallel()
+	if signal.Ignored(syscall.SIGHUP) {
+		t.Skip("the client would inherit that SIGHUP is ignored")
+	}
+	s := lab.Start(t, lab.Options{Demo: true})
+	cmd, north := clientCommand(s, "bob --password bob-demo --client-id urn:uuid:1 affiliate fire-north wait"), lab.URI("fire-north")
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	s.AwaitAffiliated("mcptt", north, lab.State{lab.URI("bob"): {"urn:uuid:1"}})
+	_ = cmd.Process.Signal(syscall.SIGHUP)
+	_ = cmd.Wait() // it fails if the signal came before the NOTIFY
+	s.AwaitAffiliated("mcptt", north, lab.State{})
 }
 
 func TestClientThroughKamailioAsIMSCore(t *testing.T) {
