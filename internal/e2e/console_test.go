@@ -38,7 +38,7 @@ func TestConsoleInChromium(t *testing.T) {
 
 	for _, step := range []func(){
 		v.logIn, v.watchAnIncident, v.readTheTrace, v.changeAffiliations, v.editAGroup, v.regroup,
-		v.readTheMap, v.meetHostileText, v.turnPages, v.loseTheLogin, v.loseTheServer,
+		v.readTheMap, v.meetHostileText, v.turnPages, v.visitEachRole, v.loseTheLogin, v.loseTheServer,
 	} {
 		step()
 		if errors := v.Errors(); len(errors) > 0 {
@@ -275,12 +275,37 @@ func (v *visit) turnPages() {
 	v.Await("tbody .titled a", "user00 * user09")
 }
 
+func (v *visit) visitEachRole() {
+	s := lab.Start(v.t, lab.Options{Demo: true, Split: true, Settings: map[string]string{"location.report_interval": "0"}})
+	bob := s.NewAgent(lab.UDP).NewClient("mcptt", "bob", "phone")
+	bob.LogOn()
+	bob.Do(bob.Affiliate("1", lab.URI("fire-north")), 200)
+	bob.Do(bob.Request("MESSAGE", bob.Service.Report(60, 10)), 200)
+
+	v.Open(s.HTTP + "/")
+	v.givePassword("alice", "alice-demo")
+	v.Await(rowOf("fire-north"), "Fire North*MCPTT 1 Quiet")
+	v.picture("server")
+	v.Click("#regroup")
+	v.Await("dialog [name=template]", "The server, from *")
+	v.Press("dialog [name=id]", lab.Escape)
+	v.Press("body", "4")
+	v.Await(".device text", "bob")
+
+	v.Open(s.GMS.HTTP + "/#/users/bob")
+	v.givePassword("alice", "alice-demo")
+	v.Await("main", "*Devices This node is only the GMS*")
+	v.Open(s.GMS.HTTP + "/#/groups/fire-north")
+	v.Await(rowOf("bob"), "Bob* MCPTT")
+	v.picture("gms")
+}
+
 func (v *visit) loseTheLogin() {
 	v.open("groups/fire-south")
 	v.Click("#edit")
 	v.Press("textarea", "<!-- unsaved -->")
 	v.Run(`sessionStorage.setItem('mcxd-token', arguments[0])`, lab.Sign(v.t, v.server.Data, token.Grant{User: "sip:a@x", Admin: true, Lifetime: -time.Hour}))
-	v.Await("#login .problem", "Your login has expired*")
+	v.Await("#login .problem", "Your login has ended*")
 	v.pasteToken(v.server.AdminToken())
 	v.Await("#system, #login", "operator · mcx.example")
 	if !strings.Contains(v.Run(`return document.querySelector('textarea').value`), "<!-- unsaved -->") {

@@ -60,10 +60,14 @@ func suggestCommands(b *strings.Builder, cfg *config.Config, at addresses, comma
 		variables += "DOMAIN=" + ShellQuote(cfg.Domain) + " "
 	}
 	fmt.Fprintf(b, "\nNext, in another terminal in this folder\n")
-	fmt.Fprintf(b, "  TOKEN=$(%s token%s alice)\n", command, tokenFlags(cfg))
-	fmt.Fprintf(b, "  curl -H \"Authorization: Bearer $TOKEN\" %s\n", ShellQuote(group))
-	fmt.Fprintf(b, "  %sscripts/sipp.sh affiliate\n", variables)
-	fmt.Fprintf(b, "  %s\n", ClientCommand(cfg, at.sip, command))
+	if cfg.Role != config.RoleMCServer {
+		fmt.Fprintf(b, "  TOKEN=$(%s token%s alice)\n", command, tokenFlags(cfg))
+		fmt.Fprintf(b, "  curl -H \"Authorization: Bearer $TOKEN\" %s\n", ShellQuote(group))
+	}
+	if cfg.Role != config.RoleGMS {
+		fmt.Fprintf(b, "  %sscripts/sipp.sh affiliate\n", variables)
+		fmt.Fprintf(b, "  %s\n", ClientCommand(cfg, at.sip, command))
+	}
 	fmt.Fprintf(b, "\nThe console is at %s/ (log in as alice)\n", strings.TrimSuffix(xcapURL("http", dialable(at.http)), xcapPath))
 }
 

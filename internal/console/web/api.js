@@ -8,6 +8,12 @@ export const session = {
   system: null, // what GET /system says, while logged in
 };
 
+/** Whether this node has the documents, and whether it has the devices. A node with one role has only one. */
+export const has = {
+  get documents() { return session.system?.role !== 'mcserver'; },
+  get devices() { return session.system?.role !== 'gms'; },
+};
+
 /** A request that failed. Its status is 0 if there was no answer. */
 export class Failure extends Error {
   constructor(status, reason, findings = []) {

@@ -3,7 +3,7 @@
 import {get, queryOf} from './api.js';
 import {h} from './dom.js';
 import {live} from './live.js';
-import {empty, table} from './parts.js';
+import {count, empty, table} from './parts.js';
 
 const typingPause = 200;
 
@@ -42,7 +42,7 @@ export class Pager {
     const cursors = this.#cursors;
     return (next || cursors.length > 0) && h('div.pager', {'data-key': 'pager'},
       h('button', {disabled: !cursors.length, onclick: () => this.#go(cursors.slice(0, -1))}, this.back),
-      h('span.faint', null, `Page ${cursors.length + 1}, of ${total.toLocaleString('en')} in all`),
+      h('span.faint', null, `Page ${cursors.length + 1} · ${count(total, 'item')}`),
       h('button', {disabled: !next, onclick: () => this.#go([...cursors, next])}, this.on));
   }
 }

@@ -35,7 +35,7 @@ export function logIn() {
   onSubmit('by-password', async ({user, password}) =>
     (await send('POST', 'console/login', {body: {name: user.value.trim(), password: password.value}})).token);
   dialog.onclose = () => session.system || dialog.showModal();
-  events.addEventListener('expired', () => show('Your login has expired. Log in again to go on.'));
+  events.addEventListener('expired', () => show('Your login has ended. Log in again to go on.'));
   if (session.token) enter(session.token).catch(failure => show(failure.message));
   else show('');
 }

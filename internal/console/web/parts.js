@@ -1,6 +1,6 @@
 // The small things that several views show.
 
-import {at, queryOf, session} from './api.js';
+import {at, has, queryOf, session} from './api.js';
 import {h} from './dom.js';
 
 export const sentence = text => /^[a-z]+( |$)/.test(text) ? text[0].toUpperCase() + text.slice(1) : text;
@@ -25,6 +25,15 @@ export const badge = (tone, ...text) => h('span.badge', {class: tone}, text);
 export const none = (text = '–') => h('span.faint', null, text);
 
 export const empty = (title, ...hint) => h('div.empty', null, h('strong', null, title), h('p', null, hint));
+
+/** Says what a node with one role does not show, so that nobody takes its silence for calm. */
+export const roleNote = () => h('p.faint.role', {hidden: has.documents && has.devices}, has.devices
+  ? 'This node is only the MC service server. It shows the groups and users that it has met; the GMS has them all, and edits them.'
+  : 'This node is only the GMS. Devices, positions, alerts and calls are at the MC service server.');
+
+/** The hint of an empty list of documents. */
+export const toStore = what => has.documents
+  ? [`Store ${what} by XCAP, or load a roster with `, h('code', null, 'mcxd import'), '.'] : 'They show here as clients log on.';
 
 export const userLink = id => h('a', {href: at`#/users/${id}`, title: id}, theirs(short(id)));
 

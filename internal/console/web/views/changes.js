@@ -1,6 +1,6 @@
 // What an admin changes without XML.
 
-import {Failure, at, call, getUpTo} from '../api.js';
+import {Failure, at, call, getUpTo, has} from '../api.js';
 import {ask, choice, field, textInput} from '../dialog.js';
 import {h} from '../dom.js';
 import {attempt, serviceName, short, theirs, toast} from '../parts.js';
@@ -43,8 +43,8 @@ function regroupFields({items, more}, first) {
     h('fieldset', null, h('legend', null, 'Groups'),
       h('div.choices', null, first && box(first, short(first)), free.map(group => box(group.id, nameOf(group))))),
     field('Other groups', textInput('others'), `IDs with commas between, such as a partner’s${more ? ' or those beyond the list' : ''}.`),
-    field('Made by', choice('template', [['', 'The GMS, as a temporary group'],
-      ...items.filter(group => group.kind === 'template').map(group => [group.id, `The server, from ${nameOf(group)}`])])),
+    field('Made by', choice('template', [...has.documents ? [['', 'The GMS, as a temporary group']] : [],
+      ...items.filter(group => has.devices && group.kind === 'template').map(group => [group.id, `The server, from ${nameOf(group)}`])])),
     field('Service', choice('service', [['', 'All shared ones at the GMS, MCPTT at the server'], ...['mcptt', 'mcvideo', 'mcdata'].map(s => [s, serviceName(s)])])),
   ];
 }

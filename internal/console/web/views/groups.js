@@ -1,8 +1,8 @@
-import {at, get} from '../api.js';
+import {at, get, has} from '../api.js';
 import {h} from '../dom.js';
 import {heading, list} from '../list.js';
 import {live} from '../live.js';
-import {badge, commas, empty, facts, groupLink, none, serviceName, short, table, theirs, titled, userLink, viewLink} from '../parts.js';
+import {badge, commas, empty, facts, groupLink, none, roleNote, serviceName, short, table, theirs, titled, toStore, userLink, viewLink} from '../parts.js';
 import {affiliationButtons, isRegroup, regroup, tearDown} from './changes.js';
 import {edit} from './editor.js';
 
@@ -31,16 +31,16 @@ function affiliatedIn(group) {
 export function groupsView(place) {
   const {element, filter} = list(place, {
     path: 'groups', label: 'Filter by name or ID', keyOf: group => group.id,
-    nothing: () => empty('There are no groups', 'Store one by XCAP, or load a roster with ', h('code', null, 'mcxd import'), '.'),
+    nothing: () => empty('There are no groups', toStore('one')),
     columns: {
       Group: group => titled(at`#/groups/${group.id}`, group.name, group.id),
       Kind: group => kinds[group.kind],
       Members: group => group.member_count.toLocaleString('en'),
       Affiliated: affiliatedIn,
-      State: group => stateOf(group) || none('Quiet'),
+      State: group => stateOf(group) || none(has.devices ? 'Quiet' : 'No emergency'),
     },
   });
-  return [heading(h('h1', null, 'Groups'), filter, h('button.primary', {id: 'regroup', onclick: () => regroup()}, 'Regroup…')), element];
+  return [heading(h('h1', null, 'Groups'), filter, h('button.primary', {id: 'regroup', onclick: () => regroup()}, 'Regroup…')), roleNote(), element];
 }
 
 function summary(group) {
@@ -49,9 +49,9 @@ function summary(group) {
   return [
     heading(h('h1', null, theirs(group.name || short(group.id)), ' ', stateOf(group)),
       viewLink('trace', {group: group.id}, 'Trace'), viewLink('map', {group: group.id}, 'Map'),
-      isRegroup(group) && h('button.danger', {id: 'tear-down', onclick: () => tearDown(group)}, 'Tear down…'),
+      isRegroup(group) && (group.kind === 'preconfigured' ? has.devices : has.documents) && h('button.danger', {id: 'tear-down', onclick: () => tearDown(group)}, 'Tear down…'),
       group.kind === 'group' && !group.regroup && h('button', {onclick: () => regroup(group.id)}, 'Regroup…'),
-      !isRegroup(group) && h('button.primary', {id: 'edit', onclick: () => edit(group.id)}, 'Edit XML')),
+      !isRegroup(group) && has.documents && h('button.primary', {id: 'edit', onclick: () => edit(group.id)}, 'Edit XML')),
     h('div.card', null,
       facts({
         ID: theirs(group.id), Kind: kinds[group.kind],
@@ -67,9 +67,9 @@ function summary(group) {
         Service: s => serviceName(s.service),
         Type: s => `${s.prearranged ? 'Prearranged' : 'Chat'}, priority ${s.priority}`,
         Affiliated: s => s.affiliated,
-        Call: s => s.call_ongoing ? badge('good', 'Ongoing') : none(),
+        ...has.devices && {Call: s => s.call_ongoing ? badge('good', 'Ongoing') : none()},
         Emergency: ({emergency}) => emergency.state ? [emergencyBadge(emergency), emergency.modified_by && ['by ', userLink(emergency.modified_by)]] : none(),
-        Alerts: s => commas((s.alerts ?? []).map(userLink)),
+        ...has.devices && {Alerts: s => commas((s.alerts ?? []).map(userLink))},
       }, group.services, s => s.service)),
   ];
 }
@@ -83,9 +83,9 @@ export function groupView(place) {
       Type: member => member.participant_type ? theirs(member.participant_type) : none(),
       Priority: member => member.priority,
       Affiliated: member => member.affiliated.length ? member.affiliated.map(s => badge('good', serviceName(s))) : none('No'),
-      '': member => affiliationButtons(member.user, place.id, member.affiliated.length > 0),
+      '': member => has.devices && affiliationButtons(member.user, place.id, member.affiliated.length > 0),
     },
   });
   members.element.id = 'members';
-  return [live(place.signal, () => get(at`groups/${place.id}`), summary).element, heading(h('h2', null, 'Members'), members.filter), members.element];
+  return [live(place.signal, () => get(at`groups/${place.id}`), summary).element, roleNote(), heading(h('h2', null, 'Members'), members.filter), members.element];
 }

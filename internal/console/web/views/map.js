@@ -1,8 +1,8 @@
-import {at, getUpTo, session} from '../api.js';
+import {at, getUpTo, has} from '../api.js';
 import {h, patch} from '../dom.js';
 import {filterInput, heading} from '../list.js';
 import {failed, poll} from '../live.js';
-import {count, empty, short} from '../parts.js';
+import {count, empty, roleNote, short} from '../parts.js';
 import {Chart} from './chart.js';
 
 const most = 10_000;
@@ -11,8 +11,7 @@ async function load({group: name}) {
   const groups = await getUpTo(most, 'groups', {q: name && short(name)});
   const chosen = name && groups.items.find(group => short(group.id).toLowerCase() === short(name).toLowerCase());
   if (chosen) groups.items = [chosen];
-  // A node that is only a GMS has areas, but no devices.
-  const devices = session.system.role === 'gms' ? {items: []} : await getUpTo(most, 'devices', {group: chosen?.id});
+  const devices = has.devices ? await getUpTo(most, 'devices', {group: chosen?.id}) : {items: []};
   return {groups, devices};
 }
 
@@ -49,6 +48,7 @@ export function mapView(place) {
       h('button', {'aria-label': 'Zoom in', onclick: () => chart.zoom(2)}, '+'),
       h('button', {'aria-label': 'Zoom out', onclick: () => chart.zoom(0.5)}, '−'),
       h('button', {onclick: () => chart.fit()}, 'Fit')),
+    roleNote(),
     h('div.card.map', null, chart.element, cover, h('div.legend', null,
       key('permitted', 'Permitted area'), key('mandatory', 'Mandatory area'), key('dot active', 'Affiliated'), key('dot', 'Not affiliated'), '↑ North')),
   ];

@@ -5,6 +5,8 @@ import {badge, clock, empty, none, sentence, serviceName, short, theirs, viewLin
 // The user or the group may not exist, so neither is a link.
 const party = id => id ? h('span.whole', {title: id}, theirs(short(id))) : none();
 
+const untraced = r => ['login', 'console-login'].includes(r.rule) || r.document?.startsWith('/api/');
+
 const columns = {
   Time: r => clock(r.time),
   User: r => party(r.user),
@@ -13,7 +15,7 @@ const columns = {
     h('small', null, r.service ? serviceName(r.service) : r.source)),
   Rule: r => badge('bad', r.rule),
   Reason: r => h('div.titled', null, theirs(sentence(r.reason)), r.document && h('small', null, theirs(r.document))),
-  '': r => (r.user || r.group) && h('div.tools', null, viewLink('trace', r.user ? {user: r.user} : {group: r.group}, 'Trace')),
+  '': r => (r.user || r.group) && !untraced(r) && h('div.tools', null, viewLink('trace', r.user ? {user: r.user} : {group: r.group}, 'Trace')),
 };
 
 export function refusalsView(place) {
