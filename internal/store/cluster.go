@@ -143,6 +143,7 @@ func (s *Store) Start() {
 		c.workers.Go(c.listen)
 		signal(c.wake)
 		if c.members != nil {
+			signal(c.members.changed)
 			c.members.announceLead()
 		}
 	}

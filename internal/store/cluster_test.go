@@ -154,6 +154,32 @@ func TestChangesReachOtherNodes(t *testing.T) {
 	}
 }
 
+func TestFollowersHearNothingBeforeStart(t *testing.T) {
+	options := newCluster(t)
+	a := openNode(t, options)
+	options.Lease = 2 * time.Second
+	b := openIdle(t, options)
+	heard, address := b.journal(), Address{SIP: "127.0.0.1:5060"}
+	must(t, a.put("x", 1))
+	b.SetAddress(address)
+	deadline := func() time.Time {
+		m := b.cluster.members
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		return m.deadline
+	}
+	for range 2 {
+		last := deadline()
+		eventually(t, "a renewal of the lease", func() bool { return deadline().After(last) })
+	}
+	b.table(t, "later")
+	heard.expectSet(t)
+
+	b.Start()
+	eventually(t, "the address", func() bool { return a.live()[b.Node()] == address })
+	heard.expectSet(t, "x 0 1")
+}
+
 func TestNodeTooFarBehindReloads(t *testing.T) {
 	options := newCluster(t)
 	options.LogSize = 4

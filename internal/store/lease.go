@@ -207,6 +207,8 @@ func (m *members) findDead(ctx context.Context) error {
 	})
 }
 
+// registerLoop writes nothing before Start, since a write would bring other
+// nodes' changes to followers whose components are still being built.
 func (m *members) registerLoop(ctx context.Context) {
 	for {
 		select {
@@ -219,7 +221,7 @@ func (m *members) registerLoop(ctx context.Context) {
 			dead, _, self := m.wanted(r)
 			due = len(dead) > 0 || self != nil
 		})
-		if due {
+		if due && m.cluster.started.Load() {
 			_ = m.register() // it is due again after the next renewal
 		}
 	}

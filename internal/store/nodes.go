@@ -78,7 +78,7 @@ func (s *Store) Nodes(r Reader) iter.Seq2[NodeID, Address] {
 	}
 }
 
-// SetAddress tells the other nodes, shortly, where this one is, under this ID and later ones.
+// SetAddress tells the other nodes, shortly but not before Start, where this one is, under this ID and later ones.
 func (s *Store) SetAddress(address Address) {
 	if s.cluster != nil {
 		s.cluster.members.setAddress(address)
