@@ -37,6 +37,7 @@ type notifier struct {
 
 	mu              sync.Mutex // guards these, and the shared fields of each dialog
 	dialogs         map[dialogKey]*dialog
+	spent           map[dialogKey]uint32 // the CSeqLimit from before a restore, until the record's has caught up
 	queue           []*dialog
 	queued          sync.Cond
 	backlog         int // how many of dialogs are busy
@@ -48,7 +49,7 @@ func newNotifier(s *Server) (*notifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*dialog{}}
+	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*dialog{}, spent: map[dialogKey]uint32{}}
 	n.queued.L = &n.mu
 	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []ident.URI { return []ident.URI{sub.Subscriber.account()} })
 	n.byTwin = store.NewIndex(table, func(_ dialogKey, sub *subscription) []twinKey {
@@ -115,16 +116,31 @@ func (n *notifier) resume(stored []*dialog) {
 func (n *notifier) open(key dialogKey, sub *subscription) *dialog {
 	d := &dialog{notifier: n, key: key, sub: sub}
 	if !sub.unsent {
-		d.cseq = sub.CSeqLimit
+		d.cseq = max(sub.CSeqLimit, n.spent[key])
 	}
 	n.dialogs[key] = d
 	return d
+}
+
+// noteSpent keeps the CSeqs rising when a restore or a failover brings back an
+// older record, whichever node then owns it. It needs the lock.
+func (n *notifier) noteSpent(key dialogKey, before, after *subscription) {
+	spent := n.spent[key]
+	if before != nil {
+		spent = max(spent, before.CSeqLimit)
+	}
+	if after != nil && after.CSeqLimit < spent {
+		n.spent[key] = spent
+	} else {
+		delete(n.spent, key)
+	}
 }
 
 // follow takes each committed change of a subscription. A dialog lasts while its owner does.
 func (n *notifier) follow(key dialogKey, before, after *subscription) {
 	n.noteOwner(after)
 	n.mu.Lock()
+	n.noteSpent(key, before, after)
 	d := n.dialogs[key]
 	if d != nil && (after == nil || after.Owner != d.sub.Owner) {
 		delete(n.dialogs, key)

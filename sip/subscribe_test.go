@@ -1,10 +1,13 @@
 package sip
 
 import (
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
+
+	"mcxd/internal/store"
 )
 
 func TestSubscriptionFromStartToEnd(t *testing.T) {
@@ -224,6 +227,30 @@ func TestCSeqRisesAcrossBlocksAndRestarts(t *testing.T) {
 		rises(p.notified(text))
 	}
 	p.do(200, "SUBSCRIBE", "Event: board", dialog, unasserted)
+}
+
+func TestCSeqRisesAcrossARestoreWithAnotherOwner(t *testing.T) {
+	r := newRig(t)
+	p := r.udp(trustedHost, ana)
+	p.subscribe()
+	p.notified("empty")
+	r.restart()
+	last := p.notified("empty").cseq()
+	table := r.notifier.table
+	err := r.store.Update(func(tx *store.Tx) error {
+		for key, sub := range maps.Collect(table.All(tx)) {
+			older := *sub
+			older.CSeqLimit, older.Owner = cseqBlock, "gone"
+			table.Put(tx, key, &older)
+		}
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if next := p.notified("empty").cseq(); next <= last {
+		t.Fatalf("CSeq %d after %d", next, last)
+	}
 }
 
 func TestSubscriptionLimit(t *testing.T) {
