@@ -140,9 +140,11 @@ func (v *visit) WriteHeader(status int) {
 	}
 }
 
+// Write drops an answer that the 503 has replaced. An error would make the API's
+// library print to the standard error, past the log.
 func (v *visit) Write(data []byte) (int, error) {
 	if !v.begin() {
-		return 0, v.refusal
+		return len(data), nil
 	}
 	return v.ResponseWriter.Write(data)
 }
@@ -150,7 +152,7 @@ func (v *visit) Write(data []byte) (int, error) {
 // WriteString saves a stored document from being copied.
 func (v *visit) WriteString(text string) (int, error) {
 	if !v.begin() {
-		return 0, v.refusal
+		return len(text), nil
 	}
 	return io.WriteString(v.ResponseWriter, text)
 }

@@ -124,7 +124,7 @@ func TestRefusalsOutsideXCAPAndTheAPIAreKept(t *testing.T) {
 	form := lab.Header{Name: "Content-Type", Value: "application/x-www-form-urlencoded"}
 	s.Call("GET", "/xcap/groups?code=hunter2", "", "")
 	s.Call("POST", "/oidc/token", "", "client_id=mcxd-client&grant_type=password&password=hunter2", form)
-	s.Call("GET", "/oidc/authorize?client_id=mcxd-client&redirect_uri=http://127.0.0.1/callback", "", "")
+	s.Call("GET", "/oidc/authorize?client_id=mcxd-client&redirect_uri="+s.HTTP+"/callback", "", "") // the client follows the redirect
 	s.Call("POST", "/api/v1/batch", s.AdminToken(), strings.Repeat(" ", 128<<10), asJSON)
 
 	for _, want := range []string{
