@@ -116,6 +116,16 @@ func (s *Server) Restart() {
 	check(s.t, err)
 }
 
+// RestartOn is Restart on a copy of a folder of testdata/stores.
+func (s *Server) RestartOn(name string) {
+	s.t.Helper()
+	s.Kill()
+	folder := filepath.Join(s.Data, "store")
+	check(s.t, os.RemoveAll(folder))
+	check(s.t, os.CopyFS(folder, os.DirFS(filepath.Join(testenv.Root(), "testdata", "stores", name))))
+	s.Restart()
+}
+
 // Kill ends the server with SIGKILL.
 func (s *Server) Kill() { _ = s.end(syscall.SIGKILL) }
 

@@ -2,14 +2,10 @@ package flow
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 
 	"mcxd/internal/lab"
-	"mcxd/internal/testenv"
 )
 
 var serverSteps = []kind{
@@ -60,15 +56,7 @@ func (r *run) eachProcess(do func(*lab.Server)) {
 }
 
 // restartOn gives the server a copy of a store that an earlier build wrote.
-func (r *run) restartOn(m []string) {
-	s := r.server()
-	s.Kill()
-	folder := filepath.Join(s.Data, "store")
-	if err := errors.Join(os.RemoveAll(folder), os.CopyFS(folder, os.DirFS(filepath.Join(testenv.Root(), "testdata", "stores", m[0])))); err != nil {
-		r.Fatal(err)
-	}
-	s.Restart()
-}
+func (r *run) restartOn(m []string) { r.server().RestartOn(m[0]) }
 
 func (r *run) expectLog(m []string) {
 	a, want := r.parse(m[1]), lab.Fields{"message": m[0]}
