@@ -30,8 +30,11 @@ func (s statusSource) SubscribeStatus(group ident.Group, tell func(policy.Status
 }
 
 func (s statusSource) Describe(group ident.Group) []policy.GroupData {
-	if !s.status[group].IsRegroup {
+	if s.tell[group] != nil {
 		return []policy.GroupData{{Service: "mcptt", CallOngoing: true}}
+	}
+	if !s.status[group].IsRegroup {
+		return nil
 	}
 	return []policy.GroupData{{Service: "mcptt", Members: []policy.MemberData{{User: "sip:carol@x", Clients: []policy.ClientData{{Client: "c"}}}}}}
 }

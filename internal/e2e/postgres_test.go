@@ -44,6 +44,8 @@ func TestNodesShareADatabaseAndOutliveItsCrash(t *testing.T) {
 	if status := put(nodes[0]); status != http.StatusServiceUnavailable {
 		t.Errorf("PUT without a database gave %d", status)
 	}
+	needResponse(t, nodes[0].Call(http.MethodDelete, "/api/v1/groups/x", bearer, ""), http.StatusServiceUnavailable, `"reason":"the store is unavailable"`)
+	nodes[0].AwaitLog(lab.Fields{"rule": "store-unavailable", "method": http.MethodDelete})
 	database.Restart(t)
 	awaitOnAll("/readyz", http.StatusOK)
 	nodes[1].Restart()

@@ -1,13 +1,20 @@
 package node
 
 import (
+	"encoding/json"
 	"errors"
 	"net"
 	"net/http"
 	"net/netip"
+	"strings"
+	"time"
 
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/admin"
 	"mcxd/internal/digestauth"
 	"mcxd/internal/mesh"
+	"mcxd/internal/refusal"
 	"mcxd/internal/store"
 )
 
@@ -47,16 +54,29 @@ func (n *node) caughtUp(next http.Handler) http.Handler {
 	if !n.store.Clustered() {
 		return next
 	}
+	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second})
+	unavailable := refusal.Logged(sparing, "store-unavailable", http.HandlerFunc(refuseWrite))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case n.store.Sync() == nil:
 		case r.Method == http.MethodGet || r.Method == http.MethodHead:
 			w.Header().Set("Warning", `110 - "Response is Stale"`)
 		default:
-			w.Header().Set("Retry-After", "5")
-			http.Error(w, store.ErrUnavailable.Error(), http.StatusServiceUnavailable)
+			unavailable.ServeHTTP(w, r)
 			return
 		}
 		next.ServeHTTP(w, r)
 	})
+}
+
+func refuseWrite(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Retry-After", "5")
+	refusal.Explain(r.Context(), "", store.ErrUnavailable.Error())
+	if !strings.HasPrefix(r.URL.Path, admin.Prefix+"/") {
+		http.Error(w, store.ErrUnavailable.Error(), http.StatusServiceUnavailable)
+		return
+	}
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(http.StatusServiceUnavailable)
+	_ = json.NewEncoder(w).Encode(admin.Refuse(http.StatusServiceUnavailable, "%v", store.ErrUnavailable)) // a client that left needs no answer
 }

@@ -3,7 +3,7 @@
 # publishes at one node and is subscribed at the other, so every NOTIFY crosses.
 
 workload_cluster() {
-	local setup p99=- RUNS=1 STEPS=$((STEPS < 2 ? STEPS : 2)) DURATION=$((DURATION < 8 ? DURATION : 8)) START_RATE=$((START_RATE < 1000 ? START_RATE : 1000))
+	local setup p99=- RUNS=1 DURATION=$((DURATION < 8 ? DURATION : 8)) START_RATE=$((START_RATE < 1000 ? START_RATE : 1000))
 	local database="postgres://mcxd@127.0.0.1:$((PORT + 4))/postgres" other_port=$((PORT + 5)) postgres
 	local -A best cost
 	postgres=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
