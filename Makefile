@@ -6,14 +6,14 @@ LINTER := bin/golangci-lint-$(LINTER_VERSION)
 
 PACKAGES ?= ./...
 FUZZTIME ?= 20s
-# The race detector needs a C compiler. CI must have one.
-RACE ?= $(if $(or $(filter true,$(CI)),$(shell command -v $$(go env CC))),-race)
+# The packages whose own tests run goroutines against each other.
+CONCURRENT := ./sip ./xcap ./gms ./mcserver $(addprefix ./internal/,store errand mesh mirror transport crowd media)
 
-# Compiling is most of a cold run. So the tests and the linters build alike and
-# share the result, and Pebble's C library is left out, as it is from ./mcxd.
-CHECKED := CGO_ENABLED=$(if $(RACE),1,0) GOFLAGS="$(GOFLAGS) -tags=pebblegozstd $(RACE)"
+# Compiling is most of a cold run. So the tests, the linters and the packages build
+# alike and share the result. Pebble's C library is left out, as it is from ./mcxd.
+CHECKED := CGO_ENABLED=$(if $(RACE),1,0) GOFLAGS="$(GOFLAGS) -trimpath -tags=pebblegozstd $(RACE)"
 
-.PHONY: help build test lint bench soak fuzz dist demo-partners
+.PHONY: help build test race lint bench soak fuzz dist demo-partners
 
 help: ## List the tasks
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-13s %s\n", $$1, $$2 }' Makefile
@@ -21,9 +21,12 @@ help: ## List the tasks
 build: ## Build ./mcxd, a static binary
 	CGO_ENABLED=0 go build -trimpath -o mcxd ./cmd/mcxd
 
-test: ## Run the tests and list what they skipped (PACKAGES=./sip/... for some, RACE= for speed)
+test: ## Run the tests and list what they skipped (PACKAGES=./sip/... for some, RACE=-race for the detector)
 	@echo "Testing $(if $(RACE),with,without) the race detector"
-	@$(CHECKED) go test -count=1 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
+	@$(CHECKED) go test -count=1 -timeout 30m -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
+
+race: ## Run the tests of the concurrent packages with the race detector, which needs a C compiler
+	@$(MAKE) --no-print-directory test RACE=-race PACKAGES="$(CONCURRENT)" GOFLAGS="-gcflags=all=-dwarf=false"
 
 lint: $(LINTER) ## Check the code and its tests with gofmt, go vet and golangci-lint
 	@files=$$(gofmt -l .); if [ -n "$$files" ]; then echo "Run gofmt -w on:" $$files; exit 1; fi

@@ -73,7 +73,8 @@ func (s *Server) changeAffiliation(in *affiliationInput, leave bool) (*Versioned
 	if user == nil {
 		return nil, notFound("user", change.User)
 	}
-	if leave && !isAffiliated(user, change.Group) && s.group(change.Group) == nil {
+	atPartner := s.config.Peers.Partner(change.Group.Domain()) != nil // only the partner knows whether it exists
+	if leave && !atPartner && !isAffiliated(user, change.Group) && s.group(change.Group) == nil {
 		return nil, notFound("group", change.Group)
 	}
 	if err := s.config.Live.ChangeAffiliation(change); err != nil {

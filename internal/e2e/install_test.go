@@ -20,16 +20,11 @@ import (
 	"mcxd/internal/testenv"
 )
 
-// unoptimised is how the Makefile builds the linter. A static binary can share no
-// compilation with the race detector's, so it is made as cheap as can be. With
-// -trimpath the checkout and its clone share theirs.
-const unoptimised = "GOFLAGS=-trimpath '-gcflags=all=-N -l -dwarf=false'"
-
-// shellIn runs a script that must succeed.
+// shellIn runs a script that must succeed. Go builds there as make test does, so it has little to compile.
 func shellIn(t *testing.T, folder, script string, variables ...string) string {
 	t.Helper()
 	shell := exec.CommandContext(t.Context(), "sh", "-ec", script)
-	shell.Dir, shell.Env = folder, append(append(os.Environ(), "CGO_ENABLED=0", "GOGC=400", unoptimised), variables...)
+	shell.Dir, shell.Env = folder, append(append(os.Environ(), "CGO_ENABLED=0", "GOFLAGS=-trimpath"), variables...)
 	out, err := shell.CombinedOutput()
 	if err != nil {
 		t.Fatalf("%s: %v:\n%s", script, err, out)

@@ -41,7 +41,10 @@ func TestPresenceIsReadStrictly(t *testing.T) {
 	if p, err := svc.ReadPresence(good); err != nil || p.State.String() != "c = g" {
 		t.Fatalf("got %v, %v", p, err)
 	}
-	for old, wrong := range map[string]string{"mcpttPresInfo": "mcdataPresInfo", `"affiliated"`: `"affiliating"`, "2999": "2001", `id="c"`: ""} {
+	if p, err := svc.ReadPresence(strings.Replace(good, `"affiliated"`, `"affiliating"`, 1)); err != nil || p.State.String() != "c = g(affiliating)" {
+		t.Errorf("a waiting affiliation gives %v, %v", p, err)
+	}
+	for old, wrong := range map[string]string{"mcpttPresInfo": "mcdataPresInfo", `"affiliated"`: `"joined"`, "2999": "2001", `id="c"`: ""} {
 		if _, err := svc.ReadPresence(strings.Replace(good, old, wrong, 1)); err == nil {
 			t.Errorf("%q passes for %q", wrong, old)
 		}

@@ -188,6 +188,9 @@ func (s *Server) readBanner(stdout io.Reader) (ready bool) {
 		case "SIPS":
 			s.SIPS, s.settings["sip.tls.listen"] = netip.MustParseAddrPort(value), `"`+value+`"`
 		case "XCAP":
+			if s.XCAP == value { // a relay may be reading it
+				continue
+			}
 			s.XCAP, s.HTTP = value, strings.TrimSuffix(value, "/xcap-root")
 			s.settings["http.listen"] = `"` + strings.TrimPrefix(s.HTTP, "http://") + `"`
 		case "Data":

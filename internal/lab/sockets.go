@@ -37,7 +37,9 @@ func (a *Agent) listen() (err error) {
 			udp.Close()
 			continue
 		}
+		a.mu.Lock() // the listener is already accepting
 		a.sockets = append(a.sockets, udp)
+		a.mu.Unlock()
 		if a.Transport == UDP || a.Transport == UDPAndTCP {
 			a.udp = udp
 			a.readers.Go(a.readDatagrams)

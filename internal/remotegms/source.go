@@ -160,7 +160,22 @@ func (s *Source) needs(_ policy.Ref, m *meaning) (refs []policy.Ref) {
 	return refs
 }
 
-func (s *Source) changed(tx *store.Tx, changes []mirror.Change[policy.Ref, meaning]) {
+type change = mirror.Change[policy.Ref, meaning]
+
+// turnOf puts groups that have gone first, then other groups, then the rest. The
+// observer of a group must still find the members that a profile's would de-affiliate.
+func turnOf(c change) int {
+	switch kind, _, _ := c.Key.Split(); {
+	case kind != policy.GroupKind:
+		return 2
+	case c.After != nil:
+		return 1
+	}
+	return 0
+}
+
+func (s *Source) changed(tx *store.Tx, changes []change) {
+	slices.SortStableFunc(changes, func(a, b change) int { return turnOf(a) - turnOf(b) })
 	for _, c := range changes {
 		before, after := orNone(c.Before), orNone(c.After)
 		switch kind, svc, id := c.Key.Split(); kind {
