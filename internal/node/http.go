@@ -112,6 +112,7 @@ func (n *node) serveHTTP() error {
 			ConnContext:       gather.ConnContext,
 			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
 		}
+		closeUnusedAtShutdown(server)
 		n.onDrain(server.Shutdown)
 		n.onClose(server.Close)
 		serving.Go(func() {
@@ -167,10 +168,7 @@ func seated(seats *crowd.Seats, log zerolog.Logger) func(net.Conn, http.ConnStat
 			}
 			return
 		}
-		socket := conn
-		if secure, ok := conn.(*tls.Conn); ok {
-			socket = secure.NetConn() // closing the TLS would wait for the peer
-		}
+		socket := socketOf(conn)
 		source, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
 		seat, err := seats.Take(source.Addr(), func() { socket.Close() })
 		if err != nil {
@@ -180,6 +178,14 @@ func seated(seats *crowd.Seats, log zerolog.Logger) func(net.Conn, http.ConnStat
 		}
 		taken[conn] = seat
 	}
+}
+
+// socketOf gives what closes a connection at once. Closing the TLS would wait for the peer.
+func socketOf(conn net.Conn) net.Conn {
+	if secure, ok := conn.(*tls.Conn); ok {
+		return secure.NetConn()
+	}
+	return conn
 }
 
 func (n *node) mountHealth() error {
