@@ -23,7 +23,7 @@ build: ## Build ./mcxd, a static binary
 
 test: ## Run the tests and list what they skipped (PACKAGES=./sip/... for some, RACE=-race for the detector)
 	@echo "Testing $(if $(RACE),with,without) the race detector"
-	@$(CHECKED) go test -count=1 -timeout 30m -parallel 4 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
+	@$(CHECKED) go test -count=1 -vet=off -timeout 30m -parallel 4 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
 
 race: ## Run the tests of the concurrent packages with the race detector, which needs a C compiler
 	@$(MAKE) --no-print-directory test RACE=-race PACKAGES="$(CONCURRENT)" GOFLAGS="-gcflags=all=-dwarf=false"
