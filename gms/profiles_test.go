@@ -90,7 +90,9 @@ func TestServedProfileListsTheGroups(t *testing.T) {
 }
 
 func (f *fixture) storedProfile(svc service.ID, name string) (body string) {
-	f.config.Store.View(func(r store.Reader) { body = f.profiles[svc].table.Get(r, ident.User(id(name))).Profiles[0].Body.String() })
+	f.config.Store.View(func(r store.Reader) {
+		body = f.profiles[svc].table.Get(r, ident.User(id(name))).Profiles[0].Body.String()
+	})
 	return body
 }
 
