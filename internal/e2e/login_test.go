@@ -44,8 +44,14 @@ func newApp(t *testing.T, settings map[string]string) *app {
 	return a
 }
 
+type responseHead struct {
+	Status     string
+	StatusCode int
+	Header     http.Header
+}
+
 // browse gets a page, or posts a form, and follows no redirect.
-func (a *app) browse(address string, form url.Values) (*http.Response, string) {
+func (a *app) browse(address string, form url.Values) (responseHead, string) {
 	a.t.Helper()
 	method := map[bool]string{true: http.MethodGet, false: http.MethodPost}[form == nil]
 	request, _ := http.NewRequestWithContext(a.t.Context(), method, address, strings.NewReader(form.Encode()))
@@ -57,14 +63,14 @@ func (a *app) browse(address string, form url.Values) (*http.Response, string) {
 	}
 	defer response.Body.Close()
 	body, _ := io.ReadAll(response.Body)
-	return response, string(body)
+	return responseHead{response.Status, response.StatusCode, response.Header}, string(body)
 }
 
 func (a *app) start(options ...oauth2.AuthCodeOption) string {
 	return a.AuthCodeURL("s t&ate", append([]oauth2.AuthCodeOption{oauth2.S256ChallengeOption(a.verifier), oidc.Nonce("once")}, options...)...)
 }
 
-func (a *app) submit(name, password string) (*http.Response, string) {
+func (a *app) submit(name, password string) (responseHead, string) {
 	a.t.Helper()
 	_, page := a.browse(a.start(), nil)
 	action := regexp.MustCompile(`action="(.*?)"`).FindStringSubmatch(page)
@@ -77,7 +83,7 @@ func (a *app) submit(name, password string) (*http.Response, string) {
 func (a *app) code(name string) string {
 	a.t.Helper()
 	response, page := a.submit(name, name+"-demo")
-	back, err := response.Location()
+	back, err := url.Parse(response.Header.Get("Location"))
 	if err != nil || !strings.HasPrefix(back.String(), a.RedirectURL) || back.Query().Get("state") != "s t&ate" {
 		a.t.Fatalf("got %s to %v:\n%s", response.Status, back, page)
 	}

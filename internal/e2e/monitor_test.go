@@ -73,17 +73,19 @@ func TestMonitoring(t *testing.T) {
 			}
 		}
 	})
-	t.Run("the login takes only an admin, and limits guessing", func(t *testing.T) {
-		logIn := func(name, password string, headers ...lab.Header) int {
-			return s.Call("POST", "/console/login", "", fmt.Sprintf(`{"name":%q,"password":%q}`, name, password), headers...).Status()
-		}
-		got := fmt.Sprint(logIn("alice", "alice-demo", asJSON), logIn("bob", "bob-demo", asJSON), logIn("alice", "alice-demo"), logIn("", "", asJSON))
-		for guesses := 0; guesses < 100 && logIn("alice", fmt.Sprint("guess", guesses), asJSON) == 403; guesses++ {
-		}
-		if got += fmt.Sprint(" ", logIn("alice", "alice-demo", asJSON)); got != "200 403 400 403 429" {
-			t.Errorf("got %s", got)
-		}
-	})
+	t.Run("the login takes only an admin, and limits guessing", func(t *testing.T) { checkConsoleLogin(t, s) })
+}
+
+func checkConsoleLogin(t *testing.T, s *lab.Server) {
+	logIn := func(name, password string, headers ...lab.Header) int {
+		return s.Call("POST", "/console/login", "", fmt.Sprintf(`{"name":%q,"password":%q}`, name, password), headers...).Status()
+	}
+	got := fmt.Sprint(logIn("alice", "alice-demo", asJSON), logIn("bob", "bob-demo", asJSON), logIn("alice", "alice-demo"), logIn("", "", asJSON))
+	for guesses := 0; guesses < 100 && logIn("alice", fmt.Sprint("guess", guesses), asJSON) == 403; guesses++ {
+	}
+	if got += fmt.Sprint(" ", logIn("alice", "alice-demo", asJSON)); got != "200 403 400 403 429" {
+		t.Errorf("got %s", got)
+	}
 }
 
 func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {

@@ -182,7 +182,7 @@ func (l *logins) renew(presented, client string, check func(*login) error) (done
 		}
 		if refusal != nil {
 			l.table.Delete(tx, id)
-			return nil
+			return nil //nolint:nilerr // the deletion must commit, and the refusal is returned below
 		}
 		if err := check(record); err != nil {
 			return err

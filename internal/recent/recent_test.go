@@ -56,7 +56,7 @@ func TestArenaForgetsByAgeAndByBudget(t *testing.T) {
 		time.Sleep(time.Minute - 1)
 		a.Sweep()
 		want(second, "second")
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		a.Sweep()
 		want(a.Add([]byte("third")), "third")
 		want(second, "")
