@@ -77,9 +77,7 @@ func joinCall(c *lab.Client) *lab.Call {
 
 func awaitCallOngoing(t *testing.T, node *lab.Server, ongoing bool) {
 	t.Helper()
-	if !lab.Eventually(func() bool { return strings.Contains(node.DynamicData(fireNorth).Body, "m=audio") == ongoing }) {
-		t.Fatalf("want a call: %v, but the dynamic data is %s", ongoing, node.DynamicData(fireNorth).Body)
-	}
+	awaitMention(t, node, fireNorth, "m=audio", ongoing)
 }
 
 func TestGroupHasOneCallWhichEndsWithItsNode(t *testing.T) {

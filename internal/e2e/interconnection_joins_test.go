@@ -96,9 +96,7 @@ func (s *twoSystems) checkAdmin() {
 	askServer(t, s.home, 201, http.MethodPost, "regroups", regroup(id, "groups", homeGroup, partnersGroup))
 	awaitGroups(t, s.bob, partnersGroup, id)
 	askServer(t, s.home, 409, http.MethodPost, "regroups", regroup("second", "groups", "fire-south", partnersGroup), "148 group is regrouped")
-	if !lab.Eventually(func() bool { return strings.Contains(s.partner.DynamicData(partnersGroup).Body, id) }) {
-		t.Fatal("the partner's GMS has not heard of the regroup")
-	}
+	awaitMention(t, s.partner, partnersGroup, id, true)
 	needResponse(t, s.home.Form(s.alice.User, lab.URI("second"), lab.URI("fire-south"), partnersGroup), 403, "already regrouped")
 	askServer(t, s.home, 204, http.MethodDelete, "regroups/"+id, "")
 	s.awaitNoRegroup(id)

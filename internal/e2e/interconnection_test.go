@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -322,9 +321,7 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 		}
 		second := s.alice.Regroup(lab.Regroup{Action: "create", ID: lab.URI("second"), Template: lab.URI("template"), Groups: []string{lab.URI("fire-south"), partnersGroup}})
 		needWarning(t, s.alice.Do(second, 480), "148")
-		if data := s.home.DynamicData(lab.URI("fire-south")); strings.Contains(data.Body, "second") {
-			t.Fatalf("a refused regroup has left its mark:\n%s", data)
-		}
+		awaitMention(t, s.home, lab.URI("fire-south"), "second", false)
 		s.alice.Do(s.regroupRequest("remove", id), 200)
 		for _, c := range members {
 			awaitRegroupNotice(c, "remove", id)
@@ -351,12 +348,15 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 
 func (s *twoSystems) awaitNoRegroup(id string) {
 	s.t.Helper()
-	var shown []string
-	if !lab.Eventually(func() bool {
-		shown = []string{s.home.DynamicData(homeGroup).Body, s.partner.DynamicData(partnersGroup).Body}
-		return !slices.ContainsFunc(shown, func(data string) bool { return strings.Contains(data, id) })
-	}) {
-		s.t.Fatalf("%s is left over in %v", id, shown)
+	awaitMention(s.t, s.home, homeGroup, id, false)
+	awaitMention(s.t, s.partner, partnersGroup, id, false)
+}
+
+// awaitMention waits for a group's dynamic data to have a text, or to lack it. The GMS's view follows the response.
+func awaitMention(t *testing.T, server *lab.Server, group, text string, want bool) {
+	t.Helper()
+	if !lab.Eventually(func() bool { return strings.Contains(server.DynamicData(group).Body, text) == want }) {
+		t.Fatalf("want %s: %v, in:\n%s", text, want, server.DynamicData(group))
 	}
 }
 
@@ -368,9 +368,7 @@ func TestKillsDuringARegroupWithAPartner(t *testing.T) {
 		if !lab.Eventually(func() bool { return s.alice.Exchange(s.regroupRequest("create", id)).Status() == 200 }) {
 			s.t.Fatalf("%s cannot be formed again", id)
 		}
-		if data := s.partner.DynamicData(partnersGroup); !strings.Contains(data.Body, id) {
-			s.t.Fatalf("the partner does not have the regroup:\n%s", data)
-		}
+		awaitMention(s.t, s.partner, partnersGroup, id, true)
 		interrupt(func() { s.alice.Do(s.regroupRequest("remove", id), 200) })
 		s.awaitNoRegroup(id)
 	})
