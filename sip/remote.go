@@ -11,6 +11,7 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/remote"
 	"mcxd/internal/sipmsg"
+	"mcxd/internal/store"
 	"mcxd/internal/transport"
 )
 
@@ -113,6 +114,7 @@ func (s *Server) await(ctx context.Context, o *outgoing) (*sipmsg.Message, error
 		return nil, err
 	}
 	done := make(chan result, 1)
+	o.owner = store.OwnerOf(ctx)
 	s.transmit(o, flow, func(response *sipmsg.Message, err error) { done <- result{response, err} })
 	select {
 	case r := <-done:

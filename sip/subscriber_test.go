@@ -160,3 +160,16 @@ func TestAPeerIsKnownByItsAddressAndReachedOnlyThere(t *testing.T) {
 	elsewhere.subscribe()
 	hop.next("NOTIFY sip:device@" + elsewhere.local())
 }
+
+func TestNoRequestLeavesForALostLease(t *testing.T) {
+	ours, theirs, partner := partners(t)
+	for _, owner := range []store.NodeID{"dead", ours.store.Node()} {
+		request := Outbound{To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Subject", Value: "by" + string(owner)}}}
+		if _, err := ours.Ask(store.WithOwner(t.Context(), owner), "INFO", request); (err != nil) != (owner == "dead") {
+			t.Errorf("for the owner %q: %v", owner, err)
+		}
+	}
+	if got := theirs.board.history(); got != "INFO by" {
+		t.Errorf("the partner got %q", got)
+	}
+}

@@ -173,11 +173,11 @@ func (r *Runner[K, V]) work(name string, l *lane[K]) {
 
 // attempt reports whether anything is owed afterwards.
 func (r *Runner[K, V]) attempt(key K) bool {
-	record := r.current(key)
+	owner, record := r.config.Store.Node(), r.current(key)
 	if !r.owed(record) {
 		return false
 	}
-	ctx, cancel := context.WithTimeout(r.ctx, attemptTimeout)
+	ctx, cancel := context.WithTimeout(store.WithOwner(r.ctx, owner), attemptTimeout)
 	defer cancel()
 	if err := r.config.Attempt(ctx, key, record); err != nil && r.ctx.Err() == nil {
 		r.config.Log.Debug().Err(err).Str("errand", string(key)).Msg("will try again")

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"errors"
 	"net"
 	"net/http"
 	"time"
@@ -9,6 +10,7 @@ import (
 	"mcxd/internal/ident"
 	"mcxd/internal/remote"
 	"mcxd/internal/service"
+	"mcxd/internal/store"
 )
 
 const peerConnections = 32
@@ -32,8 +34,24 @@ func (n *node) findPeers() error {
 		web.CloseIdleConnections()
 		return nil
 	})
-	n.peers = remote.NewPeers(n.config.Peers(), n.traced(web), n.log)
+	n.peers = remote.NewPeers(n.config.Peers(), fenced{n.store, n.traced(web)}, n.log)
 	return nil
+}
+
+// fenced sends nothing for work whose node has lost its lease, as a paused one does.
+type fenced struct {
+	store *store.Store
+	next  http.RoundTripper
+}
+
+func (f fenced) RoundTrip(r *http.Request) (*http.Response, error) {
+	if owner := store.OwnerOf(r.Context()); owner == "" || f.store.Holds(owner) {
+		return f.next.RoundTrip(r)
+	}
+	if r.Body != nil {
+		r.Body.Close()
+	}
+	return nil, errors.New("this node has lost its lease, and another carries on")
 }
 
 // self is the identity by which peers know this process.

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"context"
 	"iter"
 	"maps"
 	"net/netip"
@@ -44,6 +45,19 @@ func (s *Store) Holds(id NodeID) bool {
 		return id == ""
 	}
 	return s.cluster.members.holds(id)
+}
+
+type ownerKey struct{}
+
+// WithOwner marks work as a node's, so that whatever sends for it can ask Holds first.
+func WithOwner(ctx context.Context, id NodeID) context.Context {
+	return context.WithValue(ctx, ownerKey{}, id)
+}
+
+// OwnerOf gives the node of WithOwner, or "" if the work is nobody's in particular.
+func OwnerOf(ctx context.Context) NodeID {
+	id, _ := ctx.Value(ownerKey{}).(NodeID)
+	return id
 }
 
 // Leads reports whether this node is to do the work that only one should. That
