@@ -52,7 +52,7 @@ func (s *Server) Affiliations(group ident.Group) (current []policy.Affiliation) 
 
 func (s *Server) affiliationsIn(r store.Reader, group ident.Group) (current []policy.Affiliation) {
 	for _, svc := range service.All {
-		for key, u := range s.users.byGroup.Find(r, scope(svc, group)) {
+		for key, u := range s.users.in(r, svc, group) {
 			_, id := key.split()
 			current = append(current, policy.Affiliation{Service: svc, User: id, Clients: u.clientsIn(group)})
 		}
@@ -95,7 +95,7 @@ func (s *Server) Describe(id ident.Group) (all []policy.GroupData) {
 // describe gathers the seven items of TS 23.280 10.1.5.5, for the members that are wanted.
 func (s *Server) describe(r store.Reader, g *group, wanted func(ident.User) bool) policy.GroupData {
 	data := s.describeState(r, g, wanted)
-	for key, u := range s.users.byGroup.Find(r, scope(g.svc, g.ID)) {
+	for key, u := range s.users.in(r, g.svc, g.ID) {
 		if _, id := key.split(); wanted(id) {
 			data.Members = append(data.Members, s.describeMember(r, g.ID, id, u))
 		}

@@ -59,7 +59,7 @@ func (s *Server) affectedBy(tx *store.Tx, svc service.ID, id ident.Group, before
 
 func (s *Server) affiliatedTo(r store.Reader, svc service.ID, groups ...ident.Group) (users []ident.User) {
 	for _, group := range groups {
-		for key := range s.users.byGroup.Find(r, scope(svc, group)) {
+		for key := range s.users.in(r, svc, group) {
 			_, user := key.split()
 			users = append(users, user)
 		}

@@ -150,7 +150,7 @@ func (s *Server) usableGroup(r store.Reader, svc service.ID, id ident.Group, use
 
 // eachAffiliated visits every device that is affiliated to a group.
 func (s *Server) eachAffiliated(r store.Reader, svc service.ID, id ident.Group, visit func(ident.User, *device)) {
-	for key, u := range s.users.byGroup.Find(r, scope(svc, id)) {
+	for key, u := range s.users.in(r, svc, id) {
 		_, user := key.split()
 		for i := range u.Devices {
 			if u.Devices[i].affiliation(id) != nil {

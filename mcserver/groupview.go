@@ -159,7 +159,7 @@ func (v *groupView) readMembers(r store.Reader, group ident.Group) []*shownMembe
 func (v *groupView) affiliated(r store.Reader, group ident.Group) iter.Seq2[userKey, *user] {
 	users, svc := v.server.users, v.group.svc
 	if v.only == nil {
-		return users.byGroup.Find(r, scope(svc, group))
+		return users.in(r, svc, group)
 	}
 	return func(yield func(userKey, *user) bool) {
 		for _, id := range v.only {

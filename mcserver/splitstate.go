@@ -31,7 +31,7 @@ func (s *Server) RestsOn(r store.Reader, ref policy.Ref) bool {
 		return s.regroups.Get(r, group) != nil || s.regroups.containing(r, group) != "" || some(s.regroups.byTemplate.Find(r, group)) ||
 			slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
 				key := scope(svc, group)
-				return s.listenedTo(topicOf(svc, id)) || some(s.users.byGroup.Find(r, key)) || s.emergencies.Get(r, key) != nil ||
+				return s.listenedTo(topicOf(svc, id)) || some(s.users.in(r, svc, group)) || s.emergencies.Get(r, key) != nil ||
 					some(s.alerts.byGroup.Find(r, key)) || some(s.bindings.byGroup.Find(r, key))
 			})
 	default:

@@ -1,6 +1,7 @@
 package mcserver
 
 import (
+	"iter"
 	"slices"
 	"strings"
 
@@ -148,7 +149,7 @@ func (u *user) lastPublished() (at store.Instant) {
 // users is the table of users, with its indexes.
 type users struct {
 	*store.Table[userKey, user]
-	byGroup    *store.Index[groupKey, userKey, user]
+	byGroup    [service.Count]*store.Index[ident.Group, userKey, user]
 	byAlias    *store.Index[scoped[ident.URI], userKey, user] // activated or offered
 	byIdentity *store.Index[ident.URI, userKey, user]
 }
@@ -158,18 +159,8 @@ func loadUsers(st *store.Store) (users, error) {
 	if err != nil {
 		return users{}, err
 	}
-	return users{
+	loaded := users{
 		Table: table,
-		byGroup: store.NewIndex(table, func(key userKey, u *user) (groups []groupKey) {
-			svc, _ := key.split()
-			for i := range u.Devices {
-				groups = slices.Grow(groups, len(u.Devices[i].Affiliations))
-				for _, a := range u.Devices[i].Affiliations {
-					groups = append(groups, scope(svc, a.Group))
-				}
-			}
-			return groups
-		}),
 		byAlias: store.NewIndex(table, func(key userKey, u *user) (aliases []scoped[ident.URI]) {
 			named := u.activeAliases()
 			for i := range u.Devices {
@@ -189,5 +180,23 @@ func loadUsers(st *store.Store) (users, error) {
 			}
 			return uris
 		}),
-	}, nil
+	}
+	for _, svc := range service.All {
+		prefix := string(scope(svc, ident.User("")))
+		loaded.byGroup[svc] = store.NewIndex(table, func(key userKey, u *user) (groups []ident.Group) {
+			for i := 0; i < len(u.Devices) && strings.HasPrefix(string(key), prefix); i++ {
+				groups = slices.Grow(groups, len(u.Devices[i].Affiliations))
+				for _, a := range u.Devices[i].Affiliations {
+					groups = append(groups, a.Group)
+				}
+			}
+			return groups
+		})
+	}
+	return loaded, nil
+}
+
+// in visits the users that are affiliated to a group, in order.
+func (u *users) in(r store.Reader, svc service.ID, group ident.Group) iter.Seq2[userKey, *user] {
+	return u.byGroup[svc].Find(r, group)
 }

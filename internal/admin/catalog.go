@@ -37,7 +37,20 @@ type Catalog struct {
 
 type entry struct {
 	in    [service.Count]bool
-	names [service.Count]string
+	names *[service.Count]string // in lower case; nil if all are empty; shared with snapshots
+}
+
+// with gives the entry as it is after a change in one feed.
+func (e entry) with(feed Feed, in bool, name string) entry {
+	var names [service.Count]string
+	if e.names != nil {
+		names = *e.names
+	}
+	e.in[feed], names[feed], e.names = in, strings.ToLower(name), nil
+	if names != [service.Count]string{} {
+		e.names = new(names)
+	}
+	return e
 }
 
 // Follow feeds a catalog from a table. describe says how a record is listed, if at all.
@@ -55,10 +68,20 @@ func Follow[K ~string, V any](c *Catalog, st *store.Store, table *store.Table[K,
 		}
 	})
 	st.View(func(r store.Reader) {
+		present := make([]Listing, 0, table.Len(r))
 		for key, record := range table.All(r) {
-			c.replace(Listing{}, describe(key, record))
+			present = append(present, describe(key, record))
 		}
+		c.fill(present)
 	})
+}
+
+// fill goes in order, which is several times as fast for a large table.
+func (c *Catalog) fill(listings []Listing) {
+	slices.SortFunc(listings, func(a, b Listing) int { return strings.Compare(a.ID, b.ID) })
+	for _, listing := range listings {
+		c.replace(Listing{}, listing)
+	}
 }
 
 // Listing is a record in a catalog. One without an ID is not listed.
@@ -70,8 +93,9 @@ type Listing struct {
 func (c *Catalog) replace(was, is Listing) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if e, ok := c.entries.Get(was.ID); ok {
-		if e.in[was.Feed], e.names[was.Feed] = false, ""; e == (entry{}) {
+	if was.ID != "" {
+		e, _ := c.entries.Get(was.ID)
+		if e = e.with(was.Feed, false, ""); e == (entry{}) {
 			c.entries.Delete(was.ID)
 		} else {
 			c.entries.Set(was.ID, e)
@@ -79,8 +103,7 @@ func (c *Catalog) replace(was, is Listing) {
 	}
 	if is.ID != "" {
 		e, _ := c.entries.Get(is.ID)
-		e.in[is.Feed], e.names[is.Feed] = true, strings.ToLower(is.Name)
-		c.entries.Set(is.ID, e)
+		c.entries.Load(is.ID, e.with(is.Feed, true, is.Name)) // a Set that is quick at the end
 	}
 }
 
@@ -124,7 +147,7 @@ func (c *Catalog) Select(q Query) (s Selection) {
 	text := strings.ToLower(q.Text)
 	has := func(name string) bool { return strings.Contains(name, text) }
 	entries.Scan(func(id string, e entry) bool {
-		if has(strings.ToLower(id)) || slices.ContainsFunc(e.names[:], has) {
+		if has(strings.ToLower(id)) || e.names != nil && slices.ContainsFunc(e.names[:], has) {
 			s.offer(q, id)
 		}
 		return true

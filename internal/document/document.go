@@ -11,6 +11,7 @@ package document
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"slices"
 	"strconv"
 	"strings"
@@ -153,20 +154,18 @@ func children(e *xmltree.Element) []*xmltree.Element {
 
 func isAnyExt(e *xmltree.Element) bool { return e.Name.Local == "anyExt" }
 
-// extended lists e's children, with the content of each anyExt in its place. The list must not be changed.
-func extended(e *xmltree.Element) []*xmltree.Element {
-	if !slices.ContainsFunc(children(e), isAnyExt) {
-		return children(e)
-	}
-	var found []*xmltree.Element
-	for _, child := range e.Children {
-		if isAnyExt(child) {
-			found = append(found, extended(child)...)
-		} else {
-			found = append(found, child)
+// extended visits e's children, with the content of each anyExt in its place.
+func extended(e *xmltree.Element) iter.Seq[*xmltree.Element] {
+	return func(yield func(*xmltree.Element) bool) { visitExtended(e, yield) }
+}
+
+func visitExtended(e *xmltree.Element, yield func(*xmltree.Element) bool) bool {
+	for _, child := range children(e) {
+		if isAnyExt(child) && !visitExtended(child, yield) || !isAnyExt(child) && !yield(child) {
+			return false
 		}
 	}
-	return found
+	return true
 }
 
 // boolean reads an xs:boolean.

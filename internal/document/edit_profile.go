@@ -123,7 +123,7 @@ func (c *ProfileEdit) rights(e *editor, svc service.ID, user ident.User) {
 			continue
 		}
 		home = actions
-		for _, element := range extended(actions) {
+		for element := range extended(actions) {
 			switch right := rightOf(element, svc); {
 			case right&c.Grant&^held != 0:
 				e.setText(element, "true")

@@ -101,7 +101,7 @@ func (r *profileReader) anywhere(local string) []*xmltree.Element {
 	root := r.doc.Root
 	var found []*xmltree.Element
 	for _, parent := range slices.Concat(root.All(r.space, "OnNetwork"), root.All(r.space, "Common"), []*xmltree.Element{root}) {
-		for _, e := range extended(parent) {
+		for e := range extended(parent) {
 			if e.Is(r.space, local) {
 				found = append(found, e)
 			}
@@ -146,7 +146,7 @@ func (r *profileReader) rights(user ident.User) (rights policy.Right) {
 		if !r.applies(rule, user) {
 			continue
 		}
-		for _, e := range extended(rule.Child(commonPolicyNS, "actions")) {
+		for e := range extended(rule.Child(commonPolicyNS, "actions")) {
 			if boolean(e, false) {
 				rights |= rightOf(e, r.svc)
 			}

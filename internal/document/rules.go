@@ -35,7 +35,7 @@ func (r *groupReader) rule(e *xmltree.Element) policy.Rule {
 }
 
 func grants(actions *xmltree.Element) (granted [service.Count]policy.Action) {
-	for _, e := range extended(actions) {
+	for e := range extended(actions) {
 		for _, known := range actionElements {
 			if !e.Is(known.space, known.local) || !boolean(e, false) {
 				continue

@@ -20,7 +20,7 @@ func ReadServiceConfig(svc service.ID, doc *xmltree.Document, opts Options) (*po
 	}
 	c := &policy.ServiceConfig{}
 	for _, on := range path(doc.Root, u.Namespace, "service-configuration-params", "on-network") {
-		for _, e := range extended(on) {
+		for e := range extended(on) {
 			if e.Name.Space == u.Namespace {
 				r.serviceSetting(c, svc, e)
 			}

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // indexDelta applies or reverts one row's change on one side of an index.
@@ -19,22 +20,30 @@ type indexer[K ~string, V any] interface {
 type Index[Term ~string, K ~string, V any] struct {
 	table   *Table[K, V]
 	terms   func(K, *V) []Term
-	entries entries
+	entries func() *entries // waits until they are built
 }
 
 // NewIndex indexes each record under the terms that the function gives. It
-// must return a fresh slice, and the same terms whenever it sees that record.
+// must return a fresh slice, and use nothing but its arguments: the records
+// that are there already are indexed while the caller goes on.
 func NewIndex[Term ~string, K ~string, V any](t *Table[K, V], terms func(K, *V) []Term) *Index[Term, K, V] {
 	x := &Index[Term, K, V]{table: t, terms: terms}
 	t.store.mu.Lock()
 	defer t.store.mu.Unlock()
-	keys := map[string][]string{}
+	present := chunk[K, V]{make([]K, 0, t.Len(view{})), make([]*V, 0, t.Len(view{}))}
 	for key, record := range t.All(view{}) {
-		for _, term := range terms(key, record) {
-			keys[string(term)] = append(keys[string(term)], string(key))
-		}
+		present.keys, present.records = append(present.keys, key), append(present.records, record)
 	}
-	x.entries = loadEntries(keys)
+	x.entries = sync.OnceValue(func() *entries {
+		keys := map[string][]string{}
+		for i, key := range present.keys {
+			for _, term := range terms(key, present.records[i]) {
+				keys[string(term)] = append(keys[string(term)], string(key))
+			}
+		}
+		return loadEntries(keys)
+	})
+	t.store.indexing.Go(func() { x.entries() })
 	t.indexes = append(t.indexes, x)
 	return x
 }
@@ -61,7 +70,7 @@ func (x *Index[Term, K, V]) Keys(r Reader, term Term) []K {
 
 func (x *Index[Term, K, V]) span(r Reader, from Term, within func(Term) bool) iter.Seq2[K, *V] {
 	return func(yield func(K, *V) bool) {
-		x.entries.ascend(string(from), func(e indexEntry) bool {
+		x.entries().ascend(string(from), func(e indexEntry) bool {
 			return within(Term(e.term)) && (!e.on[r.side()] || yield(K(e.key), x.table.Get(r, K(e.key))))
 		})
 	}
@@ -72,7 +81,7 @@ func (x *Index[Term, K, V]) delta(key K, before, after *V) indexDelta {
 	if len(flips) == 0 {
 		return nil
 	}
-	return x.entries.delta(string(key), flips)
+	return x.entries().delta(string(key), flips)
 }
 
 func (x *Index[Term, K, V]) sortedTerms(key K, record *V) []Term {

@@ -108,7 +108,7 @@ func TestAgainstModel(t *testing.T) {
 			"reopen":   func(t *rapid.T) { must(t, m.Close()); m.open(t) },
 			"": func(t *rapid.T) {
 				m.View(func(r Reader) { m.compare(t, r, m.want) })
-				if rows, entries := len(m.items.rows), m.byTag.entries.tree.Len(); rows != len(m.want) ||
+				if rows, entries := len(m.items.rows), len(slices.Concat(m.byTag.entries().leaves...)); rows != len(m.want) ||
 					entries != len(m.want.withTag(func(string) bool { return true })) {
 					t.Fatalf("%d rows and %d index entries are kept for %v", rows, entries, m.want)
 				}

@@ -20,9 +20,11 @@ import (
 const formatKey = "format-version"
 
 const (
-	memTableSize = 32 << 20
+	memTableSize = 16 << 20
+	// blockSize suits files that are only ever read from end to end: larger blocks pack better, and take fewer reads.
+	blockSize = 24 << 10
 	// diskReserve is room for the next log file, a flush and some compaction.
-	diskReserve = 4 * memTableSize
+	diskReserve = 128 << 20
 	// retrySpacing follows a flush or compaction that has failed, which Pebble would repeat at once.
 	retrySpacing = time.Second
 )
@@ -52,6 +54,7 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 		EventListener:      pebbleLog{log}.failures(folder, &opened),
 		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
 		MemTableSize:       memTableSize,
+		Levels:             [7]pebble.LevelOptions{{BlockSize: blockSize}}, // each level inherits from the one above
 		// The files are read only at start and by an export, so many may pile up before a compaction.
 		L0CompactionThreshold: 16,
 		L0StopWritesThreshold: 64,
