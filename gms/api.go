@@ -1,7 +1,6 @@
 package gms
 
 import (
-	"encoding/json"
 	"maps"
 	"net/http"
 	"net/url"
@@ -16,8 +15,6 @@ import (
 	"mcxd/xcap"
 )
 
-type errorJSON = admin.Error
-
 // API serves GET groups/{id}/dynamic-data to admins, as JSON.
 func (s *Server) API() http.Handler { return http.HandlerFunc(s.serveAPI) }
 
@@ -27,7 +24,7 @@ func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
 	if refusal == nil {
 		var data *admin.DynamicData
 		if data, refusal = s.dynamicDataFor(who, r); refusal == nil {
-			writeJSON(w, http.StatusOK, data)
+			admin.SendJSON(w, http.StatusOK, data)
 			return
 		}
 		user = who.String()
@@ -35,14 +32,7 @@ func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
 	s.config.Log.Info().Str("user", user).Str("from", r.RemoteAddr).Str("path", r.URL.Path).
 		Int("status", refusal.Status).Str("rule", refusal.Rule()).Str("reason", refusal.Reason).Msg("refused")
 	maps.Copy(w.Header(), refusal.Header)
-	writeJSON(w, refusal.Status, admin.Refuse(refusal.Status, "%s", refusal.Reason))
-}
-
-func writeJSON[T admin.DynamicData | errorJSON](w http.ResponseWriter, status int, body *T) {
-	w.Header().Set("Content-Type", "application/json")
-	w.Header().Set("Cache-Control", "no-store")
-	w.WriteHeader(status)
-	_ = json.NewEncoder(w).Encode(body) // a client that left needs no answer
+	admin.Refuse(refusal.Status, "%s", refusal.Reason).Send(w)
 }
 
 func (s *Server) dynamicDataFor(who *caller, r *http.Request) (*admin.DynamicData, *xcap.Error) {

@@ -57,7 +57,7 @@ func TestAPIRefusals(t *testing.T) {
 		admin.Get("groups/"+id("absent")+"/dynamic-data").Want(404, "no group"),
 		admin.Get("groups/absent/dynamic-data").Want(400),
 	} {
-		var body errorJSON
+		var body struct{ Error, Reason string }
 		if err := json.Unmarshal([]byte(refusal.Body), &body); err != nil || body.Reason == "" {
 			t.Errorf("%s: %v", refusal.Body, err)
 		}

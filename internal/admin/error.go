@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"regexp"
@@ -29,6 +30,17 @@ func (e *Error) By(rule string) *Error {
 }
 
 func (e *Error) Error() string { return e.Reason }
+
+// Send answers a request with the refusal.
+func (e *Error) Send(w http.ResponseWriter) { SendJSON(w, e.Status, e) }
+
+// SendJSON answers a request that does not pass through the API's operations.
+func SendJSON[T DynamicData | Error](w http.ResponseWriter, status int, body *T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body) // a client that left needs no answer
+}
 
 // GetStatus implements huma.StatusError.
 func (e *Error) GetStatus() int { return e.Status }

@@ -10,7 +10,6 @@ package api
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"net/http"
 	"strings"
@@ -142,9 +141,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	if refusal != nil {
 		s.logRefusal(r, refusal)
-		w.Header().Set("Content-Type", "application/json")
-		w.WriteHeader(refusal.Status)
-		_ = json.NewEncoder(w).Encode(refusal) // a client that left needs no answer
+		refusal.Send(w)
 	}
 }
 

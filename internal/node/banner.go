@@ -29,6 +29,9 @@ func banner(cfg *config.Config, at addresses, command string) string {
 			fmt.Fprintf(&b, "  %-6s %s\n", line.label, line.text)
 		}
 	}
+	if cfg.Cluster.Store != "" {
+		fmt.Fprintf(&b, "  %-6s %s\n", "Store", "PostgreSQL")
+	}
 	fmt.Fprintf(&b, "  %-6s %s\n", "Data", cfg.Data)
 	if cfg.Demo {
 		describeDemo(&b, cfg)

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"encoding/json"
 	"errors"
 	"net"
 	"net/http"
@@ -76,7 +75,5 @@ func refuseWrite(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, store.ErrUnavailable.Error(), http.StatusServiceUnavailable)
 		return
 	}
-	w.Header().Set("Content-Type", "application/json")
-	w.WriteHeader(http.StatusServiceUnavailable)
-	_ = json.NewEncoder(w).Encode(admin.Refuse(http.StatusServiceUnavailable, "%v", store.ErrUnavailable)) // a client that left needs no answer
+	admin.Refuse(http.StatusServiceUnavailable, "%v", store.ErrUnavailable).Send(w)
 }

@@ -46,6 +46,11 @@ func TestBannerContract(t *testing.T) {
 	if got != want {
 		t.Errorf("got:\n%s", got)
 	}
+	shared := &config.Config{Data: "d"}
+	shared.Cluster.Store = "postgres://mcxd:secret@db/mcxd"
+	if got := banner(shared, addresses{}, "mcxd"); got != "mcxd is ready\n  Store  PostgreSQL\n  Data   d\n" {
+		t.Errorf("with --store:\n%s", got)
+	}
 }
 
 func TestDemoBanner(t *testing.T) {

@@ -47,10 +47,13 @@ type cluster struct {
 	wake     chan struct{}
 	members  *members // nil for a visitor
 
-	moving sync.Mutex // held to move the tables to another position; guards the next three
+	moving sync.Mutex // held to move the tables to another position; guards the next five
 	at     position
 	writer link
 	boot   *snapshot // kept from one NewTable to the next
+	// While a table is declared its component is half built, so the followers are told later.
+	declaring bool
+	untold    []func()
 
 	mu         sync.Mutex // guards the next three
 	turn, sync *round     // who waits to write, and who to read
@@ -136,9 +139,10 @@ func (c *cluster) recovered() {
 	}
 }
 
-// Start lets other nodes' changes in. Until then the tables move only inside
-// this node's own calls, so that components are whole before they hear of one.
+// Start waits for the indexes, and lets other nodes' changes in. Until then the tables move
+// only inside this node's own calls, so that components are whole before they hear of one.
 func (s *Store) Start() {
+	s.indexing.Wait()
 	if c := s.cluster; c != nil && !c.started.Swap(true) {
 		c.workers.Go(c.listen)
 		signal(c.wake)
@@ -190,6 +194,8 @@ func (c *cluster) declare(load func(scanner) error) error {
 	return c.persist(func() error {
 		c.moving.Lock()
 		defer c.moving.Unlock()
+		c.declaring = true
+		defer func() { c.declaring = false }()
 		if c.boot == nil || c.boot.conn == nil || c.boot.at != c.at {
 			c.dropBoot()
 			var err error
@@ -241,7 +247,7 @@ func (c *cluster) moveTo(s *snapshot) error {
 	}
 	replace, err := c.store.prepareReplacement(records, func(string) bool { return true })
 	if err == nil {
-		c.store.adopt(replace)
+		c.adopt(replace)
 		c.at = s.at
 	}
 	return err
@@ -278,23 +284,27 @@ func (c *cluster) apply(t tail) error {
 		}
 	}
 	if len(steps) > 0 {
-		c.store.adopt(inOrder(steps))
+		c.adopt(inOrder(steps))
 	}
 	c.at = t.end
 	return nil
 }
 
 // adopt makes changes that are already durable. No transaction is under way.
-func (s *Store) adopt(changes func(*Tx)) {
+func (c *cluster) adopt(changes func(*Tx)) {
 	var tx Tx
-	s.mu.Lock()
+	c.store.mu.Lock()
 	changes(&tx)
-	for _, c := range tx.changes {
-		c.commit()
+	for _, change := range tx.changes {
+		change.commit()
 	}
-	s.mu.Unlock()
-	for _, c := range tx.changes {
-		c.announce()
+	c.store.mu.Unlock()
+	for _, change := range tx.changes {
+		if c.declaring {
+			c.untold = append(c.untold, change.announceLater())
+		} else {
+			change.announce()
+		}
 	}
 }
 

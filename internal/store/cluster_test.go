@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -178,6 +179,28 @@ func TestFollowersHearNothingBeforeStart(t *testing.T) {
 	b.Start()
 	eventually(t, "the address", func() bool { return a.live()[b.Node()] == address })
 	heard.expectSet(t, "x 0 1")
+}
+
+// A broken connection makes the next table load at a later position, to which the earlier tables must move.
+func TestFollowersHearNothingWhileATableIsDeclared(t *testing.T) {
+	options := newCluster(t)
+	a, b := openNode(t, options), openIdle(t, options)
+	early := b.journal()
+	must(t, a.increment("n"))
+	b.cluster.moving.Lock()
+	b.cluster.boot.close()
+	b.cluster.moving.Unlock()
+	b.table(t, "twin")
+	b.expect(t, map[string]int{"n": 1})
+	expectCounting(t, early, 0)
+
+	late := b.journal()
+	b.Start()
+	must(t, b.increment("n"))
+	expectCounting(t, early, 2)
+	if got := late.read(); !slices.Equal(got, []string{"n 1 2"}) {
+		t.Errorf("a follower that had seen the first change in the table heard %q", got)
+	}
 }
 
 func TestNodeTooFarBehindReloads(t *testing.T) {

@@ -2,7 +2,9 @@ package store
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
+	"net"
 	"slices"
 	"strings"
 	"sync"
@@ -75,17 +77,40 @@ func TestOutage(t *testing.T) {
 	restart.Wait()
 }
 
+// loseCancelRequests lets a statement go on in the server after the writer has given up on it.
+func (f fixture) loseCancelRequests() {
+	c := f.cluster
+	c.moving.Lock()
+	defer c.moving.Unlock()
+	c.writer.close()
+	c.writer.config = c.config.Copy()
+	c.writer.config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+		conn, err := c.config.DialFunc(ctx, network, address)
+		return uncancelling{conn}, err
+	}
+}
+
+type uncancelling struct{ net.Conn }
+
+func (c uncancelling) Write(packet []byte) (int, error) {
+	const cancelRequestCode = 80877102
+	if len(packet) >= 8 && binary.BigEndian.Uint32(packet[4:]) == cancelRequestCode {
+		return 0, net.ErrClosed
+	}
+	return c.Conn.Write(packet)
+}
+
 // The commit is held up in the server until its node has given up on it.
 func TestCommitInDoubtIsLearntFromTheLog(t *testing.T) {
 	options := newCluster(t)
 	url := string(options.URL)
 	f := openNode(t, options)
 	heard := f.journal()
+	f.loseCancelRequests()
 	pgtest.Exec(t, url, `CREATE TABLE go_on ();
 		CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
-			WHILE NOT EXISTS (TABLE go_on) LOOP
-				BEGIN PERFORM pg_sleep(0.5); EXCEPTION WHEN query_canceled THEN NULL; END;
-			END LOOP; RETURN NULL; END $$;
+			WHILE NOT EXISTS (TABLE go_on) LOOP PERFORM pg_sleep(0.1); END LOOP;
+			RETURN NULL; END $$;
 		CREATE CONSTRAINT TRIGGER hold AFTER INSERT ON mcxd_log INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION hold()`)
 	if err := f.increment("n"); !errors.Is(err, ErrUnavailable) {
 		t.Fatal(err)

@@ -93,6 +93,8 @@ type change interface {
 	undo()     // takes it out of the head
 	commit()   // shows it to readers
 	announce() // tells the table's followers
+	// announceLater gives what tells those who follow now. Any others have seen the change in the table.
+	announceLater() func()
 }
 
 // batch is the transactions that share one sync.
@@ -113,6 +115,7 @@ type Store struct {
 	tables    growing[declared]
 	observers growing[func(Commit)]
 	users     sync.WaitGroup // who reads the backend beside the committer
+	indexing  sync.WaitGroup // the indexes that are being built
 
 	mu      sync.RWMutex // guards the tables and the fields below
 	filling *batch       // nil when no transaction waits

@@ -169,8 +169,15 @@ func (c *rowChange[K, V]) apply(s side, forward bool) {
 func (c *rowChange[K, V]) undo()   { c.apply(head, false) }
 func (c *rowChange[K, V]) commit() { c.apply(committed, true) }
 
-func (c *rowChange[K, V]) announce() {
-	for _, follower := range c.table.followers.list() {
+func (c *rowChange[K, V]) announce() { c.tell(c.table.followers.list()) }
+
+func (c *rowChange[K, V]) announceLater() func() {
+	followers := c.table.followers.list()
+	return func() { c.tell(followers) }
+}
+
+func (c *rowChange[K, V]) tell(followers []func(K, *V, *V)) {
+	for _, follower := range followers {
 		follower(c.key, c.before, c.after)
 	}
 }

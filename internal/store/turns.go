@@ -108,6 +108,12 @@ func (c *cluster) step() {
 	if c.started.Load() {
 		c.dropBoot()
 	}
+	if writes || reads {
+		for _, tell := range c.untold {
+			tell()
+		}
+		c.untold = nil
+	}
 	var err error
 	switch {
 	case writes:
