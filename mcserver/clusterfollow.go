@@ -25,7 +25,10 @@ func (s policyFollower) GroupCommitted(id ident.Group, before, after *policy.Gro
 
 func (s policyFollower) ProfileCommitted(svc service.ID, user ident.User) { s.wake(topicOf(svc, user)) }
 
-func (s policyFollower) ServiceConfigCommitted(svc service.ID) { s.wake(configTopic(svc)) }
+func (s policyFollower) ServiceConfigCommitted(svc service.ID) {
+	s.shareNormalPriorities()
+	s.wake(configTopic(svc))
+}
 
 // relatedTo lists a group and those whose meaning or dynamic data its policy is part of.
 func (s *Server) relatedTo(r store.Reader, id ident.Group, before, after *policy.Group) []ident.Group {

@@ -136,6 +136,7 @@ func New(config Config) (*Server, error) {
 	s.policy.Subscribe(visitEnforcer{enforcer{s}})
 	s.policy.FollowPolicy(policyFollower{s})
 	s.policy.SubscribeServiceConfig(s.serviceConfigChanged)
+	s.shareNormalPriorities()
 
 	edge := config.SIP
 	edge.FollowContacts(s.contactMoved)
@@ -167,6 +168,7 @@ func (s *Server) Start() {
 }
 
 func (s *Server) sweep() {
+	log := s.config.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute}) // a full disk fails every sweep
 	ticker := time.NewTicker(250 * time.Millisecond)
 	defer ticker.Stop()
 	for {
@@ -177,7 +179,7 @@ func (s *Server) sweep() {
 		}
 		for _, sweep := range s.timers {
 			if err := sweep(store.Now()); err != nil {
-				s.config.Log.Error().Err(err).Msg("a state that has timed out could not be ended")
+				log.Error().Err(err).Msg("a state that has timed out could not be ended")
 			}
 		}
 	}

@@ -38,7 +38,8 @@ func fingerprintOf(r *Request) fingerprint {
 	return fingerprint{maphash.Comparable(fingerprintSeeds[0], t), maphash.Comparable(fingerprintSeeds[1], t)}
 }
 
-// answers is the server transactions on UDP, kept for timer J (RFC 3261 17.2.2).
+// answers is the server transactions on UDP, kept for timer J (RFC 3261 17.2.2). It runs
+// from the request, since the client's timer F, which is as long, began before that.
 // Connections have no retransmissions, and need none.
 //
 // A transaction is a fingerprint, our To tag, and the response less the headers

@@ -301,14 +301,18 @@ func (d *dialog) postpone(delay time.Duration) {
 func (d *dialog) end(sub *subscription, last *Notification) {
 	n := d.notifier
 	n.server.spawn(func() {
+		free := func() {}
 		err := n.server.store.Update(func(tx *store.Tx) error {
 			if now := n.table.Get(tx, d.key); now != nil && now.Owner != sub.Owner || !n.server.store.Holds(sub.Owner) {
 				return errNotOwner
 			}
-			n.table.Delete(tx, d.key)
+			if n.table.Delete(tx, d.key); last != nil {
+				free = n.quota.hold(n.quota.ending, sub.Subscriber.account())
+			}
 			return nil
 		})
 		if err != nil {
+			free()
 			d.served = 0
 			d.postpone(d.backoff())
 			return
@@ -321,9 +325,11 @@ func (d *dialog) end(sub *subscription, last *Notification) {
 			d.log(sub, string(last.End), cmp.Or(last.Cause, "the server ended it"))
 		}
 		d.notify(sub, *last, func(_ *sipmsg.Message, err error) {
-			if errors.Is(err, transport.ErrTooLarge) {
-				d.notify(sub, Notification{End: last.End, Cause: err.Error() + ": subscribe over TCP"}, func(*sipmsg.Message, error) {})
+			if !errors.Is(err, transport.ErrTooLarge) {
+				free()
+				return
 			}
+			d.notify(sub, Notification{End: last.End, Cause: err.Error() + ": subscribe over TCP"}, func(*sipmsg.Message, error) { free() })
 		})
 	})
 }

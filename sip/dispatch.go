@@ -173,7 +173,7 @@ func (s *Server) events(method string) string {
 
 // Fail answers with an error, as if the handler had returned it.
 func (r *Request) Fail(err error) {
-	level := zerolog.InfoLevel
+	log, level := &r.server.config.Log, zerolog.InfoLevel
 	refusal, ok := errors.AsType[*Refusal](err)
 	cause := err.Error()
 	switch {
@@ -182,11 +182,14 @@ func (r *Request) Fail(err error) {
 	case ok:
 		cause = refusal.Cause
 	case errors.Is(err, store.ErrUnavailable):
-		level, refusal = zerolog.ErrorLevel, Refuse(503, "the change could not be stored").With("Retry-After", "5")
+		log, level = &r.server.storeFaults, zerolog.ErrorLevel
+		if refusal = Refuse(503, "the change could not be stored").With("Retry-After", "5"); !r.server.store.Clustered() {
+			refusal.Cause += ": " + cause // a database's error names hosts, and the sender may be a stranger
+		}
 	default:
 		level, refusal = zerolog.ErrorLevel, Refuse(500, "the server failed: its log has the reason")
 	}
-	line := r.server.config.Log.WithLevel(level).Str("method", r.msg.Method).Int("status", refusal.Status)
+	line := log.WithLevel(level).Str("method", r.msg.Method).Int("status", refusal.Status)
 	if user := cmp.Or(refusal.User, string(r.sender.URI), r.from.URI); user != "" {
 		line.Str("user", user)
 	}

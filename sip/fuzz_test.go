@@ -28,6 +28,9 @@ func FuzzRequest(f *testing.F) {
 		if err == nil {
 			_, _, err = secondsIn(m, "Session-Expires")
 		}
+		if err == nil {
+			_, _, err = readContacts(r)
+		}
 		if refusal, ok := errors.AsType[*Refusal](err); err != nil && (!ok || refusal.Status < 400 || refusal.Status == 500 || refusal.Cause == "") {
 			t.Errorf("not a refusal with a reason: %v", err)
 		}

@@ -3,6 +3,7 @@ package sip
 import (
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -25,12 +26,21 @@ const (
 
 func (s *Server) classOf(m *sipmsg.Message) class {
 	switch {
-	case m.Get("Resource-Priority") != "", s.config.Emergency != nil && s.config.Emergency(m.Body):
+	case s.raises(m.Get("Resource-Priority")), s.config.Emergency != nil && s.config.Emergency(m.Body):
 		return emergency
 	case m.Method == "BYE", m.Method == "CANCEL", m.Method == "NOTIFY":
 		return followUp
 	}
 	return ordinary
+}
+
+// SetNormalPriorities gives the values of Resource-Priority that do not make a
+// request go first in overload. It may be called at any time, and keeps the slice.
+func (s *Server) SetNormalPriorities(values []string) { s.normalPriorities.Store(&values) }
+
+func (s *Server) raises(priority string) bool {
+	normal := s.normalPriorities.Load()
+	return priority != "" && (normal == nil || !slices.ContainsFunc(*normal, func(value string) bool { return strings.EqualFold(value, priority) }))
 }
 
 // shedder refuses datagrams in overload. Only the UDP reader uses its buffers.

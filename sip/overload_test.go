@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"mcxd/internal/sipmsg"
@@ -58,7 +59,7 @@ func (j *jam) pile(host string, count int, lines ...string) *peer {
 	return p
 }
 
-const crowd = ordinaryWindow + minRoom
+const throng = ordinaryWindow + minRoom
 
 func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	j := newJam(t)
@@ -69,7 +70,8 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	early.write(taken)
 	first := early.next("SIP/2.0 200")
 	eventually(t, "idle lanes", func() bool { return j.Counts().Waiting == 0 })
-	waiting := j.pile(trustedHost, crowd)
+	waiting := j.pile(trustedHost, throng)
+	j.SetNormalPriorities([]string{"mcpttp.0"})
 
 	for _, p := range j.both(trustedHost, ben) {
 		refusal := p.do(503, "PUBLISH", "Event: board", "c: text/plain", "", "refused")
@@ -77,6 +79,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 		want(t, refusal, "To", ";tag=")
 		want(t, refusal, "Via", "branch=z9hG4bK1")
 		p.do(200, "OPTIONS", "Resource-Priority: mcpttp.15")
+		p.do(503, "OPTIONS", "Resource-Priority: MCPTTP.0")
 		p.do(200, "OPTIONS", "c: text/plain", "", "help")
 		p.do(481, "CANCEL")
 	}
@@ -93,7 +96,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	want(t, early.next("SIP/2.0 503"), "To", tag)
 
 	j.release()
-	for range crowd {
+	for range throng {
 		waiting.next("SIP/2.0 200")
 	}
 	early.write(shed) // nothing was kept of it
@@ -103,7 +106,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 
 func TestStrangerCannotSpendTheEmergencyBudget(t *testing.T) {
 	j := newJam(t)
-	j.pile(trustedHost, crowd)
+	j.pile(trustedHost, throng)
 	const claim = "Resource-Priority: mcpttp.15"
 	j.pile(trustedHost, favouredWindow, claim)
 	stranger := j.pile(strangerHost, maxFavouredOfAddress, claim)
@@ -262,6 +265,39 @@ func TestRetransmissionGetsTheSameBytes(t *testing.T) {
 			t.Errorf("first %s\nthen  %s", answers[0], answers[1])
 		}
 	}
+}
+
+func TestAnswerIsKeptForTimerJ(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, r := newAnswers(500*time.Millisecond), &Request{msg: &sipmsg.Message{Method: "PUBLISH"}}
+		a.begin(r)
+		a.keep(r, "tag", []byte("SIP/2.0 200 OK\r\n\r\n"), nil)
+		span, _ := a.spans.Get(r.key)
+		for _, step := range []struct {
+			wait time.Duration
+			kept bool
+		}{{32*time.Second - time.Millisecond, true}, {time.Millisecond, false}} {
+			time.Sleep(step.wait)
+			if a.sweep(); a.has(r.key) != step.kept || (a.texts.Get(span) != nil) != step.kept {
+				t.Errorf("after %v more, the answer's being kept is not %t", step.wait, step.kept)
+			}
+		}
+	})
+}
+
+func TestSubscriptionCountsUntilItsLastNotifyIsAnswered(t *testing.T) {
+	r := newRig(t, func(c *Config) { c.MaxSubscriptions, c.t1 = 2, time.Hour })
+	p := r.udp(trustedHost, ana)
+	var last *wire
+	for range 2 {
+		p.subscribe("Expires: 0")
+		last = p.next("NOTIFY ")
+	}
+	p.do(403, "SUBSCRIBE", "Event: board", "Expires: 0")
+	p.answer(last, 200)
+	p.subscribe()
+	p.next("NOTIFY ")
+	p.do(403, "SUBSCRIBE", "Event: board")
 }
 
 func TestRacingSubscriptionsKeepTheLimit(t *testing.T) {

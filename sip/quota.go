@@ -14,10 +14,11 @@ type quota struct {
 	mu        sync.Mutex
 	committed map[ident.URI]int
 	expected  map[ident.URI]int // the SUBSCRIBEs that are being served
+	ending    map[ident.URI]int // the deleted ones whose last NOTIFY has no outcome yet
 }
 
 func (q *quota) init(st *store.Store, table *store.Table[dialogKey, subscription]) {
-	q.committed, q.expected = map[ident.URI]int{}, map[ident.URI]int{}
+	q.committed, q.expected, q.ending = map[ident.URI]int{}, map[ident.URI]int{}, map[ident.URI]int{}
 	st.View(func(r store.Reader) {
 		for _, sub := range table.All(r) {
 			q.committed[sub.Subscriber.account()]++
@@ -39,22 +40,22 @@ func (q *quota) add(counts map[ident.URI]int, account ident.URI, step int) {
 	tally(counts, account, step)
 }
 
-// expect counts a new subscription until done is called, after its transaction.
-func (q *quota) expect(account ident.URI) (done func()) {
-	q.add(q.expected, account, 1)
-	return func() { q.add(q.expected, account, -1) }
+// hold counts a subscription as expected or as ending, until free is called.
+func (q *quota) hold(counts map[ident.URI]int, account ident.URI) (free func()) {
+	q.add(counts, account, 1)
+	return func() { q.add(counts, account, -1) }
 }
 
 // hasRoom reports whether the account may have the subscription that is expected.
 func (n *notifier) hasRoom(tx *store.Tx, account ident.URI) bool {
 	n.quota.mu.Lock()
-	committed, expected := n.quota.committed[account], n.quota.expected[account]
+	committed, expected, ending := n.quota.committed[account], n.quota.expected[account], n.quota.ending[account]
 	n.quota.mu.Unlock()
 	limit := n.server.config.MaxSubscriptions
-	if committed >= limit || committed+expected <= limit {
+	if committed >= limit || committed+expected+ending <= limit {
 		return committed < limit
 	}
-	return len(n.bySubscriber.Keys(tx, account)) < limit // several race for the last places
+	return len(n.bySubscriber.Keys(tx, account))+ending < limit // several race for the last places
 }
 
 // makeRoom keeps an identity within its limit. Subscriptions whose connection

@@ -8,10 +8,12 @@ import (
 	"fmt"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/crowd"
 	"mcxd/internal/digestauth"
 	"mcxd/internal/ident"
 	"mcxd/internal/mesh"
@@ -47,6 +49,8 @@ type Config struct {
 	MaxSubscriptions               int // for each identity, or each holder of tokens
 	// MaxConnectionsPerAddress bounds each address that is not trusted, unless it is 0.
 	MaxConnectionsPerAddress int
+	// Files, if not nil, bounds the connections together with those of other listeners.
+	Files *crowd.Files
 	// IdleTimeout closes a connection on which nothing has come for so long, unless it is 0.
 	IdleTimeout time.Duration
 	// MaxQueueDelay is how long new requests may have to wait before further
@@ -94,6 +98,9 @@ type Server struct {
 	app       Application
 	routes    map[route]Handler
 
+	normalPriorities atomic.Pointer[[]string]
+	storeFaults      zerolog.Logger // a full disk or a lost database fails every request and sweep alike
+
 	answers   answers
 	shedder   shedder
 	lanes     lanes
@@ -125,6 +132,7 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	config.t1 = cmp.Or(config.t1, 500*time.Millisecond)
 	config.MaxQueueDelay = cmp.Or(config.MaxQueueDelay, defaultQueueDelay)
 	s := &Server{config: config, store: st, app: noApplication{}, routes: map[route]Handler{}}
+	s.storeFaults = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
 	s.answers = newAnswers(config.t1)
 	s.shedder.refusal = overloaded(errOverloaded, config.Domain).Headers
 	s.digests = newDigests(&s.config)
@@ -165,7 +173,7 @@ func (s *Server) listen() (err error) {
 		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
 		Advertise: advertise, Trusted: c.Trusted,
 		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer, Mesh: c.Mesh,
-		PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout, MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
+		Files: s.config.Files, PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout, MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
 		Shed: s.shed, Deliver: s.receive, Unsent: s.unsent, Drain: s.lanes.drain, Closed: s.pending.connectionClosed,
 	})
 	return err
@@ -224,7 +232,7 @@ func (s *Server) sweep(time.Time) {
 	now := store.Now()
 	err := errors.Join(s.registrar.expiry.Sweep(now), s.published.expiry.Sweep(now), s.notifier.expiry.Sweep(now))
 	if err != nil {
-		s.config.Log.Error().Err(err).Msg("expired SIP state could not be removed")
+		s.storeFaults.Error().Err(err).Msg("expired SIP state could not be removed")
 	}
 }
 

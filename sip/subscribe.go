@@ -153,7 +153,7 @@ func (n *notifier) serve(r *Request) error {
 	if err != nil {
 		return err
 	}
-	defer n.quota.expect(r.sender.account())()
+	defer n.quota.hold(n.quota.expected, r.sender.account())()
 	return r.Commit(func(tx *store.Tx) (Response, error) {
 		makeRoom := n.makeRoom
 		if r.sender.Server {

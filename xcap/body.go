@@ -14,8 +14,8 @@ import (
 	"mcxd/xcap/internal/selector"
 )
 
-// maxPresize is as far as a Content-Length is believed before the bytes come.
-const maxPresize = 1 << 20
+// maxPresize is as far as a Content-Length is believed before the bytes come. No budget counts that memory.
+const maxPresize = 32 << 10
 
 var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 

@@ -225,3 +225,14 @@ func TestReadList(t *testing.T) {
 		}
 	}
 }
+
+func FuzzReadList(f *testing.F) {
+	f.Add(`<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list><entry uri="` + index + `/~~/a/@b"/><entry uri="unknown/"/></list></resource-lists>`)
+	server := newFixture(f, "").server
+	f.Fuzz(func(t *testing.T, body string) {
+		uris, err := server.ReadList(body)
+		if distinct := slices.Compact(slices.Sorted(slices.Values(uris))); len(distinct) != len(uris) || err != nil && uris != nil {
+			t.Errorf("got %q, %v", uris, err)
+		}
+	})
+}

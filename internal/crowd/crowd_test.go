@@ -93,3 +93,30 @@ func TestStalledUploadKeepsOutOnlyLargeOnes(t *testing.T) {
 		expect(t, g, smallBody+budget, 200)
 	})
 }
+
+func TestListenersShareTheOpenFiles(t *testing.T) {
+	files, from := NewFiles(160, 2), netip.MustParseAddr("192.0.2.1")
+	fill := func(s *Seats) (taken []*Seat) {
+		for {
+			seat, err := s.Take(from, func() {})
+			if err != nil {
+				return taken
+			}
+			taken = append(taken, seat)
+		}
+	}
+	first, second := &Seats{Limit: 1000, Files: files}, &Seats{Limit: 1000, Files: files}
+	many, few := fill(first), fill(second)
+	if len(many) != 70 || len(few) != 10 {
+		t.Errorf("they got %d and %d of 80 connections", len(many), len(few))
+	}
+	if _, err := first.Take(netip.MustParseAddr("192.0.2.2"), func() {}); err != nil {
+		t.Errorf("another address was kept out: %v", err)
+	}
+	for _, seat := range many {
+		seat.Leave()
+	}
+	if more := fill(second); len(more) != 60 {
+		t.Errorf("the second got %d more once the first had one left", len(more))
+	}
+}

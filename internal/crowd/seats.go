@@ -23,6 +23,7 @@ type Seats struct {
 	PerAddress int
 	// Trusted addresses have no bound of their own, and give nothing up.
 	Trusted []netip.Prefix
+	Files   *Files
 
 	mu      sync.Mutex
 	taken   int
@@ -56,6 +57,7 @@ func (s *Seats) Take(from netip.Addr, evict func()) (*Seat, error) {
 	}
 	seat := &Seat{seats: s, holder: h, evict: evict}
 	seat.place = h.seats.PushBack(seat)
+	s.Files.count(s.taken, 1)
 	s.taken++
 	if s.holders[h.source] = h; h.seats.Len() >= many && !h.trusted {
 		s.large[h] = struct{}{}
@@ -86,7 +88,7 @@ func (s *Seats) makeRoom(h *holder) (displaced *Seat, err error) {
 	if s.PerAddress > 0 && h.seats.Len() >= s.PerAddress && !h.trusted {
 		return nil, fmt.Errorf("%s has %d connections, which is the limit for one address", h.source, h.seats.Len())
 	}
-	if s.taken < s.Limit {
+	if s.taken < s.Limit && s.Files.admit(s.taken) {
 		return nil, nil
 	}
 	most := h
@@ -95,7 +97,9 @@ func (s *Seats) makeRoom(h *holder) (displaced *Seat, err error) {
 			most = other
 		}
 	}
-	if most.seats.Len() <= h.seats.Len()+1 {
+	if alone := most.seats.Len() <= h.seats.Len()+1; alone && s.taken < s.Limit {
+		return nil, fmt.Errorf("%d connections are open, and the limit on open files (ulimit -n) allows no more", s.taken)
+	} else if alone {
 		return nil, fmt.Errorf("%d connections are open, which is the limit", s.taken)
 	}
 	displaced, _ = most.seats.Back().Value.(*Seat)
@@ -116,7 +120,8 @@ func (seat *Seat) leave() {
 	s, h := seat.seats, seat.holder
 	h.seats.Remove(seat.place)
 	seat.place = nil
-	if s.taken--; h.seats.Len() < many {
+	s.taken--
+	if s.Files.count(s.taken, -1); h.seats.Len() < many {
 		delete(s.large, h)
 	}
 	if h.seats.Len() == 0 {

@@ -68,6 +68,7 @@ func TestEachLimitIsRefusedWithItsReason(t *testing.T) {
 	if !closedWithin(stall(t, server.SIP.String(), "OPTIONS sip:a SIP/2.0\r\nSubject: "+strings.Repeat(".", 65<<10)), lab.Patience) {
 		t.Error("endless headers are still being read")
 	}
+	server.AwaitLog(lab.Fields{"message": "closed a SIP connection", "error": "*65536*"})
 	needInOrder(t, xcapCall(t, server, 413, "PUT", northByID, lab.GroupType, strings.Repeat(" ", 65<<10)).Body, "65536")
 	if reply := server.Call("GET", "/healthz", "", "", lab.Header{Name: "Subject", Value: strings.Repeat(".", 72<<10)}); reply.Status() != 431 {
 		t.Errorf("long headers got %s", reply.Start)
@@ -157,4 +158,15 @@ func TestStalledPeersHoldNobodyUp(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestSilentConnectionsLeaveFilesForOthers(t *testing.T) {
+	t.Parallel()
+	server := lab.Start(t, lab.Options{Demo: true, OpenFiles: 128})
+	server.AwaitLog(lab.Fields{"message": "*open files*"})
+	for range 200 {
+		stall(t, server.SIP.String(), "")
+	}
+	server.AwaitLog(lab.Fields{"message": "refused a SIP connection", "error": "*ulimit -n*"})
+	addMember(t, server, "guest") // on a new HTTP connection
 }

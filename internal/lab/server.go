@@ -26,6 +26,8 @@ type Options struct {
 	IPv6   bool // listen on ::1
 	TLS    bool // listen for SIP over TLS too
 	Split  bool // run the GMS as a process of its own
+	// OpenFiles, unless it is 0, is the limit of ulimit -n.
+	OpenFiles int
 	// Database is the URL of a new one, on which to run two nodes.
 	Database string
 	// Settings go into the YAML file: a dotted key, and its value in YAML.
@@ -48,13 +50,14 @@ type Server struct {
 	// Other is the second node, with Options.Database.
 	Other *Server
 
-	t        testing.TB
-	demo     bool
-	settings map[string]string
-	web      *http.Client
-	admin    string
-	agents   []*Agent
-	log      *serverLog
+	t         testing.TB
+	demo      bool
+	openFiles int
+	settings  map[string]string
+	web       *http.Client
+	admin     string
+	agents    []*Agent
+	log       *serverLog
 
 	process *os.Process
 	exited  chan error
@@ -85,7 +88,7 @@ func prepare(t testing.TB, options Options) *Server {
 		anyPort = `"[::1]:0"`
 	}
 	s := &Server{
-		t: t, log: &serverLog{}, Domain: domain, demo: options.Demo, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
+		t: t, log: &serverLog{}, Domain: domain, demo: options.Demo, openFiles: options.OpenFiles, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
 		settings: map[string]string{"data": "data", "domain": domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
 		web:      &http.Client{Timeout: Patience, Transport: &http.Transport{}},
 	}
@@ -156,6 +159,9 @@ func (s *Server) launch() error {
 		fmt.Fprintf(&yaml, "%s: %s\n", key, value)
 	}
 	cmd := s.Command("serve", "--config", s.Config, fmt.Sprint("--demo=", s.demo))
+	if s.openFiles > 0 {
+		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, s.openFiles), "sh"}, cmd.Args...)
+	}
 	stdout, outErr := cmd.StdoutPipe()
 	stderr, errErr := cmd.StderrPipe()
 	if err := cmp.Or(outErr, errErr, os.WriteFile(s.Config, []byte(yaml.String()), 0o600)); err != nil {

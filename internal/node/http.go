@@ -99,7 +99,7 @@ func (n *node) serveHTTP() error {
 	})
 	limits, handler := n.config.Limits, n.metrics.Counted(n.gated(n.tracedRoutes()))
 	for _, listener := range n.web {
-		seats := &crowd.Seats{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust}
+		seats := &crowd.Seats{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust, Files: n.files}
 		server := &http.Server{
 			Handler:           handler,
 			TLSConfig:         listener.tls,

@@ -19,6 +19,7 @@ import (
 
 	"mcxd/gms"
 	"mcxd/internal/config"
+	"mcxd/internal/crowd"
 	"mcxd/internal/remote"
 	"mcxd/internal/store"
 	"mcxd/internal/token"
@@ -48,6 +49,7 @@ type node struct {
 	gms      *gms.Server      // nil in the role mcserver
 	mcserver *mcserver.Server // nil in the role gms
 	web      []webListener
+	files    *crowd.Files
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening addresses
 
@@ -78,6 +80,7 @@ func (n *node) steps() []func() error {
 		n.serveProfiles,
 		n.findPeers,
 		n.listenHTTP,
+		n.shareFiles,
 		n.listenSIP,
 		n.startGMS,
 		n.startMCServer,

@@ -20,7 +20,7 @@ func (n *node) listenSIP() (err error) {
 		Peers: n.peers, Self: n.self(),
 		Passwords:      settings.Passwords,
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
-		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, IdleTimeout: limits.SIPIdleTimeout,
+		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, Files: n.files, IdleTimeout: limits.SIPIdleTimeout,
 		MaxQueueDelay: limits.QueueDelay, Emergency: urgency.Claimed,
 		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log, Mesh: n.mesh, Nonces: n.nonces, Observer: n.sipObserver(),
 	}

@@ -53,6 +53,7 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 		Logger:             pebbleLog{log},
 		EventListener:      pebbleLog{log}.failures(folder, &opened),
 		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
+		MaxOpenFiles:       100,                        // within what connections leave free
 		MemTableSize:       memTableSize,
 		Levels:             [7]pebble.LevelOptions{{BlockSize: blockSize}}, // each level inherits from the one above
 		// The files are read only at start and by an export, so many may pile up before a compaction.

@@ -20,6 +20,8 @@ const (
 	patience = 32 * time.Second
 	// maxBacklog bounds the bytes queued for a peer that reads slowly.
 	maxBacklog = 32 << 20
+	// queuedCost is what a message costs in the queue beside its bytes. It counts for a flood of pongs.
+	queuedCost = 64
 	// lingering is how long a closing connection gets to write what is queued.
 	lingering = time.Second
 )
@@ -162,7 +164,7 @@ func (c *conn) send(data []byte) error {
 		return fmt.Errorf("%w: the peer does not read", ErrGone)
 	}
 	c.queue = append(c.queue, data)
-	c.hold(&c.backlog, len(data))
+	c.hold(&c.backlog, len(data)+queuedCost)
 	if !c.writing {
 		c.writing = true
 		c.writer.Go(c.write)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -52,6 +53,24 @@ func FuzzFraming(f *testing.F) {
 		}
 		if whole, pieces := read(len(stream)+1), read(int(cut)+1); !slices.Equal(whole, pieces) {
 			t.Errorf("whole %q\nin pieces %q", whole, pieces)
+		}
+	})
+}
+
+func FuzzKeepAlive(f *testing.F) {
+	f.Add([]byte("\x00\x01\x00\x00"+stunCookie+"twelve bytes"), false)
+	f.Add([]byte(ping), true)
+	f.Fuzz(func(t *testing.T, datagram []byte, six bool) {
+		source := netip.MustParseAddrPort(map[bool]string{false: "127.0.0.1:5060", true: "[::1]:5060"}[six])
+		answer := keepAliveAnswer(datagram, source)
+		if answer == nil || string(answer) == pong {
+			return
+		}
+		if !bytes.Equal(answer[4:stunHeader], datagram[4:stunHeader]) || int(answer[3]) != len(answer)-stunHeader {
+			t.Errorf("% x is not the STUN response to % x", answer, datagram)
+		}
+		if keepAliveAnswer(answer, source) != nil {
+			t.Error("two servers would answer each other for ever")
 		}
 	})
 }

@@ -13,7 +13,10 @@ import (
 
 const maxHead = 64 << 10
 
-var errNotSIP = errors.New("what came is not SIP")
+var (
+	errNotSIP   = errors.New("what came is not SIP")
+	errLongHead = fmt.Errorf("the headers are longer than %d bytes", maxHead)
+)
 
 // readStream delivers a connection's messages until it ends or loses its framing.
 func (l *Layer) readStream(c *conn) {
@@ -27,13 +30,21 @@ func (l *Layer) readStream(c *conn) {
 			err = l.readMessage(in, c)
 		}
 		if err != nil {
-			l.config.Log.Debug().Err(err).Stringer("source", c.flow).Msg("a SIP connection ended")
+			l.logEnd(c, err)
 			// A peer such as nc closes its sending side and waits for the answer.
 			l.config.Drain(c.flow)
 			return
 		}
 		c.reading(0)
 		c.await(l.config.Idle)
+	}
+}
+
+func (l *Layer) logEnd(c *conn, err error) {
+	if errors.Is(err, errLongHead) {
+		l.warnings.Warn().Err(err).Stringer("source", c.flow).Msg("closed a SIP connection")
+	} else {
+		l.config.Log.Debug().Err(err).Stringer("source", c.flow).Msg("a SIP connection ended")
 	}
 }
 
@@ -127,7 +138,7 @@ func readHead(in *bufio.Reader, c *conn) ([]byte, error) {
 			return nil, err
 		}
 		if head = append(head, line...); len(head) > maxHead {
-			return nil, fmt.Errorf("the headers are longer than %d bytes", maxHead)
+			return nil, errLongHead
 		}
 		if bytes.HasSuffix(head, []byte("\n\r\n")) || bytes.HasSuffix(head, []byte("\n\n")) {
 			return head, nil

@@ -84,6 +84,7 @@ type Config struct {
 
 	MaxConnections, MaxMessage int
 	PerAddress                 int           // connections; 0 for no bound
+	Files                      *crowd.Files  // shared with other listeners; nil for no bound
 	MaxBuffered                int           // bytes that wait for the peers of all connections
 	Idle                       time.Duration // after which a silent connection is closed; 0 for never
 	Log                        zerolog.Logger
@@ -136,7 +137,7 @@ func Listen(config Config) (*Layer, error) {
 	l.udpOnly = recent.NewMap[netip.AddrPort, struct{}](10*time.Minute, 1<<17)
 	l.names = recent.NewMap[hop, netip.AddrPort](30*time.Second, 1<<12)
 	l.locals = recent.NewMap[netip.Addr, netip.Addr](time.Minute, 1<<16)
-	l.seats = crowd.Seats{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted}
+	l.seats = crowd.Seats{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files}
 	l.warnings = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})
 	if err := l.listenPair(); err != nil {
 		return nil, err

@@ -115,3 +115,19 @@ func TestRandomPatchesApply(t *testing.T) {
 	}
 	testenv.Validate(t, "xcap/xcap-diff.xsd", []byte(start+all.String()+end))
 }
+
+// FuzzDiff needs well-formed operations, and none between equal documents.
+func FuzzDiff(f *testing.F) {
+	f.Add("<r><!-- a --><b c='d'/> <?e f?></r>", "<r>\n<b/><b>&amp;<![CDATA[<]]></b></r>")
+	f.Fuzz(func(t *testing.T, before, after string) {
+		a, errA := xmltree.Parse(before)
+		b, errB := xmltree.Parse(after)
+		if errA != nil || errB != nil {
+			return
+		}
+		operations, ok := Diff(a, b, 1<<20)
+		if _, err := xmltree.Parse("<document>" + operations + "</document>"); ok && (err != nil || before == after && operations != "") {
+			t.Errorf("the operations are %s: %v", operations, err)
+		}
+	})
+}
