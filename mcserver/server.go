@@ -21,6 +21,7 @@ import (
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -94,6 +95,7 @@ type Server struct {
 
 	changed                fanout.Hub[topic, *listener]
 	groupViews             groupViews
+	lastUserDocument       atomic.Pointer[userDocument]
 	affiliationSubscribers subscribers[policy.Affiliation]
 	statusSubscribers      subscribers[policy.Status]
 	outbox                 outbox

@@ -85,7 +85,7 @@ func (w *userWatcher) Next(full bool) (sip.Notification, bool) {
 	if publish != nil {
 		pid = publish.PID
 	}
-	return sip.Notification{Body: w.render(shown, pid), Undelivered: func() { w.answered = answered }}, true
+	return sip.Notification{Body: w.shared(shown, pid), Undelivered: func() { w.answered = answered }}, true
 }
 
 // shown lists the devices that pass the filter. The subscriber's own comes
@@ -139,6 +139,26 @@ func (w *userWatcher) nextPublish(shown []*device, changed bool) (next *lastPubl
 		}
 	}
 	return next, false
+}
+
+// userDocument is a rendered document. Its devices are parts of an immutable record, so they compare by address.
+type userDocument struct {
+	facet             *facet
+	devices           []*device
+	entity, pid, body string
+}
+
+// shared spares the watchers of one user, which a change wakes together, a rendering each.
+func (w *userWatcher) shared(devices []*device, pid string) string {
+	if len(devices) == 0 || w.terms.own() {
+		return w.render(devices, pid)
+	}
+	doc := w.server.lastUserDocument.Load()
+	if doc == nil || doc.facet != w.facet || doc.entity != w.terms.entity() || doc.pid != pid || !slices.Equal(doc.devices, devices) {
+		doc = &userDocument{w.facet, devices, w.terms.entity(), pid, w.render(devices, pid)}
+		w.server.lastUserDocument.Store(doc)
+	}
+	return doc.body
 }
 
 func (w *userWatcher) render(devices []*device, pid string) string {
