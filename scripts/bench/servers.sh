@@ -72,21 +72,20 @@ populate() {
 # token USER gives the access token of a user's number.
 token() { awk -F ';' -v user="$1" '$1 == user { print $3; exit }' tokens.csv; }
 
-# start_server mcxd|kamailio ends whatever runs, and starts that server on $PORT.
-start_server() {
+free_ports() {
 	local port
 	stop_all
 	for port in "$PORT" "$sink_port" "$load_port"; do
 		within 10 unbound "$port" || die "UDP port $port is in use: set PORT"
 	done
+}
+
+# start_server mcxd|kamailio ends whatever runs, and starts that server on $PORT.
+start_server() {
+	free_ports
 	rm -rf run
 	cp -a "$1.initial" run
 	launch "$1"
-	# Kamailio's processes open SQLite all at once, and it exits if one finds that locked.
-	if [[ $1 == kamailio ]] && sleep 0.5 && grep -q 'init_child failed' server.log; then
-		((${2:-0} < 5)) || die "kamailio did not start: $(<server.log)"
-		start_server kamailio $((${2:-0} + 1))
-	fi
 }
 
 # launch mcxd|kamailio starts the server on the state in run, and waits until it is ready.
@@ -95,6 +94,12 @@ launch() {
 	"spawn_$1"
 	server_pid=$!
 	within 60 "$1_ready" || die "$1 did not start: $(<server.log)"
+	# Kamailio's processes open SQLite all at once, and it exits if one finds that locked.
+	if [[ $1 == kamailio ]] && sleep 0.5 && grep -q 'init_child failed' server.log; then
+		((${2:-0} < 5)) || die "kamailio did not start: $(<server.log)"
+		free_ports
+		launch kamailio $((${2:-0} + 1))
+	fi
 }
 
 spawn_mcxd() {
@@ -107,7 +112,7 @@ spawn_kamailio() {
 	local database=$PWD/run/kamailio.db
 	spawn server.log kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" -m 2048 -M 64 -x tlsf \
 		-l "udp:127.0.0.1:$PORT" -l "tcp:127.0.0.1:$http_port" \
-		-A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
+		-A "TCP_WORKERS=${tcp_workers:-1}" -A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
 }
 
 kamailio_ready() { bound "$PORT" || grep -q 'init_child failed' server.log; }

@@ -88,7 +88,7 @@ cluster_trial() {
 	if [[ $1 == kamailio ]]; then
 		scenario=$bench/kamailio
 		spawn server.log kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" -m 2048 -M 64 -x tlsf \
-			-l "udp:127.0.0.1:$PORT" -A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"$database\""
+			-l "udp:127.0.0.1:$PORT" -A TCP_WORKERS=1 -A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"$database\""
 		server_pid=$!
 		within 60 kamailio_ready || die "Kamailio did not start: $(<server.log)"
 	else

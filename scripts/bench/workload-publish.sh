@@ -4,15 +4,17 @@
 declare -A publish_rate publish_cpu # by server
 
 workload_publish() {
-	local server run
+	local server run half
 	local -A p99
 	for server in mcxd kamailio; do
 		publish_search "$server"
 		echo "PUBLISH to NOTIFY at half that rate"
 		local runs=()
 		for ((run = 0; run < RUNS && publish_rate[$server] > 1; run++)); do
-			publish_trial "$server" $((publish_rate[$server] / 2)) "$TRIAL" -trace_logs -log_file sent.log || true
-			runs+=("$(delays | cut -d ' ' -f 2 | percentile 99)")
+			half=$((publish_rate[$server] / 2))
+			publish_trial "$server" "$half" "$TRIAL" -trace_logs -log_file sent.log || true
+			# A PUBLISH without its NOTIFY counts as a minute.
+			runs+=("$(delays | awk -v count=$((half * TRIAL)) '!seen[$1]++ { print $2; n++ } END { while (n++ < count) print 60000 }' | percentile 99)")
 		done
 		p99[$server]=$(median "${runs[@]}")
 	done

@@ -2,7 +2,7 @@
 // need a whole core for the rates of overload, and take it from the server.
 //
 // It never retransmits, and one request in a hundred has Resource-Priority. It
-// prints the requests sent, accepted, and refused by 503 with Retry-After; the
+// prints the requests sent, accepted, accepted with no change, and refused by 503 with Retry-After; the
 // percentage of emergencies accepted, and their p99 in milliseconds; and the
 // milliseconds to the last acceptance, or to the end of sending if that is later.
 package main
@@ -32,10 +32,11 @@ const (
 	serial = "#########"
 )
 
-// user has a request for each shift. It asks for the one that it is not in.
+// user has a request for each shift. It asks for each in turn, and again for one that was refused.
 type user struct {
 	requests [2][]byte
 	next     atomic.Int32
+	out      int32 // the shift that it is not in, by the answers so far
 }
 
 type flood struct {
@@ -43,10 +44,11 @@ type flood struct {
 	users  []user
 	began  time.Time
 	sentAt []atomic.Int64 // by number, since began
+	shifts []atomic.Int32 // by number
 
-	accepted, refused int
-	urgent            []time.Duration
-	last              time.Duration
+	accepted, repeated, refused int
+	urgent                      []time.Duration
+	last                        time.Duration
 }
 
 func main() {
@@ -73,7 +75,8 @@ func run(scenario, rowsFile string, from, to netip.AddrPort, rate int, duration 
 	defer socket.Close()
 	rows := strings.Split(strings.TrimSpace(string(text)), "\n")
 	count := int(duration.Seconds() * float64(rate))
-	f := &flood{socket: socket, users: usersOf(string(template), rows[1:], from), sentAt: make([]atomic.Int64, count), began: time.Now()}
+	f := &flood{socket: socket, users: usersOf(string(template), rows[1:], from), sentAt: make([]atomic.Int64, count), shifts: make([]atomic.Int32, count)}
+	f.began = time.Now()
 	read := make(chan struct{})
 	go func() { f.read(); close(read) }()
 	err = errors.Join(socket.SetReadBuffer(4<<20), f.send(rate))
@@ -87,9 +90,9 @@ func run(scenario, rowsFile string, from, to netip.AddrPort, rate int, duration 
 	if n := len(f.urgent); n > 0 {
 		p99 = fmt.Sprint(f.urgent[n*99/100].Seconds() * 1000)
 	}
-	fmt.Println(count, f.accepted, f.refused, 100*len(f.urgent)/((count+urgentEvery-1)/urgentEvery), p99, max(elapsed, f.last).Milliseconds())
+	fmt.Println(count, f.accepted, f.repeated, f.refused, 100*len(f.urgent)/((count+urgentEvery-1)/urgentEvery), p99, max(elapsed, f.last).Milliseconds())
 	for i := range f.users {
-		if f.users[i].next.Load() == 1 {
+		if f.users[i].out == 1 {
 			fields := strings.Split(rows[i+1], ";")
 			fields[3], fields[4] = fields[4], fields[3]
 			rows[i+1] = strings.Join(fields, ";")
@@ -156,7 +159,10 @@ func (f *flood) send(rate int) error {
 
 func (f *flood) request(out []byte, number int) []byte {
 	u := &f.users[number%len(f.users)]
-	out = append(out, u.requests[u.next.Load()]...)
+	shift := u.next.Load()
+	u.next.Store(1 - shift)
+	f.shifts[number].Store(shift)
+	out = append(out, u.requests[shift]...)
 	digits := strconv.AppendInt(make([]byte, 0, 16), int64(1e9+number), 10)[1:]
 	for rest := out; ; {
 		at := bytes.IndexByte(rest, serial[0])
@@ -194,11 +200,18 @@ func (f *flood) take(response []byte) {
 	}
 	_, id, _ := bytes.Cut(response, []byte("\nCall-ID: "))
 	number, err := strconv.Atoi(string(id[:min(len(id), len(serial))]))
-	if err != nil || number >= len(f.sentAt) || !bytes.HasPrefix(response, []byte("SIP/2.0 200")) {
+	if err != nil || number >= len(f.sentAt) {
 		return
 	}
-	u := &f.users[number%len(f.users)]
-	u.next.Store(1 - u.next.Load())
+	u, shift := &f.users[number%len(f.users)], f.shifts[number].Load()
+	if !bytes.HasPrefix(response, []byte("SIP/2.0 200")) {
+		u.next.Store(shift)
+		return
+	}
+	if shift != u.out {
+		f.repeated++
+	}
+	u.out = 1 - shift
 	f.accepted, f.last = f.accepted+1, time.Since(f.began)
 	if number%urgentEvery == 0 {
 		f.urgent = append(f.urgent, f.last-time.Duration(f.sentAt[number].Load()))
