@@ -101,7 +101,7 @@ func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
 	}
 	need := func(status int, bearer string) {
 		t.Helper()
-		for _, path := range []string{"/api/v1/users", "/xcap-root/org.openmobilealliance.groups/global/byGroupID/" + lab.URI("fire-north")} {
+		for _, path := range []string{"/api/v1/users", "/xcap-root/org.openmobilealliance.groups/global/byGroupID/" + lab.URI("fire-south")} {
 			if reply := s.Call("GET", path, bearer, ""); reply.Status() != status {
 				t.Errorf("want %d for %s, got:\n%s", status, path, reply)
 			}
@@ -109,15 +109,32 @@ func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
 	}
 	alice, bob := logIn("alice", "alice-demo"), logIn("bob", "bob-demo")
 	need(200, alice)
+	watch := func(bearer string) *lab.Subscription {
+		c := s.NewAgent(lab.UDP).NewClient("mcptt", "root", "browser")
+		documents := c.Subscribe(subscribeToDocuments(c, "xcap-diff", c.Service.Info(bearer, "", ""), resourceList(northByID)))
+		documents.Next()
+		return documents
+	}
+	needEnd := func(documents *lab.Subscription) {
+		t.Helper()
+		if last := documents.Next(); !documents.Ended() || last.Body != "" || !strings.Contains(last.Get("Warning"), "log in again") {
+			t.Errorf("the login has ended, but there came\n%s", last)
+		}
+	}
+	ofAlice, ofBob := watch(alice), watch(bob)
 	s.Call("PUT", "/api/v1/users/alice/password", alice, `{"password":"another"}`, asJSON)
 	need(401, alice)
 	need(200, bob)
+	s.Delete(northByID)
+	needEnd(ofAlice)
+	needInOrder(t, ofBob.Next().Body, northByID, "previous-etag")
 
 	alice = logIn("alice", "another")
 	s.Set("console.admins", `["sip:alice@mcx.example"]`)
 	s.Restart()
 	need(200, alice)
 	need(401, bob)
+	needEnd(ofBob)
 }
 
 func TestRefusalsOutsideXCAPAndTheAPIAreKept(t *testing.T) {

@@ -7,7 +7,6 @@ import (
 	"errors"
 
 	"mcxd/internal/ident"
-	"mcxd/internal/service"
 )
 
 var errBasisGone = errors.New("the console's login has ended or is another server's: its password or console.admins has changed, so log in again")
@@ -16,9 +15,12 @@ var errBasisGone = errors.New("the console's login has ended or is another serve
 // Call it before the first Verify.
 func (v *Verifier) FollowBasis(of func(ident.User) string) { v.basisOf = of }
 
-// stillBased is false for another key's token, since only its issuer knows the basis.
-func (v *Verifier) stillBased(c *Claims) bool {
-	return c.Proof.Own && v.basisOf != nil && c.seal == v.own.seal(v.basisOf(c.Users[service.MCPTT]))
+// checkBasis refuses another key's sealed token, since only its issuer knows the basis.
+func (v *Verifier) checkBasis(p *Proof) error {
+	if p.Seal == "" || p.Own && v.basisOf != nil && p.Seal == v.own.seal(v.basisOf(p.User)) {
+		return nil
+	}
+	return errBasisGone
 }
 
 // seal is keyed, so that a token's reader cannot try guesses of the basis on it.

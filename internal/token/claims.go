@@ -52,7 +52,6 @@ type Claims struct {
 	Proof   Proof
 
 	scopes [purposeCount][service.Count]bool
-	seal   string // of the Grant's Basis
 }
 
 // Opens reports whether the token has the scope, and names a user of that service.
@@ -102,7 +101,7 @@ func (p *payload) claims() (*Claims, error) {
 	if p.Expires == nil {
 		return nil, errors.New("the access token has no exp claim")
 	}
-	c := &Claims{Expires: p.Expires.Time(), seal: p.Seal}
+	c := &Claims{Expires: p.Expires.Time()}
 	ids := [service.Count]string{service.MCPTT: p.MCPTTID, service.MCVideo: p.MCVideoID, service.MCData: p.MCDataID}
 	if ids == [service.Count]string{} {
 		return nil, errors.New("the access token names no user: it needs mcptt_id, mcvideo_id or mcdata_id")

@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+
+	"mcxd/internal/ident"
 )
 
 var errKeyGone = errors.New("the key that signed the access token has been withdrawn")
@@ -17,6 +19,9 @@ type Proof struct {
 	Own bool   `cbor:"1,keyasint,omitempty"` // signed by the node's own key
 	Key string `cbor:"2,keyasint"`           // the thumbprint of the key
 	End int64  `cbor:"3,keyasint"`           // in seconds since 1970, skew included
+	// Seal is that of the Grant's Basis, if it had one, and User is whose basis that is.
+	Seal string     `cbor:"4,keyasint,omitempty"`
+	User ident.User `cbor:"5,keyasint,omitempty"`
 }
 
 // Until is when the token stops counting, unless its key goes first.
@@ -39,5 +44,5 @@ func (v *Verifier) Recheck(p *Proof) error {
 	case p.Own && p.Key != v.own.id, !p.Own && !slices.ContainsFunc(v.sources, mayHold):
 		return errKeyGone
 	}
-	return nil
+	return v.checkBasis(p)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/ident"
+	"mcxd/internal/service"
 )
 
 const (
@@ -99,8 +100,9 @@ func (v *Verifier) Verify(raw string) (*Claims, error) {
 		return nil, expired(entry.claims.Expires)
 	case now.Before(entry.from):
 		return nil, errors.New("the access token is not valid yet: check its nbf and the clocks")
-	case entry.claims.seal != "" && !v.stillBased(entry.claims):
-		return nil, errBasisGone
+	}
+	if err := v.checkBasis(&entry.claims.Proof); err != nil {
+		return nil, err
 	}
 	return entry.claims, nil
 }
@@ -134,6 +136,9 @@ func (v *Verifier) check(raw string) (*verified, error) {
 	}
 	entry.claims.Admin = body.Admin && (own || entry.source.gms != nil)
 	entry.claims.Proof = Proof{Own: own, Key: entry.signer, End: entry.claims.Expires.Add(skew).Unix()}
+	if body.Seal != "" {
+		entry.claims.Proof.Seal, entry.claims.Proof.User = body.Seal, entry.claims.Users[service.MCPTT]
+	}
 	entry.from = body.NotBefore.Time().Add(-skew)
 	return entry, nil
 }
