@@ -218,6 +218,16 @@ func TestSIPpAffiliatesAndDeaffiliates(t *testing.T) {
 	})
 }
 
+func TestSIPpTakesANotifyThatOvertakesIts200(t *testing.T) {
+	t.Parallel()
+	s := lab.Start(t, quietDemo)
+	sipp := newSIPpScript(t, s.WithLateResponses().String(), "CLIENT="+sippClient)
+	needInOrder(t, sipp.pass("affiliate"), "--> PUBLISH", "<-- NOTIFY", "<-- 200")
+	needSIPpIn(s, "fire-north", "alice")
+	sipp.pass("deaffiliate")
+	needSIPpIn(s, "fire-north")
+}
+
 func TestSIPpWatchesAGroup(t *testing.T) {
 	withSIPp(t, func(_ *testing.T, s *lab.Server, sipp sippScript) {
 		sipp.fail("watch bob", "the server answered 403 *on-network-allow-getting-affiliation-list*")

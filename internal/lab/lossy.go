@@ -30,11 +30,7 @@ type Network struct {
 // NewAgent opens a UDP agent whose only address, as the server sees it, is that of a relay.
 func (n *Network) NewAgent(s *Server) *Agent {
 	s.t.Helper()
-	agent, relay := s.NewAgent(UDP), s.NewAgent(UDP)
-	// The relay takes over the socket of an agent, which also keeps the TCP port from other tests.
-	check(s.t, relay.udp.SetReadDeadline(time.Now()))
-	relay.readers.Wait()
-	check(s.t, relay.udp.SetReadDeadline(time.Time{}))
+	agent, relay := s.NewAgent(UDP), s.newRelay()
 	n.relays++
 	random, own, server := rand.New(rand.NewPCG(n.Seed, n.relays)), agent.Addr, s.SIP
 	relay.readers.Go(func() { n.relay(relay.udp, random, own, server) })
@@ -73,4 +69,41 @@ func (n *Network) relay(socket *net.UDPConn, random *rand.Rand, agent, server ne
 			send()
 		}
 	}
+}
+
+// newRelay gives an agent whose socket nobody reads, and which keeps the TCP port from other tests.
+func (s *Server) newRelay() *Agent {
+	s.t.Helper()
+	relay := s.NewAgent(UDP)
+	check(s.t, relay.udp.SetReadDeadline(time.Now()))
+	relay.readers.Wait()
+	check(s.t, relay.udp.SetReadDeadline(time.Time{}))
+	return relay
+}
+
+// WithLateResponses gives a UDP address for one client at a time, by which the
+// server's requests overtake its responses.
+func (s *Server) WithLateResponses() netip.AddrPort {
+	s.t.Helper()
+	relay, server := s.newRelay(), s.SIP
+	relay.readers.Go(func() {
+		var client netip.AddrPort
+		for buffer := make([]byte, 1<<16); ; {
+			size, from, err := relay.udp.ReadFromUDPAddrPort(buffer)
+			if err != nil {
+				return
+			}
+			datagram, to, delay := bytes.Clone(buffer[:size]), client, time.Duration(0)
+			if from != server {
+				client, to = from, server
+			} else if bytes.HasPrefix(datagram, []byte("SIP/2.0")) {
+				delay = longestDelay
+			}
+			relay.readers.Go(func() {
+				time.Sleep(delay)
+				_, _ = relay.udp.WriteToUDPAddrPort(datagram, to)
+			})
+		}
+	})
+	return relay.Addr
 }

@@ -95,6 +95,8 @@
     </filter-set>
     --part--
   ]]></send>
+  <!-- A NOTIFY that overtakes its 200 is left unanswered, so that it comes again. -->
+  <recv request="NOTIFY" optional="true"/>
   <recv response="200" rrs="true"><action>
     <ereg search_in="hdr" header="To:" regexp="[^ ].*" check_it="true" assign_to="notifier"/>
   </action></recv>
@@ -149,6 +151,7 @@
     </presence>
     --part--
   ]]></send>
+  <recv request="NOTIFY" optional="true"/>
   <recv response="200"><action>
     <ereg search_in="hdr" header="SIP-ETag:" regexp="[^ ]" check_it="true" assign_to="_"/>
   </action></recv>
@@ -211,6 +214,7 @@
       </CurrentCoordinate></CurrentLocation></Report>
     </location-info>
   ]]></send>
+  <recv request="NOTIFY" optional="true"/>
   <recv response="200"/>
 
   <!-- With no PUBLISH, a NOTIFY comes that lists no group. -->
@@ -254,6 +258,7 @@
     Content-Length: 0
 
   ]]></send>
+  <recv request="NOTIFY" optional="true"/>
   <recv response="200"/>
   <recv request="NOTIFY"><action>
     <ereg search_in="hdr" header="Subscription-State:" regexp="^ *terminated" check_it="true" assign_to="_"/>
