@@ -74,8 +74,8 @@ func TestSubscriptionOutlivesItsNodes(t *testing.T) {
 
 func TestClusterLosesNothingUnderLoad(t *testing.T) {
 	t.Parallel()
-	database := pgtest.Start(t)
-	nodes := lab.StartNodes(t, database.URL(), 2, lab.Options{Settings: quietDemo.Settings})
+	database, standby, both := pgtest.StartWithStandby(t)
+	nodes := lab.StartNodes(t, both, 2, lab.Options{Settings: quietDemo.Settings})
 	publishers := startPublishers(nodes[0], 6)
 	outlast := func() { awaitReady(t, http.StatusServiceUnavailable, nodes...) }
 	buried := func(by *lab.Server) { // it waits for one more death than the log has
@@ -89,6 +89,7 @@ func TestClusterLosesNothingUnderLoad(t *testing.T) {
 		{func() { database.Stop(t) }, func() { outlast(); database.Restart(t) }},
 		{func() { database.Pause(t) }, func() { outlast(); database.Resume(t) }},
 		{nodes[1].Pause, func() { buried(nodes[0]); nodes[1].Resume() }},
+		{func() { database.Stop(t) }, func() { outlast(); standby.Promote(t) }},
 	} {
 		ctx, cancel := context.WithCancel(t.Context())
 		var load sync.WaitGroup

@@ -185,6 +185,19 @@ func fencedJointGroup() document.GroupSpec {
 	return fenced
 }
 
+func TestLeavingADeadPartnersGroupEndsAtHomeFirst(t *testing.T) {
+	t.Parallel()
+	s := startTwoSystems(t, "")
+	s.join()
+	watch := s.bob.Subscribe(s.bob.Watch(s.bob.User))
+	s.partner.Kill()
+	s.bob.Do(s.bob.Affiliate("1", homeGroup), 200)
+	awaitState(watch, lab.State{s.bob.ID: {homeGroup, partnersGroup + "(deaffiliating)"}})
+	awaitState(watch, lab.State{s.bob.ID: {homeGroup}})
+	s.partner.Restart()
+	s.partner.AwaitAffiliated("mcptt", partnersGroup, lab.State{})
+}
+
 func (s *twoSystems) moveBob(to float64) {
 	s.bob.Do(s.bob.Request("MESSAGE", s.bob.Service.Report(to, to)), 200)
 }
@@ -237,6 +250,9 @@ func TestDynamicDataAndRemoteChangeAcrossSystems(t *testing.T) {
 		alice.Do(alice.Watch(partnersGroup).Set("Expires", "0"), 403)
 		needWarning(t, bob.Do(bob.Watch(lab.URI("x@nowhere.example")), 404), "142")
 		needWarning(t, bob.Do(bob.Request("MESSAGE", bob.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "alert-ind": "true"})), 403), "179")
+		call := bob.NewCall()
+		needWarning(t, bob.Do(call.Invite(call.Describe(true), bob.Service.Info("", partnersGroup, bob.ID)), 403), "179")
+		needWarning(t, alice.Do(alice.ActivateFor(patID, "4", false, lab.URI("chief")), 403), "179")
 	}
 }
 

@@ -149,17 +149,22 @@ func TestPartnersDocumentIsFollowedBesideLocalOnes(t *testing.T) {
 	}
 }
 
+// mutualTLS gives settings by which SIP and HTTP demand a client's certificate, and the XCAP root with them.
+func mutualTLS(t *testing.T, authority *testenv.Authority, domain string) (settings map[string]string, root string) {
+	own, address := authority.Issue(t, domain), fmt.Sprint("127.0.0.1:", lab.ReservePorts(t, netip.MustParseAddr("127.0.0.1"))+1)
+	settings = map[string]string{"sip.tls.listen": `"127.0.0.1:0"`, "sip.tls.ca": authority.CertFile, "http.tls.listen": `"` + address + `"`}
+	for _, prefix := range []string{"sip.tls.", "http.tls."} {
+		settings[prefix+"cert"], settings[prefix+"key"], settings[prefix+"client_ca"] = own.CertFile, own.KeyFile, authority.CertFile
+	}
+	return settings, "https://" + address + "/xcap-root"
+}
+
 func TestGMSsWorkTogetherOverMutualTLS(t *testing.T) {
 	t.Parallel()
 	authority := testenv.NewAuthority(t)
 	start := func(domain string) (server *lab.Server, root string) {
-		own, settings := authority.Issue(t, domain), map[string]string{"sip.tls.listen": `"127.0.0.1:0"`, "sip.tls.ca": authority.CertFile}
-		address := fmt.Sprint("127.0.0.1:", lab.ReservePorts(t, netip.MustParseAddr("127.0.0.1"))+1)
-		settings["http.tls.listen"] = `"` + address + `"`
-		for _, prefix := range []string{"sip.tls.", "http.tls."} {
-			settings[prefix+"cert"], settings[prefix+"key"], settings[prefix+"client_ca"] = own.CertFile, own.KeyFile, authority.CertFile
-		}
-		return lab.Start(t, lab.Options{Demo: true, Domain: domain, Settings: settings}), "https://" + address + "/xcap-root"
+		settings, root := mutualTLS(t, authority, domain)
+		return lab.Start(t, lab.Options{Demo: true, Domain: domain, Settings: settings}), root
 	}
 	introduce := func(server, other *lab.Server, root string) {
 		server.Set("partners", fmt.Sprintf(`[{domain: %s, sip: "sips:%s", xcap: %q}]`, other.Domain, other.SIPS, root))

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"regexp"
 	"strconv"
@@ -14,6 +15,7 @@ import (
 	"mcxd/internal/lab"
 	"mcxd/internal/policy"
 	"mcxd/internal/service"
+	"mcxd/internal/testenv"
 )
 
 // roles is the demo on two processes, with Bob affiliated to fire-north.
@@ -97,6 +99,30 @@ func TestRolesOutlastAnOutageOfTheGMS(t *testing.T) {
 	s.GMS.Restart()
 	s.gmsSees("fire-south", s.bob)
 	carol.LogOn()
+}
+
+func TestRolesWorkOverMutualTLS(t *testing.T) {
+	s, authority := startRoles(t), testenv.NewAuthority(t)
+	var roots []string
+	for _, process := range s.Processes() {
+		settings, root := mutualTLS(t, authority, lab.Domain)
+		for key, value := range settings {
+			process.Set(key, value)
+		}
+		process.Restart()
+		roots = append(roots, root)
+	}
+	s.GMS.Set("mcserver", fmt.Sprintf(`"sips:%s"`, s.SIPS))
+	s.Set("gms", fmt.Sprintf(`"sips:%s,%s"`, s.GMS.SIPS, roots[0]))
+	s.GMS.Restart()
+	s.Restart()
+
+	carol := s.logOn("carol")
+	carol.Do(carol.Affiliate("1", lab.URI("fire-north")), 200)
+	s.gmsSees("fire-north", s.bob, carol)
+	s.Delete(northByID)
+	s.bobIsIn()
+	needResponse(t, s.GMS.Call("GET", "/xcap-root/"+northByID, "", "", asserting(lab.URI("mcptt"))), 403, "client certificate")
 }
 
 func TestRolesCatchUpWithWhatChangedMeanwhile(t *testing.T) {

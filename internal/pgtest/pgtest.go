@@ -97,7 +97,8 @@ type Server struct {
 	stdin      io.Closer // when it closes, the server ends
 }
 
-func newServer(settings ...string) (*Server, error) {
+// newServer starts on a copy of the template, or as the standby of a primary that is not nil.
+func newServer(primary *Server, settings ...string) (*Server, error) {
 	in, err := install()
 	if err != nil {
 		return nil, err
@@ -108,7 +109,12 @@ func newServer(settings ...string) (*Server, error) {
 	}
 	s := &Server{installation: in, data: filepath.Join(in.folder, rand.Text()), settings: settings}
 	s.port = strconv.Itoa(probe.Addr().(*net.TCPAddr).Port)
-	if err := errors.Join(in.run("cp", "-a", "template", s.data), probe.Close()); err != nil {
+	if primary == nil {
+		err = in.run("cp", "-a", "template", s.data)
+	} else {
+		err = in.run(filepath.Join(in.bin, "pg_basebackup"), "-d", primary.URL(), "-D", s.data, "--write-recovery-conf", "--checkpoint", "fast", "--no-sync")
+	}
+	if err := errors.Join(err, probe.Close()); err != nil {
 		return nil, err
 	}
 	return s, s.start()
@@ -163,7 +169,7 @@ func Exec(t testing.TB, url, sql string) {
 	check(t, execute(url, sql))
 }
 
-var shared = sync.OnceValues(func() (*Server, error) { return newServer() })
+var shared = sync.OnceValues(func() (*Server, error) { return newServer(nil) })
 
 // Database gives the URL of a new, empty database.
 func Database(t testing.TB) string {
@@ -178,7 +184,26 @@ func Database(t testing.TB) string {
 // Start gives a server for this test alone. A setting is such as "fsync=on".
 func Start(t testing.TB, settings ...string) *Server {
 	t.Helper()
-	s, err := newServer(settings...)
+	return own(t, nil, settings...)
+}
+
+// StartWithStandby gives a server that commits only what its standby has, and a URL that lists the standby first.
+func StartWithStandby(t testing.TB) (primary, standby *Server, both string) {
+	t.Helper()
+	primary = Start(t, "synchronous_standby_names=*", "wal_keep_size=64MB")
+	standby = own(t, primary, "wal_retrieve_retry_interval=100ms")
+	return primary, standby, strings.Replace(primary.URL(), "@", "@127.0.0.1:"+standby.port+",", 1)
+}
+
+// Promote makes a standby take writes.
+func (s *Server) Promote(t testing.TB) {
+	t.Helper()
+	Exec(t, s.URL(), "SELECT pg_promote()")
+}
+
+func own(t testing.TB, primary *Server, settings ...string) *Server {
+	t.Helper()
+	s, err := newServer(primary, settings...)
 	check(t, err)
 	t.Cleanup(func() {
 		s.Resume(t)
