@@ -111,6 +111,30 @@ func (a administrator) DeleteProfiles(tx *store.Tx, svc service.ID, user ident.U
 	a.server.profiles[svc].put(tx, user, nil)
 }
 
+func (a administrator) Disown(tx *store.Tx, user ident.User) error {
+	g := a.server.groups
+	for _, id := range g.byOverseer.Keys(tx, user) {
+		record := *g.table.Get(tx, id)
+		inTree := record.XUI == string(user)
+		if !inTree && record.Creator != user {
+			continue
+		}
+		if record.Creator == user {
+			record.Creator = ""
+		}
+		if inTree {
+			record.XUI, record.Name = a.server.sharedXUI(), string(id)
+		}
+		if checkExternalLists(&record) != nil {
+			return admin.Refuse(http.StatusConflict, "%s owns the group %s, which has external lists in its tree; change or delete the group first", user, id)
+		} else if inTree && g.find(tx, record.home()) != nil {
+			return admin.Refuse(http.StatusConflict, "%s owns the group %s, whose new place %s is taken; delete one of the two first", user, id, record.home())
+		}
+		g.table.Put(tx, id, &record)
+	}
+	return nil
+}
+
 func (a administrator) Post(by ident.User, id ident.Group, body string) ([]admin.Finding, error) {
 	doc, err := parseWithin(body, docsize.MaxPost)
 	if err != nil {

@@ -161,7 +161,9 @@ func (g *groups) usage() xcap.Usage[*caller] {
 // announce tells whoever follows something that is derived from the group.
 func (g *groups) announce(id ident.Group, before, after *groupRecord) {
 	s := g.server
-	g.changed(cmp.Or(after, before))
+	if g.changed(cmp.Or(after, before)); before != nil && after != nil && before.home() != after.home() {
+		g.changed(before)
+	}
 	for _, p := range s.profiles {
 		p.groupChanged(before.meaning(), after.meaning())
 	}

@@ -57,7 +57,7 @@ func (cs *calls) share() error {
 	if !st.Clustered() {
 		return nil
 	}
-	records, err := store.NewTransientTable[groupKey, callRecord](st, "call")
+	records, err := store.NewLocalTable[groupKey, callRecord](st, "call", nil)
 	if err != nil {
 		return err
 	}

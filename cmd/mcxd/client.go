@@ -18,6 +18,7 @@ import (
 	"mcxd/internal/client"
 	"mcxd/internal/config"
 	"mcxd/internal/demo"
+	"mcxd/internal/display"
 	"mcxd/internal/ident"
 	"mcxd/internal/service"
 	"mcxd/internal/transport"
@@ -186,9 +187,9 @@ func (f *clientFlags) readSecrets(cmd *cobra.Command) error {
 		if err != nil {
 			return err
 		}
-		*secret = strings.TrimRight(string(text), "\r\n")
+		*secret = display.SecretIn(text)
 	}
-	if d.Password+d.Token+f.login.Issuer != "" || d.Assert || !isTerminal(os.Stdin) {
+	if d.Password+d.Token+f.login.Issuer != "" || d.Assert || !display.IsTerminal(os.Stdin) {
 		return nil
 	}
 	cmd.PrintErrf("Password of %s: ", d.User)

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	"mcxd/internal/client"
+	"mcxd/internal/display"
 	"mcxd/internal/ident"
 )
 
@@ -25,8 +26,6 @@ func untilHangUp() (context.Context, context.CancelFunc) {
 	}
 	return signal.NotifyContext(untilSignal(), syscall.SIGHUP)
 }
-
-func isTerminal(file *os.File) bool { return term.IsTerminal(int(file.Fd())) }
 
 // screen is where a client writes. While there is a prompt, news goes above it.
 type screen struct {
@@ -63,7 +62,7 @@ func (s *screen) converse(ctx context.Context, device *client.Client, user ident
 		}
 		return device.Do(ctx, commands)
 	}
-	if !isTerminal(os.Stdin) || !isTerminal(os.Stdout) {
+	if !display.IsTerminal(os.Stdin) || !display.IsTerminal(os.Stdout) {
 		return runScript(ctx, do)
 	}
 	fmt.Fprintln(s, "help lists the commands, and quit or Ctrl-D logs off")

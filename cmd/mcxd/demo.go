@@ -17,6 +17,7 @@ import (
 
 	"mcxd/internal/config"
 	"mcxd/internal/demo"
+	"mcxd/internal/display"
 	"mcxd/internal/incident"
 	"mcxd/internal/node"
 	"mcxd/internal/token"
@@ -33,7 +34,7 @@ func newDemoCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilHangUp()
 			defer stop()
-			return runDemo(ctx, cmd.OutOrStdout(), wire, !exit && isTerminal(os.Stdout))
+			return runDemo(ctx, cmd.OutOrStdout(), wire, !exit && display.IsTerminal(os.Stdout))
 		},
 	}
 	cmd.Flags().BoolVar(&exit, "exit", false, "exit after the incident, even on a terminal")

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
@@ -48,7 +49,7 @@ func addGroupFlags(cmd *cobra.Command) {
 	addSharedFlags(cmd)
 	flags.StringSlice("add", nil, "list `USERS` as members")
 	flags.Uint8("member-priority", 0, "the priority `N` of those in --add, from 0 to 255")
-	flags.StringSlice("dispatchers", nil, "the `USERS` who may see its members, affiliations and calls")
+	flags.StringSlice("dispatchers", nil, "the `USERS` who may see its members, affiliations and calls, or none")
 	flags.Uint8("priority", 0, "the group's priority `N`, from 0 to 255")
 	flags.Bool("prearranged", false, "invite the members to its calls; otherwise it is a chat group")
 	flags.Bool("template", false, "use it only as the preconfigured group of regroups")
@@ -66,6 +67,9 @@ func groupChange(c call) (admin.GroupChange, error) {
 		Template: given(c, "template", flags.GetBool), Priority: given(c, "priority", flags.GetUint8), Prearranged: given(c, "prearranged", flags.GetBool),
 		ProtectMedia: given(c, "protect-media", flags.GetBool), ProtectControl: given(c, "protect-control", flags.GetBool),
 		MaxMembers: given(c, "max-members", flags.GetInt), Dispatchers: given(c, "dispatchers", flags.GetStringSlice), Remove: c.list("remove"),
+	}
+	if slices.Equal(c.list("dispatchers"), []string{"none"}) {
+		change.Dispatchers = &[]string{}
 	}
 	priority := given(c, "member-priority", flags.GetUint8)
 	for _, user := range c.list("add") {

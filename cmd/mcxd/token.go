@@ -3,7 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -36,12 +35,9 @@ func newTokenCommand() *cobra.Command {
 }
 
 func printToken(cmd *cobra.Command, id string, admin bool) error {
-	cfg, warnings, err := config.Load(cmd.Flags(), os.Environ())
+	cfg, err := loadSettings(cmd)
 	if err != nil {
 		return err
-	}
-	for _, warning := range warnings {
-		cmd.PrintErrln("mcxd:", warning)
 	}
 	user, err := ident.ParseUser(ident.Complete(id, cfg.Domain))
 	if err != nil {

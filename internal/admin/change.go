@@ -90,10 +90,11 @@ func CheckName(name string) error {
 
 // Outcome is what a write did, or would do.
 type Outcome struct {
-	DryRun   bool      `json:"dry_run,omitempty"`
-	Users    Tally     `json:"users"`
-	Groups   Tally     `json:"groups"`
-	Warnings []Finding `json:"warnings"`
+	DryRun    bool      `json:"dry_run,omitempty"`
+	Users     Tally     `json:"users"`
+	Groups    Tally     `json:"groups"`
+	NewGroups []string  `json:"new_groups,omitempty" doc:"The first 100 that are created"`
+	Warnings  []Finding `json:"warnings"`
 }
 
 // Tally counts the users or the groups of a write.

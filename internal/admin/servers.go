@@ -39,6 +39,8 @@ type Documents interface {
 	// DeleteGroup also tears down a temporary group.
 	DeleteGroup(tx *store.Tx, by ident.User, id ident.Group) error
 	DeleteProfiles(tx *store.Tx, svc service.ID, user ident.User)
+	// Disown moves a user's groups to the tree that is nobody's, where only an admin owns them.
+	Disown(tx *store.Tx, user ident.User) error
 	// Post serves a GMOP body that is about the group.
 	Post(by ident.User, id ident.Group, body string) (warnings []Finding, err error)
 }

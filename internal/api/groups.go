@@ -222,6 +222,12 @@ func (s *Server) listMembers(_ context.Context, in *membersInput) (*Reply[admin.
 	affiliated := map[ident.User][]string{}
 	for svc, users := range s.affiliated(id) {
 		for _, user := range users {
+			for _, g := range listings {
+				if listed := g.IDIn(firstService(listings[0]), service.ID(svc), user); listed != "" {
+					user = listed
+					break
+				}
+			}
 			affiliated[user] = append(affiliated[user], service.ID(svc).String())
 		}
 	}

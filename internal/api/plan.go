@@ -59,7 +59,8 @@ type job interface {
 
 // prepared is a job that waits for the transaction.
 type prepared struct {
-	isGroup, creates bool
+	group   ident.Group // "" for a user
+	creates bool
 	// current reports whether what the job has read is still what is stored.
 	current func(store.Reader) bool
 	writes  []admin.Write
@@ -160,12 +161,14 @@ func (p *plan) store(tx *store.Tx, ready []prepared) error {
 }
 
 func (p *plan) outcome(ready []prepared) admin.Outcome {
-	const maxWarnings = 100
+	const maxListed = 100
 	outcome := admin.Outcome{DryRun: p.dryRun, Warnings: []admin.Finding{}}
 	for _, job := range ready {
 		tally := &outcome.Users
-		if job.isGroup {
-			tally = &outcome.Groups
+		if job.group != "" {
+			if tally = &outcome.Groups; job.creates && len(outcome.NewGroups) < maxListed {
+				outcome.NewGroups = append(outcome.NewGroups, string(job.group))
+			}
 		}
 		switch {
 		case job.creates:
@@ -176,7 +179,7 @@ func (p *plan) outcome(ready []prepared) admin.Outcome {
 			tally.Unchanged++
 		}
 		for _, write := range job.writes {
-			outcome.Warnings = append(outcome.Warnings, write.Warnings[:min(len(write.Warnings), maxWarnings-len(outcome.Warnings))]...)
+			outcome.Warnings = append(outcome.Warnings, write.Warnings[:min(len(write.Warnings), maxListed-len(outcome.Warnings))]...)
 		}
 	}
 	return outcome

@@ -111,7 +111,7 @@ func (j *groupJob) prepare(p *plan) (prepared, error) {
 	if err := j.check("group", string(j.id), stored.ETag); err != nil {
 		return prepared{}, err
 	}
-	ready := prepared{isGroup: true, creates: stored.ETag == "", current: func(r store.Reader) bool {
+	ready := prepared{group: j.id, creates: stored.ETag == "", current: func(r store.Reader) bool {
 		return documents.GroupDocument(r, j.id).ETag == stored.ETag
 	}}
 	write, err := j.write(p, stored.Body)

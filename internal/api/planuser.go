@@ -111,7 +111,7 @@ func (s *Server) isPartners(r store.Reader, id ident.Group) bool {
 }
 
 // deleteUser takes the user out of the lists and rules of groups too, so that a
-// later user with this ID inherits nothing.
+// later user with this ID inherits no right to one.
 func (p *plan) deleteUser(name string, expects expectation) error {
 	j, err := p.addUser(name, expects)
 	if err != nil {
@@ -120,7 +120,7 @@ func (p *plan) deleteUser(name string, expects expectation) error {
 	j.deletes = true
 	for _, id := range view(p.server, func(r store.Reader) []ident.Group { return p.server.groupsOf(r, j.id) }) {
 		g := p.group(id, expectation{exists: true})
-		g.edit.Members = append(g.edit.Members, document.MemberEdit{ID: j.id, Remove: true})
+		g.edit.Members, g.edit.Dismissed = append(g.edit.Members, document.MemberEdit{ID: j.id, Remove: true}), j.id
 	}
 	for _, text := range p.server.config.Catalogs.Groups.Select(admin.Query{Limit: math.MaxInt}).IDs {
 		id := ident.Group(text)
@@ -128,7 +128,19 @@ func (p *plan) deleteUser(name string, expects expectation) error {
 			p.group(id, expectation{exists: true}).edit.Dismissed = j.id
 		}
 	}
+	p.jobs = append(p.jobs, disownJob{expects, j.id}) // last, since the edits are checked as their owner's
 	return nil
+}
+
+// disownJob takes its groups from a user who is deleted.
+type disownJob struct {
+	expectation
+	id ident.User
+}
+
+func (j disownJob) prepare(p *plan) (prepared, error) {
+	disown := func(tx *store.Tx) error { return p.server.config.Documents.Disown(tx, j.id) }
+	return prepared{current: func(store.Reader) bool { return true }, writes: []admin.Write{{Store: disown}}}, nil
 }
 
 func hasRuleFor(g *policy.Group, user ident.User) bool {

@@ -188,8 +188,10 @@ func (c *Client) describe(about ident.URI, data *policy.GroupData) string {
 // changeGroups joins or leaves groups, and waits for the NOTIFY with the outcome.
 func (c *Client) changeGroups(ctx context.Context, groups []ident.Group, join bool) error {
 	pid, wanted := rand.Text(), []ident.Group{}
+	var absent []ident.Group
 	c.update(func() {
 		c.own.awaited = pid
+		absent = slices.DeleteFunc(slices.Clone(groups), func(group ident.Group) bool { return join || c.own.groups[group] != "" })
 		for group, status := range c.own.groups {
 			if status != sipbody.Deaffiliating && !c.regroups[group] && !slices.Contains(groups, group) {
 				wanted = append(wanted, group)
@@ -225,6 +227,11 @@ func (c *Client) changeGroups(ctx context.Context, groups []ident.Group, join bo
 	case failed != nil:
 		return fmt.Errorf("%w: the NOTIFY still has %s, and only the server's log can say why", ErrRefused, names(c, failed...))
 	}
-	c.say("%s %s", map[bool]string{true: "affiliated to", false: "de-affiliated from"}[join], names(c, groups...))
+	if changed := slices.DeleteFunc(slices.Clone(groups), func(group ident.Group) bool { return slices.Contains(absent, group) }); len(changed) > 0 {
+		c.say("%s %s", map[bool]string{true: "affiliated to", false: "de-affiliated from"}[join], names(c, changed...))
+	}
+	if len(absent) > 0 {
+		c.say("was not affiliated to %s", names(c, absent...))
+	}
 	return nil
 }

@@ -28,7 +28,7 @@ type Records struct {
 // Register adds the operations that read the records.
 func (r Records) Register(to huma.API) {
 	get := func(id, path, summary string) huma.Operation {
-		return huma.Operation{OperationID: id, Method: http.MethodGet, Path: path, Summary: summary, Tags: []string{"Monitoring"}}
+		return huma.Operation{OperationID: id, Method: http.MethodGet, Path: path, Summary: summary, Tags: []string{"Monitoring"}, RejectUnknownQueryParameters: true}
 	}
 	huma.Register(to, get("list-refusals", "/refusals", "List recent refusals, newest first"), r.listRefusals)
 	huma.Register(to, get("list-trace", "/trace", "List recent SIP and XCAP messages, newest first"), r.listMessages)
@@ -119,8 +119,10 @@ func (r Records) listMessages(_ context.Context, in *traceQuery) (*api.Reply[adm
 	if r.Trace == nil {
 		return nil, traceIsOff()
 	}
-	text := []byte(in.Q)
-	entries := slices.DeleteFunc(r.Trace.Find(in.User, in.Group), func(entry trace.Entry) bool { return !bytes.Contains(entry.Value.Data, text) })
+	text := bytes.ToLower([]byte(in.Q))
+	entries := slices.DeleteFunc(r.Trace.Find(in.User, in.Group), func(entry trace.Entry) bool {
+		return len(text) > 0 && !bytes.Contains(bytes.ToLower(entry.Value.Data), text)
+	})
 	return newestFirst(entries, in.Paging, summarise)
 }
 

@@ -116,6 +116,9 @@ func Outcome(o admin.Outcome) Table {
 		return []string{kind, fmt.Sprintf("%d created, %d changed, %d unchanged", t.Created, t.Changed, t.Unchanged)}
 	}
 	table := Table{row("Users", o.Users), row("Groups", o.Groups)}
+	for _, id := range o.NewGroups {
+		table = append(table, []string{"New", id})
+	}
 	for _, warning := range o.Warnings {
 		table = append(table, []string{"Warning", warning.Message})
 	}

@@ -18,10 +18,15 @@ func terminal[Stream any](stream Stream) (fd int, ok bool) {
 	return int(file.Fd()), term.IsTerminal(int(file.Fd()))
 }
 
-// IsTerminal reports whether a person sees what is written.
+// IsTerminal reports whether a person is at a stream.
 func IsTerminal(w io.Writer) bool {
 	_, ok := terminal(w)
 	return ok
+}
+
+// SecretIn gives the text of a file or pipe without what editors put round it.
+func SecretIn(text []byte) string {
+	return strings.TrimRight(strings.TrimPrefix(string(text), "\uFEFF"), "\r\n")
 }
 
 // AskPassword asks twice without an echo at a terminal, and else reads one line.
@@ -32,7 +37,7 @@ func AskPassword(in io.Reader, prompts io.Writer) (password string, err error) {
 		const maxInput = 4096
 		var line []byte
 		line, err = io.ReadAll(io.LimitReader(in, maxInput))
-		password = strings.TrimRight(string(line), "\r\n")
+		password = SecretIn(line)
 	}
 	if err == nil && password == "" {
 		err = errors.New("the password is empty: type one or give it on standard input, or use --remove")

@@ -119,8 +119,11 @@ func (c *GroupEdit) members(e *editor, group *xmltree.Element) {
 	list, listed := group.Child(ListServiceNS, "list"), map[ident.User]bool{}
 	for _, entry := range list.All(ListServiceNS, "entry") {
 		var change MemberEdit
+		owner, _ := ident.ParseUser(entry.Get("uri"))
 		for _, svc := range service.All {
-			if m, ok := wanted[EntryID(entry, svc)]; ok {
+			if m, ok := wanted[EntryID(entry, svc)]; ok && m.ID == c.Dismissed && m.ID != owner {
+				e.remove(idElement(entry, svc)) // the entry is another user's
+			} else if ok {
 				change, listed[m.ID] = m, true
 			}
 		}

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"mcxd/internal/admin"
+	"mcxd/internal/ident"
 	"mcxd/internal/lab"
 )
 
@@ -24,6 +25,34 @@ func TestAdminDeletedUserLeavesNothingToInherit(t *testing.T) {
 		if source := o.run(true, "group source "+group, kept); strings.Contains(source, "carol") {
 			t.Errorf("carol is still in:\n%s", source)
 		}
+	}
+
+	o.run(true, "group change shared --dispatchers none --json", `"dispatchers": []`)
+
+	erin, owned := o.server.Token(lab.URI("erin")), groupWithUsers("hers", "erin", "bob")
+	o.run(true, "user create erin --grant create-groups", "erin")
+	home := "/xcap-root/" + owned.Path(ident.User(lab.URI("erin")))
+	needResponse(t, o.server.Call("PUT", home, erin, owned.XML(), lab.Header{Name: "Content-Type", Value: lab.GroupType}), 201)
+	o.run(true, "user delete erin", "deleted")
+	o.run(true, "user create erin --grant create-groups", "erin")
+	needResponse(t, o.server.Call("DELETE", home, erin, ""), 404)
+	needResponse(t, o.server.Call("DELETE", "/xcap-root/"+groupsByID+lab.URI("hers"), erin, ""), 403)
+	o.run(true, "group change hers --add alice", "hers")
+}
+
+func TestAdminSeesAMemberWithAnIDForEachService(t *testing.T) {
+	t.Parallel()
+	o := operator{t, lab.Start(t, quietDemo)}
+	entry := `<entry uri="` + lab.URI("bob") + `">`
+	o.server.Put(lab.GroupPath(ident.Group(lab.URI("crew"))), lab.GroupType, strings.Replace(groupWithUsers("crew", "bob").XML(),
+		`mcvideo-mcvideo-id uri="`+lab.URI("bob"), `mcvideo-mcvideo-id uri="`+lab.URI("camera"), 1))
+	o.run(true, "user create camera --services mcvideo", "camera")
+	o.server.NewAgent(lab.UDP).NewClient("mcvideo", "camera", "1").LogOn()
+	o.run(true, "user affiliate camera crew --service mcvideo", "crew")
+	o.run(true, "group members crew", "mcvideo")
+	o.run(true, "user delete camera", "deleted")
+	if source := o.run(true, "group source crew", entry); strings.Contains(source, "camera") {
+		t.Errorf("the camera is still in:\n%s", source)
 	}
 }
 

@@ -24,7 +24,7 @@ type operator struct {
 func (o operator) run(succeeds bool, line, want string) string {
 	o.Helper()
 	cmd := o.server.Command(append(strings.Fields(line), "--data", o.server.Data, "--server", o.server.HTTP)...)
-	cmd.Stdin = strings.NewReader("a-secret\n")
+	cmd.Stdin = strings.NewReader("\uFEFFa-secret\r\n")
 	out, err := cmd.CombinedOutput()
 	if (err == nil) != succeeds || !strings.Contains(string(out), want) {
 		o.Errorf("mcxd %s: %v; want %q in:\n%s", line, err, want, out)
@@ -48,6 +48,9 @@ func TestAdminCommands(t *testing.T) {
 	o.run(true, "user change dave --rights regroup --json", "[\n    \"regroup\"\n  ]")
 	o.run(false, "user change dave --n2 none --if-match old", "has changed")
 	o.run(true, "user password dave", "password set")
+	dave := o.server.NewAgent(lab.UDP).NewClient("mcptt", "dave", "1")
+	dave.Password = "a-secret"
+	dave.Do(dave.Register(""), 200)
 	o.run(true, "user affiliate bob fire-north", "CONTACT")
 	o.run(true, "group show fire-north --json", `"affiliated": 1`)
 	before := o.run(true, "group source fire-south", "<group")
@@ -70,7 +73,7 @@ func TestAdminCommands(t *testing.T) {
 	o.run(false, "group change fire-north --remove dav", "no user or member")
 
 	roster := filepath.Join(testenv.Root(), "testdata", "rosters", "roster.csv")
-	o.run(true, "import --dry-run "+roster, "3 created")
+	needInOrder(t, o.run(true, "import --dry-run "+roster, "3 created"), "New", "sip:rescue@")
 	o.run(false, "import "+o.write("bad.csv", "user,name,groups\ndana,Dana,a\nfire-north,X,a\n"), "bad.csv:3: error:")
 	o.run(false, "user show dana", "no user")
 	o.run(true, "import "+roster, "6 of 6")
@@ -109,6 +112,10 @@ func (o operator) checkDescription() {
 func TestValidateAgreesWithTheServer(t *testing.T) {
 	t.Parallel()
 	o := operator{t, lab.Start(t, quietDemo)}
+	foreign := o.server.Command("validate", "--domain", "other.example", filepath.Join(testenv.Root(), "testdata", "documents", "regroup.xml"))
+	if out, err := foreign.CombinedOutput(); err == nil || !strings.Contains(string(out), "not in this system's domain") {
+		t.Errorf("a regroup in another domain got %v: %s", err, out)
+	}
 	for file, to := range map[string][3]string{
 		"regroup.xml":            {"POST", "org.openmobilealliance.groups/users/sip:alice@mcx.example/r.xml", "application/vnd.3gpp.GMOP+xml"},
 		"group.xml":              {"PUT", "org.openmobilealliance.groups/users/sip:alice@mcx.example/g.xml", "application/vnd.oma.poc.groups+xml"},

@@ -44,9 +44,9 @@ func TestClientInEveryServiceAndTransport(t *testing.T) {
 			want = append(want, "put fire-north in the emergency state", "cancelled the emergency state")
 		}
 		cmd := clientCommand(s, "alice --wire --service "+string(svc)+" "+flags)
-		cmd.Stdin = strings.NewReader(script + "regroup both template fire-north fire-south\nremove-regroup both\nunwatch fire-north\nde-affiliate fire-south")
+		cmd.Stdin = strings.NewReader(script + "regroup both template fire-north fire-south\nremove-regroup both\nunwatch fire-north\nde-affiliate fire-south nosuch")
 		out := needExit(t, 0, cmd)
-		needInOrder(t, out, append(want, "regrouped fire-north, fire-south into both", "removed the regroup", "no longer", "de-affiliated from fire-south", "logged off")...)
+		needInOrder(t, out, append(want, "regrouped fire-north, fire-south into both", "removed the regroup", "no longer", "de-affiliated from fire-south\n", "was not affiliated to nosuch", "logged off")...)
 		if strings.Contains(out, "eyJ") || !strings.Contains(out, "****") {
 			t.Errorf("%s: a secret is not masked:\n%s", svc, out)
 		}

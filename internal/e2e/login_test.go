@@ -157,6 +157,9 @@ func TestLoginGivesTokensThatWork(t *testing.T) {
 	if log := s.Log(); strings.Contains(log, tokens.RefreshToken) || strings.Contains(log, "bob-demo") {
 		t.Errorf("a secret is in the log:\n%s", log)
 	}
+	if export := s.Call(http.MethodGet, "/api/v1/export", s.AdminToken(), "").Body; !strings.Contains(export, "login/") || strings.Contains(export, "login-key/") {
+		t.Error("an export must have the logins, but not the key of ID tokens")
+	}
 }
 
 func TestLoginRefusals(t *testing.T) {

@@ -35,6 +35,11 @@ func TestMonitoring(t *testing.T) {
 			}
 		}
 	})
+	t.Run("the trace is searched in any letter case", func(t *testing.T) {
+		needInOrder(t, get("/api/v1/trace?q=puBlish"), `"method":"PUBLISH"`)
+		needResponse(t, s.Call("GET", "/api/v1/trace?usr=bob", s.AdminToken(), ""), 422, "usr")
+	})
+
 	t.Run("pages of the trace join up", func(t *testing.T) {
 		var summaries []string
 		for cursor, more := "", true; more; more = cursor != "" {

@@ -30,7 +30,7 @@ type storedKey struct {
 const keyName = "id-token"
 
 func loadIDKey(st *store.Store) (*idKey, error) {
-	table, err := store.NewTable(st, "login-key", func(_ string, key *storedKey) (err error) {
+	table, err := store.NewLocalTable(st, "login-key", func(_ string, key *storedKey) (err error) {
 		key.private, err = x509.ParsePKCS1PrivateKey(key.PKCS1)
 		return err
 	})

@@ -108,6 +108,14 @@ func (g *Group) Member(svc service.ID, user ident.User) (Member, bool) {
 	return Member{}, false
 }
 
+// IDIn gives the ID that a member of one service has in another, or "".
+func (g *Group) IDIn(to, from service.ID, user ident.User) ident.User {
+	if _, at := g.Rosters[from].find(user); at > 0 && g.Services[to] {
+		return g.Rosters[to].members[at-1].ID // each roster has every entry, in order
+	}
+	return ""
+}
+
 // HasMember reports whether the group has the service and lists that ID for it.
 func (g *Group) HasMember(svc service.ID, user ident.User) bool {
 	_, at := g.Rosters[svc].find(user)

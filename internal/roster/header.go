@@ -39,7 +39,7 @@ func columnOf(heading string) (column, bool) {
 
 // header is the row that names the columns.
 type header struct {
-	line      int
+	line      int // on which it ends
 	separator rune
 	cells     []string
 	places    map[column]int
@@ -79,20 +79,33 @@ func (h *header) missing() (names []string) {
 	return names
 }
 
+// cutRow cuts at the first line break outside quotes, or else at the first of all.
+func cutRow(text string) (row, below string) {
+	const maxHeader = 4096
+	quoted := false
+	for i, c := range text[:min(len(text), maxHeader)] {
+		if quoted = quoted != (c == '"'); c == '\n' && !quoted {
+			return text[:i], text[i+1:]
+		}
+	}
+	row, below, _ = strings.Cut(text, "\n")
+	return row, below
+}
+
 // findHeader passes over a title, and gives the text below the header too.
 func findHeader(text string) (_ *header, rows string, err error) {
 	const maxTitleLines = 100
 	nearest := &header{}
 	for number := 1; number <= maxTitleLines && text != ""; number++ {
-		var line string
-		line, text, _ = strings.Cut(text, "\n")
+		row, below := cutRow(text)
+		_, text, _ = strings.Cut(text, "\n") // a title may have a lone quote
 		for _, separator := range ",;\t|" {
-			h := readHeader(line, separator)
-			switch h.line = number; {
+			h := readHeader(row, separator)
+			switch h.line = number + strings.Count(row, "\n"); {
 			case len(h.missing()) == 0 && h.repeated != "":
 				return nil, "", fmt.Errorf("the header on line %d has the column %s twice: remove one", number, h.repeated)
 			case len(h.missing()) == 0:
-				return h, text, nil
+				return h, below, nil
 			case len(h.places) > len(nearest.places):
 				nearest = h
 			}

@@ -89,7 +89,15 @@ func (r *Roster) readRows(rows *csv.Reader) {
 	}
 }
 
-var totals = regexp.MustCompile(`(?i)^((sub)?totals?|sum)$`)
+var (
+	totals      = regexp.MustCompile(`(?i)^((sub)?totals?|sum)$`)
+	placeholder = regexp.MustCompile(`(?i)^(none|#?n/a|[-–—]+)$`)
+	rounded     = regexp.MustCompile(`^\d([.,]\d+)?E\+\d+$`)
+)
+
+func errRounded(c column) error {
+	return fmt.Errorf("%s: the spreadsheet has rounded a long number: format the column as text, and enter it again", c)
+}
 
 func filled(cell string) bool { return strings.TrimSpace(cell) != "" }
 
@@ -108,6 +116,12 @@ func (r *Roster) readRow(cells []string, line int) error {
 		if place < len(cells) {
 			row[c] = strings.TrimSpace(cells[place])
 		}
+	}
+	if placeholder.MatchString(row[groupsColumn]) {
+		row[groupsColumn] = ""
+	}
+	if rounded.MatchString(row[passwordColumn]) {
+		return errRounded(passwordColumn)
 	}
 	id, err := r.id(userColumn, row[userColumn])
 	if err != nil {
@@ -129,6 +143,8 @@ func (r *Roster) id(c column, text string) (ident.URI, error) {
 	switch {
 	case text == "":
 		return "", errors.New("the user is missing")
+	case rounded.MatchString(text):
+		return "", errRounded(c)
 	case strings.ContainsFunc(text, unicode.IsSpace):
 		return "", fmt.Errorf("%s: %.60q has a space: write an ID such as fire-north or sip:alice@%s, and put commas between groups", c, text, r.domain)
 	}

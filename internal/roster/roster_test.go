@@ -19,6 +19,7 @@ func TestSpreadsheetForms(t *testing.T) {
 	forms := []string{
 		plain, strings.ReplaceAll(plain, "\n", "\r\n"), strings.ReplaceAll(plain, "\n", "\r"),
 		"Crew list;;;\n\nn2;GROUPS;Name;User\n;;;\n4,0;a,b; Müller ;dana", "user\tname\tgroups\tN2\ndana\tMüller\ta\t\ndana\t\tb\t4\n",
+		"5\" hoses\n\"User\nID\",name,groups,N2\ndana,Müller,n/a,4\ndana,Müller,-,\ndana,,a|b,\n",
 	}
 	for _, form := range forms {
 		for _, e := range []encoding.Encoding{
@@ -41,6 +42,7 @@ func TestBadRowIsNamed(t *testing.T) {
 	for row, want := range map[string]string{
 		"Total,,,210": "totals", ",Bob,a": "missing", "bob,Bob,Fire North": "space", "bob,Bob,a,256": "whole number", "bob,Bob,a,,fly": "no right",
 		"bob,\"Bob,a": "quote", "bob,Bob,a,,,b": "no heading", "ana,Other,a": "line 3", "bob": "says nothing", "Gesamt,,,210": "totals", "bob,B\x1bb,a": "control",
+		"2.62011E+14,Bob,a": "rounded", "bob,Bob,1.2E+11": "rounded",
 	} {
 		r, err := Read([]byte("Title\nuser,name,groups,priority,rights\nana,Ana,a\n\n"+row+"\n"), "x")
 		if err != nil || len(r.Faults) != 1 || r.Faults[0].Line != 5 || !strings.Contains(r.Faults[0].Message, want) {

@@ -45,7 +45,7 @@ type members struct {
 }
 
 func (c *cluster) join() error {
-	table, err := newTable[NodeID, member](c.store, ownMark+"node", nil)
+	table, err := NewLocalTable[NodeID, member](c.store, "node", nil)
 	if err != nil {
 		return err
 	}

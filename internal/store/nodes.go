@@ -148,9 +148,3 @@ func (s *Store) LocalAddr() netip.Addr {
 	}
 	return m.local
 }
-
-// NewTransientTable is NewTable for what only running nodes can make sense of.
-// It is not exported, and a Restore leaves it as it is.
-func NewTransientTable[K ~string, V any](s *Store, name string) (*Table[K, V], error) {
-	return newTable[K, V](s, ownMark+name, nil)
-}

@@ -41,7 +41,7 @@ func (s *Store) secretTable() (*Table[string, []byte], error) {
 	s.secretsMu.Lock()
 	defer s.secretsMu.Unlock()
 	if s.secrets == nil {
-		table, err := newTable[string, []byte](s, ownMark+"secret", nil)
+		table, err := NewLocalTable[string, []byte](s, "secret", nil)
 		if err != nil {
 			return nil, err
 		}

@@ -54,6 +54,12 @@ func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error
 	return newTable(s, name, restore)
 }
 
+// NewLocalTable is NewTable for what belongs to the installation, such as its keys
+// and its nodes' calls. It is not exported, and a Restore leaves it as it is.
+func NewLocalTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
+	return newTable(s, ownMark+name, restore)
+}
+
 func newTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
 	t := &Table[K, V]{store: s, prefix: name + "/", restore: restore}
 	if s.cluster != nil {

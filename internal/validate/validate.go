@@ -87,7 +87,7 @@ func judge(source string, options Options) ([]admin.Finding, error) {
 	}
 	by := ident.User("sip:admin@" + domain)
 	if doc.Root.Name.Local == "document" {
-		return judgeGMOP(documents, by, group, doc)
+		return judgeGMOP(st, documents, by, group, doc)
 	}
 	write, err := check(documents, by, group, doc)
 	if err != nil {
@@ -168,10 +168,26 @@ func check(documents admin.Documents, by ident.User, group ident.Group, doc *xml
 }
 
 // judgeGMOP passes a body that fails only because the groups that it names are not stored.
-func judgeGMOP(documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document) ([]admin.Finding, error) {
+func judgeGMOP(st *store.Store, documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document) ([]admin.Finding, error) {
 	warnings, err := documents.Post(by, group, doc.Source)
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) == 0 {
-		return admin.FindingsOf(schemas.Warnings(doc), doc.Line(doc.Root.Start)), nil
+		line := doc.Line(doc.Root.Start)
+		return admin.FindingsOf(schemas.Warnings(doc), line), judgeID(st, documents, by, group, line)
 	}
 	return warnings, err
+}
+
+// judgeID says why no group can have an ID, if it is not "".
+func judgeID(st *store.Store, documents admin.Documents, by ident.User, id ident.Group, line int) error {
+	if id == "" {
+		return nil
+	}
+	write, err := documents.CheckGroup(by, id, document.NewGroup(id))
+	if err == nil {
+		err = st.Update(write.Store)
+	}
+	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) > 0 {
+		refusal.Findings[0].Line = line
+	}
+	return err
 }
