@@ -125,7 +125,9 @@ func loadGroups(s *Server) (*groups, error) {
 		return []ident.User{record.Creator}
 	})
 	g.byOverseer = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return record.overseers() })
-	g.bySubordinate = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.Group { return record.policy.Subordinates })
+	g.bySubordinate = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.Group {
+		return slices.Clone(record.policy.Subordinates)
+	})
 	table.OnWrite(func(tx *store.Tx, id ident.Group, before, after *groupRecord) {
 		for _, observer := range s.observers {
 			observer.GroupChanged(tx, id, before.meaning(), after.meaning())

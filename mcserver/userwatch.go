@@ -150,7 +150,8 @@ type userDocument struct {
 
 // shared spares the watchers of one user, which a change wakes together, a rendering each.
 func (w *userWatcher) shared(devices []*device, pid string) string {
-	if len(devices) == 0 || w.terms.own() {
+	hasTheTime := slices.ContainsFunc(devices, func(d *device) bool { return len(d.Leaving) > 0 })
+	if len(devices) == 0 || w.terms.own() || hasTheTime {
 		return w.render(devices, pid)
 	}
 	doc := w.server.lastUserDocument.Load()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"mcxd/internal/sipmsg"
 )
@@ -12,10 +13,13 @@ import (
 // must be a refusal, and what a response echoes must stay in its headers.
 func FuzzRequest(f *testing.F) {
 	const head = "REGISTER sip:x SIP/2.0\r\nv: SIP/2.0/UDP h;rport, SIP/2.0/TCP [::1]\r\nf: <sip:a@x>;tag=1\r\nt: sip:a@x\r\ni: c\r\nCSeq: 1 REGISTER\r\n" +
-		"m: <sip:a@h>;expires=5\r\nExpires: 9\r\nx: 90;refresher=uas\r\n"
+		"m: <sip:a@h>;expires=5\r\nExpires: 9\r\nRetry-After: 3 (soon)\r\nx: 90;refresher=uas\r\n"
 	f.Add(head + "c: message/sip\r\n\r\n" + head + "\r\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		m := sipmsg.Parse([]byte(text))
+		if m != nil && (retryAfter(m) < 0 || retryAfter(m) > defaultSubscription*time.Second) {
+			t.Errorf("Retry-After is read as %s", retryAfter(m))
+		}
 		if m == nil || m.Status != 0 {
 			return
 		}
@@ -23,7 +27,7 @@ func FuzzRequest(f *testing.F) {
 		r.readVia()
 		err := r.check()
 		if err == nil {
-			_, err = unwrapRegister(r)
+			_, err = readThirdParty(r)
 		}
 		if err == nil {
 			_, _, err = secondsIn(m, "Session-Expires")

@@ -26,7 +26,7 @@ const (
 
 func (s *Server) classOf(m *sipmsg.Message) class {
 	switch {
-	case s.raises(m.Get("Resource-Priority")), s.config.Emergency != nil && s.config.Emergency(m.Body):
+	case slices.ContainsFunc(m.AppendList(make([]string, 0, 4), "Resource-Priority"), s.raises), s.config.Emergency != nil && s.config.Emergency(m.Body):
 		return emergency
 	case m.Method == "BYE", m.Method == "CANCEL", m.Method == "NOTIFY":
 		return followUp
@@ -62,11 +62,11 @@ func overloaded(cause error, host string) Response {
 }
 
 // shed answers a new ordinary request with a stateless 503 (RFC 3261 8.2.7) if
-// the lanes are crowded, and reports whether it did. It copies nothing of the
-// request and keeps nothing of it.
-func (s *Server) shed(data []byte, flow transport.Flow) bool {
+// the lanes are crowded or the socket is flooded, and reports whether it did. It
+// copies nothing of the request and keeps nothing of it.
+func (s *Server) shed(data []byte, flow transport.Flow, flooded bool) bool {
 	m, r := &s.shedder.msg, &s.shedder.request
-	if !s.lanes.crowded.Load() || !m.Skim(data) {
+	if !flooded && !s.lanes.crowded.Load() || !m.Skim(data) {
 		return false
 	}
 	method := slices.Index(sheddable, m.Method)

@@ -80,6 +80,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 		want(t, refusal, "Via", "branch=z9hG4bK1")
 		p.do(200, "OPTIONS", "Resource-Priority: mcpttp.15")
 		p.do(503, "OPTIONS", "Resource-Priority: MCPTTP.0")
+		p.do(200, "OPTIONS", "Resource-Priority: mcpttp.0\r\nResource-Priority: ets.0")
 		p.do(200, "OPTIONS", "c: text/plain", "", "help")
 		p.do(481, "CANCEL")
 	}

@@ -73,15 +73,11 @@ func (n *notifier) makeRoom(tx *store.Tx, added *subscription) error {
 	return &Refusal{Status: 403, Rule: "subscription-limit", Cause: cause}
 }
 
-// abandoned looks among a few of the account's subscriptions for one whose connection has gone.
+// abandoned looks among the account's subscriptions for one whose connection has gone.
 func (n *notifier) abandoned(tx *store.Tx, account ident.URI) (dialogKey, bool) {
-	left := 8
 	for key, sub := range n.bySubscriber.Find(tx, account) {
 		if flow := sub.Path.Flow; flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
 			return key, true
-		}
-		if left--; left == 0 {
-			break
 		}
 	}
 	return "", false

@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"strconv"
@@ -267,6 +268,22 @@ func TestSubscriptionLimit(t *testing.T) {
 		p.write(p.request("SUBSCRIBE", "Event: board"))
 		return strings.Contains(p.next("SIP/2.0").first, "200")
 	})
+}
+
+func TestEveryAbandonedSubscriptionGivesWay(t *testing.T) {
+	const limit = 40
+	r := newRig(t, func(c *Config) { c.MaxSubscriptions = limit })
+	for range 2 {
+		p := r.tcp(trustedHost, ana)
+		for i := range limit {
+			eventually(t, "room for another", func() bool {
+				p.write(p.request("SUBSCRIBE", "Event: board", fmt.Sprint("Call-ID: ", p.local(), i)))
+				return strings.Contains(p.next("SIP/2.0").first, "200")
+			})
+			p.notified("empty")
+		}
+		p.conn.Close()
+	}
 }
 
 func TestRefreshFromANewAddressDoesNotWaitForTheOld(t *testing.T) {

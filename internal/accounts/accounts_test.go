@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
@@ -174,6 +175,18 @@ func TestUsersOfACoreAreApart(t *testing.T) {
 	if source := a.FromHTTP(r); source.network.String() != "192.0.2.1" {
 		t.Errorf("the source is %v", source.network)
 	}
+}
+
+// FuzzForwardedFor needs what a sender writes before its own address to count for nothing.
+func FuzzForwardedFor(f *testing.F) {
+	a := Configured(settings)
+	f.Add("198.51.100.1, [::1]:80")
+	f.Fuzz(func(t *testing.T, claimed string) {
+		r := &http.Request{RemoteAddr: "10.0.0.1:9", Header: http.Header{"X-Forwarded-For": {claimed + ",192.0.2.1"}}}
+		if source := a.FromHTTP(r); source.network.String() != "192.0.2.1" {
+			t.Errorf("the source is %v", source.network)
+		}
+	})
 }
 
 func TestParallelGuessesAreCounted(t *testing.T) {

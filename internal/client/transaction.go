@@ -44,7 +44,7 @@ func (c *Client) connect(ctx context.Context) error {
 	c.layer, err = transport.Listen(transport.Config{
 		Listen: netip.AddrPortFrom(local, 0).String(), ClientTLS: c.config.TLS, MaxConnections: 16, MaxMessage: 32 << 20,
 		Log: zerolog.Nop(), Observer: wire{c}, Deliver: c.deliver, Drain: func(transport.Flow) {}, Closed: c.closed,
-		Shed:   func([]byte, transport.Flow) bool { return false },
+		Shed:   func([]byte, transport.Flow, bool) bool { return false },
 		Unsent: func(_ []byte, err error) { c.say("cannot send: %v", err) },
 	})
 	if err != nil {

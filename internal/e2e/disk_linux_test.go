@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -147,6 +148,7 @@ func fillRealDisk(t *testing.T) {
 		}
 		server.AwaitLog(lab.Fields{"message": "the store refuses writes", "error": "*free some space"})
 		xcapCall(t, server, 200, "GET", byID(groupsFor(1)[0]), "", "")
+		needReadyBesideRefusals(t, server)
 		other.empty(t)
 		l.audit(t)
 		server.AwaitLog(lab.Fields{"message": "the store has room again"})
@@ -156,4 +158,19 @@ func fillRealDisk(t *testing.T) {
 		needFailedStart(t, server.Command("serve", "--config", server.Config), "no space left")
 		other.empty(t)
 	})
+}
+
+func needReadyBesideRefusals(t *testing.T, server *lab.Server) {
+	var writers sync.WaitGroup
+	defer writers.Wait()
+	for range 4 {
+		writers.Go(func() {
+			for range 100 {
+				_, _ = server.TryCall("POST", "/api/v1/users", server.AdminToken(), `{"id":"late"}`, asJSON)
+			}
+		})
+	}
+	for range 200 {
+		needResponse(t, server.Call("GET", "/readyz", "", ""), 200)
+	}
 }

@@ -2,6 +2,7 @@ package media
 
 import (
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -16,6 +17,25 @@ func FuzzLineEnds(f *testing.F) {
 		bare, bareErr := Parse(text)
 		if full, err := Parse(strings.ReplaceAll(text+"\n", "\n", "\r\n")); !reflect.DeepEqual(full, bare) {
 			t.Errorf("with LF %+v, %v\nwith CRLF %+v, %v", bare, bareErr, full, err)
+		}
+	})
+}
+
+// FuzzPacket needs the relay to change nothing of a packet but its payload type.
+func FuzzPacket(f *testing.F) {
+	c := newCall(Config{Listen: loopback})
+	ana := join(f, c, "127.0.0.1", 97)
+	join(f, c, "127.0.0.1", 104)
+	from := ana.streams[0]
+	f.Add(packet(97, "speech"), false)
+	f.Add(packet(200, "report"), true)
+	f.Fuzz(func(t *testing.T, data []byte, control bool) {
+		on, relayed := map[bool]component{false: rtp, true: rtcp}[control], slices.Clone(data)
+		if from.take(relayed, on, from.route.Load().to[on]); len(data) > 1 && data[1]&0x7f == 97 && relayed[1] == data[1]&0x80|104 {
+			relayed[1] = data[1]
+		}
+		if !slices.Equal(relayed, data) {
+			t.Errorf("%x became %x", data, relayed)
 		}
 	})
 }

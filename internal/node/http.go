@@ -28,6 +28,7 @@ const (
 	requestTimeout = 2 * time.Minute  // lets 16 MiB through at about 1 Mbit/s
 	idleTimeout    = 2 * time.Minute
 	maxHeaderBytes = 64 << 10
+	maxStreams     = 8           // of an HTTP/2 connection; each may hold a stalled upload
 	gatePatience   = time.Second // how long a request may wait for its turn
 )
 
@@ -108,6 +109,7 @@ func (n *node) serveHTTP() error {
 			WriteTimeout:      requestTimeout,
 			IdleTimeout:       idleTimeout,
 			MaxHeaderBytes:    maxHeaderBytes,
+			HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: maxStreams},
 			ConnState:         seated(seats, n.log),
 			ConnContext:       gather.ConnContext,
 			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
@@ -190,8 +192,13 @@ func socketOf(conn net.Conn) net.Conn {
 
 func (n *node) mountHealth() error {
 	n.routes.mount("/healthz", probe(func() error { return nil }))
-	// An empty transaction shares the delay and the fate of the commit under way.
-	n.routes.mount("/readyz", probe(func() error { return n.store.Update(func(*store.Tx) error { return nil }) }))
+	n.routes.mount("/readyz", probe(func() error {
+		// An empty transaction shares the delay and the fate of the commit under way. A full disk still serves reads.
+		if err := n.store.Update(func(*store.Tx) error { return nil }); !errors.Is(err, store.ErrNoRoom) {
+			return err
+		}
+		return nil
+	}))
 	return nil
 }
 

@@ -287,3 +287,17 @@ func TestSIPTLS(t *testing.T) {
 		conn.Close()
 	}
 }
+
+func TestHTTP2StreamsAreBounded(t *testing.T) {
+	authority := testenv.NewAuthority(t)
+	n, _ := startNode(t, settings(t, tlsVariables("HTTP", authority.Issue(t, "server"))...), nil)
+	conn, err := tls.Dial("tcp", n.listening.httpTLS.String(), &tls.Config{RootCAs: authority.Pool, NextProtos: []string{"h2"}})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer conn.Close()
+	frame := make([]byte, 256) // the server begins with SETTINGS, in which 3 is the limit on streams
+	if size, err := conn.Read(frame); !strings.Contains(string(frame[:size]), "\x00\x03\x00\x00\x00\x08") {
+		t.Errorf("the first frame is %x, %v", frame[:size], err)
+	}
+}

@@ -51,6 +51,12 @@ func FuzzRegroup(f *testing.F) {
 		write(&Regroup{ID: "sip:r@x", Template: "sip:t@x", Users: []ident.User{"tel:+1"}}))
 }
 
+func FuzzRegroupOfServer(f *testing.F) {
+	write := func(r *Regroup) string { return r.Render(fuzzed) }
+	comesBack(f, func(body string) (*Regroup, error) { return ReadRegroupOfServer(fuzzed, body) }, write,
+		write(&Regroup{ID: "sip:r@x", Template: "sip:t@x", Groups: []ident.Group{"sip:a@x"}}))
+}
+
 func FuzzSettings(f *testing.F) {
 	write := func(s ClientSettings) string { return RenderSettings([]ClientSettings{s}) }
 	comesBack(f, ReadSettings, write, write(ClientSettings{"urn:uuid:1", Settings{true, new(uint8(7))}}))

@@ -114,7 +114,7 @@ type pebbleBackend struct {
 func (p *pebbleBackend) checkRoom(size int) (err error) {
 	usage, unknown := p.fs.GetDiskUsage(p.folder)
 	if need := min(diskReserve, usage.TotalBytes/2) + 2*uint64(size); unknown == nil && usage.TotalBytes > 0 && usage.AvailBytes < need {
-		err = fmt.Errorf("its disk has %d MiB free and needs %d MiB: free some space", usage.AvailBytes>>20, need>>20)
+		err = fmt.Errorf("its disk has %d MiB free and needs %d MiB: %w", usage.AvailBytes>>20, need>>20, ErrNoRoom)
 	}
 	if err != nil && !p.full {
 		p.log.Error().Err(err).Str("folder", p.folder).Msg("the store refuses writes")

@@ -31,6 +31,9 @@ import (
 // then it may yet show, as another node's change would.
 var ErrUnavailable = errors.New("the store is unavailable")
 
+// ErrNoRoom is wrapped too if the cause is a disk that is nearly full.
+var ErrNoRoom = errors.New("free some space")
+
 var errClosed = unavailable(errors.New("it is closed"))
 
 func unavailable(err error) error {

@@ -1,16 +1,20 @@
 package transport
 
 import (
+	"encoding/binary"
 	"net"
 	"net/netip"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
+	"golang.org/x/sys/unix"
 )
 
 // batcher moves datagrams with recvmmsg and sendmmsg. Package ipv4 reads and
 // writes the addresses of both families, and Linux takes both on an IPv6 socket.
 type batcher struct {
 	socket  *ipv4.PacketConn
+	raw     syscall.RawConn
 	in, out [batchSize]ipv4.Message
 	peers   [batchSize]net.UDPAddr
 	ips     [batchSize][16]byte
@@ -18,6 +22,7 @@ type batcher struct {
 
 func newBatcher(socket *net.UDPConn) *batcher {
 	b := &batcher{socket: ipv4.NewPacketConn(socket)}
+	b.raw, _ = socket.SyscallConn() // it fails only for a nil socket
 	for i := range batchSize {
 		b.in[i].Buffers = [][]byte{make([]byte, 1<<16)}
 		b.out[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: &b.peers[i]}
@@ -26,14 +31,25 @@ func newBatcher(socket *net.UDPConn) *batcher {
 }
 
 // read waits for datagrams, and passes on those that have come.
-func (b *batcher) read(take func([]byte, netip.AddrPort)) error {
+func (b *batcher) read(take func([]byte, netip.AddrPort)) (halfFull bool, err error) {
 	n, err := b.socket.ReadBatch(b.in[:], 0)
 	for i := range n {
 		if source, ok := b.in[i].Addr.(*net.UDPAddr); ok {
 			take(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort())
 		}
 	}
-	return err
+	return n == batchSize && b.halfFull(), err
+}
+
+// halfFull reads the first two numbers of SO_MEMINFO: what the receive buffer holds, and its size.
+func (b *batcher) halfFull() (is bool) {
+	_ = b.raw.Control(func(fd uintptr) { // if it is closed, the next read says so
+		both, err := unix.GetsockoptUint64(int(fd), unix.SOL_SOCKET, unix.SO_MEMINFO)
+		var info [8]byte
+		binary.NativeEndian.PutUint64(info[:], both)
+		is = err == nil && binary.NativeEndian.Uint32(info[:]) > binary.NativeEndian.Uint32(info[4:])/2
+	})
+	return is
 }
 
 // write sends some datagrams from the start of the queue. An error is the first one's.

@@ -102,6 +102,13 @@ func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.Add
 }
 
 func (l *Layer) dial(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (net.Conn, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	seat, err := l.seats.Take(remote.Addr(), cancel) // a silent peer keeps the file open until the time-out
+	if err != nil {
+		return nil, err
+	}
+	defer seat.Leave()
 	dialer := &net.Dialer{}
 	if local := l.Addr(TCP).Addr(); !local.IsUnspecified() && local.Is4() == remote.Addr().Is4() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0)) // peers know us by this address

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"net"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"unsafe"
@@ -21,5 +22,31 @@ func TestUnreadPongsAreBoundedByTheirMemory(t *testing.T) {
 	}
 	if c.close(); c.buffered.Load() != 0 {
 		t.Errorf("%d bytes still count", c.buffered.Load())
+	}
+}
+
+func listen(t *testing.T, config Config) *Layer {
+	t.Helper()
+	config.Listen = "127.0.0.1:0"
+	l, err := Listen(config)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { l.Close() })
+	return l
+}
+
+func TestADialCountsAsAConnection(t *testing.T) {
+	l, silent, other := listen(t, Config{MaxConnections: 1}), listen(t, Config{}), listen(t, Config{})
+	var dialling sync.WaitGroup
+	t.Cleanup(dialling.Wait)
+	dialling.Go(func() { _, _ = l.Connect(t.Context(), TLS, silent.Addr(TCP), "silent.example") })
+	accepted, err := silent.tcp.Accept()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer accepted.Close()
+	if _, err := l.dial(t.Context(), TCP, other.Addr(TCP), ""); err == nil || !strings.Contains(err.Error(), "limit") {
+		t.Errorf("a second dial got %v", err)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"time"
 
 	"mcxd/internal/sipmsg"
 )
@@ -15,6 +16,8 @@ const (
 	batchSize = 32
 	// maxOutbox is the queue at which a sender does the writing itself, and so slows down.
 	maxOutbox = 512
+	// floodAfter tells a flood from a burst: the socket's buffer stays half full for so long.
+	floodAfter = 50 * time.Millisecond
 )
 
 type datagram struct {
@@ -36,21 +39,33 @@ type outbox struct {
 }
 
 func (l *Layer) readDatagrams() {
+	var (
+		since   time.Time
+		flooded bool
+	)
+	take := func(data []byte, source netip.AddrPort) { l.takeDatagram(data, source, flooded) }
 	for {
-		if err := l.batches.read(l.takeDatagram); errors.Is(err, net.ErrClosed) {
+		switch halfFull, err := l.batches.read(take); {
+		case errors.Is(err, net.ErrClosed):
 			return
+		case !halfFull:
+			flooded, since = false, time.Time{}
+		case since.IsZero():
+			since = time.Now()
+		default:
+			flooded = time.Since(since) >= floodAfter
 		}
 	}
 }
 
-func (l *Layer) takeDatagram(data []byte, source netip.AddrPort) {
+func (l *Layer) takeDatagram(data []byte, source netip.AddrPort, flooded bool) {
 	flow := Flow{Node: l.node, Remote: unmapped(source)}
 	defer l.survive(flow)
 	if answer := keepAliveAnswer(data, flow.Remote); answer != nil {
 		_ = l.post(datagram{answer, flow.Remote})
 		return
 	}
-	if l.trace(false, flow, data); l.config.Shed(data, flow) {
+	if l.trace(false, flow, data); l.config.Shed(data, flow, flooded) {
 		return
 	}
 	m := sipmsg.Parse(data)

@@ -92,7 +92,8 @@ type Config struct {
 	Mesh                       *mesh.Mesh        // nil outside a cluster
 
 	// Shed sees each datagram before it is parsed, and reports whether it has dealt with it.
-	Shed func([]byte, Flow) bool
+	// flooded says that they come faster than they are read, so that the system will soon drop some.
+	Shed func(data []byte, flow Flow, flooded bool) bool
 	// Unsent takes a datagram that the system refused. It must not call Send.
 	Unsent func([]byte, error)
 	// Deliver is called with each message, in order for each flow. It must not block.

@@ -19,7 +19,7 @@ workload_size() {
 		launch mcxd
 		starts+=($(($(milliseconds) - began)))
 	done
-	figure "  time to ready after kill -9, ms" "$(median "${starts[@]}")" - '<= 5000'
+	figure "  time to ready after kill -9, the slowest, ms" "$(printf '%s\n' "${starts[@]}" | percentile 100)" - '<= 5000'
 }
 
 # settle USERS STATION brings the users on, lets the server rest, and notes what that took.
