@@ -162,36 +162,36 @@ func (s *Server) XCAP() http.Handler { return s.xcap }
 // SeedDemo stores the demo's users and groups, all or none, unless there is a
 // group or a profile already.
 func (s *Server) SeedDemo() error {
-	empty, documents := true, map[string]string{}
+	if !s.isEmpty() {
+		return nil
+	}
+	documents := map[string]string{}
 	s.config.Store.View(func(r store.Reader) {
-		empty = isEmpty(r, s.groups.table)
-		for _, p := range s.profiles {
-			empty = empty && isEmpty(r, p.table)
-		}
 		for _, svc := range service.All {
-			if empty && s.shelves.table.Get(r, s.services.keys[svc]) == nil {
+			if s.shelves.table.Get(r, s.services.keys[svc]) == nil {
 				d := demo.ServiceConfig(s.config.System, svc)
 				documents[d.Path] = d.Body
 			}
 		}
 	})
-	if !empty {
-		return nil
-	}
 	for _, d := range demo.Documents(s.config.System.Domain) {
 		documents[d.Path] = d.Body
 	}
-	if err := s.xcap.Import(&caller{Admin: true}, documents); err != nil {
+	if err := s.xcap.Import(&caller{Admin: true}, documents); err != nil && s.isEmpty() { // if not, another node was faster
 		return fmt.Errorf("storing the demo: %w", err)
 	}
 	return nil
 }
 
-func isEmpty[K ~string, V any](r store.Reader, table *store.Table[K, V]) bool {
-	for range table.All(r) {
-		return false
-	}
-	return true
+func (s *Server) isEmpty() bool {
+	var count int
+	s.config.Store.View(func(r store.Reader) {
+		count = s.groups.table.Len(r)
+		for _, p := range s.profiles {
+			count += p.table.Len(r)
+		}
+	})
+	return count == 0
 }
 
 // Group implements policy.Source.

@@ -124,6 +124,19 @@ func sharedWith(group *policy.Group, domains ...string) (*policy.Group, error) {
 	return &shared, nil
 }
 
+// shutsOut reports whether a temporary group's constituents keep it from a partner that has none of them.
+func (g *groups) shutsOut(r store.Reader, group *policy.Group, domain string) (shut bool) {
+	for _, id := range group.Constituents {
+		if constituent := g.table.Get(r, id); constituent != nil {
+			_, err := sharedWith(constituent.policy, domain)
+			shut = shut || err != nil
+		} else if id.Domain() == domain {
+			return false
+		}
+	}
+	return shut
+}
+
 // readByPartner gives a group as a partner's server sees it, or one of its users.
 func (g *groups) readByPartner(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
 	peer := who.partner()
@@ -140,6 +153,9 @@ func (g *groups) readByPartner(r store.Reader, who *caller, at xcap.Path) (*xcap
 	shared, err := sharedWith(record.policy, peer.Domain)
 	if err != nil {
 		return nil, err
+	}
+	if g.shutsOut(r, record.policy, peer.Domain) {
+		return nil, forbid("a constituent of %s does not permit the partner %s", record.policy.ID, peer.Domain)
 	}
 	doc := &xcap.Document{ETag: record.ETag, Body: record.Body}
 	if who.id() != "" && !record.ownedBy(who) {

@@ -19,6 +19,9 @@ import (
 // by the subscriber, before the subscription ends: after about five minutes.
 const maxFailures = 14
 
+// peerRetry is the longest pause, in T1, after a failed NOTIFY to a configured server.
+const peerRetry = 10
+
 // dialog sends the NOTIFYs of one subscription, one at a time.
 //
 // It is busy from the moment that it is queued until its NOTIFY has an outcome
@@ -123,6 +126,8 @@ func (d *dialog) turn(sub *subscription) {
 	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
 		d.log(sub, "peer", "the subscriber is not a configured server any more")
 		d.end(sub, nil)
+	case d.failures > 0 && sub.Subscriber.Server && d.notifier.server.linkTo(sub.Subscriber).isDown():
+		d.postpone(peerRetry * d.notifier.server.config.t1)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
 		d.notifier.server.spawn(func() { d.reserve(sub.Owner) })
 	default:
@@ -191,8 +196,8 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
 		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
 	}
-	if peer := s.peerOf(sub.Subscriber); peer != nil {
-		o.via = s.links.to(peer, sub.Subscriber.URI).path
+	if l := s.linkTo(sub.Subscriber); l != nil {
+		o.via = l.path
 	}
 	if note.Cause != "" {
 		o.headers = append(o.headers, warning(s.config.Domain, note.Cause))
@@ -236,6 +241,13 @@ func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error
 		d.release()
 	case errors.Is(err, transport.ErrTooLarge):
 		d.end(sub, &Notification{End: probation, Cause: err.Error() + ": subscribe over TCP"})
+	case sub.Subscriber.Server && (err != nil || response.Status == 408 || !endsSubscription(response.Status)):
+		// A peer with several nodes or a proxy may never learn that this NOTIFY failed, and would stay behind.
+		if d.served = 0; d.refreshedSince(sub) {
+			d.release()
+		} else {
+			d.postpone(min(d.backoff(), peerRetry*d.notifier.server.config.t1))
+		}
 	case errors.Is(err, errNoAnswer) && !d.refreshedSince(sub), err == nil && endsSubscription(response.Status), d.failures >= maxFailures:
 		if err == nil {
 			err = fmt.Errorf("the subscriber answered %d", response.Status)

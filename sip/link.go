@@ -45,6 +45,14 @@ func (all links) to(peer *remote.Peer, uri ident.URI) *link {
 	return all[linkKey{peer, peer.HopTo(uri)}]
 }
 
+// linkTo gives nil for a subscriber that is no configured server.
+func (s *Server) linkTo(subscriber Identity) *link {
+	if peer := s.peerOf(subscriber); peer != nil {
+		return s.links.to(peer, subscriber.URI)
+	}
+	return nil
+}
+
 // link watches one next hop with OPTIONS, and paces our subscriptions there.
 // They wait while the hop is down, and are all renewed when it is back, since it
 // may have ended them unheard.
@@ -101,6 +109,21 @@ func (l *link) heardFrom() {
 	}
 	l.down, l.heard = false, time.Now()
 	l.server.config.Peers.Note(l.peer, l.hop, nil)
+}
+
+// renew follows a change in the cluster. A node that was away may have missed NOTIFYs while the hop seemed well.
+func (l *link) renew() {
+	l.mu.Lock()
+	defer l.unlock()
+	for sub := range l.subscribers {
+		sub.schedule()
+	}
+}
+
+func (l *link) isDown() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.down
 }
 
 func (l *link) silentSince(began time.Time, err error) {

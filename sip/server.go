@@ -193,6 +193,7 @@ func (s *Server) Start() {
 	s.every(s.config.t1/ticksInT1, func(now time.Time) { s.pending.tick(now, s.transport.Send) })
 	for _, l := range s.links {
 		s.store.FollowLead(l.lead)
+		s.store.FollowNodes(func(store.NodeID, bool) { s.spawn(l.renew) })
 		s.spawn(l.watch)
 	}
 }

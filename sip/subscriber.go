@@ -237,6 +237,9 @@ func (sub *Subscriber) retry() {
 func (s *Server) takeNotify(r *Request) error {
 	found, _ := s.subscribers.Load(r.to.Params.Get("tag"))
 	sub, ok := found.(*Subscriber)
+	if m := s.cluster.mesh; !ok && m != nil && m.Lives(nodeIn(r.to.Params.Get("tag"))) {
+		return Refuse(503, "the node that has this subscription cannot be reached").With("Retry-After", "2")
+	}
 	if !ok {
 		return noSuchSubscription()
 	}

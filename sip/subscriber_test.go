@@ -161,6 +161,24 @@ func TestAPeerIsKnownByItsAddressAndReachedOnlyThere(t *testing.T) {
 	hop.next("NOTIFY sip:device@" + elsewhere.local())
 }
 
+func TestAPeersSubscriptionOutlastsItsSilence(t *testing.T) {
+	r := newRig(t, quickTimers)
+	hop := r.udp("127.0.0.2", theirPSI)
+	knowing(&r.config, theirPSI, hop.addr())
+	r.restart()
+	r.udp("127.0.0.2", theirPSI).subscribe()
+	for deadline := time.Now().Add(patience); time.Now().Before(deadline); { // the first NOTIFY meets timer F
+		if m := hop.next(""); strings.HasPrefix(m.first, "OPTIONS") {
+			hop.answer(m, 200)
+		} else if m.Get("CSeq") != "1 NOTIFY" {
+			hop.answer(m, 481)
+			r.awaitDialogs(0)
+			return
+		}
+	}
+	t.Error("no further NOTIFY came")
+}
+
 func TestNoRequestLeavesForALostLease(t *testing.T) {
 	ours, theirs, partner := partners(t)
 	for _, owner := range []store.NodeID{"dead", ours.store.Node()} {

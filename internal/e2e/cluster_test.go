@@ -98,13 +98,32 @@ func TestGroupHasOneCallWhichEndsWithItsNode(t *testing.T) {
 	visitor.Hear("again")
 }
 
-func TestKamailioDispatchesToTwoNodes(t *testing.T) {
-	first, second := twoNodes(t)
+func startDispatcher(t *testing.T, first, second *lab.Server) (address string) {
 	list := filepath.Join(t.TempDir(), "nodes")
 	if err := os.WriteFile(list, fmt.Appendf(nil, "1 sip:%s\n1 sip:%s\n", first.SIP, second.SIP), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	proxy := startKamailio(t, first, "-A", fmt.Sprintf("NODES=%q", list))
+	return startKamailio(t, first, "-A", fmt.Sprintf("NODES=%q", list))
+}
+
+func TestClusterBehindADispatcherIsAPartner(t *testing.T) {
+	t.Parallel()
+	partner := lab.Start(t, lab.Options{Domain: lab.PartnerDomain, Demo: true})
+	nodes := lab.StartNodes(t, pgtest.Database(t), 2, lab.Options{Demo: true, Settings: map[string]string{
+		"partners": partner.AsPartner(", addresses: [127.0.0.1/32, " + kamailioHost + "/32]"),
+	}})
+	partner.Set("partners", fmt.Sprintf(`[{domain: %s, sip: "sip:%s", xcap: %q}]`, lab.Domain, startDispatcher(t, nodes[0], nodes[1]), nodes[1].XCAP))
+	partner.Restart()
+	s := populate(t, nodes[1], partner)
+	s.join()
+	nodes[0].Kill()
+	partner.PutGroup(groupOfUsers(partnersGroup, patID))
+	s.agree(false)
+}
+
+func TestKamailioDispatchesToTwoNodes(t *testing.T) {
+	first, second := twoNodes(t)
+	proxy := startDispatcher(t, first, second)
 	sipp := newSIPpScript(t, proxy, "CLIENT="+sippClient)
 	sipp.pass("register") // its challenge and its answer meet different nodes
 	needInOrder(t, sipp.pass("affiliate"), "<-- NOTIFY", "Via: SIP/2.0/UDP "+proxy)

@@ -105,6 +105,9 @@ func TestPartnerGMSIsRefusedAllButPermittedGroups(t *testing.T) {
 	appendToGroup(t, s.partner, 200, theirOther, noPartners)
 	needResponse(t, readAs(s.home, bobAtHome, theirOther), 403, "does not permit the partner mcx.example")
 	needResponse(t, as(homeGMS, "GET", groupsByID+theirOther), 403, "does not permit")
+	covert := lab.URI("covert@" + lab.PartnerDomain)
+	needResponse(t, s.partner.Form(lab.URI("alice@"+lab.PartnerDomain), covert, theirGroup, theirOther), 200)
+	needResponse(t, as(homeGMS, "GET", groupsByID+covert), 403, "a constituent")
 
 	s.partner.Set("trust", "[127.0.0.1/32]")
 	s.configure(s.partner, ", addresses: [127.0.0.2/32]")

@@ -179,6 +179,14 @@ func (m *Mesh) Peer(name Name) (store.Address, bool) {
 	return store.Address{}, false
 }
 
+// Lives reports whether another node is in the cluster, linked or not.
+func (m *Mesh) Lives(name Name) bool {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	_, listed := m.listed[name]
+	return listed
+}
+
 // Send queues a frame, and reports whether there is a link for it. It does not block.
 func (m *Mesh) Send(to Name, kind Kind, frame []byte) bool {
 	m.mu.RLock()

@@ -28,6 +28,7 @@ type rig struct {
 	documents map[string]string
 	status    int // of every response, if it is set
 	gets      int
+	stale     bool
 }
 
 func newRig(t *testing.T, documents map[string]string) *rig {
@@ -55,6 +56,9 @@ func newRig(t *testing.T, documents map[string]string) *rig {
 func (r *rig) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.stale {
+		w.Header().Set("Warning", `110 - "Response is Stale"`)
+	}
 	switch body, found := r.documents[request.URL.Path[1:]]; {
 	case r.status != 0:
 		w.WriteHeader(r.status)
@@ -104,6 +108,17 @@ func TestOnlyNotFoundIsAbsence(t *testing.T) {
 		if failure, ok := errors.AsType[*Error](r.Refresh(t.Context(), "a")); !ok || failure.Status != status || r.current("a").Meaning() == nil {
 			t.Errorf("%d gave %v, and left %v", status, failure, r.current("a").Meaning())
 		}
+	}
+}
+
+func TestAStaleAnswerIsAPassingFailure(t *testing.T) {
+	r := newRig(t, map[string]string{"a": ""})
+	r.must(r.Fetch(t.Context(), "a"))
+	r.mu.Lock()
+	r.stale, r.status = true, http.StatusNotFound
+	r.mu.Unlock()
+	if failure, ok := errors.AsType[*Error](r.Refresh(t.Context(), "a")); !ok || failure.Lasting || r.current("a").Meaning() == nil {
+		t.Errorf("it gave %v, and left %v", failure, r.current("a").Meaning())
 	}
 }
 

@@ -1,9 +1,11 @@
 package remote
 
 import (
+	"errors"
 	"net/http"
 	"net/netip"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -30,7 +32,7 @@ type link struct {
 // NewPeers takes the configured peers, and what carries HTTP requests to them.
 func NewPeers(all []*Peer, web http.RoundTripper, log zerolog.Logger) *Peers {
 	p := &Peers{all: all, log: log, health: map[link]*Health{}, web: &http.Client{
-		Transport: web,
+		Transport: currentOnly{web},
 		// A redirect would let a peer choose where we send.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
@@ -78,6 +80,17 @@ func (p *Peers) Named(uri ident.URI) *Peer {
 // HTTP is the client for requests to the peers' XCAP roots. It follows no
 // redirect and has no timeout: give each request a context.
 func (p *Peers) HTTP() *http.Client { return p.web }
+
+// currentOnly fails a response that its sender calls stale (RFC 7234 5.5.1), as a node without its database does.
+type currentOnly struct{ http.RoundTripper }
+
+func (c currentOnly) RoundTrip(request *http.Request) (*http.Response, error) {
+	response, err := c.RoundTripper.RoundTrip(request)
+	if err == nil && strings.HasPrefix(response.Header.Get("Warning"), "110 ") {
+		return nil, errors.Join(errors.New("it says that its answer may be out of date"), response.Body.Close())
+	}
+	return response, err
+}
 
 // ProofIn reads the connection of an HTTP request.
 func ProofIn(r *http.Request) Proof {

@@ -160,11 +160,19 @@ type snapshot struct {
 func openSnapshot(ctx context.Context, config *pgx.ConnConfig) (*snapshot, error) {
 	s := &snapshot{link: link{config: config}, ctx: ctx}
 	return s, s.do(ctx, func(c call) error {
-		var format int
+		var (
+			format int
+			whole  bool
+		)
 		err := c.exec("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '5min'")
 		if err == nil {
-			err = c.QueryRow(c.ctx, "SELECT seq, mark, (SELECT format FROM mcxd_head) FROM mcxd_log ORDER BY seq DESC LIMIT 1").
-				Scan(&s.at.seq, &s.at.mark, &format)
+			// pg_restore commits each table by itself, and adds the keys when all have their rows.
+			err = c.QueryRow(c.ctx, `SELECT seq, mark, (SELECT format FROM mcxd_head),
+				EXISTS (SELECT FROM pg_constraint WHERE conrelid = 'mcxd_records'::regclass AND contype = 'p')
+				FROM mcxd_log ORDER BY seq DESC LIMIT 1`).Scan(&s.at.seq, &s.at.mark, &format, &whole)
+		}
+		if err == nil && !whole {
+			return errors.New("mcxd_records has no primary key, so a restore of PostgreSQL is under way or has failed")
 		}
 		return cmp.Or(err, checkVersion(format))
 	})

@@ -229,6 +229,20 @@ func TestReplacedHistoryIsNoticed(t *testing.T) {
 	a.expect(t, map[string]int{"other": 2})
 }
 
+func TestHalfRestoredDatabaseIsNotLoaded(t *testing.T) {
+	options := newCluster(t)
+	url, a := string(options.URL), openNode(t, options)
+	must(t, a.put("kept", 1))
+	pgtest.Exec(t, url, `CREATE TABLE backup AS TABLE mcxd_records; TRUNCATE mcxd_records;
+		ALTER TABLE mcxd_records DROP CONSTRAINT mcxd_records_pkey; UPDATE mcxd_log SET mark = mark + 1`)
+	if a.Sync() == nil {
+		t.Error("the node took the log without the records")
+	}
+	pgtest.Exec(t, url, "INSERT INTO mcxd_records TABLE backup; ALTER TABLE mcxd_records ADD PRIMARY KEY (id)")
+	eventually(t, "the node is back", func() bool { return a.Sync() == nil })
+	a.expect(t, map[string]int{"kept": 1})
+}
+
 func TestTablesLoadAtOnePosition(t *testing.T) {
 	options := newCluster(t)
 	a := openNode(t, options)
