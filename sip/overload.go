@@ -43,12 +43,16 @@ func (s *Server) raises(priority string) bool {
 	return priority != "" && (normal == nil || !slices.ContainsFunc(*normal, func(value string) bool { return strings.EqualFold(value, priority) }))
 }
 
+// floodShare says that one datagram in so many passes in a flood, which refusing all might never end.
+const floodShare = 5
+
 // shedder refuses datagrams in overload. Only the UDP reader uses its buffers.
 type shedder struct {
 	msg     sipmsg.Message
 	request Request
 	headers []Header
 	refusal []Header
+	seen    uint
 
 	refused atomic.Int64 // since the last log line
 	logged  time.Time    // belongs to the sweep
@@ -66,7 +70,7 @@ func overloaded(cause error, host string) Response {
 // copies nothing of the request and keeps nothing of it.
 func (s *Server) shed(data []byte, flow transport.Flow, flooded bool) bool {
 	m, r := &s.shedder.msg, &s.shedder.request
-	if !flooded && !s.lanes.crowded.Load() || !m.Skim(data) {
+	if s.shedder.seen++; (!flooded || s.shedder.seen%floodShare == 0) && !s.lanes.crowded.Load() || !m.Skim(data) {
 		return false
 	}
 	method := slices.Index(sheddable, m.Method)

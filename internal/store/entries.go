@@ -17,7 +17,26 @@ const (
 // are never empty and have little spare room. A B-tree library takes nearly twice the
 // memory, since its splits leave arrays half empty. It is not generic, or the
 // compiler would copy it into every package that can see an index.
-type entries struct{ leaves [][]indexEntry }
+type entries struct {
+	leaves [][]indexEntry
+	// order lists the leaves in use, and free the others. They hold no pointers,
+	// so a split moves thousands of them without work for the collector.
+	order, free []int32
+}
+
+// leaf takes a place in the order.
+func (e *entries) leaf(place int) []indexEntry { return e.leaves[e.order[place]] }
+
+func (e *entries) addLeaf(place int, leaf []indexEntry) {
+	number := int32(len(e.leaves))
+	if last := len(e.free) - 1; last >= 0 {
+		number, e.free = e.free[last], e.free[:last]
+		e.leaves[number] = leaf
+	} else {
+		e.leaves = append(e.leaves, leaf)
+	}
+	e.order = slices.Insert(e.order, place, number)
+}
 
 type indexEntry struct {
 	term, key string
@@ -41,7 +60,8 @@ func loadEntries(keys map[string][]string) *entries {
 		slices.Sort(sorted)
 		for _, key := range slices.Compact(sorted) {
 			if last < 0 || len(e.leaves[last]) == loadedLeaf {
-				e.leaves, last = append(e.leaves, make([]indexEntry, 0, loadedLeaf)), last+1
+				last++
+				e.addLeaf(last, make([]indexEntry, 0, loadedLeaf))
 			}
 			e.leaves[last] = append(e.leaves[last], indexEntry{term, key, [2]bool{true, true}})
 		}
@@ -51,22 +71,25 @@ func loadEntries(keys map[string][]string) *entries {
 
 // find gives where an entry is, or would go. hint is the leaf to try first.
 func (e *entries) find(wanted indexEntry, hint int) (leaf, at int, found bool) {
-	if len(e.leaves) == 0 {
+	if len(e.order) == 0 {
 		return 0, 0, false
 	}
-	byEnd := func(leaf []indexEntry, wanted indexEntry) int { return leaf[len(leaf)-1].compare(wanted) }
-	if leaf = hint; leaf >= len(e.leaves) || byEnd(e.leaves[leaf], wanted) < 0 || e.leaves[leaf][0].compare(wanted) > 0 {
-		leaf, _ = slices.BinarySearchFunc(e.leaves[:len(e.leaves)-1], wanted, byEnd)
+	byEnd := func(number int32, wanted indexEntry) int {
+		leaf := e.leaves[number]
+		return leaf[len(leaf)-1].compare(wanted)
 	}
-	at, found = slices.BinarySearchFunc(e.leaves[leaf], wanted, indexEntry.compare)
+	if leaf = hint; leaf >= len(e.order) || byEnd(e.order[leaf], wanted) < 0 || e.leaf(leaf)[0].compare(wanted) > 0 {
+		leaf, _ = slices.BinarySearchFunc(e.order[:len(e.order)-1], wanted, byEnd)
+	}
+	at, found = slices.BinarySearchFunc(e.leaf(leaf), wanted, indexEntry.compare)
 	return leaf, at, found
 }
 
 // ascend visits the entries from a term on, until visit says no.
 func (e *entries) ascend(from string, visit func(indexEntry) bool) {
 	first, at, _ := e.find(indexEntry{term: from}, 0)
-	for _, leaf := range e.leaves[first:] {
-		for _, entry := range leaf[at:] {
+	for _, number := range e.order[first:] {
+		for _, entry := range e.leaves[number][at:] {
 			if !visit(entry) {
 				return
 			}
@@ -90,13 +113,13 @@ func (e *entries) delta(key string, flips []flip) indexDelta {
 			entry := indexEntry{term: f.term, key: key}
 			leaf, at, found := e.find(entry, f.leaf)
 			if f.leaf = leaf; found {
-				entry = e.leaves[leaf][at]
+				entry = e.leaf(leaf)[at]
 			}
 			switch entry.on[s] = f.on == forward; {
 			case entry.on == [2]bool{} && found:
 				e.remove(leaf, at)
 			case found:
-				e.leaves[leaf][at].on = entry.on
+				e.leaf(leaf)[at].on = entry.on
 			case entry.on[s]:
 				e.insert(leaf, at, entry)
 			}
@@ -106,10 +129,10 @@ func (e *entries) delta(key string, flips []flip) indexDelta {
 
 // insert lets the entries of a term share one string.
 func (e *entries) insert(leaf, at int, entry indexEntry) {
-	if len(e.leaves) == 0 {
-		e.leaves = append(e.leaves, nil)
+	if len(e.order) == 0 {
+		e.addLeaf(0, nil)
 	}
-	list := e.leaves[leaf]
+	list := e.leaf(leaf)
 	for _, neighbour := range list[max(at-1, 0):min(at+1, len(list))] {
 		if neighbour.term == entry.term {
 			entry.term = neighbour.term
@@ -119,20 +142,21 @@ func (e *entries) insert(leaf, at int, entry indexEntry) {
 		list = refitted(list)
 	}
 	if list = slices.Insert(list, at, entry); len(list) > maxLeaf {
-		e.leaves = slices.Insert(e.leaves, leaf+1, refitted(list[maxLeaf/2:]))
+		e.addLeaf(leaf+1, refitted(list[maxLeaf/2:]))
 		list = refitted(list[:maxLeaf/2])
 	}
-	e.leaves[leaf] = list
+	e.leaves[e.order[leaf]] = list
 }
 
 func (e *entries) remove(leaf, at int) {
-	switch list := slices.Delete(e.leaves[leaf], at, at+1); {
+	number := e.order[leaf]
+	switch list := slices.Delete(e.leaves[number], at, at+1); {
 	case len(list) == 0:
-		e.leaves = slices.Delete(e.leaves, leaf, leaf+1)
+		e.leaves[number], e.order, e.free = nil, slices.Delete(e.order, leaf, leaf+1), append(e.free, number)
 	case 2*(len(list)+leafStep) < cap(list):
-		e.leaves[leaf] = refitted(list)
+		e.leaves[number] = refitted(list)
 	default:
-		e.leaves[leaf] = list
+		e.leaves[number] = list
 	}
 }
 

@@ -21,7 +21,7 @@ func TestEntriesStayInOrderAndCompact(t *testing.T) {
 	}
 	e := loadEntries(loaded)
 	set := func(entry indexEntry, on bool) {
-		delta := e.delta(entry.key, []flip{{term: entry.term, on: on, leaf: random.IntN(len(e.leaves) + 2)}})
+		delta := e.delta(entry.key, []flip{{term: entry.term, on: on, leaf: random.IntN(len(e.order) + 2)}})
 		delta(head, true)
 		delta(committed, true)
 		if want[entry] = true; !on {
@@ -36,7 +36,8 @@ func TestEntriesStayInOrderAndCompact(t *testing.T) {
 		if rest := slices.DeleteFunc(all, func(entry indexEntry) bool { return entry.term < from }); !slices.Equal(got, rest) {
 			t.Fatalf("from %s there are %d entries, want %d, or they differ", from, len(got), len(rest))
 		}
-		for _, leaf := range e.leaves {
+		for place := range e.order {
+			leaf := e.leaf(place)
 			if len(leaf) == 0 || len(leaf) > maxLeaf || cap(leaf) > max(loadedLeaf, 2*(len(leaf)+leafStep)) {
 				t.Fatalf("a leaf has %d entries, and room for %d", len(leaf), cap(leaf))
 			}
@@ -55,7 +56,7 @@ func TestEntriesStayInOrderAndCompact(t *testing.T) {
 	}
 	check()
 	set(draw(), true)
-	if check(); len(e.leaves) != 1 {
-		t.Errorf("one entry takes %d leaves", len(e.leaves))
+	if check(); len(e.order) != 1 {
+		t.Errorf("one entry takes %d leaves", len(e.order))
 	}
 }

@@ -39,33 +39,29 @@ type outbox struct {
 }
 
 func (l *Layer) readDatagrams() {
-	var (
-		since   time.Time
-		flooded bool
-	)
-	take := func(data []byte, source netip.AddrPort) { l.takeDatagram(data, source, flooded) }
+	var since time.Time
 	for {
-		switch halfFull, err := l.batches.read(take); {
+		halfFull, err := l.batches.read(l.takeDatagram)
+		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
 		case !halfFull:
-			flooded, since = false, time.Time{}
+			since = time.Time{}
 		case since.IsZero():
 			since = time.Now()
-		default:
-			flooded = time.Since(since) >= floodAfter
 		}
+		l.flooded.Store(halfFull && time.Since(since) >= floodAfter)
 	}
 }
 
-func (l *Layer) takeDatagram(data []byte, source netip.AddrPort, flooded bool) {
+func (l *Layer) takeDatagram(data []byte, source netip.AddrPort) {
 	flow := Flow{Node: l.node, Remote: unmapped(source)}
 	defer l.survive(flow)
 	if answer := keepAliveAnswer(data, flow.Remote); answer != nil {
 		_ = l.post(datagram{answer, flow.Remote})
 		return
 	}
-	if l.trace(false, flow, data); l.config.Shed(data, flow, flooded) {
+	if l.trace(false, flow, data); l.config.Shed(data, flow, l.flooded.Load()) {
 		return
 	}
 	m := sipmsg.Parse(data)

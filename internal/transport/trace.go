@@ -8,9 +8,9 @@ import (
 
 func (l *Layer) tracing() bool { return l.config.Observer != nil && l.config.Observer.Tracing() }
 
-// trace shows the observer a message, if it wants to see them.
+// trace shows the observer a message, if it wants to see them. A flood leaves no time for its datagrams.
 func (l *Layer) trace(sent bool, flow Flow, data []byte) {
-	if l.tracing() {
+	if l.tracing() && (flow.Protocol != UDP || !l.flooded.Load()) {
 		l.config.Observer.Message(sipwatch.Message{
 			Sent: sent, Protocol: flow.Protocol.String(), Local: l.ownEnd(flow), Remote: flow.Remote, Data: data,
 		})

@@ -109,6 +109,7 @@ type Layer struct {
 	config   Config
 	udp      *net.UDPConn
 	batches  *batcher
+	flooded  atomic.Bool
 	outbox   outbox
 	tcp, tls net.Listener
 	addrs    [3]netip.AddrPort // by Protocol

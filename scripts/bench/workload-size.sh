@@ -24,10 +24,15 @@ workload_size() {
 
 # settle USERS STATION brings the users on, lets the server rest, and notes what that took.
 settle() {
+	local run spent=()
 	populate "$1" "$2"
 	echo "Registering, subscribing and affiliating $1 users"
-	publish_setup mcxd
-	settled_cpu["$1 $2"]=$(cpu_ms)
+	for ((run = 0; run < RUNS; run++)); do
+		publish_setup mcxd
+		spent+=("$(cpu_ms)")
+	done
+	echo "  ${spent[*]} ms of CPU"
+	settled_cpu["$1 $2"]=$(median "${spent[@]}")
 	sleep "$REST"
 	settled_memory["$1 $2"]=$(memory VmRSS)
 }
