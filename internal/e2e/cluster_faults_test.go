@@ -51,13 +51,16 @@ func TestSubscriptionOutlivesItsNodes(t *testing.T) {
 	bob.Do(bob.Affiliate("0", fireSouth), 200)
 	awaitState(own, lab.State{bob.ID: {fireSouth}})
 	late := bob.Affiliate("late")
+	var longPause <-chan time.Time
 	takeOver(func() {
 		first.Pause()
+		longPause = time.After(3100 * time.Millisecond)
 		bob.Answer("NOTIFY", 200)
 		if err := bob.Write(late.String()); err != nil {
 			t.Fatal(err)
 		}
 	}, second, fireNorth)
+	<-longPause
 	bob.ShowRetransmissions()
 	first.Resume()
 	first.AwaitLog(lab.Fields{"message": "this node lost its lease, and joins again"})

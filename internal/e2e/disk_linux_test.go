@@ -56,7 +56,7 @@ func failWrites(t *testing.T) {
 		work.stop()
 		server.AwaitLog(lab.Fields{"level": "fatal", "message": "*file too large*"})
 		start := server.Command("serve", "--config", server.Config)
-		start.Path, start.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -f 8 && exec "$@"`, "sh"}, start.Args...)
+		start.Path, start.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -f 1 && exec "$@"`, "sh"}, start.Args...)
 		needFailedStart(t, start, "file too large")
 		server.Restart()
 		l.audit(t)

@@ -133,7 +133,16 @@ func (s *Server) RestartOn(name string) {
 func (s *Server) Kill() { _ = s.end(syscall.SIGKILL) }
 
 // Pause stops the process where it is, as a stalled machine would.
-func (s *Server) Pause() { check(s.t, s.process.Signal(syscall.SIGSTOP)) }
+func (s *Server) Pause() {
+	check(s.t, s.process.Signal(syscall.SIGSTOP))
+	if !Eventually(func() bool { // its threads run on for a moment
+		var status syscall.WaitStatus
+		pid, _ := syscall.Wait4(s.process.Pid, &status, syscall.WUNTRACED|syscall.WNOHANG, nil)
+		return pid > 0
+	}) {
+		s.t.Error("the server has not stopped")
+	}
+}
 
 // Resume undoes Pause.
 func (s *Server) Resume() { check(s.t, s.process.Signal(syscall.SIGCONT)) }
