@@ -32,10 +32,11 @@ type dialog struct {
 
 	sub     *subscription // as committed; nil once it is deleted or has another owner
 	busy    bool
-	counted bool        // in the backlog
-	woken   bool        // since its turn began
-	retry   *time.Timer // set while it waits after a failure
-	branch  string      // of its latest NOTIFY
+	counted bool          // in the backlog
+	woken   bool          // since its turn began
+	retry   *time.Timer   // set while it waits after a failure
+	branch  string        // of its latest NOTIFY
+	sent    store.Instant // when that left
 
 	watcher  Watcher
 	terms    []byte // that watcher was made for
@@ -126,7 +127,7 @@ func (d *dialog) turn(sub *subscription) {
 	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
 		d.log(sub, "peer", "the subscriber is not a configured server any more")
 		d.end(sub, nil)
-	case d.failures > 0 && sub.Subscriber.Server && d.notifier.server.linkTo(sub.Subscriber).isDown():
+	case d.failures > 0 && sub.Expires != 0 && sub.Subscriber.Server && d.notifier.server.linkTo(sub.Subscriber).isDown():
 		d.postpone(peerRetry * d.notifier.server.config.t1)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
 		d.notifier.server.spawn(func() { d.reserve(sub.Owner) })
@@ -207,7 +208,7 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 	}
 	o.branch, o.owner = s.newBranch(), sub.Owner
 	d.notifier.mu.Lock()
-	d.branch = o.branch
+	d.branch, d.sent = o.branch, store.Now()
 	d.notifier.mu.Unlock()
 	s.store.AwaitAcks()
 	s.send(o, done)
@@ -241,7 +242,7 @@ func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error
 		d.release()
 	case errors.Is(err, transport.ErrTooLarge):
 		d.end(sub, &Notification{End: probation, Cause: err.Error() + ": subscribe over TCP"})
-	case sub.Subscriber.Server && (err != nil || response.Status == 408 || !endsSubscription(response.Status)):
+	case sub.Subscriber.Server && (err != nil || response.Status == 408 || response.Status >= 500 && !endsSubscription(response.Status)):
 		// A peer with several nodes or a proxy may never learn that this NOTIFY failed, and would stay behind.
 		if d.served = 0; d.refreshedSince(sub) {
 			d.release()

@@ -155,10 +155,11 @@ func (n *notifier) follow(key dialogKey, before, after *subscription) {
 		return
 	}
 	d.update(after)
-	inFlight := transactionKey{branch: d.branch}
+	inFlight, overdue := transactionKey{branch: d.branch}, d.sent.Add(2*n.server.config.t1) < store.Now()
 	n.mu.Unlock()
-	// A subscriber that has moved will never answer a NOTIFY to its old address.
-	if before != nil && after != nil && !before.Path.Equal(&after.Path) {
+	// A subscriber that has moved will never answer a NOTIFY to its old address, nor will
+	// a cluster that has lost one between its nodes and now refreshes.
+	if before != nil && (!before.Path.Equal(&after.Path) || after.Subscriber.Server && overdue && after.RemoteCSeq != before.RemoteCSeq) {
 		n.server.pending.end(inFlight, nil, transport.ErrGone)
 	}
 }

@@ -179,6 +179,22 @@ func TestAPeersSubscriptionOutlastsItsSilence(t *testing.T) {
 	t.Error("no further NOTIFY came")
 }
 
+func TestAPeersRefreshDoesNotWaitForALostNotify(t *testing.T) {
+	r := newRig(t)
+	hop := r.udp("127.0.0.2", theirPSI)
+	knowing(&r.config, theirPSI, hop.addr())
+	r.restart()
+	sender := r.udp("127.0.0.2", theirPSI)
+	dialog := sender.subscribe()
+	time.Sleep(3 * r.Server.config.t1)
+	sender.do(200, "SUBSCRIBE", "Event: board", dialog, "CSeq: 9 SUBSCRIBE")
+	for deadline := time.Now().Add(patience); hop.next("").Get("CSeq") != "2 NOTIFY"; {
+		if time.Now().After(deadline) {
+			t.Fatal("no further NOTIFY came")
+		}
+	}
+}
+
 func TestNoRequestLeavesForALostLease(t *testing.T) {
 	ours, theirs, partner := partners(t)
 	for _, owner := range []store.NodeID{"dead", ours.store.Node()} {

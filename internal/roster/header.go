@@ -9,6 +9,8 @@ import (
 	"unicode"
 )
 
+const separators = ",;\t|"
+
 type column int
 
 // The columns. The first three are required.
@@ -82,10 +84,15 @@ func (h *header) missing() (names []string) {
 // cutRow cuts at the first line break outside quotes, or else at the first of all.
 func cutRow(text string) (row, below string) {
 	const maxHeader = 4096
-	quoted := false
+	quoted, mayOpen := false, true // a quote within a cell, as in 5", opens nothing
 	for i, c := range text[:min(len(text), maxHeader)] {
-		if quoted = quoted != (c == '"'); c == '\n' && !quoted {
+		switch {
+		case c == '"' && (quoted || mayOpen):
+			quoted, mayOpen = !quoted, true
+		case c == '\n' && !quoted:
 			return text[:i], text[i+1:]
+		default:
+			mayOpen = strings.ContainsRune(separators, c) || mayOpen && c == ' '
 		}
 	}
 	row, below, _ = strings.Cut(text, "\n")
@@ -99,7 +106,7 @@ func findHeader(text string) (_ *header, rows string, err error) {
 	for number := 1; number <= maxTitleLines && text != ""; number++ {
 		row, below := cutRow(text)
 		_, text, _ = strings.Cut(text, "\n") // a title may have a lone quote
-		for _, separator := range ",;\t|" {
+		for _, separator := range separators {
 			h := readHeader(row, separator)
 			switch h.line = number + strings.Count(row, "\n"); {
 			case len(h.missing()) == 0 && h.repeated != "":

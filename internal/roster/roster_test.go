@@ -38,6 +38,13 @@ func TestSpreadsheetForms(t *testing.T) {
 	}
 }
 
+func TestAQuoteInTheHeaderSwallowsNoRows(t *testing.T) {
+	r, err := Read([]byte("user,name,groups,hose 5\"\nana,Ana,a\nben,Ben,a,3\"\n"), "x")
+	if err != nil || r.Rows != 1 || len(r.Faults) != 1 {
+		t.Errorf("got %+v, %v", r, err)
+	}
+}
+
 func TestBadRowIsNamed(t *testing.T) {
 	for row, want := range map[string]string{
 		"Total,,,210": "totals", ",Bob,a": "missing", "bob,Bob,Fire North": "space", "bob,Bob,a,256": "whole number", "bob,Bob,a,,fly": "no right",

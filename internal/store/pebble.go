@@ -49,7 +49,7 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 	var opened atomic.Bool
 	defer opened.Store(true)
 	db, err := pebble.Open(filepath.Join(folder, "store"), &pebble.Options{
-		FS:                 fs,
+		FS:                 guardedFS{fs, pebbleLog{log}, &opened},
 		Logger:             pebbleLog{log},
 		EventListener:      pebbleLog{log}.failures(folder, &opened),
 		FormatMajorVersion: pebble.FormatTableFormatV6, // pinned, so that a library upgrade does not rewrite users' files
@@ -162,23 +162,9 @@ func (p *pebbleBackend) commit(writes []write) error {
 		err = p.checkRoom(b.Len())
 	}
 	if err == nil {
-		err = p.sync(b)
+		err = b.Commit(pebble.Sync)
 	}
 	return errors.Join(err, b.Close())
-}
-
-// sync ends the process in the same way however Pebble learns that its log has
-// failed: in the middle of a record of several blocks, it panics.
-func (p *pebbleBackend) sync(b *pebble.Batch) error {
-	defer func() {
-		fault := recover()
-		if err, ok := fault.(error); ok && isSystemError(err) {
-			pebbleLog{p.log}.Fatalf("fatal commit error: %v", err)
-		} else if fault != nil {
-			panic(fault)
-		}
-	}()
-	return b.Commit(pebble.Sync)
 }
 
 func isSystemError(err error) bool { return errors.As(err, new(syscall.Errno)) }
