@@ -46,6 +46,7 @@ filesystem=$(stat -f -c %T .)
 echo "$(nproc) cores,$(awk -F : '/^model name/ { print $2; exit }' /proc/cpuinfo), load $(cut -d ' ' -f 1 /proc/loadavg)"
 echo "$(go env GOVERSION), $(kamailio -v | awk 'NR == 1 { print $2, $3 }'), $(sipp -v | grep -o 'SIPp v[0-9.]*' || true)"
 CGO_ENABLED=0 go -C "$bench/../.." build -trimpath -o "$work/bin/" ./cmd/mcxd ./scripts/bench/...
+[[ -z ${APART:-} ]] || keep_apart
 for workload; do
 	"workload_$workload"
 done

@@ -39,6 +39,8 @@ const (
 	favouredWindow = 128
 	// narrowWindow is the ordinary one while NOTIFYs are behind.
 	narrowWindow = 32
+	// laggingWindow is the ordinary one while that reader does not keep up.
+	laggingWindow = 96
 )
 
 var (
@@ -80,6 +82,7 @@ type share struct {
 type lanes struct {
 	serve    func(*Request)
 	behind   func() bool // the NOTIFYs for earlier requests are piling up
+	lagging  func() bool // unread datagrams are
 	trusts   func(transport.Flow) bool
 	maxDelay time.Duration
 	workers  sync.WaitGroup
@@ -103,6 +106,7 @@ type lanes struct {
 func (l *lanes) init(s *Server) {
 	l.serve, l.maxDelay, l.drained.L, l.periodBegan = s.serve, s.config.MaxQueueDelay, &l.mu, time.Now()
 	l.behind = func() bool { return s.notifier.behind.Load() }
+	l.lagging = func() bool { return s.transport.Lagging() }
 	l.trusts = func(flow transport.Flow) bool { return s.transport.Trusts(flow) }
 	l.bySender, l.shares, l.onConnection = map[laneKey]*lane{}, map[share]int{}, map[transport.Flow]int{}
 }
@@ -219,6 +223,8 @@ func (l *lanes) next() *lane {
 	windows := [classes]int{ordinaryWindow, favouredWindow, favouredWindow}
 	if l.behind() {
 		windows[ordinary] = narrowWindow
+	} else if l.lagging() {
+		windows[ordinary] = laggingWindow
 	}
 	for c := emergency; c >= ordinary; c-- {
 		if g := &l.gates[c]; g.queue.Len() > 0 && g.active < windows[c] {

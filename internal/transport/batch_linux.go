@@ -30,26 +30,31 @@ func newBatcher(socket *net.UDPConn) *batcher {
 	return b
 }
 
-// read waits for datagrams, and passes on those that have come.
-func (b *batcher) read(take func([]byte, netip.AddrPort)) (halfFull bool, err error) {
+// read waits for datagrams, and passes on those that have come. It then says how full the socket's buffer is.
+func (b *batcher) read(take func([]byte, netip.AddrPort)) (eighths uint32, err error) {
 	n, err := b.socket.ReadBatch(b.in[:], 0)
 	for i := range n {
 		if source, ok := b.in[i].Addr.(*net.UDPAddr); ok {
 			take(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort())
 		}
 	}
-	return n == batchSize && b.halfFull(), err
+	if n < batchSize {
+		return 0, err
+	}
+	return b.eighthsFull(), err
 }
 
-// halfFull reads the first two numbers of SO_MEMINFO: what the receive buffer holds, and its size.
-func (b *batcher) halfFull() (is bool) {
+// eighthsFull reads the first two numbers of SO_MEMINFO: what the receive buffer holds, and its size.
+func (b *batcher) eighthsFull() (eighths uint32) {
 	_ = b.raw.Control(func(fd uintptr) { // if it is closed, the next read says so
 		both, err := unix.GetsockoptUint64(int(fd), unix.SOL_SOCKET, unix.SO_MEMINFO)
 		var info [8]byte
 		binary.NativeEndian.PutUint64(info[:], both)
-		is = err == nil && binary.NativeEndian.Uint32(info[:]) > binary.NativeEndian.Uint32(info[4:])/2
+		if err == nil {
+			eighths = binary.NativeEndian.Uint32(info[:]) / max(binary.NativeEndian.Uint32(info[4:])/8, 1)
+		}
 	})
-	return is
+	return eighths
 }
 
 // write sends some datagrams from the start of the queue. An error is the first one's.

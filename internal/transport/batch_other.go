@@ -15,12 +15,12 @@ type batcher struct {
 
 func newBatcher(socket *net.UDPConn) *batcher { return &batcher{socket: socket} }
 
-func (b *batcher) read(take func([]byte, netip.AddrPort)) (halfFull bool, err error) {
+func (b *batcher) read(take func([]byte, netip.AddrPort)) (eighths uint32, err error) {
 	n, source, err := b.socket.ReadFromUDPAddrPort(b.buffer[:])
 	if err == nil {
 		take(b.buffer[:n], source)
 	}
-	return false, err
+	return 0, err
 }
 
 func (b *batcher) write(queue []datagram) (int, error) {

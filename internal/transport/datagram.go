@@ -18,6 +18,8 @@ const (
 	maxOutbox = 512
 	// floodAfter tells a flood from a burst: the socket's buffer stays half full for so long.
 	floodAfter = 50 * time.Millisecond
+	// lagLasts is how long the reader counts as lagging after it has caught up.
+	lagLasts = 500 * time.Millisecond
 )
 
 type datagram struct {
@@ -39,9 +41,16 @@ type outbox struct {
 }
 
 func (l *Layer) readDatagrams() {
-	var since time.Time
+	var since, lagged time.Time
 	for {
-		halfFull, err := l.batches.read(l.takeDatagram)
+		eighths, err := l.batches.read(l.takeDatagram)
+		halfFull := eighths >= 4
+		if eighths >= 1 {
+			lagged = time.Now()
+		} else if !lagged.IsZero() && time.Since(lagged) > lagLasts {
+			lagged = time.Time{}
+		}
+		l.lagging.Store(!lagged.IsZero())
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
@@ -53,6 +62,9 @@ func (l *Layer) readDatagrams() {
 		l.flooded.Store(halfFull && time.Since(since) >= floodAfter)
 	}
 }
+
+// Lagging reports that datagrams pile up unread, as when other work keeps their reader from the cores.
+func (l *Layer) Lagging() bool { return l.lagging.Load() }
 
 func (l *Layer) takeDatagram(data []byte, source netip.AddrPort) {
 	flow := Flow{Node: l.node, Remote: unmapped(source)}

@@ -3,6 +3,16 @@
 
 started=() # the IDs of the running processes that this script has started
 companions=() # those of them whose CPU counts as the server's
+on_own_cores=() # what starts a server
+
+# keep_apart gives half of the cores to the server, and the others to the load.
+keep_apart() {
+	local cores
+	cores=$(nproc)
+	((cores > 1)) || die "APART needs two cores"
+	on_own_cores=(taskset -c "0-$((cores / 2 - 1))")
+	taskset -cp "$((cores / 2))-$((cores - 1))" $$ >/dev/null
+}
 
 # spawn LOG COMMAND... starts a process that stop_all ends.
 spawn() {
@@ -103,14 +113,14 @@ launch() {
 }
 
 spawn_mcxd() {
-	spawn server.log env MCXD_LOCATION_REPORT_INTERVAL=0 "$work/bin/mcxd" serve --data run --sip "127.0.0.1:$PORT" --http "127.0.0.1:$http_port"
+	spawn server.log "${on_own_cores[@]}" env MCXD_LOCATION_REPORT_INTERVAL=0 "$work/bin/mcxd" serve --data run --sip "127.0.0.1:$PORT" --http "127.0.0.1:$http_port"
 }
 
 mcxd_ready() { grep -qs '^  Data ' server.log; }
 
 spawn_kamailio() {
 	local database=$PWD/run/kamailio.db
-	spawn server.log kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" -m 2048 -M 64 -x tlsf \
+	spawn server.log "${on_own_cores[@]}" kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" -m 2048 -M 64 -x tlsf \
 		-l "udp:127.0.0.1:$PORT" -l "tcp:127.0.0.1:$http_port" \
 		-A "TCP_WORKERS=${tcp_workers:-1}" -A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
 }
