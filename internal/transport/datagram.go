@@ -41,16 +41,13 @@ type outbox struct {
 }
 
 func (l *Layer) readDatagrams() {
-	var since, lagged time.Time
+	var since time.Time
 	for {
 		eighths, err := l.batches.read(l.takeDatagram)
 		halfFull := eighths >= 4
 		if eighths >= 1 {
-			lagged = time.Now()
-		} else if !lagged.IsZero() && time.Since(lagged) > lagLasts {
-			lagged = time.Time{}
+			l.lagged.Store(new(time.Now()))
 		}
-		l.lagging.Store(!lagged.IsZero())
 		switch {
 		case errors.Is(err, net.ErrClosed):
 			return
@@ -64,7 +61,10 @@ func (l *Layer) readDatagrams() {
 }
 
 // Lagging reports that datagrams pile up unread, as when other work keeps their reader from the cores.
-func (l *Layer) Lagging() bool { return l.lagging.Load() }
+func (l *Layer) Lagging() bool {
+	last := l.lagged.Load()
+	return last != nil && time.Since(*last) <= lagLasts
+}
 
 func (l *Layer) takeDatagram(data []byte, source netip.AddrPort) {
 	flow := Flow{Node: l.node, Remote: unmapped(source)}

@@ -41,4 +41,7 @@ func TestOnlyALastingBacklogIsAFlood(t *testing.T) {
 	if read(8 * batchSize) {
 		t.Error("the flood has not ended with the backlog")
 	}
+	if time.Sleep(lagLasts + floodAfter); l.lagged.Load() == nil || l.Lagging() {
+		t.Error("the reader never lagged, or still does with no datagram to end that")
+	}
 }

@@ -106,21 +106,22 @@ type Config struct {
 
 // Layer is the set of sockets of one server.
 type Layer struct {
-	config           Config
-	udp              *net.UDPConn
-	batches          *batcher
-	lagging, flooded atomic.Bool
-	outbox           outbox
-	tcp, tls         net.Listener
-	addrs            [3]netip.AddrPort // by Protocol
-	fixed            [3]string         // what Local gives, if that is the same for every peer
-	seats            crowd.Seats
-	buffered         atomic.Int64
-	warnings         zerolog.Logger // for what a peer can repeat at will
-	dials            singleflight.Group
-	running          sync.WaitGroup
-	node             mesh.Name
-	relay            relay
+	config   Config
+	udp      *net.UDPConn
+	batches  *batcher
+	lagged   atomic.Pointer[time.Time] // when datagrams last piled up
+	flooded  atomic.Bool
+	outbox   outbox
+	tcp, tls net.Listener
+	addrs    [3]netip.AddrPort // by Protocol
+	fixed    [3]string         // what Local gives, if that is the same for every peer
+	seats    crowd.Seats
+	buffered atomic.Int64
+	warnings zerolog.Logger // for what a peer can repeat at will
+	dials    singleflight.Group
+	running  sync.WaitGroup
+	node     mesh.Name
+	relay    relay
 
 	udpOnly *recent.Map[netip.AddrPort, struct{}] // peers that took no connection
 	names   *recent.Map[hop, netip.AddrPort]      // the zero value if it did not resolve
