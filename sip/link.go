@@ -103,9 +103,7 @@ func (l *link) heardFrom() {
 	l.mu.Lock()
 	defer l.unlock()
 	if l.down || time.Since(l.heard) > longSilence*l.server.config.t1 {
-		for sub := range l.subscribers {
-			sub.schedule()
-		}
+		l.scheduleAll()
 	}
 	l.down, l.heard = false, time.Now()
 	l.server.config.Peers.Note(l.peer, l.hop, nil)
@@ -115,6 +113,10 @@ func (l *link) heardFrom() {
 func (l *link) renew() {
 	l.mu.Lock()
 	defer l.unlock()
+	l.scheduleAll()
+}
+
+func (l *link) scheduleAll() {
 	for sub := range l.subscribers {
 		sub.schedule()
 	}

@@ -70,7 +70,9 @@ func overloaded(cause error, host string) Response {
 // copies nothing of the request and keeps nothing of it.
 func (s *Server) shed(data []byte, flow transport.Flow, flooded bool) bool {
 	m, r := &s.shedder.msg, &s.shedder.request
-	if s.shedder.seen++; (!flooded || s.shedder.seen%floodShare == 0) && !s.lanes.crowded.Load() || !m.Skim(data) {
+	s.shedder.seen++
+	refusing := s.lanes.crowded.Load() || flooded && s.shedder.seen%floodShare != 0
+	if !refusing || !m.Skim(data) {
 		return false
 	}
 	method := slices.Index(sheddable, m.Method)

@@ -128,19 +128,7 @@ func (p *plan) deleteUser(name string, expects expectation) error {
 			p.group(id, expectation{exists: true}).edit.Dismissed = j.id
 		}
 	}
-	p.jobs = append(p.jobs, disownJob{expects, j.id}) // last, since the edits are checked as their owner's
 	return nil
-}
-
-// disownJob takes its groups from a user who is deleted.
-type disownJob struct {
-	expectation
-	id ident.User
-}
-
-func (j disownJob) prepare(p *plan) (prepared, error) {
-	disown := func(tx *store.Tx) error { return p.server.config.Documents.Disown(tx, j.id) }
-	return prepared{current: func(store.Reader) bool { return true }, writes: []admin.Write{{Store: disown}}}, nil
 }
 
 func hasRuleFor(g *policy.Group, user ident.User) bool {
@@ -171,6 +159,9 @@ func (j *userJob) prepare(p *plan) (prepared, error) {
 			return prepared{}, err
 		}
 		ready.writes = append(ready.writes, writes...)
+	}
+	if j.deletes {
+		ready.writes = append(ready.writes, admin.Write{Store: func(tx *store.Tx) error { return s.config.Documents.Disown(tx, j.id) }})
 	}
 	writes, err := j.preparePassword(s)
 	ready.writes = append(ready.writes, writes...)
