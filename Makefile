@@ -7,7 +7,8 @@ LINTER := bin/golangci-lint-$(LINTER_VERSION)
 PACKAGES ?= ./...
 FUZZTIME ?= 20s
 # The packages whose own tests run goroutines against each other.
-CONCURRENT := ./sip ./xcap ./gms ./mcserver $(addprefix ./internal/,store errand mesh mirror transport crowd media)
+CONCURRENT := ./sip ./xcap/... ./gms/... ./mcserver/... \
+	$(addprefix ./internal/,store/... clusterbus remote/doccache sipstack/transport lib/admission media)
 
 # Compiling is most of a cold run. So the tests, the linters and the packages build
 # alike and share the result. Pebble's C library is left out, as it is from ./mcxd.
@@ -37,7 +38,7 @@ bench: ## Measure mcxd beside Kamailio
 	scripts/bench.sh
 
 soak: ## Run the long tests: a 10-minute soak, 100 kills, a full disk and 10 bad networks
-	go test -count=1 -v -timeout 30m -parallel 4 ./internal/e2e -run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers' \
+	go test -count=1 -v -timeout 30m -parallel 4 ./internal/test/e2e -run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers' \
 		-args -soak 10m -kills 100 -small-disk -loss-seeds 10
 
 dist: ## Build archives and Debian packages in ./dist (TARGETS=linux/amd64 for one)

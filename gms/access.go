@@ -6,11 +6,11 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/xcap"
 )
 

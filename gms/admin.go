@@ -6,13 +6,12 @@ import (
 	"strings"
 
 	"mcxd/internal/admin"
-	"mcxd/internal/docsize"
-	"mcxd/internal/document"
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap"
 )
 
@@ -97,7 +96,7 @@ func (a administrator) check(writer xcap.Writer[*caller], who *caller, at xcap.P
 
 // parseWithin has the bounds of an XCAP request's body.
 func parseWithin(source string, limit int) (*xmltree.Document, error) {
-	if err := docsize.Check(source, limit); err != nil {
+	if err := xmltree.CheckSize(source, limit); err != nil {
 		return nil, xcap.Refuse(http.StatusRequestEntityTooLarge, "%v", err)
 	}
 	return xmltree.Parse(source)
@@ -136,7 +135,7 @@ func (a administrator) Disown(tx *store.Tx, user ident.User) error {
 }
 
 func (a administrator) Post(by ident.User, id ident.Group, body string) ([]admin.Finding, error) {
-	doc, err := parseWithin(body, docsize.MaxPost)
+	doc, err := parseWithin(body, xmltree.MaxPost)
 	if err != nil {
 		return nil, forAdmin(err, 1)
 	}

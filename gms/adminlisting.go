@@ -1,9 +1,9 @@
 package gms
 
 import (
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 )
 
 func (a administrator) Relist(svc service.ID, profile string, join, leave []ident.Group) (string, error) {

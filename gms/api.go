@@ -8,9 +8,9 @@ import (
 	"strings"
 
 	"mcxd/internal/admin"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 	"mcxd/xcap"
 )

@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"testing"
 
-	"mcxd/internal/service"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

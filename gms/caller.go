@@ -8,12 +8,12 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/xcap"
 )
 
@@ -29,8 +29,8 @@ type caller struct {
 	// Peer is the identity that a peer has asserted: its own, or that of a partner's user.
 	Peer ident.URI `cbor:"5,keyasint,omitempty"`
 
-	peer  *remote.Peer // what today's settings make of Peer
-	byTLS bool         // it asks by HTTPS
+	peer  *peering.Peer // what today's settings make of Peer
+	byTLS bool          // it asks by HTTPS
 }
 
 func bearerOf(claims *token.Claims) *caller {
@@ -71,7 +71,7 @@ func (c *caller) among(uris []ident.URI) bool {
 
 // readsAll reports whether the caller may read every document whole.
 func (s *Server) readsAll(who *caller) bool {
-	return who.Admin || who.among(s.config.Servers) || who.peer != nil && who.peer.Role == remote.MCServer
+	return who.Admin || who.among(s.config.Servers) || who.peer != nil && who.peer.Role == peering.MCServer
 }
 
 // needs refuses a caller who has the scope for none of the services.

@@ -7,11 +7,11 @@ import (
 
 	"github.com/icholy/digest"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

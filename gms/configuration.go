@@ -4,11 +4,11 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/document"
-	"mcxd/internal/service"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/icholy/digest"
 
-	"mcxd/internal/accounts"
-	"mcxd/internal/digestauth"
-	"mcxd/internal/ident"
+	"mcxd/internal/auth/accounts"
+	"mcxd/internal/auth/digestauth"
+	"mcxd/internal/mc/ident"
 	"mcxd/xcap"
 )
 

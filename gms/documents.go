@@ -6,9 +6,9 @@ import (
 	"net/url"
 	"strings"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/schemas"
 	"mcxd/xcap"
 )

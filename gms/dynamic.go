@@ -6,9 +6,9 @@ import (
 	"slices"
 	"sync"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 )
 
 // dynamicData is the GMS's view of what the MC service server holds

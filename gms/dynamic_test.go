@@ -4,10 +4,10 @@ import (
 	"encoding/json"
 	"testing"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/test/xcaptest"
 )
 
 // mcServer stands in for the MC service server, where Carol is in every group.

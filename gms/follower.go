@@ -1,9 +1,9 @@
 package gms
 
 import (
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 )
 
 // FollowPolicy implements policy.Source.

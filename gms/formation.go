@@ -9,12 +9,12 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/document"
-	"mcxd/internal/errand"
-	"mcxd/internal/fanout"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/lib/fanout"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/store"
+	"mcxd/internal/store/reconciler"
 	"mcxd/xcap"
 )
 
@@ -52,7 +52,7 @@ type formations struct {
 	server  *Server
 	table   *store.Table[ident.Group, formation]
 	byGroup *store.Index[ident.Group, ident.Group, formation] // reserved or foreign
-	errands *errand.Runner[ident.Group, formation]
+	errands *reconciler.Runner[ident.Group, formation]
 	loaded  store.Instant
 	changes fanout.Hub[ident.Group, chan struct{}]
 }
@@ -66,7 +66,7 @@ func loadFormations(s *Server) (*formations, error) {
 	f.byGroup = store.NewIndex(table, func(_ ident.Group, record *formation) []ident.Group {
 		return slices.Concat(record.Reserved, record.Foreign)
 	})
-	f.errands = errand.New(errand.Config[ident.Group, formation]{
+	f.errands = reconciler.New(reconciler.Config[ident.Group, formation]{
 		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: f.undo,
 		Lane: func(_ ident.Group, record *formation) string { return strings.Join(record.domains(), " ") },
 	})

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/store"
 )
 

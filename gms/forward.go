@@ -7,9 +7,9 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 	"mcxd/xcap"
 )

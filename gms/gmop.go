@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"strings"
 
-	"mcxd/internal/document"
+	"mcxd/internal/mc/document"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap"
 )
 

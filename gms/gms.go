@@ -27,17 +27,17 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/accounts"
+	"mcxd/internal/auth/accounts"
+	"mcxd/internal/auth/digestauth"
+	"mcxd/internal/auth/token"
 	"mcxd/internal/demo"
-	"mcxd/internal/digestauth"
-	"mcxd/internal/document"
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/xcap"
 )
 
@@ -54,7 +54,7 @@ type Config struct {
 
 	Store    *store.Store
 	Verifier *token.Verifier
-	Peers    *remote.Peers
+	Peers    *peering.Peers
 	Log      zerolog.Logger
 	// System has the domain and the XCAP root, and fills the default documents.
 	System document.Settings

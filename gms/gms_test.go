@@ -13,13 +13,13 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/xcaptest"
 )
 
 const (

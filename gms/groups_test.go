@@ -8,14 +8,14 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
+	"mcxd/internal/xml/xmltree"
 )
 
 func TestOneDocumentHasManyURIs(t *testing.T) {

@@ -7,10 +7,10 @@ import (
 
 	"mcxd/gms/internal/mikey"
 	"mcxd/gms/internal/redact"
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap"
 )
 

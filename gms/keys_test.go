@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/document"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

@@ -6,10 +6,10 @@ import (
 	"strings"
 
 	"mcxd/gms/internal/redact"
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/xml/xmltree"
 )
 
 const temporaryID = "temporary-MCPTT-group-ID"

@@ -8,9 +8,9 @@ import (
 	"time"
 	"unique"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/sip"
 	"mcxd/xcap"
 )

@@ -11,11 +11,11 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/peering"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/schemas"
 	"mcxd/xcap"
 )
@@ -43,7 +43,7 @@ type partnerRequest struct {
 }
 
 // ownerOf gives the partner system that a group ID belongs to, or nil.
-func (s *Server) ownerOf(id ident.Group) *remote.Peer { return s.config.Peers.Partner(id.Domain()) }
+func (s *Server) ownerOf(id ident.Group) *peering.Peer { return s.config.Peers.Partner(id.Domain()) }
 
 // isForeign reports whether a group ID is another system's, be that a partner or not.
 func (s *Server) isForeign(id ident.Group) bool {
@@ -98,7 +98,7 @@ func (s *Server) ask(ctx context.Context, q partnerRequest) (*xcap.Response, err
 	return outcome(peer, response, body.String())
 }
 
-func (s *Server) requestTo(ctx context.Context, peer *remote.Peer, q partnerRequest) (*http.Request, error) {
+func (s *Server) requestTo(ctx context.Context, peer *peering.Peer, q partnerRequest) (*http.Request, error) {
 	uri := peer.XCAP.String() + "/" + pathByID(document.GroupAUID, q.group).String()
 	if q.node != "" {
 		uri += "/~~/" + q.node
@@ -115,7 +115,7 @@ func (s *Server) requestTo(ctx context.Context, peer *remote.Peer, q partnerRequ
 	return request, nil
 }
 
-func outcome(peer *remote.Peer, response *http.Response, body string) (*xcap.Response, error) {
+func outcome(peer *peering.Peer, response *http.Response, body string) (*xcap.Response, error) {
 	status := response.StatusCode
 	if status/100 == 2 || status == http.StatusNotModified {
 		return &xcap.Response{Status: status, ETag: xcap.ETagOf(response.Header), Body: body}, nil

@@ -7,11 +7,11 @@ import (
 	"time"
 
 	"mcxd/gms/internal/redact"
-	"mcxd/internal/document"
-	"mcxd/internal/errand"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/store"
+	"mcxd/internal/store/reconciler"
 	"mcxd/xcap"
 )
 
@@ -49,7 +49,7 @@ type foreignMarks struct {
 	server  *Server
 	table   *store.Table[ident.Group, partnerRegroup]
 	marked  *store.Index[ident.Group, ident.Group, groupRecord] // by the temporary group
-	errands *errand.Runner[ident.Group, partnerRegroup]
+	errands *reconciler.Runner[ident.Group, partnerRegroup]
 }
 
 func loadForeignMarks(s *Server) (*foreignMarks, error) {
@@ -67,7 +67,7 @@ func loadForeignMarks(s *Server) (*foreignMarks, error) {
 		}
 		return into
 	})
-	m.errands = errand.New(errand.Config[ident.Group, partnerRegroup]{
+	m.errands = reconciler.New(reconciler.Config[ident.Group, partnerRegroup]{
 		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: m.confirm,
 		Lane: func(id ident.Group, _ *partnerRegroup) string { return id.Domain() },
 	})

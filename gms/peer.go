@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/xcap"
 )
@@ -19,9 +19,9 @@ const assertedIdentity = "X-3GPP-Asserted-Identity"
 // peerCaller makes a caller of an authenticated peer, under the identities that
 // it has asserted. A server has no IDs, so it owns nothing and is no member. A
 // partner's user has one ID, or one for each service.
-func peerCaller(peer *remote.Peer, asserted ...ident.URI) *caller {
+func peerCaller(peer *peering.Peer, asserted ...ident.URI) *caller {
 	c := &caller{Peer: asserted[0], peer: peer, Groups: everyService}
-	if peer.Role != remote.Partner {
+	if peer.Role != peering.Partner {
 		c.Configs = everyService
 	}
 	if !peer.HasPSI(c.Peer) {
@@ -35,8 +35,8 @@ func peerCaller(peer *remote.Peer, asserted ...ident.URI) *caller {
 }
 
 // partner gives the partner system that asks, for itself or for a user, or nil.
-func (c *caller) partner() *remote.Peer {
-	if c.peer == nil || c.peer.Role != remote.Partner {
+func (c *caller) partner() *peering.Peer {
+	if c.peer == nil || c.peer.Role != peering.Partner {
 		return nil
 	}
 	return c.peer
@@ -50,7 +50,7 @@ func (s *Server) peerOf(r *http.Request) (*caller, *xcap.Error) {
 	if len(peers.All()) == 0 {
 		return nil, nil
 	}
-	proof, asserted := remote.ProofIn(r), assertedURIs(r.Header.Get(assertedIdentity))
+	proof, asserted := peering.ProofIn(r), assertedURIs(r.Header.Get(assertedIdentity))
 	hasCredentials := r.Header.Get("Authorization") != ""
 	if len(asserted) > 0 {
 		switch peer := peers.Named(asserted[0]); {
@@ -61,7 +61,7 @@ func (s *Server) peerOf(r *http.Request) (*caller, *xcap.Error) {
 			return nil, forbid("%s is asserted, but %s", asserted[0], peer.Demand())
 		}
 	}
-	certified := slices.IndexFunc(peers.All(), func(peer *remote.Peer) bool { return peer.SIP.Secure() && peer.Admits(proof) })
+	certified := slices.IndexFunc(peers.All(), func(peer *peering.Peer) bool { return peer.SIP.Secure() && peer.Admits(proof) })
 	if certified < 0 || hasCredentials {
 		return nil, nil
 	}
@@ -69,13 +69,13 @@ func (s *Server) peerOf(r *http.Request) (*caller, *xcap.Error) {
 	switch {
 	case len(asserted) > 0:
 		return nil, speaksOnlyForItsOwn(peer, asserted[0])
-	case peer.Role == remote.Partner:
+	case peer.Role == peering.Partner:
 		return peerCaller(peer, peer.PSI.GMS), nil
 	}
 	return peerCaller(peer, peer.PSI.Services[service.MCPTT]), nil
 }
 
-func speakingFor(peer *remote.Peer, asserted []ident.URI) (*caller, *xcap.Error) {
+func speakingFor(peer *peering.Peer, asserted []ident.URI) (*caller, *xcap.Error) {
 	for _, uri := range asserted {
 		if !peer.HasPSI(uri) && !peer.SpeaksFor(ident.User(uri)) {
 			return nil, speaksOnlyForItsOwn(peer, uri)
@@ -84,8 +84,8 @@ func speakingFor(peer *remote.Peer, asserted []ident.URI) (*caller, *xcap.Error)
 	return peerCaller(peer, asserted...), nil
 }
 
-func speaksOnlyForItsOwn(peer *remote.Peer, uri ident.URI) *xcap.Error {
-	if peer.Role != remote.Partner {
+func speaksOnlyForItsOwn(peer *peering.Peer, uri ident.URI) *xcap.Error {
+	if peer.Role != peering.Partner {
 		return forbid("%s must assert one of its PSIs, not %s", peer, uri)
 	}
 	return forbid("%s may speak only for users of its own domain, not for %s", peer, uri)

@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"mcxd/gms/internal/redact"
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/schemas"
 	"mcxd/xcap"
 )

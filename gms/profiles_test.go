@@ -6,12 +6,12 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

@@ -5,10 +5,10 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/xcap"
 )
@@ -86,7 +86,7 @@ func lowersSecurity(temporary, constituent *policy.Group) bool {
 	})
 }
 
-func noRegroupWith(peer *remote.Peer) error {
+func noRegroupWith(peer *peering.Peer) error {
 	return forbid("groups may not be regrouped with those of %s: its setting regroup is off", peer)
 }
 

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

@@ -1,11 +1,11 @@
 package gms
 
 import (
-	"mcxd/internal/document"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap"
 )
 

@@ -5,10 +5,10 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 )
 

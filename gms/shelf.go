@@ -5,9 +5,9 @@ import (
 	"sync"
 
 	"mcxd/gms/internal/redact"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap"
 )
 

@@ -3,10 +3,10 @@ package gms
 import (
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/sip"
 )
 

@@ -4,8 +4,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/store"
 )
 

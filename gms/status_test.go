@@ -3,9 +3,9 @@ package gms
 import (
 	"testing"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 )
 

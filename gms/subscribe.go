@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/sip"
 	"mcxd/xcap"
 )

@@ -10,13 +10,13 @@ import (
 	"sync"
 	"testing"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

@@ -1,8 +1,8 @@
 package mcserver
 
 import (
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -4,9 +4,9 @@ import (
 	"cmp"
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 )
 

@@ -3,8 +3,8 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -3,8 +3,8 @@ package mcserver
 import (
 	"testing"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 )
 
 func TestClaimAlias(t *testing.T) {

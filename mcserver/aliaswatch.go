@@ -4,7 +4,7 @@ import (
 	"hash/maphash"
 	"time"
 
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

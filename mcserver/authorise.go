@@ -3,8 +3,8 @@ package mcserver
 import (
 	"cmp"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -1,9 +1,9 @@
 package mcserver
 
 import (
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/media"
-	"mcxd/internal/policy"
-	"mcxd/internal/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

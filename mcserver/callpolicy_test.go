@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 )
 
 func TestATemporaryGroupInheritsTheLimitsThatItDoesNotSet(t *testing.T) {

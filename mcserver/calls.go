@@ -8,10 +8,10 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/media"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
 	"mcxd/sip"
 )
 

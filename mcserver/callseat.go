@@ -3,9 +3,9 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/media"
-	"mcxd/internal/policy"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

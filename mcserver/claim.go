@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/errand"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
+	"mcxd/internal/store/reconciler"
 	"mcxd/sip"
 )
 
@@ -66,7 +66,7 @@ func (s *Server) loadClaims() (err error) {
 	})
 	s.store.FollowLead(s.followOwners)
 	s.timers = append(s.timers, store.NewExpiry(s.claims.Table, func(c *groupClaim) store.Instant { return c.Until }, s.claimDue).Sweep)
-	runner := errand.New(errand.Config[memberKey, groupClaim]{
+	runner := reconciler.New(reconciler.Config[memberKey, groupClaim]{
 		Store: s.store, Table: s.claims.Table, Log: s.config.Log, Attempt: s.pursueClaim,
 		Owed: func(c *groupClaim) bool { return c.Phase != settled },
 		Lane: func(key memberKey, _ *groupClaim) string { _, group, _ := key.split(); return group.Domain() },

@@ -3,10 +3,10 @@ package mcserver
 import (
 	"sync"
 
-	"mcxd/internal/fanout"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/lib/fanout"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 )
 

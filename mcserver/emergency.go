@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"testing"
 
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/sipbody"
 )
 
 func TestEveryCombinationOfIndicators(t *testing.T) {

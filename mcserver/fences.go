@@ -3,9 +3,9 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 )
 
 func fenced(g *policy.Group) bool { return g != nil && (g.Permitted != nil || g.Mandatory != nil) }

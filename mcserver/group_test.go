@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 )
 
 // granting gives an MCPTT group whose rules allow its members those actions.

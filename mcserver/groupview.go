@@ -8,10 +8,10 @@ import (
 	"strings"
 	"sync"
 
-	"mcxd/internal/fanout"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/lib/fanout"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 )
 

@@ -3,8 +3,8 @@ package mcserver
 import (
 	"cmp"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 )
 
 // clientOf gives the client that sent a request: the one that it names, or else

@@ -10,12 +10,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"mcxd/internal/errand"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
+	"mcxd/internal/store/reconciler"
 	"mcxd/sip"
 )
 
@@ -75,7 +75,7 @@ func (s *Server) loadJointRegroups() (err error) {
 	})
 	s.timers = append(s.timers, store.NewExpiry(s.regroups.Table, func(r *regroup) store.Instant { return r.Forming },
 		func(tx *store.Tx, id ident.Group, _ *regroup) { s.dissolve(tx, id, "") }).Sweep)
-	runner := errand.New(errand.Config[removalKey, removal]{
+	runner := reconciler.New(reconciler.Config[removalKey, removal]{
 		Store: s.store, Table: j.removals, Log: s.config.Log, Attempt: s.sendRemoval,
 		Lane: func(key removalKey, _ *removal) string { domain, _ := key.split(); return domain },
 	})
@@ -116,7 +116,7 @@ func (s *Server) reviewJointRegroups(tx *store.Tx) {
 	}
 }
 
-func (s *Server) regroupMessage(peer *remote.Peer, id ident.Group, r *regroup, remove bool) sip.Outbound {
+func (s *Server) regroupMessage(peer *peering.Peer, id ident.Group, r *regroup, remove bool) sip.Outbound {
 	body := sipbody.Regroup{Remove: remove, ID: id, Template: r.Template}
 	if !remove {
 		body.Groups = r.Groups
@@ -167,7 +167,7 @@ func (s *Server) form(id ident.Group, r *regroup, answer func(refusal error)) {
 	}
 }
 
-func (s *Server) askToJoin(ctx context.Context, peer *remote.Peer, id ident.Group, r *regroup) error {
+func (s *Server) askToJoin(ctx context.Context, peer *peering.Peer, id ident.Group, r *regroup) error {
 	owed := map[removalKey]*removal{}
 	s.store.View(func(st store.Reader) {
 		for _, group := range append([]ident.Group{id}, r.Groups...) {

@@ -3,9 +3,9 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -44,7 +44,7 @@ func (s *Server) regroupForPartner(q *request, body string) error {
 	var refusal error
 	err = s.store.Update(func(tx *store.Tx) error {
 		switch peer := q.Remote(); {
-		case peer.Role != remote.Partner:
+		case peer.Role != peering.Partner:
 			return forbidden.because("", objection(asked.ID, ruleNoRight, "%s cannot ask for this", peer))
 		case !asked.Remove && len(asked.Groups) == 0:
 			return notWithPartner.because(q.info.CallingUser, objection(asked.ID, rulePartner, "a user regroup does not cross systems"))
@@ -137,7 +137,7 @@ func (s *Server) leaveRegroup(tx *store.Tx, q *request, id ident.Group) error {
 }
 
 // dissolveFor is dissolve on the word of a partner, which need not be told.
-func (s *Server) dissolveFor(tx *store.Tx, peer *remote.Peer, id ident.Group, by ident.User) {
+func (s *Server) dissolveFor(tx *store.Tx, peer *peering.Peer, id ident.Group, by ident.User) {
 	s.dissolve(tx, id, by)
 	s.joint.removals.Delete(tx, removalKeyOf(peer.Domain, id))
 }

@@ -4,11 +4,11 @@ import (
 	"context"
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -118,7 +118,7 @@ func (s *Server) takeRegroupNotice(tx *store.Tx, q *request, asked *sipbody.Regr
 
 // newsKey is one MESSAGE that is gathering its users.
 type newsKey struct {
-	peer   *remote.Peer
+	peer   *peering.Peer
 	svc    service.ID
 	id     ident.Group
 	remove bool

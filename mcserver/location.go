@@ -3,9 +3,9 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

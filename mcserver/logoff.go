@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -3,8 +3,8 @@ package mcserver
 import (
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 )
 

@@ -3,9 +3,9 @@ package mcserver
 import (
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -3,10 +3,10 @@ package mcserver
 import (
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -27,7 +27,7 @@ func (s *Server) negotiate(q *request, command string) error {
 	var (
 		caller    ident.User
 		endpoints []sip.Endpoint
-		home      *remote.Peer
+		home      *peering.Peer
 		err       error
 	)
 	if s.store.View(func(r store.Reader) {

@@ -10,10 +10,10 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -45,7 +45,7 @@ const (
 // loadPartners declares all that the server keeps for its work with partner systems.
 func (s *Server) loadPartners() error {
 	s.asking.ctx, s.asking.cancel = context.WithCancel(context.Background())
-	s.asking.count = map[*remote.Peer]int{}
+	s.asking.count = map[*peering.Peer]int{}
 	s.onStart, s.onClose = append(s.onStart, s.reviewPartners), append(s.onClose, s.asking.close)
 	return errors.Join(s.loadClaims(), s.loadPartnerGroups(), s.loadVisits(), s.loadJointRegroups())
 }
@@ -78,7 +78,7 @@ func (s *Server) reviewPartners() {
 
 // ownerOf gives the partner that owns a group, or nil. One that is stored here
 // is this system's, whatever its domain.
-func (s *Server) ownerOf(r store.Reader, id ident.Group) *remote.Peer {
+func (s *Server) ownerOf(r store.Reader, id ident.Group) *peering.Peer {
 	peer := s.config.Peers.Partner(id.Domain())
 	if peer == nil || s.policy.Group(r, id) != nil {
 		return nil
@@ -91,7 +91,7 @@ func (s *Server) ownerOf(r store.Reader, id ident.Group) *remote.Peer {
 
 // homeSystemOf gives the partner that serves a user, or nil. One that has a profile
 // here is this system's, whatever its domain.
-func (s *Server) homeSystemOf(r store.Reader, svc service.ID, id ident.User) *remote.Peer {
+func (s *Server) homeSystemOf(r store.Reader, svc service.ID, id ident.User) *peering.Peer {
 	if peer := s.config.Peers.Partner(id.Domain()); peer != nil && s.policy.Profile(r, svc, id) == nil {
 		return peer
 	}
@@ -138,7 +138,7 @@ func (s *Server) checkLocal(r store.Reader, svc service.ID, id ident.Group, user
 func (s *Server) partnerUser(r store.Reader, q *request) (ident.User, error) {
 	peer, user := q.Remote(), q.info.CallingUser
 	switch {
-	case peer.Role != remote.Partner:
+	case peer.Role != peering.Partner:
 		return "", forbidden.because("", objection("", ruleNoRight, "%s cannot ask for this", peer))
 	case user == "":
 		return "", sip.Refuse(400, "the %s-info body of a partner's request needs <%[1]s-calling-user-id>", q.svc)
@@ -162,7 +162,7 @@ func refusalFor(user ident.User, v verdict) error {
 }
 
 // toPartner is a request to the partner's server of the service that info is for.
-func (s *Server) toPartner(peer *remote.Peer, info sipbody.Info, more ...sip.Part) sip.Outbound {
+func (s *Server) toPartner(peer *peering.Peer, info sipbody.Info, more ...sip.Part) sip.Outbound {
 	return sip.Outbound{
 		To: peer, URI: peer.PSI.Services[info.Service], From: s.config.PSI[info.Service],
 		Headers: serviceHeaders(info.Service), Parts: append([]sip.Part{infoPart(info)}, more...),
@@ -200,7 +200,7 @@ func headersNamed(response sip.Response, names ...string) []sip.Header {
 }
 
 // answerOf puts a partner's failure response into words.
-func answerOf(peer *remote.Peer, response sip.Response) string {
+func answerOf(peer *peering.Peer, response sip.Response) string {
 	text := fmt.Sprintf("%s answered %d", peer, response.Status)
 	for _, h := range headersNamed(response, "Warning") {
 		text += ": " + warningText(h.Value)
@@ -221,11 +221,11 @@ type asking struct {
 	workers sync.WaitGroup
 
 	mu    sync.Mutex
-	count map[*remote.Peer]int
+	count map[*peering.Peer]int
 }
 
 // start reports whether there was room for the work, which then has that long.
-func (a *asking) start(peer *remote.Peer, patience time.Duration, work func(context.Context)) bool {
+func (a *asking) start(peer *peering.Peer, patience time.Duration, work func(context.Context)) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.ctx.Err() != nil || a.count[peer] >= maxAsking {
@@ -250,7 +250,7 @@ func (a *asking) close() {
 	a.workers.Wait()
 }
 
-func tooBusy(peer *remote.Peer) error {
+func tooBusy(peer *peering.Peer) error {
 	return sip.Refuse(503, "%d requests are waiting for %s", maxAsking, peer).With("Retry-After", "5")
 }
 

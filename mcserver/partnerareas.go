@@ -7,14 +7,14 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/document"
-	"mcxd/internal/errand"
-	"mcxd/internal/ident"
-	"mcxd/internal/mirror"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/remote/doccache"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/store/reconciler"
+	"mcxd/internal/xml/xmltree"
 )
 
 // areaPatience leaves the rest of an attempt to the PUBLISH.
@@ -27,7 +27,7 @@ type missingAreas struct{}
 // loadPartnerGroups keeps copies of the partners' groups that users claim. Only
 // the serving side has positions, so it applies their areas (TS 23.280 10.8.4.5).
 func (s *Server) loadPartnerGroups() (err error) {
-	s.partnerGroups, err = mirror.New(mirror.Config[ident.Group, policy.Group]{
+	s.partnerGroups, err = doccache.New(doccache.Config[ident.Group, policy.Group]{
 		Store: s.store, Table: "partner-group", SIP: s.config.SIP, Peers: s.config.Peers, Self: s.config.PSI[service.MCPTT], Log: s.config.Log,
 		Locate: s.locatePartnerGroup, Read: s.readPartnerGroup, Changed: s.areasChanged, HiddenIsAbsent: true,
 		Used: s.isClaimed,
@@ -38,7 +38,7 @@ func (s *Server) loadPartnerGroups() (err error) {
 	if s.owners.missingAreas, err = store.NewTable[ident.Group, missingAreas](s.store, "partner-group-missing", nil); err != nil {
 		return err
 	}
-	runner := errand.New(errand.Config[ident.Group, missingAreas]{
+	runner := reconciler.New(reconciler.Config[ident.Group, missingAreas]{
 		Store: s.store, Table: s.owners.missingAreas, Log: s.config.Log, Attempt: s.fetchMissingAreas,
 		Lane: func(id ident.Group, _ *missingAreas) string { return id.Domain() },
 	})
@@ -50,8 +50,8 @@ func (s *Server) isClaimed(r store.Reader, id ident.Group) bool {
 	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return some(s.claims.byGroup.Find(r, scope(svc, id))) })
 }
 
-func (s *Server) locatePartnerGroup(id ident.Group) mirror.Place {
-	place := mirror.Place{Peer: s.config.Peers.Partner(id.Domain()), Paths: []string{document.GroupAUID + "/global/byGroupID/" + url.PathEscape(string(id))}}
+func (s *Server) locatePartnerGroup(id ident.Group) doccache.Location {
+	place := doccache.Location{Peer: s.config.Peers.Partner(id.Domain()), Paths: []string{document.GroupAUID + "/global/byGroupID/" + url.PathEscape(string(id))}}
 	if place.Peer != nil {
 		place.PSI = place.Peer.PSI.GMS
 	}
@@ -71,7 +71,7 @@ func (s *Server) readPartnerGroup(id ident.Group, body string) (*policy.Group, e
 	return &policy.Group{ID: id, Permitted: g.Permitted, Mandatory: g.Mandatory}, nil
 }
 
-func (s *Server) areasChanged(tx *store.Tx, changes []mirror.Change[ident.Group, policy.Group]) {
+func (s *Server) areasChanged(tx *store.Tx, changes []doccache.Change[ident.Group, policy.Group]) {
 	for _, c := range changes {
 		if !fenced(c.Before) && !fenced(c.After) {
 			continue
@@ -117,7 +117,7 @@ func (s *Server) learnAreas(ctx context.Context, id ident.Group) error {
 	}
 	ctx, cancel := context.WithTimeout(ctx, areaPatience)
 	defer cancel()
-	err := s.partnerGroups.Know(ctx, id)
+	err := s.partnerGroups.Ensure(ctx, id)
 	if err == nil {
 		return nil
 	}
@@ -130,8 +130,8 @@ func (s *Server) learnAreas(ctx context.Context, id ident.Group) error {
 
 // fetchMissingAreas asks until the owner answers, or nobody claims the group.
 func (s *Server) fetchMissingAreas(ctx context.Context, id ident.Group, _ *missingAreas) error {
-	err := s.partnerGroups.Know(ctx, id)
-	failure, _ := errors.AsType[*mirror.Error](err)
+	err := s.partnerGroups.Ensure(ctx, id)
+	failure, _ := errors.AsType[*doccache.Error](err)
 	return s.store.Update(func(tx *store.Tx) error {
 		if err != nil && (failure == nil || !failure.Lasting) && s.isClaimed(tx, id) {
 			return err

@@ -3,17 +3,17 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
 
 // forwardChange sends a change in mandatory mode to the partner that serves its
 // target (TS 24.379 9.2.2.2.9).
-func (s *Server) forwardChange(a *presenceRequest, peer *remote.Peer) (err error) {
+func (s *Server) forwardChange(a *presenceRequest, peer *peering.Peer) (err error) {
 	var caller standing
 	if s.store.View(func(r store.Reader) { caller, err = s.activeCaller(r, a.request) }); err != nil {
 		return err
@@ -39,7 +39,7 @@ func (s *Server) forwardChange(a *presenceRequest, peer *remote.Peer) (err error
 
 // sharedWith gives the groups in which a partner may see and change the
 // affiliations of our users: its own, and ours whose members it may know.
-func (s *Server) sharedWith(r store.Reader, peer *remote.Peer, svc service.ID) func(ident.Group) bool {
+func (s *Server) sharedWith(r store.Reader, peer *peering.Peer, svc service.ID) func(ident.Group) bool {
 	return func(id ident.Group) bool {
 		if g := s.policy.Group(r, id); g != nil {
 			return peer.ShareMembers && g.PermitsPartner(svc, peer.Domain)

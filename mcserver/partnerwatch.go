@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -26,7 +26,7 @@ func (s *Server) admitPeer(q *request, kind watched) (t *terms, err error) {
 	if kind != userAffiliations || q.info.RequestType != "" {
 		return nil, notWithPartner.because(q.info.CallingUser, objection("", rulePartner, "%s can subscribe only to affiliations and dynamic data", peer))
 	}
-	t = &terms{Kind: groupData, Service: q.svc, Target: q.info.RequestURI, GMS: peer.Role == remote.GMS}
+	t = &terms{Kind: groupData, Service: q.svc, Target: q.info.RequestURI, GMS: peer.Role == peering.GMS}
 	if !t.GMS {
 		if s.store.View(func(r store.Reader) { err = s.identifyAtPartner(r, q, t) }); err != nil {
 			return nil, err
@@ -143,7 +143,7 @@ type relay struct {
 }
 
 // startRelay calls wake whenever there is something new. It must not block.
-func (s *Server) startRelay(peer *remote.Peer, t *terms, wake func()) *relay {
+func (s *Server) startRelay(peer *peering.Peer, t *terms, wake func()) *relay {
 	l := &relay{}
 	o := s.toPartner(peer, sipbody.Info{Service: t.Service, RequestURI: t.Target, CallingUser: t.Subscriber})
 	if len(t.Tuples) > 0 || t.Items != 0 {

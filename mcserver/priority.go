@@ -3,7 +3,7 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/service"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 )
 

@@ -3,9 +3,9 @@ package mcserver
 import (
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -37,7 +37,7 @@ func (s *Server) publishPresence(r *sip.Request) error {
 		return err
 	}
 	if target := ident.User(q.info.RequestURI); s.config.Peers.Partner(target.Domain()) != nil {
-		var home *remote.Peer
+		var home *peering.Peer
 		if s.store.View(func(st store.Reader) { home = s.homeSystemOf(st, q.svc, target) }); home != nil {
 			return s.forwardChange(a, home)
 		}

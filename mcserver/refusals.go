@@ -6,9 +6,9 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/sip"
 )
 

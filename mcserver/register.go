@@ -5,12 +5,12 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/sip"
 )
 

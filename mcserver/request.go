@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/sip"
 )
 

@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"slices"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 )
 
@@ -21,7 +21,7 @@ type standing struct {
 	group    func(ident.Group) *policy.Group
 	position func(*user, *device) *geo.Point
 	// home is set for a partner's user, which has no profile here.
-	home *remote.Peer
+	home *peering.Peer
 	abroad
 
 	allowUnknownPosition bool

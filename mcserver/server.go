@@ -26,17 +26,17 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/fanout"
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/lib/fanout"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/media"
-	"mcxd/internal/mirror"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/peering"
+	"mcxd/internal/remote/doccache"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/sip"
 )
 
@@ -65,7 +65,7 @@ type Config struct {
 	SIP    *sip.Server
 	Policy policy.Source
 	Tokens *token.Verifier
-	Peers  *remote.Peers
+	Peers  *peering.Peers
 	Log    zerolog.Logger
 }
 
@@ -85,7 +85,7 @@ type Server struct {
 
 	claims        memberTable[groupClaim]
 	owners        owners
-	partnerGroups *mirror.Mirror[ident.Group, policy.Group]
+	partnerGroups *doccache.Cache[ident.Group, policy.Group]
 	visits        *store.Table[memberKey, visit]
 	joint         joint
 	lastSerial    store.Instant // of a joint regroup; transactions guard it

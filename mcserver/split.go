@@ -4,12 +4,12 @@ import (
 	"cmp"
 	"slices"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )
@@ -131,7 +131,7 @@ func (s *Server) needTarget(q *request) error {
 	switch {
 	case id == "" || s.ofPartner(id) || q.info.RequestType == sipbody.AliasUsersRequest:
 		return nil
-	case peer != nil && peer.Role == remote.GMS:
+	case peer != nil && peer.Role == peering.GMS:
 		return s.need(group)
 	case peer == nil && (command || q.Method() == "PUBLISH"):
 		return s.need(profile)

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

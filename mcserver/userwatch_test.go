@@ -3,7 +3,7 @@ package mcserver
 import (
 	"testing"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 )
 
 func TestWatchersShareOnlyEqualDocuments(t *testing.T) {

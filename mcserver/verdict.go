@@ -3,8 +3,8 @@ package mcserver
 import (
 	"fmt"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 )
 
 // rule names a reason for a refusal or a de-affiliation, as the log shows it.

@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

@@ -3,8 +3,8 @@ package mcserver
 import (
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/store"
 	"mcxd/sip"
 )

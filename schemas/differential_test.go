@@ -11,8 +11,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/testenv"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/xml/xmltree"
 )
 
 var mutations = flag.Int("mutations", 250, "random mutations of each seed document")

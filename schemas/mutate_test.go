@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 const (

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/xmltree"
-	"mcxd/internal/xsd"
+	"mcxd/internal/xml/xmltree"
+	"mcxd/internal/xml/xsd"
 )
 
 const (

@@ -16,8 +16,8 @@ import (
 	"strings"
 	"sync"
 
-	"mcxd/internal/xmltree"
-	"mcxd/internal/xsd"
+	"mcxd/internal/xml/xmltree"
+	"mcxd/internal/xml/xsd"
 )
 
 //go:embed *.xsd parts/*.xsd

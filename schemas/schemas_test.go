@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/xmltree"
-	"mcxd/internal/xsd"
+	"mcxd/internal/xml/xmltree"
+	"mcxd/internal/xml/xsd"
 )
 
 func parse(t testing.TB, source string) *xmltree.Document {

@@ -5,9 +5,9 @@ import (
 	"hash/maphash"
 	"time"
 
-	"mcxd/internal/recent"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/lib/ttl"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // Beyond these the oldest transactions end early.
@@ -46,12 +46,12 @@ func fingerprintOf(r *Request) fingerprint {
 // that it echoes, which a retransmitted request brings again. None of it has a
 // pointer, so the collector does not visit it.
 type answers struct {
-	spans *recent.Map[fingerprint, recent.Span] // the zero Span while the request is being served
-	texts *recent.Arena
+	spans *ttl.Map[fingerprint, ttl.Span] // the zero Span while the request is being served
+	texts *ttl.Arena
 }
 
 func newAnswers(t1 time.Duration) answers {
-	return answers{recent.NewMap[fingerprint, recent.Span](64*t1, maxAnswers), recent.NewArena(64*t1, maxAnswerBytes)}
+	return answers{ttl.NewMap[fingerprint, ttl.Span](64*t1, maxAnswers), ttl.NewArena(64*t1, maxAnswerBytes)}
 }
 
 func (a answers) has(key fingerprint) bool {
@@ -63,7 +63,7 @@ func (a answers) has(key fingerprint) bool {
 // its latest response, and begin reports false.
 func (a answers) begin(r *Request) bool {
 	r.key = fingerprintOf(r)
-	span, repeated := a.spans.Add(r.key, recent.Span{})
+	span, repeated := a.spans.Add(r.key, ttl.Span{})
 	if tag, response, answered := bytes.Cut(a.texts.Get(span), []byte(" ")); answered {
 		r.localTag = string(tag)
 		line := bytes.IndexByte(response, '\r')

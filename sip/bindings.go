@@ -5,10 +5,10 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // maxBindings bounds one address of record. A further one displaces the one

@@ -5,8 +5,8 @@ import (
 	"sync"
 	"testing"
 
-	"mcxd/internal/fanout"
-	"mcxd/internal/ident"
+	"mcxd/internal/lib/fanout"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/store"
 )
 

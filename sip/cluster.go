@@ -7,11 +7,11 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/mesh"
-	"mcxd/internal/recent"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/clusterbus"
+	"mcxd/internal/lib/ttl"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // In a cluster any node serves what rests on the store. Transactions, sessions
@@ -39,46 +39,46 @@ type transactionID [16]byte
 
 // cluster is what a Server needs when it is one of several.
 type cluster struct {
-	mesh   *mesh.Mesh
-	name   mesh.Name
+	mesh   *clusterbus.Bus
+	name   clusterbus.Name
 	suffix string // of our branches and tags
 	// takers has the node that serves each recent transaction, if that is another.
-	takers *recent.Map[transactionID, mesh.Name]
+	takers *ttl.Map[transactionID, clusterbus.Name]
 	stalls *stalls
 }
 
-func (s *Server) join(m *mesh.Mesh) {
+func (s *Server) join(m *clusterbus.Bus) {
 	name := s.transport.Node()
 	s.cluster = cluster{
 		mesh: m, name: name, suffix: "." + strconv.FormatUint(uint64(name), 36),
-		takers: recent.NewMap[transactionID, mesh.Name](64*s.config.t1, maxAnswers), stalls: &stalls{t1: s.config.t1},
+		takers: ttl.NewMap[transactionID, clusterbus.Name](64*s.config.t1, maxAnswers), stalls: &stalls{t1: s.config.t1},
 	}
-	m.Handle(mesh.Inbound, func(_ mesh.Name, frame []byte) {
+	m.Handle(clusterbus.Inbound, func(_ clusterbus.Name, frame []byte) {
 		if p := new(passage); store.Decode(frame, p) == nil {
 			s.take(&p.Message, p.Flow, p)
 		}
 	})
-	m.Handle(mesh.Taken, func(from mesh.Name, frame []byte) {
+	m.Handle(clusterbus.Taken, func(from clusterbus.Name, frame []byte) {
 		if len(frame) == len(transactionID{}) {
 			s.cluster.assign(transactionID(frame), from)
 		}
 	})
 }
 
-func (c *cluster) assign(id transactionID, to mesh.Name) {
+func (c *cluster) assign(id transactionID, to clusterbus.Name) {
 	if _, known := c.takers.Add(id, to); known {
 		c.takers.Replace(id, to)
 	}
 }
 
 // nodeIn gives the node that a branch or tag of ours names, or 0.
-func nodeIn(token string) mesh.Name {
+func nodeIn(token string) clusterbus.Name {
 	_, suffix, _ := strings.Cut(token, ".")
 	name, err := strconv.ParseUint(suffix, 36, 32)
 	if err != nil {
 		return 0
 	}
-	return mesh.Name(name)
+	return clusterbus.Name(name)
 }
 
 func transactionOf(r *Request) transactionID {
@@ -96,15 +96,15 @@ func transactionOf(r *Request) transactionID {
 }
 
 // pass reports whether another node has been given the message.
-func (c *cluster) pass(to mesh.Name, p *passage) bool {
+func (c *cluster) pass(to clusterbus.Name, p *passage) bool {
 	if _, linked := c.mesh.Peer(to); !linked || p.Message.Defect != nil {
 		return false
 	}
 	frame, err := store.Encode(p)
-	return err == nil && c.mesh.Send(to, mesh.Inbound, frame)
+	return err == nil && c.mesh.Send(to, clusterbus.Inbound, frame)
 }
 
-func (r *Request) pass(to mesh.Name) bool {
+func (r *Request) pass(to clusterbus.Name) bool {
 	s := r.server
 	if to == 0 || to == s.cluster.name {
 		return false
@@ -141,9 +141,9 @@ func (r *Request) passOn() bool {
 		c.takers.Replace(id, c.name)
 	}
 	if method == "INVITE" { // its CANCEL may follow at once
-		c.mesh.Broadcast(mesh.Taken, id[:])
+		c.mesh.Broadcast(clusterbus.Taken, id[:])
 	} else {
-		c.mesh.Mention(mesh.Taken, id[:])
+		c.mesh.Mention(clusterbus.Taken, id[:])
 	}
 	return false
 }
@@ -162,11 +162,11 @@ func (r *Request) passCancel() bool {
 // handler must not have answered, and returns the result as its error.
 func (r *Request) PassTo(node store.NodeID) error {
 	s := r.server
-	var to mesh.Name
+	var to clusterbus.Name
 	s.store.View(func(st store.Reader) {
 		for id, address := range s.store.Nodes(st) {
 			if id == node {
-				to = mesh.Name(address.Name)
+				to = clusterbus.Name(address.Name)
 			}
 		}
 	})

@@ -3,7 +3,7 @@ package sip
 import (
 	"slices"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/store"
 )
 

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // maxFailures is how often in a row a NOTIFY may fail to leave, or be put off

@@ -8,10 +8,10 @@ import (
 
 	"github.com/icholy/digest"
 
-	"mcxd/internal/accounts"
-	"mcxd/internal/digestauth"
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/auth/accounts"
+	"mcxd/internal/auth/digestauth"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 // digests is SIP digest authentication (RFC 3261 22, RFC 8760).

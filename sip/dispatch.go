@@ -10,9 +10,9 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // receive takes a message from the transport.

@@ -6,10 +6,10 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // Endpoint is a device as far as SIP can tell, and the way to reach it. It is stored.

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 const (

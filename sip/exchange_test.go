@@ -5,8 +5,8 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/transport"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/transport"
 )
 
 // invite has the server call a peer on UDP, and gives the INVITE.

@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 // fork merges the outcomes of one request that went to several devices.

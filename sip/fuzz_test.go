@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 // FuzzRequest reads a request as the server does, but has no socket. Each fault

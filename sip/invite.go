@@ -5,9 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/recent"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/lib/ttl"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // maxSessions bounds the sessions, and apart from them the INVITE transactions.
@@ -19,7 +19,7 @@ var sessionMethods = []string{"INVITE", "UPDATE", "INFO", "BYE"}
 // sessions is every Session, and the INVITE transactions of both directions.
 type sessions struct {
 	// completed takes further final responses to an INVITE of ours (timers D and M).
-	completed *recent.Map[transactionKey, func(*sipmsg.Message)]
+	completed *ttl.Map[transactionKey, func(*sipmsg.Message)]
 
 	mu      sync.Mutex
 	byTag   map[string]*Session // by our tag, which is unique
@@ -28,7 +28,7 @@ type sessions struct {
 }
 
 func (t *sessions) init(t1 time.Duration) {
-	t.completed = recent.NewMap[transactionKey, func(*sipmsg.Message)](64*t1, maxPending)
+	t.completed = ttl.NewMap[transactionKey, func(*sipmsg.Message)](64*t1, maxPending)
 	t.byTag, t.invites = map[string]*Session{}, map[inviteKey]*serverInvite{}
 }
 

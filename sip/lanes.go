@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // Bounds on the ordinary requests that are taken but not yet served.

@@ -5,9 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/transport"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/transport"
 )
 
 // These are in T1, which is half a second.
@@ -26,8 +26,8 @@ const subscribeWindow = 32
 type links map[linkKey]*link
 
 type linkKey struct {
-	peer *remote.Peer
-	hop  remote.Hop
+	peer *peering.Peer
+	hop  peering.Hop
 }
 
 func newLinks(s *Server) links {
@@ -41,7 +41,7 @@ func newLinks(s *Server) links {
 	return all
 }
 
-func (all links) to(peer *remote.Peer, uri ident.URI) *link {
+func (all links) to(peer *peering.Peer, uri ident.URI) *link {
 	return all[linkKey{peer, peer.HopTo(uri)}]
 }
 
@@ -75,7 +75,7 @@ func (l *link) watch() {
 	l.open = true
 	l.unlock()
 	uri := l.peer.PSI.Services[0]
-	if l.peer.Role == remote.GMS || l.hop != l.peer.SIP {
+	if l.peer.Role == peering.GMS || l.hop != l.peer.SIP {
 		uri = l.peer.PSI.GMS
 	}
 	for {

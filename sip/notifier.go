@@ -6,9 +6,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // After a restart every subscriber is sent the current state, since the last

@@ -7,8 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // defaultQueueDelay leaves a request time to be served before T1 has it sent again.

@@ -11,8 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // jam is a server whose MESSAGE handlers wait, as behind a slow disk. Its T1 is

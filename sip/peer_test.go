@@ -17,7 +17,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/store"
 )
 

@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // Beyond these the request that has waited longest fails, so peers that never

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"sync"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // quota counts each account's subscriptions, so that its limit takes no walk through them.

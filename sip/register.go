@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/store"
 )
 

@@ -8,19 +8,19 @@ import (
 	"net/netip"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 var errClosed = errors.New("the server has closed")
 
 // Remote gives the configured server that sent the request, or nil if a user did.
-func (r *Request) Remote() *remote.Peer { return r.server.peerOf(r.sender) }
+func (r *Request) Remote() *peering.Peer { return r.server.peerOf(r.sender) }
 
-func (s *Server) peerOf(id Identity) *remote.Peer {
+func (s *Server) peerOf(id Identity) *peering.Peer {
 	if !id.Server {
 		return nil
 	}
@@ -28,7 +28,7 @@ func (s *Server) peerOf(id Identity) *remote.Peer {
 }
 
 // claimedPeer gives the peer that a request says it is from, or nil.
-func (s *Server) claimedPeer(r *Request) (*remote.Peer, ident.URI) {
+func (s *Server) claimedPeer(r *Request) (*peering.Peer, ident.URI) {
 	if len(s.config.Peers.All()) == 0 {
 		return nil, ""
 	}
@@ -44,8 +44,8 @@ func (s *Server) claimedPeer(r *Request) (*remote.Peer, ident.URI) {
 	return s.config.Peers.Named(uri), uri
 }
 
-func (s *Server) proofOf(r *Request) remote.Proof {
-	proof := remote.ProofOf(r.flow.Remote.Addr(), s.transport.Handshake(r.flow))
+func (s *Server) proofOf(r *Request) peering.Proof {
+	proof := peering.ProofOf(r.flow.Remote.Addr(), s.transport.Handshake(r.flow))
 	if r.passage != nil {
 		proof.Certificate = r.passage.certificate()
 	}
@@ -70,7 +70,7 @@ func (s *Server) authenticatePeer(r *Request) (bool, error) {
 // Outbound is a request to a configured server. It goes to that server's next
 // hop, whatever its URIs say.
 type Outbound struct {
-	To *remote.Peer
+	To *peering.Peer
 	// URI is the peer's PSI, and From our own, which is also asserted.
 	URI, From ident.URI
 	Headers   []Header
@@ -128,7 +128,7 @@ func (s *Server) await(ctx context.Context, o *outgoing) (*sipmsg.Message, error
 	return nil, err
 }
 
-func pathOf(hop remote.Hop) *transport.Path {
+func pathOf(hop peering.Hop) *transport.Path {
 	target := hop.Target()
 	protocol := map[string]transport.Protocol{"tcp": transport.TCP, "tls": transport.TLS}[target.Transport]
 	return &transport.Path{

@@ -7,10 +7,10 @@ import (
 	"sync/atomic"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 type (

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // Response is a final response, less the headers that follow from the request.

@@ -13,15 +13,15 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/crowd"
-	"mcxd/internal/digestauth"
-	"mcxd/internal/ident"
-	"mcxd/internal/mesh"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/sipwatch"
+	"mcxd/internal/auth/digestauth"
+	"mcxd/internal/clusterbus"
+	"mcxd/internal/lib/admission"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/sipobserver"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // Config is the settings of a Server.
@@ -39,7 +39,7 @@ type Config struct {
 	// Own are the server's own URIs.
 	Own []ident.URI
 	// Peers are the configured servers, which Self, one of Own, watches with OPTIONS.
-	Peers *remote.Peers
+	Peers *peering.Peers
 	Self  ident.URI
 
 	Passwords        map[ident.URI]string
@@ -50,7 +50,7 @@ type Config struct {
 	// MaxConnectionsPerAddress bounds each address that is not trusted, unless it is 0.
 	MaxConnectionsPerAddress int
 	// Files, if not nil, bounds the connections together with those of other listeners.
-	Files *crowd.Files
+	Files *admission.Files
 	// IdleTimeout closes a connection on which nothing has come for so long, unless it is 0.
 	IdleTimeout time.Duration
 	// MaxQueueDelay is how long new requests may have to wait before further
@@ -62,9 +62,9 @@ type Config struct {
 
 	Log zerolog.Logger
 	// Observer, if not nil, is told of messages and answers.
-	Observer sipwatch.Observer
+	Observer sipobserver.Observer
 	// Mesh and Nonces are what the nodes of a cluster share. Otherwise they are nil.
-	Mesh   *mesh.Mesh
+	Mesh   *clusterbus.Bus
 	Nonces *digestauth.Nonces
 
 	t1          time.Duration // RFC 3261's T1, which only tests shorten

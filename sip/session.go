@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strconv"
 
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // SDPType is the media type of a session description.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 // The session interval, in seconds, as RFC 4028 4 bounds and recommends it.

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // longestRefresh is the most time, in T1, between two SUBSCRIBEs of a dialog: an hour.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 )
 
@@ -21,17 +21,17 @@ const (
 )
 
 // knowing makes a partner of the server at an address.
-func knowing(c *Config, psi ident.URI, at netip.AddrPort) *remote.Peer {
-	partner := &remote.Peer{
-		Role: remote.Partner, Domain: psi.Domain(), PSI: remote.PSI{Services: [3]ident.URI{psi}},
-		SIP: remote.Hop("sip:" + at.String()), Addresses: []netip.Prefix{netip.PrefixFrom(at.Addr(), 32)},
+func knowing(c *Config, psi ident.URI, at netip.AddrPort) *peering.Peer {
+	partner := &peering.Peer{
+		Role: peering.Partner, Domain: psi.Domain(), PSI: peering.PSI{Services: [3]ident.URI{psi}},
+		SIP: peering.Hop("sip:" + at.String()), Addresses: []netip.Prefix{netip.PrefixFrom(at.Addr(), 32)},
 	}
-	c.Self, c.Peers = c.Own[0], remote.NewPeers([]*remote.Peer{partner}, nil, zerolog.Nop())
+	c.Self, c.Peers = c.Own[0], peering.NewPeers([]*peering.Peer{partner}, nil, zerolog.Nop())
 	return partner
 }
 
 // partners gives two servers that know each other, and the second as the first knows it.
-func partners(t *testing.T) (ours, theirs *rig, partner *remote.Peer) {
+func partners(t *testing.T) (ours, theirs *rig, partner *peering.Peer) {
 	ours = newRig(t, quickTimers)
 	theirs = &rig{t: t, disk: &store.Memory{}, extend: ours.extend, config: ours.config}
 	theirs.config.Domain, theirs.config.Own = "b.example", []ident.URI{theirPSI}
@@ -45,7 +45,7 @@ func partners(t *testing.T) (ours, theirs *rig, partner *remote.Peer) {
 
 type notices chan Notice
 
-func (r *rig) follow(partner *remote.Peer, verdicts ...error) (*Subscriber, notices) {
+func (r *rig) follow(partner *peering.Peer, verdicts ...error) (*Subscriber, notices) {
 	got := make(notices, 64)
 	return r.Subscribe(Interest{
 		Outbound: Outbound{To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}},
@@ -82,7 +82,7 @@ func (r *rig) awaitDialogs(want int) {
 	})
 }
 
-func (r *rig) post(partner *remote.Peer, text string) {
+func (r *rig) post(partner *peering.Peer, text string) {
 	r.t.Helper()
 	response, err := r.Ask(r.t.Context(), "PUBLISH", Outbound{
 		To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}, Parts: []Part{{Type: "text/plain", Body: text}},

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"mcxd/internal/mesh"
+	"mcxd/internal/clusterbus"
 	"mcxd/internal/store"
 )
 
@@ -43,10 +43,10 @@ func (n *notifier) reassign(time.Time) {
 // bequeath prefers the node that has the subscriber's flow, and deals out the rest.
 func (n *notifier) bequeath(tx *store.Tx, keys []dialogKey) {
 	st := n.server.store
-	heirs, byName := []store.NodeID{st.Node()}, map[mesh.Name]store.NodeID{}
+	heirs, byName := []store.NodeID{st.Node()}, map[clusterbus.Name]store.NodeID{}
 	for id, address := range st.Nodes(tx) {
 		if address.Name != 0 {
-			if byName[mesh.Name(address.Name)] = id; id != heirs[0] {
+			if byName[clusterbus.Name(address.Name)] = id; id != heirs[0] {
 				heirs = append(heirs, id)
 			}
 		}

@@ -4,10 +4,10 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
-	"mcxd/internal/transport"
 )
 
 // unknownDevice is the binding of a third-party REGISTER that does not say which device it is about.

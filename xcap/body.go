@@ -9,8 +9,7 @@ import (
 	"strings"
 	"sync"
 
-	"mcxd/internal/docsize"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/selector"
 )
 
@@ -33,7 +32,7 @@ func (x *exchange[C]) readBody(types []string, limit int) (string, error) {
 		return "", Conflict(Condition(selector.NotUTF8), "the Content-Type declares the encoding %.40s; send UTF-8", params["charset"])
 	}
 	if x.r.ContentLength > int64(limit) {
-		return "", tooLarge(docsize.TooLarge(limit))
+		return "", tooLarge(xmltree.TooLarge(limit))
 	}
 	var body strings.Builder
 	body.Grow(int(min(max(x.r.ContentLength, 0), maxPresize)))
@@ -41,7 +40,7 @@ func (x *exchange[C]) readBody(types []string, limit int) (string, error) {
 	defer copyBuffers.Put(buffer)
 	_, err := io.CopyBuffer(&body, http.MaxBytesReader(x.w, x.r.Body, int64(limit)), buffer[:])
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return "", tooLarge(docsize.TooLarge(limit))
+		return "", tooLarge(xmltree.TooLarge(limit))
 	} else if err != nil {
 		return "", Refuse(http.StatusBadRequest, "the body was cut short: %v", err)
 	}
@@ -53,14 +52,14 @@ func tooLarge(cause error) error {
 }
 
 func checkSize(source string, limit int) error {
-	if err := docsize.Check(source, limit); err != nil {
+	if err := xmltree.CheckSize(source, limit); err != nil {
 		return tooLarge(err)
 	}
 	return nil
 }
 
 func (x *exchange[C]) readPost() (*xmltree.Document, error) {
-	body, err := x.readBody([]string{x.usage.PostType}, docsize.MaxPost)
+	body, err := x.readBody([]string{x.usage.PostType}, xmltree.MaxPost)
 	if err != nil {
 		return nil, err
 	}

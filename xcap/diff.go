@@ -5,7 +5,7 @@ import (
 	"strings"
 	"sync"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/patch"
 	"mcxd/xcap/internal/selector"
 )

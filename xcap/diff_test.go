@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/cache"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 // Request is an authenticated request for a document or a node, as Usage.Divert sees it.

@@ -7,7 +7,7 @@ import (
 	"net/url"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/selector"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/semaphore"
 
-	"mcxd/internal/fanout"
-	"mcxd/internal/gather"
+	"mcxd/internal/lib/coalesce"
+	"mcxd/internal/lib/fanout"
 	"mcxd/internal/store"
 	"mcxd/xcap/internal/selector"
 )
@@ -179,7 +179,7 @@ func (x *exchange[C]) reply(status int, mediaType, body string) {
 	x.w.WriteHeader(status)
 	// A string would be sent in small pieces, and a copy doubles the cost of a
 	// GET. No io.Writer may change the bytes, and a client that left needs no answer.
-	_ = gather.Write(x.w, x.r, unsafe.Slice(unsafe.StringData(body), len(body))) //nolint:gosec // see above
+	_ = coalesce.Write(x.w, x.r, unsafe.Slice(unsafe.StringData(body), len(body))) //nolint:gosec // see above
 }
 
 // setETag also keeps caches from serving a node that was changed through the

@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"mcxd/internal/store"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

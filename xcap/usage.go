@@ -20,7 +20,7 @@ import (
 	"time"
 
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 // Caller is who makes a request. The server only passes it on and logs it.

@@ -9,7 +9,7 @@ import (
 	"sync"
 
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/selector"
 )
 

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"testing"
 
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
 )
 

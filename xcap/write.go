@@ -11,9 +11,8 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/docsize"
 	"mcxd/internal/store"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 // maxWarnings bounds the Warning headers of a response and the lines that it logs.
@@ -176,7 +175,7 @@ func (s *Server[C]) queue(at Path) (leave func()) {
 // weightOf estimates what parsing takes, in bytes of source.
 func weightOf(sources ...string) (weight int64) {
 	for _, source := range sources {
-		weight += int64(docsize.Weight(source))
+		weight += int64(xmltree.Weight(source))
 	}
 	return weight
 }

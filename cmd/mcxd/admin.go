@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcxd/internal/apiclient"
+	"mcxd/cmd/mcxd/internal/apiclient"
+	"mcxd/cmd/mcxd/internal/output"
 	"mcxd/internal/config"
-	"mcxd/internal/display"
 )
 
 const (
@@ -25,7 +25,7 @@ const (
 func adminCommands() []*cobra.Command {
 	return []*cobra.Command{
 		newUserCommand(), newGroupCommand(), newRegroupCommand(),
-		listCommand("partners", "Show the health of partner systems and other peers", at("partners"), display.Partners),
+		listCommand("partners", "Show the health of partner systems and other peers", at("partners"), output.Partners),
 		newImportCommand(), newExportCommand(), newRestoreCommand(), newValidateCommand(),
 	}
 }
@@ -60,14 +60,14 @@ type call struct {
 }
 
 // adminCommand prints what run gives, as a table or as JSON.
-func adminCommand[T any](use, short string, run func(call) (T, error), table func(T) display.Table) *cobra.Command {
+func adminCommand[T any](use, short string, run func(call) (T, error), table func(T) output.Table) *cobra.Command {
 	cmd := clientCommand(use, short, func(c call) error {
 		result, err := run(c)
 		if err != nil {
 			return err
 		}
 		if c.isSet("json") {
-			return display.JSON(c.OutOrStdout(), result)
+			return output.JSON(c.OutOrStdout(), result)
 		}
 		return table(result).Write(c.OutOrStdout())
 	})
@@ -141,7 +141,7 @@ func at(collection string, below ...string) route {
 	}
 }
 
-func listCommand[T any](use, short string, path route, table func([]T) display.Table) *cobra.Command {
+func listCommand[T any](use, short string, path route, table func([]T) output.Table) *cobra.Command {
 	var limit uint32
 	cmd := adminCommand(use, short, func(c call) ([]T, error) {
 		request := apiclient.To(http.MethodGet, path(c.args)...)
@@ -153,7 +153,7 @@ func listCommand[T any](use, short string, path route, table func([]T) display.T
 	return cmd
 }
 
-func showCommand[T any](short, collection string, table func(T) display.Table) *cobra.Command {
+func showCommand[T any](short, collection string, table func(T) output.Table) *cobra.Command {
 	return adminCommand("show ID", short, func(c call) (T, error) {
 		return apiclient.Do[T](c.Context(), c.client, apiclient.To(http.MethodGet, collection, c.args[0]))
 	}, table)
@@ -165,7 +165,7 @@ type done struct {
 	Result string `json:"result"`
 }
 
-func (d done) table() display.Table { return display.Line("%s: %s", d.ID, d.Result) }
+func (d done) table() output.Table { return output.Line("%s: %s", d.ID, d.Result) }
 
 func deleteCommand(short, collection, result string) *cobra.Command {
 	return adminCommand("delete ID", short, func(c call) (done, error) {

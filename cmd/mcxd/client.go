@@ -15,13 +15,13 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"mcxd/cmd/mcxd/internal/output"
 	"mcxd/internal/client"
 	"mcxd/internal/config"
 	"mcxd/internal/demo"
-	"mcxd/internal/display"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/transport"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/sipstack/transport"
 )
 
 func clientCommands() []*cobra.Command { return []*cobra.Command{newClientCommand(), newDemoCommand()} }
@@ -187,9 +187,9 @@ func (f *clientFlags) readSecrets(cmd *cobra.Command) error {
 		if err != nil {
 			return err
 		}
-		*secret = display.SecretIn(text)
+		*secret = output.SecretIn(text)
 	}
-	if d.Password+d.Token+f.login.Issuer != "" || d.Assert || !display.IsTerminal(os.Stdin) {
+	if d.Password+d.Token+f.login.Issuer != "" || d.Assert || !output.IsTerminal(os.Stdin) {
 		return nil
 	}
 	cmd.PrintErrf("Password of %s: ", d.User)

@@ -14,9 +14,9 @@ import (
 
 	"golang.org/x/term"
 
+	"mcxd/cmd/mcxd/internal/output"
 	"mcxd/internal/client"
-	"mcxd/internal/display"
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 )
 
 // untilHangUp is untilSignal for a command that must also tidy up when its terminal closes.
@@ -62,7 +62,7 @@ func (s *screen) converse(ctx context.Context, device *client.Client, user ident
 		}
 		return device.Do(ctx, commands)
 	}
-	if !display.IsTerminal(os.Stdin) || !display.IsTerminal(os.Stdout) {
+	if !output.IsTerminal(os.Stdin) || !output.IsTerminal(os.Stdout) {
 		return runScript(ctx, do)
 	}
 	fmt.Fprintln(s, "help lists the commands, and quit or Ctrl-D logs off")

@@ -15,12 +15,12 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/cobra"
 
+	"mcxd/cmd/mcxd/internal/demoscript"
+	"mcxd/cmd/mcxd/internal/output"
+	"mcxd/internal/auth/token"
 	"mcxd/internal/config"
 	"mcxd/internal/demo"
-	"mcxd/internal/display"
-	"mcxd/internal/incident"
 	"mcxd/internal/node"
-	"mcxd/internal/token"
 )
 
 func newDemoCommand() *cobra.Command {
@@ -34,7 +34,7 @@ func newDemoCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			ctx, stop := untilHangUp()
 			defer stop()
-			return runDemo(ctx, cmd.OutOrStdout(), wire, !exit && display.IsTerminal(os.Stdout))
+			return runDemo(ctx, cmd.OutOrStdout(), wire, !exit && output.IsTerminal(os.Stdout))
 		},
 	}
 	cmd.Flags().BoolVar(&exit, "exit", false, "exit after the incident, even on a terminal")
@@ -48,7 +48,7 @@ func runDemo(ctx context.Context, out io.Writer, wire, stay bool) (err error) {
 		return err
 	}
 	defer os.RemoveAll(folder)
-	play := incident.New(out, wire)
+	play := demoscript.New(out, wire)
 	server, err := startDemoServer(folder, play.Log())
 	if err != nil { // The usual ports are taken, or else this fails too and says why.
 		server, err = startDemoServer(folder, play.Log(), "MCXD_SIP=127.0.0.1:0", "MCXD_HTTP=127.0.0.1:0")
@@ -68,7 +68,7 @@ func runDemo(ctx context.Context, out io.Writer, wire, stay bool) (err error) {
 	}
 	fmt.Fprintf(out, "mcxd is serving SIP at %s and XCAP at %s\n", server.sip, server.xcap)
 	defer play.Close()
-	if err := play.Run(ctx, incident.Stage{Domain: config.DefaultDomain, SIP: server.sip.String(), XCAP: server.xcap, AdminToken: admin}); err != nil {
+	if err := play.Run(ctx, demoscript.Target{Domain: config.DefaultDomain, SIP: server.sip.String(), XCAP: server.xcap, AdminToken: admin}); err != nil {
 		return err
 	}
 	fmt.Fprintf(out, "\nThe console is at %s/ (log in as alice with the password %s)\n", strings.TrimSuffix(server.xcap, "/xcap-root"), dispatcher.Password)

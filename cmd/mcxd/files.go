@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mcxd/cmd/mcxd/internal/apiclient"
+	"mcxd/cmd/mcxd/internal/output"
+	"mcxd/cmd/mcxd/internal/usercsv"
 	"mcxd/internal/admin"
-	"mcxd/internal/apiclient"
-	"mcxd/internal/display"
-	"mcxd/internal/roster"
 )
 
 // open takes - for standard input.
@@ -44,12 +44,12 @@ func (c call) read(file string) ([]byte, error) {
 // refuse prints a file's first faults, and gives the command's error.
 func (c call) refuse(file string, faults []admin.Finding) error {
 	const maxShown = 50
-	err := display.Findings(file, "error", faults[:min(len(faults), maxShown)]).Write(c.ErrOrStderr())
+	err := output.Findings(file, "error", faults[:min(len(faults), maxShown)]).Write(c.ErrOrStderr())
 	return cmp.Or(err, fmt.Errorf("nothing was stored; errors in %s: %d", file, len(faults)))
 }
 
 func newImportCommand() *cobra.Command {
-	cmd := adminCommand("import FILE.csv", "Create or update users and groups from a roster", importRoster, display.Outcome)
+	cmd := adminCommand("import FILE.csv", "Create or update users and groups from a roster", importRoster, output.Outcome)
 	cmd.Long = "Create or update users from a roster with the columns user, name and groups, and\n" +
 		"optionally rights, N2, priority and password. Missing groups are created. What the\n" +
 		"roster does not mention is kept. If a row is bad, nothing is stored."
@@ -67,18 +67,18 @@ func importRoster(c call) (outcome admin.Outcome, err error) {
 	if err != nil {
 		return outcome, err
 	}
-	r, err := roster.Read(data, system.Domain)
+	r, err := usercsv.Read(data, system.Domain)
 	if err != nil {
 		return outcome, fmt.Errorf("%s: %w", file, err)
 	}
-	if err := display.Findings(file, "warning", r.Warnings).Write(c.ErrOrStderr()); err != nil {
+	if err := output.Findings(file, "warning", r.Warnings).Write(c.ErrOrStderr()); err != nil {
 		return outcome, err
 	}
 	if len(r.Faults) > 0 {
 		return outcome, c.refuse(file, r.Faults)
 	}
 	request := apiclient.To(http.MethodPost, "batch").With("dry_run", c.text("dry-run")).With("progress", "true")
-	request.Progress = display.Progress(c.ErrOrStderr(), "users and groups checked")
+	request.Progress = output.Progress(c.ErrOrStderr(), "users and groups checked")
 	outcome, err = apiclient.Call[admin.Outcome](c.Context(), c.client, request, &r.Batch)
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && refusal.Item != "" {
 		err = c.refuse(file, []admin.Finding{{Line: r.Line(refusal.Item), Message: refusal.Reason}})
@@ -89,7 +89,7 @@ func importRoster(c call) (outcome admin.Outcome, err error) {
 func newExportCommand() *cobra.Command {
 	cmd := clientCommand("export FILE", "Write all that a server has to a file", func(c call) error {
 		file, out := c.args[0], c.OutOrStdout()
-		if file == "-" && display.IsTerminal(out) {
+		if file == "-" && output.IsTerminal(out) {
 			return errors.New("an export is binary: name a file, or redirect the output")
 		} else if file == "-" {
 			return c.client.Export(c.Context(), out)
@@ -97,7 +97,7 @@ func newExportCommand() *cobra.Command {
 		if err := c.client.ExportFile(c.Context(), file, c.isSet("force")); err != nil {
 			return err
 		}
-		return display.Line("Exported to %s. It has the hashes of passwords, so keep it secret.", file).Write(out)
+		return output.Line("Exported to %s. It has the hashes of passwords, so keep it secret.", file).Write(out)
 	})
 	cmd.Long = "Write every record of a running server, as of one moment, to a file of mode 0600.\n" +
 		"The settings and the key that signs tokens are not in it."
@@ -113,8 +113,8 @@ func newRestoreCommand() *cobra.Command {
 		}
 		defer in.Close()
 		return c.client.Restore(c.Context(), in, c.isSet("force"))
-	}, func(r admin.Restored) display.Table {
-		return display.Line("Restored. Users: %d. Groups: %d.", r.Users, r.Groups)
+	}, func(r admin.Restored) output.Table {
+		return output.Line("Restored. Users: %d. Groups: %d.", r.Users, r.Groups)
 	})
 	cmd.Long = "Replace every record of a running server with those of an export, at once. A file\n" +
 		"that is damaged or from a newer mcxd changes nothing. The key that signs tokens stays."

@@ -11,13 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mcxd/cmd/mcxd/internal/apiclient"
+	"mcxd/cmd/mcxd/internal/output"
 	"mcxd/internal/admin"
-	"mcxd/internal/apiclient"
-	"mcxd/internal/display"
 )
 
 func newGroupCommand() *cobra.Command {
-	create := adminCommand("create ID", "Create a group", createGroup, display.Group)
+	create := adminCommand("create ID", "Create a group", createGroup, output.Group)
 	create.Example = "  mcxd group create rescue --name Rescue --add alice,bob --dispatchers alice --permitted-area 48.137,11.575,5000"
 	change := adminCommand("change ID", "Change a group, and keep all that no flag names", func(c call) (admin.Group, error) {
 		change, err := groupChange(c)
@@ -25,22 +25,22 @@ func newGroupCommand() *cobra.Command {
 			return admin.Group{}, err
 		}
 		return patch[admin.Group](c, "groups", &change)
-	}, display.Group)
+	}, output.Group)
 	addGroupFlags(create)
 	addGroupFlags(change)
 	change.Flags().StringSlice("remove", nil, "take `USERS` off the member list")
 	addIfMatch(change)
-	put := adminCommand("put ID FILE", "Create or replace a group's XML document", putSource, func(saved admin.Saved) display.Table {
+	put := adminCommand("put ID FILE", "Create or replace a group's XML document", putSource, func(saved admin.Saved) output.Table {
 		if saved.ETag == "" {
-			return display.Line("The server would take it. This was a dry run: nothing was stored.")
+			return output.Line("The server would take it. This was a dry run: nothing was stored.")
 		}
-		return display.Line("Stored, with the etag %s.", saved.ETag)
+		return output.Line("Stored, with the etag %s.", saved.ETag)
 	})
 	put.Flags().Bool("dry-run", false, "check it, and store nothing")
 	addIfMatch(put)
 	return family("group", "List, show, create, change and delete groups",
-		listCommand("list", "List the groups and regroups", at("groups"), display.Groups), showCommand("Show a group's settings and state", "groups", display.Group),
-		listCommand("members ID", "List a group's members", at("groups", "members"), display.Members),
+		listCommand("list", "List the groups and regroups", at("groups"), output.Groups), showCommand("Show a group's settings and state", "groups", output.Group),
+		listCommand("members ID", "List a group's members", at("groups", "members"), output.Members),
 		create, change, deleteCommand("Delete a group", "groups", "deleted"), clientCommand("source ID", "Print a group's XML document", printSource), put)
 }
 
@@ -116,8 +116,8 @@ func printSource(c call) error {
 	if err != nil {
 		return err
 	}
-	if display.IsTerminal(c.OutOrStdout()) {
-		source.XML = display.Lines(source.XML)
+	if output.IsTerminal(c.OutOrStdout()) {
+		source.XML = output.Lines(source.XML)
 	}
 	_, err = io.WriteString(c.OutOrStdout(), source.XML)
 	return err
@@ -138,7 +138,7 @@ func putSource(c call) (saved admin.Saved, err error) {
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) > 0 {
 		return saved, c.refuse(file, refusal.Findings)
 	}
-	return saved, cmp.Or(err, display.Findings(file, "warning", saved.Warnings).Write(c.ErrOrStderr()))
+	return saved, cmp.Or(err, output.Findings(file, "warning", saved.Warnings).Write(c.ErrOrStderr()))
 }
 
 func newRegroupCommand() *cobra.Command {
@@ -146,7 +146,7 @@ func newRegroupCommand() *cobra.Command {
 		return apiclient.Call[admin.Group](c.Context(), c.client, apiclient.To(http.MethodPost, "regroups"), &admin.Regroup{
 			ID: c.args[0], Groups: c.args[1:], Users: c.list("users"), Template: c.text("template"), Service: c.text("service"), Name: c.text("name"),
 		})
-	}, display.Group)
+	}, output.Group)
 	create.Example = "  mcxd regroup create fire-all fire-north fire-south\n" +
 		"  mcxd regroup create squad --template template --users bob,carol"
 	create.Flags().String("template", "", "regroup at the MC service server, with this preconfigured `GROUP`; otherwise the GMS forms a temporary group")
@@ -155,5 +155,5 @@ func newRegroupCommand() *cobra.Command {
 	create.Flags().String("name", "", "the display `NAME` of a temporary group")
 	tearDown := deleteCommand("Tear down a regroup of either kind", "regroups", "torn down")
 	tearDown.Aliases = []string{"teardown", "tear-down"}
-	return family("regroup", "List, form and tear down regroups", listCommand("list", "List the regroups", at("regroups"), display.Groups), create, tearDown)
+	return family("regroup", "List, form and tear down regroups", listCommand("list", "List the regroups", at("regroups"), output.Groups), create, tearDown)
 }

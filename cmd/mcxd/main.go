@@ -10,12 +10,12 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"mcxd/internal/display"
+	"mcxd/cmd/mcxd/internal/output"
 )
 
 func main() {
 	if err := newRootCommand().Execute(); err != nil {
-		fmt.Fprintln(os.Stderr, "mcxd:", display.Text(oneLine(err.Error())))
+		fmt.Fprintln(os.Stderr, "mcxd:", output.Text(oneLine(err.Error())))
 		os.Exit(1)
 	}
 }

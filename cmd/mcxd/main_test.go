@@ -18,10 +18,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/testenv"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/test/testenv"
 )
 
 // asCommand makes the test binary behave as mcxd.

@@ -6,10 +6,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mcxd/internal/auth/token"
 	"mcxd/internal/config"
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/node"
-	"mcxd/internal/token"
 )
 
 func newTokenCommand() *cobra.Command {

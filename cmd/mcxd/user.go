@@ -7,13 +7,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mcxd/cmd/mcxd/internal/apiclient"
+	"mcxd/cmd/mcxd/internal/output"
 	"mcxd/internal/admin"
-	"mcxd/internal/apiclient"
-	"mcxd/internal/display"
 )
 
 func newUserCommand() *cobra.Command {
-	create := adminCommand("create ID", "Create a user", createUser, display.User)
+	create := adminCommand("create ID", "Create a user", createUser, output.User)
 	create.Example = "  mcxd user create dave --name 'Dave Lee' --join fire-north --grant regroup --n2 8"
 	change := adminCommand("change ID", "Change a user, and keep all that no flag names", func(c call) (admin.User, error) {
 		change, err := userChange(c)
@@ -21,7 +21,7 @@ func newUserCommand() *cobra.Command {
 			return admin.User{}, err
 		}
 		return patch[admin.User](c, "users", &change)
-	}, display.User)
+	}, output.User)
 	for _, cmd := range []*cobra.Command{create, change} {
 		flags := cmd.Flags()
 		addSharedFlags(cmd)
@@ -36,7 +36,7 @@ func newUserCommand() *cobra.Command {
 	password := adminCommand("password ID", "Set a user's password, from a prompt or from standard input", setPassword, done.table)
 	password.Flags().Bool("remove", false, "remove the stored password")
 	return family("user", "List, show, create, change and delete users",
-		listCommand("list", "List the users", at("users"), display.Users), showCommand("Show a user and its devices", "users", display.User),
+		listCommand("list", "List the users", at("users"), output.Users), showCommand("Show a user and its devices", "users", output.User),
 		create, change, deleteCommand("Delete a user, with its password and memberships", "users", "deleted"), password,
 		affiliationCommand("affiliate", "Affiliate a user's devices to a group", http.MethodPut),
 		affiliationCommand("deaffiliate", "De-affiliate a user's devices from a group", http.MethodDelete))
@@ -80,7 +80,7 @@ func setPassword(c call) (result done, err error) {
 	result = done{c.args[0], "password removed"}
 	if !c.isSet("remove") {
 		result.Result = "password set"
-		if body.Password, err = display.AskPassword(c.InOrStdin(), c.ErrOrStderr()); err != nil {
+		if body.Password, err = output.AskPassword(c.InOrStdin(), c.ErrOrStderr()); err != nil {
 			return result, err
 		}
 	}
@@ -92,7 +92,7 @@ func affiliationCommand(name, short, method string) *cobra.Command {
 	cmd := adminCommand(name+" ID GROUP", short, func(c call) (admin.User, error) {
 		request := apiclient.To(method, "users", c.args[0], "affiliations", c.args[1]).With("service", c.text("service")).With("client", c.text("client"))
 		return apiclient.Do[admin.User](c.Context(), c.client, request)
-	}, display.User)
+	}, output.User)
 	cmd.Flags().String("service", "", "only in this `SERVICE`")
 	cmd.Flags().String("client", "", "only at the client with this `ID`")
 	return cmd

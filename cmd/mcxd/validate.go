@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"mcxd/cmd/mcxd/internal/output"
+	"mcxd/cmd/mcxd/internal/validate"
 	"mcxd/internal/config"
-	"mcxd/internal/display"
-	"mcxd/internal/validate"
 )
 
 func newValidateCommand() *cobra.Command {
@@ -52,5 +52,5 @@ func validateFiles(c call) error {
 	if invalid > 0 {
 		return fmt.Errorf("%d of %d files have errors", invalid, len(verdicts))
 	}
-	return display.Line("%d of %[1]d files are valid", len(verdicts)).Write(c.ErrOrStderr())
+	return output.Line("%d of %[1]d files are valid", len(verdicts)).Write(c.ErrOrStderr())
 }

@@ -6,8 +6,8 @@ package admin
 import (
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 )
 
 const (
@@ -70,12 +70,6 @@ type Affiliation struct {
 	Derived bool        `json:"derived,omitempty" doc:"It follows from a regroup"`
 }
 
-// Point is a place in degrees: north and east are positive.
-type Point struct {
-	Lat float64 `json:"lat" minimum:"-90" maximum:"90"`
-	Lon float64 `json:"lon" minimum:"-180" maximum:"180"`
-}
-
 // Position is a device's last report.
 type Position struct {
 	Point
@@ -134,21 +128,6 @@ type Member struct {
 	Priority        uint8      `json:"priority"`
 	ParticipantType string     `json:"participant_type,omitempty"`
 	Affiliated      []string   `json:"affiliated" doc:"The services in which it is affiliated to the group"`
-}
-
-// Shape is a polygon or an arc. An area is the union of its shapes.
-type Shape struct {
-	Polygon []Point `json:"polygon,omitempty" maxItems:"15"`
-	Arc     *Arc    `json:"arc,omitempty"`
-	Holes   []Shape `json:"holes,omitempty"`
-}
-
-// Arc is a circle or a sector of one.
-type Arc struct {
-	Center   Point   `json:"center"`
-	Radius   float64 `json:"radius_m" exclusiveMinimum:"0" maximum:"20000000"`
-	Offset   float64 `json:"offset_deg" required:"false" minimum:"0" exclusiveMaximum:"360" doc:"Where the sector starts, clockwise from north"`
-	Included float64 `json:"included_deg" required:"false" minimum:"0" maximum:"360" doc:"What it spans. 360 or absent is a circle"`
 }
 
 // Source is a group's document.

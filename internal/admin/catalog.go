@@ -7,7 +7,7 @@ import (
 
 	"github.com/tidwall/btree"
 
-	"mcxd/internal/service"
+	"mcxd/internal/mc/service"
 	"mcxd/internal/store"
 )
 

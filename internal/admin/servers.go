@@ -3,11 +3,11 @@ package admin
 import (
 	"time"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 )
 

@@ -5,6 +5,15 @@ import (
 	"math"
 	"strconv"
 	"strings"
+
+	"mcxd/internal/mc/document"
+)
+
+// The API shows the areas of a group as its document has them.
+type (
+	Point = document.Point
+	Shape = document.Shape
+	Arc   = document.Arc
 )
 
 // ParseShape reads a circle as LAT,LON,METRES, or a polygon as LAT,LON LAT,LON LAT,LON.
@@ -22,11 +31,11 @@ func ParseShape(text string) (shape Shape, err error) {
 		}
 		switch {
 		case len(numbers) == 3 && len(parts) == 1:
-			return Shape{Arc: &Arc{Center: Point{numbers[0], numbers[1]}, Radius: numbers[2]}}, nil
+			return Shape{Arc: &Arc{Center: Point{Lat: numbers[0], Lon: numbers[1]}, Radius: numbers[2]}}, nil
 		case len(numbers) != 2:
 			return shape, malformed
 		}
-		shape.Polygon = append(shape.Polygon, Point{numbers[0], numbers[1]})
+		shape.Polygon = append(shape.Polygon, Point{Lat: numbers[0], Lon: numbers[1]})
 	}
 	if len(shape.Polygon) < 3 {
 		return shape, malformed

@@ -5,12 +5,12 @@ import (
 	"fmt"
 	"strings"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/xml/xmltree"
 )
 
 // newClientID makes a random UUID (RFC 9562 5.4).

@@ -17,12 +17,12 @@ import (
 	"time"
 	"unicode"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/recent"
-	"mcxd/internal/service"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/transport"
+	"mcxd/internal/lib/ttl"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 )
 
 // Config says who the device is and where its server is.
@@ -51,7 +51,7 @@ type Client struct {
 	config Config
 	layer  *transport.Layer
 	flow   transport.Flow
-	heard  *recent.Map[string, struct{}] // the transactions of the requests that were told
+	heard  *ttl.Map[string, struct{}] // the transactions of the requests that were told
 
 	registration dialog
 	refresher    sync.WaitGroup
@@ -80,7 +80,7 @@ func Dial(ctx context.Context, config Config) (*Client, error) {
 	config.ID = cmp.Or(config.ID, newClientID())
 	config.AuthName = cmp.Or(config.AuthName, config.Identity.Name())
 	c := &Client{
-		config: config, heard: recent.NewMap[string, struct{}](time.Minute, 1<<12), tags: map[string]string{},
+		config: config, heard: ttl.NewMap[string, struct{}](time.Minute, 1<<12), tags: map[string]string{},
 		changed: make(chan struct{}), pending: map[string]chan *sipmsg.Message{}, acks: map[string][]byte{},
 		watches: map[string]*watch{}, regroups: map[ident.Group]bool{},
 	}

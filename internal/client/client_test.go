@@ -6,9 +6,9 @@ import (
 	"testing"
 	"unicode"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 func TestCommandsEndAtTheNextName(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/sipbody"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
 )
 
 // ErrQuit is what the command quit gives.

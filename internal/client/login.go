@@ -19,9 +19,9 @@ import (
 	"golang.org/x/net/html"
 	"golang.org/x/oauth2"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/service"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
 )
 
 // Login is an OpenID Connect login by the code flow with PKCE (TS 24.482).

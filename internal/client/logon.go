@@ -7,9 +7,9 @@ import (
 	"strconv"
 	"time"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 const (

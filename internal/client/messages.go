@@ -8,11 +8,11 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/xml/xmltree"
 )
 
 func (c *Client) reportPosition(ctx context.Context, at geo.Point) error {

@@ -16,11 +16,11 @@ import (
 	"github.com/icholy/digest"
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/secret"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/sipwatch"
-	"mcxd/internal/transport"
+	"mcxd/internal/lib/mask"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/sipobserver"
+	"mcxd/internal/sipstack/transport"
 )
 
 // RFC 3261 17.1.1.1
@@ -92,9 +92,9 @@ type wire struct{ *Client }
 func (w wire) Tracing() bool                     { return w.config.Wire }
 func (wire) Answered(string, int, time.Duration) {}
 
-func (w wire) Message(m sipwatch.Message) {
+func (w wire) Message(m sipobserver.Message) {
 	data := slices.Clone(m.Data)
-	secret.Mask(data)
+	mask.Mask(data)
 	mark := map[bool]string{true: "> ", false: "< "}[m.Sent]
 	var text strings.Builder
 	for line := range strings.Lines(strings.TrimSpace(string(data))) {

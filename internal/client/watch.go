@@ -10,11 +10,11 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipmsg"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/xml/xmltree"
 )
 
 const pidfNS = "urn:ietf:params:xml:ns:pidf"

@@ -7,8 +7,8 @@ import (
 	"slices"
 
 	"mcxd/internal/demo"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
 )
 
 func (l *loader) derivePSIs() error {
@@ -18,7 +18,7 @@ func (l *loader) derivePSIs() error {
 	return nil
 }
 
-func defaultPSIs(psi *remote.PSI, domain string) (err error) {
+func defaultPSIs(psi *peering.PSI, domain string) (err error) {
 	for name, field := range psiFields(psi) {
 		if *field != "" {
 			continue

@@ -13,10 +13,10 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
 )
 
 // Config is every setting, parsed and with the defaults filled in.
@@ -63,7 +63,7 @@ type SIP struct {
 	Listen    netip.AddrPort
 	Advertise HostPort
 	TLS       SIPTLS
-	PSI       remote.PSI
+	PSI       peering.PSI
 	// Passwords includes those of the demo users while Demo is set.
 	Passwords               map[ident.URI]string
 	DigestAlgorithms        []DigestAlgorithm // in order of preference

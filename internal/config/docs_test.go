@@ -6,8 +6,8 @@ import (
 	"regexp"
 	"testing"
 
-	"mcxd/internal/testenv"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/test/testenv"
 )
 
 func manual(t *testing.T) string {

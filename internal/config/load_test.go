@@ -13,10 +13,10 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
 )
 
 // input is a start of mcxd. The file is etc/mcxd.yaml, and the rest is split at "|".
@@ -99,7 +99,7 @@ func TestEveryKey(t *testing.T) {
 		SIP: SIP{
 			Listen: at("[::1]:0"), Advertise: HostPort{"sip.example.org", 5070},
 			TLS:              SIPTLS{TLS{at("0.0.0.0:5061"), "etc/a.pem", "/b.pem", "c.pem"}, "etc/d.pem"},
-			PSI:              remote.PSI{Services: [3]ident.URI{"sip:p@x", "sip:v@x", "sip:d@x"}, GMS: "sip:g@x", CMS: "sip:c@x"},
+			PSI:              peering.PSI{Services: [3]ident.URI{"sip:p@x", "sip:v@x", "sip:d@x"}, GMS: "sip:g@x", CMS: "sip:c@x"},
 			Passwords:        map[ident.URI]string{"sip:alice@x": "012345"},
 			DigestAlgorithms: []DigestAlgorithm{SHA256, MD5},
 			MaxConnections:   11, MaxMessageSize: 65536, MaxSubscriptionsPerUser: 12,
@@ -130,7 +130,7 @@ func TestFilesWithoutSettings(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	equal(t, want.SIP.PSI, remote.PSI{
+	equal(t, want.SIP.PSI, peering.PSI{
 		Services: [3]ident.URI{"sip:mcptt@mcx.example", "sip:mcvideo@mcx.example", "sip:mcdata@mcx.example"},
 		GMS:      "sip:gms@mcx.example", CMS: "sip:cms@mcx.example",
 	})

@@ -11,7 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"mcxd/internal/accounts"
+	"mcxd/internal/auth/accounts"
 	"mcxd/internal/demo"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/accounts"
+	"mcxd/internal/auth/accounts"
 )
 
 func TestLoginSettings(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/spelling"
+	"mcxd/internal/lib/editdistance"
 )
 
 // nearest finds the known name that was most likely meant. Unless one is a slip
@@ -14,7 +14,7 @@ func nearest(name string, known []string) string {
 	name = strings.ToLower(name[:min(len(name), longest)])
 	cost := func(candidate string) int {
 		candidate = strings.ToLower(candidate)
-		edits := spelling.Distance(name, candidate)
+		edits := editdistance.Distance(name, candidate)
 		switch {
 		case edits <= slip:
 			return edits

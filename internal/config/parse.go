@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 )
 
 func parseBool(text string) (bool, error) {

@@ -11,8 +11,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"mcxd/internal/remote"
-	"mcxd/internal/sipmsg"
+	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 // Role is which of the two servers a node is.
@@ -33,22 +33,22 @@ const (
 // Interconnection is the settings for other servers.
 type Interconnection struct {
 	Role          Role
-	GMS, MCServer *remote.Peer // nil unless that is another process
-	Partners      []*remote.Peer
+	GMS, MCServer *peering.Peer // nil unless that is another process
+	Partners      []*peering.Peer
 }
 
 // Peers lists every configured server.
-func (c *Interconnection) Peers() []*remote.Peer {
-	return slices.DeleteFunc(append([]*remote.Peer{c.GMS, c.MCServer}, c.Partners...), func(p *remote.Peer) bool { return p == nil })
+func (c *Interconnection) Peers() []*peering.Peer {
+	return slices.DeleteFunc(append([]*peering.Peer{c.GMS, c.MCServer}, c.Partners...), func(p *peering.Peer) bool { return p == nil })
 }
 
 func (c *Interconnection) peerSettings() []setting {
 	return []setting{
 		{key: "role", value: scalar(&c.Role, oneOf(RoleAll, RoleGMS, RoleMCServer)), initial: "all", flag: "role",
 			usage: "`ROLE` of this process: all, gms or mcserver"},
-		{key: "gms", value: ownPeer(&c.GMS, remote.GMS), flag: "gms",
+		{key: "gms", value: ownPeer(&c.GMS, peering.GMS), flag: "gms",
 			usage: "`SIP,XCAP` next hop and root of the GMS, for --role mcserver"},
-		{key: "mcserver", value: ownPeer(&c.MCServer, remote.MCServer), flag: "mcserver",
+		{key: "mcserver", value: ownPeer(&c.MCServer, peering.MCServer), flag: "mcserver",
 			usage: "`SIP` next hop of the MC service server, for --role gms"},
 		{key: "partners", value: partners(&c.Partners), flag: "partner", kind: repeatable,
 			usage: "`DOMAIN=SIP,XCAP` of a partner system (repeatable)"},
@@ -56,15 +56,15 @@ func (c *Interconnection) peerSettings() []setting {
 }
 
 // peerKeys are the keys of a peer that is written as a map.
-func peerKeys(p *remote.Peer) []setting {
+func peerKeys(p *peering.Peer) []setting {
 	keys := []setting{
 		{key: "sip", value: scalar(&p.SIP, parseHop)},
 		{key: "addresses", value: list(&p.Addresses, parseNetwork)},
 	}
-	if p.Role != remote.MCServer {
+	if p.Role != peering.MCServer {
 		keys = append(keys, setting{key: "xcap", value: scalar(&p.XCAP, parseRoot)})
 	}
-	if p.Role != remote.Partner {
+	if p.Role != peering.Partner {
 		return keys
 	}
 	return append(append(keys, psiSettings("psi.", &p.PSI)...),
@@ -74,7 +74,7 @@ func peerKeys(p *remote.Peer) []setting {
 		setting{key: "share_members", value: scalar(&p.ShareMembers, parseBool)})
 }
 
-func ownPeer(field **remote.Peer, role remote.Role) value {
+func ownPeer(field **peering.Peer, role peering.Role) value {
 	return func(node *yaml.Node, folder string) (err error) {
 		*field, err = readPeer(role, node, folder)
 		return err
@@ -84,7 +84,7 @@ func ownPeer(field **remote.Peer, role remote.Role) value {
 // beforeDomain finds where the next DOMAIN=SIP,XCAP of a flag or variable begins.
 var beforeDomain = regexp.MustCompile(`[,\s]+([^,\s=;/:]+=)`)
 
-func partners(field *[]*remote.Peer) value {
+func partners(field *[]*peering.Peer) value {
 	return func(node *yaml.Node, folder string) error {
 		items := node.Content
 		if node.Kind == yaml.ScalarNode && !strings.HasPrefix(node.Value, "[") {
@@ -98,11 +98,11 @@ func partners(field *[]*remote.Peer) value {
 		}
 		*field = nil
 		for _, item := range items {
-			partner, err := readPeer(remote.Partner, resolve(item), folder)
+			partner, err := readPeer(peering.Partner, resolve(item), folder)
 			if err != nil {
 				return err
 			}
-			if slices.ContainsFunc(*field, func(p *remote.Peer) bool { return p.Domain == partner.Domain }) {
+			if slices.ContainsFunc(*field, func(p *peering.Peer) bool { return p.Domain == partner.Domain }) {
 				return at(item, fmt.Errorf("%s is there twice: keep one", partner.Domain))
 			}
 			*field = append(*field, partner)
@@ -112,8 +112,8 @@ func partners(field *[]*remote.Peer) value {
 }
 
 // readPeer takes a map, or the short form of the flags.
-func readPeer(role remote.Role, node *yaml.Node, folder string) (p *remote.Peer, err error) {
-	p = &remote.Peer{Role: role, Regroup: true}
+func readPeer(role peering.Role, node *yaml.Node, folder string) (p *peering.Peer, err error) {
+	p = &peering.Peer{Role: role, Regroup: true}
 	if node.Kind == yaml.ScalarNode {
 		err = readShortPeer(p, node.Value)
 	} else {
@@ -127,8 +127,8 @@ func readPeer(role remote.Role, node *yaml.Node, folder string) (p *remote.Peer,
 	return p, at(node, err)
 }
 
-func readShortPeer(p *remote.Peer, text string) (err error) {
-	if p.Role == remote.Partner {
+func readShortPeer(p *peering.Peer, text string) (err error) {
+	if p.Role == peering.Partner {
 		domain, rest, ok := strings.Cut(text, "=")
 		if !ok || strings.Contains(domain, ",") {
 			return fmt.Errorf("%q is not DOMAIN=SIP,XCAP, such as b.example=%s", text, pairExample)
@@ -138,7 +138,7 @@ func readShortPeer(p *remote.Peer, text string) (err error) {
 		}
 		text = rest
 	}
-	if p.Role != remote.MCServer {
+	if p.Role != peering.MCServer {
 		hop, root, ok := strings.Cut(text, ",")
 		if !ok {
 			return fmt.Errorf("%q is not SIP,XCAP, such as %s", text, pairExample)
@@ -153,13 +153,13 @@ func readShortPeer(p *remote.Peer, text string) (err error) {
 }
 
 // completePeer makes sure that the peer can be reached and authenticated.
-func completePeer(p *remote.Peer) error {
+func completePeer(p *peering.Peer) error {
 	switch {
-	case p.Role == remote.Partner && p.Domain == "":
+	case p.Role == peering.Partner && p.Domain == "":
 		return errors.New("a partner needs domain")
 	case p.SIP == "":
 		return fmt.Errorf("%s needs sip: its next hop, such as %s", p, hopExample)
-	case p.XCAP == nil && p.Role != remote.MCServer:
+	case p.XCAP == nil && p.Role != peering.MCServer:
 		return fmt.Errorf("%s needs xcap: its XCAP root", p)
 	case p.SIP.Secure() && (p.XCAP != nil && p.XCAP.Scheme != "https" || p.GMSHop != "" && !p.GMSHop.Secure()):
 		return fmt.Errorf("%s is authenticated by TLS, so its XCAP root must be https:// and each hop a sips: URI", p)
@@ -187,7 +187,7 @@ func completePeer(p *remote.Peer) error {
 }
 
 // parseHop also takes a bare host and port, as --sip does.
-func parseHop(text string) (remote.Hop, error) {
+func parseHop(text string) (peering.Hop, error) {
 	uri := text
 	if lower := strings.ToLower(text); !strings.HasPrefix(lower, "sip:") && !strings.HasPrefix(lower, "sips:") {
 		uri = "sip:" + text
@@ -196,7 +196,7 @@ func parseHop(text string) (remote.Hop, error) {
 	if err != nil || strings.ContainsAny(text, " ,/?") || !slices.Contains([]string{"", "udp", "tcp", "tls"}, target.Transport) {
 		return "", fmt.Errorf("%q is not a SIP next hop such as %s, which may end in ;transport=tcp or begin with sips", text, hopExample)
 	}
-	return remote.Hop(uri), nil
+	return peering.Hop(uri), nil
 }
 
 func parseRoot(text string) (*url.URL, error) {
@@ -218,7 +218,7 @@ func (l *loader) checkPeers() error {
 	}
 	for _, p := range l.Peers() {
 		key := string(p.Role)
-		if p.Role != remote.Partner {
+		if p.Role != peering.Partner {
 			p.Domain, p.PSI = l.Domain, l.SIP.PSI
 		} else if key = "partners"; p.Domain == l.Domain {
 			return l.refuse(key, "has this system's own domain, "+l.Domain+": give each system its own with --domain")

@@ -8,10 +8,10 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
-	"mcxd/internal/geo"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/geo"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/peering"
 )
 
 // The defaults that other defaults and the commands in the banner depend on.
@@ -108,7 +108,7 @@ func (c *Config) settings() []setting {
 }
 
 // psiFields gives each PSI by the name that it has in its key and its default.
-func psiFields(psi *remote.PSI) map[string]*ident.URI {
+func psiFields(psi *peering.PSI) map[string]*ident.URI {
 	fields := map[string]*ident.URI{"gms": &psi.GMS, "cms": &psi.CMS}
 	for _, svc := range service.All {
 		fields[svc.String()] = &psi.Services[svc]
@@ -116,7 +116,7 @@ func psiFields(psi *remote.PSI) map[string]*ident.URI {
 	return fields
 }
 
-func psiSettings(prefix string, psi *remote.PSI) (table []setting) {
+func psiSettings(prefix string, psi *peering.PSI) (table []setting) {
 	fields := psiFields(psi)
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
 		table = append(table, setting{key: prefix + name, value: scalar(fields[name], ident.ParseURI)})

@@ -2,7 +2,7 @@ package config
 
 import (
 	"mcxd/internal/demo"
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 )
 
 // Trace is the settings of the trace, and of the console that shows it.

@@ -11,8 +11,8 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/token"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
 )
 
 // value parses a setting into its field. The text of a flag or variable arrives

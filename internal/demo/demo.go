@@ -5,10 +5,10 @@ package demo
 import (
 	"strings"
 
-	"mcxd/internal/document"
-	"mcxd/internal/ident"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
 )
 
 // What mcxd client calls itself at an OpenID Connect login, and --demo registers.

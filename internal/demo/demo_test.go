@@ -5,11 +5,11 @@ import (
 	"testing"
 	"time"
 
-	"mcxd/internal/document"
-	"mcxd/internal/policy"
-	"mcxd/internal/service"
-	"mcxd/internal/testenv"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/xml/xmltree"
 )
 
 const domain = "lab.example"

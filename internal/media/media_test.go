@@ -10,8 +10,8 @@ import (
 	"testing"
 	"time"
 
-	"mcxd/internal/lab"
-	"mcxd/internal/testenv"
+	"mcxd/internal/test/harness"
+	"mcxd/internal/test/testenv"
 )
 
 var loopback = netip.MustParseAddr("127.0.0.1")
@@ -258,7 +258,7 @@ func TestFirstOfferSettlesTheCodec(t *testing.T) {
 }
 
 func TestPortsComeFromTheRangeAndGoBack(t *testing.T) {
-	base := lab.ReservePorts(t, loopback)
+	base := harness.ReservePorts(t, loopback)
 	c := newCall(Config{Listen: loopback, FirstPort: base + 1, LastPort: base + 8})
 	taken := must(net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(loopback, base+5))))
 	defer taken.Close()

@@ -4,9 +4,9 @@ import (
 	"net/netip"
 
 	"mcxd/internal/admin"
-	"mcxd/internal/api"
+	"mcxd/internal/admin/api"
 	"mcxd/internal/config"
-	"mcxd/internal/remotegms"
+	"mcxd/internal/remote/remotegms"
 )
 
 // administration is the JSON API, to which later steps may add operations.

@@ -9,7 +9,7 @@ import (
 
 	"mcxd/internal/config"
 	"mcxd/internal/demo"
-	"mcxd/internal/ident"
+	"mcxd/internal/mc/ident"
 )
 
 // banner says that the node is ready. Scripts read its lines down to "Data".

@@ -11,15 +11,15 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/admin"
-	"mcxd/internal/digestauth"
-	"mcxd/internal/mesh"
-	"mcxd/internal/refusal"
+	"mcxd/internal/auth/digestauth"
+	"mcxd/internal/clusterbus"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/store"
 )
 
 // clustering is what a node shares with others beside the store. It is empty with Pebble.
 type clustering struct {
-	mesh   *mesh.Mesh
+	mesh   *clusterbus.Bus
 	nonces *digestauth.Nonces
 }
 
@@ -35,7 +35,7 @@ func (n *node) joinMesh() error {
 	if !listen.IsValid() {
 		listen = netip.AddrPortFrom(n.config.SIP.Listen.Addr(), 0)
 	}
-	n.mesh, err = mesh.Listen(mesh.Config{Store: n.store, Listen: listen, Silence: n.config.Cluster.Lease * 3 / 4, Log: n.log})
+	n.mesh, err = clusterbus.Listen(clusterbus.Config{Store: n.store, Listen: listen, Silence: n.config.Cluster.Lease * 3 / 4, Log: n.log})
 	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "listen" {
 		return listenError("cluster.listen", listen, err)
 	} else if err != nil {
@@ -54,7 +54,7 @@ func (n *node) caughtUp(next http.Handler) http.Handler {
 		return next
 	}
 	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second})
-	unavailable := refusal.Logged(sparing, "store-unavailable", http.HandlerFunc(refuseWrite))
+	unavailable := refusallog.Logged(sparing, "store-unavailable", http.HandlerFunc(refuseWrite))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case n.store.Sync() == nil:
@@ -70,7 +70,7 @@ func (n *node) caughtUp(next http.Handler) http.Handler {
 
 func refuseWrite(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Retry-After", "5")
-	refusal.Explain(r.Context(), "", store.ErrUnavailable.Error())
+	refusallog.Explain(r.Context(), "", store.ErrUnavailable.Error())
 	if !strings.HasPrefix(r.URL.Path, admin.Prefix+"/") {
 		http.Error(w, store.ErrUnavailable.Error(), http.StatusServiceUnavailable)
 		return

@@ -3,14 +3,14 @@ package node
 import (
 	"net/http"
 
-	"mcxd/internal/console"
-	"mcxd/internal/refusal"
+	"mcxd/internal/admin/console"
+	"mcxd/internal/observe/refusallog"
 )
 
 func (n *node) mountConsole() error {
 	console.Records{Trace: n.trace, Refusals: refusalsOf(n.log)}.Register(n.api.Huma())
 	// A client with the wrong XCAP root ends here, and in no trace.
-	n.routes.mount("/", console.Files(refusal.Logged(n.log, "no-such-path", http.HandlerFunc(noSuchPath))))
+	n.routes.mount("/", console.Files(refusallog.Logged(n.log, "no-such-path", http.HandlerFunc(noSuchPath))))
 	login := console.Login{
 		Admins: n.config.Trace.Admins, Store: n.store, Accounts: n.accounts, Key: n.verifier.Key(), Lifetime: n.config.Tokens.Lifetime, Log: n.log,
 	}

@@ -4,7 +4,7 @@ import (
 	"math"
 	"syscall"
 
-	"mcxd/internal/crowd"
+	"mcxd/internal/lib/admission"
 )
 
 // shareFiles keeps idle connections from using up the open files, without which the store would stall.
@@ -14,7 +14,7 @@ func (n *node) shareFiles() error {
 		return err
 	}
 	files := int(min(limit.Cur, math.MaxInt32))
-	n.files = crowd.NewFiles(files, 1+len(n.web))
+	n.files = admission.NewFiles(files, 1+len(n.web))
 	if room := n.files.Connections(); room < n.config.SIP.MaxConnections+len(n.web)*n.config.Limits.HTTPConnections {
 		n.log.Info().Int("open_files", files).Int("connections", room).
 			Msg("the limit on open files allows fewer connections in all than the settings do: raise it with ulimit -n if you need more")

@@ -6,7 +6,7 @@ import (
 
 	"mcxd/gms"
 	"mcxd/internal/config"
-	"mcxd/internal/document"
+	"mcxd/internal/mc/document"
 )
 
 func (n *node) startGMS() (err error) {

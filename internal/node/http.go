@@ -15,9 +15,9 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/crowd"
-	"mcxd/internal/gather"
-	"mcxd/internal/refusal"
+	"mcxd/internal/lib/admission"
+	"mcxd/internal/lib/coalesce"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/store"
 )
 
@@ -61,7 +61,7 @@ func (n *node) listenWeb(setting string, address netip.AddrPort, secure *tls.Con
 	if err != nil {
 		return netip.AddrPort{}, listenError(setting, address, err)
 	}
-	n.web = append(n.web, webListener{gather.Listener{TCPListener: listener}, secure})
+	n.web = append(n.web, webListener{coalesce.Listener{TCPListener: listener}, secure})
 	n.onClose(func() error {
 		if err := listener.Close(); !errors.Is(err, net.ErrClosed) {
 			return err
@@ -100,7 +100,7 @@ func (n *node) serveHTTP() error {
 	})
 	limits, handler := n.config.Limits, n.metrics.Counted(n.gated(n.tracedRoutes()))
 	for _, listener := range n.web {
-		seats := &crowd.Seats{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust, Files: n.files}
+		seats := &admission.ConnLimiter{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust, Files: n.files}
 		server := &http.Server{
 			Handler:           handler,
 			TLSConfig:         listener.tls,
@@ -111,7 +111,7 @@ func (n *node) serveHTTP() error {
 			MaxHeaderBytes:    maxHeaderBytes,
 			HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: maxStreams},
 			ConnState:         seated(seats, n.log),
-			ConnContext:       gather.ConnContext,
+			ConnContext:       coalesce.ConnContext,
 			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
 		}
 		closeUnusedAtShutdown(server)
@@ -136,10 +136,10 @@ func (l webListener) serve(server *http.Server) error {
 // gated bounds the work of every request but those that watch the node's health.
 func (n *node) gated(next http.Handler) http.Handler {
 	limits := n.config.Limits
-	gate := crowd.NewGate(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
+	gate := admission.NewRequestLimiter(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
 	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}) // an overloaded node has no time for more
 	gate.Refused = func(r *http.Request, why error) {
-		refusal.Request(sparing.Warn(), r, http.StatusServiceUnavailable).Str("rule", "overload").Str("reason", why.Error()).Msg("refused")
+		refusallog.Request(sparing.Warn(), r, http.StatusServiceUnavailable).Str("rule", "overload").Str("reason", why.Error()).Msg("refused")
 	}
 	current := n.caughtUp(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -153,9 +153,9 @@ func (n *node) gated(next http.Handler) http.Handler {
 }
 
 // seated closes each connection that has no seat.
-func seated(seats *crowd.Seats, log zerolog.Logger) func(net.Conn, http.ConnState) {
+func seated(seats *admission.ConnLimiter, log zerolog.Logger) func(net.Conn, http.ConnState) {
 	var mu sync.Mutex
-	taken := map[net.Conn]*crowd.Seat{}
+	taken := map[net.Conn]*admission.Slot{}
 	log = log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	return func(conn net.Conn, state http.ConnState) {
 		if state == http.StateActive || state == http.StateIdle {
@@ -165,14 +165,14 @@ func seated(seats *crowd.Seats, log zerolog.Logger) func(net.Conn, http.ConnStat
 		defer mu.Unlock()
 		if state != http.StateNew {
 			if seat := taken[conn]; seat != nil {
-				seat.Leave()
+				seat.Release()
 				delete(taken, conn)
 			}
 			return
 		}
 		socket := socketOf(conn)
 		source, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
-		seat, err := seats.Take(source.Addr(), func() { socket.Close() })
+		seat, err := seats.Admit(source.Addr(), func() { socket.Close() })
 		if err != nil {
 			log.Warn().Err(err).Stringer("source", source).Msg("refusing HTTP connections")
 			socket.Close()

@@ -12,8 +12,8 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/config"
-	"mcxd/internal/refusal"
-	"mcxd/internal/secret"
+	"mcxd/internal/lib/mask"
+	"mcxd/internal/observe/refusallog"
 )
 
 const logTimeFormat = "2006-01-02T15:04:05.000Z07:00"
@@ -29,7 +29,7 @@ func NewLogger(settings config.Log, out io.Writer) zerolog.Logger {
 	if settings.Format == config.LogText {
 		out = zerolog.ConsoleWriter{Out: out, NoColor: true, TimeFormat: logTimeFormat}
 	}
-	events := eventWriter{out, settings.Level, refusal.NewRecord()}
+	events := eventWriter{out, settings.Level, refusallog.NewRecord()}
 	carrier := context.WithValue(context.Background(), refusalsKey{}, events.refusals)
 	return zerolog.New(events).Level(min(settings.Level, zerolog.InfoLevel)).With().Timestamp().Ctx(carrier).Logger()
 }
@@ -37,24 +37,24 @@ func NewLogger(settings config.Log, out io.Writer) zerolog.Logger {
 type refusalsKey struct{}
 
 // refusalsOf gives the record that a logger fills. It stays empty unless NewLogger made the logger.
-func refusalsOf(log zerolog.Logger) *refusal.Record {
-	if record, ok := log.Log().GetCtx().Value(refusalsKey{}).(*refusal.Record); ok {
+func refusalsOf(log zerolog.Logger) *refusallog.Record {
+	if record, ok := log.Log().GetCtx().Value(refusalsKey{}).(*refusallog.Record); ok {
 		return record
 	}
-	return refusal.NewRecord()
+	return refusallog.NewRecord()
 }
 
 // eventWriter takes each event as JSON.
 type eventWriter struct {
 	out      io.Writer
 	level    zerolog.Level
-	refusals *refusal.Record
+	refusals *refusallog.Record
 }
 
 func (w eventWriter) Write(event []byte) (int, error) { return w.WriteLevel(zerolog.NoLevel, event) }
 
 func (w eventWriter) WriteLevel(level zerolog.Level, event []byte) (_ int, err error) {
-	masked := secret.MaskJSON(event)
+	masked := mask.MaskJSON(event)
 	if level >= zerolog.InfoLevel { // below are the steps of normal procedures, such as a digest challenge
 		w.refusals.Read(masked)
 	}

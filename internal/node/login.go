@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"mcxd/gms"
-	"mcxd/internal/accounts"
-	"mcxd/internal/idms"
+	"mcxd/internal/auth/accounts"
+	"mcxd/internal/auth/idms"
 )
 
 // logins is what checks users' passwords.

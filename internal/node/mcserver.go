@@ -2,8 +2,8 @@ package node
 
 import (
 	"mcxd/internal/config"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/media"
-	"mcxd/internal/policy"
 	"mcxd/mcserver"
 )
 

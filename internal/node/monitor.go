@@ -6,12 +6,12 @@ import (
 	"strings"
 	"time"
 
-	"mcxd/internal/metrics"
-	"mcxd/internal/remote"
-	"mcxd/internal/sipbody"
-	"mcxd/internal/sipwatch"
+	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/observe/metrics"
+	"mcxd/internal/observe/trace"
+	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipobserver"
 	"mcxd/internal/store"
-	"mcxd/internal/trace"
 )
 
 // monitoring is what watches the node.
@@ -24,18 +24,18 @@ func (n *node) startMonitoring() error {
 	if settings := n.config.Trace; settings.Enabled {
 		n.trace = trace.New(settings.Size)
 	}
-	n.metrics = metrics.New(func() (sipwatch.Counts, []remote.Health) { return n.sip.Counts(), n.peers.Health() })
+	n.metrics = metrics.New(func() (sipobserver.Counts, []peering.Health) { return n.sip.Counts(), n.peers.Health() })
 	n.store.Observe(func(commit store.Commit) { n.metrics.Committed(commit.Took) })
 	n.routes.mount("/metrics", n.metrics.Handler())
 	return nil
 }
 
-func (n *node) sipObserver() sipwatch.Observer { return sipObserver(n.monitoring) }
+func (n *node) sipObserver() sipobserver.Observer { return sipObserver(n.monitoring) }
 
 type sipObserver monitoring
 
-func (o sipObserver) Tracing() bool              { return o.trace != nil }
-func (o sipObserver) Message(m sipwatch.Message) { o.trace.AddSIP(m) }
+func (o sipObserver) Tracing() bool                 { return o.trace != nil }
+func (o sipObserver) Message(m sipobserver.Message) { o.trace.AddSIP(m) }
 
 func (o sipObserver) Answered(method string, status int, latency time.Duration) {
 	o.metrics.SIP.Answered(method, status, latency)

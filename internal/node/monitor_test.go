@@ -7,7 +7,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/config"
-	"mcxd/internal/refusal"
+	"mcxd/internal/observe/refusallog"
 )
 
 func TestLogIsMasked(t *testing.T) {
@@ -33,7 +33,7 @@ func TestRefusalsAreKeptAtAnyLogLevel(t *testing.T) {
 			Str("rule", "forbidden").Str("reason", "password=hunter2 "+strings.Repeat("x", 1<<20)).Msg("refused")
 
 		record := refusalsOf(log)
-		kept := record.Find(refusal.Filter{})
+		kept := record.Find(refusallog.Filter{})
 		if len(kept) != 1 || (out.Len() == 0) != (level == zerolog.ErrorLevel) {
 			t.Fatalf("%s: %d refusals, and %d bytes of log", level, len(kept), out.Len())
 		}
@@ -41,7 +41,7 @@ func TestRefusalsAreKeptAtAnyLogLevel(t *testing.T) {
 			!strings.HasPrefix(got.Reason, "password=******* x") || len(got.Reason) > 2000 {
 			t.Errorf("%s: got %.200v", level, got)
 		}
-		if len(record.Find(refusal.Filter{User: "BOB", Text: "forbid"})) != 1 || len(record.Find(refusal.Filter{Group: "bob"})) != 0 {
+		if len(record.Find(refusallog.Filter{User: "BOB", Text: "forbid"})) != 1 || len(record.Find(refusallog.Filter{Group: "bob"})) != 0 {
 			t.Errorf("%s: the filter is wrong", level)
 		}
 	}

@@ -18,11 +18,11 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/gms"
+	"mcxd/internal/auth/token"
 	"mcxd/internal/config"
-	"mcxd/internal/crowd"
-	"mcxd/internal/remote"
+	"mcxd/internal/lib/admission"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/mcserver"
 	"mcxd/sip"
 )
@@ -45,11 +45,11 @@ type node struct {
 	verifier *token.Verifier
 	routes   router
 	sip      *sip.Server
-	peers    *remote.Peers
+	peers    *peering.Peers
 	gms      *gms.Server      // nil in the role mcserver
 	mcserver *mcserver.Server // nil in the role gms
 	web      []webListener
-	files    *crowd.Files
+	files    *admission.Files
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening addresses
 

@@ -19,9 +19,9 @@ import (
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/config"
-	"mcxd/internal/crowd"
+	"mcxd/internal/lib/admission"
 	"mcxd/internal/store"
-	"mcxd/internal/testenv"
+	"mcxd/internal/test/testenv"
 )
 
 func must[T any](value T, err error) T {
@@ -186,7 +186,7 @@ func TestBrokenListenerFailsTheNode(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	track := seated(&crowd.Seats{Limit: 1}, zerolog.Nop())
+	track := seated(&admission.ConnLimiter{Limit: 1}, zerolog.Nop())
 	admitted := func() (net.Conn, bool) {
 		conn, _ := net.Pipe()
 		track(conn, http.StateNew)

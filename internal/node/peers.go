@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"mcxd/internal/config"
-	"mcxd/internal/ident"
-	"mcxd/internal/remote"
-	"mcxd/internal/service"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/peering"
 	"mcxd/internal/store"
 )
 
@@ -34,7 +34,7 @@ func (n *node) findPeers() error {
 		web.CloseIdleConnections()
 		return nil
 	})
-	n.peers = remote.NewPeers(n.config.Peers(), fenced{n.store, n.traced(web)}, n.log)
+	n.peers = peering.NewPeers(n.config.Peers(), fenced{n.store, n.traced(web)}, n.log)
 	return nil
 }
 

@@ -7,15 +7,13 @@ import (
 	"net/http"
 	"net/http/pprof"
 	"sync"
-
-	"mcxd/internal/heap"
 )
 
 // governMemory comes before the store is loaded, which it speeds up.
 func (n *node) governMemory() error {
 	ctx, cancel := context.WithCancel(context.Background())
 	var governing sync.WaitGroup
-	governing.Go(func() { heap.Govern(ctx) })
+	governing.Go(func() { governGC(ctx) })
 	n.onClose(func() error {
 		cancel()
 		governing.Wait()

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strconv"
 
-	"mcxd/internal/urgency"
+	"mcxd/internal/mc/sipbody"
 	"mcxd/sip"
 )
 
@@ -21,7 +21,7 @@ func (n *node) listenSIP() (err error) {
 		Passwords:      settings.Passwords,
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
 		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, Files: n.files, IdleTimeout: limits.SIPIdleTimeout,
-		MaxQueueDelay: limits.QueueDelay, Emergency: urgency.Claimed,
+		MaxQueueDelay: limits.QueueDelay, Emergency: sipbody.LooksLikeEmergency,
 		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log, Mesh: n.mesh, Nonces: n.nonces, Observer: n.sipObserver(),
 	}
 	if port := settings.Advertise.Port; port != 0 {

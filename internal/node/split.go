@@ -8,10 +8,10 @@ import (
 	"sync"
 
 	"mcxd/gms"
-	"mcxd/internal/remotegms"
-	"mcxd/internal/remoteserver"
+	"mcxd/internal/auth/token"
+	"mcxd/internal/remote/remotegms"
+	"mcxd/internal/remote/remoteserver"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 	"mcxd/sip"
 	"mcxd/xcap"
 )

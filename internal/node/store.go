@@ -6,9 +6,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/auth/token"
 	"mcxd/internal/config"
 	"mcxd/internal/store"
-	"mcxd/internal/token"
 )
 
 func (n *node) openStore() (err error) {

@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"mcxd/internal/pgtest"
+	"mcxd/internal/test/pgtest"
 )
 
 // countCPU reports the process's CPU time, which a busy machine disturbs less than the clock's.

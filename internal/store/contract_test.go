@@ -12,7 +12,7 @@ import (
 	"sync"
 	"testing"
 
-	"mcxd/internal/pgtest"
+	"mcxd/internal/test/pgtest"
 )
 
 // opener opens the same store each time.

@@ -14,7 +14,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/pgtest"
+	"mcxd/internal/test/pgtest"
 )
 
 func (f fixture) awaitWritable(t *testing.T) {

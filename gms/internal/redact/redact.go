@@ -12,8 +12,8 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/ident"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/xml/xmltree"
 )
 
 // Audience is who sees an element, of those who see its parent. The zero value

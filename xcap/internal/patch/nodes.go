@@ -5,7 +5,7 @@ import (
 	"sort"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/selector"
 )
 

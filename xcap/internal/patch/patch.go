@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/selector"
 )
 

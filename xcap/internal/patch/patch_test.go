@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/testenv"
-	"mcxd/internal/xcaptest"
-	"mcxd/internal/xmltree"
+	"mcxd/internal/test/testenv"
+	"mcxd/internal/test/xcaptest"
+	"mcxd/internal/xml/xmltree"
 )
 
 func diff(t *testing.T, before, after string, limit int) (string, bool) {

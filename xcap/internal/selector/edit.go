@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 // FailureKind is the name of an xcap-error element (RFC 4825 11), or NoNode.

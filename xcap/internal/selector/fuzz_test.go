@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 // FuzzSelector checks on any selector that parses the laws of RFC 4825 7.4 and

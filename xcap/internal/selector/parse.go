@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 // Kind says what a selector selects.

@@ -3,7 +3,7 @@ package selector
 import (
 	"slices"
 
-	"mcxd/internal/xmltree"
+	"mcxd/internal/xml/xmltree"
 )
 
 func (s *step) names(e *xmltree.Element) bool {

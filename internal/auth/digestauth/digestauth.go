@@ -1,0 +1,148 @@
+// Package digestauth is what digest authentication has in common in SIP
+// (RFC 3261 22, RFC 8760) and in HTTP (RFC 7616): nonces, challenges, and the
+// check of a response. Whose password counts is the caller's to say.
+package digestauth
+
+import (
+	"cmp"
+	"crypto/hmac"
+	"crypto/md5"
+	"crypto/rand"
+	"crypto/sha256"
+	"crypto/sha512"
+	"crypto/subtle"
+	"encoding/binary"
+	"encoding/hex"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/icholy/digest"
+
+	"mcxd/internal/clusterbus"
+	"mcxd/internal/lib/ttl"
+)
+
+const nonceLifetime = 5 * time.Minute
+
+// Nonces makes and checks nonces. One proves itself by a MAC, so a challenge
+// costs no memory.
+type Nonces struct {
+	key  [32]byte
+	used *ttl.Map[nonceUse, struct{}]
+	mesh *clusterbus.Bus // nil outside a cluster
+}
+
+type nonceUse struct {
+	nonce string
+	count int
+}
+
+// NewNonces makes a source with a key of its own.
+func NewNonces() *Nonces {
+	n := &Nonces{used: ttl.NewMap[nonceUse, struct{}](nonceLifetime, 1<<20)}
+	_, _ = rand.Read(n.key[:])
+	return n
+}
+
+// Shared makes a source whose nonces hold on every node that has the key. The
+// nodes tell each other of every response that is spent.
+func Shared(key [32]byte, m *clusterbus.Bus) *Nonces {
+	n := NewNonces()
+	n.key, n.mesh = key, m
+	m.Handle(clusterbus.Spent, func(_ clusterbus.Name, frame []byte) {
+		if count, length := binary.Varint(frame); length > 0 {
+			n.used.Add(nonceUse{string(frame[length:]), int(count)}, struct{}{})
+		}
+	})
+	return n
+}
+
+// A nonce is the time (4 bytes), a random salt (8) and a MAC (12) that binds
+// them to the client's address.
+const nonceHead, nonceLength = 12, 24
+
+func (n *Nonces) seal(head []byte, client netip.Addr) []byte {
+	mac := hmac.New(sha256.New, n.key[:])
+	mac.Write(head)
+	mac.Write(client.AsSlice())
+	return mac.Sum(slices.Clone(head))[:nonceLength]
+}
+
+func (n *Nonces) nonce(client netip.Addr) string {
+	head := make([]byte, nonceHead)
+	binary.BigEndian.PutUint32(head, uint32(time.Now().Unix()))
+	_, _ = rand.Read(head[4:])
+	return hex.EncodeToString(n.seal(head, client))
+}
+
+// Fresh reports whether the nonce was made for this client, and not long ago.
+func (n *Nonces) Fresh(nonce string, client netip.Addr) bool {
+	raw, err := hex.DecodeString(nonce)
+	return err == nil && len(raw) == nonceLength && hmac.Equal(raw, n.seal(raw[:nonceHead], client)) &&
+		time.Since(time.Unix(int64(binary.BigEndian.Uint32(raw)), 0)) < nonceLifetime
+}
+
+// Challenges gives a WWW-Authenticate value for each algorithm, with a new nonce.
+func (n *Nonces) Challenges(client netip.Addr, realm string, algorithms []string) (values []string) {
+	nonce := n.nonce(client)
+	for _, algorithm := range algorithms {
+		values = append(values, `Digest realm="`+realm+`", nonce="`+nonce+`", qop="auth", algorithm=`+algorithm)
+	}
+	return values
+}
+
+// Spend uses up a response that has matched. It reports false for a replay.
+func (n *Nonces) Spend(c *digest.Credentials) bool {
+	use := nonceUse{nonce: strings.Clone(c.Nonce)}
+	if c.QOP != "" { // only then is the count signed
+		use.count = max(c.Nc, 1)
+	}
+	_, replayed := n.used.Add(use, struct{}{})
+	if !replayed && n.mesh != nil {
+		n.mesh.Broadcast(clusterbus.Spent, append(binary.AppendVarint(nil, int64(use.count)), use.nonce...))
+	}
+	return !replayed
+}
+
+// Algorithm names the credentials' hash as our challenges do.
+func Algorithm(c *digest.Credentials) string { return strings.ToUpper(cmp.Or(c.Algorithm, "MD5")) }
+
+// Offered reports whether the credentials use an algorithm and a qop of our challenges.
+func Offered(c *digest.Credentials, algorithms []string) bool {
+	return slices.Contains(algorithms, Algorithm(c)) && (c.QOP == "" || c.QOP == "auth")
+}
+
+// Secret gives H(name:realm:password), for an algorithm that we offer.
+func Secret(algorithm, name, realm, password string) []byte {
+	text := []byte(name + ":" + realm + ":" + password)
+	var sum [sha256.Size]byte
+	switch algorithm {
+	case "SHA-256":
+		sum = sha256.Sum256(text)
+	case "SHA-512-256":
+		sum = sha512.Sum512_256(text)
+	default:
+		short := md5.Sum(text)
+		return short[:]
+	}
+	return sum[:]
+}
+
+// A1 gives in hex the Secret that the password has with the credentials' name.
+func A1(c *digest.Credentials, password string) string {
+	return hex.EncodeToString(Secret(Algorithm(c), c.Username, c.Realm, password))
+}
+
+// Matches reports whether the response was made from a1.
+func Matches(c *digest.Credentials, method, a1 string) bool {
+	challenge := &digest.Challenge{Realm: c.Realm, Nonce: c.Nonce, Algorithm: Algorithm(c)}
+	if c.QOP != "" {
+		challenge.QOP = []string{c.QOP}
+	}
+	want, err := digest.Digest(challenge, digest.Options{
+		Method: method, URI: c.URI, Count: c.Nc, Username: c.Username, A1: a1, Cnonce: c.Cnonce,
+	})
+	return err == nil && subtle.ConstantTimeCompare([]byte(want.Response), []byte(strings.ToLower(c.Response))) == 1
+}

@@ -1,0 +1,79 @@
+package flow
+
+import (
+	"encoding/json"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"mcxd/internal/test/harness"
+)
+
+var dynamicSteps = []kind{on(`api shows (\S+): (\S+) = (.+)`, (*run).awaitJSON)}
+
+// includes holds the filter's expression for each item of dynamic data. The first
+// five are the standard's (TS 24.379 9.3.2), with its prefixes.
+var includes = map[string]string{
+	"emergency":   "//pidf:presence/pidf:groupStatus/@pidf:ModifiedBy",
+	"broadcast":   "//pidf:presence/pidf:additionalData/@pidf:groupBroadcastAlias",
+	"regroup":     "//pidf:presence/pidf:additionalData/@pidf:groupRegroupAlias",
+	"call":        "//pidf:presence/pidf:additionalData/@pidf:groupCallOngoing",
+	"affiliation": `//pidf:presence/pidf:tuple/pidf:status/pidf:affiliation/@pidf:client [@pidf:status="affiliated"]`,
+	"media":       "//pidf:presence/mcxd:media",
+	"aliases":     "//pidf:presence/mcxd:alias-binding",
+}
+
+// filter gives the filter that the options only= and items= ask for, if they do.
+func (r *run) filter(w *watch, a *arguments) []harness.Part {
+	var wanted []string
+	for _, name := range list(a.take("only")) {
+		wanted = append(wanted, `//pidf:presence/pidf:tuple[@id="`+r.tupleID(w.about, name)+`"]`)
+	}
+	for _, item := range list(a.take("items")) {
+		wanted = append(wanted, lookUp(r, "item", includes, item))
+	}
+	if wanted == nil {
+		return nil
+	}
+	return []harness.Part{harness.Filter(wanted...)}
+}
+
+// splitFacts reads "bob = phone + alert from bob; bob is chief". With no + the
+// facts are not given.
+func splitFacts(text string) (state string, facts harness.Facts, given bool) {
+	state, rest, given := strings.Cut(text, " + ")
+	if given && rest != "none" {
+		facts = strings.Split(rest, "; ")
+	}
+	return state, facts, given
+}
+
+// awaitJSON waits, since the GMS's view follows the commit.
+func (r *run) awaitJSON(m []string) {
+	expand := strings.NewReplacer("{index}", strconv.Itoa(int(r.serviceID(r.service))), "{service}", string(r.service)).Replace
+	var reply *harness.Message
+	if !harness.Eventually(func() bool {
+		reply = r.server().DynamicData(uri(m[0]))
+		return reply.Status() == http.StatusOK && harness.Match(expand(m[2]), valueAt(json.RawMessage(reply.Body), expand(m[1])))
+	}) {
+		r.Fatalf("got:\n%s", reply)
+	}
+}
+
+// valueAt follows keys and indexes with dots between them. It gives "none" for what is not there.
+func valueAt(value json.RawMessage, path string) string {
+	for key := range strings.SplitSeq(path, ".") {
+		var (
+			object map[string]json.RawMessage
+			array  []json.RawMessage
+		)
+		if i, err := strconv.Atoi(key); err == nil && json.Unmarshal(value, &array) == nil && i < len(array) {
+			value = array[i]
+		} else if json.Unmarshal(value, &object) == nil && object[key] != nil {
+			value = object[key]
+		} else {
+			return "none"
+		}
+	}
+	return string(value)
+}

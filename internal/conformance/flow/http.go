@@ -1,0 +1,19 @@
+package flow
+
+import (
+	"strings"
+
+	"mcxd/internal/test/harness"
+)
+
+var httpSteps = []kind{on(`(\S+) -> GET (/\S*)(.*)`, (*run).get)}
+
+func (r *run) get(m []string) {
+	d, request := r.device(m[0]), &harness.Message{}
+	r.begin(d)
+	r.override(d, request)
+	d.sent.answer = r.server().Call("GET", r.expand(d, m[1]), r.token(d, r.parse(m[2]).take("token")), "", request.Headers...)
+	if etag := d.sent.answer.Get("ETag"); etag != "" {
+		d.etags["http"] = strings.Trim(etag, `"`)
+	}
+}

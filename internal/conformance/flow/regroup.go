@@ -1,0 +1,83 @@
+package flow
+
+import (
+	"net/http"
+
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/service"
+	"mcxd/internal/test/harness"
+)
+
+var regroupSteps = []kind{
+	on(`(\S+) <- MESSAGE regroup (create|remove) (\S+)(?: from (\S+))?(.*)`, (*run).expectRegroup),
+	on(`(\S+) -> POST temporary (\S+) of (\S+)`, func(r *run, m []string) {
+		r.callAs(m[0], func(d *device) *harness.Message {
+			return r.server().Form(d.User, r.groupID(m[1]), uris[string](list(m[2]))...)
+		})
+	}),
+	on(`(\S+) -> PUT temporary (\S+) of (\S+)`, (*run).putUserRegroup),
+	on(`(\S+) -> DELETE temporary (\S+)`, func(r *run, m []string) {
+		r.callAs(m[0], func(d *device) *harness.Message {
+			return r.server().Call(http.MethodDelete, harness.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), "")
+		})
+	}),
+}
+
+var regroupForms = map[string]form{
+	"MESSAGE regroup": func(r *run, d *device, a *arguments) *harness.Message {
+		return d.Regroup(r.regroup(r.word(a), r.word(a), a))
+	},
+	"SUBSCRIBE document": func(r *run, d *device, a *arguments) *harness.Message {
+		path := document.GroupAUID + "/global/byGroupID/" + uri(r.newWatch(d, a).about)
+		return d.Watch("").SetParts(d.Service.Info(r.token(d, "own"), "", ""), harness.ResourceList(path)).
+			Set("Event", "xcap-diff").Set("Accept", "application/xcap-diff+xml")
+	},
+}
+
+// groupID gives the ID of a regroup, which the script may then speak of as a group.
+func (r *run) groupID(name string) string {
+	r.group(name)
+	return uri(name)
+}
+
+func (r *run) regroup(action, name string, a *arguments) harness.Regroup {
+	body := harness.Regroup{Action: action, ID: r.groupID(name), Groups: uris[string](list(a.take("groups"))), Users: uris[string](list(a.take("users")))}
+	if template := a.take("like"); template != "" {
+		body.Template = uri(template)
+	}
+	return body
+}
+
+func (r *run) expectRegroup(m []string) {
+	d := r.device(m[0])
+	want := d.Service.RegroupXML(r.regroup(m[1], m[2], r.parse(m[4])))
+	info := map[string]string{}
+	if m[3] != "" {
+		info["calling-user-id"] = uri(m[3])
+	}
+	r.expectMessage(d, info, d.Service.Type("regroup"))
+	last := r.bodies[len(r.bodies)-1]
+	if got, err := harness.Unindented(last.Body); err != nil || got != want {
+		r.Fatalf("want %s\ngot  %s (%v)", want, got, err)
+	}
+}
+
+// callAs makes an HTTP request, whose response the next step takes.
+func (r *run) callAs(who string, call func(*device) *harness.Message) {
+	d := r.device(who)
+	r.begin(d)
+	d.sent.answer = r.server().InStep(func() *harness.Message { return call(d) })
+}
+
+// putUserRegroup stores a temporary group that has members (TS 23.280 10.2.3).
+func (r *run) putUserRegroup(m []string) {
+	spec := document.GroupSpec{ID: ident.Group(r.groupID(m[1])), Services: service.All[:]}
+	for _, id := range uris[ident.User](list(m[2])) {
+		spec.Members = append(spec.Members, document.MemberSpec{ID: id})
+	}
+	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0"><constituent-MCPTT-group-IDs/></on-network-temporary>`)
+	r.callAs(m[0], func(d *device) *harness.Message {
+		return r.server().Call(http.MethodPut, harness.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), body, harness.Header{Name: "Content-Type", Value: harness.GroupType})
+	})
+}

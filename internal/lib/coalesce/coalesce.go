@@ -1,0 +1,85 @@
+// Package coalesce sends an HTTP response of middle size with one system call.
+//
+// net/http buffers 4 KB, so it sends a larger response in two writes, and each
+// of them wakes the client. That is a large part of what a GET costs.
+package coalesce
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"sync"
+)
+
+// Smaller bodies fit the buffer of net/http, and larger ones are not worth a copy.
+const minBody, maxBody = 3 << 10, 64 << 10
+
+var buffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// Listener gives connections on which Write can gather. Its http.Server needs
+// ConnContext too. Under TLS neither has any effect.
+type Listener struct{ *net.TCPListener }
+
+// Accept implements net.Listener.
+func (l Listener) Accept() (net.Conn, error) {
+	socket, err := l.AcceptTCP()
+	if err != nil {
+		return nil, err
+	}
+	return &conn{Conn: socket, closeWrite: socket.CloseWrite}, nil
+}
+
+// conn is written to only by the goroutine that serves it, as HTTP/1 has it.
+type conn struct {
+	net.Conn
+	closeWrite func() error
+	held       *[]byte // nil unless a response is being gathered
+}
+
+func (c *conn) Write(data []byte) (int, error) {
+	if c.held == nil {
+		return c.Conn.Write(data)
+	}
+	*c.held = append(*c.held, data...)
+	return len(data), nil
+}
+
+// CloseWrite lets net/http deliver a refusal to a client that is still sending.
+func (c *conn) CloseWrite() error { return c.closeWrite() }
+
+type connKey struct{}
+
+// ConnContext is for the field of that name in http.Server.
+func ConnContext(ctx context.Context, c net.Conn) context.Context {
+	return context.WithValue(ctx, connKey{}, c)
+}
+
+// Write sends the whole body of a response whose Content-Length is set.
+func Write(w http.ResponseWriter, r *http.Request, body []byte) error {
+	c, _ := r.Context().Value(connKey{}).(*conn)
+	if c == nil || r.ProtoMajor != 1 || len(body) < minBody || len(body) > maxBody {
+		_, err := w.Write(body)
+		return err
+	}
+	held := buffers.Get().(*[]byte)
+	defer buffers.Put(held)
+	if err := c.collect(held, w, body); err != nil {
+		return err
+	}
+	_, err := c.Conn.Write(*held)
+	if err != nil {
+		c.Close() // net/http takes the response for sent, and would go on to the next
+	}
+	return err
+}
+
+func (c *conn) collect(into *[]byte, w http.ResponseWriter, body []byte) error {
+	*into, c.held = (*into)[:0], into
+	defer func() { c.held = nil }()
+	if _, err := w.Write(body); err != nil {
+		return err
+	}
+	// If a wrapper cannot flush, net/http sends the rest when the handler returns.
+	_ = http.NewResponseController(w).Flush()
+	return nil
+}

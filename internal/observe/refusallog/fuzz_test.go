@@ -1,0 +1,27 @@
+package refusallog
+
+import (
+	"encoding/json"
+	"testing"
+	"unicode/utf8"
+)
+
+// FuzzRead needs a refusal to be kept whatever its text, and every field to be short and whole.
+func FuzzRead(f *testing.F) {
+	f.Add(`{"rule":"a","status":"b"}`, "/g/global/byGroupID/sip%3Aa@x/~~")
+	f.Fuzz(func(t *testing.T, junk, text string) {
+		record := NewRecord()
+		line, _ := json.Marshal(map[string]string{"rule": "r", "reason": text, "path": text})
+		if record.Read(line); len(record.Find(Filter{Rule: "r"})) != 1 {
+			t.Errorf("%s is not kept", line)
+		}
+		record.Read([]byte(junk))
+		for _, entry := range record.Find(Filter{}) {
+			for _, field := range entry.Value.texts() {
+				if len(*field) > maxField+len("…") || !utf8.ValidString(entry.Value.Reason) {
+					t.Errorf("a field is %q", *field)
+				}
+			}
+		}
+	})
+}

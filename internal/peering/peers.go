@@ -1,0 +1,153 @@
+package peering
+
+import (
+	"errors"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/mc/ident"
+)
+
+// Peers is all the peers of a node. A nil *Peers has none.
+type Peers struct {
+	all []*Peer
+	web *http.Client
+	log zerolog.Logger
+
+	mu     sync.Mutex
+	health map[link]*Health
+}
+
+type link struct {
+	peer *Peer
+	hop  Hop
+}
+
+// NewPeers takes the configured peers, and what carries HTTP requests to them.
+func NewPeers(all []*Peer, web http.RoundTripper, log zerolog.Logger) *Peers {
+	p := &Peers{all: all, log: log, health: map[link]*Health{}, web: &http.Client{
+		Transport: currentOnly{web},
+		// A redirect would let a peer choose where we send.
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}
+	for _, peer := range all {
+		for _, hop := range peer.Hops() {
+			p.health[link{peer, hop}] = &Health{Role: peer.Role, Domain: peer.Domain, Hop: hop, State: Unknown, Since: time.Now()}
+		}
+	}
+	return p
+}
+
+// All lists the peers in the order of the settings.
+func (p *Peers) All() []*Peer {
+	if p == nil {
+		return nil
+	}
+	return p.all
+}
+
+func (p *Peers) find(matches func(*Peer) bool) *Peer {
+	if at := slices.IndexFunc(p.All(), matches); at >= 0 {
+		return p.all[at]
+	}
+	return nil
+}
+
+// Partner gives the partner system of a domain, or nil.
+func (p *Peers) Partner(domain string) *Peer {
+	return p.find(func(peer *Peer) bool { return peer.Role == Partner && peer.Domain == domain })
+}
+
+// Own gives this system's GMS or MCServer, or nil if that is not another process.
+func (p *Peers) Own(role Role) *Peer {
+	return p.find(func(peer *Peer) bool { return peer.Role == role })
+}
+
+// Named gives the peer that an identity belongs to, or nil. That is any identity
+// in a partner's domain, since some servers assert their user's. It proves nothing.
+func (p *Peers) Named(uri ident.URI) *Peer {
+	return p.find(func(peer *Peer) bool {
+		return peer.HasPSI(uri) || peer.Role == Partner && peer.Domain == uri.Domain()
+	})
+}
+
+// HTTP is the client for requests to the peers' XCAP roots. It follows no
+// redirect and has no timeout: give each request a context.
+func (p *Peers) HTTP() *http.Client { return p.web }
+
+// currentOnly fails a response that its sender calls stale (RFC 7234 5.5.1), as a node without its database does.
+type currentOnly struct{ http.RoundTripper }
+
+func (c currentOnly) RoundTrip(request *http.Request) (*http.Response, error) {
+	response, err := c.RoundTripper.RoundTrip(request)
+	if err == nil && strings.HasPrefix(response.Header.Get("Warning"), "110 ") {
+		return nil, errors.Join(errors.New("it says that its answer may be out of date"), response.Body.Close())
+	}
+	return response, err
+}
+
+// ProofIn reads the connection of an HTTP request.
+func ProofIn(r *http.Request) Proof {
+	source, _ := netip.ParseAddrPort(r.RemoteAddr) // the zero address is in no network
+	return ProofOf(source.Addr(), r.TLS)
+}
+
+// State is whether a hop answers.
+type State string
+
+// The states.
+const (
+	Unknown State = "unknown"
+	Up      State = "up"
+	Down    State = "down"
+)
+
+// Health is what is known of one SIP next hop.
+type Health struct {
+	Role   Role      `json:"role"`
+	Domain string    `json:"domain"`
+	Hop    Hop       `json:"hop"`
+	State  State     `json:"state"`
+	Since  time.Time `json:"since"`
+	Reason string    `json:"reason,omitempty"` // why it is down
+}
+
+// Note records that a hop has answered, or why it has not.
+func (p *Peers) Note(peer *Peer, hop Hop, failure error) {
+	state, reason, level := Up, "", zerolog.InfoLevel
+	if failure != nil {
+		state, reason, level = Down, failure.Error(), zerolog.WarnLevel
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	h := p.health[link{peer, hop}]
+	if h.Reason = reason; h.State != state {
+		h.State, h.Since = state, time.Now()
+		p.log.WithLevel(level).Str("hop", string(hop)).AnErr("reason", failure).Msgf("%s is %s", peer, state)
+	}
+}
+
+// Down reports whether the hop towards one of a peer's identities has stopped answering.
+func (p *Peers) Down(peer *Peer, uri ident.URI) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.health[link{peer, peer.HopTo(uri)}].State == Down
+}
+
+// Health lists every hop of every peer.
+func (p *Peers) Health() (all []Health) {
+	for _, peer := range p.All() {
+		p.mu.Lock()
+		for _, hop := range peer.Hops() {
+			all = append(all, *p.health[link{peer, hop}])
+		}
+		p.mu.Unlock()
+	}
+	return all
+}

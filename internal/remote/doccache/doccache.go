@@ -1,0 +1,209 @@
+// Package doccache keeps stored copies of XCAP documents that a peer holds.
+//
+// A document is fetched when it is first asked for. From then on it is in an
+// xcap-diff subscription (TS 24.481 6.3.13.2.2), and is fetched again whenever a
+// NOTIFY gives another entity tag than the copy's. Nothing is polled. A new
+// dialog starts with the whole state, which is how either side catches up after
+// a restart.
+//
+// A key is in one of three states: unknown, known to be absent, or present. Only
+// the peer's own answer changes that, so an outage never looks like a deletion.
+package doccache
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/peering"
+	"mcxd/internal/store"
+	"mcxd/sip"
+)
+
+// Location is where a document is.
+type Location struct {
+	Peer *peering.Peer // nil if it is no longer configured
+	PSI  ident.URI     // takes the subscription
+	// Paths are below the peer's XCAP root, and escaped. The first at which there
+	// is a document counts.
+	Paths []string
+}
+
+// Change is one document's step from one meaning to the next. nil is absent or unknown.
+type Change[K ~string, V any] struct {
+	Key           K
+	Before, After *V
+}
+
+// Config describes a set of documents, with keys K and meanings V.
+type Config[K ~string, V any] struct {
+	Store *store.Store
+	Table string // its name
+	SIP   *sip.Server
+	Peers *peering.Peers
+	Self  ident.URI // our PSI
+	Log   zerolog.Logger
+
+	Locate func(K) Location
+	// Read gives a document's meaning. One that it refuses leaves the copy as it is.
+	Read func(key K, body string) (*V, error)
+	// Needs, if set, lists the documents without which this one cannot be
+	// understood. They are stored with it, and kept for as long as it is.
+	Needs func(K, *V) []K
+	// Used reports whether any state rests on the copy, which is then never dropped.
+	Used func(store.Reader, K) bool
+	// Changed, if set, is called in the transaction that stores fetched documents,
+	// once all of them are in place.
+	Changed func(*store.Tx, []Change[K, V])
+	// HiddenIsAbsent takes 403 for 404. Otherwise it is a failure.
+	HiddenIsAbsent bool
+}
+
+// Copy is a stored document, or the record of its absence.
+type Copy[V any] struct {
+	Path    string        `cbor:"1,keyasint,omitempty"` // empty if it is absent
+	ETag    string        `cbor:"2,keyasint,omitempty"` // as in the HTTP header
+	Body    string        `cbor:"3,keyasint,omitempty"`
+	Fetched store.Instant `cbor:"4,keyasint"`
+
+	meaning *V
+	wanted  atomic.Int64 // the Instant at which it was last asked for or seen in use
+}
+
+// Policy gives nil for a document that is absent, and for a nil Copy.
+func (c *Copy[V]) Policy() *V {
+	if c == nil {
+		return nil
+	}
+	return c.meaning
+}
+
+func (c *Copy[V]) touch(now store.Instant) {
+	if c != nil {
+		c.wanted.Store(int64(now))
+	}
+}
+
+// Cache holds the copies of one set of documents.
+type Cache[K ~string, V any] struct {
+	// Table may be read, indexed and followed. Only the Mirror writes to it.
+	Table *store.Table[K, Copy[V]]
+
+	config           Config[K, V]
+	limits           limits
+	absences         *store.Index[string, K, Copy[V]] // oldest first
+	copies, absentee atomic.Int64
+
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+
+	flying  sync.Mutex
+	flights map[K]*flight[V]
+
+	following sync.Mutex // guards these, and the shards
+	started   bool
+	shardOf   map[K]*shard[K]
+	shards    []*shard[K]
+}
+
+type limits struct {
+	copies, absences int64
+	shard            int
+	idle             time.Duration
+}
+
+// New loads the copies. Call Start once requests can be sent.
+func New[K ~string, V any](config Config[K, V]) (m *Cache[K, V], err error) {
+	m = &Cache[K, V]{
+		config: config, flights: map[K]*flight[V]{}, shardOf: map[K]*shard[K]{},
+		limits: limits{copies: 600_000, absences: 10_000, shard: 200, idle: 24 * time.Hour},
+	}
+	m.Table, err = store.NewTable(config.Store, config.Table, func(key K, c *Copy[V]) (err error) {
+		if c.touch(store.Now()); c.Path != "" {
+			c.meaning, err = config.Read(key, c.Body)
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	m.absences = store.NewIndex(m.Table, func(_ K, c *Copy[V]) []string {
+		if c.Path != "" {
+			return nil
+		}
+		return []string{fmt.Sprintf("%016x", c.Fetched)}
+	})
+	for _, c := range m.all() {
+		m.count(c, 1)
+	}
+	m.ctx, m.cancel = context.WithCancel(context.Background())
+	m.Table.Follow(m.committed)
+	return m, nil
+}
+
+// Start subscribes to all that is stored.
+func (m *Cache[K, V]) Start() {
+	m.subscribeToAll()
+	m.workers.Go(m.tidy)
+}
+
+// Close ends the fetches under way.
+func (m *Cache[K, V]) Close() {
+	m.flying.Lock()
+	m.cancel()
+	m.flying.Unlock()
+	m.workers.Wait()
+}
+
+// Get gives a document's meaning, or nil if it is absent or unknown.
+func (m *Cache[K, V]) Get(r store.Reader, key K) *V { return m.Table.Get(r, key).Policy() }
+
+// Known reports whether the peer has said what the document is, or that there is none.
+func (m *Cache[K, V]) Known(r store.Reader, key K) bool { return m.Table.Get(r, key) != nil }
+
+func (m *Cache[K, V]) current(key K) (c *Copy[V]) {
+	m.config.Store.View(func(r store.Reader) { c = m.Table.Get(r, key) })
+	return c
+}
+
+func (m *Cache[K, V]) all() map[K]*Copy[V] {
+	all := map[K]*Copy[V]{}
+	m.config.Store.View(func(r store.Reader) {
+		for key, c := range m.Table.All(r) {
+			all[key] = c
+		}
+	})
+	return all
+}
+
+func (m *Cache[K, V]) needs(key K, c *Copy[V]) []K {
+	if m.config.Needs == nil || c.Policy() == nil {
+		return nil
+	}
+	return m.config.Needs(key, c.meaning)
+}
+
+func (m *Cache[K, V]) count(c *Copy[V], step int64) {
+	if c == nil {
+		return
+	}
+	if m.copies.Add(step); c.Path == "" {
+		m.absentee.Add(step)
+	}
+}
+
+func (m *Cache[K, V]) committed(key K, before, after *Copy[V]) {
+	m.count(before, -1)
+	m.count(after, 1)
+	m.following.Lock()
+	defer m.following.Unlock()
+	if m.started {
+		m.announce(m.place(key, after))
+	}
+}

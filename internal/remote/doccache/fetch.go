@@ -1,0 +1,194 @@
+package doccache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"mcxd/internal/store"
+)
+
+const (
+	// patience bounds a whole fetch, with all that its documents need.
+	patience = 5 * time.Second
+	// maxAtOnce bounds the requests of one fetch that are under way.
+	maxAtOnce = 16
+	// maxGathered bounds the documents that one fetch can be led to.
+	maxGathered = 8192
+)
+
+var errOvertaken = errors.New("another fetch has stored the document meanwhile")
+
+// Ensure fetches those of the documents that are unknown. Like Fetch and Refresh
+// it waits for the peer, so it must not be called in a View or a transaction.
+// They fail at once, with an *Error, while the peer is down.
+func (m *Cache[K, V]) Ensure(ctx context.Context, keys ...K) error {
+	return m.fetchIf(ctx, keys, func(c *Copy[V]) bool { return c == nil })
+}
+
+// Fetch is Know that also asks again for the absent ones, since the NOTIFY of
+// their creation may still be on its way.
+func (m *Cache[K, V]) Fetch(ctx context.Context, keys ...K) error {
+	return m.fetchIf(ctx, keys, func(c *Copy[V]) bool { return c.Policy() == nil })
+}
+
+// Refresh asks for all the documents, whatever is known of them.
+func (m *Cache[K, V]) Refresh(ctx context.Context, keys ...K) error {
+	return m.fetchIf(ctx, keys, func(*Copy[V]) bool { return true })
+}
+
+func (m *Cache[K, V]) fetchIf(ctx context.Context, keys []K, doubtful func(*Copy[V]) bool) error {
+	var due []K
+	now := store.Now()
+	m.config.Store.View(func(r store.Reader) {
+		for _, key := range keys {
+			c := m.Table.Get(r, key)
+			if c.touch(now); doubtful(c) {
+				due = append(due, key)
+			}
+		}
+	})
+	if len(due) == 0 {
+		return nil
+	}
+	refused, err := m.fetch(ctx, due)
+	for _, key := range due {
+		if err == nil && refused[key] != nil {
+			return refused[key]
+		}
+	}
+	return err
+}
+
+// fetch brings the documents up to date in one transaction. refused has those
+// that the peer withholds or that cannot be read, which do not hold up the rest.
+func (m *Cache[K, V]) fetch(ctx context.Context, keys []K) (refused map[K]error, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for {
+		g := gathering[K, V]{mirror: m, began: time.Now(), seen: map[K]bool{}, refused: map[K]error{}}
+		if err := g.gather(ctx, keys); err != nil || len(g.news) == 0 {
+			return g.refused, err
+		}
+		if err := m.config.Store.Update(g.store); !errors.Is(err, errOvertaken) {
+			return g.refused, err
+		}
+	}
+}
+
+// gathering is one attempt to fetch documents with all that they need.
+type gathering[K ~string, V any] struct {
+	mirror  *Cache[K, V]
+	began   time.Time
+	seen    map[K]bool
+	news    []news[K, V]
+	refused map[K]error
+}
+
+type news[K ~string, V any] struct {
+	key K
+	*flight[V]
+}
+
+func (g *gathering[K, V]) gather(ctx context.Context, keys []K) error {
+	for len(keys) > 0 {
+		var round []news[K, V]
+		for _, key := range keys {
+			if !g.seen[key] {
+				g.seen[key], round = true, append(round, news[K, V]{key: key})
+			}
+		}
+		if len(g.seen) > maxGathered {
+			return &Error{Reason: fmt.Sprintf("more than %d documents are needed at once", maxGathered), Lasting: true}
+		}
+		if err := g.ask(ctx, round); err != nil {
+			return err
+		}
+		keys = nil
+		for _, n := range round {
+			switch {
+			case n.err != nil:
+				g.refused[n.key] = n.err
+			case n.after != n.before:
+				g.news, keys = append(g.news, n), append(keys, g.related(n)...)
+			}
+		}
+	}
+	return nil
+}
+
+func (g *gathering[K, V]) ask(ctx context.Context, round []news[K, V]) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(maxAtOnce)
+	for i := range round {
+		group.Go(func() error {
+			n := &round[i]
+			if n.flight = g.mirror.await(ctx, n.key, g.began); n.err != nil && !n.err.Lasting {
+				return n.err
+			}
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// related lists what to ask for next: what the document needs and we lack, and
+// what it has begun or ceased to need, since that was probably changed with it.
+func (g *gathering[K, V]) related(n news[K, V]) (keys []K) {
+	m, now := g.mirror, store.Now()
+	had, has := map[K]bool{}, m.needs(n.key, n.after)
+	for _, key := range m.needs(n.key, n.before) {
+		had[key] = true
+	}
+	m.config.Store.View(func(r store.Reader) {
+		for _, key := range has {
+			c := m.Table.Get(r, key)
+			if c.touch(now); c.Policy() == nil || n.before != nil && !had[key] {
+				keys = append(keys, key)
+			}
+		}
+	})
+	for _, key := range has {
+		delete(had, key)
+	}
+	return append(keys, slices.Sorted(maps.Keys(had))...)
+}
+
+// store replaces only the copies that the requests started from. A copy therefore
+// never goes back to an earlier version.
+func (g *gathering[K, V]) store(tx *store.Tx) error {
+	m := g.mirror
+	var (
+		changes  []Change[K, V]
+		absences int64
+	)
+	for _, n := range g.news {
+		switch stored := m.Table.Get(tx, n.key); {
+		case stored != nil && stored.same(n.after):
+			continue
+		case stored != n.before:
+			return errOvertaken
+		case stored == nil && m.copies.Load() >= m.limits.copies:
+			return &Error{Reason: fmt.Sprintf("this server holds %d copies of documents, which is its limit", m.limits.copies)}
+		case n.after.Path == "":
+			absences++
+		}
+		if m.Table.Put(tx, n.key, n.after); n.before.Policy() != nil || n.after.meaning != nil {
+			changes = append(changes, Change[K, V]{n.key, n.before.Policy(), n.after.meaning})
+		}
+	}
+	if len(changes) > 0 && m.config.Changed != nil {
+		m.config.Changed(tx, changes)
+	}
+	m.forgetAbsences(tx, m.absentee.Load()+absences-m.limits.absences)
+	return nil
+}
+
+func (c *Copy[V]) same(other *Copy[V]) bool {
+	return c.Path == other.Path && c.ETag == other.ETag && c.Body == other.Body
+}

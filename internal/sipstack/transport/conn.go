@@ -1,0 +1,239 @@
+package transport
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"mcxd/internal/clusterbus"
+)
+
+const (
+	// patience is how long a peer may take over one message, in either
+	// direction, and over its first one. It equals timer F.
+	patience = 32 * time.Second
+	// maxBacklog bounds the bytes queued for a peer that reads slowly.
+	maxBacklog = 32 << 20
+	// queuedCost is what a message costs in the queue beside its bytes. It counts for a flood of pongs.
+	queuedCost = 64
+	// lingering is how long a closing connection gets to write what is queued.
+	lingering = time.Second
+)
+
+// conn is one TCP or TLS connection. Its reader owns it; a writer runs only
+// while something is queued.
+type conn struct {
+	socket   net.Conn
+	flow     Flow
+	writer   sync.WaitGroup
+	buffered *atomic.Int64 // the holdings of all connections
+
+	mu                  sync.Mutex
+	queue               net.Buffers
+	backlog, unfinished holding
+	writing             bool
+	ending              bool
+}
+
+func (l *Layer) accept(listener net.Listener, protocol Protocol) {
+	for {
+		socket, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // such as "too many open files", which passes
+			l.config.Log.Warn().Err(err).Msg("accepting a SIP connection failed")
+			time.Sleep(100 * time.Millisecond)
+			continue
+		}
+		if protocol == TLS {
+			socket = tls.Server(socket, l.config.ServerTLS)
+		}
+		if _, err := l.adopt(socket, protocol); err != nil {
+			l.warnings.Warn().Err(err).Stringer("source", socket.RemoteAddr()).Msg("refused a SIP connection")
+		}
+	}
+}
+
+// Connected gives an open connection to the address, if there is one.
+func (l *Layer) Connected(protocol Protocol, remote netip.AddrPort) (Flow, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if c := l.latest[Flow{Protocol: protocol, Remote: remote}]; c != nil {
+		return c.flow, true
+	}
+	return Flow{}, false
+}
+
+// Handshake gives the state of a TLS connection that has delivered a message, and otherwise nil.
+func (l *Layer) Handshake(flow Flow) *tls.ConnectionState {
+	if flow.Protocol != TLS {
+		return nil
+	}
+	if c := l.find(flow); c != nil {
+		if socket, ok := c.socket.(*tls.Conn); ok {
+			return new(socket.ConnectionState())
+		}
+	}
+	return nil
+}
+
+// Connect gives a connection to the address, and opens one if there is none.
+// A TLS peer must have a certificate for host.
+func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (Flow, error) {
+	flow, err, _ := l.dials.Do(Flow{Protocol: protocol, Remote: remote}.String(), func() (any, error) {
+		if flow, ok := l.Connected(protocol, remote); ok {
+			return flow, nil
+		}
+		socket, err := l.dial(ctx, protocol, remote, host)
+		if err != nil {
+			return Flow{}, err
+		}
+		return l.adopt(socket, protocol)
+	})
+	connected, _ := flow.(Flow)
+	return connected, err
+}
+
+func (l *Layer) dial(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (net.Conn, error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	seat, err := l.seats.Admit(remote.Addr(), cancel) // a silent peer keeps the file open until the time-out
+	if err != nil {
+		return nil, err
+	}
+	defer seat.Release()
+	dialer := &net.Dialer{}
+	if local := l.Addr(TCP).Addr(); !local.IsUnspecified() && local.Is4() == remote.Addr().Is4() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0)) // peers know us by this address
+	}
+	if protocol == TCP {
+		return dialer.DialContext(ctx, "tcp", remote.String())
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if l.config.ClientTLS != nil {
+		config = l.config.ClientTLS.Clone()
+	}
+	config.ServerName = host
+	return (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, "tcp", remote.String())
+}
+
+// adopt starts to serve a connection, or closes it.
+func (l *Layer) adopt(socket net.Conn, protocol Protocol) (Flow, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.closed {
+		return Flow{}, errors.Join(ErrGone, socket.Close())
+	}
+	l.lastConn++
+	peer := Flow{Protocol: protocol, Remote: addrOf(socket.RemoteAddr())}
+	c := &conn{socket: socket, flow: Flow{protocol, l.node, peer.Remote, l.lastConn}, buffered: &l.buffered}
+	seat, err := l.seats.Admit(peer.Remote.Addr(), c.abort)
+	if err != nil {
+		return Flow{}, errors.Join(err, socket.Close())
+	}
+	l.conns[c.flow], l.latest[peer] = c, c
+	l.tellNodes(clusterbus.Opened, c.flow)
+	l.running.Go(func() {
+		l.readStream(c)
+		l.forget(c, peer)
+		seat.Release()
+		c.close()
+		l.config.Closed(c.flow)
+	})
+	return c.flow, nil
+}
+
+func (l *Layer) forget(c *conn, peer Flow) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.conns, c.flow)
+	l.tellNodes(clusterbus.Closed, c.flow)
+	if l.latest[peer] == c {
+		delete(l.latest, peer)
+	}
+}
+
+func (c *conn) send(data []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.ending {
+		return ErrGone
+	}
+	if c.backlog.bytes > maxBacklog {
+		c.end(0)
+		return fmt.Errorf("%w: the peer does not read", ErrGone)
+	}
+	c.queue = append(c.queue, data)
+	c.hold(&c.backlog, len(data)+queuedCost)
+	if !c.writing {
+		c.writing = true
+		c.writer.Go(c.write)
+	}
+	return nil
+}
+
+func (c *conn) write() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for len(c.queue) > 0 {
+		batch, size := c.queue, c.backlog.bytes
+		c.queue, c.backlog.since = nil, time.Now()
+		if !c.ending {
+			_ = c.socket.SetWriteDeadline(time.Now().Add(patience))
+		}
+		c.mu.Unlock()
+		_, err := batch.WriteTo(c.socket)
+		c.mu.Lock()
+		if c.hold(&c.backlog, -size); err != nil {
+			c.end(0)
+			c.hold(&c.backlog, -c.backlog.bytes)
+			c.queue = nil
+		}
+	}
+	c.writing = false
+}
+
+// expect sets how long the next reads may take. Zero means for ever.
+func (c *conn) expect(deadline time.Time) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.ending {
+		_ = c.socket.SetReadDeadline(deadline)
+	}
+}
+
+// end stops the reader, and gives the writer some time. c.mu is held.
+func (c *conn) end(forWriting time.Duration) {
+	c.ending = true
+	_ = c.socket.SetReadDeadline(time.Now())
+	_ = c.socket.SetWriteDeadline(time.Now().Add(forWriting))
+}
+
+func (c *conn) interrupt() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.ending {
+		c.end(lingering)
+	}
+}
+
+// abort ends the connection, and drops what is queued.
+func (c *conn) abort() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.end(0)
+}
+
+func (c *conn) close() {
+	c.reading(0)
+	c.interrupt()
+	c.writer.Wait()
+	_ = c.socket.Close()
+}

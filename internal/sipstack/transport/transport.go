@@ -1,0 +1,267 @@
+// Package transport carries SIP messages over UDP, TCP and TLS (RFC 3261 18).
+//
+// It owns the sockets, so that messages are delivered in the order in which
+// they arrived, sending never blocks, and a bad message or a peer that stops
+// reading costs nobody else anything.
+package transport
+
+import (
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/singleflight"
+
+	"mcxd/internal/clusterbus"
+	"mcxd/internal/lib/admission"
+	"mcxd/internal/lib/ttl"
+	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/sipobserver"
+)
+
+// Protocol is a transport protocol. The values are stored.
+type Protocol uint8
+
+// The protocols.
+const (
+	UDP Protocol = iota
+	TCP
+	TLS
+)
+
+// String gives the name that a Via header uses.
+func (p Protocol) String() string { return [...]string{"UDP", "TCP", "TLS"}[p] }
+
+// Flow is a connection, or a UDP source address (RFC 5626 3.3). It is stored.
+type Flow struct {
+	Protocol Protocol `cbor:"1,keyasint,omitempty"`
+	// Node has the socket, in a cluster. 0 is whichever node sends.
+	Node   clusterbus.Name `cbor:"4,keyasint,omitempty"`
+	Remote netip.AddrPort  `cbor:"2,keyasint"`
+	// Conn tells a connection from a later one from the same port, also after a restart.
+	Conn uint64 `cbor:"3,keyasint,omitempty"`
+}
+
+// Anywhere is the flow without its node. A sender is the same at whichever node its datagrams arrive.
+func (f Flow) Anywhere() Flow {
+	f.Node = 0
+	return f
+}
+
+func (f Flow) String() string { return f.Protocol.String() + " " + f.Remote.String() }
+
+// MaxDatagram is the largest message that UDP carries over both IPv4 and IPv6.
+const MaxDatagram = 65507
+
+var (
+	// ErrGone means that the flow's connection has closed.
+	ErrGone = errors.New("the connection has closed")
+	// ErrTooLarge is the defect of a message beyond Config.MaxMessage, and the
+	// error for one that does not fit a datagram.
+	ErrTooLarge = errors.New("the message is too large")
+)
+
+// Config says where to listen and whom to tell.
+type Config struct {
+	Listen    string // for UDP and TCP; port 0 picks one that is free for both
+	ListenTLS string // "" for none
+	ServerTLS *tls.Config
+	ClientTLS *tls.Config // for connections that we open; nil for the system's roots
+
+	// Advertise is the host, and perhaps the port, by which peers reach us.
+	// If it is empty, that is the address that listens.
+	Advertise sipmsg.HostPort
+	// Trusted are the peers that may send our requests on to other hosts.
+	Trusted []netip.Prefix
+
+	MaxConnections, MaxMessage int
+	PerAddress                 int              // connections; 0 for no bound
+	Files                      *admission.Files // shared with other listeners; nil for no bound
+	MaxBuffered                int              // bytes that wait for the peers of all connections
+	Idle                       time.Duration    // after which a silent connection is closed; 0 for never
+	Log                        zerolog.Logger
+	Observer                   sipobserver.Observer // nil for none
+	Mesh                       *clusterbus.Bus      // nil outside a cluster
+
+	// Shed sees each datagram before it is parsed, and reports whether it has dealt with it.
+	// flooded says that they come faster than they are read, so that the system will soon drop some.
+	Shed func(data []byte, flow Flow, flooded bool) bool
+	// Unsent takes a datagram that the system refused. It must not call Send.
+	Unsent func([]byte, error)
+	// Deliver is called with each message, in order for each flow. It must not block.
+	Deliver func(*sipmsg.Message, Flow)
+	// Drain returns once the requests that came on a connection are answered.
+	Drain func(Flow)
+	// Closed is called when a connection has ended.
+	Closed func(Flow)
+}
+
+// Layer is the set of sockets of one server.
+type Layer struct {
+	config   Config
+	udp      *net.UDPConn
+	batches  *batcher
+	lagged   atomic.Pointer[time.Time] // when datagrams last piled up
+	flooded  atomic.Bool
+	outbox   outbox
+	tcp, tls net.Listener
+	addrs    [3]netip.AddrPort // by Protocol
+	fixed    [3]string         // what Local gives, if that is the same for every peer
+	seats    admission.ConnLimiter
+	buffered atomic.Int64
+	warnings zerolog.Logger // for what a peer can repeat at will
+	dials    singleflight.Group
+	running  sync.WaitGroup
+	node     clusterbus.Name
+	relay    relay
+
+	udpOnly *ttl.Map[netip.AddrPort, struct{}] // peers that took no connection
+	names   *ttl.Map[hop, netip.AddrPort]      // the zero value if it did not resolve
+	locals  *ttl.Map[netip.Addr, netip.Addr]   // our address towards a peer
+
+	mu       sync.Mutex
+	conns    map[Flow]*conn
+	latest   map[Flow]*conn // by a flow without its Conn
+	lastConn uint64
+	closed   bool
+}
+
+// Listen opens the sockets. Nothing is read before Start.
+func Listen(config Config) (*Layer, error) {
+	l := &Layer{config: config, conns: map[Flow]*conn{}, latest: map[Flow]*conn{}, lastConn: rand.Uint64() >> 1}
+	l.udpOnly = ttl.NewMap[netip.AddrPort, struct{}](10*time.Minute, 1<<17)
+	l.names = ttl.NewMap[hop, netip.AddrPort](30*time.Second, 1<<12)
+	l.locals = ttl.NewMap[netip.Addr, netip.Addr](time.Minute, 1<<16)
+	l.seats = admission.ConnLimiter{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files}
+	l.warnings = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})
+	if err := l.listenPair(); err != nil {
+		return nil, err
+	}
+	l.addrs[UDP], l.addrs[TCP] = addrOf(l.udp.LocalAddr()), addrOf(l.tcp.Addr())
+	if config.ListenTLS != "" {
+		var err error
+		if l.tls, err = net.Listen("tcp", config.ListenTLS); err != nil {
+			return nil, errors.Join(err, l.udp.Close(), l.tcp.Close())
+		}
+		l.addrs[TLS] = addrOf(l.tls.Addr())
+	}
+	l.batches, l.outbox.wake = newBatcher(l.udp), make(chan struct{}, 1)
+	for protocol := UDP; protocol <= TLS; protocol++ {
+		if config.Advertise.Host != "" || !l.listening(protocol).Addr().IsUnspecified() {
+			l.fixed[protocol] = l.Local(Flow{Protocol: protocol})
+		}
+	}
+	if config.Mesh != nil {
+		l.join(config.Mesh)
+	}
+	return l, nil
+}
+
+func (l *Layer) listenPair() error {
+	wanted, err := net.ResolveTCPAddr("tcp", l.config.Listen)
+	if err != nil {
+		return err
+	}
+	for attempt := 0; ; attempt++ {
+		if l.tcp, err = net.ListenTCP("tcp", wanted); err != nil {
+			return err
+		}
+		l.udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: wanted.IP, Zone: wanted.Zone, Port: int(addrOf(l.tcp.Addr()).Port())})
+		if err == nil {
+			// The default buffer overflows at a few thousand requests a second.
+			_ = l.udp.SetReadBuffer(4 << 20)
+			_ = l.udp.SetWriteBuffer(4 << 20)
+			return nil
+		}
+		_ = l.tcp.Close()
+		if wanted.Port != 0 || attempt == 20 || !errors.Is(err, syscall.EADDRINUSE) {
+			return err
+		}
+	}
+}
+
+func addrOf(a net.Addr) netip.AddrPort {
+	addr, _ := netip.ParseAddrPort(a.String())
+	return unmapped(addr)
+}
+
+func unmapped(a netip.AddrPort) netip.AddrPort { return netip.AddrPortFrom(a.Addr().Unmap(), a.Port()) }
+
+// Start begins to read and accept.
+func (l *Layer) Start() {
+	l.running.Go(l.readDatagrams)
+	l.running.Go(l.writeDatagrams)
+	l.running.Go(func() { l.accept(l.tcp, TCP) })
+	if l.tls != nil {
+		l.running.Go(func() { l.accept(l.tls, TLS) })
+	}
+}
+
+// Addr gives the address that listens for a protocol, or the zero value.
+func (l *Layer) Addr(p Protocol) netip.AddrPort { return l.addrs[p] }
+
+func (l *Layer) tooLarge() error {
+	return fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, l.config.MaxMessage)
+}
+
+// survive, deferred, keeps a fault in reading one peer's input from ending the process.
+func (l *Layer) survive(flow Flow) {
+	if fault := recover(); fault != nil {
+		l.config.Log.Error().Stringer("source", flow).Interface("panic", fault).Msg("reading a SIP message failed")
+	}
+}
+
+// Send queues the data, and keeps it until it is written. It never waits for a peer.
+func (l *Layer) Send(flow Flow, data []byte) error {
+	if l.sendThrough(flow, data) {
+		return nil
+	}
+	if flow.Protocol == UDP {
+		return l.sendDatagram(flow, data)
+	}
+	if c := l.find(flow); c != nil {
+		l.trace(true, flow, data)
+		return c.send(data)
+	}
+	return ErrGone
+}
+
+// Open reports whether the flow is a connection that is still open, on any node.
+func (l *Layer) Open(flow Flow) bool {
+	if l.foreign(flow) {
+		return l.openThere(flow)
+	}
+	return flow.Protocol != UDP && l.find(flow) != nil
+}
+
+func (l *Layer) find(flow Flow) *conn {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.conns[flow]
+}
+
+// Close writes what is queued, for a moment at most, and closes every socket.
+func (l *Layer) Close() error {
+	_ = l.udp.SetWriteDeadline(time.Now().Add(lingering))
+	l.closeOutbox()
+	err := errors.Join(l.udp.Close(), l.tcp.Close())
+	if l.tls != nil {
+		err = errors.Join(err, l.tls.Close())
+	}
+	l.mu.Lock()
+	l.closed = true
+	for _, c := range l.conns {
+		c.interrupt()
+	}
+	l.mu.Unlock()
+	l.running.Wait()
+	return err
+}

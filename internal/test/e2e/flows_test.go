@@ -1,0 +1,102 @@
+package e2e
+
+import (
+	"flag"
+	"hash/crc32"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"sync"
+	"testing"
+
+	"mcxd/internal/conformance/flow"
+	"mcxd/internal/test/harness"
+	"mcxd/internal/test/testenv"
+)
+
+var splitAll = flag.Bool("split-all", false, "play each flow on two processes for all its services, and not for one")
+
+// TestFlows plays every script, and then has xmllint judge what the server sent.
+func TestFlows(t *testing.T) {
+	paths, err := filepath.Glob("../../../testdata/flows/*.flow")
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("no flows: %v", err)
+	}
+	var (
+		mu     sync.Mutex
+		bodies []harness.Part
+	)
+	t.Run("play", func(t *testing.T) {
+		for _, path := range paths {
+			script, err := flow.Load(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			name := strings.TrimSuffix(filepath.Base(path), ".flow")
+			turn := int(crc32.ChecksumIEEE([]byte(name)) % 6)
+			for i, svc := range script.Services {
+				// Each flow meets both transports, and so does each service.
+				transport := []harness.Transport{harness.UDP, harness.TCP}[(turn+i)%2]
+				play := func(name string, split bool) {
+					t.Run(name, func(t *testing.T) {
+						t.Parallel()
+						sent := script.Run(t, svc, transport, split)
+						mu.Lock()
+						defer mu.Unlock()
+						bodies = append(bodies, sent...)
+					})
+				}
+				play(name+"/"+string(svc), false)
+				if script.OneProcess == "" && (*splitAll || i == turn%len(script.Services)) {
+					play(name+"/split-"+string(svc), true)
+				}
+			}
+		}
+	})
+	t.Run("xmllint", func(t *testing.T) { validateBodies(t, bodies) })
+}
+
+var tupleID = regexp.MustCompile(`<tuple id="[^"]*"`)
+
+// validateBodies checks the presence and info bodies. Only MCVideo's schemas are
+// at hand, so the other services' names are changed to its. PIDF types a tuple's
+// ID as xs:ID, which no client ID or MC ID is, so those are replaced.
+func validateBodies(t *testing.T, bodies []harness.Part) {
+	args := []string{"--nonet", "--noout", "--schema", testenv.Shared(t, "reference/xsd/sip/all.xsd")}
+	xmllint, folder := testenv.Program(t, "xmllint"), t.TempDir()
+	asVideo := strings.NewReplacer("mcptt", "mcvideo", "mcdata", "mcvideo")
+	texts := map[string]string{}
+	for i, p := range bodies {
+		if mediaType := asVideo.Replace(p.Type); mediaType != "application/pidf+xml" && mediaType != "application/vnd.3gpp.mcvideo-info+xml" {
+			continue
+		}
+		tuples, name := 0, strconv.Itoa(i)+".xml"
+		texts[name] = tupleID.ReplaceAllStringFunc(asVideo.Replace(p.Body), func(string) string {
+			tuples++
+			return `<tuple id="t` + strconv.Itoa(tuples) + `"`
+		})
+		if err := os.WriteFile(filepath.Join(folder, name), []byte(texts[name]), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		args = append(args, name)
+	}
+	if len(texts) == 0 {
+		t.Skip("the chosen flows brought no presence or info body")
+	}
+	cmd := exec.CommandContext(t.Context(), xmllint, args...)
+	cmd.Dir = folder
+	out, err := cmd.CombinedOutput()
+	if err == nil {
+		t.Logf("%d bodies are valid", len(texts))
+		return
+	}
+	for line := range strings.Lines(string(out)) {
+		if name, _, _ := strings.Cut(line, ":"); texts[name] != "" {
+			t.Fatalf("%s%s", line, texts[name])
+		}
+	}
+	t.Fatalf("%v: %s", err, out)
+}

@@ -1,0 +1,178 @@
+package harness
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"strings"
+	"sync"
+	"testing"
+
+	sipgo "github.com/emiago/sipgo/sip"
+)
+
+// Transport says how an Agent talks.
+type Transport string
+
+// The transports. On TCP and TLS an Agent also accepts connections at its Contact.
+const (
+	UDP       Transport = "udp"     // and refuses TCP, as SIPp does
+	UDPAndTCP Transport = "udp+tcp" // sends by UDP, and accepts TCP too
+	TCP       Transport = "tcp"
+	TLS       Transport = "tls"
+)
+
+// Agent is a SIP endpoint on loopback. It answers every request, with 200
+// (an INVITE with 180) unless told otherwise, and keeps each message until the test takes it.
+// It drops retransmissions and makes none.
+type Agent struct {
+	Addr      netip.AddrPort
+	Transport Transport
+
+	t       testing.TB
+	server  *Server
+	udp     *net.UDPConn
+	tls     *tls.Config
+	inbox   queue[*Message]
+	readers sync.WaitGroup
+
+	mu       sync.Mutex
+	conns    map[*Server]net.Conn // those that it sends on
+	sockets  []io.Closer
+	closed   bool
+	arrivals int
+	seen     map[string]bool
+	answers  map[string]int
+}
+
+// NewAgent opens an agent that talks to this server only.
+func (s *Server) NewAgent(transport Transport) *Agent {
+	s.t.Helper()
+	a := &Agent{Transport: transport, t: s.t, server: s, conns: map[*Server]net.Conn{}, seen: map[string]bool{}, answers: map[string]int{"INVITE": 180, "ACK": 0}}
+	if transport == TLS {
+		a.tls = &tls.Config{RootCAs: s.Authority.Pool, Certificates: []tls.Certificate{s.Authority.Issue(s.t, "agent.example").TLS}}
+	}
+	for _, process := range s.Processes() {
+		process.agents = append(process.agents, a)
+	}
+	check(s.t, a.listen())
+	return a
+}
+
+// Via gives a Via value with a new branch.
+func (a *Agent) Via() string {
+	return fmt.Sprintf("SIP/2.0/%s %s;rport;branch=z9hG4bK%s", strings.ToUpper(string(a.Transport[:3])), a.Addr, Unique())
+}
+
+// Contact gives the agent's URI.
+func (a *Agent) Contact() string {
+	return fmt.Sprintf("sip:ue@%s;transport=%s", a.Addr, a.Transport[:3])
+}
+
+// Answer sets the status with which a method is answered from now on. 0 is silence.
+func (a *Agent) Answer(method string, status int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.answers[method] = status
+}
+
+// Write sends any bytes, in one datagram or one write.
+func (a *Agent) Write(text string) error {
+	to := a.server
+	if to.GMS != nil && strings.Contains(text, "\r\nEvent: xcap-diff") {
+		to = to.GMS
+	}
+	if a.udp != nil {
+		_, err := a.udp.WriteToUDPAddrPort([]byte(text), to.SIP)
+		return err
+	}
+	conn, err := a.connection(to)
+	if err == nil {
+		_, err = io.WriteString(conn, text)
+	}
+	return err
+}
+
+// Try sends a request and waits for its final response, until ctx ends. It
+// never fails the test, so any goroutine may call it.
+func (a *Agent) Try(ctx context.Context, request *Message) (*Message, error) {
+	if err := a.Write(request.String()); err != nil {
+		return nil, err
+	}
+	response, ok := a.inbox.take(ctx, func(m *Message) bool {
+		return m.Status() != 0 && m.Get("Call-ID") == request.Get("Call-ID") && m.CSeq() == request.CSeq()
+	})
+	if !ok {
+		return nil, fmt.Errorf("no response to:\n%s", request)
+	}
+	return response, nil
+}
+
+// Exchange sends a request and gives its final response.
+func (a *Agent) Exchange(request *Message) *Message {
+	a.t.Helper()
+	response, err := a.Try(context.Background(), request)
+	check(a.t, err)
+	return response
+}
+
+// Await takes the first message that matches. what names it if none comes.
+func (a *Agent) Await(what string, match func(*Message) bool) *Message {
+	a.t.Helper()
+	m, ok := a.inbox.take(context.Background(), match)
+	if !ok {
+		a.t.Fatalf("no %s came; waiting instead: %v", what, a.Waiting())
+	}
+	return m
+}
+
+// Waiting lists what has arrived and was not taken. A keep-alive's answer is a
+// message with no text.
+func (a *Agent) Waiting() []*Message { return a.inbox.all() }
+
+// receive answers before it queues, so that the test's next request follows the answer.
+func (a *Agent) receive(text string, over Transport, accepted bool, reply func(string)) {
+	m := &Message{}
+	if text != "\r\n" {
+		m = Parse(text)
+		// A 400 may echo the headers that it objects to, and sipgo has a limit on size.
+		if _, err := sipgo.ParseMessage([]byte(text)); err != nil && m.Status() != 400 && len(text) < 1<<16 {
+			a.t.Errorf("sipgo cannot parse (%v):\n%s", err, text)
+		}
+	}
+	a.mu.Lock()
+	a.arrivals++
+	m.Arrival, m.Over, m.Accepted = a.arrivals, over, accepted
+	status, chosen := a.answers[m.Method()]
+	repeated := false
+	if m.Method() != "" || strings.HasSuffix(m.Get("CSeq"), " INVITE") {
+		key := m.Start + Param(m.Get("Via"), "branch")
+		repeated, a.seen[key] = a.seen[key], true
+	}
+	a.mu.Unlock()
+	if !chosen {
+		status = 200
+	}
+	if m.Method() != "" && status != 0 {
+		reply(responseTo(m, status).String())
+	}
+	if !repeated && m.Status()/100 != 1 {
+		a.inbox.add(m)
+	}
+}
+
+func responseTo(request *Message, status int) *Message {
+	response := &Message{Start: fmt.Sprintf("SIP/2.0 %d Answered", status)}
+	for _, name := range []string{"Via", "From", "To", "Call-ID", "CSeq"} {
+		for _, value := range request.All(name) {
+			if name == "To" && Param(value, "tag") == "" {
+				value += ";tag=agent"
+			}
+			response.Add(name, value)
+		}
+	}
+	return response.SetParts()
+}

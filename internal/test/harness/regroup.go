@@ -1,0 +1,76 @@
+package harness
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/beevik/etree"
+
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+)
+
+const regroupNS = "urn:3gpp:ns:preconfiguredRegroup:1.0"
+
+// Regroup is the body of a regroup that uses a preconfigured group (TS 24.379 F.7).
+type Regroup struct {
+	Action, ID, Template string
+	Groups, Users        []string
+}
+
+// Regroup gives the MESSAGE that creates or removes a regroup.
+func (c *Client) Regroup(r Regroup) *Message {
+	return c.Request("MESSAGE", c.Service.Info("", "", c.ID), Part{c.Service.Type("regroup"), c.Service.RegroupXML(r)})
+}
+
+// RegroupXML writes the body in the schema's order, with no white space.
+func (s Service) RegroupXML(r Regroup) string {
+	return fmt.Sprintf(`<%[1]sregroup xmlns="%[2]s"><%[1]sregroup-Params>`+
+		`<preconfig-group-id><preconfigured-group>%[3]s</preconfigured-group></preconfig-group-id>`+
+		`<%[1]s-regroup-uri><%[1]s-regroup-uri>%[4]s</%[1]s-regroup-uri></%[1]s-regroup-uri>`+
+		`%[5]s<regroup-action>%[6]s</regroup-action></%[1]sregroup-Params></%[1]sregroup>`,
+		s, regroupNS, r.Template, r.ID, listOf("groups-for-regroup", "group", r.Groups)+listOf("users-for-regroup", "user", r.Users), r.Action)
+}
+
+func listOf(name, item string, values []string) string {
+	if len(values) == 0 {
+		return ""
+	}
+	return "<" + name + ">" + each("<"+item+">%s</"+item+">", values) + "</" + name + ">"
+}
+
+// Unindented gives an XML body without its declaration and the space between its elements.
+func Unindented(body string) (string, error) {
+	doc := etree.NewDocument()
+	if err := doc.ReadFromString(body); err != nil {
+		return "", err
+	}
+	bare := etree.NewDocumentWithRoot(doc.Root())
+	bare.Unindent()
+	return bare.WriteToString()
+}
+
+// TemporaryPath is the place of a temporary group that a user forms, from the server's root.
+func TemporaryPath(user, id string) string {
+	return "/xcap-root/" + document.GroupSpec{ID: ident.Group(id)}.Path(ident.User(user))
+}
+
+// Form asks the GMS, in a user's name, for a temporary group with all the defaults (TS 24.481 6.3.14).
+func (s *Server) Form(user, id string, constituents ...string) *Message {
+	s.t.Helper()
+	reply, err := s.TryForm(s.Token(user), user, id, constituents...)
+	check(s.t, err)
+	return reply
+}
+
+// TryForm is Form for any goroutine: it never fails the test.
+func (s *Server) TryForm(bearer, user, id string, constituents ...string) (*Message, error) {
+	body := strings.Join([]string{
+		`<op:document xmlns:op="urn:3gpp:ns:mcpttGMOP:1.0" xmlns="urn:oma:xml:poc:list-service" xmlns:g="urn:3gpp:ns:mcpttGroupInfo:1.0">`,
+		`<op:request><op:group-regroup-creation><group><list-service uri="` + id + `"><g:on-network-temporary>`,
+		listOf("g:constituent-MCPTT-group-IDs", "g:constituent-MCPTT-group-ID", constituents),
+		`</g:on-network-temporary></list-service></group></op:group-regroup-creation></op:request></op:document>`,
+	}, "\n")
+	return s.TryCall(http.MethodPost, TemporaryPath(user, id), bearer, body, Header{"Content-Type", "application/vnd.3gpp.GMOP+xml"})
+}
