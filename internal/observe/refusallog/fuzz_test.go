@@ -6,7 +6,7 @@ import (
 	"unicode/utf8"
 )
 
-// FuzzRead needs a refusal to be kept whatever its text, and every field to be short and whole.
+// FuzzRead checks that a refusal is kept whatever its text, and that its fields are short and valid UTF-8.
 func FuzzRead(f *testing.F) {
 	f.Add(`{"rule":"a","status":"b"}`, "/g/global/byGroupID/sip%3Aa@x/~~")
 	f.Fuzz(func(t *testing.T, junk, text string) {

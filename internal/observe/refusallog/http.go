@@ -11,57 +11,59 @@ import (
 )
 
 // Logged logs the handler's refusals under the rule, even those that a library
-// makes. Unless the handler calls Explain, the reason is what the peer was told.
+// makes. Unless the handler calls Explain, the reason is taken from the response body.
 func Logged(log zerolog.Logger, rule string, handler http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		a := &answer{ResponseWriter: w, status: http.StatusOK}
-		handler.ServeHTTP(a, r.WithContext(context.WithValue(r.Context(), answerKey{}, a)))
-		if a.status >= http.StatusBadRequest || a.reason != "" {
-			Request(log.Info(), r, a.status).Str("user", a.user).Str("rule", rule).Str("reason", cmp.Or(a.reason, a.told())).Msg("refused")
+		rec := &recorder{ResponseWriter: w, status: http.StatusOK}
+		handler.ServeHTTP(rec, r.WithContext(context.WithValue(r.Context(), recorderKey{}, rec)))
+		if rec.status >= http.StatusBadRequest || rec.reason != "" {
+			reason := cmp.Or(rec.reason, rec.bodyReason())
+			New(log.Info()).HTTP(r).Status(rec.status).User(rec.user).Refused(rule, reason)
 		}
 	})
 }
 
 // Request adds a refused request to a log event. It leaves out the query, which may hold secrets.
 func Request(event *zerolog.Event, r *http.Request, status int) *zerolog.Event {
-	return event.Str("method", r.Method).Str("path", r.URL.Path).Str("from", r.RemoteAddr).Int("status", status)
+	return New(event).HTTP(r).Status(status).event
 }
 
-// Explain tells Logged that the request is refused, whatever its status, and whose it is.
+// Explain marks the request as refused, whatever its status, and sets the user and reason that Logged logs.
 func Explain(ctx context.Context, user, reason string) {
-	if a, ok := ctx.Value(answerKey{}).(*answer); ok {
-		a.user, a.reason = user, reason
+	if rec, ok := ctx.Value(recorderKey{}).(*recorder); ok {
+		rec.user, rec.reason = user, reason
 	}
 }
 
-type answerKey struct{}
+type recorderKey struct{}
 
-type answer struct {
+// recorder notes what a handler responds.
+type recorder struct {
 	http.ResponseWriter
 	status       int
-	body         []byte // the start of an error's
+	body         []byte // the start of an error response's body
 	user, reason string
 }
 
-func (a *answer) WriteHeader(status int) {
-	a.status = status
-	a.ResponseWriter.WriteHeader(status)
+func (rec *recorder) WriteHeader(status int) {
+	rec.status = status
+	rec.ResponseWriter.WriteHeader(status)
 }
 
-func (a *answer) Write(data []byte) (int, error) {
-	if a.status >= http.StatusBadRequest {
-		a.body = append(a.body, data[:min(len(data), maxField-len(a.body))]...)
+func (rec *recorder) Write(data []byte) (int, error) {
+	if rec.status >= http.StatusBadRequest {
+		rec.body = append(rec.body, data[:min(len(data), maxField-len(rec.body))]...)
 	}
-	return a.ResponseWriter.Write(data)
+	return rec.ResponseWriter.Write(data)
 }
 
-func (a *answer) Unwrap() http.ResponseWriter { return a.ResponseWriter }
+func (rec *recorder) Unwrap() http.ResponseWriter { return rec.ResponseWriter }
 
-// told reads plain text, or an error of OAuth (RFC 6749 5.2).
-func (a *answer) told() string {
+// bodyReason returns the body's plain text, or the description of an OAuth error (RFC 6749 5.2).
+func (rec *recorder) bodyReason() string {
 	var oauth struct {
 		Description string `json:"error_description"`
 	}
-	_ = json.Unmarshal(a.body, &oauth) // plain text leaves it empty
-	return cmp.Or(oauth.Description, strings.TrimSpace(string(a.body)))
+	_ = json.Unmarshal(rec.body, &oauth) // plain text leaves it empty
+	return cmp.Or(oauth.Description, strings.TrimSpace(string(rec.body)))
 }

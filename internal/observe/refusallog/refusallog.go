@@ -1,7 +1,8 @@
-// Package refusallog keeps the latest refusals of a node.
+// Package refusallog logs refusals, and keeps a node's latest ones for the console.
 //
-// It reads them from the log, where each is an event with a rule. So a procedure
-// reports a refusal once, and the log and the console cannot disagree.
+// A refusal is a log event with a "rule" field. Code writes one with a Line. The
+// node's logger passes every event to a Record, which keeps the refusals among them.
+// So a procedure reports a refusal once, and the log and the console cannot disagree.
 package refusallog
 
 import (
@@ -22,7 +23,7 @@ const (
 	overhead = 300 // of a Refusal and its place in the ring, in bytes
 )
 
-// Refusal is something that was asked for and not given, or given and taken away.
+// Refusal is a refused request, or something that the server withdrew, such as an affiliation.
 type Refusal struct {
 	Time     time.Time `json:"time"`
 	Event    string    `json:"event" doc:"What happened, in the words of the log"`
@@ -40,13 +41,13 @@ type Refusal struct {
 // Entry is a refusal with its number, which rises by one with each refusal.
 type Entry = ring.Entry[Refusal]
 
-// Record is safe for concurrent use.
+// Record holds the latest refusals. It is safe for concurrent use.
 type Record struct{ ring *ring.Ring[Refusal] }
 
 // NewRecord makes an empty record.
 func NewRecord() *Record { return &Record{ring.New[Refusal](size)} }
 
-// Read takes a log event in JSON, and keeps it if it is a refusal.
+// Read parses a log event in JSON, and keeps it if it is a refusal.
 func (r *Record) Read(line []byte) {
 	var event struct {
 		Refusal
@@ -77,7 +78,7 @@ func (r *Refusal) texts() []*string {
 	return []*string{&r.Event, &r.User, &r.Group, &r.Service, &r.Method, &r.Document, &r.Source, &r.Rule, &r.Reason}
 }
 
-// groupOf reads the address of a group's document in the global tree.
+// groupOf returns the group ID in the path of a group document in the global tree.
 func groupOf(document string) string {
 	_, rest, _ := strings.Cut(document, "/global/byGroup")
 	_, rest, _ = strings.Cut(rest, "/")
@@ -86,11 +87,11 @@ func groupOf(document string) string {
 	return group
 }
 
-// Filter selects refusals. Each field that is set must be a part of what it
-// names, in any letter case.
+// Filter selects refusals. Each field that is set must be a substring of the
+// refusal's field, in any letter case.
 type Filter struct {
 	User, Group, Rule string
-	Text              string // of any field
+	Text              string // matches any field
 }
 
 // Find lists refusals, oldest first.
