@@ -13,26 +13,29 @@ import (
 	"mcxd/xcap"
 )
 
-// mayBeConstituent holds the rules of TS 23.280 10.2.4.4 and TS 22.280 6.6.2.2.
+// mayBeConstituent words the result of policy.CheckConstituent as an XCAP refusal.
 // group is nil if the ID has no document.
 func mayBeConstituent(id ident.Group, group *policy.Group, status policy.Status, allowInEmergency bool) error {
-	switch {
-	case status.IsRegroup:
+	if status.IsRegroup {
 		return forbid("%s is a regroup at the MC service server, and cannot be regrouped", id)
-	case group == nil:
+	}
+	switch policy.CheckConstituent(group, status, allowInEmergency) {
+	case policy.ConstituentUnknown:
 		return forbid("there is no group %s in this system to regroup", id)
-	case group.Temporary:
+	case policy.ConstituentTemporary:
 		return forbid("%s is a temporary group, and cannot be regrouped", id)
-	case len(group.Regrouped) > 0:
-		return forbid("group %s is already regrouped into %s; tear that down first", id, group.Regrouped[0].Into)
-	case status.RegroupedInto != "":
-		return forbid("group %s is already regrouped into %s at the MC service server; remove that regroup first", id, status.RegroupedInto)
-	case group.Disabled:
+	case policy.ConstituentDisabled:
 		return forbid("group %s is disabled, and cannot be regrouped", id)
-	case group.PreconfiguredOnly:
+	case policy.ConstituentPreconfigured:
 		return forbid("group %s is only for use as a preconfigured group, and cannot be regrouped", id)
-	case status.InEmergency() && !allowInEmergency:
+	case policy.ConstituentRegroupedAtGMS:
+		return forbid("group %s is already regrouped into %s; tear that down first", id, group.Regrouped[0].Into)
+	case policy.ConstituentRegroupedAtServer:
+		return forbid("group %s is already regrouped into %s at the MC service server; remove that regroup first",
+			id, status.RegroupedInto)
+	case policy.ConstituentInEmergency:
 		return forbid("group %s is in the emergency state; cancel that first, or set regroup.allow_in_emergency", id)
+	case policy.MayBeConstituent, policy.ConstituentLacksService: // regroupServices checks the services
 	}
 	return nil
 }
