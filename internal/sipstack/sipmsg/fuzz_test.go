@@ -54,6 +54,9 @@ func FuzzQuotedParameter(f *testing.F) {
 			a.Params.Get("p") != Printable(strings.ToValidUTF8(text, "?")) {
 			t.Errorf("%q was read as %+v, %v", items, a, err)
 		}
+		if got, _ := ParseWarning("399 x " + Quote(text)); Quote(got) != Quote(text) {
+			t.Errorf("as a warning it came back as %q", got)
+		}
 	})
 }
 

@@ -53,6 +53,27 @@ func TestSeconds(t *testing.T) {
 	}
 }
 
+func TestWarningText(t *testing.T) {
+	for value, want := range map[string]string{
+		`399 x "120 user is not affiliated"`: "120 user is not affiliated",
+		`399 [::1]:5060 ""`:                  "",
+		`399 x "no group \"a\", or b"`:       `no group "a", or b`,
+		`399 x "ends in \"a\""`:              `ends in "a"`,
+		`399 x "a\\b \c \\"`:                 `a\b c \`,
+		`399 x "not closed`:                  "not closed",
+		`399 x "an "inner" quote"`:           `an "inner" quote`,
+	} {
+		if got, ok := ParseWarning(value); got != want || !ok {
+			t.Errorf("%s: got %q, %v", value, got, ok)
+		}
+	}
+	for _, value := range []string{"", "399 x no quotes"} {
+		if got, ok := ParseWarning(value); got != "" || ok {
+			t.Errorf("%q was read as %q", value, got)
+		}
+	}
+}
+
 func TestTextCannotLeaveItsHeader(t *testing.T) {
 	m := Message{Status: 403, Reason: "No\r\nA: b", Headers: []Header{{"Warning", Quote("x\"\\\r\nB: c")}, {"Subject", "\nC: d"}}}
 	const want = "SIP/2.0 403 No  A: b\r\nWarning: \"x\\\"\\\\  B: c\"\r\nSubject:  C: d\r\nContent-Length: 0\r\n\r\n"

@@ -91,7 +91,11 @@ func unquote(text string) string {
 	if len(text) < 2 || text[0] != '"' || text[len(text)-1] != '"' {
 		return text
 	}
-	text = text[1 : len(text)-1]
+	return unescape(text[1 : len(text)-1])
+}
+
+// unescape resolves each quoted-pair (RFC 3261 25.1) in the content of a quoted-string.
+func unescape(text string) string {
 	if !strings.Contains(text, `\`) {
 		return text
 	}

@@ -134,3 +134,14 @@ func ParseSeconds(value string) (uint32, error) {
 	}
 	return uint32(n), nil
 }
+
+// ParseWarning returns the unescaped warn-text of one item of a Warning header
+// (RFC 3261 20.43), without the code and the agent. It reports false if the
+// value has no quoted text.
+//
+// The text is only ever shown or passed on, so a missing closing quote or an
+// unescaped inner one is tolerated.
+func ParseWarning(value string) (text string, ok bool) {
+	_, text, ok = strings.Cut(value, `"`)
+	return unescape(strings.TrimSuffix(text, `"`)), ok
+}
