@@ -71,18 +71,16 @@ func (d *digests) verify(r *Request, claims []ident.URI) (ident.URI, error) {
 	if c == nil {
 		return "", err
 	}
+	claim, err := d.nonces.Check(c, r.flow.Remote.Addr(), d.config.DigestAlgorithms, func() (ident.URI, error) {
+		return d.accounts.CheckDigest(claims, c, r.msg.Method, d.source(r))
+	})
 	switch {
-	case !digestauth.Offered(c, d.config.DigestAlgorithms):
-		return "", d.challenge(r, "the digest's algorithm or qop was not offered")
-	case !d.nonces.Fresh(c.Nonce, r.flow.Remote.Addr()):
-		return "", d.stale(r, "the nonce has expired")
-	}
-	claim, err := d.accounts.CheckDigest(claims, c, r.msg.Method, d.source(r))
-	switch {
+	case errors.Is(err, digestauth.ErrNotOffered):
+		return "", d.challenge(r, err.Error())
+	case digestauth.IsStale(err):
+		return "", d.stale(r, err.Error())
 	case err != nil:
 		return "", refuseLogin(err, claims[len(claims)-1])
-	case !d.nonces.Spend(c):
-		return "", d.stale(r, "the nonce was used before with this count")
 	}
 	return claim, nil
 }

@@ -13,6 +13,7 @@ import (
 	"crypto/subtle"
 	"encoding/binary"
 	"encoding/hex"
+	"errors"
 	"net/netip"
 	"slices"
 	"strings"
@@ -22,6 +23,7 @@ import (
 
 	"mcxd/internal/clusterbus"
 	"mcxd/internal/lib/ttl"
+	"mcxd/internal/mc/ident"
 )
 
 const nonceLifetime = 5 * time.Minute
@@ -91,6 +93,44 @@ func (n *Nonces) Challenges(client netip.Addr, realm string, algorithms []string
 		values = append(values, `Digest realm="`+realm+`", nonce="`+nonce+`", qop="auth", algorithm=`+algorithm)
 	}
 	return values
+}
+
+// The reasons for which Check asks for a new challenge. Their text is fit to send to the client.
+var (
+	ErrNotOffered = errors.New("the digest's algorithm or qop was not offered")
+	ErrExpired    = errors.New("the nonce has expired")
+	ErrReplayed   = errors.New("the nonce was used before with this count")
+)
+
+// IsStale reports whether Check refused only the nonce. The new challenge then
+// says stale=true, so that the client does not ask its user again (RFC 7616 3.3).
+func IsStale(err error) bool { return errors.Is(err, ErrExpired) || errors.Is(err, ErrReplayed) }
+
+// Check verifies credentials that came from the client's address, and returns
+// the user that checkPassword found. An error is ErrNotOffered, ErrExpired,
+// ErrReplayed, or that of checkPassword.
+//
+// The order of the steps matters. checkPassword runs only for a fresh nonce, so
+// a forged source address cannot use up a user's login attempts. A response is
+// recorded only if the password is right, so an unauthenticated sender can
+// neither fill the replay cache nor use up another client's nonce count.
+func (n *Nonces) Check(
+	c *digest.Credentials, client netip.Addr, algorithms []string, checkPassword func() (ident.URI, error),
+) (ident.URI, error) {
+	switch {
+	case !Offered(c, algorithms):
+		return "", ErrNotOffered
+	case !n.Fresh(c.Nonce, client):
+		return "", ErrExpired
+	}
+	user, err := checkPassword()
+	switch {
+	case err != nil:
+		return "", err
+	case !n.Spend(c):
+		return "", ErrReplayed
+	}
+	return user, nil
 }
 
 // Spend uses up a response that has matched. It reports false for a replay.
