@@ -1,13 +1,10 @@
 package main
 
 import (
-	"bufio"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"net/netip"
 	"os"
 	"strings"
 	"time"
@@ -28,7 +25,8 @@ func newDemoCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "demo",
 		Short: "Start a server and play a short incident on it",
-		Long: "Start a server on loopback with a temporary data folder, and play an incident with three MC clients.\n" +
+		Long: "Start a server on loopback with a temporary data folder, " +
+			"and play an incident with three MC clients.\n" +
 			"On a terminal it then serves until Ctrl-C. It reads no settings, and leaves nothing behind.",
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -49,71 +47,45 @@ func runDemo(ctx context.Context, out io.Writer, wire, stay bool) (err error) {
 	}
 	defer os.RemoveAll(folder)
 	play := demoscript.New(out, wire)
-	server, err := startDemoServer(folder, play.Log())
-	if err != nil { // The usual ports are taken, or else this fails too and says why.
-		server, err = startDemoServer(folder, play.Log(), "MCXD_SIP=127.0.0.1:0", "MCXD_HTTP=127.0.0.1:0")
+	defer configureProcess()()
+	server, cfg, err := startDemoServer(folder, play.Log())
+	if err != nil { // The usual ports may be in use. Any other failure repeats, and is reported.
+		server, cfg, err = startDemoServer(folder, play.Log(), "MCXD_SIP=127.0.0.1:0", "MCXD_HTTP=127.0.0.1:0")
 	}
 	if err != nil {
 		return err
 	}
-	defer func() { err = cmp.Or(err, server.stop()) }()
-	key, err := node.SigningKey(ctx, server.config)
-	if err != nil {
-		return err
-	}
+	defer func() { err = cmp.Or(err, server.Close()) }()
+	sip, xcap := server.Addrs().SIP, server.Addrs().XCAPRoot()
 	dispatcher := demo.Users(config.DefaultDomain)[0]
-	admin, err := key.Issue(token.Grant{User: dispatcher.ID, Admin: true, Lifetime: time.Minute})
+	admin, err := server.Key().Issue(token.Grant{User: dispatcher.ID, Admin: true, Lifetime: time.Minute})
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "mcxd is serving SIP at %s and XCAP at %s\n", server.sip, server.xcap)
+	fmt.Fprintf(out, "mcxd is serving SIP at %s and XCAP at %s\n", sip, xcap)
 	defer play.Close()
-	if err := play.Run(ctx, demoscript.Target{Domain: config.DefaultDomain, SIP: server.sip.String(), XCAP: server.xcap, AdminToken: admin}); err != nil {
+	target := demoscript.Target{Domain: config.DefaultDomain, SIP: sip.String(), XCAP: xcap, AdminToken: admin}
+	if err := play.Run(ctx, target); err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "\nThe console is at %s/ (log in as alice with the password %s)\n", strings.TrimSuffix(server.xcap, "/xcap-root"), dispatcher.Password)
+	fmt.Fprintf(out, "\nThe console is at %s/ (log in as alice with the password %s)\n",
+		strings.TrimSuffix(xcap, "/xcap-root"), dispatcher.Password)
 	if !stay {
 		fmt.Fprintln(out, "The server stops now. On a terminal and without --exit, it goes on serving.")
 		return nil
 	}
-	fmt.Fprintf(out, "Join in from another terminal:\n  %s\nCtrl-C ends the demo.\n", node.ClientCommand(server.config, server.sip, shellCommand(os.Args[0])))
+	fmt.Fprintf(out, "Join in from another terminal:\n  %s\nCtrl-C ends the demo.\n",
+		node.ClientCommand(cfg, sip, shellCommand(os.Args[0])))
 	<-ctx.Done()
 	return nil
 }
 
-type demoServer struct {
-	config *config.Config
-	sip    netip.AddrPort
-	xcap   string
-	stop   func() error
-}
-
-// startDemoServer returns once the server is ready, and learns its ports from its banner.
-func startDemoServer(folder string, log zerolog.Logger, variables ...string) (*demoServer, error) {
+// startDemoServer starts a node with the demo's users, and the MCXD_* variables as its only other settings.
+func startDemoServer(folder string, log zerolog.Logger, variables ...string) (*node.Node, *config.Config, error) {
 	cfg, _, err := config.Load(nil, append(variables, "MCXD_DEMO=true", "MCXD_DATA="+folder))
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	ctx, cancel := context.WithCancel(context.Background())
-	banner, bannerEnd := io.Pipe()
-	ended := make(chan error, 1)
-	go func() {
-		ended <- node.Run(ctx, cfg, node.Options{Log: log, Banner: bannerEnd})
-		bannerEnd.Close()
-	}()
-	server := &demoServer{config: cfg, stop: func() error {
-		cancel()
-		return <-ended
-	}}
-	// The banner is one write, which one read of this size takes whole.
-	for lines := bufio.NewScanner(bufio.NewReaderSize(banner, 1<<16)); lines.Scan(); {
-		switch words := append(strings.Fields(lines.Text()), "", ""); words[0] {
-		case "SIP":
-			server.sip = netip.MustParseAddrPort(words[1])
-		case "XCAP":
-			server.xcap = words[1]
-			return server, nil
-		}
-	}
-	return nil, cmp.Or(server.stop(), errors.New("the server ended before it was ready"))
+	server, err := node.Start(context.Background(), cfg, node.Options{Log: log})
+	return server, cfg, err
 }

@@ -2,11 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"path/filepath"
 	"regexp"
+	"sync"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -30,7 +34,8 @@ func newServeCommand() *cobra.Command {
 		},
 		RunE: serve,
 	}
-	config.AddFlags(cmd.Flags(), "demo", "config", "data", "domain", "sip", "http", "trust", "role", "gms", "mcserver", "partner", "store")
+	config.AddFlags(cmd.Flags(),
+		"demo", "config", "data", "domain", "sip", "http", "trust", "role", "gms", "mcserver", "partner", "store")
 	return cmd
 }
 
@@ -43,10 +48,33 @@ func serve(cmd *cobra.Command, _ []string) error {
 	for _, warning := range warnings {
 		log.Warn().Msg(warning)
 	}
-	return node.Run(untilSignal(), cfg, node.Options{Log: log, Banner: cmd.OutOrStdout(), Command: shellCommand(os.Args[0])})
+	defer configureProcess()()
+	server, err := node.Start(untilSignal(), cfg, node.Options{Log: log})
+	if err != nil {
+		return err
+	}
+	if _, err = io.WriteString(cmd.OutOrStdout(), server.Banner(shellCommand(os.Args[0]))); err == nil {
+		err = server.Wait()
+	}
+	return errors.Join(err, server.Close())
 }
 
-// untilSignal ends at the first SIGINT or SIGTERM. A second one ends the process.
+// configureProcess makes the process-wide settings of a server. Call it before
+// node.Start, since the tuned collector also loads the store faster.
+func configureProcess() (stop func()) {
+	// The OpenID Connect library writes to the default logger, which ignores our format and level.
+	slog.SetDefault(slog.New(slog.DiscardHandler))
+	ctx, cancel := context.WithCancel(context.Background())
+	var tuning sync.WaitGroup
+	tuning.Go(func() { node.TuneGC(ctx) })
+	return func() {
+		cancel()
+		tuning.Wait()
+	}
+}
+
+// untilSignal returns a context that ends at the first SIGINT or SIGTERM.
+// A second signal ends the process.
 func untilSignal() context.Context {
 	ctx, cancel := context.WithCancel(context.Background())
 	signals := make(chan os.Signal, 2)

@@ -18,7 +18,7 @@ type administration struct {
 // HTTPAddress is where a command on this machine reaches a node with these settings.
 func HTTPAddress(cfg *config.Config) netip.AddrPort { return dialable(cfg.HTTP.Listen) }
 
-func (n *node) mountAPI() error {
+func (n *Node) mountAPI() error {
 	settings := api.Config{
 		Domain: n.config.Domain, Role: string(n.config.Role), Catalogs: &admin.Catalogs{},
 		Store: n.store, Verifier: n.verifier, Accounts: n.accounts, Peers: n.peers, Log: n.log,

@@ -12,18 +12,21 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-// banner says that the node is ready. Scripts read its lines down to "Data".
-func banner(cfg *config.Config, at addresses, command string) string {
+// Banner returns the text that says that the node is ready. Scripts read its lines
+// down to "Data". command is how a shell starts mcxd, for the suggested commands.
+func (n *Node) Banner(command string) string { return banner(n.config, n.listening, command) }
+
+func banner(cfg *config.Config, at Addrs, command string) string {
 	var b strings.Builder
 	b.WriteString("mcxd is ready\n")
 	for _, line := range []struct {
 		address     netip.AddrPort
 		label, text string
 	}{
-		{at.sip, "SIP", at.sip.String() + " (UDP and TCP)"},
-		{at.sipTLS, "SIPS", at.sipTLS.String() + " (TLS)"},
-		{at.http, "XCAP", xcapURL("http", at.http)},
-		{at.httpTLS, "XCAPS", xcapURL("https", at.httpTLS)},
+		{at.SIP, "SIP", at.SIP.String() + " (UDP and TCP)"},
+		{at.SIPTLS, "SIPS", at.SIPTLS.String() + " (TLS)"},
+		{at.HTTP, "XCAP", xcapURL("http", at.HTTP)},
+		{at.HTTPTLS, "XCAPS", xcapURL("https", at.HTTPTLS)},
 	} {
 		if line.address.IsValid() {
 			fmt.Fprintf(&b, "  %-6s %s\n", line.label, line.text)
@@ -52,11 +55,11 @@ func describeDemo(b *strings.Builder, cfg *config.Config) {
 	fmt.Fprintf(b, "\nDemo groups\n  sip:fire-north@%[1]s\n  sip:fire-south@%[1]s\n  sip:template@%[1]s (preconfigured)\n", cfg.Domain)
 }
 
-func suggestCommands(b *strings.Builder, cfg *config.Config, at addresses, command string) {
-	group := xcapURL("http", dialable(at.http)) + "/org.openmobilealliance.groups/global/byGroupID/" +
+func suggestCommands(b *strings.Builder, cfg *config.Config, at Addrs, command string) {
+	group := xcapURL("http", dialable(at.HTTP)) + "/org.openmobilealliance.groups/global/byGroupID/" +
 		url.PathEscape("sip:fire-north@"+cfg.Domain)
 	var variables string
-	if server := dialable(at.sip); server.IsValid() && server.String() != config.DefaultSIP {
+	if server := dialable(at.SIP); server.IsValid() && server.String() != config.DefaultSIP {
 		variables += "SERVER=" + ShellQuote(server.String()) + " "
 	}
 	if cfg.Domain != config.DefaultDomain {
@@ -69,9 +72,9 @@ func suggestCommands(b *strings.Builder, cfg *config.Config, at addresses, comma
 	}
 	if cfg.Role != config.RoleGMS {
 		fmt.Fprintf(b, "  %sscripts/sipp.sh affiliate\n", variables)
-		fmt.Fprintf(b, "  %s\n", ClientCommand(cfg, at.sip, command))
+		fmt.Fprintf(b, "  %s\n", ClientCommand(cfg, at.SIP, command))
 	}
-	fmt.Fprintf(b, "\nThe console is at %s/ (log in as alice)\n", strings.TrimSuffix(xcapURL("http", dialable(at.http)), xcapPath))
+	fmt.Fprintf(b, "\nThe console is at %s/ (log in as alice)\n", strings.TrimSuffix(xcapURL("http", dialable(at.HTTP)), xcapPath))
 }
 
 // ClientCommand starts mcxd client as a demo user of the node at that SIP address.

@@ -23,7 +23,7 @@ type clustering struct {
 	nonces *digestauth.Nonces
 }
 
-func (n *node) joinMesh() error {
+func (n *Node) joinMesh() error {
 	if !n.store.Clustered() {
 		return nil
 	}
@@ -49,7 +49,7 @@ func (n *node) joinMesh() error {
 
 // caughtUp lets a request see all that any node has acknowledged. Without the
 // database a read gets what this node has, and is told so (RFC 7234 5.5.1).
-func (n *node) caughtUp(next http.Handler) http.Handler {
+func (n *Node) caughtUp(next http.Handler) http.Handler {
 	if !n.store.Clustered() {
 		return next
 	}

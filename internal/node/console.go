@@ -7,7 +7,7 @@ import (
 	"mcxd/internal/observe/refusallog"
 )
 
-func (n *node) mountConsole() error {
+func (n *Node) mountConsole() error {
 	console.Records{Trace: n.trace, Refusals: refusalsOf(n.log)}.Register(n.api.Huma())
 	// A client with the wrong XCAP root ends here, and in no trace.
 	n.routes.mount("/", console.Files(refusallog.Logged(n.log, "no-such-path", http.HandlerFunc(noSuchPath))))

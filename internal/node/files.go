@@ -8,7 +8,7 @@ import (
 )
 
 // shareFiles keeps idle connections from using up the open files, without which the store would stall.
-func (n *node) shareFiles() error {
+func (n *Node) shareFiles() error {
 	var limit syscall.Rlimit // Go has raised it as far as it may
 	if err := syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit); err != nil {
 		return err

@@ -21,14 +21,15 @@ const (
 	worthReleasing = 64 << 20
 )
 
-// governGC tunes the garbage collector for a server whose state is in memory, until
-// the context ends. It does nothing if GOGC or GOMEMLIMIT is set.
+// TuneGC tunes the garbage collector for a server whose state is in memory, until
+// the context ends. It does nothing if GOGC or GOMEMLIMIT is set. The collector
+// is process-wide, so only a main package calls this.
 //
 // Go's default lets the heap double between collections. That collects a small
 // state many times a second under load, and doubles a large one at rest. Here
 // the garbage gets about the same room whatever the state's size, and that room
 // goes back to the system when the load has passed.
-func governGC(ctx context.Context) {
+func TuneGC(ctx context.Context) {
 	if os.Getenv("GOGC") != "" || os.Getenv("GOMEMLIMIT") != "" {
 		return
 	}

@@ -9,7 +9,7 @@ import (
 	"mcxd/internal/mc/document"
 )
 
-func (n *node) startGMS() (err error) {
+func (n *Node) startGMS() (err error) {
 	c := n.config
 	if c.Role == config.RoleMCServer {
 		return nil
@@ -43,11 +43,11 @@ func (n *node) startGMS() (err error) {
 }
 
 // secureRoot is the XCAP root of the HTTPS listener, unless one is advertised for all.
-func (n *node) secureRoot() string {
-	if n.config.HTTP.Advertise != nil || !n.listening.httpTLS.IsValid() {
+func (n *Node) secureRoot() string {
+	if n.config.HTTP.Advertise != nil || !n.listening.HTTPTLS.IsValid() {
 		return ""
 	}
-	return xcapURL("https", dialable(n.listening.httpTLS))
+	return xcapURL("https", dialable(n.listening.HTTPTLS))
 }
 
 func urlText(u *url.URL) string {

@@ -38,25 +38,25 @@ type webListener struct {
 }
 
 // listenHTTP only takes the ports, so that later steps know the node's URLs.
-func (n *node) listenHTTP() error {
+func (n *Node) listenHTTP() error {
 	settings := n.config.HTTP
 	secure, err := httpTLS(settings.TLS)
 	if err != nil {
 		return err
 	}
-	if n.listening.http, err = n.listenWeb("--http", settings.Listen, nil); err != nil {
+	if n.listening.HTTP, err = n.listenWeb("--http", settings.Listen, nil); err != nil {
 		return err
 	}
 	if settings.Advertise == nil && settings.Listen.Addr().IsUnspecified() {
 		n.log.Warn().Str("xcap_root", n.xcapRoot()).Msg("clients will be told a loopback URL: set http.advertise to the URL by which they reach this server")
 	}
 	if secure != nil {
-		n.listening.httpTLS, err = n.listenWeb("http.tls.listen", settings.TLS.Listen, secure)
+		n.listening.HTTPTLS, err = n.listenWeb("http.tls.listen", settings.TLS.Listen, secure)
 	}
 	return err
 }
 
-func (n *node) listenWeb(setting string, address netip.AddrPort, secure *tls.Config) (netip.AddrPort, error) {
+func (n *Node) listenWeb(setting string, address netip.AddrPort, secure *tls.Config) (netip.AddrPort, error) {
 	listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(address))
 	if err != nil {
 		return netip.AddrPort{}, listenError(setting, address, err)
@@ -71,11 +71,15 @@ func (n *node) listenWeb(setting string, address netip.AddrPort, secure *tls.Con
 	return netip.AddrPortFrom(address.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port()), nil
 }
 
+// ErrInUse is in the error of Start if another socket has one of the ports.
+var ErrInUse = errors.New("is in use")
+
 // listenError explains a failure to listen. setting is the flag or key to change.
 func listenError(setting string, address netip.AddrPort, err error) error {
 	switch {
 	case errors.Is(err, syscall.EADDRINUSE):
-		return fmt.Errorf("%s is in use: stop the program that has it, or choose another port with %s", address, setting)
+		return fmt.Errorf("%s %w: stop the program that has it, or choose another port with %s",
+			address, ErrInUse, setting)
 	case errors.Is(err, syscall.EADDRNOTAVAIL):
 		return fmt.Errorf("%s is not an address of this machine: choose another with %s", address.Addr(), setting)
 	case errors.Is(err, syscall.EACCES):
@@ -85,14 +89,14 @@ func listenError(setting string, address netip.AddrPort, err error) error {
 }
 
 // xcapRoot is the XCAP root URI that clients are told.
-func (n *node) xcapRoot() string {
+func (n *Node) xcapRoot() string {
 	if advertised := n.config.HTTP.Advertise; advertised != nil {
 		return advertised.String() + xcapPath
 	}
-	return xcapURL("http", dialable(n.listening.http))
+	return xcapURL("http", dialable(n.listening.HTTP))
 }
 
-func (n *node) serveHTTP() error {
+func (n *Node) serveHTTP() error {
 	var serving sync.WaitGroup
 	n.onClose(func() error {
 		serving.Wait()
@@ -134,7 +138,7 @@ func (l webListener) serve(server *http.Server) error {
 }
 
 // gated bounds the work of every request but those that watch the node's health.
-func (n *node) gated(next http.Handler) http.Handler {
+func (n *Node) gated(next http.Handler) http.Handler {
 	limits := n.config.Limits
 	gate := admission.NewRequestLimiter(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
 	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}) // an overloaded node has no time for more
@@ -190,7 +194,7 @@ func socketOf(conn net.Conn) net.Conn {
 	return conn
 }
 
-func (n *node) mountHealth() error {
+func (n *Node) mountHealth() error {
 	n.routes.mount("/healthz", probe(func() error { return nil }))
 	n.routes.mount("/readyz", probe(func() error {
 		// An empty transaction shares the delay and the fate of the commit under way. A full disk still serves reads.

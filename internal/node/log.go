@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"time"
 	"unicode"
 	"unicode/utf16"
 	"unicode/utf8"
@@ -18,9 +19,12 @@ import (
 
 const logTimeFormat = "2006-01-02T15:04:05.000Z07:00"
 
-// A SIP trace is of little use without milliseconds, and zerolog has no setting
-// for them but this global one.
-func init() { zerolog.TimeFieldFormat = logTimeFormat }
+// addTime writes the time with milliseconds, without which a SIP trace is of
+// little use. zerolog's own timestamp has only a process-wide format.
+func addTime(event *zerolog.Event, _ zerolog.Level, _ string) {
+	var buffer [len(logTimeFormat)]byte
+	event.Bytes(zerolog.TimestampFieldName, time.Now().AppendFormat(buffer[:0], logTimeFormat))
+}
 
 // NewLogger writes one line for each event, whatever text peers have put in it,
 // and masks credentials. It also records the refusals, whatever the level.
@@ -31,7 +35,8 @@ func NewLogger(settings config.Log, out io.Writer) zerolog.Logger {
 	}
 	events := eventWriter{out, settings.Level, refusallog.NewRecord()}
 	carrier := context.WithValue(context.Background(), refusalsKey{}, events.refusals)
-	return zerolog.New(events).Level(min(settings.Level, zerolog.InfoLevel)).With().Timestamp().Ctx(carrier).Logger()
+	log := zerolog.New(events).Level(min(settings.Level, zerolog.InfoLevel)).Hook(zerolog.HookFunc(addTime))
+	return log.With().Ctx(carrier).Logger()
 }
 
 type refusalsKey struct{}

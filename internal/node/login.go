@@ -2,7 +2,6 @@ package node
 
 import (
 	"cmp"
-	"log/slog"
 	"strings"
 
 	"mcxd/gms"
@@ -15,13 +14,13 @@ type logins struct {
 	accounts *accounts.Accounts
 }
 
-func (n *node) openAccounts() (err error) {
+func (n *Node) openAccounts() (err error) {
 	c := n.config
 	n.accounts, err = accounts.Open(n.store, accounts.Config{Realm: c.Domain, Passwords: c.SIP.Passwords, Trust: c.Trust, Limits: c.Login.Limits})
 	return err
 }
 
-func (n *node) mountLogin() error {
+func (n *Node) mountLogin() error {
 	n.sip.SetAccounts(n.accounts)
 	c := n.config
 	settings := idms.Config{
@@ -31,15 +30,13 @@ func (n *node) mountLogin() error {
 	if n.gms != nil {
 		settings.Profiles, settings.Clients = n.gms, c.Login.Clients
 	}
-	// The OpenID Connect library writes to the default logger, past our format and level.
-	slog.SetDefault(slog.New(slog.DiscardHandler))
 	server, err := idms.New(settings)
 	n.routes.mount(idms.Root, server)
 	n.routes.mount(idms.DiscoveryPath, server)
 	return err
 }
 
-func (n *node) xcapDigest() *gms.Digest {
+func (n *Node) xcapDigest() *gms.Digest {
 	if !n.config.XCAP.Digest {
 		return nil
 	}
@@ -51,7 +48,7 @@ func (n *node) xcapDigest() *gms.Digest {
 }
 
 // loginURL gives the URL of a path of the login server, or "" if no client may use it.
-func (n *node) loginURL(path string) string {
+func (n *Node) loginURL(path string) string {
 	if len(n.config.Login.Clients) == 0 {
 		return ""
 	}
@@ -59,6 +56,6 @@ func (n *node) loginURL(path string) string {
 }
 
 // issuer prefers HTTPS, since passwords travel there.
-func (n *node) issuer() string {
+func (n *Node) issuer() string {
 	return strings.TrimSuffix(cmp.Or(n.secureRoot(), n.xcapRoot()), xcapPath)
 }

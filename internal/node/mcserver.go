@@ -8,7 +8,7 @@ import (
 )
 
 // startMCServer joins the two servers in both directions, by direct calls if both are here.
-func (n *node) startMCServer() error {
+func (n *Node) startMCServer() error {
 	switch n.config.Role {
 	case config.RoleGMS:
 		n.runGMSAlone()
@@ -24,7 +24,7 @@ func (n *node) startMCServer() error {
 	return nil
 }
 
-func (n *node) runServer(source policy.Source) error {
+func (n *Node) runServer(source policy.Source) error {
 	c := n.config
 	server, err := mcserver.New(mcserver.Config{
 		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,

@@ -20,7 +20,7 @@ type monitoring struct {
 	metrics *metrics.Metrics
 }
 
-func (n *node) startMonitoring() error {
+func (n *Node) startMonitoring() error {
 	if settings := n.config.Trace; settings.Enabled {
 		n.trace = trace.New(settings.Size)
 	}
@@ -30,7 +30,7 @@ func (n *node) startMonitoring() error {
 	return nil
 }
 
-func (n *node) sipObserver() sipobserver.Observer { return sipObserver(n.monitoring) }
+func (n *Node) sipObserver() sipobserver.Observer { return sipObserver(n.monitoring) }
 
 type sipObserver monitoring
 
@@ -42,7 +42,7 @@ func (o sipObserver) Answered(method string, status int, latency time.Duration) 
 }
 
 // tracedRoutes traces only XCAP, so the console's polling and the logins stay out of the trace.
-func (n *node) tracedRoutes() http.Handler {
+func (n *Node) tracedRoutes() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if n.trace != nil && strings.HasPrefix(r.URL.Path, xcapPath) {
 			n.trace.Serve(&n.routes, w, r, n.claimedCaller(r))
@@ -53,7 +53,7 @@ func (n *node) tracedRoutes() http.Handler {
 }
 
 // claimedCaller names a request's sender for the trace. It authorises nothing.
-func (n *node) claimedCaller(r *http.Request) string {
+func (n *Node) claimedCaller(r *http.Request) string {
 	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
 		if claims, err := n.verifier.Verify(raw); err == nil {
 			return string(cmp.Or(claims.Users[:]...))
@@ -63,7 +63,7 @@ func (n *node) claimedCaller(r *http.Request) string {
 }
 
 // traced is what carries our own HTTP requests.
-func (n *node) traced(carrier http.RoundTripper) http.RoundTripper {
+func (n *Node) traced(carrier http.RoundTripper) http.RoundTripper {
 	if n.trace == nil {
 		return carrier
 	}

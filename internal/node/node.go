@@ -1,15 +1,18 @@
 // Package node wires the parts of mcxd into one running server.
 //
-// A node starts in steps. Each step builds one component from what the earlier
-// ones left in the node, and says how it ends. Shutdown has two phases: first
-// every listener stops accepting and finishes its requests, all at once and
-// within a bound; then the components close in reverse order, the store last.
+// A node is one instance of mcxd: a store, the SIP and HTTP listeners, and the
+// GMS, the MC service server or both. Start changes no process-wide setting, so
+// one process can run several nodes.
+//
+// A node starts in steps. Each step builds one component from those of the
+// earlier steps, and registers how to stop it. Shutdown has two phases. First
+// all listeners stop accepting and finish their requests, concurrently and
+// within a timeout. Then the components close in reverse order, the store last.
 package node
 
 import (
 	"context"
 	"errors"
-	"io"
 	"net/netip"
 	"slices"
 	"sync"
@@ -32,13 +35,16 @@ const drainTimeout = 8 * time.Second
 
 // Options is what a node needs besides its settings.
 type Options struct {
-	Log     zerolog.Logger
-	Banner  io.Writer
-	Command string // how a shell starts mcxd, for the commands in the banner
+	Log zerolog.Logger
+	// Memory, if set, is the store, and the node writes nothing to its data
+	// folder. A later node with the same Memory has the same state and token key.
+	Memory *store.Memory
 }
 
-type node struct {
-	running  context.Context // ends when the node is told to stop
+// Node is a running server.
+type Node struct {
+	running  context.Context // ends when the node is asked to stop
+	memory   *store.Memory
 	config   *config.Config
 	log      zerolog.Logger
 	store    *store.Store
@@ -51,7 +57,7 @@ type node struct {
 	web      []webListener
 	files    *admission.Files
 	// listening holds the real ports. Each listener's step fills in its own.
-	listening addresses
+	listening Addrs
 
 	administration
 	monitoring
@@ -62,18 +68,22 @@ type node struct {
 	drains  []func(context.Context) error
 	closers []func() error
 	failed  chan error
+
+	closeOnce func() error
 }
 
-// addresses are not valid where nothing listens.
-type addresses struct {
-	sip, sipTLS, http, httpTLS netip.AddrPort
+// Addrs are the addresses of a node's listeners. One that is turned off has the zero value.
+type Addrs struct {
+	SIP, SIPTLS, HTTP, HTTPTLS netip.AddrPort
 }
+
+// XCAPRoot returns the XCAP root URI of the plain HTTP listener.
+func (a Addrs) XCAPRoot() string { return xcapURL("http", a.HTTP) }
 
 // steps lists the components in the order in which they start.
-func (n *node) steps() []func() error {
+func (n *Node) steps() []func() error {
 	return []func() error{
-		n.governMemory,
-		n.openStore, // first, so that a second server is told of the folder and not of a port
+		n.openStore, // first, so that a second server reports the locked folder rather than a port
 		n.openTokens,
 		n.openAccounts,
 		n.startMonitoring,
@@ -94,31 +104,47 @@ func (n *node) steps() []func() error {
 	}
 }
 
-// Run serves until the context ends or a listener fails, and then shuts down.
-func Run(ctx context.Context, cfg *config.Config, options Options) error {
-	n := newNode(cfg, options.Log)
-	n.running = ctx
-	err := n.start(n.steps())
-	if err == nil {
-		_, err = io.WriteString(options.Banner, banner(cfg, n.listening, options.Command))
+// Start returns a node that is serving, which the caller must Close. If ctx
+// ends, Start stops waiting for a database that is unavailable, and Wait returns.
+func Start(ctx context.Context, cfg *config.Config, options Options) (*Node, error) {
+	n := newNode(ctx, cfg, options)
+	if err := n.start(); err != nil {
+		return nil, errors.Join(err, n.stop(drainTimeout))
 	}
-	if err == nil {
-		n.log.Info().Str("domain", cfg.Domain).Str("xcap_root", n.xcapRoot()).Msg("ready")
-		select {
-		case <-ctx.Done():
-		case err = <-n.failed:
-		}
+	n.log.Info().Str("domain", cfg.Domain).Str("xcap_root", n.xcapRoot()).Msg("ready")
+	return n, nil
+}
+
+// Addrs returns the addresses that the node listens on, with the real port where a setting had 0.
+func (n *Node) Addrs() Addrs { return n.listening }
+
+// Key returns the key that signs the node's access tokens.
+func (n *Node) Key() *token.Key { return n.verifier.Key() }
+
+// Wait blocks until the context of Start ends or a listener fails, and returns that failure.
+func (n *Node) Wait() error {
+	select {
+	case <-n.running.Done():
+		return nil
+	case err := <-n.failed:
+		return err
+	}
+}
+
+// Close shuts the node down. Further calls return the result of the first.
+func (n *Node) Close() error { return n.closeOnce() }
+
+func newNode(ctx context.Context, cfg *config.Config, options Options) *Node {
+	n := &Node{running: ctx, config: cfg, log: options.Log, memory: options.Memory, failed: make(chan error, 1)}
+	n.closeOnce = sync.OnceValue(func() error {
 		n.log.Info().Msg("shutting down")
-	}
-	return errors.Join(err, n.stop(drainTimeout))
+		return n.stop(drainTimeout)
+	})
+	return n
 }
 
-func newNode(cfg *config.Config, log zerolog.Logger) *node {
-	return &node{running: context.Background(), config: cfg, log: log, failed: make(chan error, 1)}
-}
-
-func (n *node) start(steps []func() error) error {
-	for _, step := range steps {
+func (n *Node) start() error {
+	for _, step := range n.steps() {
 		if err := step(); err != nil {
 			return err
 		}
@@ -127,9 +153,9 @@ func (n *node) start(steps []func() error) error {
 }
 
 // onStart defers a component's own work until every table is declared and the node serves.
-func (n *node) onStart(start func()) { n.starts = append(n.starts, start) }
+func (n *Node) onStart(start func()) { n.starts = append(n.starts, start) }
 
-func (n *node) startWork() error {
+func (n *Node) startWork() error {
 	for _, start := range n.starts {
 		start()
 	}
@@ -138,26 +164,26 @@ func (n *node) startWork() error {
 
 // onDrain adds to the first phase of shutdown. drain stops accepting and waits
 // for the requests in flight, but no longer than its context lasts.
-func (n *node) onDrain(drain func(context.Context) error) { n.drains = append(n.drains, drain) }
+func (n *Node) onDrain(drain func(context.Context) error) { n.drains = append(n.drains, drain) }
 
 // onClose adds to the second phase, which also follows a start that failed.
-func (n *node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
+func (n *Node) onClose(closer func() error) { n.closers = append(n.closers, closer) }
 
-// fail shuts the node down because a component cannot go on.
-func (n *node) fail(err error) {
+// fail makes Wait return, because a component cannot continue.
+func (n *Node) fail(err error) {
 	select {
 	case n.failed <- err:
 	default:
 	}
 }
 
-func (n *node) stop(patience time.Duration) error {
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+func (n *Node) stop(timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	var draining sync.WaitGroup
 	for _, drain := range n.drains {
 		draining.Go(func() {
-			// What is cut off was never acknowledged, so nothing is lost.
+			// A request that is cut off was never acknowledged, so no data is lost.
 			if err := drain(ctx); err != nil {
 				n.log.Warn().Err(err).Msg("cutting off unfinished requests")
 			}

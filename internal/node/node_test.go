@@ -7,9 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"runtime/metrics"
 	"slices"
 	"strings"
 	"sync"
@@ -18,6 +21,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/auth/token"
 	"mcxd/internal/config"
 	"mcxd/internal/lib/admission"
 	"mcxd/internal/store"
@@ -42,28 +46,28 @@ func settings(t *testing.T, variables ...string) *config.Config {
 }
 
 // startNode runs a node with one more handler, at /test/.
-func startNode(t *testing.T, cfg *config.Config, handler http.HandlerFunc) (n *node, stop func(patience time.Duration)) {
+func startNode(t *testing.T, cfg *config.Config, handler http.HandlerFunc) (n *Node, stop func(timeout time.Duration)) {
 	t.Helper()
-	n = newNode(cfg, zerolog.Nop())
+	n = newNode(t.Context(), cfg, Options{Log: zerolog.Nop()})
 	n.routes.mount("/test/", handler)
 	var once sync.Once
-	stop = func(patience time.Duration) {
+	stop = func(timeout time.Duration) {
 		once.Do(func() {
-			if err := n.stop(patience); err != nil {
+			if err := n.stop(timeout); err != nil {
 				t.Error(err)
 			}
 		})
 	}
 	t.Cleanup(func() { stop(0) })
-	if err := n.start(n.steps()); err != nil {
+	if err := n.start(); err != nil {
 		t.Fatal(err)
 	}
 	return n, stop
 }
 
 // send writes a request as it stands. The result waits for "STATUS body", or the error.
-func send(t *testing.T, n *node, request string) (answer func() string) {
-	conn := must(net.Dial("tcp", n.listening.http.String()))
+func send(t *testing.T, n *Node, request string) (answer func() string) {
+	conn := must(net.Dial("tcp", n.listening.HTTP.String()))
 	t.Cleanup(func() { conn.Close() })
 	must(io.WriteString(conn, request+" HTTP/1.1\r\nHost: x\r\n\r\n"))
 	return func() string {
@@ -129,13 +133,13 @@ func TestRouter(t *testing.T) {
 }
 
 func TestShutdownFinishesRequests(t *testing.T) {
-	var n *node
+	var n *Node
 	entered, draining := make(chan struct{}), make(chan struct{})
 	n, stop := startNode(t, settings(t), func(w http.ResponseWriter, _ *http.Request) {
 		close(entered)
 		<-draining
 		for { // until the listener has closed
-			conn, err := net.Dial("tcp", n.listening.http.String())
+			conn, err := net.Dial("tcp", n.listening.HTTP.String())
 			if err != nil {
 				break
 			}
@@ -166,7 +170,7 @@ func TestShutdownIsBounded(t *testing.T) {
 }
 
 func TestClosesInReverseDespiteErrors(t *testing.T) {
-	n := newNode(nil, zerolog.Nop())
+	n := newNode(t.Context(), nil, Options{Log: zerolog.Nop()})
 	var order []int
 	for i := range 3 {
 		n.onClose(func() error {
@@ -182,7 +186,7 @@ func TestClosesInReverseDespiteErrors(t *testing.T) {
 func TestBrokenListenerFailsTheNode(t *testing.T) {
 	n, _ := startNode(t, settings(t), nil)
 	n.web[0].Close()
-	contains(t, (<-n.failed).Error(), "serving HTTP on "+n.listening.http.String())
+	contains(t, n.Wait().Error(), "serving HTTP on "+n.listening.HTTP.String())
 }
 
 func TestConnectionLimit(t *testing.T) {
@@ -218,14 +222,43 @@ func TestFailedStart(t *testing.T) {
 		"http.tls.client_ca: " + server.KeyFile: tlsVariables("HTTP", server, "MCXD_HTTP_TLS_CLIENT_CA="+server.KeyFile),
 	} {
 		cfg := settings(t, variables...)
-		var out strings.Builder
-		contains(t, fmt.Sprint(Run(t.Context(), cfg, Options{Log: zerolog.Nop(), Banner: &out})), want)
-		if out.Len() > 0 {
-			t.Errorf("a banner before the error: %s", &out)
-		}
+		_, err := Start(t.Context(), cfg, Options{Log: zerolog.Nop()})
+		contains(t, fmt.Sprint(err), want)
 		if err := must(store.Open(cfg.Data, zerolog.Nop())).Close(); err != nil {
 			t.Error(err)
 		}
+	}
+}
+
+func TestMemoryKeepsTheKeyAndWritesNoFile(t *testing.T) {
+	cfg, options := settings(t), Options{Log: zerolog.Nop(), Memory: new(store.Memory)}
+	first := must(Start(t.Context(), cfg, options))
+	signed := must(first.Key().Issue(token.Grant{User: "sip:bob@mcx.example", Lifetime: time.Hour}))
+	if err := errors.Join(first.Close(), first.Close()); err != nil {
+		t.Fatal(err)
+	}
+	second := must(Start(t.Context(), cfg, options))
+	defer second.Close()
+	if _, err := second.verifier.Verify(signed); err != nil {
+		t.Errorf("the second node refuses the first one's token: %v", err)
+	}
+	if files := must(os.ReadDir(cfg.Data)); len(files) > 0 {
+		t.Errorf("the data folder has %v", files)
+	}
+}
+
+func TestStartLeavesProcessSettingsAlone(t *testing.T) {
+	processSettings := func() string {
+		samples := []metrics.Sample{{Name: "/gc/gogc:percent"}, {Name: "/gc/gomemlimit:bytes"}}
+		metrics.Read(samples)
+		return fmt.Sprintf("%d %d %p", samples[0].Value.Uint64(), samples[1].Value.Uint64(), slog.Default())
+	}
+	before, cfg := processSettings(), settings(t)
+	if err := must(Start(t.Context(), cfg, Options{Log: NewLogger(cfg.Log, io.Discard)})).Close(); err != nil {
+		t.Fatal(err)
+	}
+	if after := processSettings(); after != before || zerolog.TimeFieldFormat != time.RFC3339 {
+		t.Errorf("the settings went from %s to %s, and the time format is %s", before, after, zerolog.TimeFieldFormat)
 	}
 }
 
@@ -247,7 +280,7 @@ func TestHTTPS(t *testing.T) {
 				RootCAs:              authority.Pool,
 				GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &certificate, nil },
 			}}}
-			response, err := client.Get("https://" + n.listening.httpTLS.String() + "/healthz")
+			response, err := client.Get("https://" + n.listening.HTTPTLS.String() + "/healthz")
 			if err == nil {
 				response.Body.Close()
 			}
@@ -291,7 +324,7 @@ func TestSIPTLS(t *testing.T) {
 func TestHTTP2StreamsAreBounded(t *testing.T) {
 	authority := testenv.NewAuthority(t)
 	n, _ := startNode(t, settings(t, tlsVariables("HTTP", authority.Issue(t, "server"))...), nil)
-	conn, err := tls.Dial("tcp", n.listening.httpTLS.String(), &tls.Config{RootCAs: authority.Pool, NextProtos: []string{"h2"}})
+	conn, err := tls.Dial("tcp", n.listening.HTTPTLS.String(), &tls.Config{RootCAs: authority.Pool, NextProtos: []string{"h2"}})
 	if err != nil {
 		t.Fatal(err)
 	}

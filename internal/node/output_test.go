@@ -4,8 +4,10 @@ import (
 	"encoding/json"
 	"errors"
 	"net/netip"
+	"regexp"
 	"strings"
 	"testing"
+	"time"
 	"unicode"
 
 	"github.com/rs/zerolog"
@@ -32,10 +34,23 @@ func TestLogKeepsTextOnOneLine(t *testing.T) {
 	}
 }
 
+func TestLogTimeHasMilliseconds(t *testing.T) {
+	for _, format := range []config.LogFormat{config.LogText, config.LogJSON} {
+		var out strings.Builder
+		log := NewLogger(config.Log{Level: zerolog.InfoLevel, Format: format}, &out)
+		before := time.Now().Truncate(time.Millisecond)
+		log.Info().Msg("now")
+		logged, err := time.Parse(logTimeFormat, regexp.MustCompile(`\d{4}-[^ "]+`).FindString(out.String()))
+		if err != nil || logged.Before(before) {
+			t.Errorf("%s: at %s got %s (%v)", format, before, &out, err)
+		}
+	}
+}
+
 func TestBannerContract(t *testing.T) {
 	at := netip.MustParseAddrPort
 	got := banner(&config.Config{Data: "./mcxd-data"},
-		addresses{at("127.0.0.1:5060"), at("[::1]:5061"), at("127.0.0.1:8080"), at("127.0.0.1:8443")}, "mcxd")
+		Addrs{at("127.0.0.1:5060"), at("[::1]:5061"), at("127.0.0.1:8080"), at("127.0.0.1:8443")}, "mcxd")
 	const want = `mcxd is ready
   SIP    127.0.0.1:5060 (UDP and TCP)
   SIPS   [::1]:5061 (TLS)
@@ -48,7 +63,7 @@ func TestBannerContract(t *testing.T) {
 	}
 	shared := &config.Config{Data: "d"}
 	shared.Cluster.Store = "postgres://mcxd:secret@db/mcxd"
-	if got := banner(shared, addresses{}, "mcxd"); got != "mcxd is ready\n  Store  PostgreSQL\n  Data   d\n" {
+	if got := banner(shared, Addrs{}, "mcxd"); got != "mcxd is ready\n  Store  PostgreSQL\n  Data   d\n" {
 		t.Errorf("with --store:\n%s", got)
 	}
 }
@@ -56,7 +71,7 @@ func TestBannerContract(t *testing.T) {
 func TestDemoBanner(t *testing.T) {
 	at := netip.MustParseAddrPort
 	cfg := settings(t, "MCXD_DEMO=1", "MCXD_DATA=./mcxd-data")
-	usual := addresses{sip: at("127.0.0.1:5060"), http: at("127.0.0.1:8080")}
+	usual := Addrs{SIP: at("127.0.0.1:5060"), HTTP: at("127.0.0.1:8080")}
 	got := banner(cfg, usual, "go run ./cmd/mcxd")
 	contains(t, got, "  sip:bob@mcx.example    bob-demo\n")
 	contains(t, got, `
@@ -68,7 +83,7 @@ func TestDemoBanner(t *testing.T) {
 	contains(t, banner(cfg, usual, "mcxd"), "mcxd token --config my.yaml --data ./mcxd-data --domain mcx.example alice")
 
 	cfg = settings(t, "MCXD_DEMO=1", "MCXD_DATA=it's $here", "MCXD_DOMAIN=x", `MCXD_SIP_PASSWORDS={"sip:bob@x": hunter2}`)
-	got = banner(cfg, addresses{sip: at("0.0.0.0:1"), http: at("[::]:2")}, "mcxd")
+	got = banner(cfg, Addrs{SIP: at("0.0.0.0:1"), HTTP: at("[::]:2")}, "mcxd")
 	contains(t, got, "  sip:bob@x    (as in sip.passwords)\n")
 	contains(t, got, `
   TOKEN=$(mcxd token --data 'it'\''s $here' --domain x alice)

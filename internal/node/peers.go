@@ -16,7 +16,7 @@ import (
 const peerConnections = 32
 
 // findPeers makes HTTPS to a peer offer the certificate, and trust the roots, that SIP does.
-func (n *node) findPeers() error {
+func (n *Node) findPeers() error {
 	_, client, err := sipTLS(n.config.SIP.TLS)
 	if err != nil {
 		return err
@@ -55,7 +55,7 @@ func (f fenced) RoundTrip(r *http.Request) (*http.Response, error) {
 }
 
 // self is the identity by which peers know this process.
-func (n *node) self() ident.URI {
+func (n *Node) self() ident.URI {
 	if n.config.Role == config.RoleGMS {
 		return n.config.SIP.PSI.GMS
 	}

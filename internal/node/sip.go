@@ -12,7 +12,7 @@ import (
 )
 
 // listenSIP only takes the ports, so that later steps can add their handlers.
-func (n *node) listenSIP() (err error) {
+func (n *Node) listenSIP() (err error) {
 	settings, limits := n.config.SIP, n.config.Limits
 	edge := sip.Config{
 		Domain: n.config.Domain, Listen: settings.Listen.String(), Advertise: settings.Advertise.Host,
@@ -39,13 +39,13 @@ func (n *node) listenSIP() (err error) {
 	if n.sip, err = sip.Listen(edge, n.store); err != nil {
 		return n.explainSIP(err)
 	}
-	n.listening.sip, n.listening.sipTLS = n.sip.Addrs()
+	n.listening.SIP, n.listening.SIPTLS = n.sip.Addrs()
 	n.onDrain(func(context.Context) error { return n.sip.Close() })
 	n.onClose(n.sip.Close)
 	return nil
 }
 
-func (n *node) explainSIP(err error) error {
+func (n *Node) explainSIP(err error) error {
 	failed, ok := errors.AsType[*net.OpError](err)
 	switch settings := n.config.SIP; {
 	case !ok:
@@ -57,7 +57,7 @@ func (n *node) explainSIP(err error) error {
 	}
 }
 
-func (n *node) serveSIP() error {
+func (n *Node) serveSIP() error {
 	n.sip.Start()
 	return nil
 }

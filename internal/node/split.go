@@ -17,7 +17,7 @@ import (
 )
 
 // runGMSAlone joins the GMS to an MC service server in another process, if there is one.
-func (n *node) runGMSAlone() {
+func (n *Node) runGMSAlone() {
 	n.gms.StandAlone(n.sip)
 	if n.config.MCServer != nil {
 		server := remoteserver.New(n.sip, n.peers, n.log)
@@ -28,7 +28,7 @@ func (n *node) runGMSAlone() {
 }
 
 // runServerAlone joins the MC service server to a GMS in another process.
-func (n *node) runServerAlone() error {
+func (n *Node) runServerAlone() error {
 	copies, err := remotegms.New(remotegms.Config{Store: n.store, SIP: n.sip, Peers: n.peers, Self: n.self(), RadiusUnit: n.config.Location.RadiusUnit, Log: n.log})
 	if err != nil {
 		return err
@@ -55,7 +55,7 @@ func (n *node) runServerAlone() error {
 }
 
 // pointToGMS tells whoever asks here for documents where they are.
-func (n *node) pointToGMS() {
+func (n *Node) pointToGMS() {
 	const notHere = "this process is only the MC service server"
 	peer := n.config.GMS
 	n.routes.mount(gms.XCAPPath, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -87,7 +87,7 @@ type gmsKeys struct {
 }
 
 // trustGMS stores the GMS's keys, so that its tokens count while it is down.
-func (n *node) trustGMS() error {
+func (n *Node) trustGMS() error {
 	table, err := store.NewTable[string, gmsKeys](n.store, "gms-keys", nil)
 	if err != nil {
 		return err

@@ -11,10 +11,15 @@ import (
 	"mcxd/internal/store"
 )
 
-func (n *node) openStore() (err error) {
-	if cluster := n.config.Cluster; cluster.Store == "" {
+func (n *Node) openStore() (err error) {
+	switch cluster := n.config.Cluster; {
+	case n.memory != nil && cluster.Store != "":
+		err = errors.New("this node keeps its state in memory, so it cannot use a database: remove the setting store")
+	case n.memory != nil:
+		n.store = n.memory.Open()
+	case cluster.Store == "":
 		n.store, err = store.Open(n.config.Data, n.log)
-	} else {
+	default:
 		n.store, err = store.OpenCluster(n.running, store.Cluster{
 			URL: cluster.Store, Domain: n.config.Domain, Role: string(n.config.Role),
 			Lease: cluster.Lease, LogSize: cluster.LogSize, Log: n.log,
@@ -28,7 +33,7 @@ func (n *node) openStore() (err error) {
 	return n.joinMesh()
 }
 
-func (n *node) openTokens() error {
+func (n *Node) openTokens() error {
 	key, err := n.signingKey()
 	if err != nil {
 		return err
@@ -41,8 +46,8 @@ func (n *node) openTokens() error {
 	return nil
 }
 
-func (n *node) signingKey() (*token.Key, error) {
-	if !n.store.Clustered() {
+func (n *Node) signingKey() (*token.Key, error) {
+	if n.memory == nil && !n.store.Clustered() {
 		return token.OpenKey(n.config.Data)
 	}
 	return sharedKey(n.store, n.config.Data)

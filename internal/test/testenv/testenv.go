@@ -57,16 +57,20 @@ func Shared(t testing.TB, name string) string {
 }
 
 // Validate fails the test unless xmllint finds the document valid against a
-// reference schema, such as "xcap/group.xsd".
-func Validate(t testing.TB, schema string, document []byte) {
+// reference schema, such as "xcap/group.xsd". The comparison is a subtest, so
+// that the rest of the test still runs where xmllint or the schema is missing.
+func Validate(t *testing.T, schema string, document []byte) {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), Program(t, "xmllint"),
-		"--noout", "--nonet", "--schema", Shared(t, "reference/xsd/"+schema), "-")
-	cmd.Stdin = bytes.NewReader(document)
-	out, err := cmd.CombinedOutput()
-	if _, refused := errors.AsType[*exec.ExitError](err); refused {
-		t.Errorf("not valid against %s:\n%s\n%s", schema, out, document)
-	} else if err != nil {
-		t.Fatal(err)
-	}
+	t.Run("xmllint", func(t *testing.T) {
+		t.Helper()
+		cmd := exec.CommandContext(t.Context(), Program(t, "xmllint"),
+			"--noout", "--nonet", "--schema", Shared(t, "reference/xsd/"+schema), "-")
+		cmd.Stdin = bytes.NewReader(document)
+		out, err := cmd.CombinedOutput()
+		if _, refused := errors.AsType[*exec.ExitError](err); refused {
+			t.Errorf("not valid against %s:\n%s\n%s", schema, out, document)
+		} else if err != nil {
+			t.Fatal(err)
+		}
+	})
 }

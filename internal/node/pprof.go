@@ -1,29 +1,14 @@
 package node
 
 import (
-	"context"
 	"errors"
 	"net"
 	"net/http"
 	"net/http/pprof"
-	"sync"
 )
 
-// governMemory comes before the store is loaded, which it speeds up.
-func (n *node) governMemory() error {
-	ctx, cancel := context.WithCancel(context.Background())
-	var governing sync.WaitGroup
-	governing.Go(func() { governGC(ctx) })
-	n.onClose(func() error {
-		cancel()
-		governing.Wait()
-		return nil
-	})
-	return nil
-}
-
 // serveProfiles has a listener of its own, so that it answers in overload and never to the network.
-func (n *node) serveProfiles() error {
+func (n *Node) serveProfiles() error {
 	address := n.config.Limits.Profiles
 	if !address.IsValid() {
 		return nil
