@@ -1,13 +1,10 @@
 package sip
 
 import (
-	"errors"
 	"slices"
 	"strings"
-	"time"
 
 	"mcxd/internal/mc/ident"
-	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
 )
@@ -109,47 +106,4 @@ func (g *registrar) pathsTo(r store.Reader, e Endpoint) (paths []*transport.Path
 		return []*transport.Path{e.Path}
 	}
 	return paths
-}
-
-// Message is a MESSAGE request (RFC 3428) that the server sends in its own name.
-type Message struct {
-	From    ident.URI
-	To      []Endpoint
-	Headers []Header
-	Parts   []Part
-}
-
-// Send sends a copy to each endpoint, and calls done once: with the first 2xx,
-// or else with the best of the failures (RFC 3261 16.7), or with an error if no
-// endpoint answered. Neither Send nor done may block, or run in a transaction.
-func (s *Server) Send(m Message, done func(Response, error)) {
-	paths, identities := s.pathsTo(m.To)
-	if len(paths) == 0 {
-		done(Response{}, errors.New("no device is registered"))
-		return
-	}
-	f := &fork{waiting: len(paths), done: done}
-	// Before timer F, so that a requester who waits for the outcome still hears it.
-	f.mu.Lock()
-	f.patience = time.AfterFunc(48*s.config.t1, f.giveUp)
-	f.mu.Unlock()
-	for i, path := range paths {
-		s.send(&outgoing{
-			method: "MESSAGE", path: path, cseq: 1, callID: randomToken() + "@" + s.config.Domain,
-			from: "<" + string(m.From) + ">;tag=" + randomToken(), to: "<" + string(identities[i]) + ">",
-			headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(m.From) + ">"}}, m.Headers...),
-			parts:   m.Parts,
-		}, f.take)
-	}
-}
-
-// responseOf keeps what is worth relaying of a response.
-func responseOf(m *sipmsg.Message) Response {
-	response := Response{Status: m.Status}
-	for _, h := range m.Headers {
-		if h.Is("Warning") || h.Is("Retry-After") {
-			response.Headers = append(response.Headers, h)
-		}
-	}
-	return response
 }

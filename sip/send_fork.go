@@ -1,0 +1,99 @@
+package sip
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
+)
+
+// Message is a MESSAGE request (RFC 3428) that the server sends in its own name.
+type Message struct {
+	From    ident.URI
+	To      []Endpoint
+	Headers []Header
+	Parts   []Part
+}
+
+// Send sends a copy to each endpoint, and calls done once: with the first 2xx,
+// or else with the best of the failures (RFC 3261 16.7), or with an error if no
+// endpoint answered. Neither Send nor done may block, or run in a transaction.
+func (s *Server) Send(m Message, done func(Response, error)) {
+	paths, identities := s.pathsTo(m.To)
+	if len(paths) == 0 {
+		done(Response{}, errors.New("no device is registered"))
+		return
+	}
+	f := &fork{waiting: len(paths), done: done}
+	// Before timer F, so that a requester who waits for the outcome still hears it.
+	f.mu.Lock()
+	f.patience = time.AfterFunc(48*s.config.t1, f.giveUp)
+	f.mu.Unlock()
+	for i, path := range paths {
+		s.send(&outgoing{
+			method: "MESSAGE", path: path, cseq: 1, callID: randomToken() + "@" + s.config.Domain,
+			from: "<" + string(m.From) + ">;tag=" + randomToken(), to: "<" + string(identities[i]) + ">",
+			headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(m.From) + ">"}}, m.Headers...),
+			parts:   m.Parts,
+		}, f.take)
+	}
+}
+
+// responseOf keeps what is worth relaying of a response.
+func responseOf(m *sipmsg.Message) Response {
+	response := Response{Status: m.Status}
+	for _, h := range m.Headers {
+		if h.Is("Warning") || h.Is("Retry-After") {
+			response.Headers = append(response.Headers, h)
+		}
+	}
+	return response
+}
+
+// fork merges the outcomes of one request that went to several devices.
+type fork struct {
+	mu       sync.Mutex
+	waiting  int
+	patience *time.Timer
+	best     *sipmsg.Message
+	done     func(Response, error) // nil once it is called
+}
+
+// rank orders final responses, the best lowest: 2xx, 6xx, then by class.
+func rank(m *sipmsg.Message) int {
+	if class := m.Status / 100; class != 6 {
+		return 2 * class
+	}
+	return 5
+}
+
+// giveUp settles for the answers so far.
+func (f *fork) giveUp() {
+	f.mu.Lock()
+	f.waiting = 1
+	f.mu.Unlock()
+	f.take(nil, errNoAnswer)
+}
+
+func (f *fork) take(response *sipmsg.Message, err error) {
+	f.mu.Lock()
+	if f.waiting--; response != nil && (f.best == nil || rank(response) < rank(f.best)) {
+		f.best = response
+	}
+	best, done := f.best, f.done
+	settled := f.waiting <= 0 || best != nil && best.Status < 300
+	if settled {
+		f.done = nil
+		f.patience.Stop()
+	}
+	f.mu.Unlock()
+	switch {
+	case !settled || done == nil:
+	case best == nil:
+		done(Response{}, err)
+	default:
+		done(responseOf(best), nil)
+	}
+}
