@@ -10,10 +10,12 @@ import (
 	"mcxd/internal/test/testenv"
 )
 
+// manual returns the text of all pages in docs/, with the guides.
 func manual(t *testing.T) string {
 	pages, _ := filepath.Glob(filepath.Join(testenv.Root(), "docs", "*.md"))
+	guides, _ := filepath.Glob(filepath.Join(testenv.Root(), "docs", "guides", "*.md"))
 	var all []byte
-	for _, page := range pages {
+	for _, page := range append(pages, guides...) {
 		text, err := os.ReadFile(page)
 		if err != nil {
 			t.Fatal(err)
