@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"maps"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 var alertSteps = []kind{
@@ -16,10 +16,10 @@ var alertSteps = []kind{
 }
 
 var alertForms = map[string]form{
-	"MESSAGE indicators": func(r *run, d *device, a *arguments) *harness.Message {
+	"MESSAGE indicators": func(r *run, d *device, a *arguments) *ua.Message {
 		info := indicators(a)
 		info["request-uri"], info["client-id"] = uri(r.word(a)), d.ID
-		return d.Request("MESSAGE", append([]harness.Part{d.Service.InfoWith(info)}, r.reportIn(d, a)...)...).
+		return d.Request("MESSAGE", append([]ua.Part{d.Service.InfoWith(info)}, r.reportIn(d, a)...)...).
 			Add("Accept-Contact", `*;+g.3gpp.icsi-ref="`+d.Service.ICSI()+`";require;explicit`)
 	},
 }
@@ -36,9 +36,9 @@ func indicators(a *arguments) map[string]string {
 }
 
 // reportIn gives the location report of the option at=, if there is one.
-func (r *run) reportIn(d *device, a *arguments) []harness.Part {
+func (r *run) reportIn(d *device, a *arguments) []ua.Part {
 	if at := a.take("at"); at != "" {
-		return []harness.Part{d.Service.Report(r.position(at))}
+		return []ua.Part{d.Service.Report(r.position(at))}
 	}
 	return nil
 }
@@ -66,7 +66,7 @@ func (r *run) expectIndicators(d *device, group string, a *arguments, more map[s
 		return
 	}
 	r.expectMessage(d, info, report[0].Type)
-	if got, err := harness.Unindented(r.bodies[len(r.bodies)-1].Body); err != nil || got != report[0].Body {
+	if got, err := ua.Unindented(r.bodies[len(r.bodies)-1].Body); err != nil || got != report[0].Body {
 		r.Fatalf("want the location %s\ngot %s (%v)", report[0].Body, got, err)
 	}
 }

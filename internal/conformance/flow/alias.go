@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/mc/document"
 	"mcxd/internal/mc/ident"
-	"mcxd/internal/test/harness"
 )
 
 // The admin's steps on the service configuration, and the short forms.
@@ -31,9 +31,9 @@ var aliasSteps = []kind{
 }
 
 var aliasForms = map[string]form{
-	"PUBLISH aliases": func(r *run, d *device, a *arguments) *harness.Message {
+	"PUBLISH aliases": func(r *run, d *device, a *arguments) *ua.Message {
 		target, aliases := *d.Client, uris[string](a.words)
-		target.User, a.words, r.pid = uri(cmp.Or(a.take("for"), d.user)), nil, harness.Unique()
+		target.User, a.words, r.pid = uri(cmp.Or(a.take("for"), d.user)), nil, ua.Unique()
 		return target.Activate(r.pid, lookUp(r, "answer", yesNo, cmp.Or(a.take("take-over"), "no")), aliases...)
 	},
 	"SUBSCRIBE aliases": watchAliases("request-type", "functional-alias-status-determination"),
@@ -43,15 +43,15 @@ var aliasForms = map[string]form{
 }
 
 func watchAliases(element, requestType string) form {
-	return func(r *run, d *device, a *arguments) *harness.Message {
+	return func(r *run, d *device, a *arguments) *ua.Message {
 		return d.Watch("").SetParts(d.Service.InfoWith(map[string]string{"request-uri": uri(r.newWatch(d, a).about), element: requestType}))
 	}
 }
 
 func bindAlias(indicator, element string) form {
-	return func(r *run, d *device, a *arguments) *harness.Message {
+	return func(r *run, d *device, a *arguments) *ua.Message {
 		info := map[string]string{"request-type": "fa-group-binding-req", "binding-ind": indicator, element: uri(r.word(a))}
-		return d.Request("MESSAGE", d.Service.InfoWith(info), harness.ResourceList(uris[string](list(a.take("groups")))...))
+		return d.Request("MESSAGE", d.Service.InfoWith(info), ua.ResourceList(uris[string](list(a.take("groups")))...))
 	}
 }
 
@@ -76,6 +76,6 @@ func (r *run) putAlias(m []string) {
 
 func (r *run) putConfig() {
 	svc := r.serviceID(r.service)
-	r.config.System.Domain = harness.Domain
-	r.server().Put(r.config.Path(svc), document.ServiceConfigUsage(svc).MIME, r.config.XML(svc))
+	r.config.System.Domain = ua.Domain
+	r.admin().Put(r.config.Path(svc), document.ServiceConfigUsage(svc).MIME, r.config.XML(svc))
 }

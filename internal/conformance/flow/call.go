@@ -8,9 +8,9 @@ import (
 	"strings"
 	"time"
 
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/mc/document"
 	"mcxd/internal/mc/ident"
-	"mcxd/internal/test/harness"
 )
 
 var callSteps = []kind{
@@ -21,8 +21,8 @@ var callSteps = []kind{
 	}),
 	on(`(\S+) cancels`, func(r *run, m []string) {
 		d := r.device(m[0])
-		r.write(d, harness.Sibling("CANCEL", r.pendingInvite(d)).String())
-		d.Await("200 to the CANCEL", func(got *harness.Message) bool {
+		r.write(d, ua.Sibling("CANCEL", r.pendingInvite(d)).String())
+		d.Await("200 to the CANCEL", func(got *ua.Message) bool {
 			return got.Status() == 200 && strings.HasSuffix(got.Get("CSeq"), "CANCEL")
 		})
 	}),
@@ -32,25 +32,25 @@ var callSteps = []kind{
 		first, earlier := r.pendingInvite(d), d.sent
 		d.sent = nil
 		r.playShort("%s -> INVITE %s", m[0], d.dialled)
-		earlier.then(d.Await("480 to the first INVITE", func(got *harness.Message) bool {
+		earlier.then(d.Await("480 to the first INVITE", func(got *ua.Message) bool {
 			return got.Status() == 480 && got.Get("Call-ID") == first.Get("Call-ID")
 		}))
 	}),
 	on(`(\S+) has a re-INVITE waiting`, func(r *run, m []string) {
 		d := r.device(m[0])
 		arrived := func() bool {
-			return slices.ContainsFunc(d.Waiting(), func(got *harness.Message) bool { return got.Method() == "INVITE" && r.call(d).Owns(got) })
+			return slices.ContainsFunc(d.Waiting(), func(got *ua.Message) bool { return got.Method() == "INVITE" && r.call(d).Owns(got) })
 		}
-		if harness.Eventually(arrived); !arrived() {
+		if ua.Eventually(arrived); !arrived() {
 			r.Fatalf("no re-INVITE came")
 		}
 	}),
 	on(`media has ([1-8]) pairs? of ports`, func(r *run, m []string) {
 		host := netip.MustParseAddr("127.0.0.1")
-		if r.options.IPv6 {
+		if r.setup.IPv6 {
 			host = netip.IPv6Loopback()
 		}
-		r.mediaPort = int(harness.ReservePorts(r, host))
+		r.mediaPort = int(ua.ReservePorts(r, host))
 		r.playShort("setting media.ports %d-%d", r.mediaPort, r.mediaPort+2*r.number(m[0])-1)
 	}),
 	on(`(\S+) still waits`, func(r *run, m []string) {
@@ -64,13 +64,13 @@ var callSteps = []kind{
 	on(`(\S+) <- INVITE (\S+)(.*)`, func(r *run, m []string) {
 		d := r.device(m[0])
 		d.invited = &call{Call: d.NewCall(), group: m[1]}
-		d.invited.invite = r.expectInvite(d, d.invited, r.parse(m[2]), func(got *harness.Message) bool { return harness.Param(got.Get("To"), "tag") == "" })
+		d.invited.invite = r.expectInvite(d, d.invited, r.parse(m[2]), func(got *ua.Message) bool { return ua.Param(got.Get("To"), "tag") == "" })
 	}),
 	on(`(\S+) accepts`, func(r *run, m []string) { r.device(m[0]).call = r.respond(r.device(m[0]), 200) }),
 	on(`(\S+) declines`, func(r *run, m []string) { r.respond(r.device(m[0]), 603) }),
 	on(`(\S+) <- CANCEL`, func(r *run, m []string) {
 		d := r.device(m[0])
-		r.compare(d, d.Await("CANCEL", func(got *harness.Message) bool { return got.Method() == "CANCEL" }), nil)
+		r.compare(d, d.Await("CANCEL", func(got *ua.Message) bool { return got.Method() == "CANCEL" }), nil)
 		r.respond(d, 487)
 	}),
 	on(`(\S+) <- re-INVITE(.*)`, func(r *run, m []string) {
@@ -80,11 +80,11 @@ var callSteps = []kind{
 	}),
 	on(`(\S+) <- (BYE|INFO)`, func(r *run, m []string) {
 		d := r.device(m[0])
-		got := d.Await(m[1], func(got *harness.Message) bool { return got.Method() == m[1] })
+		got := d.Await(m[1], func(got *ua.Message) bool { return got.Method() == m[1] })
 		r.compare(d, got, map[string]string{"info": infoLine(d.Service, r.collect(d, got))})
 	}),
 	on(`(\S+) is heard by (\S+)`, func(r *run, m []string) {
-		text := harness.Unique()
+		text := ua.Unique()
 		r.call(r.device(m[0])).Say(text)
 		for _, listener := range list(m[1]) {
 			r.call(r.device(listener)).Hear(text)
@@ -94,19 +94,19 @@ var callSteps = []kind{
 
 var callForms = map[string]form{
 	"INVITE": (*run).invite,
-	"INVITE again": func(r *run, d *device, a *arguments) *harness.Message {
+	"INVITE again": func(r *run, d *device, a *arguments) *ua.Message {
 		c := r.call(d)
 		return c.await(d, c.Request("INVITE", r.callParts(d, c, a, indicators(a))...))
 	},
-	"UPDATE": func(r *run, d *device, _ *arguments) *harness.Message {
+	"UPDATE": func(r *run, d *device, _ *arguments) *ua.Message {
 		return r.call(d).Request("UPDATE", r.call(d).Describe(true))
 	},
-	"INFO": func(r *run, d *device, _ *arguments) *harness.Message { return r.call(d).Request("INFO") },
-	"BYE":  func(r *run, d *device, _ *arguments) *harness.Message { return r.call(d).Request("BYE") },
-	"SUBSCRIBE conference": func(r *run, d *device, a *arguments) *harness.Message {
+	"INFO": func(r *run, d *device, _ *arguments) *ua.Message { return r.call(d).Request("INFO") },
+	"BYE":  func(r *run, d *device, _ *arguments) *ua.Message { return r.call(d).Request("BYE") },
+	"SUBSCRIBE conference": func(r *run, d *device, a *arguments) *ua.Message {
 		c := r.call(r.device(cmp.Or(a.take("of"), d.user+"."+d.name)))
 		d.sent.watch = &watch{name: "conference", about: c.group}
-		request := d.Watch(uri(c.group)).Set("Event", "conference").Set("Accept", harness.ConferenceType)
+		request := d.Watch(uri(c.group)).Set("Event", "conference").Set("Accept", ua.ConferenceType)
 		request.Start = "SUBSCRIBE " + c.Focus + " SIP/2.0"
 		return request
 	},
@@ -114,9 +114,9 @@ var callForms = map[string]form{
 
 // call is a device's call, with the name of its group.
 type call struct {
-	*harness.Call
+	*ua.Call
 	group  string
-	invite *harness.Message // the server's, if that began it
+	invite *ua.Message // the server's, if that began it
 }
 
 // call gives the call that the device entered last.
@@ -127,7 +127,7 @@ func (r *run) call(d *device) *call {
 	return d.call
 }
 
-func (r *run) pendingInvite(d *device) *harness.Message {
+func (r *run) pendingInvite(d *device) *ua.Message {
 	if d.sent == nil || d.sent.request.Method() != "INVITE" {
 		r.Fatalf("the device has no INVITE that waits")
 	}
@@ -141,7 +141,7 @@ func (r *run) sessionType(group string) string {
 	return "chat"
 }
 
-func (r *run) invite(d *device, a *arguments) *harness.Message {
+func (r *run) invite(d *device, a *arguments) *ua.Message {
 	c, info := &call{Call: d.NewCall(), group: r.word(a)}, indicators(a)
 	info["session-type"], info["client-id"] = cmp.Or(a.take("type"), r.sessionType(c.group)), d.ID
 	d.dialled = c.group
@@ -157,8 +157,8 @@ func (r *run) invite(d *device, a *arguments) *harness.Message {
 }
 
 // await has the response acknowledged when a step takes it.
-func (c *call) await(d *device, invite *harness.Message) *harness.Message {
-	d.sent.then = func(response *harness.Message) {
+func (c *call) await(d *device, invite *ua.Message) *ua.Message {
+	d.sent.then = func(response *ua.Message) {
 		if c.Acknowledge(invite, response); response.Status() == 200 {
 			d.call = c
 		}
@@ -166,7 +166,7 @@ func (c *call) await(d *device, invite *harness.Message) *harness.Message {
 	return invite
 }
 
-func (r *run) callParts(d *device, c *call, a *arguments, info map[string]string) (parts []harness.Part) {
+func (r *run) callParts(d *device, c *call, a *arguments, info map[string]string) (parts []ua.Part) {
 	if lookUp(r, "answer", yesNo, cmp.Or(a.take("offer"), "yes")) {
 		parts = append(parts, c.Describe(true))
 	}
@@ -177,11 +177,11 @@ func (r *run) callParts(d *device, c *call, a *arguments, info map[string]string
 }
 
 // expectInvite takes an INVITE whose info has exactly these options besides the call's own values.
-func (r *run) expectInvite(d *device, c *call, a *arguments, match func(*harness.Message) bool) *harness.Message {
-	got := d.Await("INVITE", func(got *harness.Message) bool { return got.Method() == "INVITE" && match(got) })
+func (r *run) expectInvite(d *device, c *call, a *arguments, match func(*ua.Message) bool) *ua.Message {
+	got := d.Await("INVITE", func(got *ua.Message) bool { return got.Method() == "INVITE" && match(got) })
 	info := indicators(a)
 	info["session-type"], info["request-uri"], info["calling-group-id"] = cmp.Or(a.take("type"), r.sessionType(c.group)), d.User, uri(c.group)
-	if want := infoLine(d.Service, []harness.Part{d.Service.InfoWith(info)}); infoLine(d.Service, r.collect(d, got)) != want {
+	if want := infoLine(d.Service, []ua.Part{d.Service.InfoWith(info)}); infoLine(d.Service, r.collect(d, got)) != want {
 		r.Fatalf("want the info %s, got:\n%s", want, got)
 	}
 	r.compare(d, got, nil)

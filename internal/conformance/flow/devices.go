@@ -2,14 +2,15 @@ package flow
 
 import (
 	"cmp"
+	"os"
 	"regexp"
 	"strconv"
 	"strings"
 	"time"
 
 	"mcxd/internal/auth/token"
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/mc/ident"
-	"mcxd/internal/test/harness"
 )
 
 var deviceSteps = []kind{
@@ -24,7 +25,7 @@ var deviceSteps = []kind{
 
 // device is a client, with what the script has done on it.
 type device struct {
-	*harness.Client
+	*ua.Client
 	user, name    string
 	sent          *sent
 	etags         map[string]string // the latest, by event
@@ -61,11 +62,11 @@ func (r *run) addDevice(who string, a *arguments) *device {
 	if d.user, d.name = split(who); r.findDevice(d.user, d.name) != nil {
 		r.Fatalf("%s is already in use", who)
 	}
-	var agent *harness.Agent
+	var agent *ua.Agent
 	if other := a.take("socket-of"); other != "" {
 		agent = r.device(other).Agent
 	} else {
-		agent = r.server().Node(len(r.devices)).NewAgent(r.transport)
+		agent = r.server().NewAgent(len(r.devices), r.transport)
 	}
 	d.Client = agent.NewClient(r.serviceNamed(a.take("service")), d.user, d.name)
 	d.Identity = uri(cmp.Or(a.take("identity"), d.Identity))
@@ -79,7 +80,7 @@ func (r *run) clientID(user, name string) string {
 	if d := r.findDevice(user, name); d != nil {
 		return d.ID
 	}
-	return harness.ClientID(user, name)
+	return ua.ClientID(user, name)
 }
 
 // token gives the access token that a word names.
@@ -91,12 +92,29 @@ func (r *run) token(d *device, word string) string {
 	case "own":
 	case "expired":
 		grant.Lifetime = -time.Hour
-	case "forged": // by another server's key
-		return harness.Sign(r, r.TempDir(), grant)
+	case "forged":
+		return r.forge(grant)
 	default:
 		grant.User = ident.User(uri(word))
 	}
-	return harness.Sign(r, r.server().Issuer().Data, grant)
+	return r.server().Sign(grant)
+}
+
+// forge signs a token with a new key, which the server does not know.
+func (r *run) forge(grant token.Grant) string {
+	check := func(err error) {
+		if err != nil {
+			r.Fatalf("%v", err)
+		}
+	}
+	folder, err := os.MkdirTemp("", "mcxd-key-")
+	check(err)
+	defer os.RemoveAll(folder)
+	key, err := token.OpenKey(folder)
+	check(err)
+	signed, err := key.Issue(grant)
+	check(err)
+	return signed
 }
 
 var variable = regexp.MustCompile(`\{([a-z-]+)(?: (\S+?))?\}`)
@@ -110,9 +128,9 @@ func (r *run) expand(d *device, text string) string {
 			"service":       func() string { return string(d.Service) },
 			"icsi":          d.Service.ICSI,
 			"via":           d.Via,
-			"unique":        harness.Unique,
+			"unique":        ua.Unique,
 			"length":        func() string { return whole },
-			"server":        r.server().SIP.String,
+			"server":        r.server().SIPAddr().String,
 			"transport":     func() string { return string(d.Transport[:3]) },
 			"address":       func() string { return of().Addr.String() },
 			"contact":       func() string { return of().Contact() },
@@ -121,7 +139,7 @@ func (r *run) expand(d *device, text string) string {
 			"etag":          func() string { return of().etags["presence"] },
 			"settings-etag": func() string { return of().etags["poc-settings"] },
 			"http-etag":     func() string { return d.etags["http"] },
-			"to-tag":        func() string { return harness.Param(r.watch(d, m[2]).Last.Get("From"), "tag") },
+			"to-tag":        func() string { return ua.Param(r.watch(d, m[2]).Last.Get("From"), "tag") },
 			"media-port":    func() string { return strconv.Itoa(r.mediaPort) },
 			"padding":       func() string { return strings.Repeat("x", r.number(m[2])) },
 		}, m[1])()

@@ -5,11 +5,12 @@ import (
 	"slices"
 	"strings"
 
+	"mcxd/internal/conformance/httpua"
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/mc/document"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/service"
-	"mcxd/internal/test/harness"
 )
 
 // The admin's steps. Each changes only what it names, and stores the whole document.
@@ -18,10 +19,10 @@ var documentSteps = []kind{
 	on(`group (.+)`, (*run).putGroups),
 	on(`delete user (\S+)`, func(r *run, m []string) {
 		key := profileKey{m[0], r.serviceID(r.service)}
-		r.server().Delete(r.profile(key).Path(key.service))
+		r.admin().Delete(r.profile(key).Path(key.service))
 		delete(r.profiles, key)
 	}),
-	on(`delete group (\S+)`, func(r *run, m []string) { r.server().Delete(document.GroupAUID + "/global/byGroupID/" + uri(m[0])) }),
+	on(`delete group (\S+)`, func(r *run, m []string) { r.admin().Delete(document.GroupAUID + "/global/byGroupID/" + uri(m[0])) }),
 }
 
 type profileKey struct {
@@ -54,14 +55,14 @@ var actions = map[string]policy.Action{
 var yesNo = map[string]bool{"yes": true, "no": false}
 
 // serviceNamed gives the run's own service for "", and the next one for "other".
-func (r *run) serviceNamed(word string) harness.Service {
+func (r *run) serviceNamed(word string) ua.Service {
 	if word == "other" {
-		return harness.Services[(slices.Index(harness.Services, r.service)+1)%len(harness.Services)]
+		return ua.Services[(slices.Index(ua.Services, r.service)+1)%len(ua.Services)]
 	}
-	return cmp.Or(harness.Service(word), r.service)
+	return cmp.Or(ua.Service(word), r.service)
 }
 
-func (r *run) serviceID(svc harness.Service) service.ID {
+func (r *run) serviceID(svc ua.Service) service.ID {
 	id, err := service.Parse(string(svc))
 	if err != nil {
 		r.Fatalf("%v", err)
@@ -84,7 +85,7 @@ func (r *run) putUsers(m []string) {
 		for key, value := range a.options {
 			r.changeProfile(p, key, value)
 		}
-		r.server().PutProfile(*p, svc)
+		r.admin().PutProfile(*p, svc)
 	}
 	clear(a.options)
 }
@@ -137,7 +138,7 @@ func (r *run) putGroups(m []string) {
 		if g.designations != nil {
 			more += `<aliases xmlns="urn:mcxd:ns:ext:1.0"><alias uri="` + strings.Join(g.designations, `"/><alias uri="`) + `"/></aliases>`
 		}
-		r.server().Put(harness.GroupPath(g.ID), harness.GroupType, withChildren(g.XML(), more))
+		r.admin().Put(httpua.GroupPath(g.ID), httpua.GroupType, withChildren(g.XML(), more))
 	}
 	clear(a.options)
 }

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 var dynamicSteps = []kind{on(`api shows (\S+): (\S+) = (.+)`, (*run).awaitJSON)}
@@ -24,7 +24,7 @@ var includes = map[string]string{
 }
 
 // filter gives the filter that the options only= and items= ask for, if they do.
-func (r *run) filter(w *watch, a *arguments) []harness.Part {
+func (r *run) filter(w *watch, a *arguments) []ua.Part {
 	var wanted []string
 	for _, name := range list(a.take("only")) {
 		wanted = append(wanted, `//pidf:presence/pidf:tuple[@id="`+r.tupleID(w.about, name)+`"]`)
@@ -35,12 +35,12 @@ func (r *run) filter(w *watch, a *arguments) []harness.Part {
 	if wanted == nil {
 		return nil
 	}
-	return []harness.Part{harness.Filter(wanted...)}
+	return []ua.Part{ua.Filter(wanted...)}
 }
 
 // splitFacts reads "bob = phone + alert from bob; bob is chief". With no + the
 // facts are not given.
-func splitFacts(text string) (state string, facts harness.Facts, given bool) {
+func splitFacts(text string) (state string, facts ua.Facts, given bool) {
 	state, rest, given := strings.Cut(text, " + ")
 	if given && rest != "none" {
 		facts = strings.Split(rest, "; ")
@@ -51,10 +51,10 @@ func splitFacts(text string) (state string, facts harness.Facts, given bool) {
 // awaitJSON waits, since the GMS's view follows the commit.
 func (r *run) awaitJSON(m []string) {
 	expand := strings.NewReplacer("{index}", strconv.Itoa(int(r.serviceID(r.service))), "{service}", string(r.service)).Replace
-	var reply *harness.Message
-	if !harness.Eventually(func() bool {
-		reply = r.server().DynamicData(uri(m[0]))
-		return reply.Status() == http.StatusOK && harness.Match(expand(m[2]), valueAt(json.RawMessage(reply.Body), expand(m[1])))
+	var reply *ua.Message
+	if !ua.Eventually(func() bool {
+		reply = r.admin().DynamicData(uri(m[0]))
+		return reply.Status() == http.StatusOK && ua.Match(expand(m[2]), valueAt(json.RawMessage(reply.Body), expand(m[1])))
 	}) {
 		r.Fatalf("got:\n%s", reply)
 	}

@@ -6,13 +6,13 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 var exchangeSteps = []kind{
 	on(`(\S+) -> keep-alive`, func(r *run, m []string) { r.write(r.device(m[0]), "\r\n\r\n") }),
 	on(`(\S+) <- keep-alive`, func(r *run, m []string) {
-		r.device(m[0]).Await("CRLF", func(got *harness.Message) bool { return got.Start == "" })
+		r.device(m[0]).Await("CRLF", func(got *ua.Message) bool { return got.Start == "" })
 	}),
 	on(`(\S+) -> raw(.*)`, (*run).sendRaw),
 	on(`(\S+) -> ([A-Z]+)(.*)`, (*run).send),
@@ -20,11 +20,11 @@ var exchangeSteps = []kind{
 }
 
 // form builds one kind of request. Its name is a method, or a method and a word.
-type form func(r *run, d *device, a *arguments) *harness.Message
+type form func(r *run, d *device, a *arguments) *ua.Message
 
 func forms() map[string]form {
 	all := map[string]form{
-		"OPTIONS": func(_ *run, d *device, _ *arguments) *harness.Message { return d.Request("OPTIONS") },
+		"OPTIONS": func(_ *run, d *device, _ *arguments) *ua.Message { return d.Request("OPTIONS") },
 	}
 	for _, family := range []map[string]form{authorisationForms, subscribeForms, affiliationForms, locationForms, regroupForms, alertForms, aliasForms, callForms} {
 		maps.Copy(all, family)
@@ -34,10 +34,10 @@ func forms() map[string]form {
 
 // sent is a request that awaits its response.
 type sent struct {
-	request *harness.Message // nil for HTTP
-	answer  *harness.Message // the response, if it is already in
-	watch   *watch           // what a 200 to it starts
-	then    func(response *harness.Message)
+	request *ua.Message // nil for HTTP
+	answer  *ua.Message // the response, if it is already in
+	watch   *watch      // what a 200 to it starts
+	then    func(response *ua.Message)
 }
 
 func (r *run) send(m []string) {
@@ -66,7 +66,7 @@ func (r *run) send(m []string) {
 }
 
 // challenge fetches a nonce with a REGISTER from nobody.
-func (r *run) challenge(d *device) *harness.Message {
+func (r *run) challenge(d *device) *ua.Message {
 	nobody := d.NewClient(d.Service, "nobody", "phone")
 	return nobody.Do(nobody.Register(""), 401)
 }
@@ -91,8 +91,8 @@ func (r *run) block(d *device) string {
 }
 
 // override applies the | lines: headers, and after an empty line a body.
-func (r *run) override(d *device, request *harness.Message) {
-	changes := harness.Parse(strings.TrimSuffix("-\r\n"+r.block(d), "\r\n"))
+func (r *run) override(d *device, request *ua.Message) {
+	changes := ua.Parse(strings.TrimSuffix("-\r\n"+r.block(d), "\r\n"))
 	for _, h := range changes.Headers {
 		request.Set(h.Name, "")
 	}
@@ -107,8 +107,8 @@ func (r *run) override(d *device, request *harness.Message) {
 }
 
 // edit applies the ~ lines to a request's text, and keeps its length true.
-func (r *run) edit(d *device, request *harness.Message) string {
-	copied := harness.Parse(request.String())
+func (r *run) edit(d *device, request *ua.Message) string {
+	copied := ua.Parse(request.String())
 	head, body := strings.TrimSuffix(copied.Set("Content-Length", "{length}").String(), request.Body), request.Body
 	for _, line := range r.step.Load().edits {
 		old, replacement, ok := strings.Cut(lineBreaks(r.expand(d, line)), " =>")
@@ -124,7 +124,7 @@ func (r *run) edit(d *device, request *harness.Message) string {
 func lineBreaks(text string) string { return strings.ReplaceAll(text, `\n`, "\r\n") }
 
 func withLength(text string) string {
-	return strings.Replace(text, "{length}", strconv.Itoa(len(harness.Parse(text).Body)), 1)
+	return strings.Replace(text, "{length}", strconv.Itoa(len(ua.Parse(text).Body)), 1)
 }
 
 func (r *run) sendRaw(m []string) {
@@ -135,7 +135,7 @@ func (r *run) sendRaw(m []string) {
 		text += "\r\n"
 	}
 	text = withLength(text)
-	if d.sent.request = harness.Parse(text); a.options["as"] != "" {
+	if d.sent.request = ua.Parse(text); a.options["as"] != "" {
 		d.sent.watch = &watch{name: a.take("as"), about: cmp.Or(a.take("about"), d.user)}
 	}
 	r.write(d, text)

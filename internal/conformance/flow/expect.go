@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 // warnings holds the texts of TS 24.379 4.4.
@@ -49,13 +49,13 @@ var warnings = map[string]string{
 }
 
 // renumbered holds the warnings that have another number outside MCPTT.
-var renumbered = map[harness.Service]map[string]string{"mcvideo": {"164": "166"}, "mcdata": {"164": "228"}}
+var renumbered = map[ua.Service]map[string]string{"mcvideo": {"164": "166"}, "mcdata": {"164": "228"}}
 
 // onlyMCPTT lists the warnings that the other services lack. They send the cause alone.
 var onlyMCPTT = []string{"166", "169", "201"}
 
 // wording changes a text of MCPTT's into the service's own.
-func wording(svc harness.Service, text string) string {
+func wording(svc ua.Service, text string) string {
 	if svc == "mcptt" {
 		return text
 	}
@@ -70,7 +70,7 @@ func (r *run) expectResponse(m []string) {
 	}
 	got := s.answer
 	if got == nil {
-		got = d.Await("response", func(got *harness.Message) bool { return got.Status() != 0 })
+		got = d.Await("response", func(got *ua.Message) bool { return got.Status() != 0 })
 	}
 	if got.Status() != status {
 		r.Fatalf("got:\n%s", got)
@@ -96,7 +96,7 @@ func (r *run) expectResponse(m []string) {
 }
 
 // infoLine gives the values of an info body as name=value, in order of name.
-func infoLine(svc harness.Service, parts []harness.Part) string {
+func infoLine(svc ua.Service, parts []ua.Part) string {
 	var words []string
 	for _, p := range parts {
 		values, _ := svc.ReadInfo(p.Body) // another part has none
@@ -109,8 +109,8 @@ func infoLine(svc harness.Service, parts []harness.Part) string {
 }
 
 // responseFault checks what holds for every response of its kind.
-func responseFault(svc harness.Service, request, got *harness.Message, warning string) string {
-	const prefix = "399 " + harness.Domain + ` "`
+func responseFault(svc ua.Service, request, got *ua.Message, warning string) string {
+	const prefix = "399 " + ua.Domain + ` "`
 	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), wording(svc, warnings[warning]))
 	published := got.Status() == 200 && request.Method() == "PUBLISH"
 	switch {
@@ -137,7 +137,7 @@ func responseFault(svc harness.Service, request, got *harness.Message, warning s
 
 // compare holds a message to the | lines of the step. Each is a header, or one
 // of a few other names, with a pattern. A leading ! says that it must not match.
-func (r *run) compare(d *device, got *harness.Message, more map[string]string) {
+func (r *run) compare(d *device, got *ua.Message, more map[string]string) {
 	over := string(got.Over)
 	if got.Accepted {
 		over = "new " + over
@@ -151,14 +151,14 @@ func (r *run) compare(d *device, got *harness.Message, more map[string]string) {
 		if !special {
 			value = strings.Join(got.All(name), ", ")
 		}
-		if harness.Match(lineBreaks(strings.TrimSpace(pattern)), value) == negated {
+		if ua.Match(lineBreaks(strings.TrimSpace(pattern)), value) == negated {
 			r.Fatalf("%q does not hold for (by %s):\n%s", strings.TrimSpace(line), over, got)
 		}
 	}
 }
 
 // collect checks the names in a message's bodies, and keeps them.
-func (r *run) collect(d *device, got *harness.Message) []harness.Part {
+func (r *run) collect(d *device, got *ua.Message) []ua.Part {
 	parts, err := got.Parts()
 	for _, p := range parts {
 		err = cmp.Or(err, d.Service.CheckBody(p))
@@ -173,7 +173,7 @@ func (r *run) collect(d *device, got *harness.Message) []harness.Part {
 // expectMessage takes the device's next MESSAGE. Its info must have exactly
 // these values besides the user, and its other parts these types.
 func (r *run) expectMessage(d *device, info map[string]string, types ...string) {
-	got := d.Await("MESSAGE", func(got *harness.Message) bool { return got.Method() == "MESSAGE" })
+	got := d.Await("MESSAGE", func(got *ua.Message) bool { return got.Method() == "MESSAGE" })
 	var (
 		gotInfo  map[string]string
 		gotTypes []string

@@ -3,13 +3,13 @@ package flow
 import (
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 var httpSteps = []kind{on(`(\S+) -> GET (/\S*)(.*)`, (*run).get)}
 
 func (r *run) get(m []string) {
-	d, request := r.device(m[0]), &harness.Message{}
+	d, request := r.device(m[0]), &ua.Message{}
 	r.begin(d)
 	r.override(d, request)
 	d.sent.answer = r.server().Call("GET", r.expand(d, m[1]), r.token(d, r.parse(m[2]).take("token")), "", request.Headers...)

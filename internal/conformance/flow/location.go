@@ -5,7 +5,7 @@ import (
 	"strconv"
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 var locationSteps = []kind{
@@ -34,7 +34,7 @@ var locationSteps = []kind{
 }
 
 var locationForms = map[string]form{
-	"MESSAGE location": func(r *run, d *device, a *arguments) *harness.Message {
+	"MESSAGE location": func(r *run, d *device, a *arguments) *ua.Message {
 		return d.Request("MESSAGE", d.Service.Report(r.position(r.word(a))))
 	},
 }
@@ -48,7 +48,7 @@ func (r *run) position(text string) (latitude, longitude float64) {
 }
 
 func (r *run) pointXML(element, position string) string {
-	lat, lon := harness.Codes(r.position(position))
+	lat, lon := ua.Codes(r.position(position))
 	return fmt.Sprintf("<%[1]s><Longitude>%[2]d</Longitude><Latitude>%[3]d</Latitude></%[1]s>", element, lon, lat)
 }
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 var notifySteps = []kind{
@@ -22,14 +22,14 @@ var notifySteps = []kind{
 }
 
 var subscribeForms = map[string]form{
-	"SUBSCRIBE": func(r *run, d *device, a *arguments) *harness.Message {
+	"SUBSCRIBE": func(r *run, d *device, a *arguments) *ua.Message {
 		w := r.newWatch(d, a)
 		return d.Watch(uri(w.about), r.filter(w, a)...)
 	},
-	"SUBSCRIBE settings": func(r *run, d *device, a *arguments) *harness.Message {
+	"SUBSCRIBE settings": func(r *run, d *device, a *arguments) *ua.Message {
 		return d.Watch(uri(r.newWatch(d, a).about)).Set("Event", "poc-settings").Set("Accept", "application/poc-settings+xml")
 	},
-	"SUBSCRIBE refresh": func(r *run, d *device, a *arguments) *harness.Message {
+	"SUBSCRIBE refresh": func(r *run, d *device, a *arguments) *ua.Message {
 		w := r.watch(d, r.word(a))
 		return w.Refresh().SetParts(r.filter(w, a)...)
 	},
@@ -37,7 +37,7 @@ var subscribeForms = map[string]form{
 
 // watch is a subscription, with its name in the script.
 type watch struct {
-	*harness.Subscription
+	*ua.Subscription
 	name      string
 	about     string // a user or a group
 	forgotten bool
@@ -81,8 +81,8 @@ func (r *run) tupleID(about, name string) string {
 }
 
 // state reads "phone = a b; tablet = a" about a user, or "bob = phone" about a group.
-func (r *run) state(about, text string) harness.State {
-	state := harness.State{}
+func (r *run) state(about, text string) ua.State {
+	state := ua.State{}
 	if text == "nothing" || text == "" {
 		return state
 	}
@@ -108,7 +108,7 @@ func (r *run) expectNotify(m []string) {
 	w := r.watch(d, m[1])
 	got := w.Next()
 	r.collect(d, got)
-	if w.Ended() != ends || reason != "" && harness.Param(got.Get("Subscription-State"), "reason") != reason {
+	if w.Ended() != ends || reason != "" && ua.Param(got.Get("Subscription-State"), "reason") != reason {
 		r.Fatalf("the Subscription-State is wrong in:\n%s", got)
 	}
 	p := w.presence()
@@ -127,9 +127,9 @@ func (r *run) expectNotify(m []string) {
 }
 
 // presence reads the last NOTIFY. That of another event says nothing.
-func (w *watch) presence() *harness.Presence {
+func (w *watch) presence() *ua.Presence {
 	if event := w.Last.Get("Event"); event != "presence" && event != "conference" {
-		return &harness.Presence{}
+		return &ua.Presence{}
 	}
 	return w.Presence()
 }

@@ -3,34 +3,32 @@ package flow
 import (
 	"net/http"
 
+	"mcxd/internal/conformance/httpua"
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/mc/document"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
-	"mcxd/internal/test/harness"
 )
 
 var regroupSteps = []kind{
 	on(`(\S+) <- MESSAGE regroup (create|remove) (\S+)(?: from (\S+))?(.*)`, (*run).expectRegroup),
 	on(`(\S+) -> POST temporary (\S+) of (\S+)`, func(r *run, m []string) {
-		r.callAs(m[0], func(d *device) *harness.Message {
-			return r.server().Form(d.User, r.groupID(m[1]), uris[string](list(m[2]))...)
-		})
+		body := httpua.RegroupCreation(r.groupID(m[1]), uris[string](list(m[2]))...)
+		r.callTemporary(m[0], http.MethodPost, m[1], body, httpua.ContentType(httpua.GMOPType))
 	}),
 	on(`(\S+) -> PUT temporary (\S+) of (\S+)`, (*run).putUserRegroup),
 	on(`(\S+) -> DELETE temporary (\S+)`, func(r *run, m []string) {
-		r.callAs(m[0], func(d *device) *harness.Message {
-			return r.server().Call(http.MethodDelete, harness.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), "")
-		})
+		r.callTemporary(m[0], http.MethodDelete, m[1], "")
 	}),
 }
 
 var regroupForms = map[string]form{
-	"MESSAGE regroup": func(r *run, d *device, a *arguments) *harness.Message {
+	"MESSAGE regroup": func(r *run, d *device, a *arguments) *ua.Message {
 		return d.Regroup(r.regroup(r.word(a), r.word(a), a))
 	},
-	"SUBSCRIBE document": func(r *run, d *device, a *arguments) *harness.Message {
+	"SUBSCRIBE document": func(r *run, d *device, a *arguments) *ua.Message {
 		path := document.GroupAUID + "/global/byGroupID/" + uri(r.newWatch(d, a).about)
-		return d.Watch("").SetParts(d.Service.Info(r.token(d, "own"), "", ""), harness.ResourceList(path)).
+		return d.Watch("").SetParts(d.Service.Info(r.token(d, "own"), "", ""), ua.ResourceList(path)).
 			Set("Event", "xcap-diff").Set("Accept", "application/xcap-diff+xml")
 	},
 }
@@ -41,8 +39,8 @@ func (r *run) groupID(name string) string {
 	return uri(name)
 }
 
-func (r *run) regroup(action, name string, a *arguments) harness.Regroup {
-	body := harness.Regroup{Action: action, ID: r.groupID(name), Groups: uris[string](list(a.take("groups"))), Users: uris[string](list(a.take("users")))}
+func (r *run) regroup(action, name string, a *arguments) ua.Regroup {
+	body := ua.Regroup{Action: action, ID: r.groupID(name), Groups: uris[string](list(a.take("groups"))), Users: uris[string](list(a.take("users")))}
 	if template := a.take("like"); template != "" {
 		body.Template = uri(template)
 	}
@@ -58,16 +56,16 @@ func (r *run) expectRegroup(m []string) {
 	}
 	r.expectMessage(d, info, d.Service.Type("regroup"))
 	last := r.bodies[len(r.bodies)-1]
-	if got, err := harness.Unindented(last.Body); err != nil || got != want {
+	if got, err := ua.Unindented(last.Body); err != nil || got != want {
 		r.Fatalf("want %s\ngot  %s (%v)", want, got, err)
 	}
 }
 
-// callAs makes an HTTP request, whose response the next step takes.
-func (r *run) callAs(who string, call func(*device) *harness.Message) {
+// callTemporary makes a device's HTTP request for a temporary group. The next step checks the response.
+func (r *run) callTemporary(who, method, group, body string, headers ...ua.Header) {
 	d := r.device(who)
 	r.begin(d)
-	d.sent.answer = r.server().InStep(func() *harness.Message { return call(d) })
+	d.sent.answer = r.server().Call(method, httpua.TemporaryPath(d.User, uri(group)), r.token(d, "own"), body, headers...)
 }
 
 // putUserRegroup stores a temporary group that has members (TS 23.280 10.2.3).
@@ -77,7 +75,5 @@ func (r *run) putUserRegroup(m []string) {
 		spec.Members = append(spec.Members, document.MemberSpec{ID: id})
 	}
 	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0"><constituent-MCPTT-group-IDs/></on-network-temporary>`)
-	r.callAs(m[0], func(d *device) *harness.Message {
-		return r.server().Call(http.MethodPut, harness.TemporaryPath(d.User, uri(m[1])), r.token(d, "own"), body, harness.Header{Name: "Content-Type", Value: harness.GroupType})
-	})
+	r.callTemporary(m[0], http.MethodPut, m[1], body, httpua.ContentType(httpua.GroupType))
 }

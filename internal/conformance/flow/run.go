@@ -5,55 +5,43 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
-	"testing"
 
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/mc/document"
-	"mcxd/internal/test/harness"
 )
 
-// run is one run of a script. As a testing.TB it puts the script's file and
+// run is one run of a script. As a ua.Reporter it puts the script's file and
 // line before each failure.
 type run struct {
-	testing.TB
+	ua.Reporter
 	script    *Script
 	kinds     []kind
-	service   harness.Service
-	transport harness.Transport
+	service   ua.Service
+	transport ua.Transport
 	step      atomic.Pointer[step] // agents fail from their own goroutines
 	parsed    []*arguments
 	continued bool // the step has read the lines that continue it
 
-	options  harness.Options
-	started  *harness.Server
+	target   Target
+	setup    Setup
+	started  bool
 	devices  []*device
 	profiles map[profileKey]*document.ProfileSpec
 	groups   map[string]*group
 	areas    map[string]string
 	config   document.ServiceSpec
 	pid      string // of the latest PUBLISH of affiliations or aliases
-	bodies   []harness.Part
+	bodies   []ua.Part
 
 	mediaPort int // the first of media.ports
 }
 
-// Run plays the script for one service, with split on two processes. Devices use that
-// transport unless the script says otherwise. It gives every body that came by SIP.
-func (s *Script) Run(t testing.TB, svc harness.Service, transport harness.Transport, split bool) []harness.Part {
-	options := defaultOptions()
-	options.Split = split
-	return s.run(t, svc, transport, options)
-}
-
-// RunOnNodes is Run on two nodes that share a new database. The devices take turns between them.
-func (s *Script) RunOnNodes(t testing.TB, svc harness.Service, transport harness.Transport, database string) {
-	options := defaultOptions()
-	options.Database = database
-	s.run(t, svc, transport, options)
-}
-
-func (s *Script) run(t testing.TB, svc harness.Service, transport harness.Transport, options harness.Options) []harness.Part {
+// Run plays the script against a new target, for one service. Devices use that transport
+// unless the script says otherwise. Run returns every body that the server sent by SIP.
+func (s *Script) Run(reporter ua.Reporter, target Target, svc ua.Service, transport ua.Transport) []ua.Part {
 	r := &run{
-		TB: t, script: s, kinds: families(), service: svc, transport: transport, options: options,
+		Reporter: reporter, target: target, setup: defaultSetup(),
+		script: s, kinds: families(), service: svc, transport: transport,
 		profiles: map[profileKey]*document.ProfileSpec{}, groups: map[string]*group{}, areas: map[string]string{},
 	}
 	for _, step := range s.steps {
@@ -61,7 +49,7 @@ func (s *Script) run(t testing.TB, svc harness.Service, transport harness.Transp
 	}
 	r.step.Store(&step{line: r.step.Load().line, text: "(the end of the flow)"})
 	r.barrier()
-	if r.eachProcess((*harness.Server).Stop); r.server().Other == nil { // a node that stops hands over, which notifies
+	if r.server().Finish() {
 		r.checkNothingWaits()
 	}
 	return r.bodies
@@ -99,9 +87,9 @@ func (r *run) playShort(format string, args ...any) {
 	r.parsed, r.continued = parsed, false
 }
 
-func (r *run) Fatalf(format string, args ...any) { r.TB.Fatalf("%s", r.locate(format, args)) }
+func (r *run) Fatalf(format string, args ...any) { r.Reporter.Fatalf("%s", r.locate(format, args)) }
 
-func (r *run) Errorf(format string, args ...any) { r.TB.Errorf("%s", r.locate(format, args)) }
+func (r *run) Errorf(format string, args ...any) { r.Reporter.Errorf("%s", r.locate(format, args)) }
 
 func (r *run) locate(format string, args []any) string {
 	s := r.step.Load()

@@ -1,9 +1,14 @@
-// Package flow runs the scripts of testdata/flows against the real binary.
-// The README there gives the language.
+// Package flow plays flow scripts against a server. A script is the trace of one
+// procedure: what each device sends, and what it must receive.
+// testdata/flows/README.md describes the language.
 //
-// A script is a list of steps. Each file of this package holds one family of
-// them: patterns, and the function that each one calls. A new procedure needs a
-// new file, and a line in families or forms.
+// Load reads a Script, and Run plays it against a Target, which stands for the
+// server. Failures go to a ua.Reporter. Neither needs the package testing, so a
+// command can play scripts too.
+//
+// A script is a list of steps. Most files of this package hold one family of
+// steps: the patterns, and the function that each one calls. A new procedure
+// needs a new file, and a line in families or forms.
 package flow
 
 import (
@@ -13,13 +18,13 @@ import (
 	"slices"
 	"strings"
 
-	"mcxd/internal/test/harness"
+	"mcxd/internal/conformance/ua"
 )
 
 // Script is a parsed flow.
 type Script struct {
 	// Services are those for which it must be run.
-	Services []harness.Service
+	Services []ua.Service
 	// OneProcess says why it cannot be run with the GMS apart, if it cannot.
 	OneProcess string
 
@@ -56,7 +61,7 @@ func Load(path string) (*Script, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Script{path: path, Services: harness.Services}
+	s := &Script{path: path, Services: ua.Services}
 	for i, line := range strings.Split(string(text), "\n") {
 		line = strings.TrimSpace(line)
 		only, limits := strings.CutPrefix(line, "only ")
@@ -66,7 +71,7 @@ func Load(path string) (*Script, error) {
 		case whole:
 			s.OneProcess = reason
 		case limits:
-			s.Services = slices.DeleteFunc(slices.Clone(harness.Services), func(svc harness.Service) bool { return !slices.Contains(list(only), string(svc)) })
+			s.Services = slices.DeleteFunc(slices.Clone(ua.Services), func(svc ua.Service) bool { return !slices.Contains(list(only), string(svc)) })
 			if len(s.Services) != len(list(only)) {
 				return nil, fmt.Errorf("%s:%d: %q is no list of services", path, i+1, only)
 			}
@@ -137,5 +142,5 @@ func uri(name string) string {
 	if strings.Contains(name, ":") {
 		return name
 	}
-	return harness.URI(name)
+	return ua.URI(name)
 }

@@ -30,7 +30,8 @@ func TestFlowsOnTwoNodes(t *testing.T) {
 		}
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			script.RunOnNodes(t, script.Services[0], []harness.Transport{harness.TCP, harness.UDP}[i%2], pgtest.Database(t))
+			target := harness.FlowTarget(t, harness.Options{Database: pgtest.Database(t)})
+			script.Run(t, target, script.Services[0], []harness.Transport{harness.TCP, harness.UDP}[i%2])
 		})
 	}
 }

@@ -43,7 +43,7 @@ func TestFlows(t *testing.T) {
 				play := func(name string, split bool) {
 					t.Run(name, func(t *testing.T) {
 						t.Parallel()
-						sent := script.Run(t, svc, transport, split)
+						sent := script.Run(t, harness.FlowTarget(t, harness.Options{Split: split}), svc, transport)
 						mu.Lock()
 						defer mu.Unlock()
 						bodies = append(bodies, sent...)

@@ -22,7 +22,7 @@ type lossyWatch struct {
 }
 
 func insist(t *testing.T, c *harness.Client, request *harness.Message) {
-	if response, err := c.Insist(request); err != nil || response.Status() != 200 {
+	if response, err := c.TryRepeating(request, harness.LongestDelay); err != nil || response.Status() != 200 {
 		t.Errorf("%s got %v\n%v", request.Start, err, response)
 	}
 }
@@ -172,7 +172,7 @@ func playOnBadNetwork(t *testing.T, network *harness.Network) {
 			r.groups[id].awaitState(t, truth)
 		}
 	}
-	for _, m := range []*harness.Mishaps{&network.ToServer, &network.FromServer} {
+	for _, m := range []*harness.Impairments{&network.ToServer, &network.FromServer} {
 		if min(m.Lost.Load(), m.Doubled.Load(), m.Delayed.Load()) == 0 {
 			t.Error("the network was too good")
 		}

@@ -13,6 +13,7 @@ import (
 	"syscall"
 	"testing"
 
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/test/testenv"
 )
 
@@ -76,7 +77,7 @@ func (b *Browser) try(method, path string, body object, into any) error {
 	}
 	request, err := http.NewRequest(method, b.url+path, &content)
 	check(b.t, err)
-	response, err := (&http.Client{Timeout: 4 * Patience}).Do(request)
+	response, err := (&http.Client{Timeout: 4 * ua.Timeout}).Do(request)
 	if err != nil {
 		return err
 	}

@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"context"
 	"slices"
 	"syscall"
 )
@@ -13,28 +12,8 @@ func (s *Server) AwaitExit() error { return s.end(syscall.Signal(0)) }
 func (s *Server) Excuse(patterns ...string) {
 	s.t.Cleanup(func() {
 		s.Stop()
-		s.log.lines.drop(func(line string) bool {
+		s.log.lines.Drop(func(line string) bool {
 			return slices.ContainsFunc(patterns, func(pattern string) bool { return Match(pattern, line) })
 		})
 	})
-}
-
-// Discard drops what has arrived and was not taken.
-func (a *Agent) Discard() { a.inbox.drop(func(*Message) bool { return true }) }
-
-func (q *queue[T]) drop(match func(T) bool) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.items = slices.DeleteFunc(q.items, match)
-}
-
-// Insist is Try for a path that loses datagrams: it repeats the request until it is answered.
-func (a *Agent) Insist(request *Message) (response *Message, err error) {
-	Eventually(func() bool {
-		ctx, cancel := context.WithTimeout(context.Background(), longestDelay)
-		defer cancel()
-		response, err = a.Try(ctx, request)
-		return err == nil
-	})
-	return response, err
 }

@@ -1,11 +1,10 @@
-// Package harness runs the real binary for tests, and talks to it as its users do.
+// Package harness runs the real mcxd binary for tests.
 //
-// A Server is one mcxd process with its data folder. An Agent is a SIP socket
-// that answers the server's requests and keeps what arrives. A Client writes the
-// requests of one MC device on an Agent, and a Subscription follows one dialog.
-//
-// The SIP side shares no code and no table of names with the server, so that a
-// mistake there cannot cancel itself out here. Whatever goes wrong fails the test.
+// A Server is one mcxd process with its data folder and its log. A test can
+// kill, pause and restart it, and can start it as a cluster, as a split system
+// or with a partner. The test talks to it with the user agents of
+// internal/conformance, whose names aliases.go repeats. FlowTarget plays flow
+// scripts against a Server. Whatever goes wrong fails the test.
 package harness
 
 import (
@@ -19,31 +18,16 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"mcxd/internal/test/testenv"
 )
-
-// Domain is that of a Server, unless its Options name another.
-const Domain = "mcx.example"
-
-// Patience is how long a test waits for something that must happen.
-const Patience = 15 * time.Second
-
-// URI gives the ID of a user or group in the Domain, unless the name has its own.
-func URI(name string) string {
-	if !strings.Contains(name, "@") {
-		name += "@" + Domain
-	}
-	return "sip:" + name
-}
 
 var buildFolder string
 
 // Main is the TestMain of a package that uses Binary or Start.
 func Main(m *testing.M) {
 	var err error
-	if buildFolder, err = os.MkdirTemp("", "mcxd-lab-"); err != nil {
+	if buildFolder, err = os.MkdirTemp("", "mcxd-harness-"); err != nil {
 		panic(err)
 	}
 	defer os.RemoveAll(buildFolder)
@@ -83,7 +67,7 @@ func listSources() error {
 func Binary(t testing.TB) string {
 	t.Helper()
 	if buildFolder == "" {
-		t.Fatal("this package's TestMain must call lab.Main")
+		t.Fatal("this package's TestMain must call harness.Main")
 	}
 	path, err := build()
 	check(t, err)
@@ -95,15 +79,4 @@ func check(t testing.TB, err error) {
 	if err != nil {
 		t.Fatalf("%v", err)
 	}
-}
-
-// Eventually polls a condition of which nothing gives notice, and reports
-// whether it came to hold.
-func Eventually(holds func() bool) bool {
-	for deadline := time.Now().Add(Patience); !holds(); time.Sleep(5 * time.Millisecond) {
-		if time.Now().After(deadline) {
-			return false
-		}
-	}
-	return true
 }

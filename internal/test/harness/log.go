@@ -2,30 +2,41 @@ package harness
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/json"
 	"io"
 	"slices"
 	"strings"
+	"testing"
+
+	"mcxd/internal/conformance/flow"
+	"mcxd/internal/conformance/ua"
 )
 
-// serverLog is the stderr of all the runs of a Server.
-type serverLog struct {
-	lines     queue[string]
-	unclaimed queue[Fields]
+// ServerLog is the JSON log of a server, over all its restarts. The zero value is ready to use.
+type ServerLog struct {
+	lines     ua.Queue[string]
+	unmatched ua.Queue[Fields]
 }
 
-// Fields are the keys and values of a log line. Its text is under "message".
-type Fields map[string]string
+// Fields are the keys and values of a log line.
+type Fields = flow.LogFields
 
-func (l *serverLog) read(stderr io.Reader) {
+// Write adds whole lines, so that a node in this process can log here.
+func (l *ServerLog) Write(lines []byte) (int, error) {
+	l.read(bytes.NewReader(lines))
+	return len(lines), nil
+}
+
+func (l *ServerLog) read(stderr io.Reader) {
 	for reader := bufio.NewReader(stderr); ; {
 		line, err := reader.ReadString('\n')
 		if err != nil {
 			return // a last line without its end was cut off by a kill
 		}
-		l.lines.add(strings.TrimSuffix(line, "\n"))
-		l.unclaimed.add(parseLogLine(line))
+		l.lines.Add(strings.TrimSuffix(line, "\n"))
+		l.unmatched.Add(parseLogLine(line))
 	}
 }
 
@@ -45,12 +56,12 @@ func parseLogLine(line string) Fields {
 }
 
 // retract removes and gives the plain lines in which a start has failed.
-func (l *serverLog) retract() string {
+func (l *ServerLog) retract() string {
 	now, cancel := context.WithCancel(context.Background())
 	cancel()
 	var text string
 	for {
-		line, ok := l.lines.take(now, func(line string) bool { return parseLogLine(line) == nil })
+		line, ok := l.lines.Take(now, func(line string) bool { return parseLogLine(line) == nil })
 		if !ok {
 			return text
 		}
@@ -59,20 +70,27 @@ func (l *serverLog) retract() string {
 }
 
 // faults gives the errors, and whatever the Go runtime wrote.
-func (l *serverLog) faults() string {
-	return strings.Join(slices.DeleteFunc(l.lines.all(), func(line string) bool {
+func (l *ServerLog) faults() string {
+	return strings.Join(slices.DeleteFunc(l.lines.All(), func(line string) bool {
 		return slices.Contains([]string{"trace", "debug", "info", "warn"}, parseLogLine(line)["level"])
 	}), "\n")
 }
 
-// Log gives all that the server has logged so far, in JSON lines.
-func (s *Server) Log() string { return strings.Join(s.log.lines.all(), "\n") }
+// Check fails the test if the log has an error. If the test has failed otherwise, it shows the end of the log.
+func (l *ServerLog) Check(t testing.TB) {
+	if faults := l.faults(); faults != "" {
+		t.Errorf("the server's log has:\n%s", faults)
+	} else if t.Failed() {
+		lines := l.lines.All()
+		t.Logf("the end of the server's log:\n%s", strings.Join(lines[max(0, len(lines)-12):], "\n"))
+	}
+}
 
-// AwaitLog waits for a line that has these fields, in which * stands for any
-// text. No line is given twice.
-func (s *Server) AwaitLog(want Fields) Fields {
-	s.t.Helper()
-	line, ok := s.log.unclaimed.take(context.Background(), func(got Fields) bool {
+// Await waits for a line that has these fields, in which * stands for any text.
+// It returns each line at most once.
+func (l *ServerLog) Await(t ua.Reporter, want Fields) Fields {
+	t.Helper()
+	line, ok := l.unmatched.Take(context.Background(), func(got Fields) bool {
 		for key, pattern := range want {
 			if value, has := got[key]; !has || !Match(pattern, value) {
 				return false
@@ -81,22 +99,16 @@ func (s *Server) AwaitLog(want Fields) Fields {
 		return true
 	})
 	if !ok {
-		s.t.Fatalf("the log has no new line with %v", want)
+		t.Fatalf("the log has no new line with %v", want)
 	}
 	return line
 }
 
-// Match reports whether text equals the pattern, in which * stands for any text.
-func Match(pattern, text string) bool {
-	pieces := strings.Split(pattern, "*")
-	rest, ok := strings.CutPrefix(text, pieces[0])
-	if len(pieces) == 1 {
-		return ok && rest == ""
-	}
-	for _, piece := range pieces[1 : len(pieces)-1] {
-		if ok {
-			_, rest, ok = strings.Cut(rest, piece)
-		}
-	}
-	return ok && strings.HasSuffix(rest, pieces[len(pieces)-1])
+// Log returns all that the server has logged so far, in JSON lines.
+func (s *Server) Log() string { return strings.Join(s.log.lines.All(), "\n") }
+
+// AwaitLog is ServerLog.Await on the server's log.
+func (s *Server) AwaitLog(want Fields) Fields {
+	s.t.Helper()
+	return s.log.Await(s.t, want)
 }

@@ -8,21 +8,24 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"mcxd/internal/conformance/ua"
 )
 
 const (
-	mishapChance = 0.1
-	longestDelay = 150 * time.Millisecond
+	impairmentChance = 0.1
+	// LongestDelay is the most by which a relay delays a datagram.
+	LongestDelay = 150 * time.Millisecond
 )
 
-// Mishaps counts what befell the datagrams of one direction.
-type Mishaps struct{ Lost, Doubled, Delayed atomic.Int64 }
+// Impairments counts what befell the datagrams of one direction.
+type Impairments struct{ Lost, Doubled, Delayed atomic.Int64 }
 
 // Network is a bad path between agents and a server. It loses a tenth of the
 // datagrams, repeats a tenth later, and lets others overtake a tenth.
 type Network struct {
 	Seed                 uint64
-	ToServer, FromServer Mishaps
+	ToServer, FromServer Impairments
 
 	relays uint64
 }
@@ -33,14 +36,15 @@ func (n *Network) NewAgent(s *Server) *Agent {
 	agent, relay := s.NewAgent(UDP), s.newRelay()
 	n.relays++
 	random, own, server := rand.New(rand.NewPCG(n.Seed, n.relays)), agent.Addr, s.SIP
-	relay.readers.Go(func() { n.relay(relay.udp, random, own, server) })
-	distant := *s
-	distant.SIP = relay.Addr
-	agent.server, agent.Addr = &distant, relay.Addr
+	relay.readers.Go(func() { n.forward(relay.udp, random, own, server) })
+	behindRelay := *s
+	behindRelay.SIP = relay.addr
+	agent.Use(&behindRelay)
+	agent.Addr = relay.addr
 	return agent
 }
 
-func (n *Network) relay(socket *net.UDPConn, random *rand.Rand, agent, server netip.AddrPort) {
+func (n *Network) forward(socket *net.UDPConn, random *rand.Rand, agent, server netip.AddrPort) {
 	var late sync.WaitGroup
 	defer late.Wait()
 	for buffer := make([]byte, 1<<16); ; {
@@ -48,22 +52,22 @@ func (n *Network) relay(socket *net.UDPConn, random *rand.Rand, agent, server ne
 		if err != nil {
 			return
 		}
-		datagram, to, mishaps := bytes.Clone(buffer[:size]), agent, &n.FromServer
+		datagram, to, counts := bytes.Clone(buffer[:size]), agent, &n.FromServer
 		if from == agent {
-			to, mishaps = server, &n.ToServer
+			to, counts = server, &n.ToServer
 		}
 		send := func() { _, _ = socket.WriteToUDPAddrPort(datagram, to) }
-		delay := time.Duration(random.Int64N(int64(longestDelay)))
+		delay := time.Duration(random.Int64N(int64(LongestDelay)))
 		sendLate := func() { time.Sleep(delay); send() }
-		switch fate := random.Float64(); {
-		case fate < mishapChance:
-			mishaps.Lost.Add(1)
-		case fate < 2*mishapChance:
-			mishaps.Doubled.Add(1)
+		switch draw := random.Float64(); {
+		case draw < impairmentChance:
+			counts.Lost.Add(1)
+		case draw < 2*impairmentChance:
+			counts.Doubled.Add(1)
 			send()
 			late.Go(sendLate)
-		case fate < 3*mishapChance:
-			mishaps.Delayed.Add(1)
+		case draw < 3*impairmentChance:
+			counts.Delayed.Add(1)
 			late.Go(sendLate)
 		default:
 			send()
@@ -71,14 +75,23 @@ func (n *Network) relay(socket *net.UDPConn, random *rand.Rand, agent, server ne
 	}
 }
 
-// newRelay gives an agent whose socket nobody reads, and which keeps the TCP port from other tests.
-func (s *Server) newRelay() *Agent {
+// relay is a UDP socket between a client and the server.
+type relay struct {
+	addr    netip.AddrPort
+	udp     *net.UDPConn
+	readers sync.WaitGroup
+}
+
+// newRelay opens a relay until the test ends. It also holds the TCP port, so that no other test gets it.
+func (s *Server) newRelay() *relay {
 	s.t.Helper()
-	relay := s.NewAgent(UDP)
-	check(s.t, relay.udp.SetReadDeadline(time.Now()))
-	relay.readers.Wait()
-	check(s.t, relay.udp.SetReadDeadline(time.Time{}))
-	return relay
+	udp, release := ua.HoldPort(s.t, s.SIP.Addr())
+	r := &relay{addr: netip.MustParseAddrPort(udp.LocalAddr().String()), udp: udp}
+	s.relays = append(s.relays, func() {
+		release()
+		r.readers.Wait()
+	})
+	return r
 }
 
 // WithLateResponses gives a UDP address for one client at a time, by which the
@@ -97,7 +110,7 @@ func (s *Server) WithLateResponses() netip.AddrPort {
 			if from != server {
 				client, to = from, server
 			} else if bytes.HasPrefix(datagram, []byte("SIP/2.0")) {
-				delay = longestDelay
+				delay = LongestDelay
 			}
 			relay.readers.Go(func() {
 				time.Sleep(delay)
@@ -105,5 +118,5 @@ func (s *Server) WithLateResponses() netip.AddrPort {
 			})
 		}
 	})
-	return relay.Addr
+	return relay.addr
 }

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"maps"
 	"testing"
+
+	"mcxd/internal/conformance/httpua"
 )
 
 // PartnerDomain is that of the second system.
@@ -39,7 +41,7 @@ func (s *Server) AsPartner(keys string) string {
 // service server's process.
 func (s *Server) CallHere(method, path, body string) *Message {
 	s.t.Helper()
-	reply, err := s.tryHere(method, path, s.AdminToken(), body, Header{"Content-Type", "application/json"})
+	reply, err := s.tryHere(method, path, s.AdminToken(), body, httpua.ContentType("application/json"))
 	check(s.t, err)
 	return reply
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net"
 	"net/http"
 	"net/netip"
 	"os"
@@ -16,6 +17,8 @@ import (
 	"testing"
 	"time"
 
+	"mcxd/internal/conformance/httpua"
+	"mcxd/internal/conformance/ua"
 	"mcxd/internal/test/testenv"
 )
 
@@ -50,14 +53,17 @@ type Server struct {
 	// Other is the second node, with Options.Database.
 	Other *Server
 
-	t         testing.TB
-	demo      bool
-	openFiles int
-	settings  map[string]string
-	web       *http.Client
-	admin     string
-	agents    []*Agent
-	log       *serverLog
+	httpua.Admin
+
+	t          testing.TB
+	demo       bool
+	openFiles  int
+	settings   map[string]string
+	web        *http.Client
+	adminToken string
+	agents     []*Agent
+	relays     []func() // each closes one
+	log        *ServerLog
 
 	process *os.Process
 	exited  chan error
@@ -72,7 +78,7 @@ func Start(t testing.TB, options Options) *Server {
 		return nodes[0]
 	}
 	if options.Split {
-		return startPair(t, options)
+		return startSplit(t, options)
 	}
 	s := prepare(t, options)
 	check(t, s.launch())
@@ -88,9 +94,9 @@ func prepare(t testing.TB, options Options) *Server {
 		anyPort = `"[::1]:0"`
 	}
 	s := &Server{
-		t: t, log: &serverLog{}, Domain: domain, demo: options.Demo, openFiles: options.OpenFiles, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
+		t: t, log: &ServerLog{}, Domain: domain, demo: options.Demo, openFiles: options.OpenFiles, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
 		settings: map[string]string{"data": "data", "domain": domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
-		web:      &http.Client{Timeout: Patience, Transport: &http.Transport{}},
+		web:      &http.Client{Timeout: ua.Timeout, Transport: &http.Transport{}},
 	}
 	if options.TLS {
 		s.Authority = testenv.NewAuthority(t)
@@ -100,6 +106,7 @@ func prepare(t testing.TB, options Options) *Server {
 		})
 	}
 	maps.Copy(s.settings, options.Settings)
+	s.Admin = httpua.NewAdmin(t, s)
 	t.Cleanup(s.finish)
 	return s
 }
@@ -184,7 +191,7 @@ func (s *Server) launch() error {
 		s.log.read(stderr)
 		exited <- cmd.Wait()
 	}()
-	watchdog := time.AfterFunc(2*Patience, func() { _ = cmd.Process.Kill() })
+	watchdog := time.AfterFunc(2*ua.Timeout, func() { _ = cmd.Process.Kill() })
 	defer watchdog.Stop()
 	if !s.readBanner(stdout) {
 		return fmt.Errorf("mcxd did not start (%w): %s", <-exited, s.log.retract())
@@ -223,12 +230,13 @@ func (s *Server) end(signal os.Signal) error {
 	s.web.CloseIdleConnections()
 	_ = process.Signal(signal) // if it has died, its exit status says so
 	_ = process.Signal(syscall.SIGCONT)
-	watchdog := time.AfterFunc(Patience, func() { _ = process.Kill() })
+	watchdog := time.AfterFunc(ua.Timeout, func() { _ = process.Kill() })
 	defer watchdog.Stop()
 	err := <-s.exited
 	s.process = nil
 	for _, a := range s.agents {
-		a.forgetConnection(s)
+		a.ForgetConnection(s.SIP)
+		a.ForgetConnection(s.SIPS)
 	}
 	return err
 }
@@ -237,12 +245,19 @@ func (s *Server) end(signal os.Signal) error {
 func (s *Server) finish() {
 	s.Stop()
 	for _, a := range s.agents {
-		a.close()
+		a.Close()
 	}
-	if faults := s.log.faults(); faults != "" {
-		s.t.Errorf("the server's log has:\n%s", faults)
-	} else if s.t.Failed() {
-		lines := s.log.lines.all()
-		s.t.Logf("the end of the server's log:\n%s", strings.Join(lines[max(0, len(lines)-12):], "\n"))
+	for _, closeRelay := range s.relays {
+		closeRelay()
 	}
+	s.log.Check(s.t)
+}
+
+func needIPv6(t testing.TB) {
+	t.Helper()
+	probe, err := net.Listen("tcp", "[::1]:0")
+	if err != nil {
+		testenv.Missing(t, "IPv6 on loopback")
+	}
+	probe.Close()
 }

@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"bufio"
@@ -7,33 +7,19 @@ import (
 	"maps"
 	"net"
 	"net/netip"
-	"os"
-	"syscall"
-	"testing"
 	"time"
-
-	"mcxd/internal/test/testenv"
 )
-
-func needIPv6(t testing.TB) {
-	t.Helper()
-	probe, err := net.Listen("tcp", "[::1]:0")
-	if err != nil {
-		testenv.Missing(t, "IPv6 on loopback")
-	}
-	probe.Close()
-}
 
 // listen takes one port for both UDP and TCP. The server tries TCP for a large
 // request, and must not find another test there.
 func (a *Agent) listen() (err error) {
 	for range 100 {
 		var udp *net.UDPConn
-		if udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: a.server.SIP.Addr().AsSlice()}); err != nil {
+		if udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: a.server.NextHop(a.Transport, "").Addr().AsSlice()}); err != nil {
 			return err
 		}
 		a.Addr = netip.MustParseAddrPort(udp.LocalAddr().String())
-		if err = a.takeTCP(); err != nil {
+		if err = a.bindTCP(); err != nil {
 			udp.Close()
 			continue
 		}
@@ -49,7 +35,7 @@ func (a *Agent) listen() (err error) {
 	return err
 }
 
-func (a *Agent) takeTCP() error {
+func (a *Agent) bindTCP() error {
 	if a.Transport == UDP {
 		socket, err := bindOnly(a.Addr)
 		if err == nil {
@@ -68,31 +54,11 @@ func (a *Agent) takeTCP() error {
 	a.readers.Go(func() {
 		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
 			a.mu.Lock()
-			a.adopt(conn, true)
+			a.startReading(conn, true)
 			a.mu.Unlock()
 		}
 	})
 	return nil
-}
-
-// bindOnly holds a TCP port without listening, so that connections to it are refused.
-func bindOnly(at netip.AddrPort) (io.Closer, error) {
-	family, address := syscall.AF_INET6, syscall.Sockaddr(&syscall.SockaddrInet6{Port: int(at.Port()), Addr: at.Addr().As16()})
-	if at.Addr().Is4() {
-		family, address = syscall.AF_INET, &syscall.SockaddrInet4{Port: int(at.Port()), Addr: at.Addr().As4()}
-	}
-	syscall.ForkLock.RLock()
-	defer syscall.ForkLock.RUnlock()
-	fd, err := syscall.Socket(family, syscall.SOCK_STREAM, 0)
-	if err != nil {
-		return nil, err
-	}
-	syscall.CloseOnExec(fd)
-	if err := syscall.Bind(fd, address); err != nil {
-		syscall.Close(fd)
-		return nil, err
-	}
-	return os.NewFile(uintptr(fd), at.String()), nil
 }
 
 func (a *Agent) readDatagrams() {
@@ -106,26 +72,26 @@ func (a *Agent) readDatagrams() {
 }
 
 // connection gives the agent's own connection, and opens it if there is none.
-func (a *Agent) connection(to *Server) (conn net.Conn, err error) {
+func (a *Agent) connection(to netip.AddrPort) (conn net.Conn, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.conns[to] != nil {
 		return a.conns[to], nil
 	}
-	if dialer := (&net.Dialer{Timeout: Patience}); a.tls != nil {
-		conn, err = tls.DialWithDialer(dialer, "tcp", to.SIPS.String(), a.tls)
+	if dialer := (&net.Dialer{Timeout: Timeout}); a.tls != nil {
+		conn, err = tls.DialWithDialer(dialer, "tcp", to.String(), a.tls)
 	} else {
-		conn, err = dialer.Dial("tcp", to.SIP.String())
+		conn, err = dialer.Dial("tcp", to.String())
 	}
 	if err == nil {
 		a.conns[to] = conn
-		a.adopt(conn, false)
+		a.startReading(conn, false)
 	}
 	return conn, err
 }
 
-// adopt reads a connection to its end. The caller holds a.mu.
-func (a *Agent) adopt(conn net.Conn, accepted bool) {
+// startReading reads a connection to its end. The caller holds a.mu.
+func (a *Agent) startReading(conn net.Conn, accepted bool) {
 	if a.closed {
 		conn.Close()
 		return
@@ -137,17 +103,18 @@ func (a *Agent) adopt(conn net.Conn, accepted bool) {
 	a.sockets = append(a.sockets, conn)
 	a.readers.Go(func() {
 		stream := bufio.NewReader(conn)
-		for text, err := readFramed(stream); err == nil; text, err = readFramed(stream) {
+		for text, err := ReadFramed(stream); err == nil; text, err = ReadFramed(stream) {
 			a.receive(text, over, accepted, func(text string) { _, _ = io.WriteString(conn, text) })
 		}
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		conn.Close()
-		maps.DeleteFunc(a.conns, func(_ *Server, own net.Conn) bool { return own == conn })
+		maps.DeleteFunc(a.conns, func(_ netip.AddrPort, own net.Conn) bool { return own == conn })
 	})
 }
 
-func (a *Agent) forgetConnection(to *Server) {
+// ForgetConnection makes the next request to an address open a new connection, as after a restart of the server.
+func (a *Agent) ForgetConnection(to netip.AddrPort) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	delete(a.conns, to)
@@ -157,19 +124,21 @@ func (a *Agent) forgetConnection(to *Server) {
 // its side too. The next request opens a new one.
 func (a *Agent) HangUp() {
 	a.t.Helper()
+	to := a.server.NextHop(a.Transport, "")
 	a.mu.Lock()
-	conn := a.conns[a.server]
+	conn := a.conns[to]
 	a.mu.Unlock()
 	if half, ok := conn.(interface{ CloseWrite() error }); ok {
 		_ = half.CloseWrite() // the server may have been first
 		if !Eventually(func() bool { return conn.SetDeadline(time.Time{}) != nil }) {
 			a.t.Fatalf("the server keeps a connection that its peer has closed")
 		}
-		a.forgetConnection(a.server)
+		a.ForgetConnection(to)
 	}
 }
 
-func (a *Agent) close() {
+// Close closes the agent's sockets, and waits for its goroutines.
+func (a *Agent) Close() {
 	a.mu.Lock()
 	a.closed = true
 	for _, socket := range a.sockets {

@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"bufio"
@@ -43,8 +43,8 @@ func Parse(text string) *Message {
 	return m
 }
 
-// readFramed takes the text of one message, or one bare CRLF, from a stream.
-func readFramed(stream *bufio.Reader) (string, error) {
+// ReadFramed takes the text of one message, or one bare CRLF, from a stream.
+func ReadFramed(stream *bufio.Reader) (string, error) {
 	var head string
 	for head != "\r\n" && !strings.HasSuffix(head, "\r\n\r\n") {
 		line, err := stream.ReadString('\n')

@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"context"
@@ -6,14 +6,15 @@ import (
 	"sync"
 )
 
-// queue keeps items, in order of arrival, until a test takes them.
-type queue[T any] struct {
+// Queue keeps items, in order of arrival, until a test takes them.
+type Queue[T any] struct {
 	mu    sync.Mutex
 	items []T
 	grown chan struct{}
 }
 
-func (q *queue[T]) add(item T) {
+// Add appends an item.
+func (q *Queue[T]) Add(item T) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.items = append(q.items, item)
@@ -23,10 +24,10 @@ func (q *queue[T]) add(item T) {
 	}
 }
 
-// take removes the first item that matches. It waits for one until ctx ends,
-// or for Patience.
-func (q *queue[T]) take(ctx context.Context, match func(T) bool) (item T, ok bool) {
-	ctx, cancel := context.WithTimeout(ctx, Patience)
+// Take removes the first item that matches. It waits for one until ctx ends,
+// or for Timeout.
+func (q *Queue[T]) Take(ctx context.Context, match func(T) bool) (item T, ok bool) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
 	defer cancel()
 	for {
 		q.mu.Lock()
@@ -49,8 +50,16 @@ func (q *queue[T]) take(ctx context.Context, match func(T) bool) (item T, ok boo
 	}
 }
 
-func (q *queue[T]) all() []T {
+// All returns the items without removing them.
+func (q *Queue[T]) All() []T {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	return slices.Clone(q.items)
+}
+
+// Drop removes every item that matches.
+func (q *Queue[T]) Drop(match func(T) bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.items = slices.DeleteFunc(q.items, match)
 }

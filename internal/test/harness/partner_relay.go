@@ -10,6 +10,8 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"mcxd/internal/conformance/ua"
 )
 
 // Wire carries the SIP between two systems over TCP on loopback, and can hold
@@ -17,7 +19,7 @@ import (
 type Wire struct {
 	t       testing.TB
 	pumps   sync.WaitGroup
-	caught  queue[func()]
+	caught  ua.Queue[func()]
 	mu      sync.Mutex
 	wanted  func(*Message) bool
 	sockets []io.Closer
@@ -49,7 +51,7 @@ func (w *Wire) Hold(match func(*Message) bool) {
 // Held waits for that message, and gives what delivers it after all.
 func (w *Wire) Held() (release func()) {
 	w.t.Helper()
-	release, ok := w.caught.take(context.Background(), func(func()) bool { return true })
+	release, ok := w.caught.Take(context.Background(), func(func()) bool { return true })
 	if !ok {
 		w.t.Fatal("the message to hold did not come")
 	}
@@ -92,19 +94,19 @@ func (w *Wire) join(from net.Conn, target netip.AddrPort) {
 
 func (w *Wire) pump(from, to net.Conn) {
 	for reader := bufio.NewReader(from); ; {
-		text, err := readFramed(reader)
+		text, err := ua.ReadFramed(reader)
 		if err != nil {
 			return
 		}
 		deliver := func() { _, _ = io.WriteString(to, text) } // the receiver may have been killed
 		w.mu.Lock()
-		held := w.wanted != nil && strings.TrimSpace(text) != "" && w.wanted(Parse(text))
+		held := w.wanted != nil && strings.TrimSpace(text) != "" && w.wanted(ua.Parse(text))
 		if held {
 			w.wanted = nil
 		}
 		w.mu.Unlock()
 		if held {
-			w.caught.add(deliver)
+			w.caught.Add(deliver)
 		} else {
 			deliver()
 		}

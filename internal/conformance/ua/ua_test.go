@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"strings"
@@ -22,15 +22,6 @@ func TestMatch(t *testing.T) {
 func TestCodes(t *testing.T) {
 	if lat, lon := Codes(51.5, -0.12); lat != 4800147 || lon != 16771623 {
 		t.Errorf("51.5 N, 0.12 W is %d, %d", lat, lon)
-	}
-}
-
-func TestFaultsInTheLog(t *testing.T) {
-	var log serverLog
-	bad := "{\"level\":\"error\"}\nWARNING: DATA RACE\npanic: x"
-	log.read(strings.NewReader("{\"level\":\"info\",\"status\":403}\n" + bad + "\n"))
-	if got := log.faults(); got != bad {
-		t.Errorf("the faults are %q", got)
 	}
 }
 

@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"crypto/sha256"

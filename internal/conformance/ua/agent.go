@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"context"
@@ -9,7 +9,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
-	"testing"
+	"time"
 
 	sipgo "github.com/emiago/sipgo/sip"
 )
@@ -25,6 +25,14 @@ const (
 	TLS       Transport = "tls"
 )
 
+// Server is the server that an Agent talks to.
+type Server interface {
+	// NextHop returns the address to which a message is sent over a transport.
+	NextHop(transport Transport, message string) netip.AddrPort
+	// Token returns an access token for a user's MC ID.
+	Token(user string) string
+}
+
 // Agent is a SIP endpoint on loopback. It answers every request, with 200
 // (an INVITE with 180) unless told otherwise, and keeps each message until the test takes it.
 // It drops retransmissions and makes none.
@@ -32,15 +40,15 @@ type Agent struct {
 	Addr      netip.AddrPort
 	Transport Transport
 
-	t       testing.TB
-	server  *Server
+	t       Reporter
+	server  Server
 	udp     *net.UDPConn
 	tls     *tls.Config
-	inbox   queue[*Message]
+	inbox   Queue[*Message]
 	readers sync.WaitGroup
 
 	mu       sync.Mutex
-	conns    map[*Server]net.Conn // those that it sends on
+	conns    map[netip.AddrPort]net.Conn // those that it opened, by the server's address
 	sockets  []io.Closer
 	closed   bool
 	arrivals int
@@ -48,19 +56,20 @@ type Agent struct {
 	answers  map[string]int
 }
 
-// NewAgent opens an agent that talks to this server only.
-func (s *Server) NewAgent(transport Transport) *Agent {
-	s.t.Helper()
-	a := &Agent{Transport: transport, t: s.t, server: s, conns: map[*Server]net.Conn{}, seen: map[string]bool{}, answers: map[string]int{"INVITE": 180, "ACK": 0}}
-	if transport == TLS {
-		a.tls = &tls.Config{RootCAs: s.Authority.Pool, Certificates: []tls.Certificate{s.Authority.Issue(s.t, "agent.example").TLS}}
+// NewAgent opens an agent on the server's IP address. secure is needed only for
+// the transport TLS. The caller must Close the agent.
+func NewAgent(t Reporter, server Server, transport Transport, secure *tls.Config) *Agent {
+	t.Helper()
+	a := &Agent{
+		Transport: transport, t: t, server: server, tls: secure, conns: map[netip.AddrPort]net.Conn{},
+		seen: map[string]bool{}, answers: map[string]int{"INVITE": 180, "ACK": 0},
 	}
-	for _, process := range s.Processes() {
-		process.agents = append(process.agents, a)
-	}
-	check(s.t, a.listen())
+	check(t, a.listen())
 	return a
 }
+
+// Use sends the agent's next messages to another server, such as another node of a cluster.
+func (a *Agent) Use(server Server) { a.server = server }
 
 // Via gives a Via value with a new branch.
 func (a *Agent) Via() string {
@@ -81,12 +90,9 @@ func (a *Agent) Answer(method string, status int) {
 
 // Write sends any bytes, in one datagram or one write.
 func (a *Agent) Write(text string) error {
-	to := a.server
-	if to.GMS != nil && strings.Contains(text, "\r\nEvent: xcap-diff") {
-		to = to.GMS
-	}
+	to := a.server.NextHop(a.Transport, text)
 	if a.udp != nil {
-		_, err := a.udp.WriteToUDPAddrPort([]byte(text), to.SIP)
+		_, err := a.udp.WriteToUDPAddrPort([]byte(text), to)
 		return err
 	}
 	conn, err := a.connection(to)
@@ -102,13 +108,25 @@ func (a *Agent) Try(ctx context.Context, request *Message) (*Message, error) {
 	if err := a.Write(request.String()); err != nil {
 		return nil, err
 	}
-	response, ok := a.inbox.take(ctx, func(m *Message) bool {
+	response, ok := a.inbox.Take(ctx, func(m *Message) bool {
 		return m.Status() != 0 && m.Get("Call-ID") == request.Get("Call-ID") && m.CSeq() == request.CSeq()
 	})
 	if !ok {
 		return nil, fmt.Errorf("no response to:\n%s", request)
 	}
 	return response, nil
+}
+
+// TryRepeating is Try for a path that loses datagrams. It retransmits the
+// request at that interval until it is answered.
+func (a *Agent) TryRepeating(request *Message, interval time.Duration) (response *Message, err error) {
+	Eventually(func() bool {
+		ctx, cancel := context.WithTimeout(context.Background(), interval)
+		defer cancel()
+		response, err = a.Try(ctx, request)
+		return err == nil
+	})
+	return response, err
 }
 
 // Exchange sends a request and gives its final response.
@@ -122,7 +140,7 @@ func (a *Agent) Exchange(request *Message) *Message {
 // Await takes the first message that matches. what names it if none comes.
 func (a *Agent) Await(what string, match func(*Message) bool) *Message {
 	a.t.Helper()
-	m, ok := a.inbox.take(context.Background(), match)
+	m, ok := a.inbox.Take(context.Background(), match)
 	if !ok {
 		a.t.Fatalf("no %s came; waiting instead: %v", what, a.Waiting())
 	}
@@ -131,7 +149,17 @@ func (a *Agent) Await(what string, match func(*Message) bool) *Message {
 
 // Waiting lists what has arrived and was not taken. A keep-alive's answer is a
 // message with no text.
-func (a *Agent) Waiting() []*Message { return a.inbox.all() }
+func (a *Agent) Waiting() []*Message { return a.inbox.All() }
+
+// Discard drops the messages that Waiting lists.
+func (a *Agent) Discard() { a.inbox.Drop(func(*Message) bool { return true }) }
+
+// ShowRetransmissions makes the agent queue the next retransmission of each request that it has received so far.
+func (a *Agent) ShowRetransmissions() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	clear(a.seen)
+}
 
 // receive answers before it queues, so that the test's next request follows the answer.
 func (a *Agent) receive(text string, over Transport, accepted bool, reply func(string)) {
@@ -160,7 +188,7 @@ func (a *Agent) receive(text string, over Transport, accepted bool, reply func(s
 		reply(responseTo(m, status).String())
 	}
 	if !repeated && m.Status()/100 != 1 {
-		a.inbox.add(m)
+		a.inbox.Add(m)
 	}
 }
 

@@ -1,14 +1,9 @@
-package harness
+package ua
 
 import (
 	"fmt"
-	"net/http"
-	"strings"
 
 	"github.com/beevik/etree"
-
-	"mcxd/internal/mc/document"
-	"mcxd/internal/mc/ident"
 )
 
 const regroupNS = "urn:3gpp:ns:preconfiguredRegroup:1.0"
@@ -49,28 +44,4 @@ func Unindented(body string) (string, error) {
 	bare := etree.NewDocumentWithRoot(doc.Root())
 	bare.Unindent()
 	return bare.WriteToString()
-}
-
-// TemporaryPath is the place of a temporary group that a user forms, from the server's root.
-func TemporaryPath(user, id string) string {
-	return "/xcap-root/" + document.GroupSpec{ID: ident.Group(id)}.Path(ident.User(user))
-}
-
-// Form asks the GMS, in a user's name, for a temporary group with all the defaults (TS 24.481 6.3.14).
-func (s *Server) Form(user, id string, constituents ...string) *Message {
-	s.t.Helper()
-	reply, err := s.TryForm(s.Token(user), user, id, constituents...)
-	check(s.t, err)
-	return reply
-}
-
-// TryForm is Form for any goroutine: it never fails the test.
-func (s *Server) TryForm(bearer, user, id string, constituents ...string) (*Message, error) {
-	body := strings.Join([]string{
-		`<op:document xmlns:op="urn:3gpp:ns:mcpttGMOP:1.0" xmlns="urn:oma:xml:poc:list-service" xmlns:g="urn:3gpp:ns:mcpttGroupInfo:1.0">`,
-		`<op:request><op:group-regroup-creation><group><list-service uri="` + id + `"><g:on-network-temporary>`,
-		listOf("g:constituent-MCPTT-group-IDs", "g:constituent-MCPTT-group-ID", constituents),
-		`</g:on-network-temporary></list-service></group></op:group-regroup-creation></op:request></op:document>`,
-	}, "\n")
-	return s.TryCall(http.MethodPost, TemporaryPath(user, id), bearer, body, Header{"Content-Type", "application/vnd.3gpp.GMOP+xml"})
 }

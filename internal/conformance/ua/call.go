@@ -1,4 +1,4 @@
-package harness
+package ua
 
 import (
 	"fmt"
@@ -171,7 +171,7 @@ func (c *Call) Hear(text string) {
 	c.client.t.Helper()
 	for _, s := range c.streams {
 		buffer := make([]byte, 1500)
-		_ = s.socket.SetReadDeadline(time.Now().Add(Patience))
+		_ = s.socket.SetReadDeadline(time.Now().Add(Timeout))
 		n, from, err := s.socket.ReadFromUDPAddrPort(buffer)
 		if err != nil || string(buffer[:n]) != s.packet(text) || from != s.relay {
 			c.client.t.Fatalf("%s: want %q from %s, got %q from %s (%v)", c.client.User, s.packet(text), s.relay, buffer[:n], from, err)

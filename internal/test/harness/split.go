@@ -4,21 +4,23 @@ import (
 	"cmp"
 	"encoding/json"
 	"fmt"
-	"net"
 	"net/http"
 	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
+
+	"mcxd/internal/conformance/ua"
 )
 
-// startPair runs a GMS, and then an MC service server on a port that is held for it meanwhile.
-func startPair(t testing.TB, options Options) *Server {
+// startSplit runs a GMS, and then an MC service server on a port that is held for it meanwhile.
+func startSplit(t testing.TB, options Options) *Server {
 	t.Helper()
 	s, gms := prepare(t, options), prepare(t, options)
 	s.GMS, gms.log = gms, s.log
-	address, release := holdPort(t, strings.Trim(s.settings["sip.listen"], `"`))
+	held, release := ua.HoldPort(t, netip.MustParseAddrPort(strings.Trim(s.settings["sip.listen"], `"`)).Addr())
+	address := held.LocalAddr()
 	gms.settings["role"], gms.settings["mcserver"] = "gms", fmt.Sprintf(`"sip:%s"`, address)
 	check(t, gms.launch())
 	s.settings["role"], s.settings["gms"] = "mcserver", fmt.Sprintf(`"sip:%s,%s"`, gms.SIP, gms.XCAP)
@@ -26,18 +28,6 @@ func startPair(t testing.TB, options Options) *Server {
 	release()
 	s.Restart()
 	return s
-}
-
-func holdPort(t testing.TB, anyPort string) (address netip.AddrPort, release func()) {
-	for {
-		udp, err := net.ListenPacket("udp", anyPort)
-		check(t, err)
-		address = netip.MustParseAddrPort(udp.LocalAddr().String())
-		if tcp, err := bindOnly(address); err == nil {
-			return address, func() { _, _ = udp.Close(), tcp.Close() }
-		}
-		udp.Close()
-	}
 }
 
 // Processes lists the GMS, if that is a process of its own, and then the server's nodes.
@@ -81,8 +71,8 @@ func (s *Server) Copies() (all []Copy) {
 
 var groupID = regexp.MustCompile(`<list-service uri="([^"]+)"`)
 
-// callPair returns from a write at the GMS once the server has seen it, as in one process.
-func (s *Server) callPair(method, path, bearer, body string, headers ...Header) *Message {
+// callSplit returns from a write at the GMS once the server has seen it, as in one process.
+func (s *Server) callSplit(method, path, bearer, body string, headers ...Header) *Message {
 	s.t.Helper()
 	reply := s.GMS.Call(method, path, bearer, body, headers...)
 	var groups []string
@@ -93,9 +83,9 @@ func (s *Server) callPair(method, path, bearer, body string, headers ...Header) 
 	return reply
 }
 
-// InStep makes a request to the GMS whose outcome depends on the server's state,
+// Synchronised makes a request to the GMS whose outcome depends on the server's state,
 // with the two agreed before and after it.
-func (s *Server) InStep(call func() *Message) *Message {
+func (s *Server) Synchronised(call func() *Message) *Message {
 	s.t.Helper()
 	if s.GMS != nil {
 		s.awaitStatuses()
