@@ -21,7 +21,6 @@ import (
 	"mcxd/internal/demo"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
-	"mcxd/internal/sipstack/transport"
 )
 
 func clientCommands() []*cobra.Command { return []*cobra.Command{newClientCommand(), newDemoCommand()} }
@@ -129,16 +128,15 @@ func (f *clientFlags) readNames(user string) (err error) {
 	if d.Service, err = service.Parse(f.service); err != nil {
 		return err
 	}
-	protocol := slices.Index([]string{transport.UDP: "udp", transport.TCP: "tcp", transport.TLS: "tls"}, strings.ToLower(f.protocol))
+	d.Transport = client.Transport(strings.ToUpper(f.protocol))
 	switch {
-	case protocol < 0:
+	case !slices.Contains([]client.Transport{client.UDP, client.TCP, client.TLS}, d.Transport):
 		return fmt.Errorf("--transport is %q: use udp, tcp or tls", f.protocol)
 	case d.Timeout <= 0:
 		return errors.New("--timeout must be a duration such as 10s")
 	case d.User.Domain() == "":
 		return errors.New("the user must be a SIP URI, or a name such as bob")
 	}
-	d.Protocol = transport.Protocol(protocol)
 	for _, flag := range []struct {
 		name, text string
 		uri        *ident.URI

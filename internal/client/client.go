@@ -1,8 +1,12 @@
-// Package client is one MC device, for any server: what mcxd client runs.
+// Package client is an MC client for any server. It is what mcxd client and mcxd demo run.
 //
-// Commands run one at a time, and each returns when its outcome is known. What
-// the server sends is answered and told as it arrives, in plain words. The device
-// has no media, and sends everything to one next hop.
+// A Client runs one Command at a time, and each returns when its outcome is known. The client
+// answers the server's requests as they arrive, and prints what each one means. It has no media,
+// and sends every request to one next hop.
+//
+// The SIP layers are sipgo's, so that the client does not share the mistakes of the server's own
+// stack. A userAgent holds sipgo's transports and transactions, with the sockets beneath them. The
+// Client is the core above it: it keeps the dialogs, the registration and the subscriptions.
 package client
 
 import (
@@ -12,24 +16,23 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 	"unicode"
 
-	"mcxd/internal/lib/ttl"
+	"mcxd/internal/lib/mask"
 	"mcxd/internal/mc/geo"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
-	"mcxd/internal/sipstack/sipmsg"
-	"mcxd/internal/sipstack/transport"
 )
 
-// Config says who the device is and where its server is.
+// Config says who the client is and where its server is.
 type Config struct {
-	Server   string // host, and perhaps a port
-	Protocol transport.Protocol
-	TLS      *tls.Config // nil for the system's roots
+	Server    string      // host, and perhaps a port
+	Transport Transport   // UDP if empty
+	TLS       *tls.Config // nil for the system's roots
 
 	Service service.ID
 	User    ident.User // the MC ID. Its domain completes bare names
@@ -39,64 +42,78 @@ type Config struct {
 
 	Token              string
 	Password, AuthName string // for digest. The name defaults to the user part of Identity
-	Assert             bool   // send P-Asserted-Identity, as a core would
+	Assert             bool   // send P-Asserted-Identity, as an IMS core would
 
-	Timeout time.Duration // for each answer
-	Out     io.Writer     // is given whole lines
+	Timeout time.Duration // for each response
+	Out     io.Writer     // receives whole lines
 	Wire    bool          // also write each message to Out
 }
 
-// Client is a device. Its methods are for one goroutine.
+// Client is one MC client. Its methods are for one goroutine.
 type Client struct {
 	config Config
-	layer  *transport.Layer
-	flow   transport.Flow
-	heard  *ttl.Map[string, struct{}] // the transactions of the requests that were told
+	agent  *userAgent
+	tag    string // for the To header of responses outside a dialog
 
 	registration dialog
 	refresher    sync.WaitGroup
 	stopRefresh  context.CancelFunc // nil until it is registered
-	tags         map[string]string  // the entity-tag of each event's publication
+	entityTags   map[string]string  // of each event's publication
 	position     *geo.Point
 
 	printing sync.Mutex
 
-	mu       sync.Mutex
-	changed  chan struct{}                   // closed and replaced when anything below changes
-	pending  map[string]chan *sipmsg.Message // by branch
-	acks     map[string][]byte               // the ACK of each INVITE, by Call-ID
-	route    []string                        // the Service-Route
-	watches  map[string]*watch               // by Call-ID
-	own      ownState
-	regroups map[ident.Group]bool // those that it is in by way of a constituent
-	receipts int
-	lost     error
+	mu            sync.Mutex
+	changed       chan struct{} // closed and replaced when anything below changes
+	serviceRoute  []string
+	subscriptions map[string]*subscription // by Call-ID
+	own           ownState
+	regroups      map[ident.Group]bool // true if the user is affiliated through a constituent group
+	receipts      int
+	failure       error // why the client cannot go on
 }
 
-// Dial opens the device's sockets, and its connection if it needs one.
+// Dial opens the client's sockets, and its connection if it needs one.
 func Dial(ctx context.Context, config Config) (*Client, error) {
 	config.Identity = cmp.Or(config.Identity, ident.URI(config.User))
 	config.PSI = cmp.Or(config.PSI, ident.URI("sip:"+config.Service.String()+"@"+config.User.Domain()))
 	config.ID = cmp.Or(config.ID, newClientID())
 	config.AuthName = cmp.Or(config.AuthName, config.Identity.Name())
+	config.Transport = cmp.Or(config.Transport, UDP)
 	c := &Client{
-		config: config, heard: ttl.NewMap[string, struct{}](time.Minute, 1<<12), tags: map[string]string{},
-		changed: make(chan struct{}), pending: map[string]chan *sipmsg.Message{}, acks: map[string][]byte{},
-		watches: map[string]*watch{}, regroups: map[ident.Group]bool{},
+		config: config, tag: newTag(), entityTags: map[string]string{}, changed: make(chan struct{}),
+		subscriptions: map[string]*subscription{}, regroups: map[ident.Group]bool{},
 	}
 	c.registration = c.newDialog(config.Identity)
 	c.registration.target = "sip:" + cmp.Or(config.Identity.Domain(), config.User.Domain())
-	return c, c.connect(ctx)
+	var trace tracer
+	if config.Wire {
+		trace = c.printMessage
+	}
+	var err error
+	if c.agent, err = newUserAgent(config, c, trace); err != nil {
+		return nil, err
+	}
+	if err := c.agent.start(ctx, config); err != nil {
+		return nil, errors.Join(err, c.agent.close())
+	}
+	return c, nil
 }
+
+var errClosed = errors.New("the client is closed")
 
 // Close frees the sockets. It does not log off.
 func (c *Client) Close() error {
 	c.endRefresh()
-	c.update(func() { c.lost = errors.New("the client is closed") })
-	return c.layer.Close()
+	c.update(func() { c.failure = errClosed })
+	return c.agent.close()
 }
 
-// update changes the shared state, and wakes whoever waits for it.
+func (c *Client) disconnected(reason error) {
+	c.update(func() { c.failure = cmp.Or(c.failure, reason) })
+}
+
+// update changes the shared state, and wakes the callers of await.
 func (c *Client) update(change func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -105,17 +122,17 @@ func (c *Client) update(change func()) {
 	c.changed = make(chan struct{})
 }
 
-// await returns when holds does, which it calls with the state locked.
+// await waits until holds returns true. It calls holds with the state locked.
 func (c *Client) await(ctx context.Context, holds func() bool) error {
 	for {
 		c.mu.Lock()
-		done, changed, lost := holds(), c.changed, c.lost
+		done, changed, failure := holds(), c.changed, c.failure
 		c.mu.Unlock()
 		switch {
 		case done:
 			return nil
-		case lost != nil:
-			return lost
+		case failure != nil:
+			return failure
 		}
 		select {
 		case <-changed:
@@ -125,7 +142,7 @@ func (c *Client) await(ctx context.Context, holds func() bool) error {
 	}
 }
 
-// expect is await for something that the server owes.
+// expect is await with a timeout, for a request that the server must send.
 func (c *Client) expect(ctx context.Context, what string, holds func() bool) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, c.config.Timeout,
 		fmt.Errorf("the server accepted the request, but sent no %s within %s", what, c.config.Timeout))
@@ -133,15 +150,32 @@ func (c *Client) expect(ctx context.Context, what string, holds func() bool) err
 	return c.await(ctx, holds)
 }
 
-func (c *Client) say(format string, args ...any) { c.print(printable(fmt.Sprintf(format, args...))) }
+func (c *Client) printf(format string, args ...any) { c.print(printable(fmt.Sprintf(format, args...))) }
+
+// printMessage prints a SIP message with its secrets masked.
+func (c *Client) printMessage(sent bool, message []byte) {
+	message = slices.Clone(message)
+	mask.Mask(message)
+	direction := "< "
+	if sent {
+		direction = "> "
+	}
+	var text strings.Builder
+	for line := range strings.Lines(strings.TrimSpace(string(message))) {
+		text.WriteString(strings.TrimRight(direction+printable(line), " ") + "\n")
+	}
+	if text.Len() > 0 { // not a keep-alive
+		c.print(text.String())
+	}
+}
 
 func (c *Client) print(lines string) {
 	c.printing.Lock()
 	defer c.printing.Unlock()
-	_, _ = io.WriteString(c.config.Out, lines+"\n") // The device works on without a reader.
+	_, _ = io.WriteString(c.config.Out, lines+"\n") // The client goes on if its output is closed.
 }
 
-// printable keeps a peer's text from steering the terminal or forging a line.
+// printable keeps a peer's text from controlling the terminal or forging a line.
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {
@@ -151,7 +185,7 @@ func printable(text string) string {
 	}, text)
 }
 
-// names writes IDs as they can be typed, bare in the user's own domain.
+// names lists IDs as a user would type them: without scheme and domain if they are in the user's own domain.
 func names[ID ~string](c *Client, ids ...ID) string {
 	if len(ids) == 0 {
 		return "none"

@@ -6,9 +6,10 @@ import (
 	"testing"
 	"unicode"
 
+	"github.com/emiago/sipgo/sip"
+
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/sipbody"
-	"mcxd/internal/sipstack/sipmsg"
 )
 
 func TestCommandsEndAtTheNextName(t *testing.T) {
@@ -17,12 +18,13 @@ func TestCommandsEndAtTheNextName(t *testing.T) {
 	for _, command := range commands {
 		texts = append(texts, command.text)
 	}
-	if want := []string{"affiliate alert b", "ALERT emergency", "wait", "position -1 2"}; err != nil || !slices.Equal(texts, want) {
+	want := []string{"affiliate alert b", "ALERT emergency", "wait", "position -1 2"}
+	if err != nil || !slices.Equal(texts, want) {
 		t.Errorf("got %q, %v", texts, err)
 	}
 }
 
-// FuzzInput gives the same text to the command line, and as each body to a client.
+// FuzzInput passes the same text to the command parser, and to a client as each kind of body.
 func FuzzInput(f *testing.F) {
 	f.Add("position 1S 2W wait 1s")
 	f.Add(`<presence xmlns="urn:ietf:params:xml:ns:pidf"><tuple id="a"/><tuple id="b"><status/></tuple></presence>`)
@@ -31,15 +33,19 @@ func FuzzInput(f *testing.F) {
 		_, _ = Parse(text, "x")
 		var out lineChecker
 		c := &Client{
-			config: Config{User: "sip:a@x", Out: &out}, changed: make(chan struct{}), regroups: map[ident.Group]bool{},
-			watches: map[string]*watch{"own": {about: "sip:a@x"}, "group": {about: "sip:g@x"}},
+			config: Config{User: "sip:a@x", Out: &out}, changed: make(chan struct{}),
+			regroups:      map[ident.Group]bool{},
+			subscriptions: map[string]*subscription{"own": {resource: "sip:a@x"}, "group": {resource: "sip:g@x"}},
 		}
-		for id := range c.watches {
-			_ = c.notified(&sipmsg.Message{Headers: []sipmsg.Header{{Name: "Call-ID", Value: id}}}, text)
+		for id := range c.subscriptions {
+			notify := sip.NewRequest(sip.NOTIFY, sip.Uri{})
+			notify.AppendHeader(sip.NewHeader("Call-ID", id))
+			notify.AppendHeader(sip.NewHeader("CSeq", "1 NOTIFY"))
+			_ = c.handleNotify(notify, text)
 		}
 		names := c.config.Service.Names()
 		for _, kind := range []string{names.InfoType, names.RegroupType, names.CommandType, sipbody.PresenceType} {
-			_ = c.told("MESSAGE", map[string]string{kind: text, names.LocationType: text})
+			_ = c.handleBodies(sip.MESSAGE, map[string]string{kind: text, names.LocationType: text})
 		}
 		if out.bad != "" {
 			t.Errorf("printed %q", out.bad)

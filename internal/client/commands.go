@@ -15,12 +15,12 @@ import (
 	"mcxd/internal/mc/sipbody"
 )
 
-// ErrQuit is what the command quit gives.
+// ErrQuit is returned by the command quit.
 var ErrQuit = errors.New("quit")
 
 type action func(context.Context, *Client) error
 
-// Command is one step, with its arguments read.
+// Command is one command, with its arguments parsed.
 type Command struct {
 	text string
 	act  action
@@ -36,45 +36,62 @@ type verb struct {
 const many = math.MaxInt
 
 var verbs = []verb{
-	{"affiliate", "GROUP...", "join groups", 1, many, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.changeGroups(ctx, as[ident.Group](ids), true)
-	})},
-	{"deaffiliate", "GROUP...", "leave groups", 1, many, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.changeGroups(ctx, as[ident.Group](ids), false)
-	})},
-	{"watch", "GROUP|USER", "show its state, and each change", 1, 1, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.subscribe(ctx, ids[0])
-	})},
-	{"unwatch", "GROUP|USER", "stop that", 1, 1, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.unwatch(ctx, ids[0])
-	})},
-	{"position", "LATITUDE LONGITUDE", "report a position, such as 48.8584 2.2945 or 33.86S 151.21E", 2, 2, preparePosition},
-	{"alert", "GROUP", "raise an emergency alert, with the last position", 1, 1, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.indicate(ctx, sipbody.Info{RequestURI: ids[0], Alert: sipbody.True}, "raised an emergency alert in")
-	})},
-	{"cancel-alert", "GROUP [USER]", "cancel one's own alert, or another's", 1, 2, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		info := sipbody.Info{RequestURI: ids[0], Alert: sipbody.False}
-		if len(ids) > 1 {
-			info.OriginatedBy = ident.User(ids[1])
-		}
-		return c.indicate(ctx, info, "cancelled the alert in")
-	})},
-	{"emergency", "GROUP", "put the group in the emergency state", 1, 1, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.raiseEmergency(ctx, ids[0])
-	})},
-	{"cancel-emergency", "GROUP", "end that state", 1, 1, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.indicate(ctx, sipbody.Info{RequestURI: ids[0], Emergency: sipbody.False}, "cancelled the emergency state of")
-	})},
+	{"affiliate", "GROUP...", "join groups", 1, many,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.changeGroups(ctx, as[ident.Group](ids), true)
+		})},
+	{"deaffiliate", "GROUP...", "leave groups", 1, many,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.changeGroups(ctx, as[ident.Group](ids), false)
+		})},
+	{"watch", "GROUP|USER", "show its state, and each change", 1, 1,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.subscribe(ctx, ids[0])
+		})},
+	{"unwatch", "GROUP|USER", "stop that", 1, 1,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.unwatch(ctx, ids[0])
+		})},
+	{"position", "LATITUDE LONGITUDE", "report a position, such as 48.8584 2.2945 or 33.86S 151.21E", 2, 2,
+		preparePosition},
+	{"alert", "GROUP", "raise an emergency alert, with the last position", 1, 1,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.indicate(ctx, sipbody.Info{RequestURI: ids[0], Alert: sipbody.True},
+				"raised an emergency alert in")
+		})},
+	{"cancel-alert", "GROUP [USER]", "cancel one's own alert, or another's", 1, 2,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			info := sipbody.Info{RequestURI: ids[0], Alert: sipbody.False}
+			if len(ids) > 1 {
+				info.OriginatedBy = ident.User(ids[1])
+			}
+			return c.indicate(ctx, info, "cancelled the alert in")
+		})},
+	{"emergency", "GROUP", "put the group in the emergency state", 1, 1,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.raiseEmergency(ctx, ids[0])
+		})},
+	{"cancel-emergency", "GROUP", "end that state", 1, 1,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.indicate(ctx, sipbody.Info{RequestURI: ids[0], Emergency: sipbody.False},
+				"cancelled the emergency state of")
+		})},
 	{"regroup", "ID TEMPLATE GROUP...", "join groups under a new ID, set up like a preconfigured group", 3, many,
 		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-			return c.regroup(ctx, sipbody.Regroup{ID: ident.Group(ids[0]), Template: ident.Group(ids[1]), Groups: as[ident.Group](ids[2:])})
+			return c.regroup(ctx, sipbody.Regroup{
+				ID: ident.Group(ids[0]), Template: ident.Group(ids[1]), Groups: as[ident.Group](ids[2:]),
+			})
 		})},
-	{"regroup-users", "ID TEMPLATE USER...", "the same with users", 3, many, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.regroup(ctx, sipbody.Regroup{ID: ident.Group(ids[0]), Template: ident.Group(ids[1]), Users: as[ident.User](ids[2:])})
-	})},
-	{"remove-regroup", "ID", "undo either", 1, 1, onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
-		return c.regroup(ctx, sipbody.Regroup{ID: ident.Group(ids[0]), Remove: true})
-	})},
+	{"regroup-users", "ID TEMPLATE USER...", "the same with users", 3, many,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.regroup(ctx, sipbody.Regroup{
+				ID: ident.Group(ids[0]), Template: ident.Group(ids[1]), Users: as[ident.User](ids[2:]),
+			})
+		})},
+	{"remove-regroup", "ID", "undo either", 1, 1,
+		onIDs(func(ctx context.Context, c *Client, ids []ident.URI) error {
+			return c.regroup(ctx, sipbody.Regroup{ID: ident.Group(ids[0]), Remove: true})
+		})},
 	{"wait", "[DURATION]", "show what happens for a time such as 30s, or until Ctrl-C", 0, 1, prepareWait},
 	{"quit", "", "log off and exit", 0, 0, onIDs(func(context.Context, *Client, []ident.URI) error { return ErrQuit })},
 }

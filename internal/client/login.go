@@ -35,17 +35,23 @@ type Login struct {
 	Out            io.Writer
 }
 
-// Run gives the access token, and the MC ID that the ID token has for the service.
+// Run returns the access token, and the MC ID that the ID token has for the service.
 func (l Login) Run(ctx context.Context) (access string, user ident.User, err error) {
-	jar, _ := cookiejar.New(nil) // It fails for no options.
-	web := &http.Client{Jar: jar, Timeout: l.Timeout, Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: l.TLS}}
+	jar, _ := cookiejar.New(nil) // It cannot fail without options.
+	web := &http.Client{
+		Jar: jar, Timeout: l.Timeout,
+		Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, TLSClientConfig: l.TLS},
+	}
 	defer web.CloseIdleConnections()
 	ctx = oidc.ClientContext(ctx, web)
 	provider, err := oidc.NewProvider(ctx, l.Issuer)
 	if err != nil {
 		return "", "", fmt.Errorf("discovery at %s: %s", l.Issuer, printable(err.Error()))
 	}
-	config := &oauth2.Config{ClientID: l.ClientID, Endpoint: provider.Endpoint(), RedirectURL: l.Redirect, Scopes: append(token.ScopesOf(l.Service), oidc.ScopeOpenID)}
+	config := &oauth2.Config{
+		ClientID: l.ClientID, Endpoint: provider.Endpoint(), RedirectURL: l.Redirect,
+		Scopes: append(token.ScopesOf(l.Service), oidc.ScopeOpenID),
+	}
 	config.Endpoint.AuthStyle = oauth2.AuthStyleInParams
 	state, nonce, verifier := rand.Text(), rand.Text(), oauth2.GenerateVerifier()
 	start := func() string {
@@ -62,7 +68,8 @@ func (l Login) Run(ctx context.Context) (access string, user ident.User, err err
 	case err != nil:
 		return "", "", err
 	case answer.Has("error"):
-		return "", "", errors.New(printable("refused with " + answer.Get("error") + ": " + answer.Get("error_description")))
+		reason := answer.Get("error") + ": " + answer.Get("error_description")
+		return "", "", errors.New(printable("refused with " + reason))
 	case answer.Get("state") != state:
 		return "", "", errors.New("the provider's answer has another state than the request")
 	}
@@ -92,11 +99,15 @@ func (l Login) userOf(id *oidc.IDToken, nonce string) (ident.User, error) {
 	return ident.ParseUser(claim)
 }
 
-// awaitBrowser takes the redirect on a loopback port (RFC 8252 7.3).
-func (l Login) awaitBrowser(ctx context.Context, config *oauth2.Config, state string, start func() string) (url.Values, error) {
+// awaitBrowser receives the redirect on a loopback port (RFC 8252 7.3).
+func (l Login) awaitBrowser(
+	ctx context.Context, config *oauth2.Config, state string, start func() string,
+) (url.Values, error) {
 	redirect, err := url.Parse(l.Redirect)
-	if err != nil || redirect.Scheme != "http" || redirect.Hostname() != "localhost" && !net.ParseIP(redirect.Hostname()).IsLoopback() {
-		return nil, errors.New("a browser can come back only to a redirect URI such as http://127.0.0.1/callback: use one, or give --password")
+	if err != nil || redirect.Scheme != "http" ||
+		redirect.Hostname() != "localhost" && !net.ParseIP(redirect.Hostname()).IsLoopback() {
+		return nil, errors.New("a browser can come back only to a redirect URI such as http://127.0.0.1/callback: " +
+			"use one, or give --password")
 	}
 	listener, err := net.Listen("tcp", net.JoinHostPort(redirect.Hostname(), cmp.Or(redirect.Port(), "0")))
 	if err != nil {
@@ -107,7 +118,8 @@ func (l Login) awaitBrowser(ctx context.Context, config *oauth2.Config, state st
 	config.RedirectURL = redirect.String()
 
 	answers := make(chan url.Values, 1)
-	server := &http.Server{ReadHeaderTimeout: l.Timeout, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	server := &http.Server{ReadHeaderTimeout: l.Timeout}
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Query().Get("state") != state {
 			http.NotFound(w, r)
 			return
@@ -117,12 +129,12 @@ func (l Login) awaitBrowser(ctx context.Context, config *oauth2.Config, state st
 		case answers <- r.URL.Query():
 		default:
 		}
-	})}
+	})
 	go server.Serve(listener) //nolint:errcheck // It ends with the shutdown below.
 	defer func() {
-		patience, cancel := context.WithTimeout(ctx, time.Second)
+		grace, cancel := context.WithTimeout(ctx, time.Second)
 		defer cancel()
-		_ = server.Shutdown(patience) // A browser may hold a spare connection open.
+		_ = server.Shutdown(grace) // A browser may hold a spare connection open.
 		_ = server.Close()
 	}()
 	fmt.Fprintf(l.Out, "open this in a browser to log in:\n%s\n", printable(start()))
@@ -156,13 +168,15 @@ func (l Login) fillIn(ctx context.Context, web http.Client, start string) (answe
 	return answer, err
 }
 
-// loginPage is what matters of a page: its form, filled in, and its complaint.
+// loginPage holds a page's login form, filled in, and the error that the page shows.
 type loginPage struct {
 	status, action, alert string
 	fields                url.Values
 }
 
-func (l Login) fetch(ctx context.Context, web *http.Client, method, address string, form url.Values) (*loginPage, error) {
+func (l Login) fetch(
+	ctx context.Context, web *http.Client, method, address string, form url.Values,
+) (*loginPage, error) {
 	request, err := http.NewRequestWithContext(ctx, method, address, strings.NewReader(form.Encode()))
 	if err != nil {
 		return nil, err
