@@ -30,20 +30,21 @@ func adminCommands() []*cobra.Command {
 	}
 }
 
-// family is a command that only has subcommands.
-func family(name, short string, members ...*cobra.Command) *cobra.Command {
-	cmd := &cobra.Command{Use: name, Aliases: []string{name + "s"}, Short: short, RunE: func(cmd *cobra.Command, args []string) error {
+// parentCommand returns a command that only has subcommands.
+func parentCommand(name, short string, subcommands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: name, Aliases: []string{name + "s"}, Short: short}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) > 0 {
 			return fmt.Errorf("%s has no command %q: see %s --help", name, args[0], cmd.CommandPath())
 		}
 		return cmd.Help()
-	}}
-	cmd.AddCommand(members...)
+	}
+	cmd.AddCommand(subcommands...)
 	return cmd
 }
 
-// asUsed checks the number of arguments against the usage line.
-func asUsed(cmd *cobra.Command, args []string) error {
+// argsMatchUsage checks the number of arguments against the usage line.
+func argsMatchUsage(cmd *cobra.Command, args []string) error {
 	words := strings.Fields(cmd.Use)[1:]
 	least := len(slices.DeleteFunc(slices.Clone(words), func(word string) bool { return word[0] == '[' }))
 	if len(args) < least || len(args) > len(words) && !strings.Contains(cmd.Use, "...") {
@@ -52,16 +53,16 @@ func asUsed(cmd *cobra.Command, args []string) error {
 	return nil
 }
 
-// call is one run of a command that asks a server.
+// call is one run of a command, with its arguments and its client of the API.
 type call struct {
 	*cobra.Command
 	client *apiclient.Client
 	args   []string
 }
 
-// adminCommand prints what run gives, as a table or as JSON.
+// adminCommand prints the result of run, as a table or as JSON.
 func adminCommand[T any](use, short string, run func(call) (T, error), table func(T) output.Table) *cobra.Command {
-	cmd := clientCommand(use, short, func(c call) error {
+	cmd := apiCommand(use, short, func(c call) error {
 		result, err := run(c)
 		if err != nil {
 			return err
@@ -75,22 +76,26 @@ func adminCommand[T any](use, short string, run func(call) (T, error), table fun
 	return cmd
 }
 
-func clientCommand(use, short string, run func(call) error) *cobra.Command {
-	cmd := &cobra.Command{Use: use, Short: short, Args: asUsed, RunE: func(cmd *cobra.Command, args []string) (err error) {
+// apiCommand returns a command that calls the API.
+func apiCommand(use, short string, run func(call) error) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: argsMatchUsage}
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		c := call{Command: cmd, args: args}
 		if c.client, err = c.connect(); err != nil {
 			return err
 		}
 		return run(c)
-	}}
+	}
 	cmd.Flags().String("server", "", "the server's `URL`, or "+serverVariable+"; by default the --http address")
-	cmd.Flags().String("token", "", "an admin's access `TOKEN`, or "+tokenVariable+"; by default one is signed with the key in --data or --store")
+	cmd.Flags().String("token", "",
+		"an admin's access `TOKEN`, or "+tokenVariable+"; by default one is signed with the key in --data or --store")
 	config.AddFlags(cmd.Flags(), "config", "data", "domain", "http", "store")
 	return cmd
 }
 
 func (c call) connect() (*apiclient.Client, error) {
-	server, token := cmp.Or(c.text("server"), os.Getenv(serverVariable)), cmp.Or(c.text("token"), os.Getenv(tokenVariable))
+	server := cmp.Or(c.text("server"), os.Getenv(serverVariable))
+	token := cmp.Or(c.text("token"), os.Getenv(tokenVariable))
 	if server != "" && token != "" {
 		return apiclient.New(server, token)
 	}
@@ -113,8 +118,8 @@ func (c call) text(flag string) string { return c.Flag(flag).Value.String() }
 
 func (c call) isSet(flag string) bool { return c.text(flag) == "true" }
 
-// given gives a flag's value, or nil if the user has left the flag out.
-func given[T any](c call, flag string, get func(string) (T, error)) *T {
+// optionalFlag returns a flag's value, or nil if the user has left the flag out.
+func optionalFlag[T any](c call, flag string, get func(string) (T, error)) *T {
 	value, err := get(flag)
 	if err != nil || !c.Flags().Changed(flag) {
 		return nil
@@ -123,7 +128,7 @@ func given[T any](c call, flag string, get func(string) (T, error)) *T {
 }
 
 func (c call) list(flag string) []string {
-	if values := given(c, flag, c.Flags().GetStringSlice); values != nil && len(*values) > 0 {
+	if values := optionalFlag(c, flag, c.Flags().GetStringSlice); values != nil && len(*values) > 0 {
 		return *values
 	}
 	return nil
@@ -131,10 +136,10 @@ func (c call) list(flag string) []string {
 
 var errNoChange = errors.New("no flag says what to change: see --help")
 
-// route gives the steps of a path from a command's arguments.
+// route builds the segments of an API path from a command's arguments.
 type route func(args []string) []string
 
-// at puts the first argument, if there is one, after the collection.
+// at returns the path of a collection, followed by the first argument if there is one.
 func at(collection string, below ...string) route {
 	return func(args []string) []string {
 		return slices.Concat([]string{collection}, args[:min(1, len(args))], below)
@@ -169,7 +174,8 @@ func (d done) table() output.Table { return output.Line("%s: %s", d.ID, d.Result
 
 func deleteCommand(short, collection, result string) *cobra.Command {
 	return adminCommand("delete ID", short, func(c call) (done, error) {
-		_, err := apiclient.Do[apiclient.None](c.Context(), c.client, apiclient.To(http.MethodDelete, collection, c.args[0]))
+		request := apiclient.To(http.MethodDelete, collection, c.args[0])
+		_, err := apiclient.Do[apiclient.None](c.Context(), c.client, request)
 		return done{c.args[0], result}, err
 	}, done.table)
 }

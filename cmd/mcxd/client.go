@@ -25,9 +25,9 @@ import (
 
 func clientCommands() []*cobra.Command { return []*cobra.Command{newClientCommand(), newDemoCommand()} }
 
-// clientFlags holds the flags that need reading, beside those that go straight to their place.
+// clientFlags holds the configuration that flags set directly, and the flags that must be parsed first.
 type clientFlags struct {
-	device client.Config
+	config client.Config
 	login  client.Login
 
 	domain, service, protocol, identity, psi, id string
@@ -41,7 +41,8 @@ func newClientCommand() *cobra.Command {
 		Use:   "client USER [COMMAND...]",
 		Short: "Act as an MC client of any server",
 		Long: "Log on as USER, run the commands, and log off. Without commands, read them from a prompt or a pipe.\n" +
-			"A bare name such as bob means sip:bob@DOMAIN. The exit status is 1 if a command fails.\n\nCommands:\n" + strings.TrimRight(client.Help(), "\n"),
+			"A bare name such as bob means sip:bob@DOMAIN. The exit status is 1 if a command fails.\n\nCommands:\n" +
+			strings.TrimRight(client.Help(), "\n"),
 		Example: "  mcxd client alice --password alice-demo watch fire-north wait\n" +
 			"  mcxd client bob --password bob-demo affiliate fire-north position 48.86 2.29 alert fire-north\n" +
 			"  mcxd client bob --login http://127.0.0.1:8080 --wire",
@@ -55,28 +56,32 @@ func newClientCommand() *cobra.Command {
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
-	flags.StringVar(&f.device.Server, "server", config.DefaultSIP, "`ADDRESS` of the SIP server or proxy")
+	flags.StringVar(&f.config.Server, "server", config.DefaultSIP, "`ADDRESS` of the SIP server or proxy")
 	flags.StringVar(&f.protocol, "transport", "udp", "`PROTOCOL`: udp, tcp or tls")
 	flags.StringVar(&f.domain, "domain", config.DefaultDomain, "`DOMAIN` of USER, if that has none")
 	flags.StringVar(&f.service, "service", "mcptt", "`SERVICE`: mcptt, mcvideo or mcdata")
 	flags.StringVar(&f.psi, "psi", "", "`URI` of the service (default sip:SERVICE@DOMAIN)")
 	flags.StringVar(&f.identity, "identity", "", "SIP identity, if that is another `URI` than USER")
 	flags.StringVar(&f.id, "client-id", "", "`URN` of the device (default a new UUID)")
-	flags.StringVar(&f.device.Password, "password", "", "`PASSWORD` for digest and for --login; asked for on a terminal if nothing else is given")
+	flags.StringVar(&f.config.Password, "password", "",
+		"`PASSWORD` for digest and for --login; asked for on a terminal if nothing else is given")
 	flags.StringVar(&f.passwordFile, "password-file", "", "`FILE` that holds the password")
-	flags.StringVar(&f.device.AuthName, "auth-name", "", "user `NAME` for digest (default the user part of the SIP identity)")
-	flags.StringVar(&f.device.Token, "token", "", "access `TOKEN`")
+	flags.StringVar(&f.config.AuthName, "auth-name", "",
+		"user `NAME` for digest (default the user part of the SIP identity)")
+	flags.StringVar(&f.config.Token, "token", "", "access `TOKEN`")
 	flags.StringVar(&f.tokenFile, "token-file", "", "`FILE` that holds the token")
-	flags.StringVar(&f.login.Issuer, "login", "", "get a token from the OpenID Connect issuer at this `URL`, by the password or else a browser")
+	flags.StringVar(&f.login.Issuer, "login", "",
+		"get a token from the OpenID Connect issuer at this `URL`, by the password or else a browser")
 	flags.StringVar(&f.login.ClientID, "login-client", demo.ClientID, "client `ID` for --login")
 	flags.StringVar(&f.login.Redirect, "login-redirect", demo.RedirectURI, "redirect `URI` for --login")
-	flags.BoolVar(&f.device.Assert, "assert", false, "send P-Asserted-Identity, for a server that trusts this address")
+	flags.BoolVar(&f.config.Assert, "assert", false, "send P-Asserted-Identity, for a server that trusts this address")
 	flags.StringVar(&f.ca, "ca", "", "PEM `FILE` with the roots for TLS and HTTPS (default the system's)")
 	flags.StringVar(&f.cert, "cert", "", "PEM `FILE` with a client certificate")
 	flags.StringVar(&f.key, "key", "", "PEM `FILE` with its key")
-	flags.DurationVar(&f.device.Timeout, "timeout", 10*time.Second, "`DURATION` to wait for each answer")
-	flags.BoolVar(&f.stay, "stay", false, "exit without logging off, so that affiliations last as long as the registration")
-	flags.BoolVar(&f.device.Wire, "wire", false, "show each SIP message, with secrets masked")
+	flags.DurationVar(&f.config.Timeout, "timeout", 10*time.Second, "`DURATION` to wait for each answer")
+	flags.BoolVar(&f.stay, "stay", false,
+		"exit without logging off, so that affiliations last as long as the registration")
+	flags.BoolVar(&f.config.Wire, "wire", false, "show each SIP message, with secrets masked")
 	cmd.MarkFlagsMutuallyExclusive("token", "token-file", "login")
 	cmd.MarkFlagsMutuallyExclusive("password", "password-file")
 	cmd.MarkFlagsRequiredTogether("cert", "key")
@@ -87,7 +92,7 @@ func (f *clientFlags) run(cmd *cobra.Command, args []string) error {
 	if err := cmp.Or(f.readNames(args[0]), f.readTLS()); err != nil {
 		return err
 	}
-	commands, err := client.Parse(strings.Join(args[1:], " "), f.device.User.Domain())
+	commands, err := client.Parse(strings.Join(args[1:], " "), f.config.User.Domain())
 	if err != nil {
 		return err
 	}
@@ -97,19 +102,19 @@ func (f *clientFlags) run(cmd *cobra.Command, args []string) error {
 	ctx, stop := untilHangUp()
 	defer stop()
 	screen := newScreen(cmd.OutOrStdout())
-	f.device.Out = screen
+	f.config.Out = screen
 	if err := f.logIn(ctx, args[0]); err != nil {
 		return fmt.Errorf("login: %w", err)
 	}
-	device, err := client.Dial(ctx, f.device)
+	mc, err := client.Dial(ctx, f.config)
 	if err != nil {
 		return err
 	}
-	defer device.Close()
-	if err = device.LogOn(ctx); err == nil && len(commands) > 0 {
-		err = device.Do(ctx, commands)
+	defer mc.Close()
+	if err = mc.LogOn(ctx); err == nil && len(commands) > 0 {
+		err = mc.Do(ctx, commands)
 	} else if err == nil {
-		err = screen.converse(ctx, device, f.device.User)
+		err = screen.runInput(ctx, mc, f.config.User)
 	}
 	if errors.Is(err, client.ErrQuit) {
 		err = nil
@@ -117,11 +122,11 @@ func (f *clientFlags) run(cmd *cobra.Command, args []string) error {
 	if f.stay {
 		return err
 	}
-	return cmp.Or(err, device.LogOff(context.WithoutCancel(ctx)))
+	return cmp.Or(err, mc.LogOff(context.WithoutCancel(ctx)))
 }
 
 func (f *clientFlags) readNames(user string) (err error) {
-	d := &f.device
+	d := &f.config
 	if d.User, err = ident.ParseUser(ident.Complete(user, f.domain)); err != nil {
 		return err
 	}
@@ -155,13 +160,13 @@ func (f *clientFlags) readNames(user string) (err error) {
 }
 
 func (f *clientFlags) readTLS() error {
-	f.device.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
+	f.config.TLS = &tls.Config{MinVersion: tls.VersionTLS12}
 	if f.ca != "" {
 		roots, err := os.ReadFile(f.ca)
 		if err != nil {
 			return fmt.Errorf("--ca: %w", err)
 		}
-		if f.device.TLS.RootCAs = x509.NewCertPool(); !f.device.TLS.RootCAs.AppendCertsFromPEM(roots) {
+		if f.config.TLS.RootCAs = x509.NewCertPool(); !f.config.TLS.RootCAs.AppendCertsFromPEM(roots) {
 			return fmt.Errorf("--ca: %s has no PEM certificate", f.ca)
 		}
 	}
@@ -170,13 +175,13 @@ func (f *clientFlags) readTLS() error {
 		if err != nil {
 			return fmt.Errorf("--cert and --key: %w", err)
 		}
-		f.device.TLS.Certificates = []tls.Certificate{own}
+		f.config.TLS.Certificates = []tls.Certificate{own}
 	}
 	return nil
 }
 
 func (f *clientFlags) readSecrets(cmd *cobra.Command) error {
-	d := &f.device
+	d := &f.config
 	for secret, path := range map[*string]string{&d.Password: f.passwordFile, &d.Token: f.tokenFile} {
 		if path == "" {
 			continue
@@ -197,13 +202,14 @@ func (f *clientFlags) readSecrets(cmd *cobra.Command) error {
 	return err
 }
 
-// logIn also learns the MC ID, which need not be the name that logs in.
+// logIn gets a token, and also the MC ID, which may differ from the login name.
 func (f *clientFlags) logIn(ctx context.Context, name string) (err error) {
-	l, d := f.login, &f.device
+	l, d := f.login, &f.config
 	if l.Issuer == "" {
 		return nil
 	}
-	l.Service, l.Name, l.Password, l.TLS, l.Timeout, l.Out = d.Service, name, d.Password, d.TLS.Clone(), d.Timeout, d.Out
+	l.Service, l.Name, l.Password = d.Service, name, d.Password
+	l.TLS, l.Timeout, l.Out = d.TLS.Clone(), d.Timeout, d.Out
 	if d.Token, d.User, err = l.Run(ctx); err == nil {
 		_, err = fmt.Fprintln(d.Out, "logged in at", l.Issuer)
 	}

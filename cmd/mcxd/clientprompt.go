@@ -19,7 +19,7 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-// untilHangUp is untilSignal for a command that must also tidy up when its terminal closes.
+// untilHangUp is untilSignal for a command that must also clean up when its terminal closes.
 func untilHangUp() (context.Context, context.CancelFunc) {
 	if signal.Ignored(syscall.SIGHUP) { // as by nohup
 		return context.WithCancel(untilSignal())
@@ -27,7 +27,7 @@ func untilHangUp() (context.Context, context.CancelFunc) {
 	return signal.NotifyContext(untilSignal(), syscall.SIGHUP)
 }
 
-// screen is where a client writes. While there is a prompt, news goes above it.
+// screen is where a client writes. While there is a prompt, its output goes above that.
 type screen struct {
 	mu  sync.Mutex
 	out io.Writer
@@ -48,9 +48,9 @@ func (s *screen) swap(out io.Writer) (earlier io.Writer) {
 	return earlier
 }
 
-// converse runs the commands on standard input. A script ends at its first
-// failure; a person is told of it and goes on.
-func (s *screen) converse(ctx context.Context, device *client.Client, user ident.User) error {
+// runInput runs the commands on standard input. A script ends at its first
+// failure. At a prompt the error is printed, and the user can go on.
+func (s *screen) runInput(ctx context.Context, mc *client.Client, user ident.User) error {
 	do := func(line string) error {
 		if strings.TrimSpace(line) == "help" {
 			_, err := io.WriteString(s, client.Help())
@@ -60,7 +60,7 @@ func (s *screen) converse(ctx context.Context, device *client.Client, user ident
 		if err != nil {
 			return err
 		}
-		return device.Do(ctx, commands)
+		return mc.Do(ctx, commands)
 	}
 	if !output.IsTerminal(os.Stdin) || !output.IsTerminal(os.Stdout) {
 		return runScript(ctx, do)
@@ -71,7 +71,7 @@ func (s *screen) converse(ctx context.Context, device *client.Client, user ident
 		io.Writer
 	}{os.Stdin, os.Stdout}, ident.URI(user).Name()+"> ")
 	for ctx.Err() == nil {
-		line, err := s.ask(ctx, prompt)
+		line, err := s.readLine(ctx, prompt)
 		if err != nil {
 			fmt.Fprintln(s)
 			return endOfInput(err)
@@ -85,8 +85,8 @@ func (s *screen) converse(ctx context.Context, device *client.Client, user ident
 	return nil
 }
 
-// ask has the terminal raw only while it reads, so that Ctrl-C can end a command.
-func (s *screen) ask(ctx context.Context, prompt *term.Terminal) (string, error) {
+// readLine puts the terminal in raw mode only while it reads, so that Ctrl-C can end a command.
+func (s *screen) readLine(ctx context.Context, prompt *term.Terminal) (string, error) {
 	input := int(os.Stdin.Fd())
 	state, err := term.MakeRaw(input)
 	if err != nil {
@@ -113,7 +113,7 @@ func runScript(ctx context.Context, do func(line string) error) error {
 	}
 }
 
-// interruptible gives io.EOF when the context ends. A read of standard input
+// interruptible returns io.EOF when the context ends. A read of standard input
 // cannot be cancelled, so that one is left to end with the process.
 func interruptible(ctx context.Context, read func() (string, error)) (string, error) {
 	var line string

@@ -16,7 +16,7 @@ import (
 	"mcxd/internal/admin"
 )
 
-// open takes - for standard input.
+// open opens a file, or standard input if its name is -.
 func (c call) open(file string) (io.ReadCloser, error) {
 	if file == "-" {
 		return io.NopCloser(c.InOrStdin()), nil
@@ -41,15 +41,16 @@ func (c call) read(file string) ([]byte, error) {
 	return data, err
 }
 
-// refuse prints a file's first faults, and gives the command's error.
-func (c call) refuse(file string, faults []admin.Finding) error {
+// refuse prints a file's first errors, and returns the command's error.
+func (c call) refuse(file string, findings []admin.Finding) error {
 	const maxShown = 50
-	err := output.Findings(file, "error", faults[:min(len(faults), maxShown)]).Write(c.ErrOrStderr())
-	return cmp.Or(err, fmt.Errorf("nothing was stored; errors in %s: %d", file, len(faults)))
+	err := output.Findings(file, "error", findings[:min(len(findings), maxShown)]).Write(c.ErrOrStderr())
+	return cmp.Or(err, fmt.Errorf("nothing was stored; errors in %s: %d", file, len(findings)))
 }
 
 func newImportCommand() *cobra.Command {
-	cmd := adminCommand("import FILE.csv", "Create or update users and groups from a roster", importRoster, output.Outcome)
+	cmd := adminCommand("import FILE.csv", "Create or update users and groups from a roster",
+		importRoster, output.Outcome)
 	cmd.Long = "Create or update users from a roster with the columns user, name and groups, and\n" +
 		"optionally rights, N2, priority and password. Missing groups are created. What the\n" +
 		"roster does not mention is kept. If a row is bad, nothing is stored."
@@ -74,8 +75,8 @@ func importRoster(c call) (outcome admin.Outcome, err error) {
 	if err := output.Findings(file, "warning", r.Warnings).Write(c.ErrOrStderr()); err != nil {
 		return outcome, err
 	}
-	if len(r.Faults) > 0 {
-		return outcome, c.refuse(file, r.Faults)
+	if len(r.Errors) > 0 {
+		return outcome, c.refuse(file, r.Errors)
 	}
 	request := apiclient.To(http.MethodPost, "batch").With("dry_run", c.text("dry-run")).With("progress", "true")
 	request.Progress = output.Progress(c.ErrOrStderr(), "users and groups checked")
@@ -87,7 +88,7 @@ func importRoster(c call) (outcome admin.Outcome, err error) {
 }
 
 func newExportCommand() *cobra.Command {
-	cmd := clientCommand("export FILE", "Write all that a server has to a file", func(c call) error {
+	cmd := apiCommand("export FILE", "Write all that a server has to a file", func(c call) error {
 		file, out := c.args[0], c.OutOrStdout()
 		if file == "-" && output.IsTerminal(out) {
 			return errors.New("an export is binary: name a file, or redirect the output")
@@ -106,16 +107,18 @@ func newExportCommand() *cobra.Command {
 }
 
 func newRestoreCommand() *cobra.Command {
-	cmd := adminCommand("restore FILE", "Replace all that a server has with an export", func(c call) (admin.Restored, error) {
+	restore := func(c call) (admin.Restored, error) {
 		in, err := c.open(c.args[0])
 		if err != nil {
 			return admin.Restored{}, err
 		}
 		defer in.Close()
 		return c.client.Restore(c.Context(), in, c.isSet("force"))
-	}, func(r admin.Restored) output.Table {
+	}
+	table := func(r admin.Restored) output.Table {
 		return output.Line("Restored. Users: %d. Groups: %d.", r.Users, r.Groups)
-	})
+	}
+	cmd := adminCommand("restore FILE", "Replace all that a server has with an export", restore, table)
 	cmd.Long = "Replace every record of a running server with those of an export, at once. A file\n" +
 		"that is damaged or from a newer mcxd changes nothing. The key that signs tokens stays."
 	cmd.Flags().Bool("force", false, "do it even if the server has users or groups")

@@ -52,5 +52,6 @@ func version() string {
 
 // oneLine flattens joined errors and cobra's suggestions.
 func oneLine(message string) string {
-	return strings.NewReplacer("?\n\t", "? ", "\n\n", ". ", "\n\t", ", ", "\n", "; ").Replace(strings.TrimSpace(message))
+	flattener := strings.NewReplacer("?\n\t", "? ", "\n\n", ". ", "\n\t", ", ", "\n", "; ")
+	return flattener.Replace(strings.TrimSpace(message))
 }

@@ -56,7 +56,7 @@ func mcxd(t *testing.T, folder string, args ...string) *exec.Cmd {
 	return command(t, folder, must(os.Executable()), args...)
 }
 
-// succeeds gives the output of a command that has nothing to complain of.
+// succeeds returns the output of a command, which must exit with 0 and write nothing to stderr.
 func succeeds(t *testing.T, cmd *exec.Cmd) string {
 	t.Helper()
 	var stderr strings.Builder
@@ -75,7 +75,8 @@ func fails(t *testing.T, cmd *exec.Cmd, want string) {
 	out, _ := cmd.Output()
 	line := regexp.MustCompile(`^mcxd: .*` + regexp.QuoteMeta(want) + `.*\n$`)
 	if cmd.ProcessState.ExitCode() != 1 || len(out) > 0 || !line.MatchString(stderr.String()) {
-		t.Errorf("%v: %v, stdout %q, stderr %q; want one line with %q", cmd.Args[1:], cmd.ProcessState, out, &stderr, want)
+		t.Errorf("%v: %v, stdout %q, stderr %q; want one line with %q",
+			cmd.Args[1:], cmd.ProcessState, out, &stderr, want)
 	}
 }
 
@@ -97,7 +98,7 @@ func startServer(t *testing.T, folder string, args ...string) *server {
 	return s
 }
 
-// await reads up to a line that matches, and gives the pattern's last group.
+// await reads up to a line that matches, and returns the pattern's last group.
 func await(t *testing.T, lines *bufio.Scanner, pattern string) string {
 	t.Helper()
 	for lines.Scan() {
@@ -131,10 +132,12 @@ func TestToken(t *testing.T) {
 	folder := t.TempDir()
 	data := filepath.Join(folder, "mcxd-data")
 	for id, want := range map[string]ident.User{
-		"alice": "sip:alice@x", "sip:alice": "sip:alice@x", "bob@Y": "sip:bob@y", "sip:bob@y": "sip:bob@y", "tel:+123": "tel:+123",
+		"alice": "sip:alice@x", "sip:alice": "sip:alice@x",
+		"bob@Y": "sip:bob@y", "sip:bob@y": "sip:bob@y", "tel:+123": "tel:+123",
 	} {
 		claims := verify(t, data, succeeds(t, mcxd(t, folder, "token", "--domain", "x", id)))
-		if claims.Users[service.MCData] != want || claims.Admin || time.Until(claims.Expires).Round(time.Hour) != 24*time.Hour {
+		if claims.Users[service.MCData] != want || claims.Admin ||
+			time.Until(claims.Expires).Round(time.Hour) != 24*time.Hour {
 			t.Errorf("%s: got %+v", id, claims)
 		}
 	}
@@ -149,7 +152,8 @@ func TestPastedTokenCommandBesideTheServer(t *testing.T) {
 	const data = `it's "my" $data`
 	s := startServer(t, folder, "--demo", "--data", data, "--domain", "x")
 	pasted := await(t, s.stdout, `TOKEN=.*`)
-	claims := verify(t, filepath.Join(folder, data), succeeds(t, command(t, folder, "sh", "-c", pasted+`; echo "$TOKEN"`)))
+	printed := succeeds(t, command(t, folder, "sh", "-c", pasted+`; echo "$TOKEN"`))
+	claims := verify(t, filepath.Join(folder, data), printed)
 	if claims.Users[service.MCPTT] != "sip:alice@x" {
 		t.Errorf("got %+v", claims)
 	}
@@ -170,7 +174,7 @@ func TestOneServerAtATime(t *testing.T) {
 
 func TestSecondSignal(t *testing.T) {
 	s := startServer(t, t.TempDir())
-	// The answer to a later request shows that the unfinished one was accepted.
+	// The response to a later request shows that the unfinished one was accepted.
 	var conn net.Conn
 	for _, ending := range []string{"", "\r\n"} {
 		conn = must(net.Dial("tcp", s.http))
@@ -206,7 +210,8 @@ func TestMistakes(t *testing.T) {
 }
 
 func TestVersion(t *testing.T) {
-	if got := succeeds(t, mcxd(t, t.TempDir(), "--version")); !regexp.MustCompile(`^mcxd \S+ go1.*\n$`).MatchString(got) {
+	got := succeeds(t, mcxd(t, t.TempDir(), "--version"))
+	if !regexp.MustCompile(`^mcxd \S+ go1.*\n$`).MatchString(got) {
 		t.Errorf("got %q", got)
 	}
 }

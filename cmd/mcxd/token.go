@@ -17,7 +17,8 @@ func newTokenCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "token ID",
 		Short: "Print an access token for a user",
-		Long: "Print an access token for all three services, signed with the key in the data folder or the database.\n" +
+		Long: "Print an access token for all three services, " +
+			"signed with the key in the data folder or the database.\n" +
 			"The server may be running or not. A bare name such as alice means sip:alice@DOMAIN.",
 		Example: "  mcxd token alice\n" +
 			"  mcxd token --admin --lifetime 1h sip:operator@mcx.example",

@@ -15,13 +15,7 @@ import (
 func newUserCommand() *cobra.Command {
 	create := adminCommand("create ID", "Create a user", createUser, output.User)
 	create.Example = "  mcxd user create dave --name 'Dave Lee' --join fire-north --grant regroup --n2 8"
-	change := adminCommand("change ID", "Change a user, and keep all that no flag names", func(c call) (admin.User, error) {
-		change, err := userChange(c)
-		if err != nil {
-			return admin.User{}, err
-		}
-		return patch[admin.User](c, "users", &change)
-	}, output.User)
+	change := adminCommand("change ID", "Change a user, and keep all that no flag names", changeUser, output.User)
 	for _, cmd := range []*cobra.Command{create, change} {
 		flags := cmd.Flags()
 		addSharedFlags(cmd)
@@ -33,16 +27,18 @@ func newUserCommand() *cobra.Command {
 	}
 	change.Flags().StringSlice("leave", nil, "stop being a member of `GROUPS`")
 	addIfMatch(change)
-	password := adminCommand("password ID", "Set a user's password, from a prompt or from standard input", setPassword, done.table)
+	password := adminCommand("password ID", "Set a user's password, from a prompt or from standard input",
+		setPassword, done.table)
 	password.Flags().Bool("remove", false, "remove the stored password")
-	return family("user", "List, show, create, change and delete users",
-		listCommand("list", "List the users", at("users"), output.Users), showCommand("Show a user and its devices", "users", output.User),
+	return parentCommand("user", "List, show, create, change and delete users",
+		listCommand("list", "List the users", at("users"), output.Users),
+		showCommand("Show a user and its devices", "users", output.User),
 		create, change, deleteCommand("Delete a user, with its password and memberships", "users", "deleted"), password,
 		affiliationCommand("affiliate", "Affiliate a user's devices to a group", http.MethodPut),
 		affiliationCommand("deaffiliate", "De-affiliate a user's devices from a group", http.MethodDelete))
 }
 
-// addSharedFlags adds what both users and groups have.
+// addSharedFlags adds the flags that users and groups have in common.
 func addSharedFlags(cmd *cobra.Command) {
 	cmd.Flags().String("name", "", "its display `NAME`")
 	cmd.Flags().StringSlice("services", nil, "its `SERVICES`, of mcptt, mcvideo and mcdata; a new one has all")
@@ -52,8 +48,9 @@ func addSharedFlags(cmd *cobra.Command) {
 func userChange(c call) (admin.UserChange, error) {
 	flags := c.Flags()
 	change := admin.UserChange{
-		Name: given(c, "name", flags.GetString), Services: c.list("services"), Disabled: given(c, "disabled", flags.GetBool),
-		Rights: given(c, "rights", flags.GetStringSlice), Grant: c.list("grant"), Revoke: c.list("revoke"), Join: c.list("join"), Leave: c.list("leave"),
+		Name: optionalFlag(c, "name", flags.GetString), Services: c.list("services"),
+		Disabled: optionalFlag(c, "disabled", flags.GetBool), Rights: optionalFlag(c, "rights", flags.GetStringSlice),
+		Grant: c.list("grant"), Revoke: c.list("revoke"), Join: c.list("join"), Leave: c.list("leave"),
 	}
 	if text := c.text("n2"); text == "none" {
 		change.N2 = new(admin.NoLimit)
@@ -72,7 +69,16 @@ func createUser(c call) (admin.User, error) {
 	if err != nil {
 		return admin.User{}, err
 	}
-	return apiclient.Call[admin.User](c.Context(), c.client, apiclient.To(http.MethodPost, "users"), &admin.UserItem{ID: c.args[0], UserChange: change})
+	user := &admin.UserItem{ID: c.args[0], UserChange: change}
+	return apiclient.Call[admin.User](c.Context(), c.client, apiclient.To(http.MethodPost, "users"), user)
+}
+
+func changeUser(c call) (admin.User, error) {
+	change, err := userChange(c)
+	if err != nil {
+		return admin.User{}, err
+	}
+	return patch[admin.User](c, "users", &change)
 }
 
 func setPassword(c call) (result done, err error) {
@@ -84,13 +90,15 @@ func setPassword(c call) (result done, err error) {
 			return result, err
 		}
 	}
-	_, err = apiclient.Call[apiclient.None](c.Context(), c.client, apiclient.To(http.MethodPut, "users", c.args[0], "password"), &body)
+	request := apiclient.To(http.MethodPut, "users", c.args[0], "password")
+	_, err = apiclient.Call[apiclient.None](c.Context(), c.client, request, &body)
 	return result, err
 }
 
 func affiliationCommand(name, short, method string) *cobra.Command {
 	cmd := adminCommand(name+" ID GROUP", short, func(c call) (admin.User, error) {
-		request := apiclient.To(method, "users", c.args[0], "affiliations", c.args[1]).With("service", c.text("service")).With("client", c.text("client"))
+		request := apiclient.To(method, "users", c.args[0], "affiliations", c.args[1]).
+			With("service", c.text("service")).With("client", c.text("client"))
 		return apiclient.Do[admin.User](c.Context(), c.client, request)
 	}, output.User)
 	cmd.Flags().String("service", "", "only in this `SERVICE`")

@@ -18,8 +18,10 @@ func newValidateCommand() *cobra.Command {
 		Long: "Check documents as a server that holds nothing else would, and print file:line: message\n" +
 			"for errors and warnings. A group may be in any domain, unless the settings name one.",
 		Example: "  mcxd validate --junit report.xml groups/*.xml",
-		Args:    asUsed,
-		RunE:    func(cmd *cobra.Command, args []string) error { return validateFiles(call{Command: cmd, args: args}) },
+		Args:    argsMatchUsage,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return validateFiles(call{Command: cmd, args: args})
+		},
 	}
 	config.AddFlags(cmd.Flags(), "config", "domain")
 	cmd.Flags().String("junit", "", "also write a JUnit XML report to `FILE`")
@@ -33,24 +35,25 @@ func validateFiles(c call) error {
 		return err
 	}
 	options := validate.Options{
-		Settings: cfg, Strict: c.isSet("strict"), AnyDomain: cfg.File == "" && !c.Flags().Changed("domain") && os.Getenv("MCXD_DOMAIN") == "",
+		Settings: cfg, Strict: c.isSet("strict"),
+		AnyDomain: cfg.File == "" && !c.Flags().Changed("domain") && os.Getenv("MCXD_DOMAIN") == "",
 	}
-	var verdicts []validate.Verdict
+	var results []validate.Result
 	invalid := 0
 	for _, file := range c.args {
-		verdict := validate.File(file, c.InOrStdin(), options)
-		if err := verdict.Report().Write(c.OutOrStdout()); err != nil {
+		result := validate.File(file, c.InOrStdin(), options)
+		if err := result.Report().Write(c.OutOrStdout()); err != nil {
 			return err
 		}
-		verdicts, invalid = append(verdicts, verdict), invalid+min(1, len(verdict.Errors))
+		results, invalid = append(results, result), invalid+min(1, len(result.Errors))
 	}
 	if report := c.text("junit"); report != "" {
-		if err := validate.WriteJUnit(report, verdicts); err != nil {
+		if err := validate.WriteJUnit(report, results); err != nil {
 			return err
 		}
 	}
 	if invalid > 0 {
-		return fmt.Errorf("%d of %d files have errors", invalid, len(verdicts))
+		return fmt.Errorf("%d of %d files have errors", invalid, len(results))
 	}
-	return output.Line("%d of %[1]d files are valid", len(verdicts)).Write(c.ErrOrStderr())
+	return output.Line("%d of %[1]d files are valid", len(results)).Write(c.ErrOrStderr())
 }

@@ -151,8 +151,9 @@ func serverRequest(method, callID string, cseq int, contentType, body string) st
 // notify names its CSeq in a group's ID, after that many spaces.
 func notify(callID string, cseq, padding int) string {
 	return serverRequest("NOTIFY", callID, cseq, "application/pidf+xml", fmt.Sprintf(
-		`<presence xmlns="%s" xmlns:m="%s">%s<tuple id="a"><status><m:affiliation group="sip:g%d.@x"/></status></tuple>`+
-			`</presence>`, pidfNS, service.MCPTT.Names().PresenceNS, strings.Repeat(" ", padding), cseq))
+		`<presence xmlns="%s" xmlns:m="%s">%s<tuple id="a"><status>`+
+			`<m:affiliation group="sip:g%d.@x"/></status></tuple></presence>`,
+		pidfNS, service.MCPTT.Names().PresenceNS, strings.Repeat(" ", padding), cseq))
 }
 
 func alert(user string) string {

@@ -15,10 +15,11 @@ import (
 )
 
 func clientCommand(s *harness.Server, line string) *exec.Cmd {
-	return s.Command(append([]string{"client", "--server", s.SIP.String(), "--timeout", harness.Patience.String()}, strings.Fields(line)...)...)
+	args := []string{"client", "--server", s.SIP.String(), "--timeout", harness.Patience.String()}
+	return s.Command(append(args, strings.Fields(line)...)...)
 }
 
-// needExit runs a command to its end, and gives all that it printed.
+// needExit runs a command to its end, and returns all that it printed.
 func needExit(t *testing.T, status int, cmd *exec.Cmd) string {
 	t.Helper()
 	out, _ := cmd.CombinedOutput()
@@ -34,19 +35,24 @@ func TestClientInEveryServiceAndTransport(t *testing.T) {
 	for svc, flags := range map[harness.Service]string{
 		"mcptt":   "--password alice-demo",
 		"mcvideo": "--transport tcp --token " + s.Token(harness.URI("alice")),
-		"mcdata":  "--transport tls --server " + s.SIPS.String() + " --ca " + s.Authority.CertFile + " --password alice-demo --login " + s.HTTP,
+		"mcdata": "--transport tls --server " + s.SIPS.String() + " --ca " + s.Authority.CertFile +
+			" --password alice-demo --login " + s.HTTP,
 	} {
-		script := "affiliate fire-north fire-south # both\nwatch fire-north; position 33.86S 151.21E\nalert fire-north\ncancel-alert fire-north\n"
-		want := []string{"logged on to " + svc.Title(), "my groups: fire-north, fire-south", "fire-north: affiliated: alice",
-			"reported the position -33.8600, 151.2100", "raised an emergency alert", "cancelled the alert"}
+		script := "affiliate fire-north fire-south # both\nwatch fire-north; position 33.86S 151.21E\n" +
+			"alert fire-north\ncancel-alert fire-north\n"
+		want := []string{"logged on to " + svc.Title(), "my groups: fire-north, fire-south",
+			"fire-north: affiliated: alice", "reported the position -33.8600, 151.2100",
+			"raised an emergency alert", "cancelled the alert"}
 		if svc != "mcdata" {
 			script += "emergency fire-north\ncancel-emergency fire-north\n"
 			want = append(want, "put fire-north in the emergency state", "cancelled the emergency state")
 		}
 		cmd := clientCommand(s, "alice --wire --service "+string(svc)+" "+flags)
-		cmd.Stdin = strings.NewReader(script + "regroup both template fire-north fire-south\nremove-regroup both\nunwatch fire-north\nde-affiliate fire-south nosuch")
+		cmd.Stdin = strings.NewReader(script + "regroup both template fire-north fire-south\nremove-regroup both\n" +
+			"unwatch fire-north\nde-affiliate fire-south nosuch")
 		out := needExit(t, 0, cmd)
-		needInOrder(t, out, append(want, "regrouped fire-north, fire-south into both", "removed the regroup", "no longer", "de-affiliated from fire-south\n", "was not affiliated to nosuch", "logged off")...)
+		needInOrder(t, out, append(want, "regrouped fire-north, fire-south into both", "removed the regroup",
+			"no longer", "de-affiliated from fire-south\n", "was not affiliated to nosuch", "logged off")...)
 		if strings.Contains(out, "eyJ") || !strings.Contains(out, "****") {
 			t.Errorf("%s: a secret is not masked:\n%s", svc, out)
 		}
@@ -58,8 +64,10 @@ func TestClientFailsWithTheReason(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, harness.Options{Demo: true})
 	const bob = "bob --password bob-demo "
+	silent := s.NewAgent(harness.UDP).Addr.String()
 	for line, want := range map[string]string{
-		"bob --password guess wait 0s":                      "registration: refused with 403 Forbidden: the password is wrong",
+		"bob --password guess wait 0s": "registration: refused with 403 Forbidden: the password is wrong",
+
 		"bob --password guess --login " + s.HTTP:            "403 Forbidden: the password is wrong",
 		"bob wait 0s":                                       "give --password, --token or --login",
 		bob + "affiliate fire-north police":                 "leaves out police",
@@ -67,7 +75,7 @@ func TestClientFailsWithTheReason(t *testing.T) {
 		bob + "position 91 0":                               `"91" is not degrees from 90S to 90N`,
 		bob + "afiliate fire-north":                         `"afiliate" is not a command`,
 		bob + "alert":                                       "write it as alert GROUP",
-		bob + "--timeout 50ms --server " + s.NewAgent(harness.UDP).Addr.String(): "within 50ms",
+		bob + "--timeout 50ms --server " + silent:           "within 50ms",
 	} {
 		needInOrder(t, needExit(t, 1, clientCommand(s, line)), want)
 	}
@@ -92,7 +100,8 @@ func TestClientLogsInByABrowserAndLogsOffAtCtrlC(t *testing.T) {
 			}
 			response.Body.Close()
 		case line == "affiliated to fire-north":
-			needExit(t, 0, clientCommand(s, "carol --password carol-demo --stay --client-id urn:uuid:1 position 1 2 alert fire-north"))
+			needExit(t, 0, clientCommand(s, "carol --password carol-demo --stay --client-id urn:uuid:1 "+
+				"position 1 2 alert fire-north"))
 		case line == "EMERGENCY ALERT in fire-north from carol at 1.0000, 2.0000":
 			_ = cmd.Process.Signal(os.Interrupt)
 		}
@@ -109,7 +118,8 @@ func TestClientLogsOffWhenItsTerminalCloses(t *testing.T) {
 		t.Skip("the client would inherit that SIGHUP is ignored")
 	}
 	s := harness.Start(t, harness.Options{Demo: true})
-	cmd, north := clientCommand(s, "bob --password bob-demo --client-id urn:uuid:1 affiliate fire-north wait"), harness.URI("fire-north")
+	cmd := clientCommand(s, "bob --password bob-demo --client-id urn:uuid:1 affiliate fire-north wait")
+	north := harness.URI("fire-north")
 	if err := cmd.Start(); err != nil {
 		t.Fatal(err)
 	}
@@ -123,7 +133,8 @@ func TestClientThroughKamailioAsIMSCore(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"trust": kamailioHost}})
 	needInOrder(t, needExit(t, 0, clientCommand(s, "bob --server "+startKamailio(t, s, "-A", "CORE")+
-		" --identity 15550100@ims.example --password ims-secret --token "+s.Token(harness.URI("bob"))+" affiliate fire-north emergency fire-north")),
+		" --identity 15550100@ims.example --password ims-secret --token "+s.Token(harness.URI("bob"))+
+		" affiliate fire-north emergency fire-north")),
 		"my groups: fire-north", "put fire-north in the emergency state", "logged off")
 }
 
@@ -135,8 +146,9 @@ func TestDemoPlaysItsIncident(t *testing.T) {
 			t.Parallel()
 			cmd, folder := exec.CommandContext(t.Context(), harness.Binary(t), "demo"), t.TempDir()
 			cmd.Env = []string{"TMPDIR=" + folder, "GORACE=atexit_sleep_ms=0"}
-			needInOrder(t, needExit(t, 0, cmd), "logged on", "refused with 403 Forbidden: 160", "outside-permitted-area", "entered the area of warehouse",
-				"EMERGENCY ALERT in fire-north from bob", "regrouped fire-north, fire-south into incident", "The console is at http://127.0.0.1:")
+			needInOrder(t, needExit(t, 0, cmd), "logged on", "refused with 403 Forbidden: 160",
+				"outside-permitted-area", "entered the area of warehouse", "EMERGENCY ALERT in fire-north from bob",
+				"regrouped fire-north, fire-south into incident", "The console is at http://127.0.0.1:")
 			if left, _ := os.ReadDir(folder); len(left) > 0 {
 				t.Errorf("it left %v", left)
 			}

@@ -20,7 +20,7 @@ func (c *Client) Export(ctx context.Context, out io.Writer) error {
 	return c.stream(ctx, To(http.MethodGet, "export"), nil, "", out)
 }
 
-// ExportFile leaves at path a whole export that only its owner can read, or what was there before.
+// ExportFile writes an export that only its owner can read. After an error the path is unchanged.
 func (c *Client) ExportFile(ctx context.Context, path string, replace bool) error {
 	if there, err := os.Lstat(path); err == nil && !there.Mode().IsRegular() {
 		return fmt.Errorf("%s is not a plain file: name one, or - for standard output", path)
@@ -42,5 +42,6 @@ func (c *Client) ExportFile(ctx context.Context, path string, replace bool) erro
 
 // Restore replaces all that the server has. Without force it must have no users or groups.
 func (c *Client) Restore(ctx context.Context, export io.Reader, force bool) (admin.Restored, error) {
-	return exchange[admin.Restored](ctx, c, To(http.MethodPost, "restore").With("force", strconv.FormatBool(force)), export, admin.ExportType)
+	request := To(http.MethodPost, "restore").With("force", strconv.FormatBool(force))
+	return roundTrip[admin.Restored](ctx, c, request, export, admin.ExportType)
 }

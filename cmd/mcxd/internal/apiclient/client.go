@@ -1,4 +1,8 @@
 // Package apiclient is the client of /api/v1 that the admin commands use.
+//
+// A Client holds a server's URL and an admin's token. To builds a Request, and Call,
+// Do and List send it and decode the JSON response. Local finds the server of this
+// machine from its settings, and signs the token itself.
 package apiclient
 
 import (
@@ -21,8 +25,8 @@ import (
 	"mcxd/internal/admin"
 )
 
-// patience is how long a server may be silent before a request is given up.
-const patience = 2 * time.Minute
+// idleTimeout is how long a server may be silent before a request fails.
+const idleTimeout = 2 * time.Minute
 
 // Client makes requests of one server as an admin.
 type Client struct {
@@ -30,7 +34,7 @@ type Client struct {
 	web           *http.Client
 }
 
-// New takes the server's URL, with or without its scheme and the API's prefix.
+// New accepts the server's URL, with or without its scheme and the API's prefix.
 func New(server, token string) (*Client, error) {
 	if !strings.Contains(server, "://") {
 		server = "http://" + server
@@ -39,7 +43,8 @@ func New(server, token string) (*Client, error) {
 	if err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https" || u.RawQuery != "" {
 		return nil, fmt.Errorf("--server %q is not a URL such as http://127.0.0.1:8080", server)
 	}
-	return &Client{strings.TrimSuffix(strings.TrimRight(server, "/"), admin.Prefix), strings.TrimSpace(token), &http.Client{
+	server = strings.TrimSuffix(strings.TrimRight(server, "/"), admin.Prefix)
+	return &Client{server, strings.TrimSpace(token), &http.Client{
 		// A redirect would turn a write into a read that succeeds.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}, nil
@@ -48,11 +53,11 @@ func New(server, token string) (*Client, error) {
 // Request is one call of the API.
 type Request struct {
 	Method string
-	// Path holds the steps below the prefix, unescaped.
+	// Path holds the segments below the prefix, unescaped.
 	Path    []string
 	Query   url.Values
 	IfMatch string
-	// Progress, if set, hears how far a batch has come.
+	// Progress, if set, is called with the progress of a batch.
 	Progress func(done, total int)
 }
 
@@ -72,7 +77,7 @@ func (r Request) With(name, value string) Request {
 // None is the body of a request or a response that has none.
 type None struct{}
 
-// Call sends a body as JSON, unless it is nil, and decodes the answer. A refusal is an *admin.Error.
+// Call sends a body as JSON, unless it is nil, and decodes the response. A refusal is an *admin.Error.
 func Call[Out, In any](ctx context.Context, c *Client, r Request, in *In) (out Out, err error) {
 	var body io.Reader
 	if in != nil {
@@ -82,7 +87,7 @@ func Call[Out, In any](ctx context.Context, c *Client, r Request, in *In) (out O
 		}
 		body = bytes.NewReader(encoded)
 	}
-	return exchange[Out](ctx, c, r, body, "application/json")
+	return roundTrip[Out](ctx, c, r, body, "application/json")
 }
 
 // Do is Call for a request without a body.
@@ -90,13 +95,15 @@ func Do[Out any](ctx context.Context, c *Client, r Request) (Out, error) {
 	return Call[Out, None](ctx, c, r, nil)
 }
 
-func exchange[Out any](ctx context.Context, c *Client, r Request, body io.Reader, mediaType string) (out Out, err error) {
+func roundTrip[Out any](
+	ctx context.Context, c *Client, r Request, body io.Reader, mediaType string,
+) (out Out, err error) {
 	var answer bytes.Buffer
 	if err := c.stream(ctx, r, body, mediaType, &answer); err != nil {
 		return out, err
 	}
 	if _, none := any(out).(None); !none && json.Unmarshal(answer.Bytes(), &out) != nil {
-		return out, c.foreign("something that is not JSON")
+		return out, c.notMcxd("something that is not JSON")
 	}
 	return out, nil
 }
@@ -120,29 +127,31 @@ func List[T any](ctx context.Context, c *Client, r Request, limit int) ([]T, err
 	return items, nil
 }
 
-// alive puts off the end of a request whenever bytes pass.
-type alive struct{ *time.Timer }
+// idleTimer restarts the idle timeout whenever bytes are written to it.
+type idleTimer struct{ *time.Timer }
 
-func (a alive) Write(p []byte) (int, error) {
-	a.Reset(patience)
+func (t idleTimer) Write(p []byte) (int, error) {
+	t.Reset(idleTimeout)
 	return len(p), nil
 }
 
 func (c *Client) stream(ctx context.Context, r Request, body io.Reader, mediaType string, out io.Writer) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	watch := alive{time.AfterFunc(patience, func() { cancel(fmt.Errorf("no answer for %v", patience)) })}
-	defer watch.Stop()
-	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: func(_ int, header textproto.MIMEHeader) error {
+	idle := idleTimer{time.AfterFunc(idleTimeout, func() { cancel(fmt.Errorf("no answer for %v", idleTimeout)) })}
+	defer idle.Stop()
+	onProgress := func(_ int, header textproto.MIMEHeader) error {
 		var done, total int
-		watch.Reset(patience)
-		if _, err := fmt.Sscanf(header.Get(admin.ProgressHeader), "%d/%d", &done, &total); err == nil && r.Progress != nil {
+		idle.Reset(idleTimeout)
+		_, err := fmt.Sscanf(header.Get(admin.ProgressHeader), "%d/%d", &done, &total)
+		if err == nil && r.Progress != nil {
 			r.Progress(done, total)
 		}
 		return nil
-	}})
+	}
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{Got1xxResponse: onProgress})
 	if body != nil {
-		body = io.TeeReader(body, watch)
+		body = io.TeeReader(body, idle)
 	}
 	request, err := c.request(ctx, r, body, mediaType)
 	if err != nil {
@@ -150,7 +159,8 @@ func (c *Client) stream(ctx context.Context, r Request, body io.Reader, mediaTyp
 	}
 	response, err := c.web.Do(request)
 	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" {
-		return fmt.Errorf("no server answers at %s (%w): start one with mcxd serve, or name it with --server or --http", c.server, dial.Err)
+		return fmt.Errorf("no server answers at %s (%w): start one with mcxd serve, or name it with --server or --http",
+			c.server, dial.Err)
 	} else if err != nil {
 		return err
 	}
@@ -159,21 +169,22 @@ func (c *Client) stream(ctx context.Context, r Request, body io.Reader, mediaTyp
 		return c.refusal(response)
 	}
 	if r.Path[0] == "export" && response.Header.Get("Content-Type") != admin.ExportType {
-		return c.foreign("something that is not an export")
+		return c.notMcxd("something that is not an export")
 	}
-	_, err = io.Copy(io.MultiWriter(out, watch), response.Body)
+	_, err = io.Copy(io.MultiWriter(out, idle), response.Body)
 	return err
 }
 
 func (c *Client) request(ctx context.Context, r Request, body io.Reader, mediaType string) (*http.Request, error) {
 	target := c.server + admin.Prefix
-	for _, step := range r.Path {
-		if strings.Trim(step, ". ") == "" {
-			return nil, fmt.Errorf("%q is not an ID", step)
+	for _, segment := range r.Path {
+		if strings.Trim(segment, ". ") == "" {
+			return nil, fmt.Errorf("%q is not an ID", segment)
 		}
-		target += "/" + url.PathEscape(step)
+		target += "/" + url.PathEscape(segment)
 	}
-	request, err := http.NewRequestWithContext(ctx, r.Method, strings.TrimSuffix(target+"?"+r.Query.Encode(), "?"), body)
+	target = strings.TrimSuffix(target+"?"+r.Query.Encode(), "?")
+	request, err := http.NewRequestWithContext(ctx, r.Method, target, body)
 	if err != nil {
 		return nil, err
 	}
@@ -191,14 +202,15 @@ func (c *Client) refusal(response *http.Response) error {
 	const maxRefusal = 1 << 20
 	refusal := &admin.Error{Status: response.StatusCode}
 	if json.NewDecoder(io.LimitReader(response.Body, maxRefusal)).Decode(refusal) != nil || refusal.Reason == "" {
-		return c.foreign(response.Status)
+		return c.notMcxd(response.Status)
 	}
 	if refusal.Status == http.StatusUnauthorized {
-		return fmt.Errorf("%s refuses the token (%w): give the --data folder or --config of that server, or a --token that it has issued", c.server, refusal)
+		return fmt.Errorf("%s refuses the token (%w): give the --data folder or --config of that server, "+
+			"or a --token that it has issued", c.server, refusal)
 	}
 	return refusal
 }
 
-func (c *Client) foreign(answer string) error {
+func (c *Client) notMcxd(answer string) error {
 	return fmt.Errorf("%s answered with %s: check that it is the HTTP address of mcxd", c.server, answer)
 }

@@ -15,7 +15,7 @@ import (
 	"mcxd/internal/node"
 )
 
-// Local reaches the server that the settings describe. Without a token it signs
+// Local returns a client of the server that the settings describe. Without a token it signs
 // one with the installation's key. server, if not empty, replaces the address.
 func Local(ctx context.Context, cfg *config.Config, server, bearer string) (*Client, error) {
 	given := server != ""
@@ -27,10 +27,12 @@ func Local(ctx context.Context, cfg *config.Config, server, bearer string) (*Cli
 		return c, err
 	}
 	if given && !isLoopback(c.server) {
-		return nil, fmt.Errorf("%s is another machine, so it needs --token or MCXD_TOKEN: mcxd token --admin NAME prints one there", c.server)
+		return nil, fmt.Errorf("%s is another machine, so it needs --token or MCXD_TOKEN: "+
+			"mcxd token --admin NAME prints one there", c.server)
 	}
 	if cfg.Cluster.Store == "" && token.LacksKey(cfg.Data) {
-		return nil, fmt.Errorf("%s is not the data folder of a server: start one here with mcxd serve, or give --data or --config, or --server and --token", cfg.Data)
+		return nil, fmt.Errorf("%s is not the data folder of a server: start one here with mcxd serve, "+
+			"or give --data or --config, or --server and --token", cfg.Data)
 	}
 	key, err := node.SigningKey(ctx, cfg)
 	if err != nil {
@@ -39,11 +41,12 @@ func Local(ctx context.Context, cfg *config.Config, server, bearer string) (*Cli
 	return c, c.signAsAdmin(ctx, key, cfg.Domain)
 }
 
-// signAsAdmin ends with a token in the server's domain, which these settings may
-// not know. Its name goes on the wire, as the requestor of a regroup.
+// signAsAdmin asks the server for its domain, which these settings may not state, and signs a
+// token in that domain. The token's user appears on the wire, as the requestor of a regroup.
 func (c *Client) signAsAdmin(ctx context.Context, key *token.Key, assumed string) error {
 	sign := func(domain string) (err error) {
-		c.token, err = key.Issue(token.Grant{User: ident.User("sip:admin@" + domain), Admin: true, Lifetime: 15 * time.Minute})
+		user := ident.User("sip:admin@" + domain)
+		c.token, err = key.Issue(token.Grant{User: user, Admin: true, Lifetime: 15 * time.Minute})
 		return err
 	}
 	if err := sign(assumed); err != nil {

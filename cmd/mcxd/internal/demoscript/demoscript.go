@@ -1,7 +1,8 @@
-// Package demoscript plays the story of mcxd demo, with real clients of a real server.
+// Package demoscript runs the scenario of mcxd demo, with real clients of a real server.
 //
-// The story holds only titles and commands. Every other line is what a client or
-// the server's log said, and a step that turns out otherwise than told ends the play.
+// The scenario is a list of sections, each with a title and steps. A step is one user's
+// command and the output that it should cause. Every other line comes from a client or
+// from the server's log, and a step with an unexpected result ends the run with an error.
 package demoscript
 
 import (
@@ -24,150 +25,151 @@ import (
 )
 
 const (
-	patience = 15 * time.Second
-	// quiet is how long no line must come for a step's consequences to count as printed.
+	timeout = 15 * time.Second
+	// quiet is the time without output after which a step counts as finished.
 	quiet = 40 * time.Millisecond
 )
 
 // Target is a server that was started with --demo.
 type Target struct{ Domain, SIP, XCAP, AdminToken string }
 
-// Script is one run of the story.
+// Script is one run of the scenario.
 type Script struct {
 	wire    bool
 	clients map[string]*client.Client
-	spoke   chan struct{}
+	printed chan struct{}
 
-	mu   sync.Mutex
-	out  io.Writer
-	said map[string]string // by each speaker in this beat; nil outside one
+	mu     sync.Mutex
+	out    io.Writer
+	output map[string]string // the output of the current step, by user; nil between steps
 }
 
-// New makes a play that prints to out.
+// New returns a script that prints to out.
 func New(out io.Writer, wire bool) *Script {
-	return &Script{out: out, wire: wire, clients: map[string]*client.Client{}, spoke: make(chan struct{}, 1)}
+	return &Script{out: out, wire: wire, clients: map[string]*client.Client{}, printed: make(chan struct{}, 1)}
 }
 
-// voice prints lines after the name of who says them.
-type voice struct {
-	play *Script
-	name string
+// prefixWriter prints each line after the name of a user, or of the server.
+type prefixWriter struct {
+	script *Script
+	name   string
 }
 
-func (v voice) Write(text []byte) (int, error) {
-	p := v.play
-	p.mu.Lock()
-	defer p.mu.Unlock()
+func (w prefixWriter) Write(text []byte) (int, error) {
+	s := w.script
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	for line := range strings.Lines(string(text)) {
-		fmt.Fprintf(p.out, "  %-6s   %s", v.name, line)
+		fmt.Fprintf(s.out, "  %-6s   %s", w.name, line)
 	}
-	if p.said != nil {
-		p.said[v.name] += string(text)
+	if s.output != nil {
+		s.output[w.name] += string(text)
 	}
 	select {
-	case p.spoke <- struct{}{}:
+	case s.printed <- struct{}{}:
 	default:
 	}
 	return len(text), nil
 }
 
-func (p *Script) narrate(format string, args ...any) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	fmt.Fprintf(p.out, format, args...)
+func (s *Script) printf(format string, args ...any) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	fmt.Fprintf(s.out, format, args...)
 }
 
-// Log is for the server. It shows what SIP does not tell a client, which is why a
-// group was refused or taken away, and whatever goes wrong.
-func (p *Script) Log() zerolog.Logger {
-	return zerolog.New(serverLog{voice{p, server}}).Level(zerolog.InfoLevel)
+// Log returns the logger for the server. It prints warnings and errors, and the reason
+// for a refused or removed affiliation, which SIP does not report to a client.
+func (s *Script) Log() zerolog.Logger {
+	return zerolog.New(serverLog{prefixWriter{s, server}}).Level(zerolog.InfoLevel)
 }
 
-type serverLog struct{ voice }
+type serverLog struct{ prefixWriter }
 
 func (l serverLog) Write(line []byte) (int, error) {
 	var event struct{ Level, Message, Client, Rule, Reason string }
 	switch err := json.Unmarshal(line, &event); {
 	case err != nil || event.Level != zerolog.LevelInfoValue:
-		return l.voice.Write(line)
+		return l.prefixWriter.Write(line)
 	case event.Client != "" && event.Rule != "":
-		fmt.Fprintf(l.voice, "log: %s by the rule %s: %s\n", event.Message, event.Rule, event.Reason)
+		fmt.Fprintf(l.prefixWriter, "log: %s by the rule %s: %s\n", event.Message, event.Rule, event.Reason)
 	}
 	return len(line), nil
 }
 
-// Run plays the story. The clients stay logged on until Close.
-func (p *Script) Run(ctx context.Context, stage Target) error {
-	if err := storeWarehouse(ctx, stage); err != nil {
+// Run runs the scenario. The clients stay logged on until Close.
+func (s *Script) Run(ctx context.Context, target Target) error {
+	if err := storeWarehouse(ctx, target); err != nil {
 		return err
 	}
-	p.narrate("\n1. Alice, a dispatcher, and two firefighters log on\n")
-	for _, user := range demo.Users(stage.Domain) {
+	s.printf("\n1. Alice, a dispatcher, and two firefighters log on\n")
+	for _, user := range demo.Users(target.Domain) {
 		name := ident.URI(user.ID).Name()
-		device, err := client.Dial(ctx, client.Config{
-			Server: stage.SIP, User: user.ID, Password: user.Password, Timeout: patience, Out: voice{p, name}, Wire: p.wire,
+		mc, err := client.Dial(ctx, client.Config{
+			Server: target.SIP, User: user.ID, Password: user.Password, Timeout: timeout,
+			Out: prefixWriter{s, name}, Wire: s.wire,
 		})
 		if err != nil {
 			return err
 		}
-		p.clients[name] = device
-		if err := device.LogOn(ctx); err != nil {
+		s.clients[name] = mc
+		if err := mc.LogOn(ctx); err != nil {
 			return fmt.Errorf("%s: %w", name, err)
 		}
 	}
-	for i, scene := range story {
-		p.narrate("\n%d. %s\n", i+2, scene.title)
-		for _, b := range scene.beats {
-			if err := p.act(ctx, b, stage.Domain); err != nil {
-				return fmt.Errorf("%s: %w", b.who, err)
+	for i, section := range scenario {
+		s.printf("\n%d. %s\n", i+2, section.title)
+		for _, st := range section.steps {
+			if err := s.runStep(ctx, st, target.Domain); err != nil {
+				return fmt.Errorf("%s: %w", st.actor, err)
 			}
 		}
 	}
 	return nil
 }
 
-func (p *Script) act(ctx context.Context, b beat, domain string) error {
-	commands, err := client.Parse(b.command, domain)
+func (s *Script) runStep(ctx context.Context, st step, domain string) error {
+	commands, err := client.Parse(st.command, domain)
 	if err != nil {
 		return err
 	}
-	p.narrate("  %-6s > %s\n", b.who, b.command)
-	p.listen(map[string]string{})
-	defer p.listen(nil)
-	switch err := p.clients[b.who].Do(ctx, commands); {
-	case b.refused && errors.Is(err, client.ErrRefused):
-		fmt.Fprintln(voice{p, b.who}, strings.TrimPrefix(err.Error(), b.command+": "))
+	s.printf("  %-6s > %s\n", st.actor, st.command)
+	s.collect(map[string]string{})
+	defer s.collect(nil)
+	switch err := s.clients[st.actor].Do(ctx, commands); {
+	case st.refused && errors.Is(err, client.ErrRefused):
+		fmt.Fprintln(prefixWriter{s, st.actor}, strings.TrimPrefix(err.Error(), st.command+": "))
 	case err != nil:
 		return err
-	case b.refused:
-		return fmt.Errorf("%s should have been refused", b.command)
+	case st.refused:
+		return fmt.Errorf("%s should have been refused", st.command)
 	}
-	for deadline := time.After(patience); ; {
+	for deadline := time.After(timeout); ; {
 		select {
-		case <-p.spoke:
+		case <-s.printed:
 		case <-time.After(quiet):
-			if len(p.unheard(b)) == 0 {
+			if len(s.missingOutput(st)) == 0 {
 				return nil
 			}
 		case <-deadline:
-			return fmt.Errorf("%s: nothing came of it at %v", b.command, p.unheard(b))
+			return fmt.Errorf("%s: nothing came of it at %v", st.command, s.missingOutput(st))
 		case <-ctx.Done():
 			return ctx.Err()
 		}
 	}
 }
 
-func (p *Script) listen(said map[string]string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.said = said
+func (s *Script) collect(output map[string]string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.output = output
 }
 
-func (p *Script) unheard(b beat) (names []string) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for name, words := range b.hears {
-		if !strings.Contains(p.said[name], words) {
+func (s *Script) missingOutput(st step) (names []string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for name, text := range st.expect {
+		if !strings.Contains(s.output[name], text) {
 			names = append(names, name)
 		}
 	}
@@ -175,26 +177,27 @@ func (p *Script) unheard(b beat) (names []string) {
 	return names
 }
 
-// Close ends the clients, and the printing.
-func (p *Script) Close() {
-	p.mu.Lock()
-	p.out = io.Discard
-	p.mu.Unlock()
-	for _, device := range p.clients {
-		_ = device.Close() // Its server goes too.
+// Close closes the clients, and stops the output.
+func (s *Script) Close() {
+	s.mu.Lock()
+	s.out = io.Discard
+	s.mu.Unlock()
+	for _, mc := range s.clients {
+		_ = mc.Close() // The server stops too, so there is no need to log off.
 	}
 }
 
-func storeWarehouse(ctx context.Context, stage Target) error {
-	group := warehouse(stage.Domain)
-	request, err := http.NewRequestWithContext(ctx, http.MethodPut, stage.XCAP+"/"+group.Path(group.Members[0].ID), strings.NewReader(group.XML()))
+func storeWarehouse(ctx context.Context, target Target) error {
+	group := warehouse(target.Domain)
+	address := target.XCAP + "/" + group.Path(group.Members[0].ID)
+	request, err := http.NewRequestWithContext(ctx, http.MethodPut, address, strings.NewReader(group.XML()))
 	if err != nil {
 		return err
 	}
-	request.Header.Set("Authorization", "Bearer "+stage.AdminToken)
+	request.Header.Set("Authorization", "Bearer "+target.AdminToken)
 	request.Header.Set("Content-Type", "application/vnd.oma.poc.groups+xml")
 	request.Close = true
-	response, err := (&http.Client{Timeout: patience}).Do(request)
+	response, err := (&http.Client{Timeout: timeout}).Do(request)
 	if err != nil {
 		return err
 	}

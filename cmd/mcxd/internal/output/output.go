@@ -1,5 +1,8 @@
 // Package output writes what the admin commands print. Whatever passes through
-// it has its control characters escaped, so users' text cannot steer a terminal.
+// it has its control characters escaped, so users' text cannot control a terminal.
+//
+// Each type of the API has a function that turns it into a Table, which is rows of
+// cells. JSON prints the same value for scripts.
 package output
 
 import (
@@ -12,7 +15,7 @@ import (
 	"unicode"
 )
 
-func steers(r rune) bool {
+func controlsTerminal(r rune) bool {
 	return unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
 }
 
@@ -22,11 +25,11 @@ func Text(text string) string { return escape(text, "") }
 // Lines is Text for a document, whose line ends and tabs stay.
 func Lines(text string) string { return escape(strings.ReplaceAll(text, "\r\n", "\n"), "\n\t") }
 
-// escape writes as JSON does, so it leaves the meaning of JSON as it is.
+// escape uses JSON's notation, so JSON text keeps its meaning.
 func escape(text, kept string) string {
 	var out strings.Builder
 	for _, r := range text {
-		if steers(r) && !strings.ContainsRune(kept, r) {
+		if controlsTerminal(r) && !strings.ContainsRune(kept, r) {
 			fmt.Fprintf(&out, `\u%04x`, r)
 		} else {
 			out.WriteRune(r)

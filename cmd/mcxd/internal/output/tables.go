@@ -11,16 +11,19 @@ import (
 	"mcxd/internal/peering"
 )
 
-// Users has a row for each.
+// Users returns a row for each user.
 func Users(users []admin.User) Table {
 	return tabulate("USER NAME STATE GROUPS DEVICES PASSWORD", users, func(u *admin.User) []string {
-		return []string{string(u.ID), u.Name, state(u.Disabled), strconv.Itoa(len(u.Groups)), strconv.Itoa(len(u.Devices)), either(u.PasswordSet, "set", "")}
+		return []string{
+			string(u.ID), u.Name, state(u.Disabled), strconv.Itoa(len(u.Groups)), strconv.Itoa(len(u.Devices)),
+			either(u.PasswordSet, "set", ""),
+		}
 	})
 }
 
 func state(disabled bool) string { return either(disabled, "disabled", "enabled") }
 
-// User shows one, and its devices.
+// User returns the fields of one user, and a row for each of its clients.
 func User(u admin.User) Table {
 	n2 := "no limit"
 	if u.N2 != nil {
@@ -28,12 +31,14 @@ func User(u admin.User) Table {
 	}
 	table := Table{
 		{"User", string(u.ID)}, {"Name", u.Name}, {"State", state(u.Disabled)}, {"Services", ids(u.Services)},
-		{"Rights", ids(u.Rights)}, {"N2", n2}, {"Groups", ids(u.Groups)}, {"Password", either(u.PasswordSet, "set", "")},
+		{"Rights", ids(u.Rights)}, {"N2", n2}, {"Groups", ids(u.Groups)},
+		{"Password", either(u.PasswordSet, "set", "")},
 	}
 	if len(u.Devices) == 0 {
 		return table
 	}
-	return slices.Concat(table, Table{nil}, tabulate("SERVICE CLIENT CONTACT AFFILIATED ALIASES POSITION", u.Devices, func(d *admin.Device) []string {
+	const heading = "SERVICE CLIENT CONTACT AFFILIATED ALIASES POSITION"
+	return slices.Concat(table, Table{nil}, tabulate(heading, u.Devices, func(d *admin.Device) []string {
 		var position string
 		if d.Position != nil {
 			position = point(d.Position.Point) + " at " + d.Position.At.Format(time.RFC3339)
@@ -45,15 +50,19 @@ func User(u admin.User) Table {
 
 func point(p admin.Point) string { return fmt.Sprintf("%.5f,%.5f", p.Lat, p.Lon) }
 
-// Groups has a row for each. Its affiliations are those of its busiest service.
+// Groups returns a row for each group. AFFILIATED is the largest count among its services.
 func Groups(groups []admin.Group) Table {
 	return tabulate("GROUP NAME KIND MEMBERS AFFILIATED STATE", groups, func(g *admin.Group) []string {
 		affiliated, states := 0, []string{either(g.Disabled, "disabled", ""), regroup(g)}
 		for _, s := range g.Services {
-			affiliated, states = max(affiliated, s.Affiliated), append(states, string(s.Emergency.State), either(s.CallOngoing, "call", ""))
+			affiliated = max(affiliated, s.Affiliated)
+			states = append(states, string(s.Emergency.State), either(s.CallOngoing, "call", ""))
 		}
-		states = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(states))), func(s string) bool { return s == "" })
-		return []string{string(g.ID), g.Name, string(g.Kind), strconv.Itoa(g.MemberCount), strconv.Itoa(affiliated), ids(states)}
+		slices.Sort(states)
+		states = slices.DeleteFunc(slices.Compact(states), func(s string) bool { return s == "" })
+		return []string{
+			string(g.ID), g.Name, string(g.Kind), strconv.Itoa(g.MemberCount), strconv.Itoa(affiliated), ids(states),
+		}
 	})
 }
 
@@ -70,15 +79,17 @@ func regroup(g *admin.Group) string {
 	}
 }
 
-// Group shows one, and its services.
+// Group returns the fields of one group, and a row for each of its services.
 func Group(g admin.Group) Table {
+	limit := either(g.MaxMembers > 0, " of at most "+strconv.Itoa(g.MaxMembers), "")
 	table := Table{
 		{"Group", string(g.ID)}, {"Name", g.Name}, {"Kind", string(g.Kind)}, {"State", state(g.Disabled)},
-		{"Members", strconv.Itoa(g.MemberCount) + either(g.MaxMembers > 0, " of at most "+strconv.Itoa(g.MaxMembers), "")},
+		{"Members", strconv.Itoa(g.MemberCount) + limit},
 		{"Dispatchers", ids(g.Dispatchers)}, {"Regroup", regroup(&g)},
 		{"Permitted area", join(g.Permitted, shape)}, {"Mandatory area", join(g.Mandatory, shape)}, nil,
 	}
-	return append(table, tabulate("SERVICE PRIORITY TYPE PROTECTS AFFILIATED EMERGENCY ALERTS CALL", g.Services, func(s *admin.GroupService) []string {
+	const heading = "SERVICE PRIORITY TYPE PROTECTS AFFILIATED EMERGENCY ALERTS CALL"
+	return append(table, tabulate(heading, g.Services, func(s *admin.GroupService) []string {
 		return []string{
 			s.Service, strconv.Itoa(int(s.Priority)), either(s.Prearranged, "prearranged", "chat"),
 			strings.TrimSpace(either(s.ProtectMedia, "media", "") + either(s.ProtectControl, " control", "")),
@@ -96,17 +107,19 @@ func shape(s admin.Shape) string {
 	return text + either(len(s.Holes) > 0, " without ("+join(s.Holes, shape)+")", "")
 }
 
-// Members has a row for each.
+// Members returns a row for each member.
 func Members(members []admin.Member) Table {
 	return tabulate("MEMBER NAME PRIORITY AFFILIATED", members, func(m *admin.Member) []string {
 		return []string{string(m.User), m.Name, strconv.Itoa(int(m.Priority)), ids(m.Affiliated)}
 	})
 }
 
-// Partners has a row for each hop.
+// Partners returns a row for each hop.
 func Partners(hops []peering.Health) Table {
 	return tabulate("DOMAIN ROLE HOP STATE SINCE REASON", hops, func(h *peering.Health) []string {
-		return []string{h.Domain, string(h.Role), string(h.Hop), string(h.State), h.Since.Format(time.RFC3339), h.Reason}
+		return []string{
+			h.Domain, string(h.Role), string(h.Hop), string(h.State), h.Since.Format(time.RFC3339), h.Reason,
+		}
 	})
 }
 
@@ -128,7 +141,7 @@ func Outcome(o admin.Outcome) Table {
 	return table
 }
 
-// Findings has a line for each, in the form that editors and CI systems read.
+// Findings returns a line for each finding, in the form that editors and CI systems read.
 func Findings(file, severity string, findings []admin.Finding) (table Table) {
 	for _, f := range findings {
 		table = append(table, Line("%s:%d: %s: %s", file, f.Line, severity, f.Message)...)

@@ -18,13 +18,13 @@ func terminal[Stream any](stream Stream) (fd int, ok bool) {
 	return int(file.Fd()), term.IsTerminal(int(file.Fd()))
 }
 
-// IsTerminal reports whether a person is at a stream.
+// IsTerminal reports whether a stream is a terminal.
 func IsTerminal(w io.Writer) bool {
 	_, ok := terminal(w)
 	return ok
 }
 
-// SecretIn gives the text of a file or pipe without what editors put round it.
+// SecretIn returns the text of a file or pipe without a byte order mark or final line ends.
 func SecretIn(text []byte) string {
 	return strings.TrimRight(strings.TrimPrefix(string(text), "\uFEFF"), "\r\n")
 }
@@ -62,7 +62,7 @@ func askTwice(fd int, prompts io.Writer) (string, error) {
 	return typed[0], nil
 }
 
-// Progress gives a function that shows a count: in one place on a terminal, and
+// Progress returns a function that shows a count: in one place on a terminal, and
 // else as a line for each tenth.
 func Progress(w io.Writer, what string) func(done, total int) {
 	inPlace, shown := IsTerminal(w), -1

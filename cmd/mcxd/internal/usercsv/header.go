@@ -25,16 +25,18 @@ const (
 	columnCount
 )
 
-// headings holds each column's name, and then what else people call it.
+// headings holds each column's name, and then its synonyms.
 var headings = [columnCount][]string{
-	{"user", "users", "userid", "username", "mcid", "mcpttid"}, {"name", "displayname", "fullname"}, {"groups", "group"},
+	{"user", "users", "userid", "username", "mcid", "mcpttid"},
+	{"name", "displayname", "fullname"}, {"groups", "group"},
 	{"rights"}, {"n2", "maxaffiliationsn2"}, {"priority", "userpriority"}, {"password"},
 }
 
 func (c column) String() string { return headings[c][0] }
 
 func columnOf(heading string) (column, bool) {
-	bare := strings.Join(strings.FieldsFunc(strings.ToLower(heading), func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }), "")
+	isPunctuation := func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }
+	bare := strings.Join(strings.FieldsFunc(strings.ToLower(heading), isPunctuation), "")
 	at := slices.IndexFunc(headings[:], func(names []string) bool { return slices.Contains(names, bare) })
 	return column(at), at >= 0
 }
@@ -44,7 +46,7 @@ type header struct {
 	line      int // on which it ends
 	separator rune
 	cells     []string
-	places    map[column]int
+	indexes   map[column]int
 	repeated  string
 	ignored   []string
 }
@@ -56,15 +58,15 @@ func newReader(text string, separator rune) *csv.Reader {
 }
 
 func readHeader(line string, separator rune) *header {
-	h := &header{separator: separator, places: map[column]int{}}
+	h := &header{separator: separator, indexes: map[column]int{}}
 	h.cells, _ = newReader(line, separator).Read() // a title need not be CSV
 	for i, cell := range h.cells {
 		c, known := columnOf(cell)
-		switch _, taken := h.places[c]; {
+		switch _, taken := h.indexes[c]; {
 		case taken:
 			h.repeated = c.String()
 		case known:
-			h.places[c] = i
+			h.indexes[c] = i
 		case strings.TrimSpace(cell) != "":
 			h.ignored = append(h.ignored, cell)
 		}
@@ -74,14 +76,14 @@ func readHeader(line string, separator rune) *header {
 
 func (h *header) missing() (names []string) {
 	for c := range rightsColumn {
-		if _, ok := h.places[c]; !ok {
+		if _, ok := h.indexes[c]; !ok {
 			names = append(names, c.String())
 		}
 	}
 	return names
 }
 
-// cutRow cuts at the first line break outside quotes, or else at the first of all.
+// cutRow cuts at the first line break outside quotes, or at the very first if all are quoted.
 func cutRow(text string) (row, below string) {
 	const maxHeader = 4096
 	quoted, mayOpen := false, true // a quote within a cell, as in 5", opens nothing
@@ -99,7 +101,7 @@ func cutRow(text string) (row, below string) {
 	return row, below
 }
 
-// findHeader passes over a title, and gives the text below the header too.
+// findHeader skips any title lines, and returns the header and the text below it.
 func findHeader(text string) (_ *header, rows string, err error) {
 	const maxTitleLines = 100
 	nearest := &header{}
@@ -110,10 +112,11 @@ func findHeader(text string) (_ *header, rows string, err error) {
 			h := readHeader(row, separator)
 			switch h.line = number + strings.Count(row, "\n"); {
 			case len(h.missing()) == 0 && h.repeated != "":
-				return nil, "", fmt.Errorf("the header on line %d has the column %s twice: remove one", number, h.repeated)
+				return nil, "", fmt.Errorf("the header on line %d has the column %s twice: remove one",
+					number, h.repeated)
 			case len(h.missing()) == 0:
 				return h, below, nil
-			case len(h.places) > len(nearest.places):
+			case len(h.indexes) > len(nearest.indexes):
 				nearest = h
 			}
 		}
@@ -121,5 +124,6 @@ func findHeader(text string) (_ *header, rows string, err error) {
 	if nearest.line == 0 {
 		return nil, "", errors.New("it has no header: start with a row such as user,name,groups")
 	}
-	return nil, "", fmt.Errorf("the header on line %d lacks %s: it needs the columns user, name and groups", nearest.line, strings.Join(nearest.missing(), " and "))
+	return nil, "", fmt.Errorf("the header on line %d lacks %s: it needs the columns user, name and groups",
+		nearest.line, strings.Join(nearest.missing(), " and "))
 }

@@ -13,8 +13,8 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// decode gives a file's text, with LF for every line end. guessed says that
-// nothing in the file told its encoding, and that it was taken as Windows-1252.
+// decode returns a file's text, with LF for every line end. guessed is true if
+// nothing in the file showed its encoding, so that it was read as Windows-1252.
 func decode(data []byte) (text string, guessed bool, err error) {
 	starts := func(mark string) bool { return bytes.HasPrefix(data, []byte(mark)) }
 	var from encoding.Encoding
@@ -35,9 +35,11 @@ func decode(data []byte) (text string, guessed bool, err error) {
 	if data, err = from.NewDecoder().Bytes(data); err != nil {
 		return "", false, err
 	}
-	text = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "").Replace(string(data))
+	normaliser := strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n", "\ufeff", "", "\u200b", "")
+	text = normaliser.Replace(string(data))
 	if bad := strings.IndexAny(text, "\ufffd\x00"); bad >= 0 {
-		return "", false, fmt.Errorf("line %d has a damaged character, or mixes encodings: mend it, and save the file as CSV UTF-8", 1+strings.Count(text[:bad], "\n"))
+		return "", false, fmt.Errorf("line %d has a damaged character, or mixes encodings: "+
+			"mend it, and save the file as CSV UTF-8", 1+strings.Count(text[:bad], "\n"))
 	}
 	return strings.TrimSuffix(text, "\x1a"), guessed, nil
 }

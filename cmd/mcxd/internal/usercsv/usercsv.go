@@ -1,7 +1,7 @@
 // Package usercsv reads a list of users, as a spreadsheet saves it, into a batch
 // for the JSON API.
 //
-// An empty cell says nothing, so an import never takes away what the roster does
+// An empty cell changes nothing, so an import never removes what the roster does
 // not mention. A user may have several rows, to give each group its own priority.
 package usercsv
 
@@ -22,22 +22,22 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-// Roster is what a file says.
+// Roster is the content of one file.
 type Roster struct {
 	Batch admin.Batch
 	Rows  int
-	// Faults names the bad rows. With any, the batch must not be sent.
-	Faults   []admin.Finding
+	// Errors names the bad rows. With any, the batch must not be sent.
+	Errors   []admin.Finding
 	Warnings []admin.Finding
 
 	domain        string
 	header        *header
-	users, groups map[ident.URI]int // places in the batch
+	users, groups map[ident.URI]int // indexes in the batch
 	lines         map[string]int    // where each item of the batch is first named
 	priorities    map[[2]ident.URI]*uint8
 }
 
-// Read takes bare names to be in the domain. An error means that the file is no roster at all.
+// Read completes bare names with the domain. An error means that the file is not a roster at all.
 func Read(data []byte, domain string) (*Roster, error) {
 	text, guessed, err := decode(data)
 	if err != nil {
@@ -55,15 +55,16 @@ func Read(data []byte, domain string) (*Roster, error) {
 		r.warn(1, "the file is not UTF-8, so it is read as Windows-1252")
 	}
 	for _, name := range h.ignored {
-		r.warn(h.line, fmt.Sprintf("the column %.60q is ignored; the known ones are user, name, groups, rights, N2, priority and password", name))
+		r.warn(h.line, fmt.Sprintf("the column %.60q is ignored; "+
+			"the known ones are user, name, groups, rights, N2, priority and password", name))
 	}
-	if r.readRows(newReader(rows, h.separator)); r.Rows == 0 && len(r.Faults) == 0 {
+	if r.readRows(newReader(rows, h.separator)); r.Rows == 0 && len(r.Errors) == 0 {
 		return nil, fmt.Errorf("it has no rows below the header on line %d", h.line)
 	}
 	return r, nil
 }
 
-// Line gives the first line that names an item of the batch, as a refusal calls it, or 0.
+// Line returns the first line that names an item of the batch, or 0. item is the Item of an *admin.Error.
 func (r *Roster) Line(item string) int { return r.lines[item] }
 
 func (r *Roster) warn(line int, message string) {
@@ -78,13 +79,14 @@ func (r *Roster) readRows(rows *csv.Reader) {
 		}
 		var line int
 		if syntax, ok := errors.AsType[*csv.ParseError](err); ok {
-			line, err = syntax.StartLine, errors.New(`a quote is misplaced or not closed: put the whole cell in quotes, and write each " in it as ""`)
+			line, err = syntax.StartLine, errors.New(`a quote is misplaced or not closed: `+
+				`put the whole cell in quotes, and write each " in it as ""`)
 		} else {
 			line, _ = rows.FieldPos(0)
 			err = r.readRow(cells, r.header.line+line)
 		}
 		if err != nil {
-			r.Faults = append(r.Faults, admin.Finding{Line: r.header.line + line, Message: err.Error()})
+			r.Errors = append(r.Errors, admin.Finding{Line: r.header.line + line, Message: err.Error()})
 		}
 	}
 }
@@ -112,9 +114,9 @@ func (r *Roster) readRow(cells []string, line int) error {
 		}
 	}
 	var row [columnCount]string
-	for c, place := range r.header.places {
-		if place < len(cells) {
-			row[c] = strings.TrimSpace(cells[place])
+	for c, index := range r.header.indexes {
+		if index < len(cells) {
+			row[c] = strings.TrimSpace(cells[index])
 		}
 	}
 	if placeholder.MatchString(row[groupsColumn]) {
@@ -128,7 +130,8 @@ func (r *Roster) readRow(cells []string, line int) error {
 		return err
 	}
 	if totals.MatchString(row[userColumn]) || row[priorityColumn] != "" && row[nameColumn]+row[groupsColumn] == "" {
-		return fmt.Errorf("this looks like a row of totals: remove it, or write the user as %s and give it a name or a group", id)
+		return fmt.Errorf("this looks like a row of totals: "+
+			"remove it, or write the user as %s and give it a name or a group", id)
 	}
 	if !slices.ContainsFunc(row[nameColumn:], filled) {
 		return fmt.Errorf("the row says nothing of %s: give it a name or a group, or remove it", id)
@@ -146,7 +149,8 @@ func (r *Roster) id(c column, text string) (ident.URI, error) {
 	case rounded.MatchString(text):
 		return "", errRounded(c)
 	case strings.ContainsFunc(text, unicode.IsSpace):
-		return "", fmt.Errorf("%s: %.60q has a space: write an ID such as fire-north or sip:alice@%s, and put commas between groups", c, text, r.domain)
+		return "", fmt.Errorf("%s: %.60q has a space: "+
+			"write an ID such as fire-north or sip:alice@%s, and put commas between groups", c, text, r.domain)
 	}
 	uri, err := ident.ParseURI(ident.Complete(strings.TrimSpace(text), r.domain))
 	if err != nil {
@@ -156,37 +160,40 @@ func (r *Roster) id(c column, text string) (ident.URI, error) {
 }
 
 func (r *Roster) addUser(id ident.URI, row *[columnCount]string, line int) error {
-	said, err := userChange(row)
+	stated, err := userChange(row)
 	if err != nil {
 		return err
 	}
 	at, known := r.users[id]
 	if !known {
 		at = len(r.Batch.Users)
-		r.users[id], r.lines[admin.UserAt(at)], r.Batch.Users = at, line, append(r.Batch.Users, admin.UserItem{ID: string(id)})
+		r.users[id], r.lines[admin.UserAt(at)] = at, line
+		r.Batch.Users = append(r.Batch.Users, admin.UserItem{ID: string(id)})
 	}
 	user := &r.Batch.Users[at]
 	for c, agrees := range [...]bool{
-		nameColumn: merge(&user.Name, said.Name), n2Column: merge(&user.N2, said.N2), passwordColumn: merge(&user.Password, said.Password),
-		rightsColumn: said.Rights == nil || user.Rights == nil || slices.Equal(*said.Rights, *user.Rights),
-		userColumn:   true, groupsColumn: true, priorityColumn: true,
+		nameColumn: merge(&user.Name, stated.Name), n2Column: merge(&user.N2, stated.N2),
+		passwordColumn: merge(&user.Password, stated.Password),
+		rightsColumn:   stated.Rights == nil || user.Rights == nil || slices.Equal(*stated.Rights, *user.Rights),
+		userColumn:     true, groupsColumn: true, priorityColumn: true,
 	} {
 		if !agrees {
-			return fmt.Errorf("%s is on line %d too, and its rows differ in the column %s: make them agree", id, r.Line(admin.UserAt(at)), column(c))
+			return fmt.Errorf("%s is on line %d too, and its rows differ in the column %s: make them agree",
+				id, r.Line(admin.UserAt(at)), column(c))
 		}
 	}
-	if said.Rights != nil {
-		user.Rights = said.Rights
+	if stated.Rights != nil {
+		user.Rights = stated.Rights
 	}
 	return nil
 }
 
-// merge reports whether two values agree. A nil one agrees with any.
-func merge[T comparable](into **T, said *T) bool {
+// merge sets a value that is still nil, and reports whether the two agree. A nil one agrees with any.
+func merge[T comparable](into **T, stated *T) bool {
 	if *into == nil {
-		*into = said
+		*into = stated
 	}
-	return said == nil || **into == *said
+	return stated == nil || **into == *stated
 }
 
 func userChange(row *[columnCount]string) (change admin.UserChange, err error) {
@@ -236,14 +243,16 @@ func (r *Roster) addMemberships(user ident.URI, row *[columnCount]string, line i
 		at, known := r.groups[id]
 		if !known {
 			at = len(r.Batch.Groups)
-			r.groups[id], r.lines[admin.GroupAt(at)], r.Batch.Groups = at, line, append(r.Batch.Groups, admin.GroupItem{ID: string(id)})
+			r.groups[id], r.lines[admin.GroupAt(at)] = at, line
+			r.Batch.Groups = append(r.Batch.Groups, admin.GroupItem{ID: string(id)})
 		}
 		agreed := r.priorities[[2]ident.URI{user, id}]
 		if !merge(&agreed, priority) {
 			return fmt.Errorf("an earlier row gives %s the priority %d in %s: make them agree", user, *agreed, id)
 		}
 		r.priorities[[2]ident.URI{user, id}] = agreed
-		r.Batch.Groups[at].Add = append(r.Batch.Groups[at].Add, admin.MemberChange{User: string(user), Priority: priority})
+		group := &r.Batch.Groups[at]
+		group.Add = append(group.Add, admin.MemberChange{User: string(user), Priority: priority})
 	}
 	return nil
 }
@@ -258,7 +267,7 @@ func split(cell string) (items []string) {
 	return items
 }
 
-// wholeNumber takes the decimals that a cell's format adds, but not the three zeros of a thousand.
+// wholeNumber accepts the decimals that a cell's format adds, as in 4,00, but not a thousand such as 4,000.
 var wholeNumber = regexp.MustCompile(`^\+?(\d{1,9})([.,]00?)?$`)
 
 func number(c column, text string, most int) (int, error) {

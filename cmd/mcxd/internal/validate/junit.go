@@ -34,29 +34,29 @@ type junitFailure struct {
 	Text    string `xml:",chardata"`
 }
 
-// Report gives a line for each finding.
-func (v Verdict) Report() output.Table {
-	return append(output.Findings(v.File, "error", v.Errors), output.Findings(v.File, "warning", v.Warnings)...)
+// Report returns a line for each finding.
+func (r Result) Report() output.Table {
+	return append(output.Findings(r.File, "error", r.Errors), output.Findings(r.File, "warning", r.Warnings)...)
 }
 
 // WriteJUnit writes a report with a test case for each file. It replaces only an
 // earlier report, because --junit *.xml would name a document.
-func WriteJUnit(path string, verdicts []Verdict) error {
+func WriteJUnit(path string, results []Result) error {
 	if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
 		if old, _ := os.ReadFile(path); len(old) > 0 && !bytes.Contains(old, []byte("<testsuite")) {
 			return fmt.Errorf("--junit would replace %s, which is not a JUnit report: name another file", path)
 		}
 	}
-	suite := junitSuite{Name: "mcxd validate", Tests: len(verdicts)}
-	for _, v := range verdicts {
+	suite := junitSuite{Name: "mcxd validate", Tests: len(results)}
+	for _, r := range results {
 		var report strings.Builder
-		if err := v.Report().Write(&report); err != nil {
+		if err := r.Report().Write(&report); err != nil {
 			return err
 		}
-		c := junitCase{Class: "mcxd.validate", Name: v.File, Output: report.String()}
-		if len(v.Errors) > 0 {
+		c := junitCase{Class: "mcxd.validate", Name: r.File, Output: report.String()}
+		if len(r.Errors) > 0 {
 			suite.Failures++
-			c.Failure, c.Output = &junitFailure{v.Errors[0].Message, c.Output}, ""
+			c.Failure, c.Output = &junitFailure{r.Errors[0].Message, c.Output}, ""
 		}
 		suite.Cases = append(suite.Cases, c)
 	}

@@ -1,4 +1,4 @@
-// Package validate judges documents offline. It has no rules of its own: each
+// Package validate checks documents offline. It has no rules of its own: each
 // document is written to a GMS that holds nothing and lives in memory.
 package validate
 
@@ -22,37 +22,37 @@ import (
 	"mcxd/schemas"
 )
 
-// Options says as which server to judge.
+// Options describes the server whose checks apply.
 type Options struct {
 	Settings *config.Config
-	// AnyDomain takes each group to be in the server's domain.
+	// AnyDomain treats each group's own domain as the server's.
 	AnyDomain bool
 	// Strict makes errors of the warnings.
 	Strict bool
 }
 
-// Verdict is what was found in one file. As the server does, it stops at the first error.
-type Verdict struct {
+// Result is what was found in one file. As the server does, it stops at the first error.
+type Result struct {
 	File             string
 	Errors, Warnings []admin.Finding
 }
 
-// File judges a file, or stdin if its name is -. One that cannot be read has an error.
-func File(name string, stdin io.Reader, options Options) Verdict {
-	verdict := Verdict{File: name}
+// File checks a file, or stdin if its name is -. A file that cannot be read counts as an error.
+func File(name string, stdin io.Reader, options Options) Result {
+	result := Result{File: name}
 	source, err := read(name, stdin, options.Settings.XCAP.MaxDocumentSize)
 	if err == nil {
-		verdict.Warnings, err = judge(source, options)
+		result.Warnings, err = checkSource(source, options)
 	}
 	if options.Strict {
-		verdict.Errors, verdict.Warnings = verdict.Warnings, nil
+		result.Errors, result.Warnings = result.Warnings, nil
 	}
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) > 0 {
-		verdict.Errors = append(verdict.Errors, refusal.Findings...)
+		result.Errors = append(result.Errors, refusal.Findings...)
 	} else if err != nil {
-		verdict.Errors = append(verdict.Errors, admin.FindingOf(err.Error(), 1))
+		result.Errors = append(result.Errors, admin.FindingOf(err.Error(), 1))
 	}
-	return verdict
+	return result
 }
 
 func read(name string, in io.Reader, limit int) (string, error) {
@@ -68,7 +68,7 @@ func read(name string, in io.Reader, limit int) (string, error) {
 	return string(data), cmp.Or(err, xmltree.CheckSize(string(data), limit))
 }
 
-func judge(source string, options Options) ([]admin.Finding, error) {
+func checkSource(source string, options Options) ([]admin.Finding, error) {
 	doc, err := xmltree.Parse(source)
 	if err != nil {
 		return nil, err
@@ -86,32 +86,32 @@ func judge(source string, options Options) ([]admin.Finding, error) {
 	}
 	by := ident.User("sip:admin@" + domain)
 	if doc.Root.Name.Local == "document" {
-		return judgeGMOP(st, documents, by, group, doc)
+		return checkGMOP(st, documents, by, group, doc)
 	}
-	write, err := check(documents, by, group, doc)
+	write, err := checkDocument(documents, by, group, doc)
 	if err != nil {
 		return nil, err
 	}
-	marks := regroupMarks(doc.Root)
-	if len(marks) == 0 {
+	elements := regroupElements(doc.Root)
+	if len(elements) == 0 {
 		return write.Warnings, st.Update(write.Store)
 	}
-	// A server gives out such a document and takes it back, but only a regroup creates it.
-	unmarked, err := documents.CheckGroup(by, group, blanked(source, marks))
+	// A server serves such a document and accepts it back, but only a regroup creates it.
+	plain, err := documents.CheckGroup(by, group, blanked(source, elements))
 	if err != nil {
 		return nil, err
 	}
-	return write.Warnings, st.Update(unmarked.Store)
+	return write.Warnings, st.Update(plain.Store)
 }
 
-// regroupMarks gives what a regroup has put in a group document, which rests on other documents.
-func regroupMarks(root *xmltree.Element) []*xmltree.Element {
+// regroupElements returns the elements that a regroup has put in a group document. They depend on other documents.
+func regroupElements(root *xmltree.Element) []*xmltree.Element {
 	list := root.Child(document.ListServiceNS, "list-service")
-	marks := list.All(document.GroupInfoNS, "on-network-regrouped")
+	elements := list.All(document.GroupInfoNS, "on-network-regrouped")
 	if formed := list.Child(document.GroupInfoNS, "on-network-temporary"); formed != nil && len(formed.Children) > 0 {
-		marks = append(marks, formed)
+		elements = append(elements, formed)
 	}
-	return marks
+	return elements
 }
 
 // blanked puts spaces in place of elements, so that all else keeps its line.
@@ -127,7 +127,7 @@ func blanked(source string, elements []*xmltree.Element) string {
 	return string(text)
 }
 
-// groupIn gives the ID of the first list-service, or "" if there is no sound one.
+// groupIn returns the ID of the first list-service, or "" if there is no valid one.
 func groupIn(e *xmltree.Element) (id ident.Group) {
 	if e.Is(document.ListServiceNS, "list-service") {
 		id, _ = ident.ParseGroup(e.Get("uri"))
@@ -141,9 +141,12 @@ func groupIn(e *xmltree.Element) (id ident.Group) {
 
 func emptyGMS(st *store.Store, c *config.Config, domain string) (admin.Documents, error) {
 	server, err := gms.New(gms.Config{
-		Store: st, Log: zerolog.Nop(), Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: c.Location.RadiusUnit,
-		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
-		System: document.Settings{Domain: domain, XCAPRoot: "http://" + domain + "/xcap-root", PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS},
+		Store: st, Log: zerolog.Nop(), Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize,
+		RadiusUnit: c.Location.RadiusUnit, Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
+		System: document.Settings{
+			Domain: domain, XCAPRoot: "http://" + domain + "/xcap-root",
+			PSIs: c.SIP.PSI.Services, GMS: c.SIP.PSI.GMS, CMS: c.SIP.PSI.CMS,
+		},
 	})
 	if err != nil {
 		return nil, err
@@ -151,8 +154,10 @@ func emptyGMS(st *store.Store, c *config.Config, domain string) (admin.Documents
 	return server.Admin(&admin.Catalogs{}), nil
 }
 
-// check goes by the root's local name, so that the GMS words the fault of a wrong namespace.
-func check(documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document) (admin.Write, error) {
+// checkDocument selects the kind of document by the root's local name, so that the GMS reports a wrong namespace.
+func checkDocument(
+	documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document,
+) (admin.Write, error) {
 	root := doc.Root
 	if root.Name.Local == "group" {
 		return documents.CheckGroup(by, group, doc.Source)
@@ -163,21 +168,24 @@ func check(documents admin.Documents, by ident.User, group ident.Group, doc *xml
 			return documents.CheckProfile(svc, user, doc.Source)
 		}
 	}
-	return admin.Write{}, fmt.Errorf("line %d: <%s> is not the root of a group document, a user profile or a GMOP body", doc.Line(root.Start), root.Name.Local)
+	return admin.Write{}, fmt.Errorf("line %d: <%s> is not the root of a group document, a user profile or a GMOP body",
+		doc.Line(root.Start), root.Name.Local)
 }
 
-// judgeGMOP passes a body that fails only because the groups that it names are not stored.
-func judgeGMOP(st *store.Store, documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document) ([]admin.Finding, error) {
+// checkGMOP accepts a body that fails only because the groups that it names are not stored.
+func checkGMOP(
+	st *store.Store, documents admin.Documents, by ident.User, group ident.Group, doc *xmltree.Document,
+) ([]admin.Finding, error) {
 	warnings, err := documents.Post(by, group, doc.Source)
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) == 0 {
 		line := doc.Line(doc.Root.Start)
-		return admin.FindingsOf(schemas.Warnings(doc), line), judgeID(st, documents, by, group, line)
+		return admin.FindingsOf(schemas.Warnings(doc), line), checkID(st, documents, by, group, line)
 	}
 	return warnings, err
 }
 
-// judgeID says why no group can have an ID, if it is not "".
-func judgeID(st *store.Store, documents admin.Documents, by ident.User, id ident.Group, line int) error {
+// checkID returns an error if no group can have the ID. An empty ID passes.
+func checkID(st *store.Store, documents admin.Documents, by ident.User, id ident.Group, line int) error {
 	if id == "" {
 		return nil
 	}
