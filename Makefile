@@ -1,5 +1,4 @@
-SHELL := bash
-.SHELLFLAGS := -o pipefail -ec
+.SHELLFLAGS := -ec
 
 LINTER_VERSION := v2.15.0
 LINTER := bin/golangci-lint-$(LINTER_VERSION)
@@ -22,9 +21,10 @@ help: ## List the tasks
 build: ## Build ./mcxd, a static binary
 	CGO_ENABLED=0 go build -trimpath -o mcxd ./cmd/mcxd
 
-test: ## Run the tests and list what they skipped (PACKAGES=./sip/... for some, RACE=-race for the detector)
+test: ## Run the tests, name what is missing, and count (PACKAGES=./sip/... for some, RACE=-race for the detector)
 	@echo "Testing $(if $(RACE),with,without) the race detector"
-	@$(CHECKED) go test -count=1 -vet=off -timeout 30m -parallel 4 -v $(PACKAGES) 2>&1 | awk "$$TEST_REPORT"
+	@{ $(CHECKED) go test -count=1 -vet=off -timeout 30m -parallel 4 -v $(PACKAGES) || \
+		echo "go test exited with status $$?"; } | awk -f scripts/test-report.awk
 
 race: ## Run the tests of the concurrent packages with the race detector, which needs a C compiler
 	@$(MAKE) --no-print-directory test RACE=-race PACKAGES="$(CONCURRENT)" GOFLAGS="-gcflags=all=-dwarf=false"
@@ -48,7 +48,8 @@ demo-partners: ## Run two partner systems on loopback
 	scripts/demo-partners.sh
 
 fuzz: ## Run each fuzz target in turn (FUZZTIME=20s)
-	@go test -list '^Fuzz' $(PACKAGES) | awk "$$FUZZ_TARGETS" | while read -r package target; do \
+	@list=$$(go test -list '^Fuzz' $(PACKAGES)); \
+	echo "$$list" | awk "$$FUZZ_TARGETS" | while read -r package target; do \
 		echo "$$package $$target"; \
 		go test "$$package" -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 	done
@@ -60,27 +61,10 @@ $(LINTER):
 		github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv bin/golangci-lint $@
 
-# go test tells of skips only with -v. This drops the output of the tests that
-# passed, and ends with the skips and their reasons. Under CI=true a skip fails.
-define TEST_REPORT
-/^=== [A-Z]+ /    { test = $$3; next }
-/^ *--- PASS: /   { delete output[$$3]; test = ""; next }
-/^ *--- SKIP: /   { skips++; skipped = skipped "  " $$3 "\n" output[$$3]; delete output[$$3]; test = ""; next }
-/^ *--- FAIL: /   { printf "%s\n%s", $$0, output[$$3]; delete output[$$3]; test = ""; next }
-/^(ok  |FAIL)\t/  { for (t in output) printf "%s", output[t]; split("", output); test = ""; print; fflush(); next }
-/^(PASS$$|\?   )/ { next }
-test != ""        { output[test] = output[test] $$0 "\n"; next }
-                  { print }
-END {
-	printf "Skipped: %d\n%s", skips, skipped
-	if (skips && ENVIRON["CI"] == "true") { print "Nothing may be skipped under CI=true"; exit 1 }
-}
-endef
-
 # go test -list names a package after its targets.
 define FUZZ_TARGETS
 /^Fuzz/ { targets[++n] = $$1 }
 /^ok/   { for (i = 1; i <= n; i++) print $$2, targets[i]; n = 0 }
 endef
 
-export TEST_REPORT FUZZ_TARGETS
+export FUZZ_TARGETS
