@@ -38,7 +38,8 @@ bench: ## Measure mcxd beside Kamailio
 	scripts/bench.sh
 
 soak: ## Run the long tests: a 10-minute soak, 100 kills, a full disk and 10 bad networks
-	go test -count=1 -v -timeout 30m -parallel 4 ./internal/test/e2e -run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers' \
+	go test -count=1 -v -timeout 30m -parallel 4 ./internal/test/e2e \
+		-run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers' \
 		-args -soak 10m -kills 100 -small-disk -loss-seeds 10
 
 dist: ## Build archives and Debian packages in ./dist (TARGETS=linux/amd64 for one)

@@ -48,11 +48,12 @@ func loadReference(t *testing.T) reference {
 	return r
 }
 
-// writeDriver gives the path of a schema that imports the others.
+// writeDriver returns the path of a schema that imports the others.
 func writeDriver(t *testing.T, paths []string) string {
 	path, driver := filepath.Join(t.TempDir(), "all.xsd"), `<schema xmlns="http://www.w3.org/2001/XMLSchema">`
 	for _, imported := range paths {
-		driver += fmt.Sprintf(`<import namespace=%q schemaLocation=%q/>`, parseFile(t, imported).Root.Get("targetNamespace"), imported)
+		driver += fmt.Sprintf(`<import namespace=%q schemaLocation=%q/>`,
+			parseFile(t, imported).Root.Get("targetNamespace"), imported)
 	}
 	if err := os.WriteFile(path, []byte(driver+"</schema>"), 0o600); err != nil {
 		t.Fatal(err)
@@ -103,26 +104,39 @@ type difference struct {
 var differences = []difference{
 	// XML Schema part 2, 4.3.6 collapses white space before it reads any value
 	// but a string. libxml2 leaves that out for some types.
-	{"white space round a typed value", regexp.MustCompile(`'(\s[^']*|[^']*\s)' is not a valid value of the atomic type '(xs:unsigned|xs:duration|xs:dateTime|.*(priority|priorityhierarchy|startendtime)Type)`)},
+	{
+		"white space round a typed value",
+		regexp.MustCompile(`'(\s[^']*|[^']*\s)' is not a valid value of the atomic type '(xs:unsigned|xs:duration|` +
+			`xs:dateTime|.*(priority|priorityhierarchy|startendtime)Type)`),
+	},
 	// RFC 2732, which XML Schema cites, allows the brackets of sip:a@[::1].
 	// libxml2 reads by RFC 3986, which would shut out SIP over IPv6.
-	{"IPv6 address in a SIP URI", regexp.MustCompile(`'sip:[^']*\[::1\]' is not a valid value of the atomic type 'xs:anyURI'`)},
+	{
+		"IPv6 address in a SIP URI",
+		regexp.MustCompile(`'sip:[^']*\[::1\]' is not a valid value of the atomic type 'xs:anyURI'`),
+	},
 	// We read names by the fifth edition of XML 1.0, which lets one start with a
 	// digit of another script. libxml2 checks an ID by the fourth.
 	{"ID by the fifth edition", regexp.MustCompile(`'٣' is not a valid value of the atomic type 'xs:ID'`)},
 	// Our types have names of their own, so a standard's type name cannot be
 	// looked up. The element is checked against its declared type instead.
-	{"xsi:type names a standard's type", regexp.MustCompile(`(QName value|type definition) '\{urn:(3gpp|oma|ietf)[^']*', ?specified by xsi:type|QName value '\{urn:(3gpp|oma|ietf)[^']*' of the xsi:type|The type definition is absent`)},
+	{
+		"xsi:type names a standard's type",
+		regexp.MustCompile(`(QName value|type definition) '\{urn:(3gpp|oma|ietf)[^']*', ?specified by xsi:type|` +
+			`QName value '\{urn:(3gpp|oma|ietf)[^']*' of the xsi:type|The type definition is absent`),
+	},
 }
 
 // leakyWildcard matches our error where libxml2 is wrong to accept: in these
 // content models it lets a repeated wildcard lead back to an earlier place.
-var leakyWildcard = regexp.MustCompile(`not allowed here; expected an element of a namespace other than \S+ or the end of ` +
-	`<(oxe:qoe|oxe:required-participants-list|E(nter|xit)SpecificArea|EmergencyCall|MC\w+GroupInitiation|IPInformationListEntry)>$`)
+var leakyWildcard = regexp.MustCompile(`not allowed here; ` +
+	`expected an element of a namespace other than \S+ or the end of ` +
+	`<(oxe:qoe|oxe:required-participants-list|E(nter|xit)SpecificArea|EmergencyCall|MC\w+GroupInitiation|` +
+	`IPInformationListEntry)>$`)
 
-// excuse names the deliberate difference behind xmllint's complaints, if one is
-// behind each.
-func excuse(complaints []string) (name string) {
+// knownDifference returns the name of a deliberate difference if every error of xmllint is
+// explained by one, and otherwise "".
+func knownDifference(complaints []string) (name string) {
 	for _, complaint := range complaints {
 		i := slices.IndexFunc(differences, func(d difference) bool { return d.complaint.MatchString(complaint) })
 		if i < 0 {
@@ -204,8 +218,8 @@ func TestVerdictsMatchXmllint(t *testing.T) {
 					counts["valid"]++
 				case err != nil && complaints != nil:
 					counts["invalid"]++
-				case err == nil && excuse(complaints) != "":
-					counts[excuse(complaints)]++
+				case err == nil && knownDifference(complaints) != "":
+					counts[knownDifference(complaints)]++
 				case err != nil && leakyWildcard.MatchString(err.Error()):
 					counts["libxml2 goes back after a wildcard"]++
 				default:
@@ -220,7 +234,7 @@ func TestVerdictsMatchXmllint(t *testing.T) {
 	}
 }
 
-// excerpt gives the first lines of a mutant that its seed does not have.
+// excerpt returns the first lines of a mutant that its seed does not have.
 func excerpt(seed, mutant string) string {
 	var changed []string
 	for line := range strings.Lines(mutant) {

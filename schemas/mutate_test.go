@@ -16,18 +16,22 @@ const (
 	xsi        = `xmlns:xsi="` + instanceNS + `" xmlns:xs="http://www.w3.org/2001/XMLSchema" `
 )
 
-// probes tell all the value types of the schemas apart.
+// probes are values that together distinguish all the value types of the schemas.
 var probes = []string{"", "x y", "true", "-1", "0", "255", "256", "65536", "16777216", "4294967296", "PT1S", "%"}
 
 // oddValues lie on the edges of those types.
 var oddValues = []string{
 	"1", "3", "4", "257", "65535", "16777215", "4294967295", "999999", "1000000", "99999999", "100000000",
-	"007", "+7", "-0", "1.0", "1.", ".5", ".", "+", "1e3", "0x10", "1 2", "٣", "false", "TRUE", "yes", " ", " true ", "\n5\n",
+	"007", "+7", "-0", "1.0", "1.", ".5", ".", "+", "1e3", "0x10", "1 2", "٣", "false", "TRUE", "yes",
+	" ", " true ", "\n5\n",
 	" PT1S", "P", "PT", "P1Y2M3DT4H5M6.5S", "-P1D", "P1S", "PT1.5M", "P1DT", "P1M1Y", "pt1s", "P-1D", "0a", "0A1", "0g",
-	"2030-02-28T24:00:00", "2030-02-29T00:00:00Z", "2028-02-29T23:59:59.5+14:00", "2030-01-01T00:00:00+14:01", "2030-01-01",
+	"2030-02-28T24:00:00", "2030-02-29T00:00:00Z", "2028-02-29T23:59:59.5+14:00",
+	"2030-01-01T00:00:00+14:01", "2030-01-01",
 	"0000-01-01T00:00:00", "2030-13-01T00:00:00", "2030-01-01T00:60:00", "en-GB", "en_GB", "toolongtag", "de-1996", "en-",
-	"tel:+15551234", "sip:a b@c", "sip:%61@c", "sip:%6@c", "sip:a@[::1]", "http://[::1]:80/a?b#c", "http://a:b/", "http://a/[1]",
-	"a#b#c", "1a:b", ":a", "//a@b@c", "é", "first", "second", "_a", "a:b", "DedicatedGroup", " DedicatedGroup", "own", "&lt;",
+	"tel:+15551234", "sip:a b@c", "sip:%61@c", "sip:%6@c", "sip:a@[::1]", "http://[::1]:80/a?b#c",
+	"http://a:b/", "http://a/[1]",
+	"a#b#c", "1a:b", ":a", "//a@b@c", "é", "first", "second", "_a", "a:b", "DedicatedGroup",
+	" DedicatedGroup", "own", "&lt;",
 }
 
 var extraAttributes = []string{
@@ -35,7 +39,8 @@ var extraAttributes = []string{
 	`xml:space="preserve"`, `xml:space="x"`, `xml:id="first"`, `xml:base="%"`,
 	`xmlns:o="urn:oma:xml:xdm:extensions" o:must-understand="maybe"`,
 	xsi + `xsi:nil="true"`, xsi + `xsi:nil="false"`, xsi + `xsi:schemaLocation="a b"`, xsi + `xsi:other="1"`,
-	xsi + `xsi:type="xs:string"`, xsi + `xsi:type="xs:token"`, xsi + `xsi:type="xs:boolean"`, xsi + `xsi:type="xs:unsignedByte"`,
+	xsi + `xsi:type="xs:string"`, xsi + `xsi:type="xs:token"`, xsi + `xsi:type="xs:boolean"`,
+	xsi + `xsi:type="xs:unsignedByte"`,
 	xsi + `xsi:type="xs:nothing"`, xsi + `xsi:type="unbound:x"`, xsi + `xsi:type="emptyType"`,
 }
 
@@ -79,7 +84,7 @@ func (e editor) moveBefore(other *xmltree.Element) string {
 	return e.source
 }
 
-// standalone gives the element as a document of its own.
+// standalone returns the element as a document of its own.
 func (e editor) standalone(root *xmltree.Element) string {
 	var declarations strings.Builder
 	for _, b := range root.Bindings {
@@ -90,14 +95,14 @@ func (e editor) standalone(root *xmltree.Element) string {
 	return e.source[e.Start:e.nameEnd()] + declarations.String() + e.source[e.nameEnd():e.End]
 }
 
-// sweep gives the changes that show an element's place, count and type.
+// sweep returns the changes that show an element's place, count and type.
 func (e editor) sweep() []string {
 	anyExt := "<" + qualified(e.Element, "anyExt") + "/>"
 	changed := []string{e.addAttribute(extraAttributes[0])}
 	if e.Parent != nil {
 		changed = append(changed, e.drop(), e.repeat(1))
-		if twins := len(e.Parent.All(e.Name.Space, e.Name.Local)); twins > 1 {
-			changed = append(changed, e.repeat(maxCorners-twins), e.repeat(maxCorners+1-twins))
+		if sameName := len(e.Parent.All(e.Name.Space, e.Name.Local)); sameName > 1 {
+			changed = append(changed, e.repeat(maxCorners-sameName), e.repeat(maxCorners+1-sameName))
 		}
 		if i := slices.Index(e.Parent.Children, e.Element); i > 0 {
 			changed = append(changed, e.moveBefore(e.Parent.Children[i-1]))
@@ -141,7 +146,9 @@ func mutate(random *rand.Rand, doc *xmltree.Document) string {
 	case choice == 4:
 		return e.rewrite(pick(random, []string{other.Name.Local, e.Name.Local + "x"}), e.content())
 	case choice == 5:
-		return e.setContent(e.content() + pick(random, []string{foreign, `<plain xmlns=""/>`, "words", " ", "<!-- -->", editor{doc.Source, other}.whole()}))
+		return e.setContent(e.content() + pick(random, []string{
+			foreign, `<plain xmlns=""/>`, "words", " ", "<!-- -->", editor{doc.Source, other}.whole(),
+		}))
 	case choice <= 8:
 		return e.addAttribute(pick(random, extraAttributes))
 	case len(e.Attrs) > 0:

@@ -15,8 +15,8 @@ const (
 	commonPolicyNS = "urn:ietf:params:xml:ns:common-policy"
 )
 
-// place is where an element of policy means something. Most enter by a wildcard,
-// so no schema can say that.
+// place lists the parents in which a policy element has an effect. Most such elements are admitted
+// by a wildcard, so no schema can express that.
 type place struct {
 	parents []string // by local name; nil for any
 	repeats bool
@@ -32,10 +32,12 @@ var (
 var groupPlaces = func() map[string]*place {
 	places := map[string]*place{}
 	for where, names := range map[*place]string{
-		{parents: []string{"entry"}}: `mcvideo-mcvideo-id mcdata-mcdata-id participant-type user-priority user-reception-priority
+		{parents: []string{"entry"}}: `mcvideo-mcvideo-id mcdata-mcdata-id participant-type user-priority
+			user-reception-priority
 			on-network-required on-network-recvonly on-network-affiliation-to-group-required multi-talker-allowed
 			mcvideo-on-network-required mcdata-max-data-in-single-request mcdata-max-time-in-single-request`,
-		inActions: `on-network-allow-getting-member-list on-network-allow-getting-affiliation-list on-network-allow-conference-state
+		inActions: `on-network-allow-getting-member-list on-network-allow-getting-affiliation-list
+			on-network-allow-conference-state
 			mcvideo-on-network-allow-getting-affiliation-list mcdata-on-network-allow-getting-affiliation-list
 			mcvideo-on-network-allow-conference-state allow-MCPTT-emergency-alert mcvideo-allow-emergency-alert
 			mcdata-allow-emergency-alert allow-MCPTT-emergency-call mcvideo-allow-emergency-call allow-imminent-peril-call
@@ -43,7 +45,9 @@ var groupPlaces = func() map[string]*place {
 		{parents: []string{"group-media", "media-list", "all-media-except"}}: `mcptt-speech mcvideo-video-media`,
 		{parents: []string{"list-service", "on-network-regrouped"}}: `on-network-group-priority protect-media
 			protect-floor-control-signalling require-multicast-floor-control-signalling`,
-		{parents: []string{"list-service", "group-regroup-check", "group-regroup-notification"}, repeats: true}: `on-network-regrouped`,
+		{
+			parents: []string{"list-service", "group-regroup-check", "group-regroup-notification"}, repeats: true,
+		}: `on-network-regrouped`,
 		{parents: inGroup.parents, repeats: true}: `permitted-geographic-area mandatory-geographic-area
 			forbidden-deaffiliation-FAs forbidden-deaffiliation-if-last-FAs`,
 	} {
@@ -55,12 +59,17 @@ var groupPlaces = func() map[string]*place {
 }()
 
 var (
-	rulesetPlace = &place{parents: []string{"list-service", "mcptt-user-profile", "mcvideo-user-profile", "mcdata-user-profile"}, repeats: true}
+	rulesetPlace = &place{
+		parents: []string{"list-service", "mcptt-user-profile", "mcvideo-user-profile", "mcdata-user-profile"},
+		repeats: true,
+	}
 	// profileSingles are values that the server reads, and that a profile's schema lets repeat.
-	profileSingles = []string{"Status", "MaxAffiliationsN2", "MaxSimultaneousCallsN6", "user-max-simultaneous-authorizations"}
+	profileSingles = []string{
+		"Status", "MaxAffiliationsN2", "MaxSimultaneousCallsN6", "user-max-simultaneous-authorizations",
+	}
 )
 
-// placeOf gives nil for an element about which there is nothing to say.
+// placeOf returns nil for an element whose place is not checked.
 func placeOf(name xmltree.Name) *place {
 	switch space, local := name.Space, name.Local; {
 	case space == groupInfoNS:
@@ -102,7 +111,8 @@ func (s *placeSearch) inside(e, parent *xmltree.Element, seen []xmltree.Name) []
 			continue
 		case where == nil:
 		case where.parents != nil && !slices.Contains(where.parents, parent.Name.Local):
-			s.note(child, "this name has no meaning inside <%.120s>; it belongs in <%s>", parent.Name.Local, strings.Join(where.parents, "> or <"))
+			s.note(child, "this name has no meaning inside <%.120s>; it belongs in <%s>", parent.Name.Local,
+				strings.Join(where.parents, "> or <"))
 		case where.repeats:
 		case slices.Contains(seen, child.Name):
 			s.note(child, "given twice in <%.120s>, so readers may differ on its value; keep one", parent.Name.Local)
@@ -115,5 +125,7 @@ func (s *placeSearch) inside(e, parent *xmltree.Element, seen []xmltree.Name) []
 }
 
 func (s *placeSearch) note(e *xmltree.Element, format string, args ...any) {
-	s.found = append(s.found, xsd.Finding{Line: s.doc.Line(e.Start), Message: "<" + e.Name.Local + ">: " + fmt.Sprintf(format, args...)})
+	s.found = append(s.found, xsd.Finding{
+		Line: s.doc.Line(e.Start), Message: "<" + e.Name.Local + ">: " + fmt.Sprintf(format, args...),
+	})
 }

@@ -3,7 +3,7 @@
 // configurations.
 //
 // The XSD files beside this one are embedded, one for each namespace, with what
-// several share in parts/. They give the standards' element names, value types
+// several share in parts/. They declare the standards' element names, value types
 // and order under type names of their own, and form one set: an element that
 // enters by a wildcard is checked if any of them declares it. They are compiled
 // at first use. All functions are safe for concurrent use.
@@ -31,17 +31,17 @@ var compiled = sync.OnceValue(func() *xsd.Set {
 	return set
 })
 
-// remark is a fault of a document, or a warning about it.
-type remark xsd.Finding
+// findingError is a validation error or a warning, with its line.
+type findingError xsd.Finding
 
-func (r remark) Error() string { return fmt.Sprintf("line %d: %s", r.Line, r.Message) }
+func (r findingError) Error() string { return fmt.Sprintf("line %d: %s", r.Line, r.Message) }
 
 // Validate checks a document against the schema that declares its root. The
 // error names the line and the element of the first fault, and what was expected.
 // A caller that wants one kind of document checks the root's name itself.
 func Validate(doc *xmltree.Document) error {
 	if fault := compiled().Validate(doc); fault != nil {
-		return remark(*fault)
+		return findingError(*fault)
 	}
 	return nil
 }
@@ -55,7 +55,7 @@ func Warnings(doc *xmltree.Document) (warnings []string) {
 	search := placeSearch{doc: doc, limit: maxWarnings, found: compiled().Unknown(doc, watched, maxWarnings)}
 	search.inside(doc.Root, doc.Root, make([]xmltree.Name, 0, 256))
 	for _, finding := range search.found {
-		warnings = append(warnings, remark(finding).Error())
+		warnings = append(warnings, findingError(finding).Error())
 	}
 	return warnings
 }
@@ -73,5 +73,6 @@ var partlyKnown = []string{
 }
 
 func watched(space string) bool {
-	return strings.HasPrefix(space, "urn:3gpp:") && !slices.Contains(partlyKnown, space) || strings.HasPrefix(space, "urn:mcxd:")
+	return strings.HasPrefix(space, "urn:3gpp:") && !slices.Contains(partlyKnown, space) ||
+		strings.HasPrefix(space, "urn:mcxd:")
 }

@@ -30,7 +30,7 @@ func parseFile(t testing.TB, path string) *xmltree.Document {
 	return parse(t, string(source))
 }
 
-// seeds gives valid documents that together use every element of the standards.
+// seeds returns valid documents that together use every element of the standards.
 func seeds(t testing.TB) map[string]*xmltree.Document {
 	paths, _ := filepath.Glob("testdata/*.xml")
 	if len(paths) == 0 {
@@ -57,7 +57,8 @@ func profile(content string) string {
 }
 
 func serviceConfig(service, content string) string {
-	return `<service-configuration-info xmlns="urn:3gpp:ns:` + service + `ServiceConfig:1.0">` + content + `</service-configuration-info>`
+	return `<service-configuration-info xmlns="urn:3gpp:ns:` + service + `ServiceConfig:1.0">` + content +
+		`</service-configuration-info>`
 }
 
 func TestSeedsAreClean(t *testing.T) {
@@ -70,31 +71,68 @@ func TestSeedsAreClean(t *testing.T) {
 
 func TestErrorsSayWhereAndWhat(t *testing.T) {
 	statuses := func(n int) string {
-		return group("<g:mcdata-enhanced-status-operational-values>" + strings.Repeat("<g:anyExt/>", n) + "</g:mcdata-enhanced-status-operational-values>")
+		return group("<g:mcdata-enhanced-status-operational-values>" + strings.Repeat("<g:anyExt/>", n) +
+			"</g:mcdata-enhanced-status-operational-values>")
 	}
 	for _, c := range []struct{ source, want string }{
 		{group("<list>\r\n<entry/></list>"), "line 3: <entry>: attribute uri is required"},
 		{group(`<list><entry uri="a" url="b"/></list>`), "line 2: <entry>: attribute url is not allowed; expected uri"},
 		{group(`<list><entry uri="sip:100%"/></list>`), `line 2: <entry>: attribute uri: expected a URI, found "sip:100%"`},
-		{group(`<list><rl:entry uri="a"/></list>`), "line 2: <rl:entry>: not allowed here; expected <entry> in namespace urn:oma:xml:poc:list-service, " +
-			"<external> in namespace urn:oma:xml:poc:list-service or the end of <list>"},
+		{group(`<list><rl:entry uri="a"/></list>`),
+			"line 2: <rl:entry>: not allowed here; expected <entry> in namespace urn:oma:xml:poc:list-service, " +
+				"<external> in namespace urn:oma:xml:poc:list-service or the end of <list>"},
 		{group(`<list>bob</list>`), `line 2: <list>: expected only elements inside, found the text "bob"`},
-		{group(`<g:user-priority>256</g:user-priority>`), `line 2: <g:user-priority>: expected a whole number from 0 to 255, found "256"`},
+		{
+			group(`<g:user-priority>256</g:user-priority>`),
+			`line 2: <g:user-priority>: expected a whole number from 0 to 255, found "256"`,
+		},
 		{group(`<g:protect-media>no</g:protect-media>`), `line 2: <g:protect-media>: expected true or false, found "no"`},
 		{group(`<g:owner><b/></g:owner>`), "line 2: <g:owner>: expected text, found the element <b>"},
-		{group(`<g:on-network-disabled>false</g:on-network-disabled>`), "line 2: <g:on-network-disabled>: it must be empty, without even white space"},
-		{group("<g:on-network-temporary>\n</g:on-network-temporary>"), "line 3: <g:on-network-temporary>: it ends too early; expected <constituent-MCPTT-group-IDs>"},
-		{group("<cp:ruleset><cp:rule id='a'/>\n<cp:rule id='a'/></cp:ruleset>"), `line 3: <cp:rule>: attribute id: "a" must be unique, but line 2 has it too`},
-		{group(`<m:max-members>0</m:max-members>`), `line 2: <m:max-members>: expected a whole number of at least 1, found "0"`},
-		{group(`<k:GKTPs><k:GMK-GKTPs><k:GKTP id="1">key</k:GKTP></k:GMK-GKTPs></k:GKTPs>`), `line 2: <k:GKTP>: expected pairs of hexadecimal digits, found "key"`},
-		{statuses(65537), "line 2: <g:mcdata-enhanced-status-operational-values>: expected at most 65536 elements inside, found 65537"},
-		{serviceConfig("mcdata", "<service-configuration-params/>"), "line 1: <service-configuration-params>: attribute domain is required"},
-		{`<group/>`, "line 1: <group>: no schema has this root in no namespace; did you mean <group> in namespace urn:oma:xml:poc:list-service?"},
+		{
+			group(`<g:on-network-disabled>false</g:on-network-disabled>`),
+			"line 2: <g:on-network-disabled>: it must be empty, without even white space",
+		},
+		{
+			group("<g:on-network-temporary>\n</g:on-network-temporary>"),
+			"line 3: <g:on-network-temporary>: it ends too early; expected <constituent-MCPTT-group-IDs>",
+		},
+		{
+			group("<cp:ruleset><cp:rule id='a'/>\n<cp:rule id='a'/></cp:ruleset>"),
+			`line 3: <cp:rule>: attribute id: "a" must be unique, but line 2 has it too`,
+		},
+		{
+			group(`<m:max-members>0</m:max-members>`),
+			`line 2: <m:max-members>: expected a whole number of at least 1, found "0"`,
+		},
+		{
+			group(`<k:GKTPs><k:GMK-GKTPs><k:GKTP id="1">key</k:GKTP></k:GMK-GKTPs></k:GKTPs>`),
+			`line 2: <k:GKTP>: expected pairs of hexadecimal digits, found "key"`,
+		},
+		{
+			statuses(65537),
+			"line 2: <g:mcdata-enhanced-status-operational-values>: expected at most 65536 elements inside, found 65537",
+		},
+		{
+			serviceConfig("mcdata", "<service-configuration-params/>"),
+			"line 1: <service-configuration-params>: attribute domain is required",
+		},
+		{
+			`<group/>`,
+			"line 1: <group>: no schema has this root in no namespace; " +
+				"did you mean <group> in namespace urn:oma:xml:poc:list-service?",
+		},
 		{`<html xmlns="urn:x"/>`, "line 1: <html>: no schema has this root in namespace urn:x"},
 		{statuses(65536), ""},
 		{group(`<list><entry uri="sip:a@[2001:db8::1]:5060"/></list><g:user-priority> 7 </g:user-priority>`), ""},
-		{serviceConfig("mcvideo", `<service-configuration-params domain="x"><on-network/></service-configuration-params>`), ""},
-		{`<mcvideo-UE-configuration xmlns="urn:3gpp:mcvideo:mcvideoUEConfig:1.0" domain="x"><common/></mcvideo-UE-configuration>`, ""},
+		{
+			serviceConfig("mcvideo", `<service-configuration-params domain="x"><on-network/></service-configuration-params>`),
+			"",
+		},
+		{
+			`<mcvideo-UE-configuration xmlns="urn:3gpp:mcvideo:mcvideoUEConfig:1.0" domain="x"><common/>` +
+				`</mcvideo-UE-configuration>`,
+			"",
+		},
 	} {
 		err := Validate(parse(t, c.source))
 		if (err != nil) != (c.want != "") || err != nil && err.Error() != c.want {
@@ -123,19 +161,24 @@ func TestWarnings(t *testing.T) {
 			"line 2: <m:max-member>: unknown name in namespace urn:mcxd:ns:ext:1.0; did you mean <max-members>?",
 		}},
 		{group(`<owner xmlns="urn:3gpp:ns:mcpttGroupInfo:2.0"/>`), []string{
-			"line 2: <owner>: unknown name in namespace urn:3gpp:ns:mcpttGroupInfo:2.0; did you mean <owner> in namespace urn:3gpp:ns:mcpttGroupInfo:1.0?",
+			"line 2: <owner>: unknown name in namespace urn:3gpp:ns:mcpttGroupInfo:2.0; " +
+				"did you mean <owner> in namespace urn:3gpp:ns:mcpttGroupInfo:1.0?",
 		}},
 		{group(`<g:PolygonArea/>`), []string{
 			"line 2: <g:PolygonArea>: this name has no meaning inside <list-service>; it belongs elsewhere in the document",
 		}},
 		{profile(`<OnNetwork><anyExt><FunctionalAliasList/><RulesForDeAffiliation/></anyExt></OnNetwork>`), []string{
-			"line 2: <RulesForDeAffiliation>: unknown name in namespace urn:3gpp:mcptt:user-profile:1.0; did you mean <RulesForDeaffiliation>?",
+			"line 2: <RulesForDeAffiliation>: " +
+				"unknown name in namespace urn:3gpp:mcptt:user-profile:1.0; did you mean <RulesForDeaffiliation>?",
 		}},
-		{group(`<g:on-network-allow-getting-member-list>true</g:on-network-allow-getting-member-list><g:user-priority>1</g:user-priority>`), []string{
-			"line 2: <on-network-allow-getting-member-list>: this name has no meaning inside <list-service>; it belongs in <actions>",
+		{group(`<g:on-network-allow-getting-member-list>true</g:on-network-allow-getting-member-list>` +
+			`<g:user-priority>1</g:user-priority>`), []string{
+			"line 2: <on-network-allow-getting-member-list>: " +
+				"this name has no meaning inside <list-service>; it belongs in <actions>",
 			"line 2: <user-priority>: this name has no meaning inside <list-service>; it belongs in <entry>",
 		}},
-		{group(`<list><entry uri="a"><g:on-network-recvonly/><g:on-network-disabled/></entry><entry uri="b"><g:on-network-recvonly/></entry></list>`), []string{
+		{group(`<list><entry uri="a"><g:on-network-recvonly/><g:on-network-disabled/></entry><entry uri="b">` +
+			`<g:on-network-recvonly/></entry></list>`), []string{
 			"line 2: <on-network-disabled>: this name has no meaning inside <entry>; it belongs in <list-service>",
 		}},
 		{group("<g:protect-media>false</g:protect-media>\n<g:protect-media>true</g:protect-media>"), []string{
@@ -195,11 +238,11 @@ func FuzzValidate(f *testing.F) {
 		if err != nil {
 			return
 		}
-		remarks := Warnings(doc)
+		messages := Warnings(doc)
 		if err := Validate(doc); err != nil {
-			remarks = append(remarks, err.Error())
+			messages = append(messages, err.Error())
 		}
-		for _, r := range remarks {
+		for _, r := range messages {
 			var line int
 			if _, err := fmt.Sscanf(r, "line %d: <", &line); err != nil || line < 1 || line > doc.Line(len(source)) {
 				t.Errorf("%v names no line or element of the document", r)

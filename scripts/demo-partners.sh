@@ -38,7 +38,8 @@ sed 's/patrol@mcx/joint@b/; s/Patrol/Joint/; s/alice@mcx/alice@b/; s/bob@mcx/bob
 	put b.example 9090 org.openmobilealliance.groups/users/sip:operator@b.example/joint.xml vnd.oma.poc.groups
 listed='<MCPTTGroupInfo index="1"><entry index="1"><uri-entry>sip:joint@b.example</uri-entry></entry></MCPTTGroupInfo>'
 sed "s/dave@mcx/bob@a/; s/Dave/Bob/; s|<MaxAffiliationsN2>|$listed&|" testdata/documents/mcptt-user-profile.xml |
-	put a.example 8080 org.3gpp.mcptt.user-profile/users/sip:bob@a.example/mcptt-user-profile-1.xml vnd.3gpp.mcptt-user-profile
+	put a.example 8080 org.3gpp.mcptt.user-profile/users/sip:bob@a.example/mcptt-user-profile-1.xml \
+		vnd.3gpp.mcptt-user-profile
 
 cat <<TEXT
 

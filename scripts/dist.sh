@@ -55,7 +55,8 @@ package() {
 	install -m 640 scripts/debian/mcxd.yaml "$root/etc/mcxd"
 	install -m 755 scripts/debian/{postinst,prerm,postrm} "$root/DEBIAN"
 	echo /etc/mcxd/mcxd.yaml >"$root/DEBIAN/conffiles"
-	sed "s/@VERSION@/$version/; s/@ARCH@/$arch/; s/@SIZE@/$(du -sk "$root" | cut -f1)/" scripts/debian/control >"$root/DEBIAN/control"
+	sed "s/@VERSION@/$version/; s/@ARCH@/$arch/; s/@SIZE@/$(du -sk "$root" | cut -f1)/" \
+		scripts/debian/control >"$root/DEBIAN/control"
 	echo "Maintainer: $maintainer" >>"$root/DEBIAN/control"
 	dpkg-deb --root-owner-group -Zgzip --build "$root" "$work/out/mcxd_${version}_$arch.deb" >/dev/null
 }

@@ -44,7 +44,7 @@ die() {
 
 uri() { if [[ $1 == *:* ]]; then echo "$1"; else echo "sip:$1@$domain"; fi; }
 
-# Prints the message that show has gathered: one line, and all of it if it tells of state.
+# Prints the message that show has gathered: one line, and all of it if it carries state.
 print_message() {
 	[[ -n $first ]] || return 0
 	echo "$arrow ${first% SIP/2.0}${note:+  ($note)}"
@@ -136,7 +136,8 @@ client=${CLIENT:-$(printf 'urn:uuid:00000000-0000-4000-8000-%012x' "$(cksum <<<"
 [[ -f $file && $name != out-of-call ]] || die "there is no scenario $name: see --help"
 [[ $user != *[:@]* ]] || die "USER is a bare name such as alice: set DOMAIN and MCID for the rest"
 [[ $wait =~ ^[1-9][0-9]*$ ]] || die "WAIT is $wait, not a number of seconds"
-[[ $name != authorise || -n ${TOKEN:-} ]] || die "authorise needs an access token: TOKEN=\$(go run ./cmd/mcxd token $user)"
+[[ $name != authorise || -n ${TOKEN:-} ]] ||
+	die "authorise needs an access token: TOKEN=\$(go run ./cmd/mcxd token $user)"
 case $transport in
 udp | UDP) mode=u1 ;;
 tcp | TCP) mode=t1 ;;
@@ -148,7 +149,8 @@ case $server in
 *) address=${LOCAL:-} ;;
 esac
 [[ -n $address ]] || die "$server is not on loopback: set LOCAL to the address by which it reaches this host"
-command -v sipp >/dev/null || die "SIPp is not installed: apt install sip-tester (Debian, Ubuntu), dnf install sipp, or brew install sipp"
+command -v sipp >/dev/null ||
+	die "SIPp is not installed: apt install sip-tester (Debian, Ubuntu), dnf install sipp, or brew install sipp"
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT

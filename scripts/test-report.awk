@@ -80,7 +80,7 @@ function countSkip(name,    lines, n, reason) {
 function printSkips(reason,    thing, package) {
 	thing = reason
 	sub(/ is missing$/, "", thing)
-	package = thing ~ /^PostgreSQL/ ? "postgresql" : debian[thing]
+	package = debian[thing]
 	printf "%s: %d %s skipped", reason, skips[reason], (skips[reason] == 1 ? "test" : "tests")
 	print (package == "" ? "" : " (Debian package " package ")")
 }

@@ -35,7 +35,7 @@ ok  	m/a	0.1s
 === RUN   TestA/z
     a_test.go:7: ../shared/two is missing
 === RUN   TestA/pg
-    a_test.go:8: PostgreSQL is missing
+    a_test.go:8: IPv6 is missing
 === RUN   TestA/slow
     a_test.go:9: it is slow
 --- PASS: TestA (0.00s)
@@ -50,7 +50,7 @@ ok  	m/a	0.1s
 	skipReport = `ok  	m/a	0.1s
 the program sipp is missing: 2 tests skipped (Debian package sip-tester)
 the reference material in ../shared is missing: 2 tests skipped
-PostgreSQL is missing: 1 test skipped (Debian package postgresql)
+IPv6 is missing: 1 test skipped
 TestA (it is slow): 1 test skipped
 `
 	failing = `=== RUN   TestA

@@ -13,23 +13,27 @@ import (
 	"mcxd/xcap/internal/selector"
 )
 
-// maxPresize is as far as a Content-Length is believed before the bytes come. No budget counts that memory.
+// maxPresize bounds the buffer that is allocated from Content-Length before the body arrives,
+// because no budget counts that memory.
 const maxPresize = 32 << 10
 
 var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
 // readBody reads a body that must have one of the media types.
-func (x *exchange[C]) readBody(types []string, limit int) (string, error) {
+func (x *serverRequest[C]) readBody(types []string, limit int) (string, error) {
 	header := x.r.Header.Get("Content-Type")
 	mediaType, params, _ := mime.ParseMediaType(header)
 	if !slices.ContainsFunc(types, func(t string) bool { return strings.EqualFold(t, mediaType) }) {
 		return "", Refuse(http.StatusUnsupportedMediaType, "the Content-Type must be %s, not %.100q", types[0], header)
 	}
 	if coding := x.r.Header.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
-		return "", Refuse(http.StatusUnsupportedMediaType, "the Content-Encoding %.40q is not supported; send the body as it is", coding)
+		return "", Refuse(http.StatusUnsupportedMediaType,
+			"the Content-Encoding %.40q is not supported; send the body as it is", coding)
 	}
-	if charset := strings.ToLower(params["charset"]); !slices.Contains([]string{"", "utf-8", "utf8", "us-ascii"}, charset) {
-		return "", Conflict(Condition(selector.NotUTF8), "the Content-Type declares the encoding %.40s; send UTF-8", params["charset"])
+	charset := strings.ToLower(params["charset"])
+	if !slices.Contains([]string{"", "utf-8", "utf8", "us-ascii"}, charset) {
+		return "", Conflict(Condition(selector.NotUTF8),
+			"the Content-Type declares the encoding %.40s; send UTF-8", params["charset"])
 	}
 	if x.r.ContentLength > int64(limit) {
 		return "", tooLarge(xmltree.TooLarge(limit))
@@ -58,7 +62,7 @@ func checkSize(source string, limit int) error {
 	return nil
 }
 
-func (x *exchange[C]) readPost() (*xmltree.Document, error) {
+func (x *serverRequest[C]) readPost() (*xmltree.Document, error) {
 	body, err := x.readBody([]string{x.usage.PostType}, xmltree.MaxPost)
 	if err != nil {
 		return nil, err
@@ -66,7 +70,7 @@ func (x *exchange[C]) readPost() (*xmltree.Document, error) {
 	return xmltree.Parse(body)
 }
 
-func (s *Server[C]) post(x *exchange[C]) error {
+func (s *Server[C]) post(x *serverRequest[C]) error {
 	tree, err := x.readPost()
 	if err != nil {
 		return err

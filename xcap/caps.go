@@ -38,7 +38,7 @@ func (s *Server[C]) addCaps() {
 	c.document = Fixed(serialize(doc))
 }
 
-// Fixed gives a document that is not stored, with an entity tag made from its
+// Fixed returns a document that is not stored, with an entity tag made from its
 // content. That suits only a document which all of its readers see whole.
 func Fixed(body string) Document {
 	sum := sha256.Sum256([]byte(body))

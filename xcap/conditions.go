@@ -31,7 +31,8 @@ func (c conditions) checkMatch(doc *Document) error {
 	case doc == nil:
 		return Refuse(http.StatusPreconditionFailed, "If-Match failed: the document does not exist")
 	case !listsTag(c.match, doc.ETag, false):
-		return Refuse(http.StatusPreconditionFailed, "If-Match failed: the document now has the ETag %q; read it again", doc.ETag)
+		return Refuse(http.StatusPreconditionFailed,
+			"If-Match failed: the document now has the ETag %q; read it again", doc.ETag)
 	}
 	return nil
 }

@@ -11,30 +11,30 @@ import (
 )
 
 const (
-	// maxPatched is the size of a report beyond which it gets no more patches, so
-	// that they never keep it from fitting a datagram.
+	// maxPatched is the report size beyond which no more patches are added, so that patches never make
+	// a NOTIFY too large for a UDP datagram.
 	maxPatched = 48 << 10
 	// maxContent is the size beyond which nodes are reported without their content.
 	maxContent = 512 << 10
-	// tooLong starts the state of such a node.
+	// tooLong is the prefix of the state of such a node.
 	tooLong = "@"
 )
 
-// told is what a subscriber knows of a target.
-type told struct {
+// reported is the state of a target as it was last reported to the subscriber.
+type reported struct {
 	// doc keeps more than its ETag only where patches will be made from it.
 	doc *Document
 	// node is the state of the element or attribute that is watched, if one is.
 	node string
 }
 
-// Next gives an xcap-diff document of what changed since the last call, or ""
-// if nothing did. With full it gives the whole state instead, as the first
+// Next returns an xcap-diff document of what changed since the last call, or ""
+// if nothing did. With full it returns the whole state instead, as the first
 // NOTIFY and the one after a refresh must. Calls must not overlap.
 func (w *Watch[C]) Next(full bool) string {
 	all := w.collect(full)
 	if full {
-		clear(w.told)
+		clear(w.reported)
 	}
 	out := append(make([]byte, 0, 512), `<?xml version="1.0" encoding="UTF-8"?>`+"\n"+
 		`<xcap-diff xmlns="urn:ietf:params:xml:ns:xcap-diff"`...)
@@ -43,7 +43,7 @@ func (w *Watch[C]) Next(full bool) string {
 	for _, same := range byVersion(all) {
 		tree := sync.OnceValue(func() *xmltree.Document { return w.server.views.treeOrNil(same[0].current()) })
 		for _, n := range same {
-			if n.interest.node != nil {
+			if n.watchEntry.node != nil {
 				out = w.appendNode(out, n, tree())
 				continue
 			}
@@ -58,11 +58,11 @@ func (w *Watch[C]) Next(full bool) string {
 	return string(append(out, "</xcap-diff>\n"...))
 }
 
-// byVersion groups the news by the bytes that they end with, so that a document
-// is parsed once for a report even if it is too large for the cache.
-func byVersion[C Caller](all []news[C]) (groups [][]news[C]) {
+// byVersion groups the changes by their current version, so that a report parses each document
+// once, even one that is too large for the cache.
+func byVersion[C Caller](all []pendingChange[C]) (groups [][]pendingChange[C]) {
 	if len(all) == 1 {
-		return [][]news[C]{all}
+		return [][]pendingChange[C]{all}
 	}
 	places := map[version]int{}
 	for _, n := range all {
@@ -87,24 +87,24 @@ func appendAttr(out []byte, name, value string) []byte {
 }
 
 func (w *Watch[C]) appendDocument(out []byte, t target[C], doc *Document) []byte {
-	known := w.told[t].doc
+	known := w.reported[t].doc
 	if known == nil && doc == nil || known != nil && doc != nil && known.ETag == doc.ETag {
 		return out
 	}
-	out = appendAttr(append(out, "<document"...), "sel", t.interest.selOf(t.path))
+	out = appendAttr(append(out, "<document"...), "sel", t.watchEntry.selOf(t.path))
 	if known != nil {
 		out = appendAttr(out, "previous-etag", known.ETag)
 	}
 	if doc == nil {
-		delete(w.told, t)
+		delete(w.reported, t)
 		return append(out, "/>\n"...)
 	}
 	out = appendAttr(out, "new-etag", doc.ETag)
 	if w.mode != Patching && w.mode != Aggregate {
-		w.told[t] = told{doc: &Document{ETag: doc.ETag}}
+		w.reported[t] = reported{doc: &Document{ETag: doc.ETag}}
 		return append(out, "/>\n"...)
 	}
-	w.told[t] = told{doc: doc}
+	w.reported[t] = reported{doc: doc}
 	if known != nil {
 		if operations := w.server.views.patch(known, doc); operations != "" && len(out)+len(operations) <= maxPatched {
 			return append(append(append(out, '>'), operations...), "</document>\n"...)
@@ -113,7 +113,7 @@ func (w *Watch[C]) appendDocument(out []byte, t target[C], doc *Document) []byte
 	return append(out, "/>\n"...)
 }
 
-// treeOrNil is for reports, to which a document that cannot be read is absent.
+// treeOrNil returns nil for a document that cannot be parsed, so that a report treats it as absent.
 func (v *views) treeOrNil(doc *Document) *xmltree.Document {
 	if doc == nil {
 		return nil
@@ -122,7 +122,7 @@ func (v *views) treeOrNil(doc *Document) *xmltree.Document {
 	return tree
 }
 
-// patch gives the content of a <document>, or "" if the subscriber must fetch it.
+// patch returns the content of a <document>, or "" if the subscriber must fetch it.
 func (v *views) patch(before, after *Document) string {
 	return v.patches.Get([2]version{before.version(), after.version()}, func() string {
 		a, b := v.treeOrNil(before), v.treeOrNil(after)
@@ -137,28 +137,28 @@ func (v *views) patch(before, after *Document) string {
 	})
 }
 
-func (w *Watch[C]) appendNode(out []byte, n news[C], tree *xmltree.Document) []byte {
+func (w *Watch[C]) appendNode(out []byte, n pendingChange[C], tree *xmltree.Document) []byte {
 	t, name := n.target, "element"
-	if t.interest.node.Kind == selector.Attribute {
+	if t.watchEntry.node.Kind == selector.Attribute {
 		name = "attribute"
 	}
-	content, state := nodeState(n.current(), tree, t.interest.node, maxContent-len(out))
-	if w.told[t].node == state {
+	content, state := nodeState(n.current(), tree, t.watchEntry.node, maxContent-len(out))
+	if w.reported[t].node == state {
 		return out
 	}
-	out = appendAttr(append(out, "<"+name...), "sel", t.interest.sel)
+	out = appendAttr(append(out, "<"+name...), "sel", t.watchEntry.sel)
 	if state == "" {
-		delete(w.told, t)
+		delete(w.reported, t)
 		return append(out, ` exists="false"/>`+"\n"...)
 	}
-	w.told[t] = told{node: state}
+	w.reported[t] = reported{node: state}
 	if strings.HasPrefix(state, tooLong) {
 		return append(out, ` exists="true"/>`+"\n"...)
 	}
 	return append(out, ">"+content+"</"+name+">\n"...)
 }
 
-// nodeState gives the content of an <element> or an <attribute>, unless its source is
+// nodeState returns the content of an <element> or an <attribute>, unless its source is
 // longer than room. state is empty if there is no such node, and differs
 // whenever the content does.
 func nodeState(doc *Document, tree *xmltree.Document, node *selector.Selector, room int) (content, state string) {

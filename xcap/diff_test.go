@@ -25,12 +25,15 @@ func (renderings) List(store.Reader, Path, Path) []Path { return nil }
 func TestAReportParsesEachDocumentOnce(t *testing.T) {
 	st, counts := new(store.Memory).Open(), renderings{}
 	defer st.Close()
-	s, err := NewServer(Config[Path]{Store: st, Root: "http://xcap.example/", Usages: []Usage[Path]{{AUID: "lists", Reader: counts}}})
+	s, err := NewServer(Config[Path]{
+		Store: st, Root: "http://xcap.example/", Usages: []Usage[Path]{{AUID: "lists", Reader: counts}},
+	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	// Every document is too large for these.
-	s.views.texts, s.views.trees = cache.New[version](0, func(string) int { return 1 }), cache.New[version](0, func(parsed) int { return 1 })
+	s.views.texts = cache.New[version](0, func(string) int { return 1 })
+	s.views.trees = cache.New[version](0, func(parsed) int { return 1 })
 	var uris []string
 	for i := range 10 {
 		uris = append(uris, fmt.Sprintf("lists/global/%c/~~/list/entry[%d]", 'a'+i%2, i+1))

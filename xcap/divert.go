@@ -15,24 +15,26 @@ type Request struct {
 	// Node is the node selector with its escapes, or empty. NodeErr says what is wrong with it.
 	Node    string
 	NodeErr error
-	// ReadPost parses a body of the usage's PostType. Whoever calls it must answer.
+	// ReadPost parses a body of the usage's PostType. A Divert that calls it must answer the request.
 	ReadPost func() (*xmltree.Document, error)
 }
 
-// Response is the success of a diverted request. A Body has the type of what was asked for.
+// Response is the successful result of a diverted request. Body has the media type of the requested resource.
 type Response struct {
 	Status     int
 	ETag, Body string
 }
 
 // divert reports whether the usage has dealt with the request.
-func (x *exchange[C]) divert(asked resource[C], relative string, nodeErr error) (bool, error) {
+func (x *serverRequest[C]) divert(asked resource[C], relative string, nodeErr error) (bool, error) {
 	if asked.usage == nil || asked.usage.Divert == nil || asked.path.Name == "" {
 		return false, nil
 	}
 	x.resource = asked
 	_, node, _ := cutNodeSelector(relative)
-	response, err := x.usage.Divert(x.who, Request{HTTP: x.r, Path: x.path, Node: node, NodeErr: nodeErr, ReadPost: x.readPost})
+	response, err := x.usage.Divert(x.who, Request{
+		HTTP: x.r, Path: x.path, Node: node, NodeErr: nodeErr, ReadPost: x.readPost,
+	})
 	if response == nil {
 		return err != nil, err
 	}
@@ -54,14 +56,14 @@ func ListOf(at Path) string {
 	return serialize(doc)
 }
 
-// Foreign makes a Document of another server's response. That server's entity
-// tags are not known to differ from ours, or between its views.
+// Foreign makes a Document from another server's response. It sets View from the content, because
+// that server's entity tags might collide with ours, or be shared between its views.
 func Foreign(etag, body string) Document {
 	hash := Fixed(body).ETag
 	return Document{ETag: cmp.Or(etag, hash), Body: body, View: "foreign " + hash}
 }
 
-// ETagOf gives the entity tag of a response, without its quotes.
+// ETagOf returns the entity tag of a response, without its quotes.
 func ETagOf(header http.Header) string {
 	return strings.Trim(strings.TrimPrefix(header.Get("Etag"), "W/"), `"`)
 }

@@ -14,14 +14,13 @@ import (
 // maxAttempts bounds the repeats of a node edit that loses races.
 const maxAttempts = 16
 
-// edit gives the result of a node operation on a tree, which is nil if there is
+// edit returns the result of a node operation on a tree, which is nil if there is
 // no document.
 type edit func(*xmltree.Document) (*xmltree.Document, error)
 
-// editNode repeats an edit until it was made on the current version. One with
-// If-Match fails its condition instead.
+// editNode retries an edit until no other write has intervened. An edit with If-Match fails its precondition instead.
 func (s *Server[C]) editNode(ctx context.Context, w *write[C], body string, apply edit) error {
-	defer s.queue(w.path)()
+	defer s.lockDocument(w.path)()
 	for range maxAttempts {
 		if err := s.tryEdit(ctx, w, body, apply); !errors.Is(err, errRace) {
 			return err
@@ -33,7 +32,7 @@ func (s *Server[C]) editNode(ctx context.Context, w *write[C], body string, appl
 }
 
 func (s *Server[C]) tryEdit(ctx context.Context, w *write[C], body string, apply edit) error {
-	base, err := s.peek(w)
+	base, err := s.openCurrent(w)
 	if err != nil {
 		return err
 	}
@@ -68,20 +67,22 @@ func (w *write[C]) checkServed(edited *xmltree.Document, served string) error {
 	got, absent := w.node.Get(tree)
 	if w.deletes {
 		if absent == nil {
-			return Conflict(CannotDelete, "the selector would still select something that is derived from other documents; change those")
+			return Conflict(CannotDelete,
+				"the selector would still select something that is derived from other documents; change those")
 		}
 		return nil
 	}
 	sent, _ := w.node.Get(edited) // the edit has checked that it is there
 	if absent != nil || strings.Join(strings.Fields(got), "") != strings.Join(strings.Fields(sent), "") {
-		return Conflict(Condition(selector.CannotInsert), "a GET would not give back what was sent, because parts here are derived "+
-			"from other documents; leave those as they are served, or PUT the whole document")
+		return Conflict(Condition(selector.CannotInsert),
+			"a GET would not give back what was sent, because parts here are derived "+
+				"from other documents; leave those as they are served, or PUT the whole document")
 	}
 	return nil
 }
 
-// withAncestor adds to a no-parent failure the URI of what does exist.
-func (s *Server[C]) withAncestor(x *exchange[C], err error) error {
+// withAncestor adds the URI of the closest existing ancestor to a no-parent failure (RFC 4825 11).
+func (s *Server[C]) withAncestor(x *serverRequest[C], err error) error {
 	failure, ok := errors.AsType[*selector.Failure](err)
 	if !ok || failure.Kind != selector.NoParent {
 		return err

@@ -69,7 +69,7 @@ func (e *Error) Rule() string {
 	return cmp.Or(string(e.Condition), strings.ReplaceAll(strings.ToLower(http.StatusText(e.Status)), " ", "-"))
 }
 
-// refusalOf gives the answer to any error.
+// refusalOf converts any error to the refusal that the client receives.
 func refusalOf(err error) *Error {
 	if refusal, ok := errors.AsType[*Error](err); ok {
 		return refusal
@@ -87,7 +87,10 @@ func refusalOf(err error) *Error {
 		return Conflict("not-well-formed", "%v", syntax)
 	}
 	if errors.Is(err, store.ErrUnavailable) {
-		return &Error{Status: http.StatusServiceUnavailable, Reason: "nothing was changed: " + err.Error(), Header: http.Header{"Retry-After": {"1"}}}
+		return &Error{
+			Status: http.StatusServiceUnavailable, Reason: "nothing was changed: " + err.Error(),
+			Header: http.Header{"Retry-After": {"1"}},
+		}
 	}
 	return Refuse(http.StatusInternalServerError, "%v", err)
 }

@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-// FuzzPath needs a path to have one canonical spelling, which names the same document.
+// FuzzPath checks that a path has one canonical spelling, which names the same document.
 func FuzzPath(f *testing.F) {
 	f.Add("a/users/sip:b%2Fc@x/d/e.xml/%7e~/r/a%5B1%5D")
 	f.Add("a/global/")
@@ -41,7 +41,8 @@ func FuzzEntityTags(f *testing.F) {
 		if listsTag([]string{header}, etag, true) && !strings.ContainsAny(header, "*"+etag) {
 			t.Error("a tag that is not there matches")
 		}
-		if !listsTag([]string{header + `, "b"`}, etag, false) || listsTag([]string{header + `, W/"b"`}, etag, false) != listsTag([]string{header}, etag, false) {
+		if !listsTag([]string{header + `, "b"`}, etag, false) ||
+			listsTag([]string{header + `, W/"b"`}, etag, false) != listsTag([]string{header}, etag, false) {
 			t.Error("a strong tag must match, and a weak one must not")
 		}
 	})

@@ -32,7 +32,7 @@ type Path struct {
 	Name   string
 }
 
-// String gives the path as a relative URI. That of a collection ends in a slash,
+// String returns the path as a relative URI. That of a collection ends in a slash,
 // and is a prefix of the paths in it.
 func (p Path) String() string {
 	var out strings.Builder
@@ -77,7 +77,8 @@ func parsePath(escaped string) (Path, error) {
 	}
 	p.Folder = strings.Join(folders, "/")
 	if rooted := p.Tree == Global || p.XUI != ""; !rooted && (name != "" || p.Tree != "" && p.Tree != Users) {
-		return Path{}, Refuse(http.StatusNotFound, "a document's URI is AUID/users/XUI/NAME or AUID/global/NAME below the root")
+		return Path{}, Refuse(http.StatusNotFound,
+			"a document's URI is AUID/users/XUI/NAME or AUID/global/NAME below the root")
 	}
 	return p, nil
 }
@@ -99,7 +100,8 @@ func (s *Server[C]) resolve(escapedPath, escapedQuery string) (r resource[C], er
 		return r, err
 	}
 	if r.usage = s.usages[r.path.AUID]; r.usage == nil {
-		return r, Refuse(http.StatusNotFound, "there is no application usage %q; xcap-caps/global/index lists them", r.path.AUID)
+		return r, Refuse(http.StatusNotFound,
+			"there is no application usage %q; xcap-caps/global/index lists them", r.path.AUID)
 	}
 	if r.usage.Canonical != nil {
 		r.path = r.usage.Canonical(r.path)

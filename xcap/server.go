@@ -48,9 +48,9 @@ type Server[C Caller] struct {
 	views    *views
 	parsing  *semaphore.Weighted // bytes of the documents being written
 	editing  [1024]sync.Mutex    // by a hash of the document
-	watchers fanout.Hub[string, *interest[C]]
-	// interests counts those in watchers by AUID.
-	interests map[string]*atomic.Int64
+	watchers fanout.Hub[string, *watchEntry[C]]
+	// watchEntries counts the entries in watchers by AUID.
+	watchEntries map[string]*atomic.Int64
 }
 
 // NewServer makes a server of the usages, and of xcap-caps.
@@ -70,15 +70,15 @@ func NewServer[C Caller](config Config[C]) (*Server[C], error) {
 		s.usages[usage.AUID] = &usage
 	}
 	s.addCaps()
-	s.interests = make(map[string]*atomic.Int64, len(s.usages))
+	s.watchEntries = make(map[string]*atomic.Int64, len(s.usages))
 	for auid := range s.usages {
-		s.interests[auid] = new(atomic.Int64)
+		s.watchEntries[auid] = new(atomic.Int64)
 	}
 	return s, nil
 }
 
-// exchange is one request on its way to an answer.
-type exchange[C Caller] struct {
+// serverRequest is the state of one HTTP request while it is served.
+type serverRequest[C Caller] struct {
 	resource[C]
 	w    http.ResponseWriter
 	r    *http.Request
@@ -87,18 +87,18 @@ type exchange[C Caller] struct {
 }
 
 func (s *Server[C]) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := exchange[C]{w: w, r: r}
+	x := serverRequest[C]{w: w, r: r}
 	if err := s.serve(&x); err != nil {
 		s.refuse(&x, refusalOf(err))
 	}
 }
 
-func (s *Server[C]) serve(x *exchange[C]) error {
+func (s *Server[C]) serve(x *serverRequest[C]) error {
 	relative, below := strings.CutPrefix(escapedPath(x.r.URL), s.config.Mount)
 	if !below {
 		return Refuse(http.StatusNotFound, "a document's URI starts with %s", s.config.Root)
 	}
-	// A stranger is refused as such, whatever is wrong with the URI.
+	// Authentication comes first, so that an unauthenticated sender gets the same refusal for any URI.
 	resource, uriErr := s.resolve(relative, x.r.URL.RawQuery)
 	if uriErr == nil {
 		x.resource = resource
@@ -129,7 +129,7 @@ func (s *Server[C]) serve(x *exchange[C]) error {
 	return x.wrongMethod(writable)
 }
 
-// escapedPath gives the path as it was sent. URL.EscapedPath would escape it
+// escapedPath returns the path as it was sent. URL.EscapedPath would escape it
 // anew if it has a raw quote, and so lose the difference between / and %2F.
 func escapedPath(u *url.URL) string {
 	if u.RawPath != "" {
@@ -138,7 +138,7 @@ func escapedPath(u *url.URL) string {
 	return u.EscapedPath()
 }
 
-func (x *exchange[C]) wrongMethod(writable bool) error {
+func (x *serverRequest[C]) wrongMethod(writable bool) error {
 	allow := "GET, HEAD"
 	if writable {
 		allow += ", PUT, DELETE"
@@ -151,7 +151,7 @@ func (x *exchange[C]) wrongMethod(writable bool) error {
 	return refusal
 }
 
-func (s *Server[C]) refuse(x *exchange[C], refusal *Error) {
+func (s *Server[C]) refuse(x *serverRequest[C], refusal *Error) {
 	level := zerolog.InfoLevel
 	switch {
 	case refusal.Status == http.StatusBadGateway || refusal.Status == http.StatusGatewayTimeout:
@@ -168,12 +168,12 @@ func (s *Server[C]) refuse(x *exchange[C], refusal *Error) {
 	x.reply(refusal.Status, mediaType, body)
 }
 
-func (s *Server[C]) log(level zerolog.Level, x *exchange[C]) *zerolog.Event {
+func (s *Server[C]) log(level zerolog.Level, x *serverRequest[C]) *zerolog.Event {
 	return s.config.Log.WithLevel(level).Str("user", x.name).Str("from", x.r.RemoteAddr).
 		Str("method", x.r.Method).Stringer("document", x.path)
 }
 
-func (x *exchange[C]) reply(status int, mediaType, body string) {
+func (x *serverRequest[C]) reply(status int, mediaType, body string) {
 	x.w.Header()["Content-Type"] = []string{mediaType}
 	x.w.Header()["Content-Length"] = []string{strconv.Itoa(len(body))}
 	x.w.WriteHeader(status)
@@ -184,7 +184,7 @@ func (x *exchange[C]) reply(status int, mediaType, body string) {
 
 // setETag also keeps caches from serving a node that was changed through the
 // URI of another (RFC 4825 9), or one reader's view to the next.
-func (x *exchange[C]) setETag(etag string) {
+func (x *serverRequest[C]) setETag(etag string) {
 	x.w.Header()["Etag"] = []string{`"` + etag + `"`}
 	x.w.Header()["Cache-Control"] = []string{"private, no-cache"}
 }
@@ -195,7 +195,7 @@ var nodeTypes = [...]string{
 	selector.Namespaces: "application/xcap-ns+xml",
 }
 
-// types gives the media types of a resource.
+// types returns the media types of a resource.
 func (r *resource[C]) types() []string {
 	if r.node != nil {
 		return nodeTypes[r.node.Kind : r.node.Kind+1]
@@ -205,7 +205,7 @@ func (r *resource[C]) types() []string {
 
 func noDocument(at Path) error { return Refuse(http.StatusNotFound, "there is no document %s", at) }
 
-func (s *Server[C]) get(x *exchange[C]) error {
+func (s *Server[C]) get(x *serverRequest[C]) error {
 	var (
 		doc *Document
 		err error

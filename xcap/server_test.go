@@ -52,7 +52,8 @@ func TestDocumentLifeCycle(t *testing.T) {
 	f.Get(index).Want(404, "no document")
 	saved := "\uFEFF<!-- mine -->\r\n<x:notes   xmlns:x='urn:example:notes'>&#233;<![CDATA[<]]></x:notes >\r\n"
 	first := f.Put(index, "Application/XML; charset=UTF-8", saved).Want(201).ETag()
-	if got := f.Get("/notes/users/%41nn/index").Is(saved); got.ETag() != first || got.Header.Get("Content-Type") != notesType {
+	got := f.Get("/notes/users/%41nn/index").Is(saved)
+	if got.ETag() != first || got.Header.Get("Content-Type") != notesType {
 		t.Errorf("headers %v, want the ETag %s", got.Header, first)
 	}
 	if second := f.Put(index, notesType, sample).Want(200).ETag(); second == first || second == "" {
@@ -81,12 +82,15 @@ func TestGetNodes(t *testing.T) {
 		`notes/a[@xml:lang="en"]/@xml:lang`: `"en"`,
 		`notes/a[1]/@q:n` + other:           `"x &amp; y"`,
 		`notes/q:a/*/namespace::*` + other:  `<p:c xmlns:p="urn:(p)" xmlns:o="urn:inner" xmlns="urn:example:notes"/>`,
-		`notes/q:a/r:c?xmlns(q=urn:old)xmlns(q=urn%3Aexample%3Aother)%20else(where)xmlns(r=urn:%5E(p%5E))`: `<p:c xmlns:p="urn:(p)" xmlns:o="urn:inner"/>`,
+		`notes/q:a/r:c?xmlns(q=urn:old)xmlns(q=urn%3Aexample%3Aother)%20else(where)` +
+			`xmlns(r=urn:%5E(p%5E))`: `<p:c xmlns:p="urn:(p)" xmlns:o="urn:inner"/>`,
 	} {
 		f.Get(node(selector)).Is(want)
 	}
 	f.Get(index + `/%7E%7e/notes/a[@n="1"]/@n`).Is(`"1"`)
-	for selector, want := range map[string]string{`notes`: el, `notes/a[1]/@n`: att, `notes/namespace::*`: "application/xcap-ns+xml"} {
+	for selector, want := range map[string]string{
+		`notes`: el, `notes/a[1]/@n`: att, `notes/namespace::*`: "application/xcap-ns+xml",
+	} {
 		if got := f.Get(node(selector)).Header.Get("Content-Type"); got != want {
 			t.Errorf("%s has the type %s", selector, got)
 		}
@@ -99,8 +103,10 @@ func TestGetNodes(t *testing.T) {
 		f.Get(node(selector)).Want(404)
 	}
 	for _, selector := range []string{
-		``, `@n`, `notes/`, `notes//a`, `notes/a[`, `notes/a[]`, `notes/a[-1]`, `notes/a[@n=1]`, `notes/a[@n="1]`, `notes/a[@n="<"]`,
-		`notes/a[@n="1"][1]`, `notes/a[1]x`, `notes/@n/a`, `notes/o:a`, `notes/q:a?xmlns(q=urn:x`, `notes/q:a?xmlns(q=)`, `notes?%zz`,
+		``, `@n`, `notes/`, `notes//a`, `notes/a[`, `notes/a[]`, `notes/a[-1]`, `notes/a[@n=1]`,
+		`notes/a[@n="1]`, `notes/a[@n="<"]`,
+		`notes/a[@n="1"][1]`, `notes/a[1]x`, `notes/@n/a`, `notes/o:a`, `notes/q:a?xmlns(q=urn:x`,
+		`notes/q:a?xmlns(q=)`, `notes?%zz`,
 	} {
 		f.Get(node(selector)).Want(400, "malformed")
 	}
@@ -220,7 +226,10 @@ func TestConflictsChangeNothing(t *testing.T) {
 
 func TestOtherRefusals(t *testing.T) {
 	f := newFixture(t, sample)
-	for _, uri := range []string{"", "unknown/users/ann/index", "notes/people/ann/index", "notes/users/index", "notes/users/ann/", "notes/users/ann/../ann/index"} {
+	for _, uri := range []string{
+		"", "unknown/users/ann/index", "notes/people/ann/index", "notes/users/index", "notes/users/ann/",
+		"notes/users/ann/../ann/index",
+	} {
 		f.Get(uri).Want(404)
 	}
 	f.Get("notes/users/ben/index").Want(403, "not ann's")
@@ -314,7 +323,8 @@ func TestConcurrentWrites(t *testing.T) {
 func TestCapabilities(t *testing.T) {
 	f := newFixture(t, "")
 	const caps = "xcap-caps/global/index"
-	body := f.Get(caps).Want(200, "<auid>notes</auid>", "<auid>xcap-caps</auid>", "<namespace>urn:example:notes</namespace>").Body
+	body := f.Get(caps).Want(200, "<auid>notes</auid>", "<auid>xcap-caps</auid>",
+		"<namespace>urn:example:notes</namespace>").Body
 	f.Get(xcaptest.Node(caps, "xcap-caps/auids/auid[1]")).Is("<auid>notes</auid>")
 	f.Get("xcap-caps/global/other").Want(404)
 	f.Delete(caps).Want(405)

@@ -15,7 +15,7 @@ import (
 const (
 	treeBudget = 32 << 20
 	textBudget = 8 << 20
-	// bytesPerTag estimates what a parsed tree takes for each < of its source.
+	// bytesPerTag estimates what a parsed tree needs for each < of its source.
 	bytesPerTag = 160
 )
 
@@ -34,8 +34,8 @@ type views struct {
 	texts   *cache.Cache[version, string]
 	trees   *cache.Cache[version, parsed]
 	patches *cache.Cache[[2]version, string]
-	// parsing bounds the bytes that readers parse at one time, as Server.parsing
-	// does for writers. It is their own, so that none waits for a commit.
+	// parsing bounds the bytes that readers parse at one time, as Server.parsing does for writers.
+	// Readers have a separate semaphore so that they never wait for a commit.
 	parsing   *semaphore.Weighted
 	maxWeight int64
 }
@@ -78,7 +78,7 @@ func (v *views) tree(doc *Document) (*xmltree.Document, error) {
 	return p.tree, p.err
 }
 
-// content gives the document, or the node of it that is selected.
+// content returns the document, or the node of it that is selected.
 func (v *views) content(doc *Document, node *selector.Selector) (string, error) {
 	if node == nil {
 		return v.text(doc), nil

@@ -31,7 +31,7 @@ const (
 	maxVersions = 32
 )
 
-// Mode is how a subscriber is told of a changed document. The zero value counts
+// Mode is how a subscriber is notified of a changed document. The zero value counts
 // as NoPatching.
 type Mode string
 
@@ -43,7 +43,7 @@ const (
 )
 
 // ParseMode reads the diff-processing parameter of an Event header. An unknown
-// value gives NoPatching, which a notifier may always fall back to.
+// value means NoPatching, which a notifier may always fall back to.
 func ParseMode(parameter string) Mode {
 	for _, mode := range []Mode{Patching, Aggregate} {
 		if strings.EqualFold(strings.Trim(parameter, `"`), string(mode)) {
@@ -53,8 +53,8 @@ func ParseMode(parameter string) Mode {
 	return NoPatching
 }
 
-// ReadList gives the URIs in the body of a SUBSCRIBE, as they are spelt. One that
-// names nothing is no fault, but one that is malformed is.
+// ReadList returns the URIs in the body of a SUBSCRIBE, as they are spelt. It accepts a URI that
+// names no resource, and refuses a malformed one.
 func (s *Server[C]) ReadList(body string) ([]string, error) {
 	doc, err := xmltree.Parse(body)
 	if err != nil {
@@ -96,7 +96,8 @@ func (s *Server[C]) resolveWatched(uri string) (resource[C], error) {
 	if path == "" {
 		return resource[C]{}, Refuse(http.StatusBadRequest, "an entry has no uri")
 	}
-	if scheme, rest, _ := strings.Cut(path, "://"); strings.EqualFold(scheme, "http") || strings.EqualFold(scheme, "https") {
+	scheme, rest, _ := strings.Cut(path, "://")
+	if strings.EqualFold(scheme, "http") || strings.EqualFold(scheme, "https") {
 		_, rest, _ = strings.Cut(rest, "/")
 		path = "/" + rest
 	}
@@ -107,8 +108,8 @@ func (s *Server[C]) resolveWatched(uri string) (resource[C], error) {
 	return r, err
 }
 
-// interest is one entry of a subscription's list.
-type interest[C Caller] struct {
+// watchEntry is one entry of a subscription's list.
+type watchEntry[C Caller] struct {
 	resource[C]
 	sel     string
 	watch   *Watch[C]
@@ -117,7 +118,7 @@ type interest[C Caller] struct {
 
 // selOf names a document as the subscriber would: it keeps the spelling of the
 // entry, and adds to that of a collection the rest of the path.
-func (i *interest[C]) selOf(at Path) string {
+func (i *watchEntry[C]) selOf(at Path) string {
 	if i.path.Name != "" {
 		return i.sel
 	}
@@ -125,60 +126,61 @@ func (i *interest[C]) selOf(at Path) string {
 	return collection + strings.TrimPrefix(at.String(), i.path.String())
 }
 
-// target is a document that an interest covers.
+// target is a document that an entry covers.
 type target[C Caller] struct {
-	interest *interest[C]
-	path     Path
+	watchEntry *watchEntry[C]
+	path       Path
 }
 
-// read gives nil for a document that is absent, and the reason if it is hidden.
+// read returns nil for an absent document, and an error if the subscriber may not read it.
 func (t target[C]) read(r store.Reader) (*Document, error) {
-	doc, err := t.interest.usage.Reader.Read(r, t.interest.watch.who, t.path)
-	if err != nil || doc == nil || doc.SecretXUI && t.interest.path.XUI == "" || doc.Alias && t.interest.path.Name == "" {
+	doc, err := t.watchEntry.usage.Reader.Read(r, t.watchEntry.watch.who, t.path)
+	if err != nil || doc == nil || doc.SecretXUI && t.watchEntry.path.XUI == "" ||
+		doc.Alias && t.watchEntry.path.Name == "" {
 		return nil, err
 	}
 	return doc, nil
 }
 
-// news is a target that may have changed.
-type news[C Caller] struct {
+// pendingChange is a target that may have changed.
+type pendingChange[C Caller] struct {
 	target[C]
 	// versions are those that it went through, oldest first. nil is absence.
 	versions []*Document
 }
 
-func (n news[C]) current() *Document { return n.versions[len(n.versions)-1] }
+func (n pendingChange[C]) current() *Document { return n.versions[len(n.versions)-1] }
 
-// Watch follows the resources of one subscription, and tells each change once.
+// Watch tracks the resources of one subscription, and reports each change once.
 // A document that the subscriber may no longer read is reported as removed.
 type Watch[C Caller] struct {
-	server    *Server[C]
-	who       C
-	mode      Mode
-	wake      func()
-	interests []*interest[C]
-	told      map[target[C]]told // belongs to the caller of Next
-	alarms    alarms[C]          // likewise
+	server       *Server[C]
+	who          C
+	mode         Mode
+	wake         func()
+	watchEntries []*watchEntry[C]
+	reported     map[target[C]]reported // belongs to the caller of Next
+	expiries     expiries[C]            // likewise
 
 	mu       sync.Mutex
-	pending  []news[C]
+	pending  []pendingChange[C]
 	places   map[target[C]]int // in pending
 	versions int               // in pending
 }
 
-// Watch starts to follow the URIs for a subscriber. wake is called, and must not
+// Watch starts to track the URIs for a subscriber. wake is called, and must not
 // block, whenever Next may have something new.
 func (s *Server[C]) Watch(who C, uris []string, mode Mode, wake func()) *Watch[C] {
-	w := &Watch[C]{server: s, who: who, mode: mode, wake: wake, told: map[target[C]]told{}}
+	w := &Watch[C]{server: s, who: who, mode: mode, wake: wake, reported: map[target[C]]reported{}}
 	for _, uri := range uris {
 		r, err := s.resolveWatched(uri)
 		if err != nil {
 			w.logLeftOut(uri, err)
 			continue
 		}
-		i := &interest[C]{resource: r, sel: uri, watch: w}
-		w.interests = append(w.interests, i)
-		s.interests[r.path.AUID].Add(1)
+		i := &watchEntry[C]{resource: r, sel: uri, watch: w}
+		w.watchEntries = append(w.watchEntries, i)
+		s.watchEntries[r.path.AUID].Add(1)
 		s.watchers.Add(r.path.String(), i)
 		if r.usage.Watched != nil {
 			i.release = r.usage.Watched(who, r.path)
@@ -197,43 +199,43 @@ func (w *Watch[C]) logLeftOut(uri string, reason error) {
 
 // Close ends the watch.
 func (w *Watch[C]) Close() {
-	w.alarms.stop()
-	for _, i := range w.interests {
+	w.expiries.stop()
+	for _, i := range w.watchEntries {
 		w.server.watchers.Remove(i.path.String(), i)
-		w.server.interests[i.path.AUID].Add(-1)
+		w.server.watchEntries[i.path.AUID].Add(-1)
 		if i.release != nil {
 			i.release()
 		}
 	}
-	w.interests = nil
+	w.watchEntries = nil
 }
 
-// Changed tells the subscribers of a document that some view of it may differ.
-// Call it from the follower of a table, once for each path of the document.
+// Changed notifies the subscribers of a document that some view of it may have changed. Call it
+// from the commit listener of a table, once for each path of the document.
 func (s *Server[C]) Changed(at Path) {
 	if !s.HasWatchers(at.AUID) {
 		return
 	}
 	topic := at.String()
-	tell := func(i *interest[C]) { i.watch.note(target[C]{i, at}) }
-	s.watchers.Each(topic, tell)
+	notify := func(i *watchEntry[C]) { i.watch.queueChange(target[C]{i, at}) }
+	s.watchers.Each(topic, notify)
 	for end := range len(topic) {
 		if topic[end] == '/' {
-			s.watchers.Each(topic[:end+1], tell)
+			s.watchers.Each(topic[:end+1], notify)
 		}
 	}
 }
 
 // HasWatchers reports whether anything of a usage is subscribed to. If not, Changed need not be called.
 func (s *Server[C]) HasWatchers(auid string) bool {
-	count := s.interests[auid]
+	count := s.watchEntries[auid]
 	return count != nil && count.Load() > 0
 }
 
-// note runs between two commits, so what it reads is the version just made.
-func (w *Watch[C]) note(t target[C]) {
+// queueChange queues a change of the target. It runs between two commits, so it reads the version just committed.
+func (w *Watch[C]) queueChange(t target[C]) {
 	var version []*Document
-	if w.mode == Patching && t.interest.node == nil {
+	if w.mode == Patching && t.watchEntry.node == nil {
 		w.server.config.Store.View(func(r store.Reader) {
 			doc, _ := t.read(r)
 			version = []*Document{doc}
@@ -246,7 +248,7 @@ func (w *Watch[C]) note(t target[C]) {
 			w.places = map[target[C]]int{}
 		}
 		place = len(w.pending)
-		w.places[t], w.pending = place, append(w.pending, news[C]{target: t})
+		w.places[t], w.pending = place, append(w.pending, pendingChange[C]{target: t})
 	}
 	if w.versions < maxVersions {
 		w.pending[place].versions = append(w.pending[place].versions, version...)
@@ -256,31 +258,31 @@ func (w *Watch[C]) note(t target[C]) {
 	w.wake()
 }
 
-// collect gives what is to be told, each ending with its current version. It
-// takes the pending news under the store's lock, so that none of them is later
-// than the current version, and none that remains is earlier.
-func (w *Watch[C]) collect(full bool) (all []news[C]) {
+// collect returns the changes to report, each ending with its current version. It empties the
+// pending list under the store's lock, so that no returned version is newer than the current one,
+// and no version that is queued later is older.
+func (w *Watch[C]) collect(full bool) (all []pendingChange[C]) {
 	hidden := map[string]error{}
-	defer w.alarms.arm(w.wake)
+	defer w.expiries.arm(w.wake)
 	w.server.config.Store.View(func(r store.Reader) {
 		w.mu.Lock()
 		all = w.pending
-		for _, t := range w.alarms.takeDue() {
+		for _, t := range w.expiries.takeDue() {
 			if _, noted := w.places[t]; !noted {
-				all = append(all, news[C]{target: t})
+				all = append(all, pendingChange[C]{target: t})
 			}
 		}
 		w.pending, w.places, w.versions = nil, nil, 0
 		w.mu.Unlock()
 		if full {
-			all = w.everything(r)
+			all = w.allTargets(r)
 		}
 		for i := range all {
 			n := &all[i]
 			doc, err := n.read(r)
-			w.alarms.set(n.target, doc, err)
-			if _, known := w.told[n.target]; err != nil && (known || full && n.interest.path.Name != "") {
-				hidden[n.interest.selOf(n.path)] = err
+			w.expiries.set(n.target, doc, err)
+			if _, known := w.reported[n.target]; err != nil && (known || full && n.watchEntry.path.Name != "") {
+				hidden[n.watchEntry.selOf(n.path)] = err
 			}
 			if err != nil {
 				n.versions = nil
@@ -294,15 +296,15 @@ func (w *Watch[C]) collect(full bool) (all []news[C]) {
 	return all
 }
 
-func (w *Watch[C]) everything(r store.Reader) []news[C] {
-	all := make([]news[C], 0, len(w.interests))
-	for _, i := range w.interests {
+func (w *Watch[C]) allTargets(r store.Reader) []pendingChange[C] {
+	all := make([]pendingChange[C], 0, len(w.watchEntries))
+	for _, i := range w.watchEntries {
 		paths := []Path{i.path}
 		if i.path.Name == "" {
 			paths = i.usage.Reader.List(r, w.who, i.path)
 		}
 		for _, at := range paths {
-			all = append(all, news[C]{target: target[C]{i, at}})
+			all = append(all, pendingChange[C]{target: target[C]{i, at}})
 		}
 	}
 	return all

@@ -12,7 +12,7 @@ import (
 	"mcxd/xcap"
 )
 
-// subscriber asks its watch for news only when woken, as a notifier does.
+// subscriber asks its watch for changes only when woken, as a notifier does.
 type subscriber struct {
 	t     *testing.T
 	watch *xcap.Watch[user]
@@ -51,7 +51,8 @@ func (s *subscriber) want(full bool, want ...string) {
 	var got []string
 	for _, r := range s.next(full) {
 		got = append(got, strings.Join(strings.Fields(fmt.Sprint(r.Name.Local, " ", r.Attr("sel"), " ",
-			r.Attr("previous-etag"), ">", r.Attr("new-etag"), " ", r.Attr("exists"), " ", r.Text(), " ", len(r.Elements()))), " "))
+			r.Attr("previous-etag"), ">", r.Attr("new-etag"), " ", r.Attr("exists"), " ", r.Text(), " ",
+			len(r.Elements()))), " "))
 	}
 	if !slices.Equal(got, want) {
 		s.t.Errorf("reports\n%q, want\n%q", got, want)
@@ -103,7 +104,8 @@ func TestWatchNodes(t *testing.T) {
 	s := f.subscribe(t, xcap.Patching, element, attribute)
 	s.want(true)
 	f.Put(element, el, "<c><o:d/></c>")
-	if got, want := s.next(false)[0].Elements()[0], xcaptest.Parse(t, open+"<c><o:d/></c></notes>").Elements()[0].Elements()[0]; got.String() != want.String() {
+	want := xcaptest.Parse(t, open+"<c><o:d/></c></notes>").Elements()[0].Elements()[0]
+	if got := s.next(false)[0].Elements()[0]; got.String() != want.String() {
 		t.Errorf("the element is %v, want %v", got, want)
 	}
 	f.Put(attribute, att, `"a&lt;b"`)
@@ -206,9 +208,11 @@ func TestPatchesFormAChain(t *testing.T) {
 func TestReadList(t *testing.T) {
 	f := newFixture(t, "")
 	list := func(uris ...string) string {
-		return `<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list><entry uri="` + strings.Join(uris, `"/><entry uri="`) + `"/></list></resource-lists>`
+		return `<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list><entry uri="` +
+			strings.Join(uris, `"/><entry uri="`) + `"/></list></resource-lists>`
 	}
-	if got, err := f.server.ReadList(list(index, "unknown/", index)); err != nil || !slices.Equal(got, []string{index, "unknown/"}) {
+	got, err := f.server.ReadList(list(index, "unknown/", index))
+	if err != nil || !slices.Equal(got, []string{index, "unknown/"}) {
 		t.Errorf("got %q, %v", got, err)
 	}
 	var many, folders []string
@@ -216,7 +220,8 @@ func TestReadList(t *testing.T) {
 		many, folders = append(many, fmt.Sprint(index, i)), append(folders, fmt.Sprint(index, i, "/"))
 	}
 	for body, want := range map[string]string{
-		"<resource-lists": "not well-formed", "<resource-lists/>": "namespace", list(""): "no uri", list(node("notes/a[")): "malformed",
+		"<resource-lists": "not well-formed", "<resource-lists/>": "namespace", list(""): "no uri",
+		list(node("notes/a[")):           "malformed",
 		list(node("notes/namespace::*")): "only elements", list("notes/%zz"): "malformed", list(many...): "more than 1024",
 		list(folders[:32+1]...): "32 collections",
 	} {
@@ -227,11 +232,13 @@ func TestReadList(t *testing.T) {
 }
 
 func FuzzReadList(f *testing.F) {
-	f.Add(`<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list><entry uri="` + index + `/~~/a/@b"/><entry uri="unknown/"/></list></resource-lists>`)
+	f.Add(`<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list><entry uri="` + index +
+		`/~~/a/@b"/><entry uri="unknown/"/></list></resource-lists>`)
 	server := newFixture(f, "").server
 	f.Fuzz(func(t *testing.T, body string) {
 		uris, err := server.ReadList(body)
-		if distinct := slices.Compact(slices.Sorted(slices.Values(uris))); len(distinct) != len(uris) || err != nil && uris != nil {
+		distinct := slices.Compact(slices.Sorted(slices.Values(uris)))
+		if len(distinct) != len(uris) || err != nil && uris != nil {
 			t.Errorf("got %q, %v", uris, err)
 		}
 	})

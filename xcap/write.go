@@ -55,7 +55,7 @@ func (w *write[C]) open(r store.Reader) (*Document, error) {
 	return doc, w.conditions.check(doc)
 }
 
-func (s *Server[C]) peek(w *write[C]) (doc *Document, err error) {
+func (s *Server[C]) openCurrent(w *write[C]) (doc *Document, err error) {
 	s.config.Store.View(func(r store.Reader) { doc, err = w.open(r) })
 	return doc, err
 }
@@ -97,9 +97,9 @@ func (s *Server[C]) prepareImport(who C, uri, body string) (func(*store.Tx) erro
 	return w.prepare(tree, nil)
 }
 
-func (s *Server[C]) put(x *exchange[C]) error {
+func (s *Server[C]) put(x *serverRequest[C]) error {
 	w := &write[C]{resource: x.resource, who: x.who, conditions: conditionsOf(x.r)}
-	if _, err := s.peek(w); err != nil {
+	if _, err := s.openCurrent(w); err != nil {
 		return err
 	}
 	body, err := x.readBody(x.types(), s.config.MaxDocument)
@@ -120,7 +120,7 @@ func (s *Server[C]) put(x *exchange[C]) error {
 	return s.acknowledge(x, w, err)
 }
 
-func (s *Server[C]) delete(x *exchange[C]) error {
+func (s *Server[C]) delete(x *serverRequest[C]) error {
 	w := &write[C]{resource: x.resource, who: x.who, conditions: conditionsOf(x.r), deletes: true}
 	if x.node != nil {
 		return s.acknowledge(x, w, s.editNode(x.r.Context(), w, "", w.node.Delete))
@@ -133,7 +133,7 @@ func (s *Server[C]) delete(x *exchange[C]) error {
 	}))
 }
 
-func (s *Server[C]) acknowledge(x *exchange[C], w *write[C], err error) error {
+func (s *Server[C]) acknowledge(x *serverRequest[C], w *write[C], err error) error {
 	if err != nil {
 		return err
 	}
@@ -147,7 +147,7 @@ func (s *Server[C]) acknowledge(x *exchange[C], w *write[C], err error) error {
 	return nil
 }
 
-func (s *Server[C]) warn(x *exchange[C], warnings []string) {
+func (s *Server[C]) warn(x *serverRequest[C], warnings []string) {
 	if extra := len(warnings) - maxWarnings; extra > 0 {
 		warnings = append(warnings[:maxWarnings], "and "+strconv.Itoa(extra)+" more warnings")
 	}
@@ -163,16 +163,16 @@ func quoteWarning(text string) string {
 	return `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(printable(text)) + `"`
 }
 
-// queue makes the writers of a document take turns, so that they do not make
-// each other repeat their work, and subscribers hear of each version by itself.
-// Correctness does not rest on it: a document may have several paths.
-func (s *Server[C]) queue(at Path) (leave func()) {
+// lockDocument serialises the writers of a document, so that they do not force each other to retry, and
+// subscribers are notified of each version separately. Correctness does not depend on it, because a
+// document may have several paths.
+func (s *Server[C]) lockDocument(at Path) (unlock func()) {
 	lock := &s.editing[maphash.Comparable(lockSeed, at)%uint64(len(s.editing))]
 	lock.Lock()
 	return lock.Unlock
 }
 
-// weightOf estimates what parsing takes, in bytes of source.
+// weightOf estimates the cost of parsing, in bytes of source.
 func weightOf(sources ...string) (weight int64) {
 	for _, source := range sources {
 		weight += int64(xmltree.Weight(source))
@@ -190,7 +190,7 @@ func (s *Server[C]) reserve(ctx context.Context, sources ...string) (release fun
 }
 
 func (s *Server[C]) putDocument(ctx context.Context, w *write[C], body string) error {
-	defer s.queue(w.path)()
+	defer s.lockDocument(w.path)()
 	release, err := s.reserve(ctx, body)
 	if err != nil {
 		return err
@@ -212,7 +212,7 @@ func (s *Server[C]) commit(w *write[C], tree *xmltree.Document, base *Document) 
 	return s.config.Store.Update(step)
 }
 
-// prepare validates the tree, and gives the transaction that stores it. If the
+// prepare validates the tree, and returns the transaction that stores it. If the
 // tree is an edit of base, that fails with errRace unless base is still current.
 func (w *write[C]) prepare(tree *xmltree.Document, base *Document) (func(*store.Tx) error, error) {
 	change, err := w.usage.Writer.Check(w.who, w.path, tree)

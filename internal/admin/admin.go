@@ -76,7 +76,7 @@ type Position struct {
 	At time.Time `json:"at"`
 }
 
-// Kind tells groups from what else has a group ID.
+// Kind distinguishes ordinary groups, preconfigured groups and regroups.
 type Kind string
 
 // The kinds. The last two are regroups.

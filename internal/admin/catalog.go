@@ -40,7 +40,7 @@ type entry struct {
 	names *[service.Count]string // in lower case; nil if all are empty; shared with snapshots
 }
 
-// with gives the entry as it is after a change in one feed.
+// with returns the entry as it is after a change in one feed.
 func (e entry) with(feed Feed, in bool, name string) entry {
 	var names [service.Count]string
 	if e.names != nil {
@@ -76,7 +76,7 @@ func Follow[K ~string, V any](c *Catalog, st *store.Store, table *store.Table[K,
 	})
 }
 
-// fill goes in order, which is several times as fast for a large table.
+// fill inserts in sorted order, which is several times as fast for a large table.
 func (c *Catalog) fill(listings []Listing) {
 	slices.SortFunc(listings, func(a, b Listing) int { return strings.Compare(a.ID, b.ID) })
 	for _, listing := range listings {
@@ -120,7 +120,7 @@ type Selection struct {
 	Total int // of the matches on all pages
 }
 
-// offer takes the matches in order.
+// offer adds a match to the selection. Matches must arrive in sorted order.
 func (s *Selection) offer(q Query, id string) {
 	switch s.Total++; {
 	case id <= q.After:
@@ -131,7 +131,7 @@ func (s *Selection) offer(q Query, id string) {
 	}
 }
 
-// Select takes time for its page alone, unless there is a text to search for.
+// Select returns one page of IDs. Its cost depends only on the page size, unless the query has a text.
 func (c *Catalog) Select(q Query) (s Selection) {
 	c.mu.Lock()
 	entries := c.entries.Copy()

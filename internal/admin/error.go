@@ -53,7 +53,7 @@ type Finding struct {
 
 var linePrefix = regexp.MustCompile(`^line (\d+): `)
 
-// FindingOf reads a reason as XCAP words it. line is for one that names none.
+// FindingOf parses the "line N: " prefix of an XCAP reason. It uses line if the reason has no such prefix.
 func FindingOf(reason string, line int) Finding {
 	if m := linePrefix.FindStringSubmatch(reason); m != nil {
 		line, _ = strconv.Atoi(m[1])

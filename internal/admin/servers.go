@@ -25,21 +25,21 @@ type Write struct {
 // of an XCAP request, and a refusal is an *Error. by is the administrator.
 type Documents interface {
 	GroupDocument(r store.Reader, id ident.Group) Document
-	// ProfileDocument gives the user's default profile.
+	// ProfileDocument returns the user's default profile.
 	ProfileDocument(r store.Reader, svc service.ID, user ident.User) Document
 	// DynamicData is nil if there is no such group. Call it outside a View.
 	DynamicData(id ident.Group) *DynamicData
 	RadiusUnit() geo.RadiusUnit
-	// Relist gives a profile that lists some groups, and no longer others.
+	// Relist returns the profile with the groups of join added and those of leave removed.
 	Relist(svc service.ID, profile string, join, leave []ident.Group) (string, error)
 
 	CheckGroup(by ident.User, id ident.Group, source string) (Write, error)
-	// CheckProfile takes what is to be the user's default profile.
+	// CheckProfile validates a document that is to become the user's default profile.
 	CheckProfile(svc service.ID, user ident.User, source string) (Write, error)
 	// DeleteGroup also tears down a temporary group.
 	DeleteGroup(tx *store.Tx, by ident.User, id ident.Group) error
 	DeleteProfiles(tx *store.Tx, svc service.ID, user ident.User)
-	// Disown moves a user's groups to the tree that is nobody's, where only an admin owns them.
+	// Disown moves a user's groups to the XCAP tree that belongs to no user, so that only admins own them.
 	Disown(tx *store.Tx, user ident.User) error
 	// Post serves a GMOP body that is about the group.
 	Post(by ident.User, id ident.Group, body string) (warnings []Finding, err error)

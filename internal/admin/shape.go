@@ -18,7 +18,8 @@ type (
 
 // ParseShape reads a circle as LAT,LON,METRES, or a polygon as LAT,LON LAT,LON LAT,LON.
 func ParseShape(text string) (shape Shape, err error) {
-	malformed := fmt.Errorf("%q is not a shape: write LAT,LON,METRES for a circle, or 'LAT,LON LAT,LON LAT,LON' for a polygon", text)
+	malformed := fmt.Errorf("%q is not a shape: write LAT,LON,METRES for a circle, "+
+		"or 'LAT,LON LAT,LON LAT,LON' for a polygon", text)
 	parts := strings.Fields(strings.ReplaceAll(text, ", ", ","))
 	for _, part := range parts {
 		var numbers []float64

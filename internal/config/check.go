@@ -62,7 +62,7 @@ func (l *loader) checkTLS(prefix string, t TLS) error {
 	return nil
 }
 
-// applyDemo gives each demo user its published password, unless it has another.
+// applyDemo returns each demo user its published password, unless it has another.
 // While a published one works, nothing may listen beyond loopback.
 func (l *loader) applyDemo() error {
 	if !l.Demo {

@@ -30,7 +30,8 @@ func (c *Config) clusterSettings() []setting {
 // parseStore does not repeat the text, which may have a password in it.
 func parseStore(text string) (store.URL, error) {
 	if !strings.HasPrefix(text, "postgres://") && !strings.HasPrefix(text, "postgresql://") {
-		return "", errors.New("expected a URL such as postgres://mcxd@db.example/mcxd; the folder of the built-in store is set by --data")
+		return "", errors.New("expected a URL such as postgres://mcxd@db.example/mcxd; " +
+			"the folder of the built-in store is set by --data")
 	}
 	return store.URL(text), nil
 }

@@ -1,6 +1,6 @@
 // Package config reads the settings of a node.
 //
-// One table, in settings.go, gives each setting its key, flag, default and
+// One table, in settings.go, defines each setting's key, flag, default and
 // parser. Load applies the defaults, the YAML file, the MCXD_* variables and the
 // flags in that order, so a later source replaces an earlier one, and then
 // checks the settings against each other. It opens no file but the YAML file.
@@ -72,7 +72,7 @@ type SIP struct {
 	MaxSubscriptionsPerUser int
 }
 
-// HostPort is an address that we tell peers.
+// HostPort is an address that the node advertises to peers.
 type HostPort struct {
 	Host string // as in a URI, so an IPv6 address has brackets; empty if not set
 	Port uint16 // 0 if not set

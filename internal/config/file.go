@@ -11,13 +11,14 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// readFile applies a YAML file, and tells on which line it set each key.
+// readFile applies a YAML file, and returns the line on which each key was set.
 func readFile(name string, table []setting) (map[string]int, error) {
 	root, err := parseFile(name)
 	if err != nil || root == nil {
 		return nil, err
 	}
-	top := newSection(slices.DeleteFunc(slices.Clone(table), func(s setting) bool { return !s.inFile() }), filepath.Dir(name))
+	allowed := slices.DeleteFunc(slices.Clone(table), func(s setting) bool { return !s.inFile() })
+	top := newSection(allowed, filepath.Dir(name))
 	err = top.read(root, "")
 	if located, ok := errors.AsType[*lineError](err); ok {
 		return nil, fmt.Errorf("%s:%d: %w", name, located.line, err)
@@ -31,7 +32,7 @@ type lineError struct {
 	line int
 }
 
-// at gives err the line of the node, unless it has a more exact one.
+// at adds the node's line to err, unless err already has a more exact line.
 func at(node *yaml.Node, err error) error {
 	if _, located := errors.AsType[*lineError](err); err == nil || located || node.Line == 0 {
 		return err
@@ -64,8 +65,11 @@ func newSection(table []setting, folder string) *section {
 
 func (s *section) read(node *yaml.Node, prefix string) error {
 	if node.Kind != yaml.MappingNode {
-		example := s.known[slices.IndexFunc(s.known, func(key string) bool { return strings.HasPrefix(key, prefix) && s.values[key] != nil })]
-		problem := fmt.Sprintf("expected keys such as %q, not %s", strings.TrimPrefix(example, prefix)+": ...", describe(node))
+		example := s.known[slices.IndexFunc(s.known, func(key string) bool {
+			return strings.HasPrefix(key, prefix) && s.values[key] != nil
+		})]
+		problem := fmt.Sprintf("expected keys such as %q, not %s",
+			strings.TrimPrefix(example, prefix)+": ...", describe(node))
 		if prefix != "" {
 			problem = strings.TrimSuffix(prefix, ".") + ": " + problem
 		}
@@ -82,7 +86,7 @@ func (s *section) read(node *yaml.Node, prefix string) error {
 func (s *section) readKey(key string, line int, content *yaml.Node) error {
 	switch {
 	case !slices.Contains(s.known, key):
-		return fmt.Errorf("unknown key %q: %s", key, s.mend(key))
+		return fmt.Errorf("unknown key %q: %s", key, s.suggestion(key))
 	case isNull(content) && !s.noBlanks:
 		return nil
 	case s.lines[key] != 0:
@@ -99,7 +103,7 @@ func (s *section) readKey(key string, line int, content *yaml.Node) error {
 	return nil
 }
 
-func (s *section) mend(key string) string {
+func (s *section) suggestion(key string) string {
 	if key == demoKey {
 		return "give --demo on the command line"
 	}

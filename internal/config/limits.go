@@ -54,7 +54,8 @@ func parseCountOrAny(text string) (int, error) {
 func parseLoopback(text string) (netip.AddrPort, error) {
 	address, err := parseListen(text)
 	if err != nil || !address.Addr().IsLoopback() {
-		return address, fmt.Errorf("%q is not a loopback address and a port: profiles need no login, so write 127.0.0.1:PORT or [::1]:PORT", text)
+		return address, fmt.Errorf("%q is not a loopback address and a port: "+
+			"profiles need no login, so write 127.0.0.1:PORT or [::1]:PORT", text)
 	}
 	return address, nil
 }

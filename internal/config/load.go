@@ -116,7 +116,8 @@ func (l *loader) unknownVariables() []string {
 	}
 	for _, name := range slices.Sorted(maps.Keys(l.variables)) {
 		if !slices.Contains(known, name) {
-			warnings = append(warnings, fmt.Sprintf("ignoring the unknown variable %q: the nearest known one is %s", name, nearest(name, known)))
+			warnings = append(warnings,
+				fmt.Sprintf("ignoring the unknown variable %q: the nearest known one is %s", name, nearest(name, known)))
 		}
 	}
 	return warnings

@@ -98,8 +98,10 @@ func TestEveryKey(t *testing.T) {
 		Log:   Log{zerolog.DebugLevel, LogJSON},
 		SIP: SIP{
 			Listen: at("[::1]:0"), Advertise: HostPort{"sip.example.org", 5070},
-			TLS:              SIPTLS{TLS{at("0.0.0.0:5061"), "etc/a.pem", "/b.pem", "c.pem"}, "etc/d.pem"},
-			PSI:              peering.PSI{Services: [3]ident.URI{"sip:p@x", "sip:v@x", "sip:d@x"}, GMS: "sip:g@x", CMS: "sip:c@x"},
+			TLS: SIPTLS{TLS{at("0.0.0.0:5061"), "etc/a.pem", "/b.pem", "c.pem"}, "etc/d.pem"},
+			PSI: peering.PSI{
+				Services: [3]ident.URI{"sip:p@x", "sip:v@x", "sip:d@x"}, GMS: "sip:g@x", CMS: "sip:c@x",
+			},
 			Passwords:        map[ident.URI]string{"sip:alice@x": "012345"},
 			DigestAlgorithms: []DigestAlgorithm{SHA256, MD5},
 			MaxConnections:   11, MaxMessageSize: 65536, MaxSubscriptionsPerUser: 12,
@@ -119,8 +121,11 @@ func TestEveryKey(t *testing.T) {
 	}
 	// These sections have tests of their own.
 	initial := input{}.mustLoad(t)
-	want.Interconnection, want.Cluster, want.Limits, want.Login, want.Trace = initial.Interconnection, initial.Cluster, initial.Limits, initial.Login, initial.Trace
-	for _, file := range []string{everyKey, "\uFEFF" + strings.ReplaceAll(everyKey, "\n", "\r\n"), "---\n" + everyKey + "---\n"} {
+	want.Interconnection, want.Cluster, want.Limits = initial.Interconnection, initial.Cluster, initial.Limits
+	want.Login, want.Trace = initial.Login, initial.Trace
+	for _, file := range []string{
+		everyKey, "\uFEFF" + strings.ReplaceAll(everyKey, "\n", "\r\n"), "---\n" + everyKey + "---\n",
+	} {
 		equal(t, input{file: file}.mustLoad(t), want)
 	}
 }
@@ -142,9 +147,10 @@ func TestFilesWithoutSettings(t *testing.T) {
 
 func TestPrecedence(t *testing.T) {
 	c := input{
-		file:      "domain: file\ndata: file\ntrust: [10.0.0.1]\nsip.listen: :1\nhttp.listen: :1\nlog.level: warn\n",
-		variables: "MCXD_DOMAIN=variable|MCXD_DATA=variable|MCXD_SIP=:2|MCXD_HTTP_LISTEN=:2|MCXD_TRUST=10.0.0.2|MCXD_LOG_LEVEL=",
-		flags:     "--domain=flag|--trust=10.0.0.3|--trust=10.0.0.4, 10.0.0.5",
+		file: "domain: file\ndata: file\ntrust: [10.0.0.1]\nsip.listen: :1\nhttp.listen: :1\nlog.level: warn\n",
+		variables: "MCXD_DOMAIN=variable|MCXD_DATA=variable|MCXD_SIP=:2|MCXD_HTTP_LISTEN=:2|MCXD_TRUST=10.0.0.2|" +
+			"MCXD_LOG_LEVEL=",
+		flags: "--domain=flag|--trust=10.0.0.3|--trust=10.0.0.4, 10.0.0.5",
 	}.mustLoad(t)
 	equal(t, fmt.Sprintln(c.Domain, c.SIP.PSI.GMS, c.Data, c.SIP.Listen, c.HTTP.Listen, c.Log.Level, c.Trust),
 		"flag sip:gms@flag variable 0.0.0.0:2 0.0.0.0:2 warn [10.0.0.3/32 10.0.0.4/32 10.0.0.5/32]\n")
@@ -159,7 +165,9 @@ func TestStructuredVariables(t *testing.T) {
 func TestUnknownVariable(t *testing.T) {
 	_, warnings, err := input{variables: "MCXD_SIP_LISTN=secret|OTHER=1"}.load(t)
 	equal(t, err, nil)
-	equal(t, warnings, []string{`ignoring the unknown variable "MCXD_SIP_LISTN": the nearest known one is MCXD_SIP_LISTEN`})
+	equal(t, warnings, []string{
+		`ignoring the unknown variable "MCXD_SIP_LISTN": the nearest known one is MCXD_SIP_LISTEN`,
+	})
 }
 
 func refused(t *testing.T, in input, want string) {
@@ -172,8 +180,9 @@ func refused(t *testing.T, in input, want string) {
 
 func TestFileErrors(t *testing.T) {
 	for file, want := range map[string]string{
-		"\nsip:\n  lisen: :1":                 `3: unknown key "sip.lisen": the nearest known key is sip.listen`,
-		"sip:\nmax_connections: 1":            `2: unknown key "max_connections": the nearest known key is sip.max_connections`,
+		"\nsip:\n  lisen: :1": `3: unknown key "sip.lisen": the nearest known key is sip.listen`,
+		"sip:\nmax_connections: 1": `2: unknown key "max_connections": ` +
+			`the nearest known key is sip.max_connections`,
 		"Domain:":                             `1: unknown key "Domain": the nearest known key is domain`,
 		"demo: true":                          `1: unknown key "demo": give --demo`,
 		"domain: a\ndomain: b":                "2: domain is already on line 1",
@@ -190,18 +199,21 @@ func TestFileErrors(t *testing.T) {
 		"data: ''":                            "1: data: the path is empty",
 		"trust: {a: b}":                       "1: trust: expected a list",
 		"trust:\n- 10.0.0.1\n- core":          `3: trust: "core" is not an IP address`,
-		"trust: 10.0.0.1/8":                   `1: trust: "10.0.0.1/8" is ambiguous: write 10.0.0.1 for the host or 10.0.0.0/8`,
-		"log.level: loud":                     `1: log.level: "loud" is not one of trace, debug, info, warn, error`,
-		"sip.listen: 5060":                    `1: sip.listen: "5060" is not an IP address and a port`,
-		"sip.listen: :65536":                  `1: sip.listen: ":65536" is not an IP address and a port`,
-		"sip.advertise: 0.0.0.0":              `1: sip.advertise: "0.0.0.0" is no address that a peer can reach`,
-		"sip.psi.gms: gms":                    "1: sip.psi.gms: ",
-		"sip.max_connections: 0":              `1: sip.max_connections: "0" is not a whole number from 1`,
-		"sip.max_message_size: 1 MiBs":        `1: sip.max_message_size: "1 MiBs" is not a size`,
-		"sip.digest_algorithms: []":           "1: sip.digest_algorithms is empty",
-		"sip.passwords: hunter2":              "1: sip.passwords: expected a map",
-		"sip.passwords:\n  a hunter2: b":      "2: sip.passwords: a key is not a SIP identity",
-		"sip.passwords:\n  sip:a@x:\n":        "2: sip.passwords: sip:a@x has no password",
+		"trust: 10.0.0.1/8": `1: trust: "10.0.0.1/8" is ambiguous: ` +
+			`write 10.0.0.1 for the host or 10.0.0.0/8`,
+		"log.level: loud": `1: log.level: "loud" ` +
+			`is not one of trace, debug, info, warn, error`,
+		"sip.listen: 5060":   `1: sip.listen: "5060" is not an IP address and a port`,
+		"sip.listen: :65536": `1: sip.listen: ":65536" is not an IP address and a port`,
+		"sip.advertise: 0.0.0.0": `1: sip.advertise: "0.0.0.0" ` +
+			`is no address that a peer can reach`,
+		"sip.psi.gms: gms":                                  "1: sip.psi.gms: ",
+		"sip.max_connections: 0":                            `1: sip.max_connections: "0" is not a whole number from 1`,
+		"sip.max_message_size: 1 MiBs":                      `1: sip.max_message_size: "1 MiBs" is not a size`,
+		"sip.digest_algorithms: []":                         "1: sip.digest_algorithms is empty",
+		"sip.passwords: hunter2":                            "1: sip.passwords: expected a map",
+		"sip.passwords:\n  a hunter2: b":                    "2: sip.passwords: a key is not a SIP identity",
+		"sip.passwords:\n  sip:a@x:\n":                      "2: sip.passwords: sip:a@x has no password",
 		"sip.passwords:\n  sip:a@x: hunter2\n  sip:a@X: b":  "3: sip.passwords: sip:a@x has two passwords",
 		"sip.passwords:\n  sip:a@x: *hunter2":               "2: not valid YAML",
 		"sip.passwords:\n  sip:a@x: !hunter2 b":             "2: sip.passwords: sip:a@x has no password",
@@ -213,18 +225,20 @@ func TestFileErrors(t *testing.T) {
 		"sip.tls.client_ca: a":                              "1: sip.tls.client_ca needs sip.tls.listen",
 		"http.tls: {cert: a, key: b}":                       "1: http.tls.cert needs http.tls.listen",
 		"http.tls.require_client_cert: true":                "1: http.tls.require_client_cert needs http.tls.client_ca",
-		"http.advertise: example.org":                       `1: http.advertise: "example.org" is not an http:// or https:// URL`,
-		"http.advertise: http://a:hunter2@x":                "1: http.advertise: the URL must have no user",
-		"tokens.lifetime: 60":                               `1: tokens.lifetime: "60" is not a duration`,
-		"tokens.required: maybe":                            `1: tokens.required: "maybe" is neither true nor false`,
-		"tokens.issuers:\n  jwks: a":                        "2: tokens.issuers: expected a list",
-		"tokens.issuers:\n- issuer: a":                      "2: tokens.issuers: an issuer needs jwks",
-		"tokens.issuers:\n- jwks: a\n  audiense: b":         `3: tokens.issuers: unknown key "audiense": the nearest known key is audience`,
-		"tokens.issuers:\n- jwks: a\n  audience:":           "3: tokens.issuers: audience: it is empty",
-		"media.ports: 20001-20002":                          `1: media.ports: "20001-20002" is neither any nor a range`,
-		"media.ports: 20000":                                `1: media.ports: "20000" is neither any nor a range`,
-		"media.advertise: mc.example":                       `1: media.advertise: "mc.example" is not the IP address`,
-		"location.radius_unit: 2m":                          `1: location.radius_unit: "2m" is not one of 5m, 1m`,
+		"http.advertise: example.org": `1: http.advertise: "example.org" ` +
+			`is not an http:// or https:// URL`,
+		"http.advertise: http://a:hunter2@x": "1: http.advertise: the URL must have no user",
+		"tokens.lifetime: 60":                `1: tokens.lifetime: "60" is not a duration`,
+		"tokens.required: maybe":             `1: tokens.required: "maybe" is neither true nor false`,
+		"tokens.issuers:\n  jwks: a":         "2: tokens.issuers: expected a list",
+		"tokens.issuers:\n- issuer: a":       "2: tokens.issuers: an issuer needs jwks",
+		"tokens.issuers:\n- jwks: a\n  audiense: b": `3: tokens.issuers: unknown key "audiense": ` +
+			`the nearest known key is audience`,
+		"tokens.issuers:\n- jwks: a\n  audience:": "3: tokens.issuers: audience: it is empty",
+		"media.ports: 20001-20002":                `1: media.ports: "20001-20002" is neither any nor a range`,
+		"media.ports: 20000":                      `1: media.ports: "20000" is neither any nor a range`,
+		"media.advertise: mc.example":             `1: media.advertise: "mc.example" is not the IP address`,
+		"location.radius_unit: 2m":                `1: location.radius_unit: "2m" is not one of 5m, 1m`,
 	} {
 		refused(t, input{file: file}, "etc/mcxd.yaml:"+want)
 	}
@@ -255,7 +269,8 @@ func TestDemoStaysOnLoopback(t *testing.T) {
 		input{file: listener}.mustLoad(t)
 		refused(t, input{file: listener, flags: "--demo"}, "is beyond loopback")
 		for _, public := range []string{"carol-demo", "bob-demo"} {
-			refused(t, input{file: listener + fmt.Sprintf(passwords, public), flags: "--demo"}, "in sip.passwords for [sip:carol@x]")
+			refused(t, input{file: listener + fmt.Sprintf(passwords, public), flags: "--demo"},
+				"in sip.passwords for [sip:carol@x]")
 		}
 		input{file: listener + fmt.Sprintf(passwords, "c"), flags: "--demo"}.mustLoad(t)
 	}

@@ -18,7 +18,7 @@ import (
 // Login is the login section.
 type Login struct {
 	Limits accounts.Limits
-	// Clients gives the redirect URIs of each OpenID Connect client by its ID. It
+	// Clients lists the redirect URIs of each OpenID Connect client by its ID. It
 	// includes that of mcxd client while Demo is set.
 	Clients                         map[string][]string
 	AccessLifetime, RefreshLifetime time.Duration

@@ -7,16 +7,16 @@ import (
 	"mcxd/internal/lib/editdistance"
 )
 
-// nearest finds the known name that was most likely meant. Unless one is a slip
-// of the finger away, it prefers the right word at the wrong indentation.
+// nearest returns the known name that was most likely meant. It prefers a name within two typing
+// errors, and next the same last word in another section, which suggests wrong indentation.
 func nearest(name string, known []string) string {
-	const longest, slip = 100, 2
+	const longest, maxTypos = 100, 2
 	name = strings.ToLower(name[:min(len(name), longest)])
 	cost := func(candidate string) int {
 		candidate = strings.ToLower(candidate)
 		edits := editdistance.Distance(name, candidate)
 		switch {
-		case edits <= slip:
+		case edits <= maxTypos:
 			return edits
 		case lastWord(name) == lastWord(candidate):
 			return longest + edits

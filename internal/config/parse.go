@@ -45,14 +45,17 @@ func parseCount(text string) (int, error) {
 	return int(count), nil
 }
 
-var sizeUnits = map[string]int64{"": 1, "b": 1, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "kb": 1e3, "mb": 1e6, "gb": 1e9}
+var sizeUnits = map[string]int64{
+	"": 1, "b": 1, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "kb": 1e3, "mb": 1e6, "gb": 1e9,
+}
 
 func parseSize(text string) (int, error) {
 	unit := strings.TrimLeft(text, "0123456789")
 	number, err := strconv.ParseInt(strings.TrimSuffix(text, unit), 10, 32)
 	size := number * sizeUnits[strings.ToLower(strings.TrimSpace(unit))]
 	if err != nil || size < 1<<10 || size > 1<<30 {
-		return 0, fmt.Errorf("%q is not a size from 1 KiB to 1 GiB: write a whole number and a unit, such as 512 KiB or 16 MiB", text)
+		return 0, fmt.Errorf("%q is not a size from 1 KiB to 1 GiB: "+
+			"write a whole number and a unit, such as 512 KiB or 16 MiB", text)
 	}
 	return int(size), nil
 }
@@ -65,7 +68,7 @@ func parseLifetime(text string) (time.Duration, error) {
 	return duration, nil
 }
 
-// parseInterval also takes 0, for never.
+// parseInterval also accepts 0, for never.
 func parseInterval(text string) (time.Duration, error) {
 	if duration, err := time.ParseDuration(text); err == nil && duration == 0 {
 		return 0, nil
@@ -82,7 +85,8 @@ func parsePortRange(text string) (PortRange, error) {
 	first, firstErr := strconv.ParseUint(strings.TrimSpace(from), 10, 16)
 	last, lastErr := strconv.ParseUint(strings.TrimSpace(to), 10, 16)
 	if firstErr != nil || lastErr != nil || first == 0 || last <= first+first%2 {
-		return PortRange{}, fmt.Errorf("%q is neither any nor a range such as 20000-29999, which has an even port and the next", text)
+		return PortRange{}, fmt.Errorf("%q is neither any nor a range such as 20000-29999, "+
+			"which has an even port and the next", text)
 	}
 	return PortRange{uint16(first), uint16(last)}, nil
 }
@@ -137,7 +141,8 @@ func parseListen(text string) (netip.AddrPort, error) {
 	addr, addrErr := netip.ParseAddr(host)
 	number, portErr := strconv.ParseUint(port, 10, 16)
 	if errors.Join(splitErr, addrErr, portErr) != nil {
-		return netip.AddrPort{}, fmt.Errorf("%q is not an IP address and a port up to 65535: write 127.0.0.1:PORT, [::1]:PORT, or :PORT for every interface", text)
+		return netip.AddrPort{}, fmt.Errorf("%q is not an IP address and a port up to 65535: "+
+			"write 127.0.0.1:PORT, [::1]:PORT, or :PORT for every interface", text)
 	}
 	return netip.AddrPortFrom(addr.Unmap(), uint16(number)), nil
 }
@@ -152,7 +157,8 @@ func parseNetwork(text string) (netip.Prefix, error) {
 	}
 	// Guessing could trust a whole network where one host was meant.
 	if network != network.Masked() {
-		return netip.Prefix{}, fmt.Errorf("%q is ambiguous: write %s for the host or %s for the network", text, network.Addr(), network.Masked())
+		return netip.Prefix{}, fmt.Errorf("%q is ambiguous: write %s for the host or %s for the network",
+			text, network.Addr(), network.Masked())
 	}
 	if network.Addr().Is4In6() {
 		network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
@@ -168,7 +174,7 @@ func parseWebURL(text string) (*url.URL, error) {
 	return u, nil
 }
 
-// parseBaseURL takes the XCAP root too, since that is the URL that people have at hand.
+// parseBaseURL accepts the XCAP root too, since that is the URL that people have at hand.
 func parseBaseURL(text string) (*url.URL, error) {
 	u, err := parseWebURL(strings.TrimSuffix(strings.TrimRight(text, "/"), "/xcap-root"))
 	if err == nil && (u.User != nil || strings.ContainsAny(text, "?#")) {

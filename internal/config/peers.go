@@ -39,7 +39,8 @@ type Interconnection struct {
 
 // Peers lists every configured server.
 func (c *Interconnection) Peers() []*peering.Peer {
-	return slices.DeleteFunc(append([]*peering.Peer{c.GMS, c.MCServer}, c.Partners...), func(p *peering.Peer) bool { return p == nil })
+	all := append([]*peering.Peer{c.GMS, c.MCServer}, c.Partners...)
+	return slices.DeleteFunc(all, func(p *peering.Peer) bool { return p == nil })
 }
 
 func (c *Interconnection) peerSettings() []setting {
@@ -111,7 +112,7 @@ func partners(field *[]*peering.Peer) value {
 	}
 }
 
-// readPeer takes a map, or the short form of the flags.
+// readPeer accepts a map, or the short form of the flags.
 func readPeer(role peering.Role, node *yaml.Node, folder string) (p *peering.Peer, err error) {
 	p = &peering.Peer{Role: role, Regroup: true}
 	if node.Kind == yaml.ScalarNode {
@@ -178,7 +179,8 @@ func completePeer(p *peering.Peer) error {
 	for _, host := range hosts {
 		addr, err := netip.ParseAddr(strings.Replace(host, "localhost", "127.0.0.1", 1))
 		if err != nil {
-			return fmt.Errorf("%s cannot be authenticated by the name %s: use TLS (sips:), give its IP address, or list its addresses in the YAML file", p, host)
+			return fmt.Errorf("%s cannot be authenticated by the name %s: "+
+				"use TLS (sips:), give its IP address, or list its addresses in the YAML file", p, host)
 		}
 		addr = addr.Unmap().WithZone("")
 		p.Addresses = append(p.Addresses, netip.PrefixFrom(addr, addr.BitLen()))
@@ -186,15 +188,17 @@ func completePeer(p *peering.Peer) error {
 	return nil
 }
 
-// parseHop also takes a bare host and port, as --sip does.
+// parseHop also accepts a bare host and port, as --sip does.
 func parseHop(text string) (peering.Hop, error) {
 	uri := text
 	if lower := strings.ToLower(text); !strings.HasPrefix(lower, "sip:") && !strings.HasPrefix(lower, "sips:") {
 		uri = "sip:" + text
 	}
 	target, err := sipmsg.ParseTarget(uri)
-	if err != nil || strings.ContainsAny(text, " ,/?") || !slices.Contains([]string{"", "udp", "tcp", "tls"}, target.Transport) {
-		return "", fmt.Errorf("%q is not a SIP next hop such as %s, which may end in ;transport=tcp or begin with sips", text, hopExample)
+	if err != nil || strings.ContainsAny(text, " ,/?") ||
+		!slices.Contains([]string{"", "udp", "tcp", "tls"}, target.Transport) {
+		return "", fmt.Errorf("%q is not a SIP next hop such as %s, which may end in ;transport=tcp or begin with sips",
+			text, hopExample)
 	}
 	return peering.Hop(uri), nil
 }
@@ -227,7 +231,8 @@ func (l *loader) checkPeers() error {
 			return l.refuse(key, "has a domain that is too long for a SIP URI")
 		}
 		if p.SIP.Secure() && l.SIP.TLS.ClientCA == "" {
-			return l.refuse(key, "is reached by TLS, which needs sip.tls.listen, cert, key and client_ca, so that each side can check the other")
+			return l.refuse(key, "is reached by TLS, which needs sip.tls.listen, cert, key and client_ca, "+
+				"so that each side can check the other")
 		}
 	}
 	return nil

@@ -7,18 +7,22 @@ import (
 )
 
 func TestPartnersInEveryForm(t *testing.T) {
-	const b, c = "B.example=sip:127.0.0.2:6060;transport=tcp,http://127.0.0.3:9090/xcap-root/", "c.example=[::1]:7060,http://[::1]:7070"
-	const want = "b.example sip:127.0.0.2:6060;transport=tcp http://127.0.0.3:9090/xcap-root [127.0.0.2/32 127.0.0.3/32] sip:gms@b.example true false; " +
+	const b = "B.example=sip:127.0.0.2:6060;transport=tcp,http://127.0.0.3:9090/xcap-root/"
+	const c = "c.example=[::1]:7060,http://[::1]:7070"
+	const want = "b.example sip:127.0.0.2:6060;transport=tcp http://127.0.0.3:9090/xcap-root " +
+		"[127.0.0.2/32 127.0.0.3/32] sip:gms@b.example true false; " +
 		"c.example sip:[::1]:7060 http://[::1]:7070 [::1/128 ::1/128] sip:gms@c.example true false; "
 	for _, environ := range []string{b + "," + c, b + " " + c, fmt.Sprintf("[%q, %q]", b, c),
-		fmt.Sprintf(`[{domain: b.example, sip: "sip:127.0.0.2:6060;transport=tcp", xcap: "http://127.0.0.3:9090/xcap-root"}, %q]`, c)} {
+		fmt.Sprintf(`[{domain: b.example, sip: "sip:127.0.0.2:6060;transport=tcp", `+
+			`xcap: "http://127.0.0.3:9090/xcap-root"}, %q]`, c)} {
 		config, _, err := Load(nil, []string{"MCXD_PARTNERS=" + environ})
 		if err != nil {
 			t.Fatal(err)
 		}
 		var got strings.Builder
 		for _, p := range config.Peers() {
-			fmt.Fprintf(&got, "%s %s %s %s %s %v %v; ", p.Domain, p.SIP, p.XCAP, p.Addresses, p.PSI.GMS, p.Regroup, p.ShareMembers)
+			fmt.Fprintf(&got, "%s %s %s %s %s %v %v; ",
+				p.Domain, p.SIP, p.XCAP, p.Addresses, p.PSI.GMS, p.Regroup, p.ShareMembers)
 		}
 		equal(t, got.String(), want)
 	}

@@ -94,8 +94,14 @@ func (c *Config) settings() []setting {
 		{key: "affiliation.max_devices", value: scalar(&c.Affiliation.MaxDevices, parseCount), initial: "8"},
 
 		{key: "location.report_interval", value: scalar(&c.Location.ReportInterval, parseInterval), initial: "60s"},
-		{key: "location.allow_unknown_position", value: scalar(&c.Location.AllowUnknownPosition, parseBool), initial: "false"},
-		{key: "location.radius_unit", value: scalar(&c.Location.RadiusUnit, oneOf(geo.FiveMetres, geo.Metres)), initial: "5m"},
+		{
+			key: "location.allow_unknown_position", value: scalar(&c.Location.AllowUnknownPosition, parseBool),
+			initial: "false",
+		},
+		{
+			key: "location.radius_unit", value: scalar(&c.Location.RadiusUnit, oneOf(geo.FiveMetres, geo.Metres)),
+			initial: "5m",
+		},
 
 		{key: "regroup.allow_in_emergency", value: scalar(&c.Regroup.AllowInEmergency, parseBool), initial: "false"},
 		{key: "regroup.affiliate_users", value: scalar(&c.Regroup.AffiliateUsers, parseBool), initial: "false"},
@@ -103,11 +109,12 @@ func (c *Config) settings() []setting {
 		{key: "media.ports", value: scalar(&c.Media.Ports, parsePortRange), initial: "any"},
 		{key: "media.advertise", value: scalar(&c.Media.Advertise, parseUnicast)},
 	}
-	return slices.Concat(table, psiSettings("sip.psi.", &c.SIP.PSI), c.SIP.TLS.settings("sip.tls."), c.HTTP.TLS.settings("http.tls."),
+	return slices.Concat(table, psiSettings("sip.psi.", &c.SIP.PSI),
+		c.SIP.TLS.settings("sip.tls."), c.HTTP.TLS.settings("http.tls."),
 		c.peerSettings(), c.clusterSettings(), c.limitsSettings(), c.loginSettings(), c.traceSettings())
 }
 
-// psiFields gives each PSI by the name that it has in its key and its default.
+// psiFields returns each PSI by the name that it has in its key and its default.
 func psiFields(psi *peering.PSI) map[string]*ident.URI {
 	fields := map[string]*ident.URI{"gms": &psi.GMS, "cms": &psi.CMS}
 	for _, svc := range service.All {

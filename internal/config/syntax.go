@@ -17,7 +17,7 @@ import (
 
 const maxFileSize = 64 << 20
 
-// parseFile gives nil for a file without settings.
+// parseFile returns nil for a file without settings.
 func parseFile(name string) (*yaml.Node, error) {
 	text, err := readText(name)
 	if err != nil {
@@ -49,7 +49,7 @@ func readText(name string) ([]byte, error) {
 	return text, err
 }
 
-// parseYAML gives the documents that are not empty.
+// parseYAML returns the documents that are not empty.
 func parseYAML(text []byte) (roots []*yaml.Node, err error) {
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
 		var document yaml.Node
@@ -64,7 +64,7 @@ func parseYAML(text []byte) (roots []*yaml.Node, err error) {
 	}
 }
 
-// faultyLine finds how many lines it takes to cause the error. The parser's own
+// faultyLine finds how many lines are needed to cause the error. The parser's own
 // number can be missing, one too low, or that of the enclosing map.
 func faultyLine(text []byte, fault error) int {
 	lines := bytes.SplitAfter(text, []byte("\n"))
@@ -84,5 +84,6 @@ func explainSyntax(err error) string {
 	case strings.Contains(problem, "anchor"): // The parser repeats the value, which may be a password.
 		return "not valid YAML: quote a value that starts with *"
 	}
-	return "not valid YAML (" + problem + `): indent evenly, use spaces and not tabs or no-break spaces, and quote a value that has special characters, such as "[::1]:5060"`
+	return "not valid YAML (" + problem + `): indent evenly, use spaces and not tabs or no-break spaces, ` +
+		`and quote a value that has special characters, such as "[::1]:5060"`
 }

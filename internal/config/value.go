@@ -53,7 +53,7 @@ func resolvePath(text, folder string) (string, error) {
 	return filepath.Join(folder, text), nil
 }
 
-// list takes a YAML list, or text with commas or spaces between the items.
+// list accepts a YAML list, or text with commas or spaces between the items.
 func list[T comparable](field *[]T, parse func(string) (T, error)) value {
 	return func(node *yaml.Node, folder string) error {
 		items := node.Content
@@ -79,7 +79,7 @@ func list[T comparable](field *[]T, parse func(string) (T, error)) value {
 	}
 }
 
-// structured gives a node of the kind. A variable holds one as a line of YAML.
+// structured returns a node of the kind. A variable holds one as a line of YAML.
 // The error does not repeat the text, which may have passwords in it.
 func structured(node *yaml.Node, kind yaml.Kind, example string) (*yaml.Node, error) {
 	if node.Kind == yaml.ScalarNode && node.Line == 0 {
@@ -109,8 +109,9 @@ func passwords(field *map[ident.URI]string) value {
 				return at(key, fmt.Errorf("a key is not a SIP identity: write it as in %s", example))
 			case (*field)[identity] != "":
 				return at(key, fmt.Errorf("%s has two passwords: remove one", identity))
-			// YAML takes the first word of an unquoted "!a b" for a tag.
-			case password.Kind != yaml.ScalarNode || isNull(password) || password.Value == "" || !strings.HasPrefix(password.ShortTag(), "!!"):
+			// YAML parses the first word of an unquoted "!a b" as a tag.
+			case password.Kind != yaml.ScalarNode || isNull(password) || password.Value == "" ||
+				!strings.HasPrefix(password.ShortTag(), "!!"):
 				return at(key, fmt.Errorf("%s has no password: write one, in quotes", identity))
 			}
 			(*field)[identity] = password.Value

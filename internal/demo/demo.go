@@ -1,5 +1,6 @@
-// Package demo is the cast with which --demo seeds an empty store: a dispatcher,
-// two firefighters, two chat groups, a template for regroups and a functional alias.
+// Package demo defines the documents with which --demo seeds an empty store. They describe a
+// dispatcher, two firefighters, two chat groups, a preconfigured group for regroups and a
+// functional alias.
 package demo
 
 import (
@@ -11,7 +12,7 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// What mcxd client calls itself at an OpenID Connect login, and --demo registers.
+// The OpenID Connect client of mcxd client, which --demo registers.
 const (
 	ClientID    = "mcxd-client"
 	RedirectURI = "http://127.0.0.1/callback"
@@ -55,7 +56,8 @@ func Documents(domain string) []Document {
 	for _, user := range users {
 		profile := document.ProfileSpec{
 			Profile: policy.Profile{
-				User: user.ID, Preselected: true, Rights: document.EverydayRights, Organization: "Fire Brigade", Aliases: []ident.URI{chief(domain)},
+				User: user.ID, Preselected: true, Rights: document.EverydayRights, Organization: "Fire Brigade",
+				Aliases: []ident.URI{chief(domain)},
 			},
 			Name: user.Name, ParticipantType: "first responder",
 		}
@@ -73,13 +75,15 @@ func Documents(domain string) []Document {
 		{ID: ident.Group(uri("template", domain)), Name: "Regroup template", PreconfiguredOnly: true},
 	} {
 		group.Services, group.Members = service.All[:], members
-		group.Rules = []document.RuleSpec{{Actions: document.MemberActions}, {Users: []ident.User{dispatcher}, Actions: document.DispatcherActions}}
+		group.Rules = []document.RuleSpec{
+			{Actions: document.MemberActions}, {Users: []ident.User{dispatcher}, Actions: document.DispatcherActions},
+		}
 		documents = append(documents, Document{group.Path(dispatcher), group.XML()})
 	}
 	return documents
 }
 
-// ServiceConfig gives the system's default service configuration with the
+// ServiceConfig returns the system's default service configuration with the
 // functional alias added, which one user at a time may hold.
 func ServiceConfig(system document.Settings, svc service.ID) Document {
 	alias := document.AliasSpec{ID: chief(system.Domain), MaxActivations: 1, AllowTakeover: true}

@@ -51,7 +51,9 @@ func TestOnlyAliceDispatches(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			for _, right := range []policy.Right{policy.CreateGroups, policy.Regroup, policy.AffiliateOthers, policy.ReadOthersAffiliations} {
+			for _, right := range []policy.Right{
+				policy.CreateGroups, policy.Regroup, policy.AffiliateOthers, policy.ReadOthersAffiliations,
+			} {
 				if p.Has(right) != (name == "alice") || len(p.Implicit) > 0 {
 					t.Errorf("%s: %+v", svc, p)
 				}
@@ -62,7 +64,8 @@ func TestOnlyAliceDispatches(t *testing.T) {
 
 func TestGroups(t *testing.T) {
 	for _, name := range []string{"fire-north", "fire-south", "template"} {
-		g, err := document.ReadGroup(find(t, document.GroupAUID+"/users/sip:alice@lab.example/"+name+".xml"), document.Options{})
+		g, err := document.ReadGroup(find(t, document.GroupAUID+"/users/sip:alice@lab.example/"+name+".xml"),
+			document.Options{})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -72,7 +75,8 @@ func TestGroups(t *testing.T) {
 		for _, svc := range service.All {
 			for i, user := range Users(domain) {
 				allows := func(a policy.Action) bool { return g.Allows(a, svc, user.ID, time.Now()) }
-				if g.Settings[svc].Prearranged || !g.HasMember(svc, user.ID) || !allows(policy.InitiateCall|policy.JoinCall|policy.EmergencyAlert) ||
+				if g.Settings[svc].Prearranged || !g.HasMember(svc, user.ID) ||
+					!allows(policy.InitiateCall|policy.JoinCall|policy.EmergencyAlert) ||
 					allows(policy.GetMemberList) != (i == 0) || allows(policy.GetAffiliationList) != (i == 0) {
 					t.Errorf("%s in %s, %s: %+v", user.ID, name, svc, g)
 				}
@@ -81,7 +85,7 @@ func TestGroups(t *testing.T) {
 	}
 }
 
-func TestEveryoneMayBeChiefAndCallForHelp(t *testing.T) {
+func TestEveryoneMayUseTheAliasAndRaiseEmergencies(t *testing.T) {
 	const chiefID = "sip:chief@" + domain
 	for _, svc := range service.All {
 		doc, err := xmltree.Parse(ServiceConfig(document.Settings{Domain: domain}, svc).Body)
@@ -93,12 +97,15 @@ func TestEveryoneMayBeChiefAndCallForHelp(t *testing.T) {
 			t.Fatal(err)
 		}
 		for i, user := range Users(domain) {
-			p, err := document.ReadProfile(svc, find(t, document.ProfileSpec{Profile: policy.Profile{User: user.ID}}.Path(svc)), document.Options{})
+			p, err := document.ReadProfile(svc,
+				find(t, document.ProfileSpec{Profile: policy.Profile{User: user.ID}}.Path(svc)), document.Options{})
 			if err != nil {
 				t.Fatal(err)
 			}
-			if !config.Aliases[chiefID].Users[user.ID] || len(p.Aliases) != 1 || p.Aliases[0] != chiefID || p.Has(policy.TakeOverAlias) != (i == 0) ||
-				!p.Has(policy.BindAlias|policy.RaiseEmergencyAlert|policy.CancelEmergencyAlert|policy.MakeEmergencyCall|policy.MakeImminentPerilCall) {
+			if !config.Aliases[chiefID].Users[user.ID] || len(p.Aliases) != 1 || p.Aliases[0] != chiefID ||
+				p.Has(policy.TakeOverAlias) != (i == 0) ||
+				!p.Has(policy.BindAlias|policy.RaiseEmergencyAlert|policy.CancelEmergencyAlert|
+					policy.MakeEmergencyCall|policy.MakeImminentPerilCall) {
 				t.Errorf("%s: %+v", svc, p)
 			}
 		}

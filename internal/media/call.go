@@ -1,13 +1,13 @@
 // Package media negotiates the streams of a group call (RFC 3264), and relays them.
 //
-// A Call has one codec for each kind of stream, which its first offer settles.
+// A Call has one codec for each kind of stream, which its first offer determines.
 // Each participant has a Leg, with a pair of UDP ports of its own for each
 // stream. What arrives there is sent on to every other leg, as a translator
 // does (RFC 3550 7): only the payload type number changes, to the one that the
 // receiver chose. Nothing is mixed, transcoded or arbitrated, and every other
 // stream, floor control among them, is declined.
 //
-// Packets are taken from and sent to the host that a leg's signalling comes
+// Packets are accepted from and sent to the host that a leg's signalling comes
 // from, whatever its SDP says, unless that host is trusted to name another.
 package media
 
@@ -54,12 +54,11 @@ type Call struct {
 	channels []*channel
 	id       uint64
 	start    time.Time
-	heard    atomic.Int64 // when RTP last came, as a Duration since start
+	lastRTP  atomic.Int64 // when RTP last came, as a Duration since start
 	mu       sync.Mutex
 }
 
-// NewCall settles the codecs from the first offer. If that is nil, the
-// standard codecs stand in for it.
+// NewCall chooses the codecs from the first offer. If that is nil, it uses the standard codecs.
 func (r *Relay) NewCall(wants []Want, offer *Description) (*Call, error) {
 	c := &Call{relay: r, id: newID(), start: time.Now()}
 	for _, want := range wants {
@@ -70,9 +69,9 @@ func (r *Relay) NewCall(wants []Want, offer *Description) (*Call, error) {
 			ch.streams.Store(new([]*stream))
 			c.channels = append(c.channels, ch)
 		case want.required && len(want.encodings) > 0:
-			return nil, lacking(want.kind, strings.ToUpper(strings.Join(want.encodings, ", ")))
+			return nil, errMissingStream(want.kind, strings.ToUpper(strings.Join(want.encodings, ", ")))
 		case want.required:
-			return nil, lacking(want.kind, "a codec")
+			return nil, errMissingStream(want.kind, "a codec")
 		}
 	}
 	return c, nil
@@ -81,7 +80,7 @@ func (r *Relay) NewCall(wants []Want, offer *Description) (*Call, error) {
 // newID fits the signed 32 bits in which some clients read an o= line.
 func newID() uint64 { return uint64(rand.Int32()) }
 
-func lacking(kind Kind, codec string) error {
+func errMissingStream(kind Kind, codec string) error {
 	return fmt.Errorf("the SDP needs an RTP/AVP %s stream with %.200s", kind, codec)
 }
 
@@ -113,10 +112,10 @@ func (w Want) choose(offer *Description) (format, bool) {
 	return offered[0], true
 }
 
-// Silence tells how long ago the call began, or RTP last came.
-func (c *Call) Silence() time.Duration { return time.Since(c.start) - time.Duration(c.heard.Load()) }
+// Silence returns the time since the last RTP packet, or since the call began if there was none.
+func (c *Call) Silence() time.Duration { return time.Since(c.start) - time.Duration(c.lastRTP.Load()) }
 
-// Describe gives the call's media description: codecs, transport and
+// Describe returns the call's media description: codecs, transport and
 // multiplexing. Each leg has ports of its own, so it shows the discard port.
 func (c *Call) Describe(local netip.Addr) string {
 	doc := newDocument(c.relay.advertised(local), c.id)
@@ -134,11 +133,11 @@ type Peer struct {
 	Trusted bool
 }
 
-// Terms is a description that has been found to fit a call.
+// Terms is an offer or an answer that is compatible with a call's codecs.
 type Terms struct {
 	peer     Peer
 	sections []section
-	routes   []*route // by channel; nil for one that the participant does without
+	routes   []*route // by channel; nil for one that the participant does not use
 }
 
 // Fit checks an offer or an answer against the call. It changes nothing.
@@ -157,7 +156,7 @@ func (c *Call) Fit(d *Description, peer Peer) (*Terms, error) {
 			}
 		}
 		if t.routes[i] == nil && ch.required {
-			return nil, lacking(ch.kind, ch.codec.String()+", the codec of this call")
+			return nil, errMissingStream(ch.kind, ch.codec.String()+", the codec of this call")
 		}
 	}
 	return t, nil

@@ -29,7 +29,9 @@ const (
 // direction is what a participant does with a stream (RFC 3264 5.1).
 type direction struct{ sends, receives bool }
 
-var directions = map[string]direction{"sendrecv": {true, true}, "sendonly": {true, false}, "recvonly": {false, true}, "inactive": {}}
+var directions = map[string]direction{
+	"sendrecv": {true, true}, "sendonly": {true, false}, "recvonly": {false, true}, "inactive": {},
+}
 
 // mirrored names the direction with which we answer.
 func (d direction) mirrored() string {
@@ -89,7 +91,7 @@ func Parse(text string) (*Description, error) {
 	return d, nil
 }
 
-// simplify keeps the lines that matter, in the order of the grammar, and gives
+// simplify keeps the lines that matter, in the order of the grammar, and returns
 // the m= lines apart. pion/sdp refuses a whole description for one line out of
 // order, or for a protocol that it does not list, such as floor control's "udp".
 func simplify(text string) (plain string, lines []mediaLine, err error) {
@@ -106,7 +108,8 @@ func simplify(text string) (plain string, lines []mediaLine, err error) {
 		case key == "m":
 			fields := strings.Fields(value)
 			if len(fields) < 4 || len(lines) == maxSections {
-				return "", nil, fmt.Errorf("may have %d m= lines, each with a media type, a port, a protocol and a format", maxSections)
+				return "", nil, fmt.Errorf("may have %d m= lines, each with a media type, a port, a protocol and a format",
+					maxSections)
 			}
 			m := mediaLine{Kind(fields[0]), fields[2], strings.Join(fields[3:], " ")}
 			if lines = append(lines, m); !m.relayed() {
@@ -182,16 +185,21 @@ func newDocument(addr netip.Addr, id uint64) *document {
 	}
 	host := addr.WithZone("").String()
 	return &document{sdp.SessionDescription{
-		Origin:                sdp.Origin{Username: "-", SessionID: id, NetworkType: "IN", AddressType: family, UnicastAddress: host},
-		SessionName:           "-",
-		ConnectionInformation: &sdp.ConnectionInformation{NetworkType: "IN", AddressType: family, Address: &sdp.Address{Address: host}},
-		TimeDescriptions:      []sdp.TimeDescription{{}},
+		Origin: sdp.Origin{
+			Username: "-", SessionID: id, NetworkType: "IN", AddressType: family, UnicastAddress: host,
+		},
+		SessionName: "-",
+		ConnectionInformation: &sdp.ConnectionInformation{
+			NetworkType: "IN", AddressType: family, Address: &sdp.Address{Address: host},
+		},
+		TimeDescriptions: []sdp.TimeDescription{{}},
 	}}
 }
 
 func (d *document) add(line mediaLine, port uint16) *sdp.MediaDescription {
 	m := &sdp.MediaDescription{MediaName: sdp.MediaName{
-		Media: string(line.kind), Port: sdp.RangedPort{Value: int(port)}, Protos: []string{line.proto}, Formats: []string{line.formats},
+		Media: string(line.kind), Port: sdp.RangedPort{Value: int(port)}, Protos: []string{line.proto},
+		Formats: []string{line.formats},
 	}}
 	d.MediaDescriptions = append(d.MediaDescriptions, m)
 	return m

@@ -9,7 +9,7 @@ import (
 	"github.com/pion/sdp/v3"
 )
 
-// format is a codec under the payload type number that one participant gives it.
+// format is a codec under the payload type number that one participant assigns to it.
 type format struct {
 	number     uint8
 	encoding   string // as in a=rtpmap: AMR-WB/16000
@@ -22,8 +22,10 @@ var staticEncodings = map[uint8]string{
 	26: "JPEG/90000", 31: "H261/90000", 34: "H263/90000",
 }
 
-// videoEncodings tells the two kinds apart in a list that has both.
-var videoEncodings = []string{"h261", "h263", "h263-1998", "h263-2000", "h264", "h265", "h266", "jpeg", "mp4v-es", "vp8", "vp9", "av1"}
+// videoEncodings identifies the video codecs in a list that also has audio codecs.
+var videoEncodings = []string{
+	"h261", "h263", "h263-1998", "h263-2000", "h264", "h265", "h266", "jpeg", "mp4v-es", "vp8", "vp9", "av1",
+}
 
 // auxiliary encodings carry no speech or picture by themselves.
 var auxiliary = []string{"telephone-event", "cn", "red", "rtx", "ulpfec", "flexfec", "flexfec-03"}
@@ -36,8 +38,9 @@ func formatsOf(m *sdp.MediaDescription) []format {
 	var formats []format
 	for _, name := range m.MediaName.Formats {
 		number, err := strconv.ParseUint(name, 10, 7)
-		// 64 to 95 would be taken for RTCP (RFC 5761 4).
-		if err != nil || number >= 64 && number < 96 || slices.ContainsFunc(formats, func(f format) bool { return f.number == uint8(number) }) {
+		// 64 to 95 would be mistaken for RTCP (RFC 5761 4).
+		if err != nil || number >= 64 && number < 96 ||
+			slices.ContainsFunc(formats, func(f format) bool { return f.number == uint8(number) }) {
 			continue
 		}
 		f := format{number: uint8(number), encoding: staticEncodings[uint8(number)]}

@@ -41,7 +41,9 @@ func (c *Call) Join(receiveOnly bool) (*Leg, error) {
 		}
 		s := &stream{call: c, leg: l, channel: ch, sockets: sockets}
 		l.streams = append(l.streams, s)
-		l.lines = append(l.lines, line{mediaLine: mediaLine{kind: ch.kind, proto: "RTP/AVP"}, stream: s, format: ch.codec, mux: true})
+		l.lines = append(l.lines, line{
+			mediaLine: mediaLine{kind: ch.kind, proto: "RTP/AVP"}, stream: s, format: ch.codec, mux: true,
+		})
 		c.edit(ch, func(all []*stream) []*stream { return append(all, s) })
 		l.readers.Go(func() { s.read(rtp) })
 		l.readers.Go(func() { s.read(rtcp) })
@@ -49,8 +51,8 @@ func (c *Call) Join(receiveOnly bool) (*Leg, error) {
 	return l, nil
 }
 
-// SetReceiveOnly makes the participant's RTP go nowhere, from now on. After the
-// opposite, it flows once an offer and its answer have agreed that.
+// SetReceiveOnly(true) drops the participant's RTP at once. After SetReceiveOnly(false), RTP flows
+// again once an offer and its answer have agreed on that.
 func (l *Leg) SetReceiveOnly(only bool) { l.maySend.Store(!only) }
 
 // Close frees the leg's ports. Call it once.
@@ -64,7 +66,7 @@ func (l *Leg) Close() {
 	l.readers.Wait()
 }
 
-// Answer takes the participant's offer, and gives our answer (RFC 3264 6).
+// Answer applies the participant's offer, and returns our answer (RFC 3264 6).
 func (l *Leg) Answer(offer *Terms) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -77,12 +79,12 @@ func (l *Leg) Answer(offer *Terms) string {
 			r.incoming, r.direction.sends = r.format.number, r.direction.sends && l.maySend.Load()
 			l.lines[r.section] = line{offer.sections[r.section].mediaLine, l.streams[i], r.format, r.direction.mirrored(), r.mux}
 		}
-		l.streams[i].follow(r)
+		l.streams[i].setRoute(r)
 	}
 	return l.describe(offer.peer)
 }
 
-// Offer gives our offer. It holds nothing, even if the participant does (RFC 6337 5.3).
+// Offer returns our offer. It puts no stream on hold, even if the participant has done so (RFC 6337 5.3).
 func (l *Leg) Offer(to Peer) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -92,7 +94,7 @@ func (l *Leg) Offer(to Peer) string {
 	return l.describe(to)
 }
 
-// Accept takes the participant's answer to our offer.
+// Accept applies the participant's answer to our offer.
 func (l *Leg) Accept(text string, from Peer) error {
 	d, err := Parse(text)
 	if err != nil {
@@ -113,7 +115,7 @@ func (l *Leg) Accept(text string, from Peer) error {
 			r.incoming, r.mux = l.lines[at].format.number, r.mux && l.lines[at].mux
 			r.direction.sends = r.direction.sends && l.maySend.Load()
 		}
-		s.follow(r)
+		s.setRoute(r)
 	}
 	return nil
 }

@@ -31,8 +31,8 @@ func speech(encodings ...string) []Want { return []Want{NewWant(Audio, true, enc
 
 func newCall(config Config) *Call { return must(NewRelay(config).NewCall(speech(), nil)) }
 
-// talker is a participant with real sockets.
-type talker struct {
+// participant is a participant with real sockets.
+type participant struct {
 	t testing.TB
 	*Leg
 	pair
@@ -48,18 +48,21 @@ func sockets(t testing.TB, host string) pair {
 	return p
 }
 
-func join(t testing.TB, c *Call, host string, number byte, lines ...string) *talker {
-	p := &talker{t: t, Leg: must(c.Join(false)), pair: sockets(t, host), number: number}
+func join(t testing.TB, c *Call, host string, number byte, lines ...string) *participant {
+	p := &participant{t: t, Leg: must(c.Join(false)), pair: sockets(t, host), number: number}
 	p.peer = Peer{Addr: netip.MustParseAddr(host), Local: c.relay.config.Listen}
 	t.Cleanup(p.Close)
 	p.offer(host, p.port, lines...)
 	return p
 }
 
-func (p *talker) offer(host string, port uint16, lines ...string) string {
-	text := describe(host, append([]string{fmt.Sprintf("m=audio %d RTP/AVP %d\r\na=rtpmap:%[2]d AMR-WB/16000", port, p.number)}, lines...)...)
+func (p *participant) offer(host string, port uint16, lines ...string) string {
+	text := describe(host, append([]string{
+		fmt.Sprintf("m=audio %d RTP/AVP %d\r\na=rtpmap:%[2]d AMR-WB/16000", port, p.number),
+	}, lines...)...)
 	answer := p.Answer(must(p.call.Fit(must(Parse(text)), p.peer)))
-	p.relay = netip.AddrPortFrom(p.peer.Local, uint16(must(strconv.Atoi(regexp.MustCompile(`m=audio (\d+)`).FindStringSubmatch(answer)[1]))))
+	relayPort := must(strconv.Atoi(regexp.MustCompile(`m=audio (\d+)`).FindStringSubmatch(answer)[1]))
+	p.relay = netip.AddrPortFrom(p.peer.Local, uint16(relayPort))
 	return answer
 }
 
@@ -67,14 +70,14 @@ func packet(second byte, text string) []byte {
 	return append([]byte{0x80, second, 0, 1, 0, 0, 0, 2, 0, 0, 0, 3}, text...)
 }
 
-func (p *talker) send(from pair, on component, data []byte) {
+func (p *participant) send(from pair, on component, data []byte) {
 	must(from.conns[on].WriteToUDPAddrPort(data, netip.AddrPortFrom(p.relay.Addr(), p.relay.Port()+uint16(on))))
 }
 
-// says sets the marker bit, which must survive.
-func (p *talker) says(text string) { p.send(p.pair, rtp, packet(0x80|p.number, text)) }
+// sendSpeech sends RTP with the marker bit set, which the relay must preserve.
+func (p *participant) sendSpeech(text string) { p.send(p.pair, rtp, packet(0x80|p.number, text)) }
 
-func (p *talker) gets(at pair, on component, want []byte) {
+func (p *participant) expectPacket(at pair, on component, want []byte) {
 	p.t.Helper()
 	got := make([]byte, 2000)
 	_ = at.conns[on].SetReadDeadline(time.Now().Add(10 * time.Second))
@@ -84,13 +87,13 @@ func (p *talker) gets(at pair, on component, want []byte) {
 	}
 }
 
-// hears needs the very next packet, which also shows that no other came before.
-func (p *talker) hears(text string) {
+// expectSpeech checks the very next packet, which also shows that no other came before.
+func (p *participant) expectSpeech(text string) {
 	p.t.Helper()
-	p.gets(p.pair, rtp, packet(0x80|p.number, text))
+	p.expectPacket(p.pair, rtp, packet(0x80|p.number, text))
 }
 
-func TestEachHearsTheOthersUnderItsOwnNumber(t *testing.T) {
+func TestEachReceivesTheOthersWithItsOwnPayloadType(t *testing.T) {
 	for _, host := range []string{"127.0.0.1", "::1"} {
 		t.Run(host, func(t *testing.T) {
 			probe, err := net.ListenPacket("udp", net.JoinHostPort(host, "0"))
@@ -100,20 +103,21 @@ func TestEachHearsTheOthersUnderItsOwnNumber(t *testing.T) {
 			probe.Close()
 			c := newCall(Config{Listen: netip.MustParseAddr(host)})
 			ana, ben, cy := join(t, c, host, 97), join(t, c, host, 104), join(t, c, host, 99, "a=rtcp-mux")
-			ana.says("one")
-			ben.hears("one")
-			cy.hears("one")
-			ben.says("two")
-			ana.hears("two")
-			cy.hears("two")
+			ana.sendSpeech("one")
+			ben.expectSpeech("one")
+			cy.expectSpeech("one")
+			ben.sendSpeech("two")
+			ana.expectSpeech("two")
+			cy.expectSpeech("two")
 
 			report := packet(200, "report")
 			ana.send(ana.pair, rtcp, report)
-			ben.gets(ben.pair, rtcp, report)
-			cy.gets(cy.pair, rtp, report)
+			ben.expectPacket(ben.pair, rtcp, report)
+			cy.expectPacket(cy.pair, rtp, report)
 			cy.send(cy.pair, rtp, report)
-			ana.gets(ana.pair, rtcp, report)
-			if family := map[bool]string{true: "IP6 ", false: "IP4 "}[host == "::1"]; !strings.Contains(ana.Offer(ana.peer), "c=IN "+family+host) {
+			ana.expectPacket(ana.pair, rtcp, report)
+			family := map[bool]string{true: "IP6 ", false: "IP4 "}[host == "::1"]
+			if !strings.Contains(ana.Offer(ana.peer), "c=IN "+family+host) {
 				t.Errorf("the offer is %s", ana.Offer(ana.peer))
 			}
 		})
@@ -122,72 +126,85 @@ func TestEachHearsTheOthersUnderItsOwnNumber(t *testing.T) {
 
 func TestHoldStopsEachDirection(t *testing.T) {
 	c := newCall(Config{Listen: loopback})
-	ana, ben, witness := join(t, c, "127.0.0.1", 97), join(t, c, "127.0.0.1", 97), join(t, c, "127.0.0.1", 97, "a=rtcp-mux")
-	for _, hold := range [][3]string{{"127.0.0.1", "a=sendonly", "a=recvonly"}, {"127.0.0.1", "a=inactive", "a=inactive"}, {"0.0.0.0", "", "a=recvonly"}} {
+	ana, ben := join(t, c, "127.0.0.1", 97), join(t, c, "127.0.0.1", 97)
+	observer := join(t, c, "127.0.0.1", 97, "a=rtcp-mux")
+	for _, hold := range [][3]string{
+		{"127.0.0.1", "a=sendonly", "a=recvonly"}, {"127.0.0.1", "a=inactive", "a=inactive"},
+		{"0.0.0.0", "", "a=recvonly"},
+	} {
 		if answer := ben.offer(hold[0], ben.port, hold[1]); !strings.Contains(answer, hold[2]) {
 			t.Errorf("%v: %s", hold, answer)
 		}
-		ana.says("unheard")
-		witness.hears("unheard")
+		ana.sendSpeech("unheard")
+		observer.expectSpeech("unheard")
 	}
 	ben.offer("127.0.0.1", ben.port, "a=recvonly")
-	ben.says("muted")
+	ben.sendSpeech("muted")
 	ben.send(ben.pair, rtp, packet(200, "report"))
-	witness.gets(witness.pair, rtp, packet(200, "report"))
-	ana.says("heard")
-	ben.hears("heard")
+	observer.expectPacket(observer.pair, rtp, packet(200, "report"))
+	ana.sendSpeech("heard")
+	ben.expectSpeech("heard")
 }
 
-func TestOnlyTheLegsOwnPacketsAreTaken(t *testing.T) {
+func TestOnlyTheLegsOwnPacketsAreAccepted(t *testing.T) {
 	c := newCall(Config{Listen: loopback})
 	ana, ben := join(t, c, "127.0.0.2", 97), join(t, c, "127.0.0.1", 97)
 	ana.send(sockets(t, "127.0.0.3"), rtp, packet(97, "from another host"))
-	for _, junk := range [][]byte{{}, {0x80, 97}, []byte("not RTP at all"), packet(8, "another codec"), packet(97, strings.Repeat("x", maxPacket))} {
+	for _, junk := range [][]byte{
+		{}, {0x80, 97}, []byte("not RTP at all"), packet(8, "another codec"),
+		packet(97, strings.Repeat("x", maxPacket)),
+	} {
 		ana.send(ana.pair, rtp, junk)
 	}
-	ana.says("one")
+	ana.sendSpeech("one")
 	ana.send(sockets(t, "127.0.0.2"), rtp, packet(97, "from another port"))
-	ana.says("two")
-	ben.hears("one")
-	ben.hears("two")
+	ana.sendSpeech("two")
+	ben.expectSpeech("one")
+	ben.expectSpeech("two")
 }
 
 func TestOnlyATrustedPeerNamesAnotherHost(t *testing.T) {
 	c := newCall(Config{Listen: loopback})
 	ana, ben, named := join(t, c, "127.0.0.2", 97), join(t, c, "127.0.0.1", 97), sockets(t, "127.0.0.3")
 	ana.offer("127.0.0.3", named.port) // as from behind a NAT
-	ana.says("latch")
-	ben.hears("latch")
-	ben.says("to the source")
-	ana.hears("to the source")
+	ana.sendSpeech("latch")
+	ben.expectSpeech("latch")
+	ben.sendSpeech("to the source")
+	ana.expectSpeech("to the source")
 
 	ana.peer.Trusted = true
 	ana.offer("127.0.0.3", named.port)
-	ben.says("to the named host")
-	ana.gets(named, rtp, packet(0x80|97, "to the named host"))
+	ben.sendSpeech("to the named host")
+	ana.expectPacket(named, rtp, packet(0x80|97, "to the named host"))
 }
 
-func TestPacketsDoNotCircleThroughOurOwnPorts(t *testing.T) {
+func TestPacketsDoNotLoopThroughOurOwnPorts(t *testing.T) {
 	c := newCall(Config{Listen: loopback})
-	ana, mirror := join(t, c, "127.0.0.1", 97), join(t, c, "127.0.0.1", 97)
-	mirror.offer("127.0.0.1", mirror.relay.Port())
-	witness := join(t, c, "127.0.0.1", 97)
-	ana.says("once")
-	witness.hears("once")
-	mirror.says("after")
-	ana.hears("after")
+	ana, reflector := join(t, c, "127.0.0.1", 97), join(t, c, "127.0.0.1", 97)
+	reflector.offer("127.0.0.1", reflector.relay.Port())
+	observer := join(t, c, "127.0.0.1", 97)
+	ana.sendSpeech("once")
+	observer.expectSpeech("once")
+	reflector.sendSpeech("after")
+	ana.expectSpeech("after")
 }
 
 func TestAnswerKeepsEveryLineAndDeclinesTheRest(t *testing.T) {
-	offer := must(Parse("v=0\no=x 1 1 IN IP4 h\nt=0 0\ns=\nc=IN IP4 127.0.0.1\nm=audio 4000 RTP/AVP 101 0 99\ni=speech\na=rtpmap:101 telephone-event/8000\n" +
-		"a=rtpmap:99 amr-wb/16000/1\na=fmtp:99 octet-align=1\nm=application 4002 udp MCVideo\na=fmtp:MCVideo mc_queueing\nm=image 9 udptl t38\n" +
+	offer := must(Parse("v=0\no=x 1 1 IN IP4 h\nt=0 0\ns=\nc=IN IP4 127.0.0.1\nm=audio 4000 RTP/AVP 101 0 99\n" +
+		"i=speech\na=rtpmap:101 telephone-event/8000\n" +
+		"a=rtpmap:99 amr-wb/16000/1\na=fmtp:99 octet-align=1\nm=application 4002 udp MCVideo\n" +
+		"a=fmtp:MCVideo mc_queueing\nm=image 9 udptl t38\n" +
 		"m=video 4004 RTP/AVPF 96\na=rtpmap:96 H264/90000\na=rtcp-mux\na=sendonly\nm=audio 4006 RTP/SAVP 0"))
 	relay := NewRelay(Config{Listen: loopback, Advertise: netip.MustParseAddr("127.0.0.9")})
-	c := must(relay.NewCall([]Want{NewWant(Audio, false, []string{"H.264"}), NewWant(Video, true, []string{"H.264"})}, offer))
+	c := must(relay.NewCall([]Want{
+		NewWant(Audio, false, []string{"H.264"}), NewWant(Video, true, []string{"H.264"}),
+	}, offer))
 	l, peer := must(c.Join(false)), Peer{Addr: loopback, Local: loopback}
 	defer l.Close()
-	want := fmt.Sprintf("v=0\no=- %d 1 IN IP4 127.0.0.9\ns=-\nc=IN IP4 127.0.0.9\nt=0 0\nm=audio %d RTP/AVP 99\ni=speech\na=rtpmap:99 amr-wb/16000/1\n"+
-		"a=fmtp:99 octet-align=1\na=sendrecv\nm=application 0 udp MCVideo\nm=image 0 udptl t38\nm=video %d RTP/AVPF 96\na=rtpmap:96 H264/90000\n"+
+	want := fmt.Sprintf("v=0\no=- %d 1 IN IP4 127.0.0.9\ns=-\nc=IN IP4 127.0.0.9\nt=0 0\nm=audio %d RTP/AVP 99\n"+
+		"i=speech\na=rtpmap:99 amr-wb/16000/1\n"+
+		"a=fmtp:99 octet-align=1\na=sendrecv\nm=application 0 udp MCVideo\nm=image 0 udptl t38\n"+
+		"m=video %d RTP/AVPF 96\na=rtpmap:96 H264/90000\n"+
 		"a=recvonly\na=rtcp-mux\nm=audio 0 RTP/SAVP 0\n", l.id, l.streams[0].sockets.port, l.streams[1].sockets.port)
 	for range 2 { // the version stays
 		if got := strings.ReplaceAll(l.Answer(must(c.Fit(offer, peer))), "\r\n", "\n"); got != want {
@@ -203,19 +220,21 @@ func TestAnswerKeepsEveryLineAndDeclinesTheRest(t *testing.T) {
 func TestAnswerToOurOfferMayRenumber(t *testing.T) {
 	c := newCall(Config{Listen: loopback})
 	ana := join(t, c, "127.0.0.1", 99)
-	ben := &talker{t: t, Leg: must(c.Join(false)), pair: sockets(t, "127.0.0.1"), number: 97}
+	ben := &participant{t: t, Leg: must(c.Join(false)), pair: sockets(t, "127.0.0.1"), number: 97}
 	defer ben.Close()
 	ben.relay = netip.AddrPortFrom(loopback, ben.streams[0].sockets.port)
 	if err := ben.Accept(describe("127.0.0.1", "m=audio 0 RTP/AVP 97"), ana.peer); err == nil {
 		t.Error("an answer that declines the speech was taken")
 	}
-	if err := ben.Accept(describe("127.0.0.1", fmt.Sprint("m=audio ", ben.port, " RTP/AVP 110"), "a=rtpmap:110 AMR-WB/16000"), ana.peer); err != nil {
+	err := ben.Accept(describe("127.0.0.1", fmt.Sprint("m=audio ", ben.port, " RTP/AVP 110"),
+		"a=rtpmap:110 AMR-WB/16000"), ana.peer)
+	if err != nil {
 		t.Fatal(err)
 	}
-	ben.says("under our number")
-	ana.hears("under our number")
-	ana.says("under its own")
-	ben.gets(ben.pair, rtp, packet(0x80|110, "under its own"))
+	ben.sendSpeech("under our number")
+	ana.expectSpeech("under our number")
+	ana.sendSpeech("under its own")
+	ben.expectPacket(ben.pair, rtp, packet(0x80|110, "under its own"))
 }
 
 func TestBadDescriptionsAreRefusedWithTheCause(t *testing.T) {
@@ -244,11 +263,12 @@ func TestBadDescriptionsAreRefusedWithTheCause(t *testing.T) {
 	}
 }
 
-func TestFirstOfferSettlesTheCodec(t *testing.T) {
+func TestFirstOfferDeterminesTheCodec(t *testing.T) {
 	offer := must(Parse(describe("127.0.0.1", "m=audio 4000 RTP/AVP 13 8 0", "a=rtpmap:13 CN/8000")))
 	relay := NewRelay(Config{})
 	for want, encodings := range map[string][]string{"8 PCMA": nil, "0 PCMU": {"EVS", "pcmu", "PCMA"}} {
-		if got := must(relay.NewCall(speech(encodings...), offer)).Describe(loopback); !strings.Contains(got, "a=rtpmap:"+want) {
+		got := must(relay.NewCall(speech(encodings...), offer)).Describe(loopback)
+		if !strings.Contains(got, "a=rtpmap:"+want) {
 			t.Errorf("for %v: %s", encodings, got)
 		}
 	}
@@ -275,9 +295,10 @@ func TestPortsComeFromTheRangeAndGoBack(t *testing.T) {
 	}
 }
 
-// Whatever is taken as an offer gets an answer that can be read, with as many streams.
+// FuzzOffer checks that every accepted offer gets an answer that parses and has as many streams.
 func FuzzOffer(f *testing.F) {
-	f.Add(describe("127.0.0.1", "m=audio 4000 RTP/AVP 97", "a=rtpmap:97 AMR-WB/16000", "a=fmtp:97 x", "a=rtcp:9 IN IP4 h", "m=application 2 udp MCPTT"))
+	f.Add(describe("127.0.0.1", "m=audio 4000 RTP/AVP 97", "a=rtpmap:97 AMR-WB/16000", "a=fmtp:97 x",
+		"a=rtcp:9 IN IP4 h", "m=application 2 udp MCPTT"))
 	relay := NewRelay(Config{Listen: loopback})
 	f.Fuzz(func(t *testing.T, text string) {
 		offer, err := Parse(text)
@@ -301,7 +322,7 @@ func FuzzOffer(f *testing.F) {
 func BenchmarkRelayToTen(b *testing.B) {
 	c := newCall(Config{Listen: loopback})
 	speaker, data := join(b, c, "127.0.0.1", 97), packet(97, strings.Repeat("x", 60))
-	var listeners []*talker
+	var listeners []*participant
 	for range 10 {
 		listeners = append(listeners, join(b, c, "127.0.0.1", 97))
 	}

@@ -19,13 +19,13 @@ type Config struct {
 	FirstPort, LastPort uint16
 }
 
-// Relay gives out the ports of all calls.
+// Relay allocates the ports of all calls.
 type Relay struct {
 	config Config
 
 	mu   sync.Mutex
 	held map[uint16]bool // the even port of each pair
-	next int             // the pair of the range to try next, so that a freed one rests
+	next int             // the pair of the range to try next, so that a freed one is reused last
 }
 
 // NewRelay makes a relay, which opens no port until a leg needs one.
@@ -108,7 +108,7 @@ func (r *Relay) closePair(p pair) {
 }
 
 // isOwn reports whether a packet came from the relay itself. A participant on
-// our host could otherwise name our ports as its own, and make packets circle.
+// our host could otherwise name our ports as its own, and make packets loop.
 func (r *Relay) isOwn(source netip.AddrPort, local netip.Addr) bool {
 	addr, listen := source.Addr(), r.config.Listen
 	ours := addr == listen || addr == local || addr == r.config.Advertise

@@ -22,24 +22,28 @@ type route struct {
 
 	peer Peer
 	to   [2]netip.AddrPort // by component
-	// natted says that the SDP named another host than to has, so its ports are
-	// likely as wrong, and packets go back to where the participant's came from.
-	natted bool
+	// natted is true if the SDP named a host other than the source of the signalling. Its ports are
+	// then probably wrong too, so the relay sends to the address that the participant's packets come
+	// from.
+	behindNAT bool
 }
 
 func (r *Relay) routeTo(s *section, peer Peer) (*route, error) {
 	source := peer.Addr.WithZone("")
 	to := &route{direction: s.direction, mux: s.mux, peer: peer}
-	for c, named := range [2]netip.AddrPort{netip.AddrPortFrom(s.addr, s.port), netip.AddrPortFrom(s.rtcpAddr, s.rtcpPort)} {
+	for c, named := range [2]netip.AddrPort{
+		netip.AddrPortFrom(s.addr, s.port), netip.AddrPortFrom(s.rtcpAddr, s.rtcpPort),
+	} {
 		addr := named.Addr()
 		switch {
 		case addr == source || !peer.Trusted || !addr.IsValid() || addr.IsUnspecified():
-			to.natted = to.natted || addr != source
+			to.behindNAT = to.behindNAT || addr != source
 			addr = peer.Addr
 		case addr.IsMulticast():
 			return nil, fmt.Errorf("the %s stream has the multicast address %s, and only unicast is relayed", s.kind, addr)
 		case addr.Is4() != r.advertised(peer.Local).Is4():
-			return nil, fmt.Errorf("the %s stream is at %s, which is not of the IP version of the server's %s", s.kind, addr, r.advertised(peer.Local))
+			return nil, fmt.Errorf("the %s stream is at %s, which is not of the IP version of the server's %s",
+				s.kind, addr, r.advertised(peer.Local))
 		}
 		to.to[c] = netip.AddrPortFrom(addr, named.Port())
 	}
@@ -56,7 +60,7 @@ type stream struct {
 	latched [2]atomic.Pointer[netip.AddrPort] // by component: where its packets come from
 }
 
-func (s *stream) follow(r *route) {
+func (s *stream) setRoute(r *route) {
 	if old := s.route.Swap(r); old == nil || r == nil || old.to != r.to {
 		s.latched[rtp].Store(nil)
 		s.latched[rtcp].Store(nil)
@@ -72,12 +76,12 @@ func (s *stream) read(on component) {
 			return
 		}
 		if err == nil && n <= maxPacket {
-			s.take(buffer[:n], on, netip.AddrPortFrom(source.Addr().Unmap(), source.Port()))
+			s.receive(buffer[:n], on, netip.AddrPortFrom(source.Addr().Unmap(), source.Port()))
 		}
 	}
 }
 
-func (s *stream) take(packet []byte, on component, source netip.AddrPort) {
+func (s *stream) receive(packet []byte, on component, source netip.AddrPort) {
 	r := s.route.Load()
 	if r == nil || len(packet) < 8 || packet[0]>>6 != 2 {
 		return
@@ -90,13 +94,13 @@ func (s *stream) take(packet []byte, on component, source netip.AddrPort) {
 		s.forward(packet, rtcp)
 	// A packet of another type has still opened the way through a NAT (RFC 6263 4.6).
 	case r.direction.sends && s.leg.maySend.Load() && (number == r.incoming || number == r.format.number):
-		s.call.heard.Store(int64(time.Since(s.call.start)))
+		s.call.lastRTP.Store(int64(time.Since(s.call.start)))
 		s.forward(packet, rtp)
 	}
 }
 
 // admits latches on to the first source at the participant's host, and then
-// takes no other (RFC 7362 5), except the very one that its SDP names.
+// accepts no other (RFC 7362 5), except the very one that its SDP names.
 func (s *stream) admits(r *route, on component, source netip.AddrPort) bool {
 	latched := s.latched[on].Load()
 	switch {
@@ -122,9 +126,9 @@ func (s *stream) forward(packet []byte, what component) {
 			on = rtp
 		}
 		to := r.to[on]
-		if latched := other.latched[on].Load(); latched != nil && r.natted {
+		if latched := other.latched[on].Load(); latched != nil && r.behindNAT {
 			to = *latched
 		}
-		_, _ = other.sockets.conns[on].WriteToUDPAddrPort(packet, to) // as good as lost on the way
+		_, _ = other.sockets.conns[on].WriteToUDPAddrPort(packet, to) // a failed send is ordinary packet loss
 	}
 }

@@ -2,9 +2,10 @@
 # Offers load with SIPp, and searches for the highest rate that a server holds.
 
 sink_port=$((PORT + 1)) load_port=$((PORT + 2)) http_port=$((PORT + 3)) socket_buffer=4194304
-sipp_options=(-i 127.0.0.1 -mi 127.0.0.1 -ci 127.0.0.1 -nostdin -buff_size "$socket_buffer" -default_behaviors abortunexp -deadcall_wait 0)
+sipp_options=(-i 127.0.0.1 -mi 127.0.0.1 -ci 127.0.0.1 -nostdin -buff_size "$socket_buffer"
+	-default_behaviors abortunexp -deadcall_wait 0)
 
-# start_sink takes the NOTIFYs, and writes a line for each to notified.log.
+# start_sink receives the NOTIFYs, and writes a line for each to notified.log.
 start_sink() {
 	: >notified.log
 	spawn sink.log sipp -sf "$bench/sink.xml" "${sipp_options[@]}" -p "$sink_port" -trace_logs -log_file notified.log
@@ -16,12 +17,15 @@ notified() { (($(wc -l <notified.log) >= $1)); }
 # delivered SKIP counts the NOTIFYs after the first SKIP. Each counts once, and
 # only if it shows the shift that its p-id asked for.
 delivered() {
-	awk -v skip="$1" 'NR > skip && $1 ~ /^shift-/ && substr($1, 7) == substr($2, 6, 1) && !seen[$2]++ { n++ } END { print n + 0 }' notified.log
+	awk -v skip="$1" '
+		NR > skip && $1 ~ /^shift-/ && substr($1, 7) == substr($2, 6, 1) && !seen[$2]++ { n++ }
+		END { print n + 0 }' notified.log
 }
 
 # delays lists, for each NOTIFY of a PUBLISH in sent.log, its p-id and the milliseconds between the two.
 delays() {
-	awk 'FNR == NR { if ($1 == "sent") sent["p-id>" $2] = $NF; next } $2 in sent { print $2, ($NF - sent[$2]) * 1000 }' sent.log notified.log
+	awk 'FNR == NR { if ($1 == "sent") sent["p-id>" $2] = $NF; next }
+		$2 in sent { print $2, ($NF - sent[$2]) * 1000 }' sent.log notified.log
 }
 
 # begin_offer SCENARIO OPTION... starts SIPp. All requests come from one port,
@@ -55,9 +59,10 @@ register() {
 	if [[ $1 == mcxd ]]; then for_each_user "$bench/mcxd-register.xml" -inf tokens.csv; fi
 }
 
-# statistic NAME gives a counter of the last offer.
+# statistic NAME prints a counter of the last offer.
 statistic() {
-	awk -F ';' -v name="$1(C)" 'NR == 1 { for (i = 1; i <= NF; i++) if ($i == name) column = i; next } { value = $column } END { print value + 0 }' stats.csv
+	awk -F ';' -v name="$1(C)" 'NR == 1 { for (i = 1; i <= NF; i++) if ($i == name) column = i; next }
+		{ value = $column } END { print value + 0 }' stats.csv
 }
 
 milliseconds() { date +%s%3N; }

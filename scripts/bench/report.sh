@@ -1,9 +1,10 @@
 # shellcheck shell=bash disable=SC2154 # bench.sh sets work
 # Collects the results. A target is ">= N" or "<= N". A figure that could not be measured is "-", and misses it.
 
-# percentile P reads numbers, and gives the one that P percent do not exceed.
+# percentile P reads numbers, and prints the one that P percent do not exceed.
 percentile() {
-	sort -g | awk -v p="$1" 'NF { value[++n] = $1 } END { at = int(n * p / 100) + 1; if (at > n) at = n; print (n ? value[at] : "-") }'
+	sort -g | awk -v p="$1" 'NF { value[++n] = $1 }
+		END { at = int(n * p / 100) + 1; if (at > n) at = n; print (n ? value[at] : "-") }'
 }
 
 median() { printf '%s\n' "$@" | percentile 50; }
@@ -21,11 +22,14 @@ ratio() { awk -v a="$1" -v b="$2" 'BEGIN { print (a + 0 && b + 0 ? a / b : "-") 
 
 result() {
 	awk -v label="$1" -v ours="$2" -v theirs="$3" -v judged="$4" -v unit="$5" -v target="$6" '
-		function shown(value) { return value == "-" ? value : sprintf(value < 100 && value != int(value) ? "%.1f" : "%.0f", value) }
+		function shown(value) {
+			return value == "-" ? value : sprintf(value < 100 && value != int(value) ? "%.1f" : "%.0f", value)
+		}
 		BEGIN {
 			split(target, t, " ")
 			met = judged != "-" && (t[1] == ">=" ? judged + 0 >= t[2] : judged + 0 <= t[2])
-			printf "%-60s %8s %9s %7s  %-8s %s\n", label, shown(ours), shown(theirs), (unit && judged != "-" ? sprintf("%.2fx", judged) : "-"),
+			printf "%-60s %8s %9s %7s  %-8s %s\n", label, shown(ours), shown(theirs),
+				(unit && judged != "-" ? sprintf("%.2fx", judged) : "-"),
 				(target ? target unit : ""), (target ? (met ? "met" : "missed") : "")
 		}' >>"$work/results"
 }

@@ -46,14 +46,16 @@ within() {
 bound() { grep -q "^ *[0-9]*: [0-9A-F]*:$(printf %04X "$1") " /proc/net/udp; }
 unbound() { ! bound "$1"; }
 
-# cpu_ms gives the user and system time of all the server's processes.
+# cpu_ms prints the user and system time of all the server's processes.
 cpu_ms() {
 	local pid
-	for pid in $(for pid in "$server_pid" "${companions[@]}"; do family "$pid"; done); do cat "/proc/$pid/stat" 2>/dev/null || true; done |
+	for pid in $(for pid in "$server_pid" "${companions[@]}"; do family "$pid"; done); do
+		cat "/proc/$pid/stat" 2>/dev/null || true
+	done |
 		awk -v hertz="$(getconf CLK_TCK)" '{ ticks += $14 + $15 } END { print int(ticks * 1000 / hertz) }'
 }
 
-# memory VmRSS|VmHWM gives mcxd's resident memory in MB: now, or the most since forget_peak.
+# memory VmRSS|VmHWM prints mcxd's resident memory in MB: now, or the most since forget_peak.
 memory() { awk -v name="$1:" '$1 == name { print int($2 * 1024 / 1e6) }' "/proc/$server_pid/status"; }
 forget_peak() { echo 5 >"/proc/$server_pid/clear_refs"; }
 
@@ -69,7 +71,8 @@ populate() {
 	echo "Storing $users users, in groups of $2"
 	mkdir mcxd.initial kamailio.initial
 	start_server mcxd
-	"$work/bin/provision" -xcap "http://127.0.0.1:$http_port/xcap-root" -data run -users "$users" -station "$2" -groups "${3:-6}"
+	"$work/bin/provision" -xcap "http://127.0.0.1:$http_port/xcap-root" -data run \
+		-users "$users" -station "$2" -groups "${3:-6}"
 	kill "$server_pid"
 	wait "$server_pid"
 	started=()
@@ -79,7 +82,7 @@ populate() {
 	awk -F ';' 'NR == 1 { print; next } { print $1 ";" $1 }' users.csv >themselves.csv
 }
 
-# token USER gives the access token of a user's number.
+# token USER prints the access token of a user's number.
 token() { awk -F ';' -v user="$1" '$1 == user { print $3; exit }' tokens.csv; }
 
 free_ports() {
@@ -113,16 +116,19 @@ launch() {
 }
 
 spawn_mcxd() {
-	spawn server.log "${on_own_cores[@]}" env MCXD_LOCATION_REPORT_INTERVAL=0 "$work/bin/mcxd" serve --data run --sip "127.0.0.1:$PORT" --http "127.0.0.1:$http_port"
+	spawn server.log "${on_own_cores[@]}" env MCXD_LOCATION_REPORT_INTERVAL=0 \
+		"$work/bin/mcxd" serve --data run --sip "127.0.0.1:$PORT" --http "127.0.0.1:$http_port"
 }
 
 mcxd_ready() { grep -qs '^  Data ' server.log; }
 
 spawn_kamailio() {
 	local database=$PWD/run/kamailio.db
-	spawn server.log "${on_own_cores[@]}" kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" -m 2048 -M 64 -x tlsf \
+	spawn server.log "${on_own_cores[@]}" kamailio -f "$bench/kamailio.cfg" -DD -E -w run -Y "$PWD/run" \
+		-m 2048 -M 64 -x tlsf \
 		-l "udp:127.0.0.1:$PORT" -l "tcp:127.0.0.1:$http_port" \
-		-A "TCP_WORKERS=${tcp_workers:-1}" -A "ADDRESS=\"sip:127.0.0.1:$PORT\"" -A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
+		-A "TCP_WORKERS=${tcp_workers:-1}" -A "ADDRESS=\"sip:127.0.0.1:$PORT\"" \
+		-A "DBURL=\"sqlite:///$database\"" -A "DBFILE=\"$database=WAL;\""
 }
 
 kamailio_ready() { bound "$PORT" || grep -q 'init_child failed' server.log; }

@@ -3,11 +3,13 @@
 # publishes at one node and is subscribed at the other, so every NOTIFY crosses.
 
 workload_cluster() {
-	local setup p99=- RUNS=1 DURATION=$((DURATION < 8 ? DURATION : 8)) START_RATE=$((START_RATE < 1000 ? START_RATE : 1000))
+	local setup p99=- RUNS=1 DURATION=$((DURATION < 8 ? DURATION : 8))
+	local START_RATE=$((START_RATE < 1000 ? START_RATE : 1000))
 	local database="postgres://mcxd@127.0.0.1:$((PORT + 4))/postgres" other_port=$((PORT + 5)) postgres
 	local -A best cost
 	postgres=$(printf '%s\n' /usr/lib/postgresql/*/bin | sort -V | tail -n 1)
-	[[ -x $postgres/initdb && -d /usr/share/kamailio/postgres ]] || die "this workload takes: apt install postgresql kamailio-postgres-modules"
+	[[ -x $postgres/initdb && -d /usr/share/kamailio/postgres ]] ||
+		die "this workload takes: apt install postgresql kamailio-postgres-modules"
 	cluster_populate
 	for setup in kamailio one two; do
 		echo "PUBLISH + NOTIFY on PostgreSQL: $setup"
@@ -57,7 +59,8 @@ cluster_populate() {
 }
 
 start_postgres() {
-	spawn postgres.log "${as_postgres[@]}" "$postgres/postgres" -D postgres -p $((PORT + 4)) -c listen_addresses=127.0.0.1 \
+	spawn postgres.log "${as_postgres[@]}" "$postgres/postgres" -D postgres -p $((PORT + 4)) \
+		-c listen_addresses=127.0.0.1 \
 		-c unix_socket_directories= -c shared_buffers=256MB -c max_wal_size=4GB -c dynamic_shared_memory_type=mmap
 	companions=($!)
 	within 30 "$postgres/pg_isready" -q -d "$database" || die "PostgreSQL did not start: $(<postgres.log)"
@@ -66,7 +69,8 @@ start_postgres() {
 # start_node LOG SIP_PORT HTTP_PORT
 start_node() {
 	: >"$1"
-	spawn "$1" env MCXD_LOCATION_REPORT_INTERVAL=0 "$work/bin/mcxd" serve --data run --store "$database" --sip "127.0.0.1:$2" --http "127.0.0.1:$3"
+	spawn "$1" env MCXD_LOCATION_REPORT_INTERVAL=0 \
+		"$work/bin/mcxd" serve --data run --store "$database" --sip "127.0.0.1:$2" --http "127.0.0.1:$3"
 	server_pid=$!
 	within 60 grep -qs '^  Data ' "$1" || die "mcxd did not start: $(<"$1")"
 }

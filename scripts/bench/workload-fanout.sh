@@ -12,7 +12,8 @@ workload_fanout() {
 		fanout_run kamailio
 		theirs+=("$last")
 	done
-	row "One change to $WATCHERS watchers: time to the last NOTIFY, ms" "$(median "${ours[@]}")" "$(median "${theirs[@]}")" '<= 1'
+	row "One change to $WATCHERS watchers: time to the last NOTIFY, ms" \
+		"$(median "${ours[@]}")" "$(median "${theirs[@]}")" '<= 1'
 }
 
 # fanout_run SERVER sets last to the median time to the last NOTIFY of a change.
@@ -22,7 +23,8 @@ fanout_run() {
 	offer "$bench/$1-subscribe.xml" -inf watchers.csv -m "$WATCHERS" -r 2000 -l 200
 	within 30 notified "$WATCHERS" || die "$1 did not notify every watcher"
 	head -n 2 users.csv >run/users.csv
-	offer "$bench/$1-publish.xml" -inf run/users.csv -m $((warm_up + changes)) -r 1 -rp 200 -l 1 -trace_logs -log_file sent.log
+	offer "$bench/$1-publish.xml" -inf run/users.csv -m $((warm_up + changes)) -r 1 -rp 200 -l 1 \
+		-trace_logs -log_file sent.log
 	within 2 notified $(((1 + warm_up + changes) * WATCHERS)) || true
 	# A change that did not reach every watcher counts as a minute.
 	last=$(delays | awk -v watchers="$WATCHERS" -v from=$((warm_up + 1)) -v to=$((warm_up + changes)) '

@@ -21,7 +21,8 @@ workload_overload() {
 		flood $((rate / 2)) "$TRIAL"
 		recoveries+=($((100 * accepted / sent)))
 	done
-	figure "Overload at $((rate * 3))/s for $DURATION s: useful throughput, % of the peak" "$(median "${shares[@]}")" - '>= 80'
+	figure "Overload at $((rate * 3))/s for $DURATION s: useful throughput, % of the peak" \
+		"$(median "${shares[@]}")" - '>= 80'
 	figure "  the excess that got 503 with Retry-After, %" "$(median "${excesses[@]}")" - '>= 99'
 	figure "  emergency requests accepted, %" "$(median "${emergencies[@]}")" - '>= 99'
 	figure "  emergency requests: time to the 200, p99, ms" "$(median "${waits[@]}")" -
@@ -29,7 +30,8 @@ workload_overload() {
 	figure "  accepted at half the highest rate just afterwards, %" "$(median "${recoveries[@]}")" - '>= 100'
 }
 
-# flood RATE SECONDS sets the figures that it prints. Useful is what was accepted, changed a group and was notified, per second.
+# flood RATE SECONDS sets the figures that it prints.
+# Useful is what was accepted, changed a group and was notified, per second.
 flood() {
 	local before line right repeated
 	before=$(wc -l <notified.log)

@@ -14,13 +14,15 @@ workload_publish() {
 			half=$((publish_rate[$server] / 2))
 			publish_trial "$server" "$half" "$TRIAL" -trace_logs -log_file sent.log || true
 			# A PUBLISH without its NOTIFY counts as a minute.
-			runs+=("$(delays | awk -v count=$((half * TRIAL)) '!seen[$1]++ { print $2; n++ } END { while (n++ < count) print 60000 }' | percentile 99)")
+			runs+=("$(delays | awk -v count=$((half * TRIAL)) '
+				!seen[$1]++ { print $2; n++ } END { while (n++ < count) print 60000 }' | percentile 99)")
 		done
 		p99[$server]=$(median "${runs[@]}")
 	done
 	echo "mcxd at Kamailio's highest rate"
 	((publish_rate[kamailio] > 0)) && mostly publish_trial mcxd "${publish_rate[kamailio]}" "$TRIAL" || costs=()
-	row "PUBLISH + NOTIFY: highest clean rate for $DURATION s, per s" "${publish_rate[mcxd]}" "${publish_rate[kamailio]}" '>= 4'
+	row "PUBLISH + NOTIFY: highest clean rate for $DURATION s, per s" \
+		"${publish_rate[mcxd]}" "${publish_rate[kamailio]}" '>= 4'
 	row "  CPU per operation, each at its highest rate, us" "${publish_cpu[mcxd]}" "${publish_cpu[kamailio]}" '<= 0.5'
 	row "  CPU per operation, both at Kamailio's highest rate, us" "$(median "${costs[@]}")" "${publish_cpu[kamailio]}"
 	figure "  PUBLISH to NOTIFY at half the highest rate, p99, ms" "${p99[mcxd]}" "${p99[kamailio]}" '<= 20'

@@ -36,8 +36,9 @@ xcap_rates() {
 	done
 }
 
-# xcap_run SERVER KIND SECONDS gives the rate, or 0 if any request failed.
+# xcap_run SERVER KIND SECONDS prints the rate, or 0 if any request failed.
 xcap_run() {
 	wrk -t1 -c8 -d"$3s" -s "$bench/xcap.lua" "http://127.0.0.1:$http_port" -- "$1" "$2" "$(token 0)" |
-		awk '/Non-2xx|Socket errors/ { print >"/dev/stderr"; failed = 1 } $1 == "Requests/sec:" { rate = int($2) } END { print (failed ? 0 : rate + 0) }'
+		awk '/Non-2xx|Socket errors/ { print >"/dev/stderr"; failed = 1 }
+			$1 == "Requests/sec:" { rate = int($2) } END { print (failed ? 0 : rate + 0) }'
 }

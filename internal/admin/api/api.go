@@ -1,10 +1,9 @@
-// Package api serves /api/v1, the JSON API of administrators, and its OpenAPI
-// description.
+// Package api serves /api/v1, the JSON API for administrators, and its OpenAPI description.
 //
-// A read picks a page of IDs from a catalog, looks at the store once for each
-// of them, and is encoded with no lock held. A write is a plan (plan.go): it
-// edits the XML of the documents concerned, has the GMS check them as it would a
-// PUT, and stores all of them in one transaction.
+// A read selects a page of IDs from a catalog, reads the store once for each ID, and encodes the
+// response with no lock held. A write is a plan (plan.go) with one job for each user or group. Each
+// job edits the XML of its documents and has the GMS check them as it would a PUT. The plan then
+// stores all of them in one transaction.
 package api
 
 import (
@@ -54,7 +53,7 @@ type Server struct {
 	config Config
 	mux    *http.ServeMux
 	huma   huma.API
-	// writing makes plans take turns, so that they do not make each other start again.
+	// writing serialises plans, so that they do not force each other to retry.
 	writing *semaphore.Weighted
 }
 
@@ -70,7 +69,8 @@ func init() {
 			if errors.Is(cause, store.ErrUnavailable) {
 				status, message = http.StatusServiceUnavailable, "nothing was changed"
 			}
-			if detail, ok := errors.AsType[*huma.ErrorDetail](cause); ok { // whose text would repeat the value, which may be a password
+			// The error's own text would repeat the value, which may be a password.
+			if detail, ok := errors.AsType[*huma.ErrorDetail](cause); ok {
 				details = append(details, detail.Location+": "+detail.Message)
 			} else if cause != nil {
 				details = append(details, cause.Error())
@@ -84,7 +84,8 @@ func init() {
 func New(config Config) *Server {
 	s := &Server{config: config, mux: http.NewServeMux(), writing: semaphore.NewWeighted(1)}
 	settings := huma.DefaultConfig("mcxd", "1")
-	settings.DocsPath, settings.SchemasPath, settings.CreateHooks = "", "", nil // its page would load scripts from the internet
+	// huma's documentation page would load scripts from the internet.
+	settings.DocsPath, settings.SchemasPath, settings.CreateHooks = "", "", nil
 	settings.Servers = []*huma.Server{{URL: admin.Prefix}}
 	settings.Components.SecuritySchemes = map[string]*huma.SecurityScheme{
 		"admin": {Type: "http", Scheme: "bearer", Description: "An access token, such as mcxd token --admin prints"},
@@ -110,32 +111,33 @@ func New(config Config) *Server {
 // an admin's requests reach them.
 func (s *Server) Huma() huma.API { return s.huma }
 
-type exchangeKey struct{}
+type requestStateKey struct{}
 
-// exchange is what an operation knows of its request besides its input.
-type exchange struct {
+// requestState holds the caller and the response writer of a request, which huma does not pass to an operation.
+type requestState struct {
 	caller ident.User
 	w      http.ResponseWriter
 }
 
-func exchangeOf(ctx context.Context) exchange {
-	x, _ := ctx.Value(exchangeKey{}).(exchange)
+func requestStateOf(ctx context.Context) requestState {
+	x, _ := ctx.Value(requestStateKey{}).(requestState)
 	return x
 }
 
-// Caller gives the admin who makes an operation's request.
-func Caller(ctx context.Context) ident.User { return exchangeOf(ctx).caller }
+// Caller returns the admin who makes an operation's request.
+func Caller(ctx context.Context) ident.User { return requestStateOf(ctx).caller }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	path := r.URL.EscapedPath()
-	if s.config.DynamicData != nil && strings.HasSuffix(path, "/dynamic-data") && strings.Count(path, "/") > strings.Count(admin.Prefix+"/groups/ID", "/") {
+	if s.config.DynamicData != nil && strings.HasSuffix(path, "/dynamic-data") &&
+		strings.Count(path, "/") > strings.Count(admin.Prefix+"/groups/ID", "/") {
 		s.config.DynamicData.ServeHTTP(w, r)
 		return
 	}
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	caller, refusal := s.authenticate(w, r)
-	r = r.WithContext(context.WithValue(r.Context(), exchangeKey{}, exchange{caller, w}))
+	r = r.WithContext(context.WithValue(r.Context(), requestStateKey{}, requestState{caller, w}))
 	if refusal == nil || path == descriptionPath {
 		refusal = s.route(w, r)
 	}
@@ -148,7 +150,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (s *Server) authenticate(w http.ResponseWriter, r *http.Request) (ident.User, *admin.Error) {
 	raw, ok := sipbody.Bearer(r.Header.Get("Authorization"))
 	if !ok {
-		return "", admin.Refuse(http.StatusForbidden, "the request has no access token; send Authorization: Bearer with one that mcxd token --admin prints")
+		return "", admin.Refuse(http.StatusForbidden,
+			"the request has no access token; send Authorization: Bearer with one that mcxd token --admin prints")
 	}
 	claims, err := s.config.Verifier.Verify(raw)
 	if err != nil {
@@ -169,7 +172,9 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) *admin.Error {
 		return nil
 	}
 	var allowed []string
-	for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete} {
+	for _, method := range []string{
+		http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodPatch, http.MethodDelete,
+	} {
 		if _, pattern := s.mux.Handler(&http.Request{Method: method, URL: r.URL}); pattern != "" {
 			allowed = append(allowed, method)
 		}
@@ -183,6 +188,7 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) *admin.Error {
 
 func (s *Server) logRefusal(r *http.Request, refusal *admin.Error) {
 	rule := cmp.Or(refusal.Rule, strings.ReplaceAll(strings.ToLower(refusal.Title), " ", "-"))
-	s.config.Log.Info().Str("user", string(Caller(r.Context()))).Str("from", r.RemoteAddr).Str("method", r.Method).Str("path", r.URL.Path).
+	s.config.Log.Info().Str("user", string(Caller(r.Context()))).Str("from", r.RemoteAddr).Str("method",
+		r.Method).Str("path", r.URL.Path).
 		Int("status", refusal.Status).Str("rule", rule).Str("reason", refusal.Reason).Msg("refused")
 }

@@ -27,37 +27,42 @@ type restoreInput struct {
 	body  io.Reader
 }
 
-// Resolve implements huma.Resolver, to take the body as a stream.
+// Resolve implements huma.Resolver, to read the body as a stream.
 func (in *restoreInput) Resolve(ctx huma.Context) []error {
 	in.body = ctx.BodyReader()
 	return nil
 }
 
 func (s *Server) registerBackup() {
-	register(s, operation{route: "GET /export", id: "export", summary: "Export every record. It has the hashes of passwords, so keep it secret"}, s.export)
-	register(s, operation{route: "POST /restore", id: "restore", summary: "Replace every record with those of an export"}, s.restore)
+	register(s, operation{
+		route: "GET /export", id: "export",
+		summary: "Export every record. It has the hashes of passwords, so keep it secret",
+	}, s.export)
+	register(s, operation{
+		route: "POST /restore", id: "restore", summary: "Replace every record with those of an export",
+	}, s.restore)
 	file := map[string]*huma.MediaType{admin.ExportType: {Schema: &huma.Schema{Type: huma.TypeString, Format: "binary"}}}
 	paths := s.huma.OpenAPI().Paths
 	paths["/export"].Get.Responses["200"].Content = file
 	paths["/restore"].Post.RequestBody = &huma.RequestBody{Required: true, Content: file}
 }
 
-// headway keeps a request open for as long as bytes move.
-type headway struct{ w http.ResponseWriter }
+// deadlineExtender is a writer that extends the deadlines of a request for as long as data flows.
+type deadlineExtender struct{ w http.ResponseWriter }
 
-func (h headway) Write(p []byte) (int, error) {
-	keepOpen(h.w)
+func (h deadlineExtender) Write(p []byte) (int, error) {
+	extendDeadlines(h.w)
 	return len(p), nil
 }
 
 func (s *Server) export(ctx context.Context, _ *struct{}) (*huma.StreamResponse, error) {
 	return &huma.StreamResponse{Body: func(out huma.Context) {
 		out.SetHeader("Content-Type", admin.ExportType)
-		file := io.MultiWriter(headway{exchangeOf(ctx).w}, out.BodyWriter())
+		file := io.MultiWriter(deadlineExtender{requestStateOf(ctx).w}, out.BodyWriter())
 		_, err := fmt.Fprintf(file, originLine, s.config.Domain, s.config.Role)
 		if err = cmp.Or(err, s.config.Store.Export(file)); err != nil {
 			s.config.Log.Warn().Err(err).Msg("an export was cut short")
-			panic(http.ErrAbortHandler) // so that the client cannot take a part for the whole
+			panic(http.ErrAbortHandler) // so that the client cannot mistake a partial export for a complete one
 		}
 		s.config.Log.Info().Str("user", string(Caller(ctx))).Msg("exported")
 	}}, nil
@@ -65,14 +70,15 @@ func (s *Server) export(ctx context.Context, _ *struct{}) (*huma.StreamResponse,
 
 func (s *Server) restore(ctx context.Context, in *restoreInput) (*Reply[admin.Restored], error) {
 	if err := s.writing.Acquire(ctx, 1); err != nil {
-		return nil, abandoned(err)
+		return nil, errCancelled(err)
 	}
 	defer s.writing.Release(1)
-	if held := s.held(); held != (admin.Restored{}) && !in.Force {
-		return nil, admin.Refuse(http.StatusConflict, "the server has %d users and %d groups, which a restore would replace; force it to do that (--force, or ?force=true)", held.Users, held.Groups)
+	if counts := s.counts(); counts != (admin.Restored{}) && !in.Force {
+		return nil, admin.Refuse(http.StatusConflict, "the server has %d users and %d groups, "+
+			"which a restore would replace; force it to do that (--force, or ?force=true)", counts.Users, counts.Groups)
 	}
-	w := exchangeOf(ctx).w
-	file := bufio.NewReader(io.TeeReader(http.MaxBytesReader(w, io.NopCloser(in.body), maxExport), headway{w}))
+	w := requestStateOf(ctx).w
+	file := bufio.NewReader(io.TeeReader(http.MaxBytesReader(w, io.NopCloser(in.body), maxExport), deadlineExtender{w}))
 	if err := s.checkOrigin(file); err != nil {
 		return nil, err
 	}
@@ -83,11 +89,11 @@ func (s *Server) restore(ctx context.Context, in *restoreInput) (*Reply[admin.Re
 		return nil, err
 	}
 	s.config.Log.Info().Str("user", string(Caller(ctx))).Msg("restored")
-	return &Reply[admin.Restored]{s.held()}, nil
+	return &Reply[admin.Restored]{s.counts()}, nil
 }
 
-// checkOrigin takes the first line off an export. Records of another domain would
-// be of no use here, and those of another role would only wipe this node's.
+// checkOrigin reads the first line of an export, and refuses another domain or role. Records of
+// another domain would be useless here, and those of another role would only erase this node's.
 func (s *Server) checkOrigin(file *bufio.Reader) error {
 	var domain, role string
 	line, _ := file.ReadSlice('\n') // what is cut short does not scan
@@ -95,14 +101,20 @@ func (s *Server) checkOrigin(file *bufio.Reader) error {
 		return admin.Refuse(http.StatusBadRequest, "it is not a file that mcxd exported; nothing was changed")
 	}
 	if domain != s.config.Domain {
-		return admin.Refuse(http.StatusConflict, "the export is of the domain %.100s, and this server has %s; restore it to one with that --domain", domain, s.config.Domain)
+		return admin.Refuse(http.StatusConflict, "the export is of the domain %.100s, and this server has %s; "+
+			"restore it to one with that --domain", domain, s.config.Domain)
 	}
-	if from, to := config.Role(role), config.Role(s.config.Role); from != config.RoleAll && (from == config.RoleMCServer) != (to == config.RoleMCServer) {
-		return admin.Refuse(http.StatusConflict, "the export is of a node with the role %.20s, and would leave this one, with the role %s, empty", from, to)
+	from, to := config.Role(role), config.Role(s.config.Role)
+	if from != config.RoleAll && (from == config.RoleMCServer) != (to == config.RoleMCServer) {
+		return admin.Refuse(http.StatusConflict,
+			"the export is of a node with the role %.20s, and would leave this one, with the role %s, empty", from, to)
 	}
 	return nil
 }
 
-func (s *Server) held() admin.Restored {
-	return admin.Restored{Users: s.userCatalog().Select(admin.Query{}).Total, Groups: s.config.Catalogs.Groups.Select(admin.Query{}).Total}
+func (s *Server) counts() admin.Restored {
+	return admin.Restored{
+		Users:  s.userCatalog().Select(admin.Query{}).Total,
+		Groups: s.config.Catalogs.Groups.Select(admin.Query{}).Total,
+	}
 }

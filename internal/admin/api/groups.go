@@ -34,31 +34,49 @@ type (
 )
 
 func (s *Server) registerGroups() {
-	register(s, operation{route: "GET /groups", id: "list-groups", summary: "List the groups and regroups. Without a GMS, those of which there is a copy"},
-		func(_ context.Context, in *Paging) (*groupPage, error) {
-			return s.listGroups(in, &s.config.Catalogs.Groups)
-		})
+	register(s, operation{
+		route: "GET /groups", id: "list-groups",
+		summary: "List the groups and regroups. Without a GMS, those of which there is a copy",
+	}, func(_ context.Context, in *Paging) (*groupPage, error) {
+		return s.listGroups(in, &s.config.Catalogs.Groups)
+	})
 	register(s, operation{route: "GET /groups/{id}", id: "get-group", summary: "Show a group or a regroup"},
 		func(_ context.Context, in *Named) (*Versioned[admin.Group], error) { return s.showGroup(in.ID) })
-	register(s, operation{route: "POST /groups", id: "create-group", summary: "Create a group", needs: needsGMS, status: http.StatusCreated},
-		func(ctx context.Context, in *struct{ Body admin.GroupItem }) (*Versioned[admin.Group], error) {
-			return s.writeGroup(ctx, in.Body.ID, &in.Body.GroupChange, expectation{absent: true})
-		})
+	register(s, operation{
+		route: "POST /groups", id: "create-group", summary: "Create a group", needs: needsGMS,
+		status: http.StatusCreated,
+	}, func(ctx context.Context, in *struct{ Body admin.GroupItem }) (*Versioned[admin.Group], error) {
+		return s.writeGroup(ctx, in.Body.ID, &in.Body.GroupChange, expectation{absent: true})
+	})
 	register(s, operation{route: "PATCH /groups/{id}", id: "change-group", summary: "Change a group", needs: needsGMS},
 		func(ctx context.Context, in *groupChangeInput) (*Versioned[admin.Group], error) {
 			return s.writeGroup(ctx, in.ID, &in.Body, expectation{exists: true, ifMatch: in.IfMatch})
 		})
-	register(s, operation{route: "DELETE /groups/{id}", id: "delete-group", summary: "Delete a group", needs: needsGMS}, s.deleteGroup)
-	register(s, operation{route: "GET /groups/{id}/members", id: "list-members", summary: "List a group's members. q searches their IDs"}, s.listMembers)
-	register(s, operation{route: "GET /groups/{id}/source", id: "get-source", summary: "Read a group's document", needs: needsGMS}, s.getSource)
-	register(s, operation{route: "PUT /groups/{id}/source", id: "put-source", summary: "Create or replace a group's document", needs: needsGMS}, s.putSource)
+	register(s, operation{
+		route: "DELETE /groups/{id}", id: "delete-group", summary: "Delete a group", needs: needsGMS,
+	}, s.deleteGroup)
+	register(s, operation{
+		route: "GET /groups/{id}/members", id: "list-members",
+		summary: "List a group's members. q searches their IDs",
+	}, s.listMembers)
+	register(s, operation{
+		route: "GET /groups/{id}/source", id: "get-source", summary: "Read a group's document", needs: needsGMS,
+	}, s.getSource)
+	register(s, operation{
+		route: "PUT /groups/{id}/source", id: "put-source", summary: "Create or replace a group's document",
+		needs: needsGMS,
+	}, s.putSource)
 	// With a GMS, ServeHTTP hands this route to it.
-	register(s, operation{route: "GET /groups/{id}/dynamic-data", id: "get-dynamic-data", summary: "Show a group's dynamic data. It takes a whole URI"},
-		func(context.Context, *Named) (*Reply[admin.DynamicData], error) { return nil, s.lacks(needsGMS) })
+	register(s, operation{
+		route: "GET /groups/{id}/dynamic-data", id: "get-dynamic-data",
+		summary: "Show a group's dynamic data. It takes a whole URI",
+	}, func(context.Context, *Named) (*Reply[admin.DynamicData], error) {
+		return nil, s.checkRole(needsGMS)
+	})
 }
 
 func (s *Server) listGroups(in *Paging, catalog *admin.Catalog) (*groupPage, error) {
-	return list(*in, catalog.Select, func(id string) []admin.Group { return ifAny(s.group(ident.Group(id))) })
+	return list(*in, catalog.Select, func(id string) []admin.Group { return zeroOrOne(s.group(ident.Group(id))) })
 }
 
 func (s *Server) showGroup(name string) (*Versioned[admin.Group], error) {
@@ -73,8 +91,8 @@ func (s *Server) showGroup(name string) (*Versioned[admin.Group], error) {
 	return versioned(*group, group.ETag), nil
 }
 
-// meaning gives a group's policy, and then those of its constituents. It is empty if there is no such group.
-func (s *Server) meaning(r store.Reader, id ident.Group) (listings []*policy.Group) {
+// groupPolicies returns a group's policy, and then those of its constituents. It returns nil if there is no such group.
+func (s *Server) groupPolicies(r store.Reader, id ident.Group) (policies []*policy.Group) {
 	g := s.config.Policy.Group(r, id)
 	if g == nil && s.config.Live != nil {
 		g = s.config.Live.Group(r, id)
@@ -82,13 +100,13 @@ func (s *Server) meaning(r store.Reader, id ident.Group) (listings []*policy.Gro
 	if g == nil {
 		return nil
 	}
-	listings = append(listings, g)
+	policies = append(policies, g)
 	for _, constituent := range g.Constituents {
 		if c := s.config.Policy.Group(r, constituent); c != nil {
-			listings = append(listings, c)
+			policies = append(policies, c)
 		}
 	}
-	return listings
+	return policies
 }
 
 func servicesOf(g *policy.Group) []service.ID {
@@ -96,12 +114,12 @@ func servicesOf(g *policy.Group) []service.ID {
 }
 
 // membersOf lists each member by its ID in the group's first service.
-func membersOf(listings []*policy.Group) (members []ident.User) {
-	svc := firstService(listings[0])
-	for _, g := range listings {
+func membersOf(policies []*policy.Group) (members []ident.User) {
+	svc := firstService(policies[0])
+	for _, g := range policies {
 		members = slices.AppendSeq(members, g.Members(svc))
 	}
-	if len(listings) > 1 {
+	if len(policies) > 1 {
 		slices.Sort(members)
 	}
 	return slices.Compact(members)
@@ -111,32 +129,33 @@ func firstService(g *policy.Group) service.ID {
 	return service.ID(max(0, slices.Index(g.Services[:], true)))
 }
 
-// group gives nil if the ID names nothing.
+// group returns nil if the ID names nothing.
 func (s *Server) group(id ident.Group) *admin.Group {
 	var (
-		listings []*policy.Group
+		policies []*policy.Group
 		activity [service.Count]admin.Activity
 	)
 	group := &admin.Group{ID: id, Services: []admin.GroupService{}}
 	s.config.Store.View(func(r store.Reader) {
-		if listings = s.meaning(r, id); listings != nil && s.config.Live != nil {
-			for _, svc := range servicesOf(listings[0]) {
-				activity[svc], group.Regroup = s.config.Live.Activity(r, svc, id), cmp.Or(group.Regroup, s.config.Live.Regroup(r, svc, id))
+		if policies = s.groupPolicies(r, id); policies != nil && s.config.Live != nil {
+			for _, svc := range servicesOf(policies[0]) {
+				activity[svc] = s.config.Live.Activity(r, svc, id)
+				group.Regroup = cmp.Or(group.Regroup, s.config.Live.Regroup(r, svc, id))
 			}
 		}
 		if s.config.Documents != nil {
 			group.ETag = s.config.Documents.GroupDocument(r, id).ETag
 		}
 	})
-	if listings == nil {
+	if policies == nil {
 		return nil
 	}
-	g := listings[0]
+	g := policies[0]
 	if s.config.Live == nil {
-		activity, group.Regroup = s.toldActivity(g)
+		activity, group.Regroup = s.activityAtGMS(g)
 	}
 	group.Name, group.Kind, group.Disabled, group.MaxMembers = g.Name, kindOf(g, group.Regroup), g.Disabled, g.MaxMembers
-	group.MemberCount, group.Dispatchers = len(membersOf(listings)), dispatchersOf(g)
+	group.MemberCount, group.Dispatchers = len(membersOf(policies)), dispatchersOf(g)
 	group.Permitted, group.Mandatory = document.ShapesOf(g.Permitted), document.ShapesOf(g.Mandatory)
 	for _, svc := range servicesOf(g) {
 		settings := g.Settings[svc]
@@ -148,26 +167,29 @@ func (s *Server) group(id ident.Group) *admin.Group {
 	return group
 }
 
-// toldActivity gives what a GMS on its own knows of a group's state.
-func (s *Server) toldActivity(g *policy.Group) (activity [service.Count]admin.Activity, regroup *policy.RegroupData) {
-	told := cmp.Or(s.config.Documents.DynamicData(g.ID), &admin.DynamicData{})
-	for svc, users := range affiliatedIn(told) {
-		activity[svc] = admin.Activity{Affiliated: len(users), Emergency: told.Emergency[service.ID(svc).String()]}
+// activityAtGMS returns what a standalone GMS knows of a group's state.
+func (s *Server) activityAtGMS(g *policy.Group) (activity [service.Count]admin.Activity, regroup *policy.RegroupData) {
+	dynamic := cmp.Or(s.config.Documents.DynamicData(g.ID), &admin.DynamicData{})
+	for svc, users := range affiliatedIn(dynamic) {
+		activity[svc] = admin.Activity{Affiliated: len(users), Emergency: dynamic.Emergency[service.ID(svc).String()]}
 	}
 	switch {
 	case g.Temporary:
 		regroup = &policy.RegroupData{ID: g.ID, Constituents: g.Constituents}
 	case len(g.Regrouped) > 0:
-		mark := g.Regrouped[0]
-		regroup = &policy.RegroupData{ID: mark.Into, Constituents: mark.Constituents, Requestor: mark.Requestor, SecurityLowered: mark.SecurityLowered}
-	case told.RegroupedInto != nil:
-		regroup = &policy.RegroupData{ID: told.RegroupedInto.ID}
+		regrouped := g.Regrouped[0]
+		regroup = &policy.RegroupData{
+			ID: regrouped.Into, Constituents: regrouped.Constituents, Requestor: regrouped.Requestor,
+			SecurityLowered: regrouped.SecurityLowered,
+		}
+	case dynamic.RegroupedInto != nil:
+		regroup = &policy.RegroupData{ID: dynamic.RegroupedInto.ID}
 	}
 	return activity, regroup
 }
 
-func affiliatedIn(told *admin.DynamicData) (users [service.Count][]ident.User) {
-	for _, a := range told.Affiliations {
+func affiliatedIn(dynamic *admin.DynamicData) (users [service.Count][]ident.User) {
+	for _, a := range dynamic.Affiliations {
 		svc, _ := service.Parse(a.Service)
 		users[svc] = append(users[svc], a.User)
 	}
@@ -215,15 +237,15 @@ func (s *Server) listMembers(_ context.Context, in *membersInput) (*Reply[admin.
 	if err != nil {
 		return nil, err
 	}
-	listings := view(s, func(r store.Reader) []*policy.Group { return s.meaning(r, id) })
-	if listings == nil {
+	policies := view(s, func(r store.Reader) []*policy.Group { return s.groupPolicies(r, id) })
+	if policies == nil {
 		return nil, notFound("group", id)
 	}
 	affiliated := map[ident.User][]string{}
 	for svc, users := range s.affiliated(id) {
 		for _, user := range users {
-			for _, g := range listings {
-				if listed := g.IDIn(firstService(listings[0]), service.ID(svc), user); listed != "" {
+			for _, g := range policies {
+				if listed := g.IDIn(firstService(policies[0]), service.ID(svc), user); listed != "" {
 					user = listed
 					break
 				}
@@ -231,13 +253,14 @@ func (s *Server) listMembers(_ context.Context, in *membersInput) (*Reply[admin.
 			affiliated[user] = append(affiliated[user], service.ID(svc).String())
 		}
 	}
-	pick := func(q admin.Query) admin.Selection { return admin.SelectFrom(membersOf(listings), q) }
+	pick := func(q admin.Query) admin.Selection { return admin.SelectFrom(membersOf(policies), q) }
 	return list(in.Paging, pick, func(text string) []admin.Member {
 		user := ident.User(text)
 		member := admin.Member{User: user, Affiliated: append([]string{}, affiliated[user]...)}
-		for _, g := range listings {
-			if entry, ok := g.Member(firstService(listings[0]), user); ok {
-				member.Priority, member.ParticipantType = max(member.Priority, entry.Priority), cmp.Or(member.ParticipantType, entry.ParticipantType)
+		for _, g := range policies {
+			if entry, ok := g.Member(firstService(policies[0]), user); ok {
+				member.Priority = max(member.Priority, entry.Priority)
+				member.ParticipantType = cmp.Or(member.ParticipantType, entry.ParticipantType)
 			}
 		}
 		if profile := view(s, func(r store.Reader) *policy.Profile { return s.firstProfile(r, user) }); profile != nil {
@@ -247,7 +270,9 @@ func (s *Server) listMembers(_ context.Context, in *membersInput) (*Reply[admin.
 	})
 }
 
-func (s *Server) writeGroup(ctx context.Context, name string, change *admin.GroupChange, expects expectation) (*Versioned[admin.Group], error) {
+func (s *Server) writeGroup(
+	ctx context.Context, name string, change *admin.GroupChange, expects expectation,
+) (*Versioned[admin.Group], error) {
 	p := s.newPlan(ctx)
 	id, err := p.changeGroup(name, change, expects)
 	if err == nil {

@@ -28,21 +28,32 @@ type (
 )
 
 func (s *Server) registerLive() {
-	register(s, operation{route: "GET /devices", id: "list-devices", summary: "List the devices. limit and total count their users", needs: needsServer}, s.listDevices)
-	register(s, operation{route: "PUT /users/{id}/affiliations/{group}", id: "affiliate", summary: "Affiliate a user's devices", needs: needsServer},
-		func(_ context.Context, in *affiliationInput) (*Versioned[admin.User], error) {
-			return s.changeAffiliation(in, false)
-		})
-	register(s, operation{route: "DELETE /users/{id}/affiliations/{group}", id: "deaffiliate", summary: "De-affiliate a user's devices", needs: needsServer},
-		func(_ context.Context, in *affiliationInput) (*Versioned[admin.User], error) {
-			return s.changeAffiliation(in, true)
-		})
+	register(s, operation{
+		route: "GET /devices", id: "list-devices", summary: "List the devices. limit and total count their users",
+		needs: needsServer,
+	}, s.listDevices)
+	register(s, operation{
+		route: "PUT /users/{id}/affiliations/{group}", id: "affiliate", summary: "Affiliate a user's devices",
+		needs: needsServer,
+	}, func(_ context.Context, in *affiliationInput) (*Versioned[admin.User], error) {
+		return s.changeAffiliation(in, false)
+	})
+	register(s, operation{
+		route: "DELETE /users/{id}/affiliations/{group}", id: "deaffiliate", summary: "De-affiliate a user's devices",
+		needs: needsServer,
+	}, func(_ context.Context, in *affiliationInput) (*Versioned[admin.User], error) {
+		return s.changeAffiliation(in, true)
+	})
 	register(s, operation{route: "GET /regroups", id: "list-regroups", summary: "List the regroups of both kinds"},
 		func(_ context.Context, in *Paging) (*groupPage, error) {
 			return s.listGroups(in, &s.config.Catalogs.Regroups)
 		})
-	register(s, operation{route: "POST /regroups", id: "regroup", summary: "Form a regroup", status: http.StatusCreated}, s.regroup)
-	register(s, operation{route: "DELETE /regroups/{id}", id: "tear-down", summary: "Tear down a regroup of either kind"}, s.tearDown)
+	register(s, operation{
+		route: "POST /regroups", id: "regroup", summary: "Form a regroup", status: http.StatusCreated,
+	}, s.regroup)
+	register(s, operation{
+		route: "DELETE /regroups/{id}", id: "tear-down", summary: "Tear down a regroup of either kind",
+	}, s.tearDown)
 }
 
 func (s *Server) listDevices(_ context.Context, in *devicesInput) (*Reply[admin.Page[admin.Device]], error) {
@@ -80,7 +91,7 @@ func (s *Server) changeAffiliation(in *affiliationInput, leave bool) (*Versioned
 	if err := s.config.Live.ChangeAffiliation(change); err != nil {
 		return nil, err
 	}
-	user.Devices = []admin.Device{} // a partner's user goes with its last affiliation
+	user.Devices = []admin.Device{} // a partner's user is deleted with its last affiliation
 	user = cmp.Or(s.user(change.User), user)
 	return versioned(*user, user.ETag), nil
 }
@@ -102,7 +113,7 @@ func (s *Server) regroup(ctx context.Context, in *struct{ Body admin.Regroup }) 
 	asked.Groups, errs[1] = parseIDs[ident.Group](s, body.Groups)
 	asked.Users, errs[2] = parseIDs[ident.User](s, body.Users)
 	services, errs[3] = parseServices(body.Service)
-	_, errs[4] = tidyName(&body.Name)
+	_, errs[4] = normaliseName(&body.Name)
 	if body.Template != "" {
 		asked.Template, errs[5] = parseID[ident.Group](s, body.Template)
 	}
@@ -116,16 +127,17 @@ func (s *Server) regroup(ctx context.Context, in *struct{ Body admin.Regroup }) 
 	case asked.Template != "" && body.Name != "":
 		err = invalid("a regroup with a template has no name")
 	case asked.Template != "":
-		if err = s.lacks(needsServer); err == nil {
+		if err = s.checkRole(needsServer); err == nil {
 			err = s.config.Live.ChangeRegroup(Caller(ctx), append(services, service.MCPTT)[0], &asked)
 		}
 	default:
-		if err = s.lacks(needsGMS); err == nil {
-			_, err = s.config.Documents.Post(Caller(ctx), asked.ID, document.RegroupRequest(asked.ID, body.Name, asked.Groups, services))
+		if err = s.checkRole(needsGMS); err == nil {
+			_, err = s.config.Documents.Post(Caller(ctx), asked.ID,
+				document.RegroupRequest(asked.ID, body.Name, asked.Groups, services))
 		}
 	}
 	if err != nil {
-		return nil, aboutEdit(err)
+		return nil, withoutFindings(err)
 	}
 	return s.showGroup(body.ID)
 }
@@ -140,7 +152,7 @@ func (s *Server) tearDown(ctx context.Context, in *Named) (*struct{}, error) {
 		svc, _ := service.Parse(group.Services[0].Service)
 		return nil, s.config.Live.ChangeRegroup(Caller(ctx), svc, &sipbody.Regroup{Remove: true, ID: group.ID})
 	case admin.Temporary:
-		if err := s.lacks(needsGMS); err != nil {
+		if err := s.checkRole(needsGMS); err != nil {
 			return nil, err
 		}
 		return s.deleteGroup(ctx, &Conditional{*in, group.ETag})

@@ -21,7 +21,7 @@ const (
 	bodyTimeout = 2 * time.Minute
 )
 
-// part is the server that an operation cannot do without.
+// part is the server role that an operation requires.
 type part uint8
 
 const (
@@ -31,19 +31,21 @@ const (
 	needsCopies
 )
 
-func (s *Server) lacks(needed part) error {
+func (s *Server) checkRole(needed part) error {
 	switch {
 	case needed == needsGMS && s.config.Documents == nil:
 		return admin.Refuse(http.StatusNotImplemented, "this node has the role mcserver, and so no documents; ask the GMS")
 	case needed == needsServer && s.config.Live == nil:
-		return admin.Refuse(http.StatusNotImplemented, "this node has the role gms, and so no devices or regroups of its own; ask the MC service server")
+		return admin.Refuse(http.StatusNotImplemented,
+			"this node has the role gms, and so no devices or regroups of its own; ask the MC service server")
 	case needed == needsCopies && s.config.Copies == nil:
-		return admin.Refuse(http.StatusNotImplemented, "this node has the documents themselves; only the role mcserver has copies")
+		return admin.Refuse(http.StatusNotImplemented,
+			"this node has the documents themselves; only the role mcserver has copies")
 	}
 	return nil
 }
 
-// operation describes one. Its route is a method and a path.
+// operation describes an API operation. Its route is a method and a path.
 type operation struct {
 	route, id, summary string
 	needs              part
@@ -56,7 +58,7 @@ func register[I, O any](s *Server, op operation, handle func(context.Context, *I
 		OperationID: op.id, Method: method, Path: path, Summary: op.summary, DefaultStatus: op.status,
 		MaxBodyBytes: maxBody, BodyReadTimeout: bodyTimeout, RejectUnknownQueryParameters: true,
 	}, func(ctx context.Context, input *I) (*O, error) {
-		if err := s.lacks(op.needs); err != nil {
+		if err := s.checkRole(op.needs); err != nil {
 			return nil, err
 		}
 		return handle(ctx, input)
@@ -108,8 +110,10 @@ type Paging struct {
 	Q      string `query:"q" maxLength:"512" doc:"Only items whose ID or name has this text, in any letter case"`
 }
 
-// list gives a page of the items of the IDs that pick selects.
-func list[T any](p Paging, pick func(admin.Query) admin.Selection, items func(id string) []T) (*Reply[admin.Page[T]], error) {
+// list returns a page of the items of the IDs that pick selects.
+func list[T any](
+	p Paging, pick func(admin.Query) admin.Selection, items func(id string) []T,
+) (*Reply[admin.Page[T]], error) {
 	after, err := base64.RawURLEncoding.DecodeString(p.Cursor)
 	if err != nil {
 		return nil, admin.Refuse(http.StatusBadRequest, "the cursor is not the next of a page")
@@ -125,8 +129,8 @@ func list[T any](p Paging, pick func(admin.Query) admin.Selection, items func(id
 	return &Reply[admin.Page[T]]{page}, nil
 }
 
-// ifAny leaves out of a list what has gone since it was picked.
-func ifAny[T any](item *T) []T {
+// zeroOrOne returns a slice of the item, or nil if the item was deleted after its ID was selected.
+func zeroOrOne[T any](item *T) []T {
 	if item == nil {
 		return nil
 	}
@@ -168,7 +172,7 @@ func parseIDs[ID ~string](s *Server, texts []string) (ids []ID, err error) {
 	return ids, nil
 }
 
-// parseServices passes over empty names, and gives nil if there are no others.
+// parseServices skips empty names, and returns nil if there are no others.
 func parseServices(names ...string) (services []service.ID, err error) {
 	for _, name := range names {
 		if name == "" {
@@ -183,7 +187,7 @@ func parseServices(names ...string) (services []service.ID, err error) {
 	return services, nil
 }
 
-func tidyName(name *string) (*string, error) {
+func normaliseName(name *string) (*string, error) {
 	if name == nil {
 		return nil, nil
 	}

@@ -20,7 +20,7 @@ func (s *Server) setPassword(_ context.Context, in *passwordInput) (*struct{}, e
 		return nil, err
 	}
 	return nil, s.config.Store.Update(func(tx *store.Tx) error {
-		// Without a GMS, a profile may be unknown until its user has logged on, which takes the password.
+		// Without a GMS, the profile may be unknown until the user has logged on, and that requires the password.
 		if s.config.Documents != nil && s.firstProfile(tx, id) == nil {
 			return notFound("user", id)
 		}
@@ -37,7 +37,7 @@ func (s *Server) storePassword(tx *store.Tx, id ident.User, password string) err
 	return nil
 }
 
-// preparePassword gives no write if the password stays as it is.
+// preparePassword returns no write if the password stays as it is.
 func (j *userJob) preparePassword(s *Server) ([]admin.Write, error) {
 	var password string
 	if !j.deletes {

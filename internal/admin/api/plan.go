@@ -16,18 +16,19 @@ import (
 )
 
 var (
-	errRace   = admin.Refuse(http.StatusConflict, "others keep changing the same documents; nothing was changed, so try again")
+	errRace = admin.Refuse(http.StatusConflict,
+		"others keep changing the same documents; nothing was changed, so try again")
 	errDryRun = errors.New("a dry run stores nothing")
 )
 
-// expectation is what a write needs of the user or group that it is for.
+// expectation is the precondition of a write on its user or group.
 type expectation struct {
 	exists, absent bool
 	ifMatch        string
 	item           string // its place in a batch
 }
 
-// check takes the entity tag of what is stored, which is empty if nothing is.
+// check tests the precondition against the stored entity tag, which is empty if nothing is stored.
 func (e expectation) check(kind, id, etag string) error {
 	switch {
 	case e.exists && etag == "":
@@ -42,8 +43,8 @@ func notFound[ID ~string](kind string, id ID) error {
 	return admin.Refuse(http.StatusNotFound, "there is no %s %s", kind, id)
 }
 
-// blame says which item of a batch a refusal is about.
-func (e expectation) blame(err error) error {
+// withItem records in a refusal which item of a batch caused it.
+func (e expectation) withItem(err error) error {
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && refusal != errRace {
 		refusal.Item = e.item
 	}
@@ -54,7 +55,7 @@ func (e expectation) blame(err error) error {
 type job interface {
 	// prepare reads, edits and checks its documents, outside the transaction.
 	prepare(*plan) (prepared, error)
-	blame(error) error
+	withItem(error) error
 }
 
 // prepared is a job that waits for the transaction.
@@ -71,7 +72,7 @@ type plan struct {
 	server *Server
 	by     ident.User
 	dryRun bool
-	// progress, if set, hears how many jobs are prepared. It is called from one goroutine.
+	// progress, if set, receives how many jobs are prepared. It is called from one goroutine.
 	progress func(done, total int)
 
 	users  map[ident.User]*userJob
@@ -87,7 +88,7 @@ func (s *Server) newPlan(ctx context.Context) *plan {
 func (p *plan) run(ctx context.Context) (outcome admin.Outcome, err error) {
 	const attempts = 5
 	if err := p.server.writing.Acquire(ctx, 1); err != nil {
-		return outcome, abandoned(err)
+		return outcome, errCancelled(err)
 	}
 	defer p.server.writing.Release(1)
 	for range attempts {
@@ -106,20 +107,20 @@ func (p *plan) run(ctx context.Context) (outcome admin.Outcome, err error) {
 	return outcome, err
 }
 
-func abandoned(cause error) error {
+func errCancelled(cause error) error {
 	return admin.Refuse(http.StatusServiceUnavailable, "the request ended, and nothing was changed: %v", cause)
 }
 
-// prepare works on all processors, and gives the failure of the earliest job.
+// prepare works on all processors, and returns the failure of the earliest job.
 func (p *plan) prepare(ctx context.Context) ([]prepared, error) {
-	const round = 128
+	const chunk = 128
 	ready, failures := make([]prepared, len(p.jobs)), make([]error, len(p.jobs))
-	for first := 0; first < len(p.jobs); first += round {
+	for first := 0; first < len(p.jobs); first += chunk {
 		var (
 			workers errgroup.Group
 			taken   atomic.Int64
 		)
-		end := min(first+round, len(p.jobs))
+		end := min(first+chunk, len(p.jobs))
 		for range min(runtime.GOMAXPROCS(0), end-first) {
 			workers.Go(func() error {
 				for i := first + int(taken.Add(1)) - 1; i < end && ctx.Err() == nil; i = first + int(taken.Add(1)) - 1 {
@@ -129,11 +130,11 @@ func (p *plan) prepare(ctx context.Context) ([]prepared, error) {
 			})
 		}
 		if err := workers.Wait(); err != nil {
-			return nil, abandoned(err)
+			return nil, errCancelled(err)
 		}
 		for i := first; i < end; i++ {
 			if failures[i] != nil {
-				return nil, p.jobs[i].blame(failures[i])
+				return nil, p.jobs[i].withItem(failures[i])
 			}
 		}
 		if p.progress != nil {
@@ -150,7 +151,7 @@ func (p *plan) store(tx *store.Tx, ready []prepared) error {
 	for i, job := range ready {
 		for _, write := range job.writes {
 			if err := write.Store(tx); err != nil {
-				return p.jobs[i].blame(err)
+				return p.jobs[i].withItem(err)
 			}
 		}
 	}
@@ -179,25 +180,26 @@ func (p *plan) outcome(ready []prepared) admin.Outcome {
 			tally.Unchanged++
 		}
 		for _, write := range job.writes {
-			outcome.Warnings = append(outcome.Warnings, write.Warnings[:min(len(write.Warnings), maxListed-len(outcome.Warnings))]...)
+			outcome.Warnings = append(outcome.Warnings,
+				write.Warnings[:min(len(write.Warnings), maxListed-len(outcome.Warnings))]...)
 		}
 	}
 	return outcome
 }
 
-// aboutEdit rewords the refusal of a document that the caller has not seen.
-func aboutEdit(err error) error {
+// withoutFindings removes the line numbers from the refusal of a generated document, which the caller has not seen.
+func withoutFindings(err error) error {
 	if refusal, ok := errors.AsType[*admin.Error](err); ok && len(refusal.Findings) > 0 {
 		refusal.Reason, refusal.Findings = refusal.Findings[0].Message, nil
 	}
 	return err
 }
 
-// edited is aboutEdit for a write, now and when it is stored.
+// edited is withoutFindings for a write, now and when it is stored.
 func edited(write admin.Write, err error) (admin.Write, error) {
 	save := write.Store
-	write.Store = func(tx *store.Tx) error { return aboutEdit(save(tx)) }
-	return write, aboutEdit(err)
+	write.Store = func(tx *store.Tx) error { return withoutFindings(save(tx)) }
+	return write, withoutFindings(err)
 }
 
 // effect is a write that cannot fail.
@@ -212,13 +214,13 @@ func (p *plan) addBatch(batch *admin.Batch) error {
 	for i := range batch.Groups {
 		expects := expectation{item: admin.GroupAt(i)}
 		if _, err := p.changeGroup(batch.Groups[i].ID, &batch.Groups[i].GroupChange, expects); err != nil {
-			return expects.blame(err)
+			return expects.withItem(err)
 		}
 	}
 	for i := range batch.Users {
 		expects := expectation{item: admin.UserAt(i)}
 		if _, err := p.changeUser(batch.Users[i].ID, &batch.Users[i].UserChange, expects); err != nil {
-			return expects.blame(err)
+			return expects.withItem(err)
 		}
 	}
 	return nil

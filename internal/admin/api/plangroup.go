@@ -21,7 +21,7 @@ type groupJob struct {
 	etag    string // of the result
 }
 
-// group gives the job for a group, and adds it if there is none yet.
+// group returns the job for a group, and adds it if there is none yet.
 func (p *plan) group(id ident.Group, expects expectation) *groupJob {
 	if p.groups[id] == nil {
 		p.groups[id] = &groupJob{expectation: expects, id: id}
@@ -52,7 +52,7 @@ func (p *plan) changeGroup(name string, c *admin.GroupChange, expects expectatio
 		Permitted: c.Permitted, Mandatory: c.Mandatory, RadiusUnit: p.server.config.Documents.RadiusUnit(),
 	}
 	var errs [4]error
-	j.edit.Name, errs[0] = tidyName(c.Name)
+	j.edit.Name, errs[0] = normaliseName(c.Name)
 	j.edit.Services, errs[1] = parseServices(c.Services...)
 	j.edit.Members, errs[2] = p.server.memberEdits(j.id, c)
 	if c.Dispatchers != nil {
@@ -105,8 +105,9 @@ func checkShapes(shapes []admin.Shape, mayHaveHoles bool) error {
 func (j *groupJob) prepare(p *plan) (prepared, error) {
 	documents := p.server.config.Documents
 	stored := view(p.server, func(r store.Reader) admin.Document { return documents.GroupDocument(r, j.id) })
-	if stored.ETag == "" && view(p.server, func(r store.Reader) bool { return p.server.isServersRegroup(r, j.id) }) {
-		return prepared{}, admin.Refuse(http.StatusConflict, "%s is a regroup at the MC service server, which has no document; it can only be torn down", j.id)
+	if stored.ETag == "" && view(p.server, func(r store.Reader) bool { return p.server.isPreconfiguredRegroup(r, j.id) }) {
+		return prepared{}, admin.Refuse(http.StatusConflict,
+			"%s is a regroup at the MC service server, which has no document; it can only be torn down", j.id)
 	}
 	if err := j.check("group", string(j.id), stored.ETag); err != nil {
 		return prepared{}, err
@@ -121,7 +122,7 @@ func (j *groupJob) prepare(p *plan) (prepared, error) {
 	return ready, err
 }
 
-// write gives the zero Write if the document stays as it is.
+// write returns the zero Write if the document stays as it is.
 func (j *groupJob) write(p *plan, stored string) (admin.Write, error) {
 	documents := p.server.config.Documents
 	switch {
@@ -140,7 +141,7 @@ func (j *groupJob) write(p *plan, stored string) (admin.Write, error) {
 	return edited(documents.CheckGroup(p.by, j.id, source))
 }
 
-func (s *Server) isServersRegroup(r store.Reader, id ident.Group) bool {
-	listings := s.meaning(r, id)
-	return listings != nil && listings[0].Temporary && s.config.Policy.Group(r, id) == nil
+func (s *Server) isPreconfiguredRegroup(r store.Reader, id ident.Group) bool {
+	policies := s.groupPolicies(r, id)
+	return policies != nil && policies[0].Temporary && s.config.Policy.Group(r, id) == nil
 }

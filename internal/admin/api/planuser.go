@@ -70,7 +70,7 @@ func (p *plan) changeUser(name string, c *admin.UserChange, expects expectation)
 	}
 	var errs [5]error
 	j.edit, j.password = document.ProfileEdit{Disabled: c.Disabled, N2: c.N2}, c.Password
-	j.edit.Name, errs[0] = tidyName(c.Name)
+	j.edit.Name, errs[0] = normaliseName(c.Name)
 	j.services, errs[1] = parseServices(c.Services...)
 	errs[2] = readRights(&j.edit, c)
 	j.joins, errs[3] = p.changeMemberships(c.Join, document.MemberEdit{ID: j.id}, expects)
@@ -92,11 +92,13 @@ func readRights(edit *document.ProfileEdit, c *admin.UserChange) error {
 	return nil
 }
 
-// changeMemberships gives back the groups of partners.
-func (p *plan) changeMemberships(groups []string, member document.MemberEdit, expects expectation) (partners []ident.Group, err error) {
+// changeMemberships edits the member lists of this system's groups, and returns the groups of partners.
+func (p *plan) changeMemberships(
+	groups []string, member document.MemberEdit, expects expectation,
+) (partners []ident.Group, err error) {
 	ids, err := parseIDs[ident.Group](p.server, groups)
 	for _, id := range ids {
-		if view(p.server, func(r store.Reader) bool { return p.server.isPartners(r, id) }) {
+		if view(p.server, func(r store.Reader) bool { return p.server.isPartnerGroup(r, id) }) {
 			partners = append(partners, id)
 			continue
 		}
@@ -106,11 +108,11 @@ func (p *plan) changeMemberships(groups []string, member document.MemberEdit, ex
 	return partners, err
 }
 
-func (s *Server) isPartners(r store.Reader, id ident.Group) bool {
+func (s *Server) isPartnerGroup(r store.Reader, id ident.Group) bool {
 	return s.config.Peers.Partner(id.Domain()) != nil && s.config.Policy.Group(r, id) == nil
 }
 
-// deleteUser takes the user out of the lists and rules of groups too, so that a
+// deleteUser removes the user from the lists and rules of groups too, so that a
 // later user with this ID inherits no right to one.
 func (p *plan) deleteUser(name string, expects expectation) error {
 	j, err := p.addUser(name, expects)
@@ -120,12 +122,13 @@ func (p *plan) deleteUser(name string, expects expectation) error {
 	j.deletes = true
 	for _, id := range view(p.server, func(r store.Reader) []ident.Group { return p.server.groupsOf(r, j.id) }) {
 		g := p.group(id, expectation{exists: true})
-		g.edit.Members, g.edit.Dismissed = append(g.edit.Members, document.MemberEdit{ID: j.id, Remove: true}), j.id
+		g.edit.Members, g.edit.RemovedFromRules = append(g.edit.Members, document.MemberEdit{ID: j.id, Remove: true}), j.id
 	}
 	for _, text := range p.server.config.Catalogs.Groups.Select(admin.Query{Limit: math.MaxInt}).IDs {
 		id := ident.Group(text)
-		if g := view(p.server, func(r store.Reader) *policy.Group { return p.server.config.Policy.Group(r, id) }); g != nil && hasRuleFor(g, j.id) {
-			p.group(id, expectation{exists: true}).edit.Dismissed = j.id
+		g := view(p.server, func(r store.Reader) *policy.Group { return p.server.config.Policy.Group(r, id) })
+		if g != nil && hasRuleFor(g, j.id) {
+			p.group(id, expectation{exists: true}).edit.RemovedFromRules = j.id
 		}
 	}
 	return nil
@@ -140,39 +143,48 @@ func hasRuleFor(g *policy.Group, user ident.User) bool {
 func (j *userJob) prepare(p *plan) (prepared, error) {
 	s := p.server
 	var stored profiles
-	like := &policy.Profile{User: j.id, Rights: document.EverydayRights}
-	s.config.Store.View(func(r store.Reader) { stored, like = s.profilesOf(r, j.id), cmp.Or(s.firstProfile(r, j.id), like) })
+	base := &policy.Profile{User: j.id, Rights: document.EverydayRights}
+	s.config.Store.View(func(r store.Reader) {
+		stored, base = s.profilesOf(r, j.id), cmp.Or(s.firstProfile(r, j.id), base)
+	})
 	if err := j.check("user", string(j.id), stored.etag()); err != nil {
 		return prepared{}, err
 	}
-	ready := prepared{creates: stored == profiles{}, current: func(r store.Reader) bool { return s.profilesOf(r, j.id) == stored }}
+	ready := prepared{creates: stored == profiles{}, current: func(r store.Reader) bool {
+		return s.profilesOf(r, j.id) == stored
+	}}
 	for _, svc := range service.All {
 		had := stored[svc].Body
-		if j.deletes || j.services != nil && !slices.Contains(j.services, svc) || j.services == nil && had == "" && !ready.creates {
+		if j.deletes || j.services != nil && !slices.Contains(j.services, svc) ||
+			j.services == nil && had == "" && !ready.creates {
 			if had != "" {
 				ready.writes = append(ready.writes, effect(func(tx *store.Tx) { s.config.Documents.DeleteProfiles(tx, svc, j.id) }))
 			}
 			continue
 		}
-		writes, err := j.prepareProfile(s, svc, had, like)
+		writes, err := j.prepareProfile(s, svc, had, base)
 		if err != nil {
 			return prepared{}, err
 		}
 		ready.writes = append(ready.writes, writes...)
 	}
 	if j.deletes {
-		ready.writes = append(ready.writes, admin.Write{Store: func(tx *store.Tx) error { return s.config.Documents.Disown(tx, j.id) }})
+		ready.writes = append(ready.writes, admin.Write{Store: func(tx *store.Tx) error {
+			return s.config.Documents.Disown(tx, j.id)
+		}})
 	}
 	writes, err := j.preparePassword(s)
 	ready.writes = append(ready.writes, writes...)
 	return ready, err
 }
 
-// prepareProfile gives no write if the profile stays as it is.
-func (j *userJob) prepareProfile(s *Server, svc service.ID, stored string, like *policy.Profile) (_ []admin.Write, err error) {
+// prepareProfile returns no write if the profile stays as it is.
+func (j *userJob) prepareProfile(
+	s *Server, svc service.ID, stored string, base *policy.Profile,
+) (_ []admin.Write, err error) {
 	var source string
 	if stored == "" {
-		source = j.edit.New(svc, like)
+		source = j.edit.New(svc, base)
 	} else {
 		source, err = j.edit.Apply(svc, j.id, stored)
 	}

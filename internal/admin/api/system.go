@@ -26,9 +26,17 @@ func (s *Server) registerSystem() {
 				Domain: s.config.Domain, Role: s.config.Role, Caller: Caller(ctx), Rights: document.RightNames(policy.AllRights),
 			}}, nil
 		})
-	register(s, operation{route: "GET /partners", id: "list-partners", summary: "List the next hops to other servers, with their health"}, s.listPartners)
-	register(s, operation{route: "GET /copies", id: "list-copies", summary: "List the copies of the documents of a GMS in another process", needs: needsCopies}, s.listCopies)
-	register(s, operation{route: "POST /batch", id: "batch", summary: "Create or change users and groups, all or none", needs: needsGMS}, s.batch)
+	register(s, operation{
+		route: "GET /partners", id: "list-partners",
+		summary: "List the next hops to other servers, with their health",
+	}, s.listPartners)
+	register(s, operation{
+		route: "GET /copies", id: "list-copies",
+		summary: "List the copies of the documents of a GMS in another process", needs: needsCopies,
+	}, s.listCopies)
+	register(s, operation{
+		route: "POST /batch", id: "batch", summary: "Create or change users and groups, all or none", needs: needsGMS,
+	}, s.batch)
 }
 
 func (s *Server) listPartners(_ context.Context, in *Paging) (*Reply[admin.Page[peering.Health]], error) {
@@ -44,7 +52,7 @@ func (s *Server) listPartners(_ context.Context, in *Paging) (*Reply[admin.Page[
 
 func (s *Server) listCopies(_ context.Context, in *Paging) (*Reply[admin.Page[admin.Copy]], error) {
 	return list(*in, s.config.Catalogs.Copies.Select, func(ref string) []admin.Copy {
-		return ifAny(view(s, func(r store.Reader) *admin.Copy { return s.config.Copies.Copy(r, policy.Ref(ref)) }))
+		return zeroOrOne(view(s, func(r store.Reader) *admin.Copy { return s.config.Copies.Copy(r, policy.Ref(ref)) }))
 	})
 }
 
@@ -53,11 +61,11 @@ func (s *Server) batch(ctx context.Context, in *batchInput) (*Reply[admin.Outcom
 	if err := p.addBatch(&in.Body); err != nil {
 		return nil, err
 	}
-	w, told := exchangeOf(ctx).w, time.Now()
+	w, lastProgress := requestStateOf(ctx).w, time.Now()
 	p.dryRun, p.progress = in.DryRun, func(done, total int) {
-		keepOpen(w)
-		if in.Progress && (done == total || time.Since(told) > 250*time.Millisecond) {
-			told = time.Now()
+		extendDeadlines(w)
+		if in.Progress && (done == total || time.Since(lastProgress) > 250*time.Millisecond) {
+			lastProgress = time.Now()
 			w.Header().Set(admin.ProgressHeader, fmt.Sprintf("%d/%d", done, total))
 			w.WriteHeader(http.StatusProcessing)
 			w.Header().Del(admin.ProgressHeader)
@@ -67,8 +75,8 @@ func (s *Server) batch(ctx context.Context, in *batchInput) (*Reply[admin.Outcom
 	return &Reply[admin.Outcome]{outcome}, err
 }
 
-// keepOpen gives a request that is making headway more time than the HTTP server's limits do.
-func keepOpen(w http.ResponseWriter) {
+// extendDeadlines extends the HTTP server's read and write deadlines for a request that is making progress.
+func extendDeadlines(w http.ResponseWriter) {
 	control, deadline := http.NewResponseController(w), time.Now().Add(bodyTimeout)
 	_ = control.SetReadDeadline(deadline) // a writer without deadlines needs none
 	_ = control.SetWriteDeadline(deadline)

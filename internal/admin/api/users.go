@@ -14,13 +14,17 @@ import (
 )
 
 func (s *Server) registerUsers() {
-	register(s, operation{route: "GET /users", id: "list-users", summary: "List the users. Without a GMS, those that have a device"}, s.listUsers)
+	register(s, operation{
+		route: "GET /users", id: "list-users", summary: "List the users. Without a GMS, those that have a device",
+	}, s.listUsers)
 	register(s, operation{route: "GET /users/{id}", id: "get-user", summary: "Show a user"},
 		func(_ context.Context, in *Named) (*Versioned[admin.User], error) { return s.showUser(in.ID) })
-	register(s, operation{route: "POST /users", id: "create-user", summary: "Create a user", needs: needsGMS, status: http.StatusCreated},
-		func(ctx context.Context, in *struct{ Body admin.UserItem }) (*Versioned[admin.User], error) {
-			return s.writeUser(ctx, in.Body.ID, &in.Body.UserChange, expectation{absent: true})
-		})
+	register(s, operation{
+		route: "POST /users", id: "create-user", summary: "Create a user", needs: needsGMS,
+		status: http.StatusCreated,
+	}, func(ctx context.Context, in *struct{ Body admin.UserItem }) (*Versioned[admin.User], error) {
+		return s.writeUser(ctx, in.Body.ID, &in.Body.UserChange, expectation{absent: true})
+	})
 	register(s, operation{route: "PATCH /users/{id}", id: "change-user", summary: "Change a user", needs: needsGMS},
 		func(ctx context.Context, in *struct {
 			Conditional
@@ -29,8 +33,13 @@ func (s *Server) registerUsers() {
 		) (*Versioned[admin.User], error) {
 			return s.writeUser(ctx, in.ID, &in.Body, expectation{exists: true, ifMatch: in.IfMatch})
 		})
-	register(s, operation{route: "DELETE /users/{id}", id: "delete-user", summary: "Delete a user, with its password and memberships", needs: needsGMS}, s.deleteUser)
-	register(s, operation{route: "PUT /users/{id}/password", id: "set-password", summary: "Set or remove a user's password"}, s.setPassword)
+	register(s, operation{
+		route: "DELETE /users/{id}", id: "delete-user", summary: "Delete a user, with its password and memberships",
+		needs: needsGMS,
+	}, s.deleteUser)
+	register(s, operation{
+		route: "PUT /users/{id}/password", id: "set-password", summary: "Set or remove a user's password",
+	}, s.setPassword)
 }
 
 func (s *Server) userCatalog() *admin.Catalog {
@@ -41,7 +50,7 @@ func (s *Server) userCatalog() *admin.Catalog {
 }
 
 func (s *Server) listUsers(_ context.Context, in *Paging) (*Reply[admin.Page[admin.User]], error) {
-	return list(*in, s.userCatalog().Select, func(id string) []admin.User { return ifAny(s.user(ident.User(id))) })
+	return list(*in, s.userCatalog().Select, func(id string) []admin.User { return zeroOrOne(s.user(ident.User(id))) })
 }
 
 func (s *Server) showUser(name string) (*Versioned[admin.User], error) {
@@ -56,7 +65,7 @@ func (s *Server) showUser(name string) (*Versioned[admin.User], error) {
 	return versioned(*user, user.ETag), nil
 }
 
-// user gives nil for an ID that has neither a profile nor a device.
+// user returns nil for an ID that has neither a profile nor a device.
 func (s *Server) user(id ident.User) *admin.User {
 	user := &admin.User{ID: id, Services: []string{}, Rights: []string{}, Devices: []admin.Device{}}
 	var (
@@ -64,12 +73,13 @@ func (s *Server) user(id ident.User) *admin.User {
 		stored  profiles
 	)
 	s.config.Store.View(func(r store.Reader) {
-		profile, stored, user.Groups, user.PasswordSet = s.firstProfile(r, id), s.profilesOf(r, id), s.groupsOf(r, id), s.config.Accounts.Has(r, ident.URI(id))
+		profile, stored = s.firstProfile(r, id), s.profilesOf(r, id)
+		user.Groups, user.PasswordSet = s.groupsOf(r, id), s.config.Accounts.Has(r, ident.URI(id))
 		for _, svc := range service.All {
 			if own := s.config.Policy.Profile(r, svc, id); own != nil {
 				user.Services = append(user.Services, svc.String())
 				for _, listed := range own.Groups {
-					if s.isPartners(r, listed) && !slices.Contains(user.Groups, listed) {
+					if s.isPartnerGroup(r, listed) && !slices.Contains(user.Groups, listed) {
 						user.Groups = append(user.Groups, listed)
 					}
 				}
@@ -80,7 +90,8 @@ func (s *Server) user(id ident.User) *admin.User {
 		}
 	})
 	if profile != nil {
-		user.Name, user.Disabled, user.Rights, user.ETag = profile.Name, profile.Disabled, document.RightNames(profile.Rights), stored.etag()
+		user.Name, user.Disabled = profile.Name, profile.Disabled
+		user.Rights, user.ETag = document.RightNames(profile.Rights), stored.etag()
 		if profile.N2 > 0 || profile.ZeroN2 {
 			user.N2 = new(profile.N2)
 		}
@@ -110,7 +121,9 @@ func (s *Server) groupsOf(r store.Reader, id ident.User) []ident.Group {
 	return slices.Compact(ids)
 }
 
-func (s *Server) writeUser(ctx context.Context, name string, change *admin.UserChange, expects expectation) (*Versioned[admin.User], error) {
+func (s *Server) writeUser(
+	ctx context.Context, name string, change *admin.UserChange, expects expectation,
+) (*Versioned[admin.User], error) {
 	p := s.newPlan(ctx)
 	id, err := p.changeUser(name, change, expects)
 	if err == nil {

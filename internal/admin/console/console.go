@@ -30,7 +30,8 @@ const securityPolicy = "default-src 'none'; script-src 'self'; style-src 'self';
 
 // mediaTypes does not depend on the machine's own table.
 var mediaTypes = map[string]string{
-	".html": "text/html; charset=utf-8", ".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8", ".svg": "image/svg+xml",
+	".html": "text/html; charset=utf-8", ".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8",
+	".svg": "image/svg+xml",
 }
 
 // Files serves the page at / and what it loads from Path. Any other request goes to missing.

@@ -25,7 +25,7 @@ const (
 	maxLoginBytes  = 4 << 10
 )
 
-// Login gives an admin's token for the name and password of one of the Admins.
+// Login issues an admin's token for the name and password of one of the Admins.
 type Login struct {
 	Admins   []ident.User
 	Store    *store.Store
@@ -56,14 +56,15 @@ func (l Login) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if answer.Error = refusal; refusal == nil {
 		line.Msg("logged in to the console")
 	} else {
-		line.Str("method", r.Method).Int("status", refusal.Status).Str("rule", "console-login").Str("reason", refusal.Reason).Msg("refused")
+		line.Str("method", r.Method).Int("status", refusal.Status).Str("rule", "console-login").Str("reason",
+			refusal.Reason).Msg("refused")
 		w.WriteHeader(refusal.Status)
 	}
 	_ = json.NewEncoder(w).Encode(answer) // a client that left needs no answer
 }
 
-// Basis is what an admin's login rests on. It changes with the password, and is
-// empty for a user who is no admin or has no password.
+// Basis returns the value that keeps an admin's token valid. It changes with the password, and is
+// empty for a user who is not an admin or has no password.
 func (l Login) Basis(user ident.User) (basis string) {
 	if slices.Contains(l.Admins, user) {
 		l.Store.View(func(r store.Reader) { basis = l.Accounts.Stamp(r, ident.URI(user)) })
@@ -81,14 +82,15 @@ func (l Login) authenticate(w http.ResponseWriter, r *http.Request, grant *token
 	// A page of another site cannot send this type, so it cannot use up the guesses.
 	mediaType, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
 	var given struct{ Name, Password string }
-	if mediaType != "application/json" || json.NewDecoder(http.MaxBytesReader(w, r.Body, maxLoginBytes)).Decode(&given) != nil {
+	if mediaType != "application/json" ||
+		json.NewDecoder(http.MaxBytesReader(w, r.Body, maxLoginBytes)).Decode(&given) != nil {
 		return admin.Refuse(http.StatusBadRequest, "send application/json with a name and a password")
 	}
 	account := l.Accounts.User(given.Name)
 	if l.Accounts.Knows(account) {
 		grant.User = ident.User(account)
 	}
-	// Taken before the check, so that a password that changes meanwhile ends this login too.
+	// Read before the check, so that a password that changes meanwhile ends this login too.
 	grant.Basis = l.Basis(grant.User)
 	err := l.Accounts.Check(account, given.Password, l.Accounts.FromHTTP(r))
 	if locked, ok := errors.AsType[*accounts.Locked](err); ok {
@@ -99,7 +101,8 @@ func (l Login) authenticate(w http.ResponseWriter, r *http.Request, grant *token
 	case err != nil:
 		return admin.Refuse(http.StatusForbidden, "the name or the password is wrong")
 	case grant.Basis == "":
-		return admin.Refuse(http.StatusForbidden, "%s is not an admin: add it to the setting console.admins, or use an admin's token", grant.User)
+		return admin.Refuse(http.StatusForbidden,
+			"%s is not an admin: add it to the setting console.admins, or use an admin's token", grant.User)
 	}
 	return nil
 }

@@ -28,18 +28,25 @@ type Records struct {
 // Register adds the operations that read the records.
 func (r Records) Register(to huma.API) {
 	get := func(id, path, summary string) huma.Operation {
-		return huma.Operation{OperationID: id, Method: http.MethodGet, Path: path, Summary: summary, Tags: []string{"Monitoring"}, RejectUnknownQueryParameters: true}
+		return huma.Operation{
+			OperationID: id, Method: http.MethodGet, Path: path, Summary: summary, Tags: []string{"Monitoring"},
+			RejectUnknownQueryParameters: true,
+		}
 	}
 	huma.Register(to, get("list-refusals", "/refusals", "List recent refusals, newest first"), r.listRefusals)
 	huma.Register(to, get("list-trace", "/trace", "List recent SIP and XCAP messages, newest first"), r.listMessages)
 	huma.Register(to, get("get-trace-message", "/trace/{number}", "Show a traced message"), r.getMessage)
 	capture := get("get-trace-capture", "/trace.pcapng", "Download the trace for Wireshark")
-	capture.Responses = map[string]*huma.Response{"200": {Description: "A capture file", Content: map[string]*huma.MediaType{pcapngType: {}}}}
+	capture.Responses = map[string]*huma.Response{
+		"200": {Description: "A capture file", Content: map[string]*huma.MediaType{pcapngType: {}}},
+	}
 	huma.Register(to, capture, r.getCapture)
 }
 
 // newestFirst pages entries. A cursor is a number, so a page stays as it is while more arrive.
-func newestFirst[T, Item any](entries []ring.Entry[T], paging api.Paging, show func(ring.Entry[T]) Item) (*api.Reply[admin.Page[Item]], error) {
+func newestFirst[T, Item any](
+	entries []ring.Entry[T], paging api.Paging, show func(ring.Entry[T]) Item,
+) (*api.Reply[admin.Page[Item]], error) {
 	total := len(entries)
 	if paging.Cursor != "" {
 		before, err := strconv.ParseUint(paging.Cursor, 10, 64)
@@ -77,7 +84,9 @@ type recentRefusal struct {
 
 func (r Records) listRefusals(_ context.Context, in *refusalsQuery) (*api.Reply[admin.Page[recentRefusal]], error) {
 	entries := r.Refusals.Find(refusallog.Filter{User: in.User, Group: in.Group, Rule: in.Rule, Text: in.Q})
-	return newestFirst(entries, in.Paging, func(entry refusallog.Entry) recentRefusal { return recentRefusal{entry.Number, *entry.Value} })
+	return newestFirst(entries, in.Paging, func(entry refusallog.Entry) recentRefusal {
+		return recentRefusal{entry.Number, *entry.Value}
+	})
 }
 
 type tracedMessage struct {
@@ -136,7 +145,8 @@ func (r Records) getMessage(_ context.Context, in *messageQuery) (*api.Reply[tra
 	}
 	m := r.Trace.Get(in.Number)
 	if m == nil {
-		return nil, admin.Refuse(http.StatusNotFound, "message %d is not in the trace, which keeps only the latest: trace.size says how many", in.Number)
+		return nil, admin.Refuse(http.StatusNotFound,
+			"message %d is not in the trace, which keeps only the latest: trace.size says how many", in.Number)
 	}
 	shown := summarise(trace.Entry{Number: in.Number, Value: m})
 	shown.Text = string(m.Data)
@@ -155,6 +165,7 @@ func (r Records) getCapture(_ context.Context, in *captureQuery) (*huma.StreamRe
 	return &huma.StreamResponse{Body: func(ctx huma.Context) {
 		ctx.SetHeader("Content-Type", pcapngType)
 		ctx.SetHeader("Content-Disposition", `attachment; filename="mcxd.pcapng"`)
-		_ = trace.WritePcapng(ctx.BodyWriter(), r.Trace.Find(in.User, in.Group), in.Framing) // only a client that left makes it fail
+		// It fails only if the client has disconnected.
+		_ = trace.WritePcapng(ctx.BodyWriter(), r.Trace.Find(in.User, in.Group), in.Framing)
 	}}, nil
 }

@@ -10,7 +10,7 @@ import (
 // maxShapes bounds the work that each location report causes for one group.
 const maxShapes = 1000
 
-// area gives the union of the area elements, or nil if there are none.
+// area returns the union of the area elements, or nil if there are none.
 func (r *groupReader) area(elements []*xmltree.Element) geo.Area {
 	if len(elements) == 0 {
 		return nil
@@ -60,7 +60,7 @@ func (r *groupReader) shapes(e *xmltree.Element) geo.Union {
 	return shapes
 }
 
-// cutHoles takes out of an area the holes that its element has.
+// cutHoles subtracts the <hole> children of e from the area.
 func (r *groupReader) cutHoles(area geo.Area, e *xmltree.Element) geo.Area {
 	var holes geo.Union
 	for _, hole := range e.All(ExtensionNS, "hole") {

@@ -13,8 +13,8 @@ const declaration = `<?xml version="1.0" encoding="UTF-8"?>` + "\n"
 // maxIndentation bounds the white space that we copy from a document, and repeat.
 const maxIndentation = 80
 
-// writing makes text and attributes read back unchanged.
-var writing = etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true}
+// writeSettings escapes text and attributes so that a parser reads them back unchanged.
+var writeSettings = etree.WriteSettings{CanonicalText: true, CanonicalAttrVal: true}
 
 // prefixes holds the customary prefix of each namespace that is never a default.
 var prefixes = map[string]string{
@@ -72,11 +72,11 @@ func (n node) document() string { return declaration + n.indented() + "\n" }
 func (n node) indented() string {
 	n.IndentWithSettings(&etree.IndentSettings{Spaces: 2, PreserveLeafWhitespace: true})
 	var out strings.Builder
-	n.WriteTo(&out, &writing)
+	n.WriteTo(&out, &writeSettings)
 	return out.String()
 }
 
-// usersPath gives the path, below the XCAP root, of a document in a user's tree.
+// usersPath returns the path, below the XCAP root, of a document in a user's tree.
 func usersPath(auid, xui, name string) string {
 	return auid + "/users/" + url.PathEscape(xui) + "/" + url.PathEscape(name)
 }

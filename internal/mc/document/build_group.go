@@ -10,8 +10,8 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// GroupSpec describes a group document. What is left at zero is left out of it,
-// except that protection is written as off, because its absence means on.
+// GroupSpec describes a group document. A field with the zero value is omitted, except that
+// protection is written as false, because an absent element means true.
 type GroupSpec struct {
 	ID       ident.Group
 	Name     string
@@ -46,7 +46,7 @@ type RuleSpec struct {
 	Actions policy.Action
 }
 
-// Path gives a place for the document in its owner's tree, below the XCAP root.
+// Path returns a place for the document in its owner's tree, below the XCAP root.
 func (s GroupSpec) Path(owner ident.User) string {
 	return usersPath(GroupAUID, string(owner), ident.URI(s.ID).Name()+".xml")
 }
@@ -126,7 +126,8 @@ func (s GroupSpec) addRule(e node, rule RuleSpec) {
 	}
 	actions := e.childIn(commonPolicyNS, "actions")
 	for _, known := range actionElements {
-		if rule.Actions&known.action != 0 && slices.ContainsFunc(s.Services, func(svc service.ID) bool { return known.services[svc] }) {
+		if rule.Actions&known.action != 0 &&
+			slices.ContainsFunc(s.Services, func(svc service.ID) bool { return known.services[svc] }) {
 			actions.childIn(known.space, known.local).boolean(true)
 		}
 	}
@@ -143,8 +144,8 @@ func addService(supported node, svc service.ID) {
 	}
 }
 
-// addSettings supplies no maximum duration for a prearranged group, because some
-// clients reject a document that has one.
+// addSettings writes no maximum duration for a prearranged group, because some clients reject a
+// document that has one.
 func addSettings(group node, svc service.ID, settings policy.Settings) {
 	names := &groupNames[svc]
 	if names.prearranged != "" {
@@ -173,7 +174,7 @@ func addCallSettings(group node, svc service.ID, calls policy.CallSettings) {
 	}
 }
 
-// addCallRules writes what holds for the calls of every service.
+// addCallRules writes the call settings that apply to all services.
 func (s GroupSpec) addCallRules(group node) {
 	if s.Calls.MaxParticipants > 0 {
 		group.childIn(GroupInfoNS, "on-network-max-participant-count").number(s.Calls.MaxParticipants)

@@ -11,7 +11,7 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// ProfileSpec describes a user profile: its meaning, and what only clients read.
+// ProfileSpec describes a user profile: its policy, and the values that only clients read.
 // An Index of 0 is written as 1. Organization defaults to the user's domain: some
 // clients stall without one.
 type ProfileSpec struct {
@@ -23,7 +23,7 @@ type ProfileSpec struct {
 
 func (s ProfileSpec) index() int { return cmp.Or(s.Index, 1) }
 
-// Path gives the place of the service's profile below the XCAP root.
+// Path returns the place of the service's profile below the XCAP root.
 func (s ProfileSpec) Path(svc service.ID) string {
 	return usersPath(svc.Names().ProfileAUID, string(s.User), ProfileName(svc, s.index()))
 }
@@ -110,16 +110,17 @@ func (s ProfileSpec) addOnNetwork(e node, svc service.ID) {
 	if s.MaxDevices == 0 && len(s.Aliases) == 0 {
 		return
 	}
-	later := e.child("anyExt")
+	anyExt := e.child("anyExt")
 	if len(s.Aliases) > 0 {
-		addEntries(later.child("FunctionalAliasList").index(1), s.Aliases)
+		addEntries(anyExt.child("FunctionalAliasList").index(1), s.Aliases)
 	}
 	if s.MaxDevices > 0 {
-		later.child("user-max-simultaneous-authorizations").number(s.MaxDevices)
+		anyExt.child("user-max-simultaneous-authorizations").number(s.MaxDevices)
 	}
 }
 
-// addRights writes those of the rights that are withheld too, so that a node PUT can grant one.
+// addRights writes an element for each of the rights, even one that is false, so that an XCAP
+// element PUT can grant it.
 func (s ProfileSpec) addRights(actions node, svc service.ID, rights policy.Right) {
 	for _, where := range []place{inActions, inAnyExt} {
 		for _, known := range rightElements {
@@ -147,9 +148,11 @@ func addEntries[ID ~string](list node, ids []ID) {
 	}
 }
 
-// addGroupInfo lists groups in an OnNetwork element, and gives the outermost
-// element that each has to itself.
-func addGroupInfo(onNetwork node, svc service.ID, groups []*policy.Group, listIndex int, servers Settings, nextIndex func() int) (own []*etree.Element) {
+// addGroupInfo lists groups in an OnNetwork element. For each group it returns the outermost
+// element that belongs to that group alone.
+func addGroupInfo(
+	onNetwork node, svc service.ID, groups []*policy.Group, listIndex int, servers Settings, nextIndex func() int,
+) (own []*etree.Element) {
 	outer, inner := groupSteps(svc)
 	var info node
 	for i, group := range groups {

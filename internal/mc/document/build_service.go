@@ -27,7 +27,7 @@ type AliasSpec struct {
 	AllowTakeover  bool
 }
 
-// Path gives the place of the service's configuration below the XCAP root.
+// Path returns the place of the service's configuration below the XCAP root.
 func (ServiceSpec) Path(svc service.ID) string {
 	return ServiceConfigUsage(svc).AUID + "/global/" + ServiceConfigName
 }
@@ -48,26 +48,26 @@ func (s ServiceSpec) XML(svc service.ID) string {
 	on.child("signalling-protection").each("false", "confidentiality-protection", "integrity-protection")
 	between := on.child("protection-between-" + svc.String() + "-servers")
 	between.child("allow-signalling-protection").boolean(false)
-	var later node
+	var anyExt node
 	switch svc {
 	case service.MCPTT:
 		between.child("allow-floor-control-protection").boolean(false)
 		addResourcePriorities(on)
-		later = on.child("anyExt")
+		anyExt = on.child("anyExt")
 	case service.MCVideo:
 		between.child("allow-transmission-control-protection").boolean(false)
 		addResourcePriorities(on)
-		later = on.child("anyExt")
+		anyExt = on.child("anyExt")
 	case service.MCData:
 		on.child("file-availability").child("default-file-availability").number(0) // we store no files
-		later = on.child("anyExt")
-		addResourcePriorities(later)
+		anyExt = on.child("anyExt")
+		addResourcePriorities(anyExt)
 	}
 	if s.System.MaxDevices > 0 {
-		later.child("max-simultaneous-authorizations").number(s.System.MaxDevices)
+		anyExt.child("max-simultaneous-authorizations").number(s.System.MaxDevices)
 	}
 	if len(s.Aliases) > 0 {
-		addAliases(later.child("functional-alias-list"), svc, s.Aliases)
+		addAliases(anyExt.child("functional-alias-list"), svc, s.Aliases)
 	}
 	return root.document()
 }
@@ -85,8 +85,8 @@ func addAliases(list node, svc service.ID, aliases []AliasSpec) {
 	}
 }
 
-// addFloorTimers writes values that the schema requires. They steer a floor
-// control server, and so nothing in a client.
+// addFloorTimers writes values that the schema requires. Only a floor control server uses them, so
+// they do not affect clients.
 func addFloorTimers(e node) {
 	e.each("PT4S", "T1-end-of-rtp-media", "T3-stop-talking-grace", "T7-floor-idle")
 	e.each("PT1S", "T8-floor-revoke")

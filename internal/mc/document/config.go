@@ -9,8 +9,8 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// Settings is what the default configuration documents (TS 24.484) tell a
-// client about this system. They all turn XML protection off.
+// Settings holds the values of this system that go into the default configuration documents (TS
+// 24.484). Those documents all turn XML protection off.
 type Settings struct {
 	Domain   string
 	XCAPRoot string // as clients reach it: http://host:8080/xcap-root
@@ -31,7 +31,12 @@ func orNone(uri string) string { return cmp.Or(uri, "https://none.invalid/") }
 type Usage struct{ AUID, MIME, Namespace, Root string }
 
 func usage(svc service.ID, kind, space, root string) Usage {
-	return Usage{"org.3gpp." + svc.String() + "." + kind, "application/vnd.3gpp." + svc.String() + "-" + kind + "+xml", space, root}
+	return Usage{
+		AUID:      "org.3gpp." + svc.String() + "." + kind,
+		MIME:      "application/vnd.3gpp." + svc.String() + "-" + kind + "+xml",
+		Namespace: space,
+		Root:      root,
+	}
 }
 
 // InitialConfigUsage names the UE initial configuration, which serves all services.
@@ -80,9 +85,9 @@ func (s Settings) InitialConfig() string {
 	on.child("group-creation-XUI").text(string(s.GMS))
 	on.each(s.XCAPRoot, "GMS-XCAP-root-URI", "CMS-XCAP-root-URI")
 	on.each("false", "integrity-protection-enabled", "confidentiality-protection-enabled")
-	later := on.child("anyExt")
+	anyExt := on.child("anyExt")
 	for _, svc := range service.All {
-		details := later.child(svc.Names().Title + "-Service-Details")
+		details := anyExt.child(svc.Names().Title + "-Service-Details")
 		details.child("IPv6-Required").boolean(false)
 		details.child("Server-URI").text(string(s.PSIs[svc]))
 	}

@@ -1,11 +1,13 @@
-// Package document reads the meaning out of group documents and user profiles,
-// and builds those and the other documents of TS 24.481 and TS 24.484.
+// Package document converts between the XML documents of TS 24.481 and TS 24.484 (group documents,
+// user profiles and configurations) and the types of package policy.
 //
-// A reader takes a schema-valid tree and does two things in one pass. It
-// extracts the policy, leaving out whatever makes no sense, and it notes the
-// first thing for which a write is refused. Options.Stored drops the second, so
-// a check that a later release adds cannot lock out a document that is already
-// stored. The policy shares no memory with the tree.
+// The Read functions accept a schema-valid tree and make one pass over it. They extract the policy,
+// skipping any invalid part, and record the first reason to refuse a write. With Options.Stored
+// they refuse nothing but a missing ID, so that a check added in a later release cannot make a
+// stored document unreadable. The policy shares no memory with the tree.
+//
+// The Spec types build new documents. The Edit types change a stored document, and keep the bytes
+// of every part that they do not change.
 package document
 
 import (
@@ -21,7 +23,7 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// Options steers the readers. The zero value reads a document that is being written.
+// Options configures the readers. The zero value reads a document that is being written.
 type Options struct {
 	RadiusUnit geo.RadiusUnit
 	// Stored says that the document was accepted before. Reading it then fails
@@ -52,13 +54,13 @@ var ErrGroupID = errors.New("the group has no usable ID")
 type Violation struct {
 	Line   int
 	Phrase string // the standard's, or empty if it has none
-	Detail string // names the thing and the mend
+	Detail string // says what is wrong and how to correct it
 	kind   error
 }
 
 func (v *Violation) Error() string { return fmt.Sprintf("line %d: %s", v.Line, v.Detail) }
 
-// Unwrap gives ErrGroupID or nil.
+// Unwrap returns ErrGroupID or nil.
 func (v *Violation) Unwrap() error { return v.kind }
 
 // reader is the state of one pass over a document.
@@ -73,7 +75,7 @@ func (r *reader) violation(at *xmltree.Element, phrase, detail string) *Violatio
 	return &Violation{Line: r.doc.Line(at.Start), Phrase: phrase, Detail: r.subject + ": " + detail}
 }
 
-// refuse notes a reason to refuse a write. The caller carries on as best it can.
+// refuse records the first reason to refuse a write. The caller continues reading.
 func (r *reader) refuse(at *xmltree.Element, phrase, format string, args ...any) {
 	if !r.Stored && r.refusal == nil {
 		r.refusal = r.violation(at, phrase, fmt.Sprintf(format, args...))
@@ -104,7 +106,7 @@ func distinct[ID ~string](r *reader, elements []*xmltree.Element, text func(*xml
 	return ids
 }
 
-// unique is distinct for lists in which a repeat is dropped.
+// unique is like distinct, but drops a duplicate instead of refusing it.
 func unique[ID ~string](r *reader, elements []*xmltree.Element, text func(*xmltree.Element) string) []ID {
 	ids := slices.Grow([]ID(nil), len(elements))
 	seen := map[ident.URI]bool{}
@@ -181,9 +183,9 @@ func isTrue(text string) bool {
 	return text == "true" || text == "1"
 }
 
-// number reads an xs:nonNegativeInteger. Nothing is 0, and too much is math.MaxInt.
+// number reads an xs:nonNegativeInteger. It returns 0 for empty text, and math.MaxInt on overflow.
 func number(text string) int {
-	n, _ := strconv.Atoi(strings.TrimSpace(text)) // out of range, it gives the nearest int
+	n, _ := strconv.Atoi(strings.TrimSpace(text)) // on overflow, Atoi returns the nearest int
 	return max(n, 0)
 }
 

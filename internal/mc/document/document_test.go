@@ -77,16 +77,17 @@ func validateBuilt(t *testing.T, source string) {
 	}
 }
 
-// validate asks xmllint in a subtest, so that the rest of a test runs without it.
+// validate checks a document against our schemas and against the reference schema.
 func validate(t *testing.T, schema, source string) {
 	t.Helper()
 	validateOurs(t, source)
-	t.Run("xmllint", func(t *testing.T) { testenv.Validate(t, schema, []byte(source)) })
+	testenv.Validate(t, schema, []byte(source))
 }
 
 func wantViolation(t *testing.T, err error, line int, phrase, detail string) {
 	t.Helper()
-	if v, ok := errors.AsType[*Violation](err); !ok || v.Line != line || v.Phrase != phrase || !strings.Contains(v.Detail, detail) {
+	v, ok := errors.AsType[*Violation](err)
+	if !ok || v.Line != line || v.Phrase != phrase || !strings.Contains(v.Detail, detail) {
 		t.Errorf("got %#v, want line %d, phrase %q and %q", err, line, phrase, detail)
 	}
 }
@@ -95,20 +96,22 @@ const enablers = `<oxe:supported-services><oxe:service enabler="urn:urn-7:3gpp-s
 	`<oxe:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcvideo"/>` +
 	`<oxe:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcdata"/></oxe:supported-services>`
 
-// groupWith gives a group of all services, whose content starts on line 2.
+// groupWith returns a group of all services, whose content starts on line 2.
 func groupWith(content string) string {
-	return `<group xmlns="` + ListServiceNS + `" xmlns:g="` + GroupInfoNS + `" xmlns:x="` + ExtensionNS + `" xmlns:cp="` + commonPolicyNS +
+	return `<group xmlns="` + ListServiceNS + `" xmlns:g="` + GroupInfoNS + `" xmlns:x="` + ExtensionNS +
+		`" xmlns:cp="` + commonPolicyNS +
 		`" xmlns:ocp="` + omaPolicyNS + `" xmlns:oxe="` + omaExtensionsNS + `"><list-service uri="sip:g@mcx.example">` +
 		"\n" + content + enablers + `</list-service></group>`
 }
 
-// profileWith gives Alice's profile, whose content starts on line 2.
+// profileWith returns Alice's profile, whose content starts on line 2.
 func profileWith(svc service.ID, content string) string {
-	return `<` + profileRoot(svc) + ` xmlns="` + svc.Names().ProfileNS + `" xmlns:cp="` + commonPolicyNS + `" xmlns:x="` + ExtensionNS +
+	return `<` + profileRoot(svc) + ` xmlns="` + svc.Names().ProfileNS + `" xmlns:cp="` + commonPolicyNS +
+		`" xmlns:x="` + ExtensionNS +
 		`" XUI-URI="` + alice + `" user-profile-index="1">` + "\n" + content + `</` + profileRoot(svc) + `>`
 }
 
-// FuzzRead gives the readers trees that no schema has checked.
+// FuzzRead feeds the readers trees that no schema has checked.
 func FuzzRead(f *testing.F) {
 	for _, name := range []string{"group.xml", "group-full.xml", "mcptt-user-profile.xml", "mcdata-user-profile.xml"} {
 		f.Add(sample(f, name))

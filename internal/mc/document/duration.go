@@ -10,8 +10,8 @@ import (
 
 const (
 	day = 24 * time.Hour
-	// longest can be added to any time of today without overflow.
-	longest = 100 * 365 * day
+	// longestDuration can be added to any time of today without overflow.
+	longestDuration = 100 * 365 * day
 )
 
 var (
@@ -19,7 +19,7 @@ var (
 	durationUnits  = [...]time.Duration{365 * day, 30 * day, day, time.Hour, time.Minute, time.Second}
 )
 
-// duration reads a timer, which is an xs:duration. Nothing is 0.
+// duration reads a timer, which is an xs:duration. It returns 0 for an absent element.
 func (r *reader) duration(e *xmltree.Element) time.Duration {
 	if e == nil {
 		return 0
@@ -34,7 +34,7 @@ func (r *reader) duration(e *xmltree.Element) time.Duration {
 		count, _ := strconv.ParseFloat(parts[i+1], 64) // 0 if the part is absent, infinite if it is too long
 		total += count * float64(unit)
 	}
-	return time.Duration(min(total+0.5, float64(longest)))
+	return time.Duration(min(total+0.5, float64(longestDuration)))
 }
 
 func (n node) duration(d time.Duration) node {

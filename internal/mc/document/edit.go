@@ -9,8 +9,8 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// editor changes parts of a document, and leaves every other byte as it is. It
-// notes changes against the tree, which stays as it was parsed.
+// editor changes parts of a document, and leaves every other byte as it is. It records patches
+// against the parsed tree, and does not modify the tree.
 type editor struct {
 	doc     *xmltree.Document
 	patches []patch
@@ -24,7 +24,7 @@ type patch struct {
 	text       string
 }
 
-// edit gives the source with the changes that a function notes.
+// edit returns the source with the patches that change records.
 func edit(source string, change func(*editor)) (string, error) {
 	doc, err := xmltree.Parse(source)
 	if err != nil {
@@ -69,8 +69,8 @@ func (e *editor) remove(elements ...*xmltree.Element) {
 	}
 }
 
-// add gives parent the children that build gives a node, whose default namespace
-// is the root's. They come last, unless a list-service wants them earlier.
+// add appends to parent the children that build creates, whose default namespace is the root's. In
+// a list-service it inserts them where the schema's order requires.
 func (e *editor) add(parent *xmltree.Element, build func(node)) {
 	holder := newRoot(e.doc.Root.Name.Space, "holder")
 	build(holder)
@@ -85,7 +85,7 @@ func (e *editor) add(parent *xmltree.Element, build func(node)) {
 	}
 	var text strings.Builder
 	for _, child := range built.Root.Children {
-		text.WriteString(indentation + strings.ReplaceAll(moved(built, child, parent), "\n  ", indentation))
+		text.WriteString(indentation + strings.ReplaceAll(relocatedSource(built, child, parent), "\n  ", indentation))
 	}
 	switch {
 	case text.Len() == 0:
@@ -112,7 +112,7 @@ func (e *editor) setText(of *xmltree.Element, text string) {
 	}
 }
 
-// set gives a child the text, adding it if need be. No text removes it.
+// set sets the text of a child, and adds the child if it is absent. Empty text removes the child.
 func (e *editor) set(parent *xmltree.Element, space, local, text string) {
 	switch child := parent.Child(space, local); {
 	case text == "":
@@ -124,7 +124,7 @@ func (e *editor) set(parent *xmltree.Element, space, local, text string) {
 	}
 }
 
-// setBoolean does nothing if the document already means the value, or if that is nil.
+// setBoolean does nothing if value is nil, or if the document already has that value, explicitly or by default.
 func (e *editor) setBoolean(parent *xmltree.Element, space, local string, value *bool, absent bool) {
 	if value != nil && local != "" && boolean(parent.Child(space, local), absent) != *value {
 		e.set(parent, space, local, strconv.FormatBool(*value))

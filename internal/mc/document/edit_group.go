@@ -11,7 +11,7 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// What a new group lets its members do, and its dispatchers besides.
+// The actions that a new group grants to its members, and in addition to its dispatchers.
 const (
 	MemberActions = policy.InitiateCall | policy.JoinCall | policy.TransmitData |
 		policy.EmergencyCall | policy.ImminentPerilCall | policy.EmergencyAlert
@@ -31,13 +31,13 @@ type GroupEdit struct {
 	Dispatchers                               *[]ident.User
 	Permitted, Mandatory                      *[]Shape
 	RadiusUnit                                geo.RadiusUnit
-	// Members are applied in order, so the last word on a user counts.
+	// Members are applied in order, so the last edit for a user wins.
 	Members []MemberEdit
-	// Dismissed is a user whom no rule is to name any more. It excludes Dispatchers.
-	Dismissed ident.User
+	// RemovedFromRules is a user to remove from every rule. It cannot be combined with Dispatchers.
+	RemovedFromRules ident.User
 }
 
-// MemberEdit lists a member, or takes it off the list.
+// MemberEdit adds a member to the list, or removes it.
 type MemberEdit struct {
 	ID       ident.User
 	Priority *uint8
@@ -58,7 +58,7 @@ func (c *GroupEdit) Apply(source string) (string, error) {
 		}
 		c.members(e, group)
 		c.dispatchers(e, group)
-		c.dismiss(e, group)
+		c.removeFromRules(e, group)
 		for _, svc := range c.services(e, group) {
 			names := &groupNames[svc]
 			e.setPriority(group, names.priority, c.Priority)
@@ -84,7 +84,7 @@ func (c *GroupEdit) Apply(source string) (string, error) {
 	})
 }
 
-// services gives those that the group has afterwards.
+// services adds and removes services, and returns those that the group has afterwards.
 func (c *GroupEdit) services(e *editor, group *xmltree.Element) (enabled []service.ID) {
 	for _, listed := range path(group, omaExtensionsNS, "supported-services", "service") {
 		switch svc, known := serviceOfEnabler(listed); {
@@ -120,7 +120,7 @@ func (c *GroupEdit) members(e *editor, group *xmltree.Element) {
 		var change MemberEdit
 		owner, _ := ident.ParseUser(entry.Get("uri"))
 		for _, svc := range service.All {
-			if m, ok := wanted[EntryID(entry, svc)]; ok && m.ID == c.Dismissed && m.ID != owner {
+			if m, ok := wanted[EntryID(entry, svc)]; ok && m.ID == c.RemovedFromRules && m.ID != owner {
 				e.remove(idElement(entry, svc)) // the entry is another user's
 			} else if ok {
 				change, listed[m.ID] = m, true
@@ -169,8 +169,8 @@ func (c *GroupEdit) dispatchers(e *editor, group *xmltree.Element) {
 	}
 }
 
-func (c *GroupEdit) dismiss(e *editor, group *xmltree.Element) {
-	if c.Dismissed == "" {
+func (c *GroupEdit) removeFromRules(e *editor, group *xmltree.Element) {
+	if c.RemovedFromRules == "" {
 		return
 	}
 	for _, rule := range path(group, commonPolicyNS, "ruleset", "rule") {
@@ -178,10 +178,10 @@ func (c *GroupEdit) dismiss(e *editor, group *xmltree.Element) {
 		for _, identity := range path(rule, commonPolicyNS, "conditions", "identity") {
 			named := slices.DeleteFunc(slices.Clone(identity.All(commonPolicyNS, "one")), func(one *xmltree.Element) bool {
 				id, _ := ident.ParseUser(one.Get("id")) // a malformed one names nobody
-				return id != c.Dismissed
+				return id != c.RemovedFromRules
 			})
 			if gone = append(gone, named...); len(named) > 0 && len(named) == len(identity.Children) {
-				gone = []*xmltree.Element{rule} // which could hold for nobody else
+				gone = []*xmltree.Element{rule} // it would match nobody, so remove the whole rule
 				break
 			}
 		}

@@ -8,16 +8,16 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// Relist changes which groups a profile lists, and keeps every other byte. It
-// takes a profile that ReadProfile has accepted. A group in both lists is left.
+// Relist changes which groups a profile lists, and keeps every other byte. The profile must have
+// passed ReadProfile. A group that is in both join and leave is removed.
 func Relist(svc service.ID, source string, join, leave []ident.Group, servers Settings) (string, error) {
 	return edit(source, func(e *editor) {
 		root, space := e.doc.Root, svc.Names().ProfileNS
-		index, settled := 0, slices.Clone(leave)
+		index, skipped := 0, slices.Clone(leave)
 		for _, uri := range listedGroups(svc, root) {
 			id, _ := ident.ParseGroup(groupURI(uri)) // a malformed one matches no group
 			entry := uri.Parent
-			index, settled = max(index, number(entry.Get("index"))), append(settled, id)
+			index, skipped = max(index, number(entry.Get("index"))), append(skipped, id)
 			if svc != service.MCPTT {
 				entry = entry.Parent
 			}
@@ -27,7 +27,7 @@ func Relist(svc service.ID, source string, join, leave []ident.Group, servers Se
 		}
 		var added []*policy.Group
 		for _, id := range join {
-			if !slices.Contains(settled, id) {
+			if !slices.Contains(skipped, id) {
 				added = append(added, &policy.Group{ID: id})
 			}
 		}

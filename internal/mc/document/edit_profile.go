@@ -12,7 +12,7 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// EverydayRights are those of a user for whom none are named.
+// EverydayRights are the default rights of a new user.
 const EverydayRights = policy.MakeEmergencyCall | policy.MakeImminentPerilCall |
 	policy.RaiseEmergencyAlert | policy.CancelEmergencyAlert | policy.BindAlias
 
@@ -27,8 +27,8 @@ func RightNames(rights policy.Right) []string {
 	return names
 }
 
-// ParseRights undoes RightNames. It also takes the elements' own names, all,
-// default and none, in any letter case.
+// ParseRights is the inverse of RightNames. It also accepts the full element names and the words
+// all, default and none, in any letter case.
 func ParseRights(names []string) (rights policy.Right, err error) {
 	known := RightNames(policy.AllRights)
 	for _, given := range names {
@@ -41,7 +41,8 @@ func ParseRights(names []string) (rights policy.Right, err error) {
 		case name == "default":
 			rights |= EverydayRights
 		case name != "none":
-			return 0, fmt.Errorf("there is no right %.60q; the rights are all, default, none, %s", given, strings.Join(known, ", "))
+			return 0, fmt.Errorf("there is no right %.60q; the rights are all, default, none, %s",
+				given, strings.Join(known, ", "))
 		}
 	}
 	return rights, nil
@@ -55,11 +56,11 @@ type ProfileEdit struct {
 	N2            *int         // below 0 for no limit
 }
 
-// New builds a profile that is like another but for the edit.
-func (c *ProfileEdit) New(svc service.ID, like *policy.Profile) string {
-	spec := ProfileSpec{Name: like.Name, Profile: policy.Profile{
-		User: like.User, Preselected: true, Disabled: like.Disabled, Organization: like.Organization,
-		Rights: like.Rights&^c.Revoke | c.Grant, N2: like.N2, ZeroN2: like.ZeroN2,
+// New builds a profile from the values of base, with the edit applied.
+func (c *ProfileEdit) New(svc service.ID, base *policy.Profile) string {
+	spec := ProfileSpec{Name: base.Name, Profile: policy.Profile{
+		User: base.User, Preselected: true, Disabled: base.Disabled, Organization: base.Organization,
+		Rights: base.Rights&^c.Revoke | c.Grant, N2: base.N2, ZeroN2: base.ZeroN2,
 	}}
 	if c.Name != nil {
 		spec.Name = *c.Name
@@ -109,12 +110,12 @@ func (c *ProfileEdit) n2(e *editor, space string) {
 	}
 }
 
-// rights switches the elements of the rules that apply to the user, and adds those that are missing.
+// rights sets the elements of the rights in the rules that apply to the user, and adds those that are missing.
 func (c *ProfileEdit) rights(e *editor, svc service.ID, user ident.User) {
 	r := profileReader{reader: reader{Options: Options{Stored: true}, doc: e.doc}, svc: svc}
 	var (
-		home *xmltree.Element
-		seen policy.Right
+		target *xmltree.Element
+		seen   policy.Right
 	)
 	rules, held := path(e.doc.Root, commonPolicyNS, "ruleset", "rule"), r.rights(user)
 	for _, rule := range rules {
@@ -122,7 +123,7 @@ func (c *ProfileEdit) rights(e *editor, svc service.ID, user ident.User) {
 		if actions == nil || !r.applies(rule, user) {
 			continue
 		}
-		home = actions
+		target = actions
 		for element := range extended(actions) {
 			switch right := rightOf(element, svc); {
 			case right&c.Grant&^held != 0:
@@ -134,14 +135,15 @@ func (c *ProfileEdit) rights(e *editor, svc service.ID, user ident.User) {
 		}
 	}
 	missing := c.Grant &^ held &^ seen
-	if !slices.ContainsFunc(rightElements, func(k rightElement) bool { return k.right&missing != 0 && k.places[svc] != nowhere }) {
+	needsElement := func(k rightElement) bool { return k.right&missing != 0 && k.places[svc] != nowhere }
+	if !slices.ContainsFunc(rightElements, needsElement) {
 		return
 	}
 	build := func(actions node) {
 		ProfileSpec{Profile: policy.Profile{Rights: missing}}.addRights(actions, svc, missing)
 	}
-	if home != nil {
-		e.add(home, build)
+	if target != nil {
+		e.add(target, build)
 		return
 	}
 	id := "rights"
@@ -151,7 +153,7 @@ func (c *ProfileEdit) rights(e *editor, svc service.ID, user ident.User) {
 	e.addRule(e.doc.Root, id, func(rule node) { build(rule.childIn(commonPolicyNS, "actions")) })
 }
 
-// rightOf gives 0 for an element that is no right.
+// rightOf returns the right that an element grants, or 0 if it is some other element.
 func rightOf(e *xmltree.Element, svc service.ID) policy.Right {
 	for _, known := range rightElements {
 		if e.Name == known.name(svc) {

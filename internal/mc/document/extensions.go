@@ -23,13 +23,15 @@ var extensionPlaces = map[string]struct {
 	kind    kind
 	parents []string
 }{
-	"aliases":             {inGroup, []string{"list-service"}},
-	"subordinate-groups":  {inGroup, []string{"list-service"}},
-	"max-members":         {inGroup, []string{"list-service"}},
-	"retrievers":          {inGroup, []string{"list-service"}},
-	"partner-systems":     {inGroup, []string{"list-service"}},
-	"member-settings":     {inGroup, []string{"entry"}},
-	"hole":                {inGroup, []string{"permitted-geographic-area", "mandatory-geographic-area", "PolygonArea", "EllipsoidArcArea"}},
+	"aliases":            {inGroup, []string{"list-service"}},
+	"subordinate-groups": {inGroup, []string{"list-service"}},
+	"max-members":        {inGroup, []string{"list-service"}},
+	"retrievers":         {inGroup, []string{"list-service"}},
+	"partner-systems":    {inGroup, []string{"list-service"}},
+	"member-settings":    {inGroup, []string{"entry"}},
+	"hole": {inGroup, []string{
+		"permitted-geographic-area", "mandatory-geographic-area", "PolygonArea", "EllipsoidArcArea",
+	}},
 	"security-lowered":    {inGroup, []string{"on-network-regrouped"}},
 	"unused-service":      {inGroup, []string{"on-network-regrouped"}},
 	"allow-create-groups": {inProfile, []string{"actions"}},
@@ -43,13 +45,17 @@ func (r *reader) checkPlaces(e *xmltree.Element, in kind) {
 	for _, child := range e.Children {
 		if child.Name.Space != ExtensionNS {
 			r.checkPlaces(child, in)
-		} else if home, known := extensionPlaces[child.Name.Local]; known && (home.kind != in || !slices.Contains(home.parents, e.Name.Local)) {
-			r.refuse(child, "", "<%s> is misplaced; it belongs directly in <%s> of %s", child.Name.Local, strings.Join(home.parents, "> or <"), home.kind)
+			continue
+		}
+		target, known := extensionPlaces[child.Name.Local]
+		if known && (target.kind != in || !slices.Contains(target.parents, e.Name.Local)) {
+			r.refuse(child, "", "<%s> is misplaced; it belongs directly in <%s> of %s",
+				child.Name.Local, strings.Join(target.parents, "> or <"), target.kind)
 		}
 	}
 }
 
-// servicesOf gives the service that an element of ours names, or all if it names none.
+// servicesOf returns the service that an element of ours names, or all if it names none.
 func servicesOf(e *xmltree.Element) []service.ID {
 	if svc, err := service.Parse(strings.TrimSpace(e.Get("service"))); err == nil {
 		return []service.ID{svc}
@@ -57,7 +63,7 @@ func servicesOf(e *xmltree.Element) []service.ID {
 	return service.All[:]
 }
 
-// unusedServices gives the services in which a mark does not count.
+// unusedServices returns the services to which an <on-network-regrouped> element does not apply.
 func unusedServices(mark *xmltree.Element) (unused [service.Count]bool) {
 	for _, e := range mark.All(ExtensionNS, "unused-service") {
 		if svc, err := service.Parse(strings.TrimSpace(e.Get("service"))); err == nil {
@@ -73,7 +79,8 @@ func (r *groupReader) extensions(e *xmltree.Element) {
 	g.Aliases = distinct[ident.URI](&r.reader, path(e, ExtensionNS, "aliases", "alias"), uriAttr)
 	g.Subordinates = distinct[ident.Group](&r.reader, path(e, ExtensionNS, "subordinate-groups", "subordinate"), uriAttr)
 	if slices.Contains(g.Subordinates, g.ID) {
-		r.refuse(e.Child(ExtensionNS, "subordinate-groups"), "", "it is its own subordinate; remove it from <subordinate-groups>")
+		r.refuse(e.Child(ExtensionNS, "subordinate-groups"), "",
+			"it is its own subordinate; remove it from <subordinate-groups>")
 	}
 	r.maxMembers(e)
 	for _, retriever := range path(e, ExtensionNS, "retrievers", "retriever") {

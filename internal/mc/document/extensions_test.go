@@ -27,23 +27,26 @@ func ours(e *xmltree.Element) (found []*xmltree.Element) {
 // The reference schemas skip our elements, so each is checked here on its own.
 func TestExtensionsMatchTheirSchemaAndManual(t *testing.T) {
 	const declaration = ` xmlns:mcxd="` + ExtensionNS + `"`
-	xmllint := testenv.Program(t, "xmllint")
+
 	manual, err := os.ReadFile(filepath.Join(testenv.Root(), "docs", "extensions.md"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	examples := strings.Join(regexp.MustCompile("(?s)```xml.*?```").FindAllString(string(manual), -1), "")
 	examples = `<examples` + declaration + `>` + examples + `</examples>`
-	for _, source := range []string{examples, sample(t, "group-full.xml")} {
-		for _, e := range ours(parse(t, source).Root) {
-			tag := "<mcxd:" + e.Name.Local
-			cmd := exec.CommandContext(t.Context(), xmllint, "--noout", "--nonet", "--schema", filepath.Join(testenv.Root(), "schemas", "mcxd-ext.xsd"), "-")
-			cmd.Stdin = strings.NewReader(strings.Replace(source[e.Start:e.End], tag, tag+declaration, 1))
-			if out, err := cmd.CombinedOutput(); err != nil {
-				t.Errorf("%v: %s", err, out)
+	t.Run("xmllint", func(t *testing.T) {
+		xmllint, schema := testenv.Program(t, "xmllint"), filepath.Join(testenv.Root(), "schemas", "mcxd-ext.xsd")
+		for _, source := range []string{examples, sample(t, "group-full.xml")} {
+			for _, e := range ours(parse(t, source).Root) {
+				tag := "<mcxd:" + e.Name.Local
+				cmd := exec.CommandContext(t.Context(), xmllint, "--noout", "--nonet", "--schema", schema, "-")
+				cmd.Stdin = strings.NewReader(strings.Replace(source[e.Start:e.End], tag, tag+declaration, 1))
+				if out, err := cmd.CombinedOutput(); err != nil {
+					t.Errorf("%v: %s", err, out)
+				}
 			}
 		}
-	}
+	})
 	for local := range extensionPlaces {
 		if !strings.Contains(examples, "<mcxd:"+local) {
 			t.Errorf("the manual has no example of <%s>", local)

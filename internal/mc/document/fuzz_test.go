@@ -22,16 +22,18 @@ func FuzzServiceConfig(f *testing.F) {
 		if err != nil {
 			return
 		}
-		if stored, err := ReadServiceConfig(service.MCPTT, doc, Options{Stored: true}); !reflect.DeepEqual(stored, written) || written.GroupTimeLimit < 0 {
+		stored, err := ReadServiceConfig(service.MCPTT, doc, Options{Stored: true})
+		if !reflect.DeepEqual(stored, written) || written.GroupTimeLimit < 0 {
 			t.Errorf("%+v loads as %+v, %v", written, stored, err)
 		}
 	})
 }
 
-// FuzzGMOP needs a mark to be passed on unchanged, and a regroup to give a document with its constituents.
+// FuzzGMOP checks that <on-network-regrouped> survives a round trip, and that the document of a
+// temporary group lists the requested constituents.
 func FuzzGMOP(f *testing.F) {
 	f.Add(sample(f, "regroup.xml"))
-	f.Add(RegroupCheck.Request(fullMark))
+	f.Add(RegroupCheck.Request(fullRegrouped))
 	operation := func(doc *xmltree.Document, name string) *xmltree.Element {
 		return doc.Root.Child(GMOPNS, "request").Child(GMOPNS, name)
 	}
@@ -54,7 +56,8 @@ func FuzzGMOP(f *testing.F) {
 				if err != nil {
 					t.Fatal(err)
 				}
-				if group, err := ReadGroup(formed, Options{Stored: true}); err != nil || !slices.Equal(group.Constituents, regroup.Asked.Constituents) {
+				group, err := ReadGroup(formed, Options{Stored: true})
+				if err != nil || !slices.Equal(group.Constituents, regroup.Asked.Constituents) {
 					t.Errorf("%+v, %v from\n%s", group, err, formed.Source)
 				}
 			}

@@ -18,7 +18,7 @@ const (
 // Request builds the operation's body.
 func (op MarkOperation) Request(mark policy.RegroupMark) string {
 	root := newRoot(GMOPNS, "document")
-	root.child("request").child(string(op)).AddChild(markElement(mark).Element)
+	root.child("request").child(string(op)).AddChild(regroupedElement(mark).Element)
 	return root.document()
 }
 

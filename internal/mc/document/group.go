@@ -11,7 +11,7 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// ReadGroup gives the meaning of a group document (TS 24.481 7.2). Checks that
+// ReadGroup returns the policy of a group document (TS 24.481 7.2). Checks that
 // need other documents are the caller's: that the ID is free, that subordinate
 // groups form no cycle, and who owns the external lists.
 func ReadGroup(doc *xmltree.Document, opts Options) (*policy.Group, error) {
@@ -26,7 +26,8 @@ func (r *groupReader) read(root *xmltree.Element) (*policy.Group, error) {
 		return nil, r.violation(root, "", "the root must be a <group> with a <list-service>, in the namespace "+ListServiceNS)
 	}
 	if len(lists) > 1 && !r.Stored {
-		return nil, r.violation(lists[1], PhraseOneListService, "a second <list-service>; give each group a document of its own")
+		return nil, r.violation(lists[1], PhraseOneListService,
+			"a second <list-service>; give each group a document of its own")
 	}
 	id, err := ident.ParseGroup(lists[0].Get("uri"))
 	if err != nil {
@@ -45,9 +46,9 @@ func (r *groupReader) read(root *xmltree.Element) (*policy.Group, error) {
 
 type groupReader struct {
 	reader
-	group      *policy.Group
-	shapeCount int
-	forming    bool // the group is in a regroup request, which may leave out the services
+	group            *policy.Group
+	shapeCount       int
+	inRegroupRequest bool // the group is in a regroup request, which may leave out the services
 }
 
 func (r *groupReader) listService(e *xmltree.Element) {
@@ -87,9 +88,10 @@ func (r *groupReader) checkFeatures(e *xmltree.Element) {
 			r.refuse(child, PhraseSearch, "groups cannot be searched; remove <searchable>")
 		}
 	}
-	leftOut := r.forming && e.Child(omaExtensionsNS, "supported-services") == nil
+	leftOut := r.inRegroupRequest && e.Child(omaExtensionsNS, "supported-services") == nil
 	if r.group.Services == (serviceSet{}) && !leftOut {
-		r.refuse(e, "", "no MC service is enabled; add <supported-services> (namespace %s) with a <service enabler=%q>, or its mcvideo or mcdata twin",
+		r.refuse(e, "", "no MC service is enabled; "+
+			"add <supported-services> (namespace %s) with a <service enabler=%q>, or its mcvideo or mcdata twin",
 			omaExtensionsNS, service.MCPTT.Names().ICSI)
 	}
 }
@@ -104,8 +106,8 @@ func settings(e *xmltree.Element, svc service.ID) policy.Settings {
 	}
 }
 
-// callSettings applies the two counts to every service, since only MCPTT's
-// timers and encodings have twins.
+// callSettings applies the two participant counts to every service, because only the timers and
+// encodings have an element for each service.
 func (r *groupReader) callSettings(e *xmltree.Element, svc service.ID) policy.CallSettings {
 	names := &callNames[svc]
 	calls := policy.CallSettings{
@@ -122,8 +124,8 @@ func (r *groupReader) callSettings(e *xmltree.Element, svc service.ID) policy.Ca
 	return calls
 }
 
-// regroups reads the marks of a temporary group and of a constituent. Their
-// names say MCPTT whatever the service.
+// regroups reads <on-network-temporary> and <on-network-regrouped>. The names of their parts say
+// MCPTT in every service.
 func (r *groupReader) regroups(e *xmltree.Element) {
 	g := r.group
 	if temporary := e.Child(GroupInfoNS, "on-network-temporary"); temporary != nil {
@@ -161,7 +163,8 @@ func (r *groupReader) externalList(at *xmltree.Element, anchor string) {
 	steps := strings.Split(documentURI, "/")
 	tree := slices.IndexFunc(steps, func(step string) bool { return step == "users" || step == "global" })
 	if tree < 1 || steps[tree-1] != "resource-lists" || tree+1 == len(steps) {
-		r.refuse(at, PhraseListType, "the external list %.200q is not in a resource-lists document; write ROOT/resource-lists/users/XUI/NAME/~~/SELECTOR", anchor)
+		r.refuse(at, PhraseListType, "the external list %.200q is not in a resource-lists document; "+
+			"write ROOT/resource-lists/users/XUI/NAME/~~/SELECTOR", anchor)
 		return
 	}
 	list := policy.ExternalList{Anchor: strings.Clone(anchor)}

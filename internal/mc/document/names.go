@@ -42,12 +42,15 @@ var groupNames = [service.Count]struct {
 	},
 }
 
-// callNames holds, like groupNames, the elements that steer a service's calls.
+// callNames holds, like groupNames, the elements that configure a service's calls.
 var callNames = [service.Count]struct {
 	maxDuration, hangTimer, required string
 	encodings                        []string
 }{
-	service.MCPTT: {"on-network-maximum-duration", "on-network-hang-timer", "on-network-required", []string{"preferred-voice-encodings"}},
+	service.MCPTT: {
+		maxDuration: "on-network-maximum-duration", hangTimer: "on-network-hang-timer",
+		required: "on-network-required", encodings: []string{"preferred-voice-encodings"},
+	},
 	service.MCVideo: {
 		maxDuration: "mcvideo-on-network-maximum-duration", required: "mcvideo-on-network-required",
 		encodings: []string{"mcvideo-preferred-audio-encodings", "mcvideo-preferred-video-encodings"},

@@ -12,11 +12,13 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// ReadProfile gives the meaning of a user profile (TS 24.484). The user is its
+// ReadProfile returns the policy of a user profile (TS 24.484). The user is its
 // XUI-URI. The caller checks that against the XUI in the document's path, and
 // refuses a difference with PhraseProfileURI.
 func ReadProfile(svc service.ID, doc *xmltree.Document, opts Options) (*policy.Profile, error) {
-	r := profileReader{reader{Options: opts, doc: doc, subject: svc.Names().Title + " profile"}, svc, svc.Names().ProfileNS}
+	r := profileReader{
+		reader{Options: opts, doc: doc, subject: svc.Names().Title + " profile"}, svc, svc.Names().ProfileNS,
+	}
 	root := doc.Root
 	if !root.Is(r.space, profileRoot(svc)) {
 		return nil, r.violation(root, "", fmt.Sprintf("the root must be <%s> in the namespace %s", profileRoot(svc), r.space))
@@ -66,7 +68,7 @@ type profileReader struct {
 
 func profileRoot(svc service.ID) string { return svc.String() + "-user-profile" }
 
-// groupSteps gives the two elements between OnNetwork and a group's uri-entry.
+// groupSteps returns the two elements between OnNetwork and a group's uri-entry.
 // MCPTT has one outer element for all groups, and the others one for each.
 func groupSteps(svc service.ID) (outer, inner string) {
 	title := svc.Names().Title
@@ -100,7 +102,8 @@ func (r *profileReader) groups(elements []*xmltree.Element) []ident.Group {
 func (r *profileReader) anywhere(local string) []*xmltree.Element {
 	root := r.doc.Root
 	var found []*xmltree.Element
-	for _, parent := range slices.Concat(root.All(r.space, "OnNetwork"), root.All(r.space, "Common"), []*xmltree.Element{root}) {
+	parents := slices.Concat(root.All(r.space, "OnNetwork"), root.All(r.space, "Common"), []*xmltree.Element{root})
+	for _, parent := range parents {
 		for e := range extended(parent) {
 			if e.Is(r.space, local) {
 				found = append(found, e)
@@ -121,7 +124,7 @@ func (r *profileReader) groupCalls(p *policy.Profile) {
 	r.dedicated(&p.AlertGroup, path(r.doc.Root, r.space, "Common", "GroupEmergencyAlert", "entry")) // MCData's
 }
 
-// dedicated takes the first entry that ties the user to its group.
+// dedicated sets group from the first entry whose entry-info is DedicatedGroup, unless it is already set.
 func (r *profileReader) dedicated(group *ident.Group, entries []*xmltree.Element) {
 	for _, entry := range entries {
 		if *group == "" && strings.TrimSpace(entry.Get("entry-info")) == dedicatedGroup {

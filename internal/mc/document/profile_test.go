@@ -18,7 +18,9 @@ func TestSampleProfiles(t *testing.T) {
 	for _, svc := range service.All {
 		source := sample(t, profileRoot(svc)+".xml")
 		validate(t, profileSchema, source)
-		want := &policy.Profile{Name: "Dave", User: dave, Index: 1, N2: 16, Organization: "Fire Brigade", Rights: policy.RaiseEmergencyAlert}
+		want := &policy.Profile{
+			Name: "Dave", User: dave, Index: 1, N2: 16, Organization: "Fire Brigade", Rights: policy.RaiseEmergencyAlert,
+		}
 		if p := readProfile(t, svc, source); !reflect.DeepEqual(p, want) {
 			t.Errorf("%s: %+v", svc, p)
 		}
@@ -38,27 +40,33 @@ func TestAffiliationLimit(t *testing.T) {
 }
 
 func implicit(ids ...string) string {
-	return `<OnNetwork><ImplicitAffiliations><entry><uri-entry>` + strings.Join(ids, `</uri-entry></entry><entry><uri-entry>`) +
+	return `<OnNetwork><ImplicitAffiliations><entry><uri-entry>` +
+		strings.Join(ids, `</uri-entry></entry><entry><uri-entry>`) +
 		`</uri-entry></entry></ImplicitAffiliations></OnNetwork>`
 }
 
 func TestProfilesAsClientsWriteThem(t *testing.T) {
 	rule := func(conditions, actions string) string {
-		return `<cp:ruleset><cp:rule><cp:conditions>` + conditions + `</cp:conditions><cp:actions>` + actions + `</cp:actions></cp:rule></cp:ruleset>`
+		return `<cp:ruleset><cp:rule><cp:conditions>` + conditions + `</cp:conditions><cp:actions>` + actions +
+			`</cp:actions></cp:rule></cp:ruleset>`
 	}
 	p := readProfile(t, service.MCPTT, profileWith(service.MCPTT, implicit("a@x", "sip:a@X", "sip:b@x")+
 		`<Common><anyExt><user-max-simultaneous-authorizations>3</user-max-simultaneous-authorizations></anyExt></Common>`+
 		rule(`<cp:identity><cp:one id="`+alice+`"/></cp:identity>`, `<anyExt><allow-regroup>1</allow-regroup></anyExt>`)+
 		rule(`<cp:identity><cp:one id="`+bob+`"/></cp:identity>`, `<x:allow-create-groups>true</x:allow-create-groups>`)+
 		rule(`<cp:sphere value="work"/>`, `<allow-request-affiliated-groups>true</allow-request-affiliated-groups>`)))
-	if !slices.Equal(p.Implicit, []ident.Group{"sip:a@x", "sip:b@x"}) || p.MaxDevices != 3 || p.Rights != policy.Regroup || p.Disabled {
+	if !slices.Equal(p.Implicit, []ident.Group{"sip:a@x", "sip:b@x"}) || p.MaxDevices != 3 ||
+		p.Rights != policy.Regroup || p.Disabled {
 		t.Errorf("%+v", p)
 	}
 }
 
 func TestRefusedProfiles(t *testing.T) {
 	for _, c := range []struct{ content, phrase, detail string }{
-		{`<Common><MCPTT-group-call><Priority>256</Priority></MCPTT-group-call></Common>`, PhrasePriority, "MCPTT profile of " + alice + ": <Priority> is 256"},
+		{
+			`<Common><MCPTT-group-call><Priority>256</Priority></MCPTT-group-call></Common>`, PhrasePriority,
+			"MCPTT profile of " + alice + ": <Priority> is 256",
+		},
 		{implicit("patrol"), PhraseURISyntax, `"patrol"`},
 		{`<x:allow-create-groups>true</x:allow-create-groups>`, "", "directly in <actions> of a user profile"},
 	} {
@@ -88,7 +96,10 @@ func TestWithGroups(t *testing.T) {
 	for _, svc := range service.All {
 		listing := ProfileSpec{Profile: policy.Profile{User: alice, Groups: []ident.Group{"sip:a@X"}}}.XML(svc)
 		sources := []string{listing, "\uFEFF" + strings.ReplaceAll(listing, "\n", "\r\n"), sample(t, profileRoot(svc)+".xml")}
-		for _, content := range []string{`<Status>1</Status>`, `<Common/><cp:ruleset/>`, `<OnNetwork index="a/>" />`, `<OnNetwork><!-- none --></OnNetwork>`} {
+		for _, content := range []string{
+			`<Status>1</Status>`, `<Common/><cp:ruleset/>`, `<OnNetwork index="a/>" />`,
+			`<OnNetwork><!-- none --></OnNetwork>`,
+		} {
 			sources = append(sources, profileWith(svc, content))
 		}
 		if svc == service.MCPTT {
@@ -108,7 +119,8 @@ func checkServed(t *testing.T, svc service.ID, stored string, groups []*policy.G
 	doc := parse(t, served)
 	var got []string
 	for _, e := range listedGroups(svc, doc.Root) {
-		got = append(got, e.Parent.Get("index")+strings.ToLower(e.Value())+e.Parent.Child(e.Name.Space, "display-name").Value())
+		name := e.Parent.Child(e.Name.Space, "display-name").Value()
+		got = append(got, e.Parent.Get("index")+strings.ToLower(e.Value())+name)
 	}
 	want := []string{"1001sip:a@x", "1002sip:b&c@x" + awkward, "1003sip:d@x"}
 	if strings.Contains(strings.ToLower(stored), "sip:a@x") {

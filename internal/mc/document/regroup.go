@@ -14,7 +14,7 @@ import (
 // GMOPNS is the namespace of GMOP bodies (TS 24.481 7.3).
 const GMOPNS = "urn:3gpp:ns:mcpttGMOP:1.0"
 
-// MaxConstituents bounds a regroup, whose marks each list all of them.
+// MaxConstituents bounds a regroup, because each <on-network-regrouped> lists all constituents.
 const MaxConstituents = 128
 
 // Regroup is a request to form a temporary group (TS 24.481 6.3.14).
@@ -27,7 +27,7 @@ type Regroup struct {
 // ReadRegroup reads the group-regroup-creation of a schema-valid GMOP body.
 func ReadRegroup(body *xmltree.Document, creation *xmltree.Element, opts Options) (*Regroup, error) {
 	root := creation.Child(ListServiceNS, "group")
-	r := groupReader{reader: reader{Options: opts, doc: body}, forming: true}
+	r := groupReader{reader: reader{Options: opts, doc: body}, inRegroupRequest: true}
 	asked, err := r.read(root)
 	if err != nil {
 		return nil, err
@@ -35,7 +35,8 @@ func ReadRegroup(body *xmltree.Document, creation *xmltree.Element, opts Options
 	list := root.Child(ListServiceNS, "list-service")
 	switch count := len(asked.Constituents); {
 	case count < 2 || count > MaxConstituents:
-		r.refuse(list, "", "a regroup takes from 2 to %d groups, not %d; list them in <on-network-temporary>", MaxConstituents, count)
+		r.refuse(list, "", "a regroup takes from 2 to %d groups, not %d; list them in <on-network-temporary>",
+			MaxConstituents, count)
 	case len(children(list.Child(ListServiceNS, "list"))) > 0:
 		r.refuse(list, "", "a temporary group has the members of its constituents; empty its <list>")
 	case len(asked.Regrouped) > 0:
@@ -44,15 +45,17 @@ func ReadRegroup(body *xmltree.Document, creation *xmltree.Element, opts Options
 	if r.refusal != nil {
 		return nil, r.refusal
 	}
-	doc, err := xmltree.Parse(declaration + moved(body, root, nil) + "\n")
+	doc, err := xmltree.Parse(declaration + relocatedSource(body, root, nil) + "\n")
 	return &Regroup{asked, doc}, err
 }
 
-// Document gives the temporary group's document. Each child of its list-service
+// Document returns the temporary group's document. Each child of its list-service
 // is from the request, or else from the document of a group that was created
 // beforehand, if there is one, or else from the defaults. The services, the
 // priority and the security level are never the earlier document's.
-func (r *Regroup) Document(earlier *xmltree.Document, services [service.Count]bool, defaults [service.Count]policy.Settings) (*xmltree.Document, error) {
+func (r *Regroup) Document(
+	earlier *xmltree.Document, services [service.Count]bool, defaults [service.Count]policy.Settings,
+) (*xmltree.Document, error) {
 	fallback, err := xmltree.Parse(defaultsDocument(services, defaults))
 	if err != nil {
 		return nil, err
@@ -68,11 +71,12 @@ func (r *Regroup) Document(earlier *xmltree.Document, services [service.Count]bo
 		for _, e := range doc.Root.Child(ListServiceNS, "list-service").Children {
 			if cmp.Or(given[e.Name], doc) == doc && (doc != earlier || !setByRegroup(e)) {
 				given[e.Name] = doc
-				parts[childRank(e)] += "\n    " + moved(doc, e, list)
+				parts[childRank(e)] += "\n    " + relocatedSource(doc, e, list)
 			}
 		}
 	}
-	return xmltree.Parse(frame.Source[:list.ContentStart] + strings.Join(parts[:], "") + "\n  " + frame.Source[list.ContentEnd:])
+	return xmltree.Parse(frame.Source[:list.ContentStart] + strings.Join(parts[:], "") + "\n  " +
+		frame.Source[list.ContentEnd:])
 }
 
 func defaultsDocument(services serviceSet, defaults [service.Count]policy.Settings) string {
@@ -93,7 +97,8 @@ func defaultsDocument(services serviceSet, defaults [service.Count]policy.Settin
 func setByRegroup(e *xmltree.Element) bool {
 	return e.Is(omaExtensionsNS, "supported-services") || slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
 		names := &groupNames[svc]
-		return e.Is(GroupInfoNS, names.priority) || e.Is(GroupInfoNS, names.protectMedia) || e.Is(GroupInfoNS, names.protectControl)
+		return e.Is(GroupInfoNS, names.priority) || e.Is(GroupInfoNS, names.protectMedia) ||
+			e.Is(GroupInfoNS, names.protectControl)
 	})
 }
 
@@ -113,9 +118,9 @@ func childRank(e *xmltree.Element) int {
 	return len(childOrder)
 }
 
-// moved gives an element's text with the declarations that keep its meaning
+// relocatedSource returns an element's text with the declarations that keep its meaning
 // inside another parent, or as a root if that is nil.
-func moved(doc *xmltree.Document, e, parent *xmltree.Element) string {
+func relocatedSource(doc *xmltree.Document, e, parent *xmltree.Element) string {
 	used := map[string]bool{}
 	notePrefixes(e, used)
 	for _, own := range e.Bindings {
@@ -147,6 +152,7 @@ func notePrefixes(e *xmltree.Element, used map[string]bool) {
 // RegroupResponse builds the answer to a regroup. The entity tag has no quotes.
 func RegroupResponse(etag string) string {
 	root := newRoot(GMOPNS, "document")
-	root.child("response").child("group-regroup-creation-response").child("temporary-group-document-ETag").text(`"` + etag + `"`)
+	root.child("response").child("group-regroup-creation-response").
+		child("temporary-group-document-ETag").text(`"` + etag + `"`)
 	return root.document()
 }

@@ -56,7 +56,7 @@ func namesUsers(condition *xmltree.Element) bool {
 		condition.Is(omaPolicyNS, "anonymous-request")
 }
 
-// condition adds a condition to the rule, and gives the services in which it can hold.
+// condition adds a condition to the rule, and returns the services in which it can hold.
 func (r *groupReader) condition(e *xmltree.Element, rule *policy.Rule) serviceSet {
 	switch {
 	case e.Is(commonPolicyNS, "identity"):
@@ -85,8 +85,10 @@ func (r *groupReader) condition(e *xmltree.Element, rule *policy.Rule) serviceSe
 }
 
 // listedServices evaluates a list of items, or of exceptions, for each service.
-// An exception that we do not know might mean any service, so it leaves none.
-func listedServices(list *xmltree.Element, allExcept string, serviceOf func(*xmltree.Element) (service.ID, bool)) (set serviceSet) {
+// An exception that we do not know might mean any service, so the condition then holds for none.
+func listedServices(
+	list *xmltree.Element, allExcept string, serviceOf func(*xmltree.Element) (service.ID, bool),
+) (set serviceSet) {
 	exceptions := list.Child(omaExtensionsNS, allExcept)
 	if exceptions != nil {
 		list, set = exceptions, allServices
@@ -142,7 +144,7 @@ func (r *reader) identity(e *xmltree.Element) policy.Identity {
 }
 
 // ruleUser reads an id attribute. A URI of another scheme, such as mailto, is
-// sound but names no MC user.
+// valid but names no MC user.
 func (r *reader) ruleUser(e *xmltree.Element) (ident.User, bool) {
 	id := e.Attr(xmltree.Name{Local: "id"})
 	if id == nil {
@@ -168,7 +170,8 @@ func validity(e *xmltree.Element) policy.Validity {
 	return periods
 }
 
-var dateTimeForm = regexp.MustCompile(`^(-?\d{4,})-(\d\d)-(\d\d)T(\d\d):(\d\d):(\d\d(?:\.\d+)?)(?:Z|([+-]\d\d):(\d\d))?$`)
+var dateTimeForm = regexp.MustCompile(`^(-?\d{4,})-(\d\d)-(\d\d)` +
+	`T(\d\d):(\d\d):(\d\d(?:\.\d+)?)(?:Z|([+-]\d\d):(\d\d))?$`)
 
 // dateTime reads an xs:dateTime, which unlike RFC 3339 may lack a zone (taken
 // as UTC), be at 24:00:00, or have a year of any length.
@@ -181,6 +184,7 @@ func dateTime(text string) (time.Time, bool) {
 	year, _ := strconv.Atoi(m[1])
 	seconds, _ := time.ParseDuration(m[6] + "s")
 	zone, _ := time.ParseDuration(m[7] + "h" + m[8] + "m") // 0 if absent
-	t := time.Date(min(max(year, -farYear), farYear), time.Month(number(m[2])), number(m[3]), number(m[4]), number(m[5]), 0, 0, time.UTC)
+	t := time.Date(min(max(year, -farYear), farYear), time.Month(number(m[2])), number(m[3]),
+		number(m[4]), number(m[5]), 0, 0, time.UTC)
 	return t.Add(seconds - zone), true
 }

@@ -13,12 +13,13 @@ import (
 
 var noon = time.Date(2030, time.June, 1, 12, 0, 0, 0, time.UTC)
 
-// ruleset gives a rule for each set of conditions. The first allows joining a
+// ruleset returns a rule for each set of conditions. The first allows joining a
 // call, and the others say false to that.
 func ruleset(conditions ...string) string {
 	var rules strings.Builder
 	for i, c := range conditions {
-		fmt.Fprintf(&rules, `<cp:rule id="r%d"><cp:conditions>%s</cp:conditions><cp:actions><join-handling>%t</join-handling></cp:actions></cp:rule>`, i, c, i == 0)
+		fmt.Fprintf(&rules, `<cp:rule id="r%d"><cp:conditions>%s</cp:conditions><cp:actions>`+
+			`<join-handling>%t</join-handling></cp:actions></cp:rule>`, i, c, i == 0)
 	}
 	return `<cp:ruleset>` + rules.String() + `</cp:ruleset>`
 }
@@ -36,7 +37,11 @@ func TestConditionsOnUsersAndTime(t *testing.T) {
 		{ruleset(""), everyone},
 		{ruleset("", ""), everyone},
 		{ruleset(`<is-list-member/>`), "alice"},
-		{ruleset(identity(`<cp:one id="SIP:bob@MCX.example"/><cp:one id="tel:+1-555-0100"/><cp:one id="mailto:alice@mcx.example"/>`)), "bob +15550100"},
+		{
+			ruleset(identity(`<cp:one id="SIP:bob@MCX.example"/><cp:one id="tel:+1-555-0100"/>` +
+				`<cp:one id="mailto:alice@mcx.example"/>`)),
+			"bob +15550100",
+		},
 		{ruleset(identity(`<cp:one id="` + bob + `"><g:unknown/></cp:one><cp:many><g:unknown/></cp:many>`)), ""},
 		{ruleset(identity(`<cp:many/>`)), everyone},
 		{ruleset(identity(`<cp:many domain=""/>`)), ""},
@@ -55,7 +60,11 @@ func TestConditionsOnUsersAndTime(t *testing.T) {
 		{ruleset(during("2030-06-01T17:29:00+05:30", "2030-06-01T08:31:00-03:30")), everyone},
 		{ruleset(during("2030-06-01T08:31:00-03:30", "2031-01-01T00:00:00Z")), ""},
 		{ruleset(during("2030-05-31T24:00:00Z", "123456-01-01T00:00:00Z")), everyone},
-		{ruleset(during("2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z") + during("2020-01-01T00:00:00Z", "2021-01-01T00:00:00Z")), ""},
+		{
+			ruleset(during("2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z") +
+				during("2020-01-01T00:00:00Z", "2021-01-01T00:00:00Z")),
+			"",
+		},
 	} {
 		source := groupWith(`<list><entry uri="` + alice + `"/></list>` + c.rules)
 		validate(t, groupSchema, source)
@@ -78,11 +87,13 @@ func TestConditionsOnUsersAndTime(t *testing.T) {
 func TestConditionsOnServices(t *testing.T) {
 	const video = `<oxe:service enabler="urn:urn-7:3gpp-service.ims.icsi.mcvideo"/>`
 	for condition, want := range map[string]serviceSet{
-		`<oxe:service-list>` + video + `<oxe:service enabler="poc"/></oxe:service-list>`:                        onlyMCVideo,
-		`<oxe:service-list><oxe:all-services-except>` + video + `</oxe:all-services-except></oxe:service-list>`: {true, false, true},
-		`<oxe:media-list><g:mcptt-speech/></oxe:media-list>`:                                                    onlyMCPTT,
-		`<oxe:media-list><oxe:all-media-except/></oxe:media-list>`:                                              allServices,
-		`<oxe:media-list><oxe:all-media-except><oxe:audio/></oxe:all-media-except></oxe:media-list>`:            {},
+		`<oxe:service-list>` + video + `<oxe:service enabler="poc"/></oxe:service-list>`: onlyMCVideo,
+		`<oxe:service-list><oxe:all-services-except>` + video + `</oxe:all-services-except></oxe:service-list>`: {
+			true, false, true,
+		},
+		`<oxe:media-list><g:mcptt-speech/></oxe:media-list>`:                                         onlyMCPTT,
+		`<oxe:media-list><oxe:all-media-except/></oxe:media-list>`:                                   allServices,
+		`<oxe:media-list><oxe:all-media-except><oxe:audio/></oxe:all-media-except></oxe:media-list>`: {},
 	} {
 		source := groupWith(ruleset(condition))
 		validate(t, groupSchema, source)

@@ -12,15 +12,15 @@ import (
 )
 
 const (
-	// derivedMark is the attribute, in our namespace, of a group that WithGroups adds.
-	derivedMark = "derived"
+	// derivedAttribute is the attribute, in our namespace, of a group that WithGroups adds.
+	derivedAttribute = "derived"
 	// derivedIndex is the index of a list that is added to hold such groups. Theirs
 	// follow it, away from the stored ones, so that those can come and go without
-	// another entry taking their index.
+	// another entry reusing their index.
 	derivedIndex = 1000
 )
 
-// WithGroups gives a stored profile as it is served: with those of the groups
+// WithGroups returns a stored profile as it is served: with those of the groups
 // that it does not list added to OnNetwork. All else keeps its bytes. They come
 // first, so that a stored group can be appended or removed by its position.
 func WithGroups(svc service.ID, profile *xmltree.Document, groups []*policy.Group, servers Settings) string {
@@ -59,13 +59,13 @@ func WithGroups(svc service.ID, profile *xmltree.Document, groups []*policy.Grou
 		prefix += "_"
 	}
 	for _, e := range entries {
-		node{e}.attr("xmlns:"+prefix, ExtensionNS).attr(prefix+":"+derivedMark, "true")
+		node{e}.attr("xmlns:"+prefix, ExtensionNS).attr(prefix+":"+derivedAttribute, "true")
 	}
 	return splice(profile.Source, parent, after, added)
 }
 
-// WithoutDerived undoes WithGroups, on a profile that may have been edited since.
-// It also gives the groups that it took out.
+// WithoutDerived removes the groups that WithGroups added, from a profile that may have been edited
+// since. It also returns those groups.
 func WithoutDerived(svc service.ID, profile *xmltree.Document) (source string, dropped []ident.Group) {
 	derived := map[*xmltree.Element]bool{}
 	for _, uri := range listedGroups(svc, profile.Root) {
@@ -73,7 +73,7 @@ func WithoutDerived(svc service.ID, profile *xmltree.Document) (source string, d
 		if svc != service.MCPTT {
 			entry = entry.Parent
 		}
-		if mark := entry.Attr(xmltree.Name{Space: ExtensionNS, Local: derivedMark}); mark != nil && isTrue(mark.Value) {
+		if mark := entry.Attr(xmltree.Name{Space: ExtensionNS, Local: derivedAttribute}); mark != nil && isTrue(mark.Value) {
 			id, _ := ident.ParseGroup(groupURI(uri))
 			derived[entry], dropped = true, append(dropped, id)
 		}
@@ -82,10 +82,11 @@ func WithoutDerived(svc service.ID, profile *xmltree.Document) (source string, d
 		return profile.Source, nil
 	}
 	root := profile.Root
-	return profile.Source[:root.ContentStart] + contentWithout(profile.Source, root, derived) + profile.Source[root.ContentEnd:], dropped
+	content := contentWithout(profile.Source, root, derived)
+	return profile.Source[:root.ContentStart] + content + profile.Source[root.ContentEnd:], dropped
 }
 
-// contentWithout gives e's content without the derived elements, their
+// contentWithout returns e's content without the derived elements, their
 // indentation, and the lists that were added only to hold them.
 func contentWithout(source string, e *xmltree.Element, derived map[*xmltree.Element]bool) string {
 	var out strings.Builder
@@ -131,7 +132,7 @@ func splice(source string, parent *xmltree.Element, after string, elements []*et
 	for _, e := range elements {
 		setPrefix(e, parent.Prefix)
 		out.WriteString(indentation)
-		e.WriteTo(&out, &writing)
+		e.WriteTo(&out, &writeSettings)
 	}
 	out.WriteString(tail)
 	return out.String()

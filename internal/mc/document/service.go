@@ -10,7 +10,7 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// ReadServiceConfig gives the meaning of a service configuration (TS 24.484 8.4,
+// ReadServiceConfig returns the policy of a service configuration (TS 24.484 8.4,
 // 9.4 and 10.4).
 func ReadServiceConfig(svc service.ID, doc *xmltree.Document, opts Options) (*policy.ServiceConfig, error) {
 	r := reader{Options: opts, doc: doc, subject: svc.Names().Title + " service configuration"}
@@ -53,9 +53,11 @@ func (r *reader) serviceSetting(c *policy.ServiceConfig, svc service.ID, e *xmlt
 var rValue = regexp.MustCompile("^[-\\w!%*+`'~]+\\.[-\\w!%*+`'~]+$")
 
 func (r *reader) resourcePriority(e *xmltree.Element) string {
-	value := e.Child(e.Name.Space, "resource-priority-namespace").Value() + "." + e.Child(e.Name.Space, "resource-priority-priority").Value()
+	value := e.Child(e.Name.Space, "resource-priority-namespace").Value() + "." +
+		e.Child(e.Name.Space, "resource-priority-priority").Value()
 	if !rValue.MatchString(value) {
-		r.refuse(e, "", "<%s> gives %.80q, which is no Resource-Priority value; write two tokens, such as mcpttp and 15", e.Name.Local, value)
+		r.refuse(e, "", "<%s> gives %.80q, which is no Resource-Priority value; write two tokens, such as mcpttp and 15",
+			e.Name.Local, value)
 		return ""
 	}
 	return value

@@ -17,9 +17,12 @@ func TestServiceConfigurationsReadBack(t *testing.T) {
 		{ID: "sip:driver@mcx.example", Users: []ident.User{bob, carol}},
 	}}
 	want := policy.ServiceConfig{
-		GroupTimeLimit: spec.GroupTimeLimit, EmergencyPriority: "mcpttp.15", PerilPriority: "mcpttp.10", NormalPriority: "mcpttp.0",
+		GroupTimeLimit: spec.GroupTimeLimit, EmergencyPriority: "mcpttp.15", PerilPriority: "mcpttp.10",
+		NormalPriority: "mcpttp.0",
 		Aliases: map[ident.URI]*policy.Alias{
-			"sip:chief@mcx.example":  {Users: map[ident.User]bool{alice: true, bob: true, carol: true}, MaxActivations: 1, AllowTakeover: true},
+			"sip:chief@mcx.example": {
+				Users: map[ident.User]bool{alice: true, bob: true, carol: true}, MaxActivations: 1, AllowTakeover: true,
+			},
 			"sip:driver@mcx.example": {Users: map[ident.User]bool{bob: true, carol: true}, MaxActivations: 2},
 		},
 	}
@@ -38,7 +41,7 @@ func TestServiceConfigurationsReadBack(t *testing.T) {
 	}
 }
 
-func TestUnsoundServiceConfigurations(t *testing.T) {
+func TestInvalidServiceConfigurations(t *testing.T) {
 	for _, c := range []struct{ from, to, at, phrase, detail string }{
 		{"sip:driver@", "sip:chief@", "</functional-alias-entry>\n ", PhraseDuplicate, "two entries"},
 		{"sip:alice@mcx.example", "alice", "<entry index=\"1\">\n ", PhraseURISyntax, "uri-entry"},
@@ -48,8 +51,9 @@ func TestUnsoundServiceConfigurations(t *testing.T) {
 		doc := parse(t, strings.Replace(sample(t, ServiceConfigName), c.from, c.to, 1))
 		_, err := ReadServiceConfig(service.MCPTT, doc, Options{})
 		wantViolation(t, err, doc.Line(strings.Index(doc.Source, c.at)+len(c.at)), c.phrase, c.detail)
-		if stored, err := ReadServiceConfig(service.MCPTT, doc, Options{Stored: true}); err != nil || strings.Contains(stored.EmergencyPriority, "\n") {
-			t.Errorf("as a stored document it gives %+v, %v", stored, err)
+		stored, err := ReadServiceConfig(service.MCPTT, doc, Options{Stored: true})
+		if err != nil || strings.Contains(stored.EmergencyPriority, "\n") {
+			t.Errorf("as a stored document it reads as %+v, %v", stored, err)
 		}
 	}
 }

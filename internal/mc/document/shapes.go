@@ -44,7 +44,9 @@ func ShapesOf(area geo.Area) []Shape {
 			shapes = append(shapes, shape)
 		}
 	case geo.Arc:
-		shapes = append(shapes, Shape{Arc: &Arc{Center: degrees(a.Center), Radius: a.Radius, Offset: a.Offset, Included: a.Included}})
+		shapes = append(shapes, Shape{
+			Arc: &Arc{Center: degrees(a.Center), Radius: a.Radius, Offset: a.Offset, Included: a.Included},
+		})
 	case *geo.Polygon:
 		var shape Shape
 		for _, corner := range a.Corners() {
@@ -55,7 +57,7 @@ func ShapesOf(area geo.Area) []Shape {
 	return shapes
 }
 
-// degrees keeps six decimals, which tell any two codes apart.
+// degrees keeps six decimals, which are enough to distinguish any two codes.
 func degrees(p geo.Point) Point {
 	return Point{Lat: math.Round(p.Lat*1e6) / 1e6, Lon: math.Round(p.Lon*1e6) / 1e6}
 }
@@ -68,7 +70,9 @@ func addShapes(area node, space string, shapes []Shape, unit geo.RadiusUnit) {
 			e = area.childIn(space, "EllipsoidArcArea")
 			lat, lon := geo.Point(a.Center).NearestCodes()
 			addPoint(e, space, "Center", lat, lon)
-			radius, offset, included := geo.Arc{Radius: a.Radius, Offset: a.Offset, Included: cmp.Or(a.Included, 360)}.Codes(unit)
+			radius, offset, included := geo.Arc{
+				Radius: a.Radius, Offset: a.Offset, Included: cmp.Or(a.Included, 360),
+			}.Codes(unit)
 			e.childIn(space, "Radius").number(radius)
 			e.childIn(space, "OffsetAngle").number(offset)
 			e.childIn(space, "IncludedAngle").number(included)

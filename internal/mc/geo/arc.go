@@ -16,7 +16,7 @@ const (
 	Metres
 )
 
-// String gives the length of a step, such as 5m.
+// String returns the length of a step, such as 5m.
 func (u RadiusUnit) String() string { return fmt.Sprintf("%gm", u.metres()) }
 
 func (u RadiusUnit) metres() float64 {
@@ -37,15 +37,17 @@ type Arc struct {
 }
 
 // NewArc decodes an ellipsoid arc. The sector starts at 2*offset degrees and
-// spans 2*(included+1), so an included code of 179 gives a circle.
+// spans 2*(included+1), so an included code of 179 means a circle.
 func NewArc(center Point, radius int, unit RadiusUnit, offset, included int) (Arc, error) {
 	switch {
 	case radius <= 0:
 		return Arc{}, errors.New("the arc has no area; give it a radius of 1 or more")
 	case offset < 0 || offset > maxAngleCode:
-		return Arc{}, fmt.Errorf("the arc's offset angle %d is not in 0..%d; it counts steps of 2 degrees", offset, maxAngleCode)
+		return Arc{}, fmt.Errorf("the arc's offset angle %d is not in 0..%d; it counts steps of 2 degrees",
+			offset, maxAngleCode)
 	case included < 0 || included > maxAngleCode:
-		return Arc{}, fmt.Errorf("the arc's included angle %d is not in 0..%d; it counts steps of 2 degrees, and %[2]d is a circle", included, maxAngleCode)
+		return Arc{}, fmt.Errorf("the arc's included angle %d is not in 0..%d; "+
+			"it counts steps of 2 degrees, and %[2]d is a circle", included, maxAngleCode)
 	}
 	return Arc{center, float64(radius) * unit.metres(), float64(2 * offset), float64(2 * (included + 1))}, nil
 }
@@ -54,7 +56,7 @@ func NewArc(center Point, radius int, unit RadiusUnit, offset, included int) (Ar
 func (a Arc) Contains(p Point) bool {
 	from, to := a.Center.latLng(), p.latLng()
 	distance := from.Distance(to)
-	if (distance-touching).Radians()*earthRadius > a.Radius {
+	if (distance-tolerance).Radians()*earthRadius > a.Radius {
 		return false
 	}
 	sinFrom, cosFrom := math.Sincos(from.Lat.Radians())
@@ -64,5 +66,5 @@ func (a Arc) Contains(p Point) bool {
 
 	const degree = math.Pi / 180
 	offMiddle := math.Abs(math.Remainder(bearing-(a.Offset+a.Included/2)*degree, 2*math.Pi))
-	return (offMiddle-a.Included/2*degree)*math.Sin(distance.Radians()) <= touching.Radians()
+	return (offMiddle-a.Included/2*degree)*math.Sin(distance.Radians()) <= tolerance.Radians()
 }

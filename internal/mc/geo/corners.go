@@ -22,8 +22,9 @@ func (p Point) NearestCodes() (lat, lon uint32) {
 	return Point{p.Lat + halfStep, p.Lon + 2*halfStep}.Codes()
 }
 
-// Codes undoes NewArc, to the nearest steps that leave the arc an area.
+// Codes is the inverse of NewArc. It rounds to the nearest step, but never to an empty arc.
 func (a Arc) Codes(unit RadiusUnit) (radius, offset, included int) {
 	steps := func(value, step float64) int { return int(value/step + 0.5) }
-	return max(1, steps(a.Radius, unit.metres())), steps(a.Offset, 2) % (maxAngleCode + 1), max(1, steps(a.Included, 2)) - 1
+	return max(1, steps(a.Radius, unit.metres())), steps(a.Offset, 2) % (maxAngleCode + 1),
+		max(1, steps(a.Included, 2)) - 1
 }

@@ -51,7 +51,9 @@ func travel(from Point, bearing, angle float64) Point {
 	sinB, cosB := math.Sincos(bearing * rad)
 	sinA, cosA := math.Sincos(angle * rad)
 	up, outward, east := sinLat*cosA+cosLat*sinA*cosB, cosLat*cosA-sinLat*sinA*cosB, sinA*sinB
-	return Point{math.Atan2(up, math.Hypot(outward, east)) / rad, math.Remainder(from.Lon+math.Atan2(east, outward)/rad, 360)}
+	return Point{
+		math.Atan2(up, math.Hypot(outward, east)) / rad, math.Remainder(from.Lon+math.Atan2(east, outward)/rad, 360),
+	}
 }
 
 // xy is a point on a plane that touches the Earth. The gnomonic projection
@@ -86,8 +88,8 @@ func crossesItself(ring []xy) bool {
 	return false
 }
 
-// somewhere favours the places where geometry on latitude and longitude fails.
-func somewhere(r *rand.Rand) Point {
+// randomPoint returns a random point, and favours the poles and the date line, where plane geometry fails.
+func randomPoint(r *rand.Rand) Point {
 	anywhere := Point{r.Float64()*180 - 90, r.Float64()*360 - 180}
 	places := []Point{anywhere, anywhere, {anywhere.Lat, 180}, {0, 0}, {90, anywhere.Lon}, {-90, anywhere.Lon}}
 	return places[r.IntN(len(places))]
@@ -97,7 +99,7 @@ func TestPolygonsAgreeWithPlaneGeometry(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
 	var refused, inside int
 	for range 3000 {
-		touch, size := somewhere(r), math.Pow(10, r.Float64()*4.5-4) // from 600 m to most of a hemisphere
+		touch, size := randomPoint(r), math.Pow(10, r.Float64()*4.5-4) // from 600 m to most of a hemisphere
 		random := func() xy { return xy{(r.Float64()*2 - 1) * size, (r.Float64()*2 - 1) * size} }
 		ring := make([]xy, 3+r.IntN(13))
 		for i := range ring {
@@ -137,7 +139,7 @@ func TestPolygonsAgreeWithPlaneGeometry(t *testing.T) {
 	}
 }
 
-func TestUnsoundPolygons(t *testing.T) {
+func TestInvalidPolygons(t *testing.T) {
 	for want, corners := range map[string][]Point{
 		"fewer than 3": {{1, 1}, {1, 1}, {2, 2}, {1, 1}},
 		"corner 2 of the polygon lies on the edge from corner 3 to 1": {{1, 5}, {2, 5}, {3, 5}},
@@ -178,7 +180,7 @@ func TestArcsAgreeWithNavigation(t *testing.T) {
 	r := rand.New(rand.NewPCG(3, 4))
 	const metresPerDegree = 111195.08
 	for range 20000 {
-		center, radius, offset, included := somewhere(r), 100+r.IntN(1<<r.IntN(21)), r.IntN(180), min(r.IntN(200), 179)
+		center, radius, offset, included := randomPoint(r), 100+r.IntN(1<<r.IntN(21)), r.IntN(180), min(r.IntN(200), 179)
 		unit, metres := FiveMetres, float64(5*radius)
 		if r.IntN(2) == 0 {
 			unit, metres = Metres, float64(radius)
@@ -189,15 +191,19 @@ func TestArcsAgreeWithNavigation(t *testing.T) {
 		}
 		bearing, share := r.IntN(360), 0.1+r.Float64()*1.8
 		want := share < 1 && (bearing-2*offset+360)%360 < 2*included+2
-		if p := travel(center, float64(bearing)+0.5, share*metres/metresPerDegree); arc.Contains(p) != want || !arc.Contains(center) {
+		p := travel(center, float64(bearing)+0.5, share*metres/metresPerDegree)
+		if arc.Contains(p) != want || !arc.Contains(center) {
 			t.Fatalf("%+v: want %t for %v, and true for the centre", arc, want, p)
 		}
 	}
 }
 
-func TestUnsoundArcs(t *testing.T) {
-	for want, codes := range map[string][3]int{"radius": {0, 0, 179}, "offset angle 180": {1, 180, 0}, "included angle 255": {1, 0, 255}} {
-		if _, err := NewArc(Point{}, codes[0], Metres, codes[1], codes[2]); err == nil || !strings.Contains(err.Error(), want) {
+func TestInvalidArcs(t *testing.T) {
+	for want, codes := range map[string][3]int{
+		"radius": {0, 0, 179}, "offset angle 180": {1, 180, 0}, "included angle 255": {1, 0, 255},
+	} {
+		_, err := NewArc(Point{}, codes[0], Metres, codes[1], codes[2])
+		if err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%v: got %v, want %q", codes, err, want)
 		}
 	}

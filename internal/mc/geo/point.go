@@ -16,8 +16,8 @@ import (
 
 const (
 	earthRadius = 6371008.8 // the mean radius of WGS 84, in metres
-	// touching is a millimetre: far above rounding errors, far below a coordinate step.
-	touching s1.Angle = 0.001 / earthRadius
+	// touching is one millimetre, which is far above rounding errors and far below one coordinate step.
+	tolerance s1.Angle = 0.001 / earthRadius
 
 	// MaxCode is the largest latitude or longitude code.
 	MaxCode = 1<<24 - 1

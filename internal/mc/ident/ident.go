@@ -30,10 +30,10 @@ type (
 	Client string
 )
 
-// ParseURI gives the canonical form of a sip:, sips: or tel: URI (RFC 3261
+// ParseURI returns the canonical form of a sip:, sips: or tel: URI (RFC 3261
 // 10.3 step 5): no parameters or headers, the scheme and host in lower case,
 // and only the necessary escapes. A sips: URI names the same resource as its
-// sip: twin (RFC 5630 3.3).
+// sip: equivalent (RFC 5630 3.3).
 func ParseURI(text string) (URI, error) {
 	text = strings.TrimSpace(text)
 	if len(text) > MaxLength {
@@ -45,7 +45,7 @@ func ParseURI(text string) (URI, error) {
 	return canonicalURI(text)
 }
 
-// isPlainSIP tells in one pass the usual URI, which is canonical as it stands.
+// isPlainSIP recognises in one pass the common kind of URI that is already canonical.
 func isPlainSIP(text string) bool {
 	rest, ok := strings.CutPrefix(text, "sip:")
 	at := 0
@@ -82,13 +82,13 @@ func canonicalURI(text string) (URI, error) {
 	return URI(canonical), nil
 }
 
-// ParseUser gives the canonical form of an MC service ID.
+// ParseUser returns the canonical form of an MC service ID.
 func ParseUser(text string) (User, error) {
 	uri, err := ParseURI(text)
 	return User(uri), err
 }
 
-// ParseGroup gives the canonical form of a group ID.
+// ParseGroup returns the canonical form of a group ID.
 func ParseGroup(text string) (Group, error) {
 	uri, err := ParseURI(text)
 	return Group(uri), err

@@ -1,5 +1,6 @@
-// Package service is the table of the three MC services. A procedure is written
-// once and takes its names from a row of this table.
+// Package service describes the three MC services: MCPTT, MCVideo and MCData. They share their
+// procedures and differ mostly in names, so each procedure is written once and looks up the Names
+// of a service by its ID.
 package service
 
 import (
@@ -81,10 +82,10 @@ func row(title, scopeWord, profileNS string, tooManyDevices int) Names {
 	}
 }
 
-// Names gives the service's row. Callers must not change it.
+// Names returns the service's row. Callers must not change it.
 func (id ID) Names() *Names { return &table[id] }
 
-// String gives the lower-case name: mcptt, mcvideo or mcdata.
+// String returns the lower-case name: mcptt, mcvideo or mcdata.
 func (id ID) String() string { return table[id].Prefix }
 
 // Parse finds a service by its name, in any letter case.

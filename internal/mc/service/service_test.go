@@ -7,7 +7,8 @@ import (
 
 func TestStoredNumbersAndNames(t *testing.T) {
 	for number, name := range []string{"mcptt", "MCVideo", "MCDATA"} {
-		if id, err := Parse(name); err != nil || int(id) != number || All[number] != id || id.String() != strings.ToLower(name) {
+		id, err := Parse(name)
+		if err != nil || int(id) != number || All[number] != id || id.String() != strings.ToLower(name) {
 			t.Errorf("%s: got %d, %v", name, id, err)
 		}
 	}

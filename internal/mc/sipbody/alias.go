@@ -18,9 +18,9 @@ const (
 	AliasBindingRequest = "fa-group-binding-req"
 )
 
-// aboutAliases tells an alias document from an affiliation one. One with an
-// empty set may have no more than a namespace declaration to show it.
-func aboutAliases(svc service.ID, root *xmltree.Element) (bool, error) {
+// isAliasDocument reports whether a PIDF document is about functional aliases rather than
+// affiliations. A document with an empty set may show that only by its namespace declarations.
+func isAliasDocument(svc service.ID, root *xmltree.Element) (bool, error) {
 	names := svc.Names()
 	var aliases, affiliations bool
 	var visit func(e *xmltree.Element)

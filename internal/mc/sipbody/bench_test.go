@@ -26,7 +26,10 @@ func BenchmarkWriteAndReadFiveAffiliations(b *testing.B) {
 
 func BenchmarkOneChangeAmong10000Members(b *testing.B) {
 	render := func(n int) string {
-		member := policy.MemberData{User: ident.User(fmt.Sprintf("sip:u%d@mcx.example", n)), Clients: []policy.ClientData{{Client: "urn:uuid:1", Since: store.Now()}}}
+		member := policy.MemberData{
+			User:    ident.User(fmt.Sprintf("sip:u%d@mcx.example", n)),
+			Clients: []policy.ClientData{{Client: "urn:uuid:1", Since: store.Now()}},
+		}
 		return RenderMember(service.MCPTT, member, AllItems)
 	}
 	tuples := make([]string, 10_000)
@@ -35,6 +38,7 @@ func BenchmarkOneChangeAmong10000Members(b *testing.B) {
 	}
 	for b.Loop() {
 		tuples[0] = render(0)
-		b.SetBytes(int64(len(RenderGroupData(service.MCPTT, "sip:fire-north@mcx.example", &policy.GroupData{}, AllItems, tuples...))))
+		b.SetBytes(int64(len(RenderGroupData(service.MCPTT, "sip:fire-north@mcx.example", &policy.GroupData{},
+			AllItems, tuples...))))
 	}
 }

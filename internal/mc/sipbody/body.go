@@ -29,8 +29,10 @@ func parse(body, what, local string, spaces ...string) (*xmltree.Element, error)
 	return doc.Root, nil
 }
 
-// parseWith lets the bodies of every PUBLISH use xmltree.Borrow.
-func parseWith(read func(string) (*xmltree.Document, error), body, what, local string, spaces ...string) (*xmltree.Document, error) {
+// parseWith is parse with a choice of parser, so that the frequent PUBLISH bodies can use xmltree.Borrow.
+func parseWith(
+	read func(string) (*xmltree.Document, error), body, what, local string, spaces ...string,
+) (*xmltree.Document, error) {
 	body = strings.TrimLeft(body, " \t\r\n") // SIPp scenarios indent the declaration
 	doc, err := read(body)
 	if failed, ok := errors.AsType[*xmltree.Error](err); ok && failed.Encoding != "" && isASCII(body) {

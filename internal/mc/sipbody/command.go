@@ -31,7 +31,7 @@ func CheckCommand(body string) error {
 	return nil
 }
 
-// ForRelay gives a body as the same XML with no empty CRLF line, at which MCOP
+// ForRelay returns a body as the same XML with no empty CRLF line, at which MCOP
 // would cut it, and nothing before its declaration.
 func ForRelay(body string) string {
 	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimSpace(body))

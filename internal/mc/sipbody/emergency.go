@@ -2,9 +2,9 @@ package sipbody
 
 import "strings"
 
-// LooksLikeEmergency reports whether a body seems to set an emergency, alert or imminent
-// peril indicator. It only decides who goes first in overload, when there is no
-// time to parse, so it reads no XML and allocates nothing.
+// LooksLikeEmergency reports whether a body seems to set an emergency, alert or imminent peril
+// indicator. It only sets the priority of a request during overload, when there is no time to
+// parse, so it reads no XML and allocates nothing.
 func LooksLikeEmergency(body string) bool {
 	for {
 		before, after, found := strings.Cut(body, "-ind")
@@ -12,7 +12,8 @@ func LooksLikeEmergency(body string) bool {
 			return false
 		}
 		body = after
-		indicator := strings.HasSuffix(before, "emergency") || strings.HasSuffix(before, "alert") || strings.HasSuffix(before, "imminentperil")
+		indicator := strings.HasSuffix(before, "emergency") || strings.HasSuffix(before, "alert") ||
+			strings.HasSuffix(before, "imminentperil")
 		tag := before[strings.LastIndexByte(before, '<')+1:]
 		if indicator && !strings.HasPrefix(tag, "/") && opensWithTrue(after[:min(len(after), 512)]) {
 			return true

@@ -11,7 +11,8 @@ func FuzzLooksLikeEmergency(f *testing.F) {
 		if !LooksLikeEmergency(before + "<alert-ind><b>true</b></alert-ind>" + after) {
 			t.Error("the text around an alert hides it")
 		}
-		if text := before + after; LooksLikeEmergency(text) && !strings.Contains(text, "true") && !strings.Contains(text, "1") {
+		text := before + after
+		if LooksLikeEmergency(text) && !strings.Contains(text, "true") && !strings.Contains(text, "1") {
 			t.Error("nothing is set")
 		}
 	})

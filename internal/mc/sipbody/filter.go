@@ -51,7 +51,7 @@ var itemsByName = map[string]Items{
 
 var predicate = regexp.MustCompile(`\[(?:"[^"]*"|'[^']*'|[^\]"'])*\]`)
 
-// itemsOf goes by the last step of an expression that names something.
+// itemsOf returns the items that the last known step of a filter expression selects.
 func itemsOf(expression string) (items Items) {
 	for step := range strings.SplitSeq(predicate.ReplaceAllString(expression, ""), "/") {
 		if named := itemsByName[strings.TrimSpace(step[strings.LastIndexAny(step, "@:")+1:])]; named != 0 {

@@ -13,8 +13,8 @@ import (
 
 const fuzzed = service.MCPTT
 
-// comesBack needs what was read from a body to be read again from what we write of it.
-func comesBack[T any](f *testing.F, read func(string) (T, error), write func(T) string, seeds ...string) {
+// fuzzRoundTrip checks that a value that read returns survives being written and read again.
+func fuzzRoundTrip[T any](f *testing.F, read func(string) (T, error), write func(T) string, seeds ...string) {
 	for _, seed := range seeds {
 		if _, err := read(seed); err != nil {
 			f.Fatalf("%v in %s", err, seed)
@@ -33,33 +33,38 @@ func comesBack[T any](f *testing.F, read func(string) (T, error), write func(T) 
 }
 
 func FuzzInfo(f *testing.F) {
-	comesBack(f, func(body string) (*Info, error) {
+	fuzzRoundTrip(f, func(body string) (*Info, error) {
 		info, err := ReadInfo(fuzzed, body)
 		if err == nil { // a server does not send these
-			info.AccessToken, info.RequestSpelling, info.RequestType, info.Binding, info.BindAlias, info.UnbindAlias = "", "", "", Absent, "", ""
+			info.AccessToken, info.RequestSpelling, info.RequestType = "", "", ""
+			info.Binding, info.BindAlias, info.UnbindAlias = Absent, "", ""
 		}
 		return info, err
 	}, (*Info).Render,
-		(&Info{RequestURI: "sip:g@x", CallingUser: "sip:a@x", Client: "urn:uuid:1", SessionType: "chat", Alert: True, Peril: False}).Render(),
-		`<mcpttinfo><mcptt-Params><anyExt><binding-ind>1</binding-ind><binding-fa-uri>tel:+1</binding-fa-uri></anyExt></mcptt-Params></mcpttinfo>`)
+		(&Info{
+			RequestURI: "sip:g@x", CallingUser: "sip:a@x", Client: "urn:uuid:1", SessionType: "chat", Alert: True,
+			Peril: False,
+		}).Render(),
+		`<mcpttinfo><mcptt-Params><anyExt><binding-ind>1</binding-ind><binding-fa-uri>tel:+1</binding-fa-uri></anyExt>`+
+			`</mcptt-Params></mcpttinfo>`)
 }
 
 func FuzzRegroup(f *testing.F) {
 	write := func(r *Regroup) string { return r.Render(fuzzed) }
-	comesBack(f, func(body string) (*Regroup, error) { return ReadRegroup(fuzzed, body) }, write,
+	fuzzRoundTrip(f, func(body string) (*Regroup, error) { return ReadRegroup(fuzzed, body) }, write,
 		write(&Regroup{ID: "sip:r@x", Template: "sip:t@x", Groups: []ident.Group{"sip:b@x", "sip:a@x"}}),
 		write(&Regroup{ID: "sip:r@x", Template: "sip:t@x", Users: []ident.User{"tel:+1"}}))
 }
 
 func FuzzRegroupOfServer(f *testing.F) {
 	write := func(r *Regroup) string { return r.Render(fuzzed) }
-	comesBack(f, func(body string) (*Regroup, error) { return ReadRegroupOfServer(fuzzed, body) }, write,
+	fuzzRoundTrip(f, func(body string) (*Regroup, error) { return ReadRegroupOfServer(fuzzed, body) }, write,
 		write(&Regroup{ID: "sip:r@x", Template: "sip:t@x", Groups: []ident.Group{"sip:a@x"}}))
 }
 
 func FuzzSettings(f *testing.F) {
 	write := func(s ClientSettings) string { return RenderSettings([]ClientSettings{s}) }
-	comesBack(f, ReadSettings, write, write(ClientSettings{"urn:uuid:1", Settings{true, new(uint8(7))}}))
+	fuzzRoundTrip(f, ReadSettings, write, write(ClientSettings{"urn:uuid:1", Settings{true, new(uint8(7))}}))
 }
 
 func FuzzGroupList(f *testing.F) {
@@ -70,10 +75,10 @@ func FuzzGroupList(f *testing.F) {
 		}
 		return list + "</list></resource-lists>"
 	}
-	comesBack(f, ReadGroupList, write, write([]ident.Group{"sip:a@x", "SIP:%61@X", "tel:+1"}))
+	fuzzRoundTrip(f, ReadGroupList, write, write([]ident.Group{"sip:a@x", "SIP:%61@X", "tel:+1"}))
 }
 
-// FuzzFilter needs any tuple ID to be asked for as that, and as no item.
+// FuzzFilter checks that a filter for any tuple ID selects that tuple, and is not mistaken for another item.
 func FuzzFilter(f *testing.F) {
 	f.Add(Filter{Items: AllItems}.Render(fuzzed), "sip:a/media@[::1]")
 	f.Fuzz(func(t *testing.T, body, id string) {
@@ -90,16 +95,21 @@ func FuzzFilter(f *testing.F) {
 }
 
 func presenceSeed(content string) string {
-	return `<presence xmlns="` + pidfNS + `" xmlns:m="` + fuzzed.Names().PresenceNS + `" xmlns:f="` + fuzzed.Names().AliasNS +
+	return `<presence xmlns="` + pidfNS + `" xmlns:m="` + fuzzed.Names().PresenceNS + `" xmlns:f="` +
+		fuzzed.Names().AliasNS +
 		`" xmlns:x="` + extensionNS + `" entity="sip:e@x">` + content + `</presence>`
 }
 
-// FuzzGroupDocument needs a partner's data to be passed on, and then to stay as it is.
+// FuzzGroupDocument checks that a partner's dynamic data is stable once it has been read and written.
 func FuzzGroupDocument(f *testing.F) {
-	f.Add(presenceSeed(`<tuple id="sip:a@x"><status><m:affiliation client="c" x:contact="sip:c@y" expires="2160-01-01T00:00:00Z"/>` +
-		`<m:functionalAlias functionalAliasID="sip:f@x"/></status></tuple><m:groupStatus ModifiedBy="sip:a@x">emergency</m:groupStatus>` +
-		`<m:additionalData groupCallOngoing="1" groupBroadcastAlias="sip:b@x"/><x:alert user="sip:a@x"/><x:media>m</x:media>` +
-		`<x:regroup uri="sip:r@x"><x:constituent uri="sip:e@x"/></x:regroup><x:alias-binding user="sip:a@x" alias="sip:f@x"/>`))
+	f.Add(presenceSeed(`<tuple id="sip:a@x"><status>` +
+		`<m:affiliation client="c" x:contact="sip:c@y" expires="2160-01-01T00:00:00Z"/>` +
+		`<m:functionalAlias functionalAliasID="sip:f@x"/></status></tuple>` +
+		`<m:groupStatus ModifiedBy="sip:a@x">emergency</m:groupStatus>` +
+		`<m:additionalData groupCallOngoing="1" groupBroadcastAlias="sip:b@x"/><x:alert user="sip:a@x"/>` +
+		`<x:media>m</x:media>` +
+		`<x:regroup uri="sip:r@x"><x:constituent uri="sip:e@x"/></x:regroup>` +
+		`<x:alias-binding user="sip:a@x" alias="sip:f@x"/>`))
 	f.Fuzz(func(t *testing.T, body string) {
 		var passed [2]string
 		for hop := range passed {
@@ -118,17 +128,20 @@ func FuzzGroupDocument(f *testing.F) {
 	})
 }
 
-// FuzzPublication needs every ID to be in its canonical form, and no group to be made up.
+// FuzzPublication checks that every ID is canonical, and that no group appears that the body lacks.
 func FuzzPublication(f *testing.F) {
-	f.Add(presenceSeed(`<tuple id="urn:uuid:1"><status><m:affiliation group="SIP:g@X"/><m:affiliation group="g"/></status></tuple><m:p-id>1</m:p-id>`))
-	f.Add(presenceSeed(`<tuple id="c"><status><f:functionalAlias functionalAliasID="sip:f@x"/></status></tuple><f:p-id-fa>1</f:p-id-fa>`))
+	f.Add(presenceSeed(`<tuple id="urn:uuid:1"><status><m:affiliation group="SIP:g@X"/><m:affiliation group="g"/>` +
+		`</status></tuple><m:p-id>1</m:p-id>`))
+	f.Add(presenceSeed(`<tuple id="c"><status><f:functionalAlias functionalAliasID="sip:f@x"/></status></tuple>` +
+		`<f:p-id-fa>1</f:p-id-fa>`))
 	f.Fuzz(func(t *testing.T, body string) {
 		p, err := ReadPublication(fuzzed, body)
 		if err != nil {
 			return
 		}
 		for _, tuple := range p.Tuples {
-			if client, _ := ident.ParseClient(string(tuple.Client)); client != tuple.Client || len(tuple.Groups) > strings.Count(body, "affiliation") {
+			client, _ := ident.ParseClient(string(tuple.Client))
+			if client != tuple.Client || len(tuple.Groups) > strings.Count(body, "affiliation") {
 				t.Errorf("the tuple is %+v", tuple)
 			}
 			ids := tuple.Aliases
@@ -146,7 +159,8 @@ func FuzzPublication(f *testing.F) {
 
 func FuzzReport(f *testing.F) {
 	f.Add(`<location-info xmlns="` + fuzzed.Names().LocationNS + `"><Report><CurrentLocation><CurrentCoordinate>` +
-		`<longitude><threebytes>8388608</threebytes></longitude><latitude>16777215</latitude></CurrentCoordinate></CurrentLocation></Report></location-info>`)
+		`<longitude><threebytes>8388608</threebytes></longitude><latitude>16777215</latitude></CurrentCoordinate>` +
+		`</CurrentLocation></Report></location-info>`)
 	f.Fuzz(func(t *testing.T, body string) {
 		if p, err := ReadReport(fuzzed, body); err == nil && p != nil && (p.Lat*p.Lat > 90*90 || p.Lon*p.Lon > 180*180) {
 			t.Errorf("%+v is not on Earth", p)

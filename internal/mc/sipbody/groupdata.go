@@ -17,7 +17,7 @@ import (
 // Forever is the only lifetime that an affiliation or an alias may ask for, in seconds.
 const Forever = math.MaxUint32
 
-// ExpiryFrom gives the end of that lifetime.
+// ExpiryFrom returns the end of that lifetime.
 func ExpiryFrom(start store.Instant) time.Time { return start.Add(Forever * time.Second).Time() }
 
 // RenderMember writes the wanted items of a member's tuple, for RenderGroupData.
@@ -56,8 +56,8 @@ func RenderGroupData(svc service.ID, entity string, data *policy.GroupData, item
 	return p.End()
 }
 
-// RenderClaim writes the PUBLISH by which a user's server tells the owner of a
-// group all the user's clients in it (TS 24.379 9.2.2.2.6).
+// RenderClaim writes the PUBLISH in which the serving server lists all of a user's affiliated
+// clients for the server that owns the group (TS 24.379 9.2.2.2.6).
 func RenderClaim(svc service.ID, group ident.Group, user ident.User, clients []ident.Client, pid string) string {
 	p := NewPresence(svc, string(group))
 	p.Tuple(string(user))
@@ -70,8 +70,8 @@ func RenderClaim(svc service.ID, group ident.Group, user ident.User, clients []i
 	return p.End()
 }
 
-// RenderVisit writes the NOTIFY of the owning leg (TS 24.379 9.2.2.3.5): the
-// members, any p-id, and in our namespace the regroup.
+// RenderVisit writes the NOTIFY from the owning server to the serving server (TS 24.379 9.2.2.3.5).
+// It has the members, any p-id, and in our namespace the regroup.
 func RenderVisit(svc service.ID, entity string, data *policy.GroupData, pid string) string {
 	p := newPresence(svc.Names().PresencePrefix, svc.Names().PresenceNS, "p-id", entity, true)
 	for _, member := range data.Members {

@@ -14,11 +14,12 @@ import (
 )
 
 // GroupDocument is a per-group document (TS 24.379 9.3.1): a group's dynamic
-// data, or the PUBLISH of the owning leg.
+// data, or a PUBLISH from the serving server to the owning server.
 type GroupDocument struct {
 	Entity ident.Group // empty if it is not a SIP or TEL URI
 	PID    string
-	// Extended says that it declares our namespace, so what it lacks of that is not so.
+	// Extended is true if the document declares our namespace. Only then does an absent extension
+	// element mean that the state is absent.
 	Extended bool
 	policy.GroupData
 }
@@ -63,7 +64,7 @@ func ReadGroupDocument(svc service.ID, body string) (*GroupDocument, error) {
 	return d, nil
 }
 
-// groupReader keeps the first fault that it meets.
+// groupReader records the first error that it finds.
 type groupReader struct {
 	space string
 	err   error
@@ -114,7 +115,7 @@ func (r *groupReader) member(tuple *xmltree.Element) policy.MemberData {
 	return m
 }
 
-// standard reads the standard's own names, where ours have not said more.
+// standard reads the elements of TS 24.379, except where our extensions have already supplied the value.
 func (r *groupReader) standard(root *xmltree.Element, data *policy.GroupData) {
 	status := root.Child(r.space, "groupStatus")
 	for _, state := range [...]policy.EmergencyState{policy.InEmergency, policy.InPeril} {

@@ -27,7 +27,7 @@ const (
 	True
 )
 
-// FlagOf gives True or False.
+// FlagOf returns True or False.
 func FlagOf(value bool) Flag {
 	if value {
 		return True
@@ -35,7 +35,7 @@ func FlagOf(value bool) Flag {
 	return False
 }
 
-// Info is the mcptt-info body (TS 24.379 F.1) or its twin. Empty fields are absent.
+// Info is the mcptt-info body (TS 24.379 F.1) or its MCVideo or MCData equivalent. Empty fields are absent.
 type Info struct {
 	Service     service.ID
 	AccessToken string
@@ -80,7 +80,9 @@ func ReadInfo(svc service.ID, body string) (*Info, error) {
 		}
 		info.RegroupSerial = store.Instant(serial)
 	}
-	for _, parent := range [...]*xmltree.Element{params, params.Child(root.Name.Space, "anyExt"), root.Child(root.Name.Space, "anyExt")} {
+	for _, parent := range [...]*xmltree.Element{
+		params, params.Child(root.Name.Space, "anyExt"), root.Child(root.Name.Space, "anyExt"),
+	} {
 		if parent == nil {
 			continue
 		}
@@ -96,7 +98,7 @@ func ReadInfo(svc service.ID, body string) (*Info, error) {
 	return info, nil
 }
 
-// unwrap gives an element's value, whether that is plain or in a child.
+// unwrap returns an element's value, whether that is plain or in a child.
 func unwrap(e *xmltree.Element) (string, error) {
 	switch {
 	case e.Get("type") == "Encrypted":

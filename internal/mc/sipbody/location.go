@@ -15,7 +15,7 @@ import (
 // BareLocationType is how one MCVideo clause writes the location media type.
 const BareLocationType = "application/vnd.3gpp.location-info+xml"
 
-// ReadReport gives the position in a location report (TS 24.379 F.3), or nil
+// ReadReport returns the position in a location report (TS 24.379 F.3), or nil
 // if the report has none, as when it names only a cell.
 func ReadReport(svc service.ID, body string) (*geo.Point, error) {
 	space := svc.Names().LocationNS
@@ -40,7 +40,7 @@ func ReadReport(svc service.ID, body string) (*geo.Point, error) {
 	return &point, err
 }
 
-// readCode takes a TS 23.032 code wrapped in <threebytes>, or plain as in Release 13.
+// readCode reads a TS 23.032 code wrapped in <threebytes>, or plain as in Release 13.
 func readCode(coordinate *xmltree.Element, name string) (uint32, error) {
 	e := coordinate.Child(coordinate.Name.Space, name)
 	if coordinate.Get("type") == "Encrypted" || e.Get("type") == "Encrypted" {

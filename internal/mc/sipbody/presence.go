@@ -55,11 +55,11 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 		return nil, errors.New("the PIDF body: <presence> has no entity")
 	}
 	p := &Publication{PID: strings.Clone(root.Child(svc.Names().PresenceNS, "p-id").Value())}
-	// To overlook one of these would end every affiliation or alias of the client.
+	// Ignoring a misplaced element would end every affiliation or alias of the client.
 	if e := misplaced(root); e != nil {
 		return nil, errMisplaced(e)
 	}
-	if p.Aliases, err = aboutAliases(svc, root); err != nil {
+	if p.Aliases, err = isAliasDocument(svc, root); err != nil {
 		return nil, err
 	}
 	if p.Aliases {
@@ -85,7 +85,8 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 var errLongPID = fmt.Errorf("the PIDF body: <p-id> is longer than %d bytes", maxPID)
 
 func errMisplaced(e *xmltree.Element) error {
-	return fmt.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q", e.Name.Local, pidfNS)
+	return fmt.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q",
+		e.Name.Local, pidfNS)
 }
 
 func misplaced(e *xmltree.Element) *xmltree.Element {
@@ -114,10 +115,12 @@ func readTuple(svc service.ID, e *xmltree.Element) (t Tuple, err error) {
 	for _, child := range status.Children {
 		switch {
 		case child.Name.Local == "functionalAlias" && child.Name.Space != svc.Names().AliasNS:
-			return t, fmt.Errorf("<functionalAlias> is in the namespace %.80q, but %s's is %q", child.Name.Space, svc.Names().Title, svc.Names().AliasNS)
+			return t, fmt.Errorf("<functionalAlias> is in the namespace %.80q, but %s's is %q",
+				child.Name.Space, svc.Names().Title, svc.Names().AliasNS)
 		case child.Name.Local != "affiliation":
 		case child.Name.Space != space:
-			return t, fmt.Errorf("<affiliation> is in the namespace %.80q, but %s's is %q", child.Name.Space, svc.Names().Title, space)
+			return t, fmt.Errorf("<affiliation> is in the namespace %.80q, but %s's is %q",
+				child.Name.Space, svc.Names().Title, space)
 		case child.Get("group") == "":
 			return t, errors.New("<affiliation> has no group attribute")
 		default:
@@ -213,7 +216,7 @@ func (p *Presence) endTuple() {
 	}
 }
 
-// Status is how far an affiliation has come.
+// Status is the state of an affiliation.
 type Status string
 
 // The values of Status. Only a partner's group has the first or the last.
@@ -223,8 +226,8 @@ const (
 	Deaffiliating Status = "deaffiliating"
 )
 
-// Group adds a group of the tuple's client. lowered marks a
-// regroup that protects less than the constituent through which it is.
+// Group adds a group of the tuple's client. lowered is true if the group is a regroup with less
+// protection than the constituent through which the client is affiliated.
 func (p *Presence) Group(group ident.Group, status Status, expires time.Time, lowered bool) {
 	p.open("affiliation")
 	p.attr("group", string(group))
@@ -244,7 +247,7 @@ func (p *Presence) PID(pid string) {
 	p.text("</", p.prefix, ":", p.pidName, ">\n")
 }
 
-// End gives the document. The Presence must not be used again.
+// End returns the document. The Presence must not be used again.
 func (p *Presence) End() string {
 	p.endTuple()
 	p.text("</presence>\n")

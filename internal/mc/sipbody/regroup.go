@@ -59,13 +59,15 @@ func readRegroup(x string, params *xmltree.Element, ofServer bool) (r *Regroup, 
 	if r.ID, err = readID[ident.Group](params, x+"-regroup-uri"); err != nil || r.Remove && !ofServer {
 		return r, err
 	}
-	if r.Users, err = readIDs[ident.User](params.Child(regroupNS, "users-for-regroup").All(regroupNS, "user")); err != nil || r.Remove {
+	r.Users, err = readIDs[ident.User](params.Child(regroupNS, "users-for-regroup").All(regroupNS, "user"))
+	if err != nil || r.Remove {
 		return r, err
 	}
 	if r.Template, err = readID[ident.Group](params, "preconfig-group-id"); err != nil {
 		return nil, err
 	}
-	if r.Groups, err = readIDs[ident.Group](params.Child(regroupNS, "groups-for-regroup").All(regroupNS, "group")); err != nil {
+	r.Groups, err = readIDs[ident.Group](params.Child(regroupNS, "groups-for-regroup").All(regroupNS, "group"))
+	if err != nil {
 		return nil, err
 	}
 	if len(r.Groups)+len(r.Users) == 0 || len(r.Groups) > 0 && len(r.Users) > 0 && !ofServer {

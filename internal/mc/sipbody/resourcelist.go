@@ -12,7 +12,7 @@ const ResourceListType = "application/resource-lists+xml"
 
 const resourceListNS = "urn:ietf:params:xml:ns:resource-lists"
 
-// ReadGroupList gives the groups of a flat resource list, sorted and each once.
+// ReadGroupList returns the groups of a flat resource list, sorted and each once.
 func ReadGroupList(body string) ([]ident.Group, error) {
 	root, err := parse(body, "resource-lists", "resource-lists", resourceListNS)
 	if err != nil {

@@ -48,8 +48,10 @@ func ReadSettings(body string) (ClientSettings, error) {
 		return s, fmt.Errorf("the poc-settings body: <answer-mode> is %.40q, not automatic or manual", mode)
 	}
 	// MCOP puts these in the document's own namespace.
-	selected := cmp.Or(entity.Child(mcsSettingsNS, "selected-user-profile-index"), entity.Child(poc, "selected-user-profile-index"), entity)
-	if e := cmp.Or(selected.Child(mcsSettingsNS, "user-profile-index"), selected.Child(poc, "user-profile-index")); e != nil {
+	selected := cmp.Or(entity.Child(mcsSettingsNS, "selected-user-profile-index"),
+		entity.Child(poc, "selected-user-profile-index"), entity)
+	e := cmp.Or(selected.Child(mcsSettingsNS, "user-profile-index"), selected.Child(poc, "user-profile-index"))
+	if e != nil {
 		index, err := strconv.ParseUint(e.Value(), 10, 8)
 		if err != nil {
 			return s, errors.New("the poc-settings body: <user-profile-index> is not in 0..255")

@@ -25,17 +25,24 @@ const (
 func TestInfoIsReadLoosely(t *testing.T) {
 	want := &Info{RequestURI: ana, RequestSpelling: "sip:ana@MC.example", Alert: True, Emergency: False}
 	for _, body := range []string{
-		`<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params><mcptt-request-uri type="Normal"><mcpttURI> sip:ana@MC.example </mcpttURI></mcptt-request-uri>
-			<emergency-ind><mcpttBoolean>false</mcpttBoolean></emergency-ind><alert-ind><mcpttBoolean>true</mcpttBoolean></alert-ind></mcptt-Params></mcpttinfo>`,
-		"\r\n  <?xml version='1.0'?><i:mcpttinfo xmlns:i='urn:3gpp:ns:mcpttInfo:1.0'><i:mcptt-Params><i:anyExt><i:alert-ind>1</i:alert-ind></i:anyExt>" +
-			"<i:emergency-ind>0</i:emergency-ind><alert-ind>false</alert-ind><i:mcptt-request-uri>sip:ana@MC.example</i:mcptt-request-uri></i:mcptt-Params></i:mcpttinfo>",
-		`<?xml version="1.0" encoding="ISO-8859-1"?><mcpttinfo><mcptt-Params><mcptt-request-uri>sip:ana@MC.example</mcptt-request-uri><alert-ind>true</alert-ind><emergency-ind>false</emergency-ind><new/></mcptt-Params></mcpttinfo>`,
+		`<mcpttinfo xmlns="urn:3gpp:ns:mcpttInfo:1.0"><mcptt-Params>
+			<mcptt-request-uri type="Normal"><mcpttURI> sip:ana@MC.example </mcpttURI></mcptt-request-uri>
+			<emergency-ind><mcpttBoolean>false</mcpttBoolean></emergency-ind>
+			<alert-ind><mcpttBoolean>true</mcpttBoolean></alert-ind></mcptt-Params></mcpttinfo>`,
+		"\r\n  <?xml version='1.0'?><i:mcpttinfo xmlns:i='urn:3gpp:ns:mcpttInfo:1.0'><i:mcptt-Params><i:anyExt>" +
+			"<i:alert-ind>1</i:alert-ind></i:anyExt>" +
+			"<i:emergency-ind>0</i:emergency-ind><alert-ind>false</alert-ind>" +
+			"<i:mcptt-request-uri>sip:ana@MC.example</i:mcptt-request-uri></i:mcptt-Params></i:mcpttinfo>",
+		`<?xml version="1.0" encoding="ISO-8859-1"?><mcpttinfo><mcptt-Params>` +
+			`<mcptt-request-uri>sip:ana@MC.example</mcptt-request-uri><alert-ind>true</alert-ind>` +
+			`<emergency-ind>false</emergency-ind><new/></mcptt-Params></mcpttinfo>`,
 	} {
 		if got, err := ReadInfo(service.MCPTT, body); !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, %v from %s", got, err, body)
 		}
 	}
-	_, err := ReadInfo(service.MCPTT, `<mcpttinfo><mcptt-Params><mcptt-request-uri type="Encrypted"><x/></mcptt-request-uri></mcptt-Params></mcpttinfo>`)
+	_, err := ReadInfo(service.MCPTT,
+		`<mcpttinfo><mcptt-Params><mcptt-request-uri type="Encrypted"><x/></mcptt-request-uri></mcptt-Params></mcpttinfo>`)
 	if !errors.Is(err, ErrEncrypted) {
 		t.Errorf("an encrypted value: %v", err)
 	}
@@ -57,10 +64,14 @@ func elementNames(body string) string {
 
 func TestInfoIsWrittenInEachServicesOrder(t *testing.T) {
 	for svc, want := range map[service.ID]string{
-		service.MCPTT: "mcptt-Params session-type mcptt-request-uri mcptt-calling-user-id mcptt-calling-group-id emergency-ind alert-ind imminentperil-ind mc-org " +
-			"associated-group-id originated-by mcptt-client-id alert-ind-rcvd anyExt multiple-devices-ind emergency-ind-rcvd group-geo-area-ind",
-		service.MCData: "mcdata-Params mcdata-request-uri mcdata-calling-user-id mcdata-calling-group-id alert-ind originated-by mcdata-client-id " +
-			"anyExt emergency-ind imminentperil-ind mc-org associated-group-id alert-ind-rcvd multiple-devices-ind emergency-ind-rcvd group-geo-area-ind",
+		service.MCPTT: "mcptt-Params session-type mcptt-request-uri mcptt-calling-user-id mcptt-calling-group-id " +
+			"emergency-ind alert-ind imminentperil-ind mc-org " +
+			"associated-group-id originated-by mcptt-client-id alert-ind-rcvd anyExt multiple-devices-ind " +
+			"emergency-ind-rcvd group-geo-area-ind",
+		service.MCData: "mcdata-Params mcdata-request-uri mcdata-calling-user-id mcdata-calling-group-id alert-ind " +
+			"originated-by mcdata-client-id " +
+			"anyExt emergency-ind imminentperil-ind mc-org associated-group-id alert-ind-rcvd multiple-devices-ind " +
+			"emergency-ind-rcvd group-geo-area-ind",
 	} {
 		info := fullInfo
 		if info.Service = svc; svc == service.MCData {
@@ -74,9 +85,15 @@ func TestInfoIsWrittenInEachServicesOrder(t *testing.T) {
 
 var fullData = policy.GroupData{
 	Emergency: policy.Emergency{State: policy.InEmergency, ModifiedBy: ana}, Alerts: []ident.User{ana},
-	Members:          []policy.MemberData{{User: ana, Aliases: []ident.URI{"sip:chief@x"}, Clients: []policy.ClientData{{Client: "urn:x", Contact: "sip:a@127.0.0.1;x=1&y", Since: 1}}}},
-	BroadcastAliases: []ident.Group{fire}, Aliases: []ident.URI{"sip:other@x"}, CallOngoing: true, Media: "v=0\r\n\r\ns=<&>\r\n",
-	Regroup:  &policy.RegroupData{ID: fire, Preconfigured: fire, Requestor: ana, Constituents: []ident.Group{fire}, SecurityLowered: true},
+	Members: []policy.MemberData{{
+		User: ana, Aliases: []ident.URI{"sip:chief@x"},
+		Clients: []policy.ClientData{{Client: "urn:x", Contact: "sip:a@127.0.0.1;x=1&y", Since: 1}},
+	}},
+	BroadcastAliases: []ident.Group{fire}, Aliases: []ident.URI{"sip:other@x"},
+	CallOngoing: true, Media: "v=0\r\n\r\ns=<&>\r\n",
+	Regroup: &policy.RegroupData{
+		ID: fire, Preconfigured: fire, Requestor: ana, Constituents: []ident.Group{fire}, SecurityLowered: true,
+	},
 	Bindings: map[ident.User]ident.URI{ana: "sip:chief@x"},
 }
 
@@ -89,7 +106,8 @@ func TestBodiesAreValidAgainstTheReferenceSchemas(t *testing.T) {
 	own.PID("<&>")
 	for _, body := range []string{info.Render(), own.End(), RenderGroupData(service.MCVideo, fire, &fullData, AllItems)} {
 		// PIDF types a tuple's id as xs:ID, which no MC identity is.
-		testenv.Validate(t, "sip/all.xsd", regexp.MustCompile(`<tuple id="[^"]*"`).ReplaceAll([]byte(body), []byte(`<tuple id="t"`)))
+		testenv.Validate(t, "sip/all.xsd",
+			regexp.MustCompile(`<tuple id="[^"]*"`).ReplaceAll([]byte(body), []byte(`<tuple id="t"`)))
 	}
 }
 
@@ -118,7 +136,8 @@ func TestOurElementsAreValidAgainstOurSchema(t *testing.T) {
 }
 
 func TestFilterSelectsItems(t *testing.T) {
-	everything := []string{"groupStatus", "mcxd:alert", ":affiliation", "groupBroadcastAlias", "mcxd:designation", "mcxd:media",
+	everything := []string{"groupStatus", "mcxd:alert", ":affiliation", "groupBroadcastAlias",
+		"mcxd:designation", "mcxd:media",
 		"groupCallOngoing", "groupRegroupAlias", "mcxd:regroup", "functionalAlias", "mcxd:alias-binding"}
 	for include, want := range map[string][]string{
 		`//pidf:presence/pidf:groupStatus/@pidf:ModifiedBy`:                                                everything[0:2],
@@ -131,7 +150,8 @@ func TestFilterSelectsItems(t *testing.T) {
 		`//pidf:presence/mcxd:alias-binding`:                          everything[9:],
 		`//pidf:presence[@entity="sip:a/regroup/b@x"]`:                nil,
 	} {
-		filter, err := ReadFilter(`<filter-set xmlns="urn:ietf:params:xml:ns:simple-filter"><filter id="1"><what><include>` + include + `</include></what></filter></filter-set>`)
+		filter, err := ReadFilter(`<filter-set xmlns="urn:ietf:params:xml:ns:simple-filter"><filter id="1">` +
+			`<what><include>` + include + `</include></what></filter></filter-set>`)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -164,16 +184,19 @@ func TestExamplesOfTheBinding(t *testing.T) {
 		t.Fatalf("no example has %s", mark)
 		return ""
 	}
-	if p, err := ReadPublication(service.MCPTT, example("k3v9")); err != nil || p.Aliases || p.PID != "k3v9" || len(p.Tuples[0].Groups) != 2 {
+	p, err := ReadPublication(service.MCPTT, example("k3v9"))
+	if err != nil || p.Aliases || p.PID != "k3v9" || len(p.Tuples[0].Groups) != 2 {
 		t.Errorf("affiliation: %+v, %v", p, err)
 	}
-	if p, err := ReadPublication(service.MCPTT, example("p-id-fa")); err != nil || !p.Aliases || p.PID != "a81" || p.Tuples[0].Aliases[0] != "sip:chief@mc.example" {
+	p, err = ReadPublication(service.MCPTT, example("p-id-fa"))
+	if err != nil || !p.Aliases || p.PID != "a81" || p.Tuples[0].Aliases[0] != "sip:chief@mc.example" {
 		t.Errorf("alias: %+v, %v", p, err)
 	}
 	if s, err := ReadSettings(example("<poc-settings")); err != nil || s.ManualAnswer || *s.ProfileIndex != 1 {
 		t.Errorf("settings: %+v, %v", s, err)
 	}
-	if at, err := ReadReport(service.MCPTT, example("<Report")); err != nil || at.Lat < 51.49 || at.Lat > 51.51 || at.Lon < -0.13 || at.Lon > -0.11 {
+	at, err := ReadReport(service.MCPTT, example("<Report"))
+	if err != nil || at.Lat < 51.49 || at.Lat > 51.51 || at.Lon < -0.13 || at.Lon > -0.11 {
 		t.Errorf("report: %+v, %v", at, err)
 	}
 	if err := CheckCommand(example("<command-list")); err != nil {
@@ -184,7 +207,8 @@ func TestExamplesOfTheBinding(t *testing.T) {
 		t.Fatal(err)
 	}
 	squeeze := regexp.MustCompile(`<\?.*?\?>|\n *`)
-	if got, want := squeeze.ReplaceAllString(regroup.Render(service.MCPTT), ""), squeeze.ReplaceAllString(example("<mcpttregroup"), ""); got != want {
+	got := squeeze.ReplaceAllString(regroup.Render(service.MCPTT), "")
+	if want := squeeze.ReplaceAllString(example("<mcpttregroup"), ""); got != want {
 		t.Errorf("regroup:\n got %s\nwant %s", got, want)
 	}
 }
@@ -199,7 +223,8 @@ func TestMisplacedAffiliationIsRefused(t *testing.T) {
 		`<status><affiliation ` + ptt + ` client="c"/></status>`:        "no group",
 		`<status><functionalAlias ` + ptt + `/></status>`:               "namespace",
 	} {
-		_, err := ReadPublication(service.MCPTT, `<presence xmlns="urn:ietf:params:xml:ns:pidf" entity="sip:a@x"><tuple id="c">`+content+`</tuple></presence>`)
+		_, err := ReadPublication(service.MCPTT,
+			`<presence xmlns="urn:ietf:params:xml:ns:pidf" entity="sip:a@x"><tuple id="c">`+content+`</tuple></presence>`)
 		if err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%s: %v", content, err)
 		}

@@ -12,7 +12,7 @@ type Request interface {
 	Part(mediaType string) (body string, ok bool)
 }
 
-// AccessToken gives the token of a request's Authorization header (RFC 8898), or
+// AccessToken returns the token of a request's Authorization header (RFC 8898), or
 // else that of its first info body with one, or "".
 func AccessToken(r Request) (string, error) {
 	if raw, _ := Bearer(r.Header("Authorization")); raw != "" {

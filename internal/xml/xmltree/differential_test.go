@@ -15,9 +15,11 @@ import (
 
 var mutations = flag.Int("mutations", 4000, "mutated documents to compare with xmllint")
 
-var splinters = []string{
-	"<", ">", "/", "&", ";", `"`, "'", "=", ":", " ", "\n", "\r", "-", "--", "?", "!", "]]>", "x", "1", "é", "·", "×", "\x01", "\x7f",
-	"\xff", "\xed\xa0\x80", "\uFFFF", "\uFEFF", "<b/>", "</a>", "<p:b/>", "<!-- c -->", "<?pi?>", "<![CDATA[<]]>", "&amp;", "&#65;",
+var insertions = []string{
+	"<", ">", "/", "&", ";", `"`, "'", "=", ":", " ", "\n", "\r", "-", "--", "?", "!", "]]>", "x", "1", "é", "·",
+	"×", "\x01", "\x7f",
+	"\xff", "\xed\xa0\x80", "\uFFFF", "\uFEFF", "<b/>", "</a>", "<p:b/>", "<!-- c -->", "<?pi?>",
+	"<![CDATA[<]]>", "&amp;", "&#65;",
 	"&#x0B;", "&#X41;", "&e;", ` k="1"`, ` p:k="1"`, ` xmlns:p="u:2"`, ` xmlns:p=""`, ` xmlns=""`, "xml", "xmlns",
 }
 
@@ -30,7 +32,7 @@ func mutate(random *rand.Rand, source string) string {
 	case 1:
 		return source[:end] + source[at:]
 	default:
-		return source[:at] + splinters[random.IntN(len(splinters))] + source[at:]
+		return source[:at] + insertions[random.IntN(len(insertions))] + source[at:]
 	}
 }
 
@@ -68,7 +70,9 @@ func TestVerdictsMatchXmllint(t *testing.T) {
 		switch passes := len(slices.DeleteFunc(slices.Clone(complaints), onlyXmllintRefuses)) == 0; {
 		case passes == (err == nil):
 			agreed[passes]++
-		case passes && slices.ContainsFunc(onlyWeRefuse, func(reason string) bool { return strings.Contains(err.Error(), reason) }):
+		case passes && slices.ContainsFunc(onlyWeRefuse, func(reason string) bool {
+			return strings.Contains(err.Error(), reason)
+		}):
 		default:
 			t.Errorf("%q\nwe say: %v\nxmllint says: %q", sources[i], err, complaints)
 		}
@@ -109,7 +113,7 @@ func FuzzParse(f *testing.F) {
 
 // FuzzEscape checks that we and encoding/xml both read back what was escaped.
 func FuzzEscape(f *testing.F) {
-	for _, text := range splinters {
+	for _, text := range insertions {
 		f.Add(" a" + text + "\t")
 	}
 	f.Fuzz(func(t *testing.T, text string) {
@@ -124,7 +128,8 @@ func FuzzEscape(f *testing.F) {
 			Text string `xml:",chardata"`
 		}
 		err := xml.Unmarshal([]byte(source), &theirs)
-		if a := mustParse(t, source).Root; err != nil || theirs.Text != want || a.Text != want || a.Get("k") != want || a.Get("l") != want {
+		a := mustParse(t, source).Root
+		if err != nil || theirs.Text != want || a.Text != want || a.Get("k") != want || a.Get("l") != want {
 			t.Errorf("%q came back as %s and %q: %v", text, outline(a), theirs.Text, err)
 		}
 	})

@@ -6,10 +6,10 @@ import (
 )
 
 const (
-	// MaxPost is the limit of a body that asks for an operation.
+	// MaxPost is the size limit of a POST body.
 	MaxPost = 1 << 20
 	// minBytesPerTag bounds the tags of a document by its size limit, because a
-	// tree takes far more memory for each tag than the source does.
+	// tree needs far more memory for each tag than the source does.
 	minBytesPerTag = 16
 )
 
@@ -29,7 +29,7 @@ func CheckSize(source string, limit int) error {
 	return nil
 }
 
-// Weight is the least limit that the source passes.
+// Weight returns the smallest limit with which CheckSize accepts the source.
 func Weight(source string) int {
 	return max(len(source), minBytesPerTag*strings.Count(source, "<"))
 }

@@ -46,13 +46,14 @@ func TestLimits(t *testing.T) {
 }
 
 func TestMessagesAreShort(t *testing.T) {
-	if fault := refusal(t, "<"+strings.Repeat("é", 1<<16)+">"); len(fault.Reason) > 400 || !strings.HasSuffix(fault.Reason, "is not closed") {
+	fault := refusal(t, "<"+strings.Repeat("é", 1<<16)+">")
+	if len(fault.Reason) > 400 || !strings.HasSuffix(fault.Reason, "is not closed") {
 		t.Errorf("%d bytes: %.500s", len(fault.Reason), fault.Reason)
 	}
 }
 
-// costly gives the documents of about that size that take the most time or memory.
-func costly(size int) map[string]string {
+// worstCaseDocuments returns the documents of about that size that cost the parser the most time or memory.
+func worstCaseDocuments(size int) map[string]string {
 	fill := func(piece string) string { return strings.Repeat(piece, size/len(piece)) }
 	inRoot := func(piece string) string { return "<a>" + fill(piece) + "</a>" }
 	return map[string]string{
@@ -77,13 +78,14 @@ func allocated(run func()) int {
 }
 
 func TestMemoryIsBounded(t *testing.T) {
-	for name, source := range costly(128 << 10) {
+	for name, source := range worstCaseDocuments(128 << 10) {
 		if n := allocated(func() { mustParse(t, source) }); n > 64*len(source) {
 			t.Errorf("%s: %d bytes allocated for %d", name, n, len(source))
 		}
 	}
 	source, fault := "<a>"+strings.Repeat("<b/>", 4<<20)+"</a>", new(Error)
-	if n := allocated(func() { fault = refusal(t, source) }); n > 256<<20 || !strings.Contains(fault.Reason, fmt.Sprint(MaxNodes)) {
+	n := allocated(func() { fault = refusal(t, source) })
+	if n > 256<<20 || !strings.Contains(fault.Reason, fmt.Sprint(MaxNodes)) {
 		t.Errorf("16 MB of tiny elements: %d bytes allocated, and %q", n, fault)
 	}
 }
@@ -91,7 +93,7 @@ func TestMemoryIsBounded(t *testing.T) {
 // BenchmarkCostly shows the time to be linear: the rate does not fall with the size.
 func BenchmarkCostly(b *testing.B) {
 	for _, megabytes := range []int{1, 16} {
-		for name, source := range costly(megabytes << 20) {
+		for name, source := range worstCaseDocuments(megabytes << 20) {
 			b.Run(fmt.Sprintf("%s/%dMB", name, megabytes), func(b *testing.B) {
 				b.ReportAllocs()
 				b.SetBytes(int64(len(source)))
@@ -104,7 +106,8 @@ func BenchmarkCostly(b *testing.B) {
 }
 
 const pidf = usualDeclaration + `
-<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:mcpttPI10="urn:3gpp:ns:mcpttPresInfo:1.0" entity="sip:alice@mcx.example">
+<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:mcpttPI10="urn:3gpp:ns:mcpttPresInfo:1.0"` +
+	` entity="sip:alice@mcx.example">
   <tuple id="urn:uuid:00000000-0000-4000-8000-000000000001">
     <status>
       <mcpttPI10:affiliation group="sip:fire-north@mcx.example"/>
@@ -135,7 +138,7 @@ func BenchmarkBorrowPIDF(b *testing.B) {
 	}
 }
 
-// Each document finds the arena as the one before left it: whole, cut short by a fault, or outgrown.
+// An earlier parse may have filled the arena, failed in the middle of it, or overflowed it.
 func TestBorrowedTreesShowNothingOfEarlierOnes(t *testing.T) {
 	large := "<a>" + numbered(`<b k="%d" l="x">text<c/></b>`, arenaSize)
 	for _, c := range wellFormed {

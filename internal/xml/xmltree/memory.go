@@ -9,8 +9,8 @@ import (
 // parsers keeps scratch space from one document to the next.
 var parsers = sync.Pool{New: func() any { return new(parser) }}
 
-// release gives a parser back without any pointer into its document. Scratch
-// space is cleared as it is emptied, so only what a fault left behind remains.
+// release returns the parser to its pool without any pointer into the document. A successful parse
+// clears the scratch space as it goes, so only the leftovers of a failed parse need clearing here.
 func (p *parser) release() {
 	const maxKept = 4096
 	*p = parser{tagAttrs: emptied(p.tagAttrs), tagBindings: emptied(p.tagBindings), children: emptied(p.children)}
@@ -22,7 +22,7 @@ func (p *parser) release() {
 // arenaSize holds a document of some 20 KB. A larger one gets blocks of its own for the rest.
 const arenaSize = 512
 
-// arena is the first blocks of a borrowed tree. It is all zero between uses.
+// arena holds the first blocks of a borrowed tree. It is all zero between uses.
 type arena struct {
 	elements [arenaSize]Element
 	attrs    [arenaSize]Attr
@@ -40,7 +40,7 @@ func (a *arena) release() {
 	arenas.Put(a)
 }
 
-// Release ends the life of a tree from Borrow. It does nothing to any other.
+// Release frees a tree from Borrow for reuse. It does nothing to a tree from Parse.
 func (d *Document) Release() {
 	if d.arena != nil {
 		d.arena.release()
@@ -53,14 +53,14 @@ func emptied[T any](scratch []T) []T {
 	return scratch[:0]
 }
 
-// ahead counts a character in the next stretch of the source, to size a block.
-func (p *parser) ahead(c string) int {
+// countAhead counts a character in the next 8 KB of the source, to estimate the size of a block.
+func (p *parser) countAhead(c string) int {
 	const stretch = 8 << 10
 	return strings.Count(p.source[p.at:min(p.at+stretch, len(p.source))], c)
 }
 
 // elementsAhead guesses that most elements have two tags, and some have one.
-func (p *parser) elementsAhead() int { return 1 + p.ahead("<")*5/8 }
+func (p *parser) elementsAhead() int { return 1 + p.countAhead("<")*5/8 }
 
 // cut moves items from scratch space to the front of a block.
 func cut[T any](block *[]T, items []T) []T {
@@ -74,7 +74,7 @@ func cut[T any](block *[]T, items []T) []T {
 func (p *parser) keepAttributes(e *Element) {
 	if n := len(p.tagAttrs); n > 0 {
 		if len(p.attrs) < n {
-			p.attrs = make([]Attr, n+p.ahead("="))
+			p.attrs = make([]Attr, n+p.countAhead("="))
 		}
 		e.Attrs, p.tagAttrs = cut(&p.attrs, p.tagAttrs), p.tagAttrs[:0]
 		p.attrCount += n
@@ -88,7 +88,7 @@ func (p *parser) keepAttributes(e *Element) {
 func (p *parser) keepChildren(e *Element, first int) {
 	if n := len(p.children) - first; n > 0 {
 		if len(p.links) < n {
-			// Each element of the current block will be someone's child.
+			// Each element of the current block will be the child of some element.
 			p.links = make([]*Element, n+len(p.elements)+min(first, MaxDepth)+2)
 		}
 		e.Children, p.children = cut(&p.links, p.children[first:]), p.children[:first]

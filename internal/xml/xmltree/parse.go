@@ -48,20 +48,20 @@ func ParseFragment(source string, parent *Element) (*Document, error) {
 	return p.document(source, parent)
 }
 
-// Borrow is Parse for a tree that is soon done with, which saves allocating it.
-// The caller calls Release, and uses no Element or Attr after that. Their strings stay good.
+// Borrow is like Parse, but builds the tree in pooled memory, which saves allocations. The caller
+// must call Release, and must not use any Element or Attr after that. Their strings stay valid.
 func Borrow(source string) (*Document, error) {
 	p := parsers.Get().(*parser)
 	defer p.release()
-	lent := arenas.Get().(*arena)
-	p.elements, p.attrs, p.links = lent.elements[:], lent.attrs[:], lent.links[:]
+	borrowed := arenas.Get().(*arena)
+	p.elements, p.attrs, p.links = borrowed.elements[:], borrowed.attrs[:], borrowed.links[:]
 	doc, err := p.document(source, nil)
-	lent.usedElements, lent.usedAttrs = min(p.elementCount, arenaSize), min(p.attrCount, arenaSize)
+	borrowed.usedElements, borrowed.usedAttrs = min(p.elementCount, arenaSize), min(p.attrCount, arenaSize)
 	if err != nil {
-		lent.release()
+		borrowed.release()
 		return nil, err
 	}
-	doc.arena = lent
+	doc.arena = borrowed
 	return doc, nil
 }
 
@@ -112,7 +112,7 @@ type parser struct {
 	elements []Element
 	attrs    []Attr
 	links    []*Element
-	// Scratch space: what the open tag holds, and the children of all open elements.
+	// Scratch space: the attributes and bindings of the current start tag, and the children of all open elements.
 	tagAttrs    []Attr
 	tagBindings []Binding
 	children    []*Element
@@ -389,7 +389,8 @@ func (p *parser) endTag(e *Element, tag string) error {
 	p.skipSpace()
 	if !named || !p.skipByte('>') {
 		found, _, _ := strings.Cut(p.source[e.ContentEnd:], ">")
-		return p.fail(e.ContentEnd, "expected </%s> for the element of line %d, found %.60s>", tag, lineOf(p.source, e.Start), found)
+		return p.fail(e.ContentEnd, "expected </%s> for the element of line %d, found %.60s>", tag,
+			lineOf(p.source, e.Start), found)
 	}
 	return nil
 }

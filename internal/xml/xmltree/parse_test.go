@@ -95,7 +95,7 @@ func TestIllFormed(t *testing.T) {
 	}
 }
 
-// outline writes all that a tree says, but for prefixes and offsets.
+// outline prints a whole tree, except for prefixes and offsets.
 func outline(e *Element) string {
 	out := strings.TrimPrefix(e.Name.Space+" "+e.Name.Local, " ")
 	for _, a := range e.Attrs {
@@ -121,7 +121,10 @@ var wellFormed = []struct{ source, want string }{
 	{"<a> <!-- c --> <b/> </a>", "a (b)"},
 	{"<a>x<b/> <c/>y</a>", `a "xy" (b) (c)`},
 	{"<a k = 'x\ty\r\nz' l=\"&#9;&#10;'>]]>\" m=''/>", `a @k="x y z" @l="\t\n'>]]>" @m=""`},
-	{`<a xmlns="u:1" xmlns:p="u:2" k="1" p:k="2"><p:b xmlns:p="u:3"/><p:b/><c xmlns=""/></a>`, `u:1 a @k="1" @u:2 k="2" (u:3 b) (u:2 b) (c)`},
+	{
+		`<a xmlns="u:1" xmlns:p="u:2" k="1" p:k="2"><p:b xmlns:p="u:3"/><p:b/><c xmlns=""/></a>`,
+		`u:1 a @k="1" @u:2 k="2" (u:3 b) (u:2 b) (c)`,
+	},
 	{`<é·1 xml:lang="fr"/>`, `é·1 @` + XMLNamespace + ` lang="fr"`},
 }
 
@@ -159,7 +162,8 @@ func TestOtherEncodingsAreNamed(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		if fault := refusal(t, encoded); !strings.Contains(fault.Encoding, c.want) || !strings.Contains(fault.Reason, c.want) {
+		fault := refusal(t, encoded)
+		if !strings.Contains(fault.Encoding, c.want) || !strings.Contains(fault.Reason, c.want) {
 			t.Errorf("%v declared as %q: got %+v, want %s", c.encoding, c.declared, *fault, c.want)
 		}
 	}
@@ -184,7 +188,8 @@ func TestOffsets(t *testing.T) {
 		doc.Source[b.Start:b.End], doc.Source[b.ContentStart:b.ContentEnd], doc.Source[c.Start:c.ContentStart],
 		doc.Source[k.Start:k.End], doc.Source[k.ValueStart : k.End-1],
 	}
-	if want := []string{"<b k = 'é&amp;' >x<c/></b >", "x<c/>", "<c/>", "k = 'é&amp;'", "é&amp;"}; !slices.Equal(got, want) {
+	want := []string{"<b k = 'é&amp;' >x<c/></b >", "x<c/>", "<c/>", "k = 'é&amp;'", "é&amp;"}
+	if !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 	if c.ContentEnd != c.End || doc.Line(b.Start) != 2 || doc.Line(doc.Root.ContentEnd) != 3 {
@@ -213,7 +218,8 @@ func TestReading(t *testing.T) {
 	if root.Get("k") != "own" || root.Child("u:1", "b").Value() != "1" || len(root.All("u:1", "b")) != 2 {
 		t.Errorf("names are confused in %s", outline(root))
 	}
-	if none := root.Child("u:1", "c").Child("u:1", "d"); none.Value() != "" || none.Get("k") != "" || none.Is("", "") || none.All("", "") != nil {
+	none := root.Child("u:1", "c").Child("u:1", "d")
+	if none.Value() != "" || none.Get("k") != "" || none.Is("", "") || none.All("", "") != nil {
 		t.Error("a missing element has content")
 	}
 }
@@ -228,7 +234,9 @@ func TestSlicesDoNotShareRoom(t *testing.T) {
 }
 
 func TestNCNameLength(t *testing.T) {
-	for text, want := range map[string]int{"": 0, "a-1.b:c": 5, "1a": 0, "·a": 0, "é·[": 4, "\xff": 0, "a\xff": 1, "a\uFFFD": 4} {
+	for text, want := range map[string]int{
+		"": 0, "a-1.b:c": 5, "1a": 0, "·a": 0, "é·[": 4, "\xff": 0, "a\xff": 1, "a\uFFFD": 4,
+	} {
 		if got := NCNameLength(text); got != want {
 			t.Errorf("%q: got %d, want %d", text, got, want)
 		}

@@ -13,8 +13,7 @@ const (
 	maxEncodingName = 64
 )
 
-// otherEncodings are the first bytes that give an encoding away (XML 1.0 F.1),
-// longest first.
+// otherEncodings are the first bytes that identify an encoding (XML 1.0 F.1), longest first.
 var otherEncodings = []struct{ start, name string }{
 	{"\x00\x00\xFE\xFF", "UTF-32BE"}, {"\xFF\xFE\x00\x00", "UTF-32LE"},
 	{"\x00\x00\x00<", "UTF-32BE"}, {"<\x00\x00\x00", "UTF-32LE"},
@@ -96,7 +95,8 @@ func (p *parser) checkCharacters() error {
 		r, size := utf8.DecodeRuneInString(p.source[i:])
 		if r == utf8.RuneError && size == 1 {
 			return p.notUTF8(i, "an 8-bit code page",
-				fmt.Sprintf("byte 0x%02X is not UTF-8, so the document is probably in a code page such as Windows-1252 or ISO-8859-1", p.source[i]))
+				fmt.Sprintf("byte 0x%02X is not UTF-8, "+
+					"so the document is probably in a code page such as Windows-1252 or ISO-8859-1", p.source[i]))
 		}
 		if !isChar(r) {
 			return p.fail(i, "character U+%04X is not allowed in XML", r)

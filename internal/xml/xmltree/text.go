@@ -18,7 +18,7 @@ func spaceLength(text string) int {
 
 var special = [256]bool{'<': true, '&': true, ']': true, '\t': true, '\n': true, '\r': true}
 
-// isPlain reports whether text means itself, in content and in an attribute.
+// isPlain reports whether text needs no decoding, either in content or in an attribute.
 func isPlain(text string) bool {
 	for i := range len(text) {
 		if special[text[i]] {
@@ -58,7 +58,7 @@ var asciiNameRest = func() (table [256]bool) {
 	return table
 }()
 
-// NCNameLength gives the length of the name without a colon that text starts with.
+// NCNameLength returns the length of the name without a colon that text starts with.
 func NCNameLength(text string) int {
 	if first, _ := utf8.DecodeRuneInString(text); !isNameStart(first) {
 		return 0

@@ -1,7 +1,7 @@
-// Package xmltree reads XML that comes from outside.
+// Package xmltree parses untrusted XML into a Document, which is the source and a tree of Elements.
 //
 // It refuses whatever is not namespace-well-formed XML 1.0 in UTF-8, and any
-// DOCTYPE. The tree that it gives has resolved names and the byte offsets of
+// DOCTYPE. The tree has resolved names and the byte offsets of
 // every node, so that a document can be edited by splicing and an error can
 // name its line. Neither encoding/xml nor etree is strict enough or keeps
 // offsets; etree is for the documents that we build.
@@ -54,7 +54,7 @@ type Document struct {
 	arena  *arena // of a borrowed tree
 }
 
-// Line gives the line, counted from 1, of an offset in Source.
+// Line returns the line, counted from 1, of an offset in Source.
 func (d *Document) Line(offset int) int { return lineOf(d.Source, offset) }
 
 func lineOf(source string, offset int) int {
@@ -67,10 +67,10 @@ func (e *Element) Is(space, local string) bool {
 	return e != nil && e.Name.Local == local && e.Name.Space == space
 }
 
-// Tag gives the element's name as it is written, with any prefix.
+// Tag returns the element's name as it is written, with any prefix.
 func (e *Element) Tag() string { return strings.TrimPrefix(e.Prefix+":"+e.Name.Local, ":") }
 
-// Child gives the first child of that name, or nil.
+// Child returns the first child of that name, or nil.
 func (e *Element) Child(space, local string) *Element {
 	if e != nil {
 		for _, child := range e.Children {
@@ -95,7 +95,7 @@ func (e *Element) All(space, local string) []*Element {
 	return found
 }
 
-// Attr gives the attribute of that name, or nil.
+// Attr returns the attribute of that name, or nil.
 func (e *Element) Attr(name Name) *Attr {
 	if e != nil {
 		for i := range e.Attrs {
@@ -107,7 +107,7 @@ func (e *Element) Attr(name Name) *Attr {
 	return nil
 }
 
-// Get gives the value of an attribute without a prefix, or "".
+// Get returns the value of an attribute without a prefix, or "".
 func (e *Element) Get(local string) string {
 	if attr := e.Attr(Name{Local: local}); attr != nil {
 		return attr.Value
@@ -115,7 +115,7 @@ func (e *Element) Get(local string) string {
 	return ""
 }
 
-// Value gives Text without the white space round it.
+// Value returns Text without the white space round it.
 func (e *Element) Value() string {
 	if e == nil {
 		return ""
@@ -127,7 +127,7 @@ func (e *Element) Value() string {
 	return text
 }
 
-// Resolve gives the namespace that a prefix has at this element. The empty
+// Resolve returns the namespace that a prefix has at this element. The empty
 // prefix always resolves, to "" when there is no default namespace.
 func (e *Element) Resolve(prefix string) (space string, ok bool) {
 	for ; e != nil; e = e.Parent {

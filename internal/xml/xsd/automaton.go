@@ -11,7 +11,7 @@ import (
 
 const (
 	unbounded = math.MaxInt
-	// maxCopies bounds a counted repetition, which takes a state for each count.
+	// maxCopies bounds a counted repetition, which needs a state for each count.
 	maxCopies = 256
 )
 
@@ -41,7 +41,7 @@ func (s *state) matches(name xmltree.Name) bool {
 	return s.wildcard.admits(name.Space)
 }
 
-// step gives the state after a child of that name, or nil if none may stand here.
+// step returns the state after a child of that name, or nil if none is allowed here.
 func (s *state) step(name xmltree.Name) *state {
 	for _, next := range s.next {
 		if next.matches(name) {
@@ -112,7 +112,8 @@ func (b *builder) repeated(p *particle) fragment {
 		copies = max(p.min, 1)
 	}
 	if copies > maxCopies {
-		b.err = fmt.Errorf("a count above %d is supported only on a choice of single elements that is the whole content", maxCopies)
+		b.err = fmt.Errorf("a count above %d is supported only on a choice of single elements that is the whole content",
+			maxCopies)
 		return rest
 	}
 	for i := copies; i > 0; i-- {

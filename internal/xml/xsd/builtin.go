@@ -10,19 +10,24 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// builtinTypes gives the supported types of XML Schema part 2, by local name.
+// builtinTypes returns the supported types of XML Schema part 2, by local name.
 func builtinTypes() map[string]*simpleType {
 	primitive := func(expected string, valid func(string) bool) *simpleType {
 		return &simpleType{expected: expected, valid: valid}
 	}
 	types := map[string]*simpleType{
-		"string":    {keepSpace: true, expected: "text"},
-		"boolean":   primitive("true or false", func(v string) bool { return v == "true" || v == "false" || v == "1" || v == "0" }),
+		"string": {keepSpace: true, expected: "text"},
+		"boolean": primitive("true or false", func(v string) bool {
+			return v == "true" || v == "false" || v == "1" || v == "0"
+		}),
 		"anyURI":    primitive("a URI", isURI),
 		"hexBinary": primitive("pairs of hexadecimal digits", func(v string) bool { return len(v)%2 == 0 && all(v, isHex) }),
 		"duration":  primitive("a duration such as PT30S", isDuration),
 		"dateTime":  primitive("a date and time such as 2030-01-31T12:00:00Z", dateTimeCheck()),
-		"decimal":   {numeric: true, expected: "a number", valid: func(v string) bool { _, ok := parseDecimal(v); return ok }},
+		"decimal": {numeric: true, expected: "a number", valid: func(v string) bool {
+			_, ok := parseDecimal(v)
+			return ok
+		}},
 	}
 	types["token"] = &simpleType{base: types["string"], expected: "text"}
 	types["language"] = types["token"].restrict("a language tag such as en-GB", isLanguage)
@@ -53,7 +58,7 @@ func isDigit(c byte) bool  { return c >= '0' && c <= '9' }
 func isLetter(c byte) bool { return c|0x20 >= 'a' && c|0x20 <= 'z' }
 func isHex(c byte) bool    { return isDigit(c) || c|0x20 >= 'a' && c|0x20 <= 'f' }
 
-// span gives the length of the run of bytes of a class that text starts with.
+// span returns the length of the run of bytes of a class that text starts with.
 func span(text string, class func(byte) bool) int {
 	n := 0
 	for n < len(text) && class(text[n]) {

@@ -12,7 +12,7 @@ func (c *compiler) element(n node) *element {
 		if !isNCName(n.Get("name")) {
 			c.fail(n, "it needs a name or a ref")
 		}
-		c.elements[n] = &element{name: n.declared(), abstract: n.has("abstract"), fallback: n.Get("default")}
+		c.elements[n] = &element{name: n.declared(), abstract: n.has("abstract"), defaultValue: n.Get("default")}
 		c.set.elements = append(c.set.elements, c.elements[n])
 		c.untyped = append(c.untyped, n)
 	}

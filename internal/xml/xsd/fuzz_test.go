@@ -10,9 +10,12 @@ import (
 	"time"
 )
 
-// FuzzSimpleTypes sets the built-in types against the patterns of XML Schema part 2, and against Go's own parsers.
+// FuzzSimpleTypes compares the built-in types with the patterns of XML Schema part 2, and with Go's own parsers.
 func FuzzSimpleTypes(f *testing.F) {
-	for _, text := range []string{" -0 ", "+01.50", "18446744073709551616", "-P1Y2DT3.5S", "2024-02-29T24:00:00+14:00", "en-GB", "0aF1", "x://u@[::1]:5/%41?#"} {
+	for _, text := range []string{
+		" -0 ", "+01.50", "18446744073709551616", "-P1Y2DT3.5S", "2024-02-29T24:00:00+14:00", "en-GB", "0aF1",
+		"x://u@[::1]:5/%41?#",
+	} {
 		f.Add(text, "1.5")
 	}
 	const number, clock = `(\d+(\.\d*)?|\.\d+)`, `(\d+H)?(\d+M)?((\d+(\.\d*)?|\.\d+)S)?`
@@ -21,18 +24,21 @@ func FuzzSimpleTypes(f *testing.F) {
 	oracles := map[string]func(string) bool{
 		"decimal": like(`[+-]?` + number), "integer": like(`[+-]?\d+`), "positiveInteger": like(`\+?0*[1-9]\d*`),
 		"hexBinary": like(`([0-9a-fA-F]{2})*`), "language": like(`[a-zA-Z]{1,8}(-[a-zA-Z0-9]{1,8})*`),
-		"duration":     func(v string) bool { return duration(v) && !strings.HasSuffix(v, "P") && !strings.HasSuffix(v, "T") },
+		"duration": func(v string) bool {
+			return duration(v) && !strings.HasSuffix(v, "P") && !strings.HasSuffix(v, "T")
+		},
 		"int":          func(v string) bool { _, err := strconv.ParseInt(v, 10, 32); return err == nil },
 		"unsignedLong": func(v string) bool { _, err := strconv.ParseUint(v, 10, 64); return err == nil },
 	}
 	f.Fuzz(func(t *testing.T, text, other string) {
 		value := collapse(text)
 		for name, valid := range oracles {
-			if got := types[name].refuser(value) == nil; got != valid(value) {
+			if got := types[name].failedType(value) == nil; got != valid(value) {
 				t.Errorf("%q is an xs:%s: %t", value, name, got)
 			}
 		}
-		if at, err := time.Parse(time.RFC3339, value); err == nil && at.UTC().Year() > 0 && types["dateTime"].refuser(at.UTC().Format(time.RFC3339Nano)) != nil {
+		at, err := time.Parse(time.RFC3339, value)
+		if err == nil && at.UTC().Year() > 0 && types["dateTime"].failedType(at.UTC().Format(time.RFC3339Nano)) != nil {
 			t.Errorf("%v is no xs:dateTime", at)
 		}
 		if !isURI("http://x/"+url.PathEscape(value)) || isURI(value) && strings.Count(value, "#") > 1 {

@@ -46,14 +46,15 @@ var grammar = map[string]construct{
 
 func hasWord(words, word string) bool { return slices.Contains(strings.Fields(words), word) }
 
-// checkGrammar refuses what the compiler would otherwise pass over.
+// checkGrammar refuses the constructs that the compiler would otherwise ignore silently.
 func (c *compiler) checkGrammar(n node) {
 	rule := grammar[n.kind()]
 	if hasWord(restrictFacets, n.kind()) {
 		rule.attributes = "value"
 	}
 	for _, a := range n.Attrs {
-		if a.Name.Space == "" && !hasWord(rule.attributes, a.Name.Local) && !hasWord(rule.attributes, a.Name.Local+"="+a.Value) {
+		if a.Name.Space == "" && !hasWord(rule.attributes, a.Name.Local) &&
+			!hasWord(rule.attributes, a.Name.Local+"="+a.Value) {
 			c.fail(n, "%s=%q is not supported", a.Name.Local, a.Value)
 		}
 	}
@@ -72,7 +73,7 @@ type node struct {
 }
 
 // file is a schema file as one namespace sees it. A file without a target
-// namespace takes that of each file that includes it.
+// namespace inherits that of each file that includes it.
 type file struct {
 	path   string
 	doc    *xmltree.Document
@@ -83,7 +84,7 @@ func (n node) kind() string { return n.Name.Local }
 
 func (n node) has(attribute string) bool { return n.Attr(xmltree.Name{Local: attribute}) != nil }
 
-// declared gives the name that the node declares.
+// declared returns the name that the node declares.
 func (n node) declared() xmltree.Name {
 	return xmltree.Name{Space: n.file.target, Local: n.Get("name")}
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Load compiles every *.xsd at the top of fsys, and the files that they include.
-// Imports are resolved among those by namespace, whatever location they give.
+// Imports are resolved among those by namespace, whatever location they name.
 func Load(fsys fs.FS) (*Set, error) {
 	paths, err := fs.Glob(fsys, "*.xsd")
 	if err != nil {
@@ -46,8 +46,7 @@ type symbol struct {
 	name xmltree.Name
 }
 
-// compiler keeps its first error and goes on with harmless stand-ins, which
-// spares every step an error result.
+// compiler records its first error and continues with placeholder values, so that its methods need not return errors.
 type compiler struct {
 	fsys fs.FS
 	set  *Set
@@ -63,7 +62,8 @@ type compiler struct {
 }
 
 func (c *compiler) fail(n node, format string, args ...any) {
-	c.keep(fmt.Errorf("%s: line %d: <%s>: %s", n.file.path, n.file.doc.Line(n.Start), n.kind(), fmt.Sprintf(format, args...)))
+	c.keep(fmt.Errorf("%s: line %d: <%s>: %s", n.file.path, n.file.doc.Line(n.Start), n.kind(),
+		fmt.Sprintf(format, args...)))
 }
 
 func (c *compiler) keep(err error) {
@@ -141,7 +141,7 @@ func (c *compiler) compile() {
 			c.addContent(&complexType{}, n)
 		}
 	}
-	// Types wait until here because they may contain the elements that have them.
+	// Element types are compiled last, because a type may contain an element of that same type.
 	for i := 0; i < len(c.untyped); i++ {
 		c.typeElement(c.untyped[i])
 	}
@@ -159,7 +159,7 @@ func (c *compiler) nameIn(n node, reference string) xmltree.Name {
 	return name
 }
 
-// find gives the definition of a kind that a reference at n names.
+// find returns the definition of a kind that a reference at n names.
 func (c *compiler) find(n node, kind, reference string) (node, bool) {
 	name := c.nameIn(n, reference)
 	found, ok := c.named[symbol{kind, name}]

@@ -16,7 +16,7 @@ type simpleType struct {
 	numeric   bool
 	unique    bool // an xs:ID
 	valid     func(value string) bool
-	expected  string // what valid wants, in words that follow "expected"
+	expected  string // describes the valid values; follows "expected" in a message
 }
 
 // restrict derives a type by one more check.
@@ -33,9 +33,9 @@ func (t *simpleType) normalise(text string) string {
 	return collapse(text)
 }
 
-// refuser gives the type whose check a normalised value fails, or nil. It is
-// the most derived one, whose words say the most.
-func (t *simpleType) refuser(value string) *simpleType {
+// failedType returns the type whose check a normalised value fails, or nil. It picks the most derived
+// one, whose description is the most precise.
+func (t *simpleType) failedType(value string) *simpleType {
 	for ; t != nil; t = t.base {
 		if t.valid != nil && !t.valid(value) {
 			return t
@@ -106,7 +106,7 @@ func (c *compiler) union(n node) *simpleType {
 		words = append(words, member.expected)
 	}
 	return &simpleType{keepSpace: true, expected: alternatives(words), valid: func(text string) bool {
-		return slices.ContainsFunc(members, func(t *simpleType) bool { return t.refuser(t.normalise(text)) == nil })
+		return slices.ContainsFunc(members, func(t *simpleType) bool { return t.failedType(t.normalise(text)) == nil })
 	}}
 }
 
@@ -151,9 +151,13 @@ func (c *compiler) restrictSize(t *simpleType, facet node) *simpleType {
 			return len(d.whole)+len(d.fraction) <= limit
 		})
 	case kind == "minLength" && isText:
-		return t.restrict(fmt.Sprintf("%d or more characters", limit), func(v string) bool { return utf8.RuneCountInString(v) >= limit })
+		return t.restrict(fmt.Sprintf("%d or more characters", limit), func(v string) bool {
+			return utf8.RuneCountInString(v) >= limit
+		})
 	case kind == "maxLength" && isText:
-		return t.restrict(fmt.Sprintf("at most %d characters", limit), func(v string) bool { return utf8.RuneCountInString(v) <= limit })
+		return t.restrict(fmt.Sprintf("at most %d characters", limit), func(v string) bool {
+			return utf8.RuneCountInString(v) <= limit
+		})
 	}
 	c.fail(facet, "not supported on this type")
 	return t
@@ -161,7 +165,7 @@ func (c *compiler) restrictSize(t *simpleType, facet node) *simpleType {
 
 func (c *compiler) restrictRange(t *simpleType, n node, low, high string) *simpleType {
 	for _, bound := range []string{low, high} {
-		if bound != "" && (!t.numeric || t.refuser(bound) != nil) {
+		if bound != "" && (!t.numeric || t.failedType(bound) != nil) {
 			c.fail(n, "the bound %q is not a number of the base type", bound)
 		}
 	}
@@ -171,13 +175,13 @@ func (c *compiler) restrictRange(t *simpleType, n node, low, high string) *simpl
 	return t.between("a number", low, high)
 }
 
-// foreignSyntax finds what Go's regular expressions would read otherwise than
-// XML Schema's: anchors, class subtraction and the Unicode-wide escapes.
-var foreignSyntax = regexp.MustCompile(`\\[icICwW]|-\[.*\]\]|\$|(^|[^\[\\])\^`)
+// unsupportedSyntax matches the constructs that Go and XML Schema interpret differently: anchors, class
+// subtraction and the Unicode-wide escapes.
+var unsupportedSyntax = regexp.MustCompile(`\\[icICwW]|-\[.*\]\]|\$|(^|[^\[\\])\^`)
 
 func (c *compiler) restrictPattern(t *simpleType, n node, pattern string) *simpleType {
 	re, err := regexp.Compile(`^(?:` + strings.ReplaceAll(pattern, `\d`, `\p{Nd}`) + `)$`)
-	if err != nil || foreignSyntax.MatchString(pattern) {
+	if err != nil || unsupportedSyntax.MatchString(pattern) {
 		c.fail(n, "the pattern %q is not supported", pattern)
 		return t
 	}

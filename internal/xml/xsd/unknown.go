@@ -33,7 +33,7 @@ func (u *unknownSearch) inside(e *xmltree.Element, decl *element) {
 				return
 			}
 			if at = at.step(child.Name); at == nil {
-				return // invalid, which is for Validate to say
+				return // invalid, which Validate reports
 			}
 		}
 		if at != nil && at.element != nil {
@@ -50,7 +50,7 @@ func (u *unknownSearch) explain(e *xmltree.Element) string {
 	if u.set.Declares(e.Name) {
 		return "this name has no meaning inside " + tag(e.Parent) + "; it belongs elsewhere in the document"
 	}
-	return "unknown name in " + namespaceWords(e.Name.Space) + suggestion(e.Name, u.set.globalNames())
+	return "unknown name in " + describeNamespace(e.Name.Space) + suggestion(e.Name, u.set.globalNames())
 }
 
 func (s *Set) globalNames() []xmltree.Name {

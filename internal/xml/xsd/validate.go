@@ -7,14 +7,14 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// Validate gives the first fault of a document, or nil. The root may be any
+// Validate returns the first fault of a document, or nil. The root may be any
 // global element.
 func (s *Set) Validate(doc *xmltree.Document) *Finding {
 	v := validator{set: s, doc: doc}
 	root := s.global(doc.Root.Name)
 	if root == nil {
 		return v.fault(doc.Root, doc.Root.Start, "no schema has this root in %s%s",
-			namespaceWords(doc.Root.Name.Space), suggestion(doc.Root.Name, s.globalNames()))
+			describeNamespace(doc.Root.Name.Space), suggestion(doc.Root.Name, s.globalNames()))
 	}
 	return v.declared(doc.Root, root)
 }
@@ -42,7 +42,7 @@ func (v *validator) declared(e *xmltree.Element, decl *element) *Finding {
 	case fault != nil:
 		return fault
 	case valueType != nil:
-		return v.simpleContent(e, valueType, decl.fallback)
+		return v.simpleContent(e, valueType, decl.defaultValue)
 	case t.start != nil:
 		return v.children(e, t)
 	case len(e.Children) > 0 || e.Text != "":
@@ -78,7 +78,7 @@ func (v *validator) lax(e *xmltree.Element) *Finding {
 }
 
 // instanceType applies xsi:nil and xsi:type to the declared type, if there is
-// one, and gives the type of the element's value, if it has one.
+// one, and returns the type of the element's value, if it has one.
 //
 // A set may describe a namespace under type names of its own, so an xsi:type in
 // such a namespace cannot be looked up and leaves the declared type in force.
@@ -111,7 +111,8 @@ func (v *validator) instanceType(e *xmltree.Element, declared *complexType) (val
 
 func isInstanceAttribute(name xmltree.Name) bool {
 	return name.Space == instanceNamespace &&
-		(name.Local == "type" || name.Local == "nil" || name.Local == "schemaLocation" || name.Local == "noNamespaceSchemaLocation")
+		(name.Local == "type" || name.Local == "nil" || name.Local == "schemaLocation" ||
+			name.Local == "noNamespaceSchemaLocation")
 }
 
 func (t *complexType) attribute(name xmltree.Name) *attribute {
@@ -126,7 +127,7 @@ func (t *complexType) attribute(name xmltree.Name) *attribute {
 func (v *validator) attributes(e *xmltree.Element, t *complexType) *Finding {
 	for _, decl := range t.attributes {
 		if decl.required && e.Attr(decl.name) == nil {
-			return v.fault(e, e.Start, "attribute %s is required", attributeWords(decl.name))
+			return v.fault(e, e.Start, "attribute %s is required", describeAttribute(decl.name))
 		}
 	}
 	for i := range e.Attrs {
@@ -134,26 +135,27 @@ func (v *validator) attributes(e *xmltree.Element, t *complexType) *Finding {
 		decl := t.attribute(a.Name)
 		if decl == nil {
 			if !t.anyAttribute.admits(a.Name.Space) && !isInstanceAttribute(a.Name) {
-				return v.fault(e, a.Start, "attribute %s is not allowed%s", written(a.Prefix, a.Name.Local), allowedAttributes(t))
+				return v.fault(e, a.Start, "attribute %s is not allowed%s", qualifiedName(a.Prefix, a.Name.Local),
+					allowedAttributes(t))
 			}
 			if decl = v.set.attributes[a.Name]; decl == nil {
 				continue
 			}
 		}
 		if problem := v.value(a.Value, decl.typ, a.Start); problem != "" {
-			return v.fault(e, a.Start, "attribute %s: %s", written(a.Prefix, a.Name.Local), problem)
+			return v.fault(e, a.Start, "attribute %s: %s", qualifiedName(a.Prefix, a.Name.Local), problem)
 		}
 	}
 	return nil
 }
 
-func (v *validator) simpleContent(e *xmltree.Element, t *simpleType, fallback string) *Finding {
+func (v *validator) simpleContent(e *xmltree.Element, t *simpleType, defaultValue string) *Finding {
 	if len(e.Children) > 0 {
 		return v.fault(e, e.Children[0].Start, "expected %s, found the element %s", t.expected, tag(e.Children[0]))
 	}
 	text := e.Text
 	if text == "" {
-		text = fallback
+		text = defaultValue
 	}
 	if problem := v.value(text, t, e.Start); problem != "" {
 		return v.fault(e, e.Start, "%s", problem)
@@ -161,11 +163,11 @@ func (v *validator) simpleContent(e *xmltree.Element, t *simpleType, fallback st
 	return nil
 }
 
-// value says what is wrong with a value, or gives "".
+// value returns a description of what is wrong with a value, or "".
 func (v *validator) value(text string, t *simpleType, offset int) string {
 	value := t.normalise(text)
-	if refuser := t.refuser(value); refuser != nil {
-		return fmt.Sprintf("expected %s, found %.60q", refuser.expected, value)
+	if failedType := t.failedType(value); failedType != nil {
+		return fmt.Sprintf("expected %s, found %.60q", failedType.expected, value)
 	}
 	if t.unique {
 		if first, taken := v.ids[value]; taken {

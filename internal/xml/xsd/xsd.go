@@ -19,7 +19,7 @@ const (
 	instanceNamespace = "http://www.w3.org/2001/XMLSchema-instance"
 )
 
-// Finding is a remark on one line of a document.
+// Finding is an error or a warning about one line of a document.
 type Finding struct {
 	Line    int
 	Message string
@@ -35,11 +35,11 @@ type Set struct {
 }
 
 type element struct {
-	name     xmltree.Name
-	typ      *complexType
-	global   bool
-	abstract bool
-	fallback string // the value of an empty element
+	name         xmltree.Name
+	typ          *complexType
+	global       bool
+	abstract     bool
+	defaultValue string // the value of an empty element
 }
 
 type attribute struct {

@@ -35,22 +35,25 @@ func complexRoot(content string) string {
 }
 
 func restrictedRoot(base, facets string) string {
-	return `<xs:element name="r"><xs:simpleType><xs:restriction base="xs:` + base + `">` + facets + `</xs:restriction></xs:simpleType></xs:element>`
+	return `<xs:element name="r"><xs:simpleType><xs:restriction base="xs:` + base + `">` + facets +
+		`</xs:restriction></xs:simpleType></xs:element>`
 }
 
 func TestLoadRefusesWhatItWouldNotCheck(t *testing.T) {
 	const a = `<xs:element name="a" type="xs:string"`
 	for body, want := range map[string]string{
-		complexRoot(`<xs:all/>`):                                                         "main.xsd: line 2: <all>: not supported inside <complexType>",
-		a + `><xs:key name="k"/></xs:element>`:                                           "<key>: not supported",
-		a + ` nillable="true"/>`:                                                         `nillable="true" is not supported`,
-		a + `/>` + a + `/>`:                                                              "a is defined twice",
-		`<xs:complexType name="t" mixed="true"/>`:                                        `mixed="true" is not supported`,
-		`<xs:element name="a"/>`:                                                         "a needs exactly one type",
-		`<xs:element name="a" type="xs:gDay"/>`:                                          "the built-in type gDay is not supported",
-		`<xs:element name="a" type="p:t"/>`:                                              "not a name with a declared prefix",
-		`<xs:include schemaLocation="absent.xsd"/>`:                                      "absent.xsd",
-		`<xs:include schemaLocation="parts/part.xsd"/>`:                                  "there is no simpleType supplied in u:t",
+		complexRoot(`<xs:all/>`): "main.xsd: line 2: <all>: not supported inside <complexType>",
+
+		a + `><xs:key name="k"/></xs:element>`:          "<key>: not supported",
+		a + ` nillable="true"/>`:                        `nillable="true" is not supported`,
+		a + `/>` + a + `/>`:                             "a is defined twice",
+		`<xs:complexType name="t" mixed="true"/>`:       `mixed="true" is not supported`,
+		`<xs:element name="a"/>`:                        "a needs exactly one type",
+		`<xs:element name="a" type="xs:gDay"/>`:         "the built-in type gDay is not supported",
+		`<xs:element name="a" type="p:t"/>`:             "not a name with a declared prefix",
+		`<xs:include schemaLocation="absent.xsd"/>`:     "absent.xsd",
+		`<xs:include schemaLocation="parts/part.xsd"/>`: "there is no simpleType supplied in u:t",
+
 		`<xs:group name="g"><xs:choice><xs:group ref="g"/></xs:choice></xs:group>`:       "g is defined by itself",
 		`<xs:simpleType name="t"><xs:restriction base="t"/></xs:simpleType>`:             "t is defined by itself",
 		complexRoot(`<xs:choice><xs:any/></xs:choice>`):                                  `only processContents="lax"`,
@@ -76,7 +79,10 @@ func TestValues(t *testing.T) {
 	for _, c := range []struct{ schema, good, bad string }{
 		{restrictedRoot("token", `<xs:pattern value="[^a]\d"/><xs:pattern value="x y"/>`), "b1| x  y ", "a1|b12|"},
 		{restrictedRoot("string", `<xs:minLength value="1"/><xs:maxLength value="2"/>`), " |éé", "|abc"},
-		{restrictedRoot("decimal", `<xs:minInclusive value="-1.5"/><xs:maxInclusive value="0.25"/>`), "-1.50|-0|.25|-01", "-1.51|-10|0.3|1|x"},
+		{
+			restrictedRoot("decimal", `<xs:minInclusive value="-1.5"/><xs:maxInclusive value="0.25"/>`),
+			"-1.50|-0|.25|-01", "-1.51|-10|0.3|1|x",
+		},
 		{restrictedRoot("int", ""), "-2147483648|+2147483647", "-2147483649|2147483648|1.0"},
 	} {
 		set, err := load(c.schema)
@@ -107,12 +113,13 @@ func TestExtensionAppendsToItsBase(t *testing.T) {
 	}
 }
 
-// randomModel gives a content model over one-letter names, and the regular
+// randomModel returns a content model over one-letter names, and the regular
 // expression that says the same.
 func randomModel(random *rand.Rand, depth int) (schema, pattern string) {
 	low := random.IntN(3)
 	high := []string{"unbounded", fmt.Sprint(max(low, 1)), fmt.Sprint(low + 2)}[random.IntN(3)]
-	occurs, repeat := fmt.Sprintf(`minOccurs="%d" maxOccurs="%s"`, low, high), fmt.Sprintf("{%d,%s}", low, strings.TrimPrefix(high, "unbounded"))
+	occurs := fmt.Sprintf(`minOccurs="%d" maxOccurs="%s"`, low, high)
+	repeat := fmt.Sprintf("{%d,%s}", low, strings.TrimPrefix(high, "unbounded"))
 	if depth == 0 {
 		name := string(rune('a' + random.IntN(4)))
 		return `<xs:element name="` + name + `" type="xs:string" ` + occurs + "/>", name + repeat
@@ -121,7 +128,8 @@ func randomModel(random *rand.Rand, depth int) (schema, pattern string) {
 	tag := []string{"xs:sequence", "xs:choice"}[kind]
 	schemaA, patternA := randomModel(random, random.IntN(depth))
 	schemaB, patternB := randomModel(random, random.IntN(depth))
-	return "<" + tag + " " + occurs + ">" + schemaA + schemaB + "</" + tag + ">", "(" + patternA + "|"[:kind] + patternB + ")" + repeat
+	return "<" + tag + " " + occurs + ">" + schemaA + schemaB + "</" + tag + ">",
+		"(" + patternA + "|"[:kind] + patternB + ")" + repeat
 }
 
 func TestAutomataMatchRegularExpressions(t *testing.T) {

@@ -26,8 +26,8 @@ import (
 )
 
 const (
-	batch       = 64
-	urgentEvery = 101 // a prime, so that it is not always the same users
+	batch          = 64
+	emergencyEvery = 101 // a prime, so that it is not always the same users
 	// serial is the place of a request's number, which is written as wide.
 	serial = "#########"
 )
@@ -47,7 +47,7 @@ type flood struct {
 	shifts []atomic.Int32 // by number
 
 	accepted, repeated, refused int
-	urgent                      []time.Duration
+	emergencyDelays             []time.Duration
 	last                        time.Duration
 }
 
@@ -75,7 +75,10 @@ func run(scenario, rowsFile string, from, to netip.AddrPort, rate int, duration 
 	defer socket.Close()
 	rows := strings.Split(strings.TrimSpace(string(text)), "\n")
 	count := int(duration.Seconds() * float64(rate))
-	f := &flood{socket: socket, users: usersOf(string(template), rows[1:], from), sentAt: make([]atomic.Int64, count), shifts: make([]atomic.Int32, count)}
+	f := &flood{
+		socket: socket, users: usersOf(string(template), rows[1:], from), sentAt: make([]atomic.Int64, count),
+		shifts: make([]atomic.Int32, count),
+	}
 	f.began = time.Now()
 	read := make(chan struct{})
 	go func() { f.read(); close(read) }()
@@ -85,12 +88,13 @@ func run(scenario, rowsFile string, from, to netip.AddrPort, rate int, duration 
 		return err
 	}
 	<-read
-	slices.Sort(f.urgent)
+	slices.Sort(f.emergencyDelays)
 	p99 := "-"
-	if n := len(f.urgent); n > 0 {
-		p99 = fmt.Sprint(f.urgent[n*99/100].Seconds() * 1000)
+	if n := len(f.emergencyDelays); n > 0 {
+		p99 = fmt.Sprint(f.emergencyDelays[n*99/100].Seconds() * 1000)
 	}
-	fmt.Println(count, f.accepted, f.repeated, f.refused, 100*len(f.urgent)/((count+urgentEvery-1)/urgentEvery), p99, max(elapsed, f.last).Milliseconds())
+	fmt.Println(count, f.accepted, f.repeated, f.refused,
+		100*len(f.emergencyDelays)/((count+emergencyEvery-1)/emergencyEvery), p99, max(elapsed, f.last).Milliseconds())
 	for i := range f.users {
 		if f.users[i].out == 1 {
 			fields := strings.Split(rows[i+1], ";")
@@ -107,7 +111,8 @@ func usersOf(scenario string, rows []string, from netip.AddrPort) []user {
 	message, _, _ = strings.Cut(message, "  ]]>")
 	message = strings.ReplaceAll(strings.TrimSpace(message), "\n    ", "\n") + "\n"
 	pid := strconv.Itoa(os.Getpid())
-	message = strings.NewReplacer("\n", "\r\n", "[transport]", "UDP", "[local_ip]:[local_port]", from.String(), "[branch]", "z9hG4bK"+pid+"-"+serial,
+	message = strings.NewReplacer("\n", "\r\n", "[transport]", "UDP", "[local_ip]:[local_port]", from.String(),
+		"[branch]", "z9hG4bK"+pid+"-"+serial,
 		"[pid]", pid, "[call_number]", serial, "[call_id]", serial+"-"+pid, "[field5]", "Priority: normal").Replace(message)
 	users := make([]user, len(rows))
 	for i, row := range rows {
@@ -171,7 +176,7 @@ func (f *flood) request(out []byte, number int) []byte {
 		}
 		rest = rest[at+copy(rest[at:], digits):]
 	}
-	if number%urgentEvery == 0 {
+	if number%emergencyEvery == 0 {
 		return bytes.Replace(out, []byte("Priority: normal"), []byte("Resource-Priority: mcpttp.15"), 1)
 	}
 	return out
@@ -186,7 +191,7 @@ func (f *flood) read() {
 			return
 		}
 		for _, m := range in[:n] {
-			f.take(m.Buffers[0][:m.N])
+			f.countResponse(m.Buffers[0][:m.N])
 		}
 		if answers += n; n < batch {
 			time.Sleep(time.Millisecond) // to be woken for each answer would cost more than reading it
@@ -194,7 +199,7 @@ func (f *flood) read() {
 	}
 }
 
-func (f *flood) take(response []byte) {
+func (f *flood) countResponse(response []byte) {
 	if bytes.HasPrefix(response, []byte("SIP/2.0 503")) && bytes.Contains(response, []byte("\nRetry-After: ")) {
 		f.refused++
 	}
@@ -213,7 +218,7 @@ func (f *flood) take(response []byte) {
 	}
 	u.out = 1 - shift
 	f.accepted, f.last = f.accepted+1, time.Since(f.began)
-	if number%urgentEvery == 0 {
-		f.urgent = append(f.urgent, f.last-time.Duration(f.sentAt[number].Load()))
+	if number%emergencyEvery == 0 {
+		f.emergencyDelays = append(f.emergencyDelays, f.last-time.Duration(f.sentAt[number].Load()))
 	}
 }

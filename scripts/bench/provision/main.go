@@ -41,7 +41,8 @@ func main() {
 	station := flag.Int("station", 100, "how many users a station has")
 	groups := flag.Int("groups", len(groupKinds), "how many groups a station has")
 	flag.Parse()
-	if err := provision(*root, *data, population{*users, *station, groupKinds[:min(*groups, len(groupKinds))]}); err != nil {
+	err := provision(*root, *data, population{*users, *station, groupKinds[:min(*groups, len(groupKinds))]})
+	if err != nil {
 		fmt.Fprintln(os.Stderr, "provision:", err)
 		os.Exit(1)
 	}
@@ -99,9 +100,13 @@ func (s server) store(p population) error {
 
 // storeDocuments stores the groups of xcap.lua, which user 0 owns, and writes their template.
 func (s server) storeDocuments() error {
-	group := document.GroupSpec{ID: "sip:document-NUMBER@mcx.example", Name: "REVISION", Services: []service.ID{service.MCPTT}}
+	group := document.GroupSpec{
+		ID: "sip:document-NUMBER@mcx.example", Name: "REVISION", Services: []service.ID{service.MCPTT},
+	}
 	for n := range documentMembers {
-		group.Members = append(group.Members, document.MemberSpec{ID: userID(n), Name: fmt.Sprint("Member ", n), Priority: uint8(n + 1)})
+		group.Members = append(group.Members, document.MemberSpec{
+			ID: userID(n), Name: fmt.Sprint("Member ", n), Priority: uint8(n + 1),
+		})
 	}
 	for n := range documents {
 		numbered := strings.NewReplacer("NUMBER", fmt.Sprint(n))

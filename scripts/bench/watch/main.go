@@ -1,5 +1,5 @@
 // Command watch follows the group fire-0 on ten connections, as user 0, since
-// SIPp cannot take a NOTIFY of that size. It prints "watching", and then the
+// SIPp cannot receive a NOTIFY of that size. It prints "watching", and then the
 // Unix time in milliseconds at which all ten have seen every member.
 package main
 
@@ -81,7 +81,8 @@ func await(in *textproto.Reader, out io.Writer, members int) error {
 		for _, name := range []string{"Via", "From", "To", "Call-ID", "CSeq"} {
 			answer += name + ": " + headers.Get(name) + "\r\n"
 		}
-		if _, err := io.WriteString(out, answer+"Content-Length: 0\r\n\r\n"); err != nil || strings.Count(body.String(), "</tuple>") >= members {
+		_, err = io.WriteString(out, answer+"Content-Length: 0\r\n\r\n")
+		if err != nil || strings.Count(body.String(), "</tuple>") >= members {
 			return err
 		}
 	}

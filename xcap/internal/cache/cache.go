@@ -7,7 +7,7 @@ package cache
 
 import "sync"
 
-// entryCost is what an entry takes beside its value.
+// entryCost is what an entry costs in addition to its value.
 const entryCost = 256
 
 // Cache maps keys to values that never change.
@@ -25,7 +25,7 @@ func New[K comparable, V any](budget int, cost func(V) int) *Cache[K, V] {
 	return &Cache[K, V]{budget: budget, cost: cost, young: map[K]func() V{}}
 }
 
-// Get gives the key's value, and calls build if it is not there. Callers who
+// Get returns the key's value, and calls build if it is not there. Callers who
 // ask meanwhile wait for that one call.
 func (c *Cache[K, V]) Get(key K, build func() V) V {
 	c.mu.Lock()

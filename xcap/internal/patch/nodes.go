@@ -87,7 +87,7 @@ func (n *node) identity() identity {
 	}
 }
 
-// pair is the places of one node in the old content and in the new.
+// pair is the positions of one node in the old content and in the new.
 type pair struct{ old, new int }
 
 // align pairs the nodes that stay, in order, and ends with the two last nodes.
@@ -121,7 +121,7 @@ func align(a, b content) []pair {
 	return slices.Concat(head, longestRising(candidates), tail)
 }
 
-// longestRising keeps the most pairs whose new places are in order.
+// longestRising keeps the most pairs whose new positions are in order.
 func longestRising(pairs []pair) []pair {
 	var ends []int // of the best run of each length
 	previous := make([]int, len(pairs))
@@ -144,7 +144,7 @@ func longestRising(pairs []pair) []pair {
 	return run
 }
 
-// Standalone gives an element's source with the declarations added that it
+// Standalone returns an element's source with the declarations added that it
 // inherits and uses, so that it means the same inside any other document.
 func Standalone(doc *xmltree.Document, e *xmltree.Element) string {
 	var prefixes []string

@@ -15,8 +15,8 @@ import (
 	"mcxd/xcap/internal/selector"
 )
 
-// Diff gives the operations, without a prefix, or "" if the documents are the
-// same. It fails if they take more than limit bytes, or if the documents differ
+// Diff returns the operations, without a prefix, or "" if the documents are the
+// same. It fails if they need more than limit bytes, or if the documents differ
 // outside their root elements.
 func Diff(before, after *xmltree.Document, limit int) (operations string, ok bool) {
 	if !slices.Equal(outside(before), outside(after)) {
@@ -33,7 +33,8 @@ func Diff(before, after *xmltree.Document, limit int) (operations string, ok boo
 // outside lists the comments and instructions round the root, and "" for the root.
 func outside(doc *xmltree.Document) []string {
 	start := strings.IndexByte(doc.Source, '<')
-	if rest := doc.Source[start:]; strings.HasPrefix(rest, "<?xml") && xmltree.NCNameLength(rest[len("<?"):]) == len("xml") {
+	rest := doc.Source[start:]
+	if strings.HasPrefix(rest, "<?xml") && xmltree.NCNameLength(rest[len("<?"):]) == len("xml") {
 		start += len(through(rest, 0, "?>"))
 	}
 	nodes, _ := readContent(doc.Source, start, len(doc.Source), []*xmltree.Element{doc.Root})

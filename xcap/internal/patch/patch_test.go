@@ -43,7 +43,8 @@ func TestOperationsAreSmall(t *testing.T) {
 			t.Errorf("%q gave the patch %q", after, got)
 		}
 	}
-	if got, ok := diff(t, "<!-- c -->"+list, "\uFEFF<?xml version='1.0'?>\n<!-- c -->\n"+list+"\n", 1000); !ok || got != "" {
+	got, ok := diff(t, "<!-- c -->"+list, "\uFEFF<?xml version='1.0'?>\n<!-- c -->\n"+list+"\n", 1000)
+	if !ok || got != "" {
 		t.Errorf("a declaration gave %q, %t", got, ok)
 	}
 }
@@ -62,13 +63,15 @@ func (g *generator) pick(options ...string) string {
 
 func (g *generator) element(depth int) {
 	name := g.pick("a", "a", "a", "b", "p:a")
-	g.out.WriteString("<" + name + g.pick("", ` n="1"`, ` n='2'`, ` n="&lt;3&#9;"`) + g.pick("", "", ` p:n="1"`, ` xml:lang="en"`) +
+	g.out.WriteString("<" + name + g.pick("", ` n="1"`, ` n='2'`, ` n="&lt;3&#9;"`) +
+		g.pick("", "", ` p:n="1"`, ` xml:lang="en"`) +
 		g.pick("", "", "", "", ` xmlns=""`, ` xmlns:p="urn:q"`) + ">")
 	if depth == 0 {
 		g.out.WriteString(g.pick("", "x", "y &amp; z", " ", "<![CDATA[<]]>"))
 	}
 	for i := 0; i < 4 && depth > 0; i++ {
-		g.out.WriteString(g.pick("", "\n", "\n", "\r\n  ", " ") + g.pick("", "", "", "", "", "", "<!-->c-->", "<?p i?>", "", "", "", "", "", "t"))
+		g.out.WriteString(g.pick("", "\n", "\n", "\r\n  ", " ") +
+			g.pick("", "", "", "", "", "", "<!-->c-->", "<?p i?>", "", "", "", "", "", "t"))
 		start := g.out.String()
 		if g.element(depth - 1); g.pick("keep", "keep", "drop") == "drop" {
 			g.out.Reset()
@@ -116,7 +119,7 @@ func TestRandomPatchesApply(t *testing.T) {
 	testenv.Validate(t, "xcap/xcap-diff.xsd", []byte(start+all.String()+end))
 }
 
-// FuzzDiff needs well-formed operations, and none between equal documents.
+// FuzzDiff checks that the operations are well-formed, and that equal documents have none.
 func FuzzDiff(f *testing.F) {
 	f.Add("<r><!-- a --><b c='d'/> <?e f?></r>", "<r>\n<b/><b>&amp;<![CDATA[<]]></b></r>")
 	f.Fuzz(func(t *testing.T, before, after string) {
@@ -126,7 +129,8 @@ func FuzzDiff(f *testing.F) {
 			return
 		}
 		operations, ok := Diff(a, b, 1<<20)
-		if _, err := xmltree.Parse("<document>" + operations + "</document>"); ok && (err != nil || before == after && operations != "") {
+		_, err := xmltree.Parse("<document>" + operations + "</document>")
+		if ok && (err != nil || before == after && operations != "") {
 			t.Errorf("the operations are %s: %v", operations, err)
 		}
 	})

@@ -33,7 +33,7 @@ type Failure struct {
 
 func (f *Failure) Error() string { return f.Reason }
 
-// badBody tells a wrong encoding from other faults of a body.
+// badBody reports a wrong encoding as NotUTF8, and any other error in a body as kind.
 func badBody(kind FailureKind, err error) *Failure {
 	if syntax, ok := errors.AsType[*xmltree.Error](err); ok && syntax.Encoding != "" {
 		kind = NotUTF8
@@ -64,22 +64,26 @@ func (s *Selector) Put(doc *xmltree.Document, body string) (result *xmltree.Docu
 	}
 	switch {
 	case taken < parentSteps:
-		return nil, false, &Failure{Kind: NoParent, Reason: s.stuck(taken, ambiguous), Ancestor: s.prefix(taken)}
+		return nil, false, &Failure{Kind: NoParent, Reason: s.explainNoMatch(taken, ambiguous), Ancestor: s.prefix(taken)}
 	case s.Kind == Attribute:
 		return s.putAttribute(doc, last, body)
 	case taken == len(s.steps):
 		result, err = s.putElement(doc, last.Parent, last, body)
 		return result, false, err
 	case ambiguous:
-		return nil, false, &Failure{Kind: CannotInsert, Reason: s.stuck(taken, ambiguous)}
+		return nil, false, &Failure{Kind: CannotInsert, Reason: s.explainNoMatch(taken, ambiguous)}
 	case last == nil:
-		return nil, false, &Failure{Kind: CannotInsert, Reason: s.text + " is not the root element, and a document has only one"}
+		return nil, false, &Failure{
+			Kind: CannotInsert, Reason: s.text + " is not the root element, and a document has only one",
+		}
 	}
 	result, err = s.putElement(doc, last, nil, body)
 	return result, true, err
 }
 
-func (s *Selector) putElement(doc *xmltree.Document, parent, old *xmltree.Element, body string) (*xmltree.Document, error) {
+func (s *Selector) putElement(
+	doc *xmltree.Document, parent, old *xmltree.Element, body string,
+) (*xmltree.Document, error) {
 	fragment, err := xmltree.ParseFragment(body, parent)
 	if err != nil {
 		return nil, badBody(NotXMLFrag, err)
@@ -108,7 +112,8 @@ func (s *Selector) putElement(doc *xmltree.Document, parent, old *xmltree.Elemen
 	if e, _, err := s.Find(result); err != nil || e.Start != start {
 		name := fragment.Root.Name
 		return nil, &Failure{Kind: CannotInsert, Reason: fmt.Sprintf(
-			"%s would not select the <%s> of namespace %q that was sent; make its name, namespace and attributes fit the selector",
+			"%s would not select the <%s> of namespace %q that was sent; "+
+				"make its name, namespace and attributes fit the selector",
 			s.text, name.Local, name.Space)}
 	}
 	return result, nil
@@ -117,27 +122,29 @@ func (s *Selector) putElement(doc *xmltree.Document, parent, old *xmltree.Elemen
 // insertionPoint applies RFC 4825 8.2.3: the very end for the first of a name,
 // else "earliest last" without a position and "earliest nth" with one.
 func (s *step) insertionPoint(parent *xmltree.Element) (int, error) {
-	var peers []*xmltree.Element
+	var sameName []*xmltree.Element
 	for _, e := range parent.Children {
 		if s.names(e) {
-			peers = append(peers, e)
+			sameName = append(sameName, e)
 		}
 	}
 	switch {
-	case s.position == 0 || s.position > len(peers)+1:
+	case s.position == 0 || s.position > len(sameName)+1:
 		return 0, &Failure{Kind: CannotInsert, Reason: fmt.Sprintf(
-			"<%s> has %d such elements, so the position must be in 1..%d", parent.Name.Local, len(peers), len(peers)+1)}
-	case len(peers) == 0 || s.position == noPosition && s.name.Local == "":
+			"<%s> has %d such elements, so the position must be in 1..%d", parent.Name.Local, len(sameName), len(sameName)+1)}
+	case len(sameName) == 0 || s.position == noPosition && s.name.Local == "":
 		return parent.ContentEnd, nil
 	case s.position == noPosition:
-		return peers[len(peers)-1].End, nil
+		return sameName[len(sameName)-1].End, nil
 	case s.position == 1:
-		return peers[0].Start, nil
+		return sameName[0].Start, nil
 	}
-	return peers[s.position-2].End, nil
+	return sameName[s.position-2].End, nil
 }
 
-func (s *Selector) putAttribute(doc *xmltree.Document, e *xmltree.Element, body string) (*xmltree.Document, bool, error) {
+func (s *Selector) putAttribute(
+	doc *xmltree.Document, e *xmltree.Element, body string,
+) (*xmltree.Document, bool, error) {
 	quoted, err := attValue(body)
 	if err != nil {
 		return nil, false, badBody(NotXMLAttValue, err)
@@ -160,12 +167,13 @@ func (s *Selector) putAttribute(doc *xmltree.Document, e *xmltree.Element, body 
 	return result, old == nil, nil
 }
 
-// attValue gives a body as an AttValue. RFC 4825 7.7 includes the quotes, but
+// attValue returns a body as an AttValue. RFC 4825 7.7 includes the quotes, but
 // many clients leave them out.
 func attValue(body string) (string, error) {
 	body = strings.TrimPrefix(body, "\uFEFF")
 	raw, quote := strings.TrimRight(body, "\r\n"), `"`
-	if trimmed := strings.Trim(body, " \t\r\n"); len(trimmed) > 1 && strings.ContainsAny(trimmed[:1], `"'`) && strings.HasSuffix(trimmed, trimmed[:1]) {
+	trimmed := strings.Trim(body, " \t\r\n")
+	if len(trimmed) > 1 && strings.ContainsAny(trimmed[:1], `"'`) && strings.HasSuffix(trimmed, trimmed[:1]) {
 		raw, quote = trimmed[1:len(trimmed)-1], trimmed[:1]
 	}
 	if _, err := xmltree.ParseAttrValue(raw); err != nil {
@@ -215,7 +223,9 @@ func (s *Selector) Delete(doc *xmltree.Document) (*xmltree.Document, error) {
 		return nil, err
 	}
 	if s.Selects(result) {
-		return nil, &Failure{Kind: CannotDelete, Reason: s.text + " would then select another element; select it by an attribute"}
+		return nil, &Failure{
+			Kind: CannotDelete, Reason: s.text + " would then select another element; select it by an attribute",
+		}
 	}
 	return result, nil
 }

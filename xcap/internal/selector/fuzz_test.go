@@ -8,10 +8,11 @@ import (
 )
 
 // FuzzSelector checks on any selector that parses the laws of RFC 4825 7.4 and
-// 7.5: a GET gives what was PUT, a second PUT changes nothing, and what was
+// 7.5: a GET returns what was PUT, a second PUT changes nothing, and what was
 // deleted is gone.
 func FuzzSelector(f *testing.F) {
-	doc, err := xmltree.Parse(`<r xmlns="urn:r" xmlns:p="urn:p"> <a n="1"/><a n='2' p:n="/">t<b /></a><!-- c --><p:a/></r>`)
+	doc, err := xmltree.Parse(`<r xmlns="urn:r" xmlns:p="urn:p"> <a n="1"/><a n='2' p:n="/">t<b /></a>` +
+		`<!-- c --><p:a/></r>`)
 	if err != nil {
 		f.Fatal(err)
 	}

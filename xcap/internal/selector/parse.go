@@ -142,7 +142,8 @@ func (p *parser) step(defaultSpace string) (s step, err error) {
 
 // refuseXPath fails at a function or an axis, in a step or in a predicate.
 func (p *parser) refuseXPath() error {
-	if n := xmltree.NCNameLength(p.rest); n > 0 && (strings.HasPrefix(p.rest[n:], "(") || strings.HasPrefix(p.rest[n:], "::")) {
+	n := xmltree.NCNameLength(p.rest)
+	if n > 0 && (strings.HasPrefix(p.rest[n:], "(") || strings.HasPrefix(p.rest[n:], "::")) {
 		return fmt.Errorf("%.40q is a function or an axis, and %w", p.rest, ErrExtension)
 	}
 	return nil

@@ -10,8 +10,8 @@ func (s *step) names(e *xmltree.Element) bool {
 	return s.name.Local == "" || e.Name.Local == s.name.Local && e.Name.Space == s.name.Space
 }
 
-// among gives an element that the step selects, and counts such elements up to two.
-func (s *step) among(siblings []*xmltree.Element) (found *xmltree.Element, count int) {
+// selectFrom returns an element that the step selects, and counts such elements up to two.
+func (s *step) selectFrom(siblings []*xmltree.Element) (found *xmltree.Element, count int) {
 	position := 0
 	for _, e := range siblings {
 		if !s.names(e) {
@@ -33,11 +33,11 @@ func (s *step) among(siblings []*xmltree.Element) (found *xmltree.Element, count
 }
 
 // walk follows the steps for as long as each selects exactly one element. It
-// gives the last such element, and the number of steps that led to it.
+// returns the last such element, and the number of steps that led to it.
 func (s *Selector) walk(doc *xmltree.Document) (last *xmltree.Element, taken int, ambiguous bool) {
 	siblings := []*xmltree.Element{doc.Root}
 	for i := range s.steps {
-		e, count := s.steps[i].among(siblings)
+		e, count := s.steps[i].selectFrom(siblings)
 		if count != 1 {
 			return last, i, count > 1
 		}
@@ -46,7 +46,7 @@ func (s *Selector) walk(doc *xmltree.Document) (last *xmltree.Element, taken int
 	return last, len(s.steps), false
 }
 
-// prefix gives the text of the first n steps.
+// prefix returns the text of the first n steps.
 func (s *Selector) prefix(n int) string {
 	if n == 0 {
 		return ""
@@ -54,20 +54,20 @@ func (s *Selector) prefix(n int) string {
 	return s.text[:s.steps[n-1].end]
 }
 
-// stuck says why a walk ended after so many steps.
-func (s *Selector) stuck(taken int, ambiguous bool) string {
+// explainNoMatch explains why a walk stopped after that number of steps.
+func (s *Selector) explainNoMatch(taken int, ambiguous bool) string {
 	if ambiguous {
 		return s.prefix(taken+1) + " selects more than one element; add a position or an attribute test"
 	}
 	return s.prefix(taken+1) + " selects no element"
 }
 
-// Find gives the selected element and, for an attribute selector, its
+// Find returns the selected element and, for an attribute selector, its
 // attribute. The error is a *Failure of the kind NoNode.
 func (s *Selector) Find(doc *xmltree.Document) (*xmltree.Element, *xmltree.Attr, error) {
 	e, taken, ambiguous := s.walk(doc)
 	if taken < len(s.steps) {
-		return nil, nil, &Failure{Kind: NoNode, Reason: s.stuck(taken, ambiguous)}
+		return nil, nil, &Failure{Kind: NoNode, Reason: s.explainNoMatch(taken, ambiguous)}
 	}
 	if s.Kind != Attribute {
 		return e, nil, nil
@@ -85,7 +85,7 @@ func (s *Selector) Selects(doc *xmltree.Document) bool {
 	return err == nil
 }
 
-// Get gives the body of the answer to a GET (RFC 4825 8.3): an element as it
+// Get returns the body of the answer to a GET (RFC 4825 8.3): an element as it
 // stands in the source, an AttValue with its quotes, or the bindings in scope.
 func (s *Selector) Get(doc *xmltree.Document) (string, error) {
 	e, attr, err := s.Find(doc)

@@ -1,4 +1,4 @@
-// The JSON API. `events` tells of a token that no longer counts, and of changes that this tab made.
+// The client of the JSON API. `events` fires when the token has expired, and when this tab has changed something.
 
 export const events = new EventTarget();
 
@@ -22,14 +22,15 @@ export class Failure extends Error {
   }
 }
 
-const patience = {GET: 15_000, other: 60_000};
+const timeouts = {GET: 15_000, other: 60_000};
 
-/** Sends a request, and gives the JSON or the blob that answers it. */
+/** Sends a request, and returns the JSON or the blob that answers it. */
 export async function send(method, url, {body, headers} = {}) {
   let response, answer;
   try {
     response = await fetch(url, {
-      method, body: JSON.stringify(body), cache: 'no-store', signal: AbortSignal.timeout(patience[method] ?? patience.other),
+      method, body: JSON.stringify(body), cache: 'no-store',
+        signal: AbortSignal.timeout(timeouts[method] ?? timeouts.other),
       headers: {...headers, ...(body && {'Content-Type': 'application/json'})},
     });
     const isJSON = response.status !== 204 && response.headers.get('Content-Type')?.includes('json');
@@ -52,7 +53,8 @@ export const at = (parts, ...values) => String.raw(parts, ...values.map(encodeUR
 
 export async function call(method, path, {query, body, headers, token = session.token} = {}) {
   try {
-    const answer = await send(method, 'api/v1/' + path + queryOf(query), {body, headers: {...headers, Authorization: 'Bearer ' + token}});
+    const answer = await send(method, 'api/v1/' + path + queryOf(query),
+      {body, headers: {...headers, Authorization: 'Bearer ' + token}});
     if (method !== 'GET') events.dispatchEvent(new Event('changed'));
     return answer;
   } catch (failure) {

@@ -1,5 +1,5 @@
 // Shows the view that the address names: #/VIEW, #/VIEW/ID, either with a query.
-// A view takes {id, query, signal} and gives its elements. The signal aborts when it is left.
+// A view is a function from {id, query, signal} to its elements. The signal aborts when the user leaves it.
 
 import {events, session} from './api.js';
 import {h, patch} from './dom.js';
@@ -46,7 +46,8 @@ function route() {
 }
 
 function shortcut(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches('input, select') || document.querySelector('dialog[open]')) return;
+  if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches('input, select') ||
+    document.querySelector('dialog[open]')) return;
   const view = [...views.keys()][event.key - 1];
   if (view) location.hash = `#/${view}`;
   if (event.key === '/') {

@@ -36,6 +36,8 @@ export function ask({title, verb, tone = 'primary', fields, submit}) {
 
 export const field = (label, control, hint) => h('label', null, label, control, hint && h('small', null, hint));
 
-export const textInput = (name, attributes) => h('input', {name, autocomplete: 'off', spellcheck: 'false', ...attributes});
+export const textInput = (name, attributes) =>
+  h('input', {name, autocomplete: 'off', spellcheck: 'false', ...attributes});
 
-export const choice = (name, options) => h('select', {name}, options.map(([value, text]) => h('option', {value}, text)));
+export const choice = (name, options) =>
+  h('select', {name}, options.map(([value, text]) => h('option', {value}, text)));

@@ -27,7 +27,7 @@ export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS('http://www.w3.org/2000/svg', tag), attributes, children);
 }
 
-/** Gives parent these children. What has not changed stays, and with it the focus and any selected text. */
+/** Sets the children of parent. What has not changed stays, and with it the focus and any selected text. */
 export function patch(parent, ...children) {
   patchChildren(parent, [...fill(document.createDocumentFragment(), null, children).childNodes]);
 }

@@ -10,7 +10,8 @@ const typingPause = 200;
 /** An input for one parameter of the view's address, so that a link keeps the filter. */
 export function filterInput({query, signal}, name, label, changed) {
   let timer;
-  const input = h('input', {type: 'search', name, value: query[name], placeholder: label, 'aria-label': label, maxlength: 512, autocomplete: 'off', spellcheck: 'false'});
+  const input = h('input', {type: 'search', name, value: query[name], placeholder: label,
+    'aria-label': label, maxlength: 512, autocomplete: 'off', spellcheck: 'false'});
   input.oninput = () => {
     clearTimeout(timer);
     timer = setTimeout(() => {
@@ -47,13 +48,15 @@ export class Pager {
   }
 }
 
-/** Gives a live table of an API list, and the input that filters it. */
+/** Returns a live table of an API list, and the input that filters it. */
 export function list(place, {path, label, columns, keyOf, nothing, directions = []}) {
   const pager = new Pager(() => refresh(), ...directions);
-  const {element, refresh} = live(place.signal, () => get(path, {...place.query, limit: 50, cursor: pager.cursor}), page => {
+  const load = () => get(path, {...place.query, limit: 50, cursor: pager.cursor});
+  const {element, refresh} = live(place.signal, load, page => {
     const filtered = Object.values(place.query).some(Boolean);
     return [
-      page.items.length ? table(columns, page.items, keyOf) : filtered ? empty('Nothing matches', 'Change the filter, or clear it.') : nothing(),
+      page.items.length ? table(columns, page.items, keyOf)
+        : filtered ? empty('Nothing matches', 'Change the filter, or clear it.') : nothing(),
       pager.draw(page),
     ];
   });

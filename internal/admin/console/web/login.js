@@ -13,7 +13,9 @@ function show(problem) {
 }
 
 async function enter(token) {
-  if (!/^[!-~]+$/.test(token)) throw new Failure(401, 'That is not a token: paste the one line that mcxd token prints.');
+  if (!/^[!-~]+$/.test(token)) {
+    throw new Failure(401, 'That is not a token: paste the one line that mcxd token prints.');
+  }
   session.system = await call('GET', 'system', {token});
   session.token = token;
   dialog.close();

@@ -3,7 +3,7 @@
 import {patch, svg} from '../dom.js';
 import {middleOf, outline, projection} from './globe.js';
 
-const mostLabels = 40, margin = 48, smallestView = 200; // metres
+const maxLabels = 40, margin = 48, smallestView = 200; // metres
 
 const pairs = points => points.map(([x, y]) => `${x.toFixed(1)},${y.toFixed(1)}`);
 
@@ -21,17 +21,20 @@ function drawArea({kind, label, rim, holes}, i, toPixels, labelled) {
   const cuts = holes.map(hole => pairs(hole.map(toPixels)).join(' ')), shape = pairs(points).join(' ');
   const mask = cuts.length > 0 && `url(#holes-${i})`; // holes may overlap, or reach outside
   return svg('g', {class: `area ${kind}`}, svg('title', null, `${label}: ${kind} area`),
-    mask && svg('mask', {id: `holes-${i}`}, svg('polygon', {points: shape, fill: 'white'}), cuts.map(cut => svg('polygon', {points: cut, fill: 'black'}))),
-    svg('g', {class: 'shape', mask}, svg('polygon', {points: shape}), cuts.map(cut => svg('polygon', {class: 'hole', points: cut}))),
+    mask && svg('mask', {id: `holes-${i}`}, svg('polygon', {points: shape, fill: 'white'}),
+      cuts.map(cut => svg('polygon', {points: cut, fill: 'black'}))),
+    svg('g', {class: 'shape', mask}, svg('polygon', {points: shape}),
+      cuts.map(cut => svg('polygon', {class: 'hole', points: cut}))),
     labelled && svg('text', {x, y: y - 6}, label));
 }
 
 function drawDevices(devices, toPixels, {width, height}) {
   const visible = devices.map(device => ({...device, at: toPixels(device.place)}))
     .filter(({at: [x, y]}) => x >= 0 && y >= 0 && x <= width && y <= height);
-  if (visible.length > mostLabels) {
+  if (visible.length > maxLabels) {
     return [false, true].map(active => svg('path', {
-      class: `crowd ${active ? 'active' : ''}`, d: pairs(visible.filter(d => d.active === active).map(d => d.at)).map(xy => `M${xy}h0`).join(''),
+      class: `unlabelled ${active ? 'active' : ''}`,
+      d: pairs(visible.filter(d => d.active === active).map(d => d.at)).map(xy => `M${xy}h0`).join(''),
     }));
   }
   const labels = []; // each moves down until it covers none of the earlier ones
@@ -46,7 +49,10 @@ function drawDevices(devices, toPixels, {width, height}) {
 
 /** It fits its content until the reader moves it. */
 export class Chart {
-  element = svg('svg', {class: 'chart', tabindex: 0, role: 'group', 'aria-label': 'Map, north up. Arrow keys move it, plus and minus zoom.'});
+  element = svg('svg', {
+    class: 'chart', tabindex: 0, role: 'group',
+    'aria-label': 'Map, north up. Arrow keys move it, plus and minus zoom.',
+  });
   #content = {areas: [], devices: []};
   #areas = []; #devices = []; // projected
   #project; #view; #moved = false;
@@ -72,11 +78,14 @@ export class Chart {
   /** areas are {kind, label, shape}, and devices {position, active, href, label, hint}. */
   show(content) {
     const {areas, devices} = this.#content = content;
-    const rims = areas.map(area => outline(area.shape)), points = [...rims.flat(), ...devices.map(device => device.position)];
+    const rims = areas.map(area => outline(area.shape));
+    const points = [...rims.flat(), ...devices.map(device => device.position)];
     if (!points.length) return patch(this.element);
     if (!this.#moved) this.#project = projection(middleOf(points));
-    this.#areas = areas.map((area, i) =>
-      ({...area, rim: rims[i].map(this.#project), holes: (area.shape.holes ?? []).map(hole => outline(hole).map(this.#project))}));
+    this.#areas = areas.map((area, i) => ({
+      ...area, rim: rims[i].map(this.#project),
+      holes: (area.shape.holes ?? []).map(hole => outline(hole).map(this.#project)),
+    }));
     this.#devices = devices.map(device => ({...device, place: this.#project(device.position)}));
     if (!this.#moved) this.#frame(points.map(this.#project));
     this.#draw();
@@ -90,9 +99,11 @@ export class Chart {
   #frame(places) {
     const {width, height} = this.element.getBoundingClientRect();
     const [[left, right], [top, bottom]] = [0, 1].map(axis =>
-      places.reduce(([low, high], place) => [Math.min(low, place[axis]), Math.max(high, place[axis])], [Infinity, -Infinity]));
+      places.reduce(([low, high], place) => [Math.min(low, place[axis]), Math.max(high, place[axis])],
+        [Infinity, -Infinity]));
     const scaleFor = (metres, pixels) => Math.max(metres, smallestView) / Math.max(pixels - 2 * margin, 1);
-    this.#view = {x: (left + right) / 2, y: (top + bottom) / 2, scale: Math.max(scaleFor(right - left, width), scaleFor(bottom - top, height))};
+    const scale = Math.max(scaleFor(right - left, width), scaleFor(bottom - top, height));
+    this.#view = {x: (left + right) / 2, y: (top + bottom) / 2, scale};
   }
 
   /** Zooms around the pixel that is dx and dy from the middle. */
@@ -115,7 +126,7 @@ export class Chart {
     const size = this.element.getBoundingClientRect(), {x, y, scale} = this.#view;
     const toPixels = ([east, south]) => [size.width / 2 + (east - x) / scale, size.height / 2 + (south - y) / scale];
     patch(this.element,
-      svg('g', null, this.#areas.map((area, i) => drawArea(area, i, toPixels, this.#areas.length <= mostLabels))),
+      svg('g', null, this.#areas.map((area, i) => drawArea(area, i, toPixels, this.#areas.length <= maxLabels))),
       svg('g', null, drawDevices(this.#devices, toPixels, size)), scaleBar(scale, size.height));
   }
 }

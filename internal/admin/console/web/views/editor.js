@@ -4,13 +4,14 @@ import {at, call, get} from '../api.js';
 import {ask, openDialog} from '../dialog.js';
 import {h, patch} from '../dom.js';
 import {poll} from '../live.js';
-import {attempt, sentence, short, theirs, toast} from '../parts.js';
+import {attempt, sentence, short, userText, toast} from '../parts.js';
 
 const lineHeight = 20; // as in views.css
 
 /** A text area with line numbers and marked lines. */
 class Code {
-  text = h('textarea', {wrap: 'off', spellcheck: 'false', autocapitalize: 'none', 'aria-label': 'The group’s XML', autofocus: true});
+  text = h('textarea',
+    {wrap: 'off', spellcheck: 'false', autocapitalize: 'none', 'aria-label': 'The group’s XML', autofocus: true});
   #numbers = h('pre.numbers', {'aria-hidden': 'true'});
   #marks = h('div.marks');
   element = h('div.code', null, this.#marks, this.#numbers, this.text);
@@ -57,12 +58,13 @@ class Editor {
 
   constructor(id, source) {
     this.#path = at`groups/${id}/source`;
-    this.#dialog = openDialog('dialog.editor', ['Edit ', theirs(short(id))], this.#conflict, this.#code.element, this.#findings,
+    this.#dialog = openDialog('dialog.editor', ['Edit ', userText(short(id))],
+      this.#conflict, this.#code.element, this.#findings,
       h('div.tools', null,
         h('button', {id: 'close', onclick: () => this.#close()}, 'Close'),
         h('button', {id: 'check', onclick: () => this.#submit({dry_run: true})}, 'Check'),
         h('button.primary', {id: 'save', title: 'Ctrl+S', onclick: () => this.#submit()}, 'Save')));
-    this.#take(source);
+    this.#load(source);
 
     const {signal} = this.#open;
     this.#dialog.addEventListener('close', () => this.#open.abort());
@@ -75,7 +77,7 @@ class Editor {
 
   get #dirty() { return this.#code.text.value !== this.#saved; }
 
-  #take({xml, etag}) {
+  #load({xml, etag}) {
     this.#code.set(xml);
     [this.#saved, this.#etag] = [this.#code.text.value, etag];
     patch(this.#conflict);
@@ -91,20 +93,26 @@ class Editor {
 
   #close() {
     if (!this.#dirty) return this.#dialog.close();
-    ask({title: 'Discard your changes?', verb: 'Discard', tone: 'danger', fields: h('p', null, 'They are not saved.'), submit: () => this.#dialog.close()});
+    ask({
+      title: 'Discard your changes?', verb: 'Discard', tone: 'danger',
+      fields: h('p', null, 'They are not saved.'), submit: () => this.#dialog.close(),
+    });
   }
 
   #showConflict() {
     const withLatest = use => () => get(this.#path).then(use, failure => this.#report('bad', failure.message));
     patch(this.#conflict, h('span', null, 'Someone else has changed this group since you opened it.'),
-      h('button.small', {id: 'theirs', onclick: withLatest(source => this.#take(source))}, 'Drop my edits and load theirs'),
-      h('button.small', {id: 'mine', onclick: withLatest(({etag}) => this.#submit({}, etag))}, 'Save mine over theirs'));
+      h('button.small', {id: 'theirs', onclick: withLatest(source => this.#load(source))},
+        'Drop my edits and load theirs'),
+      h('button.small', {id: 'mine', onclick: withLatest(({etag}) => this.#submit({}, etag))},
+        'Save mine over theirs'));
   }
 
   #report(tone, text, findings = []) {
     this.#code.mark(findings, tone);
     patch(this.#findings, text && h('p', {class: tone}, sentence(text)), findings.map(({line, message}) =>
-      h('button', {class: tone, onclick: () => this.#code.goTo(line)}, h('b', null, `Line ${line}`), h('span', null, message))));
+      h('button', {class: tone, onclick: () => this.#code.goTo(line)},
+        h('b', null, `Line ${line}`), h('span', null, message))));
     if (tone === 'bad' && findings.length) this.#code.goTo(findings[0].line);
   }
 
@@ -124,7 +132,8 @@ class Editor {
       toast('The group is saved.');
     } catch (failure) {
       if (failure.status === 412) this.#showConflict();
-      this.#report('bad', failure.status === 412 || failure.findings?.length ? 'Nothing was saved.' : failure.message, failure.findings);
+      this.#report('bad', failure.status === 412 || failure.findings?.length ? 'Nothing was saved.' : failure.message,
+        failure.findings);
     } finally {
       this.#busy = false;
     }

@@ -3,17 +3,19 @@
 const earthRadius = 6371008.8, degree = Math.PI / 180;
 const {sin, cos, atan2, hypot} = Math;
 
-const vectorOf = ({lat, lon}) => [cos(lat * degree) * cos(lon * degree), cos(lat * degree) * sin(lon * degree), sin(lat * degree)];
+const vectorOf = ({lat, lon}) =>
+  [cos(lat * degree) * cos(lon * degree), cos(lat * degree) * sin(lon * degree), sin(lat * degree)];
 const pointOf = ([x, y, z]) => ({lat: atan2(z, hypot(x, y)) / degree, lon: atan2(y, x) / degree});
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const sum = terms => [0, 1, 2].map(i => terms.reduce((total, [weight, vector]) => total + weight * vector[i], 0));
 
 /** The directions up, east and north at a point. */
-const frameAt = ({lat, lon}) => [vectorOf({lat, lon}), vectorOf({lat: 0, lon: lon + 90}), vectorOf({lat: lat + 90, lon})];
+const frameAt = ({lat, lon}) =>
+  [vectorOf({lat, lon}), vectorOf({lat: 0, lon: lon + 90}), vectorOf({lat: lat + 90, lon})];
 
 export const middleOf = points => pointOf(sum(points.map(point => [1, vectorOf(point)])));
 
-/** Gives the azimuthal equidistant projection: a point's [east, south] of the centre. */
+/** Returns the azimuthal equidistant projection: a point's [east, south] of the centre. */
 export function projection(centre) {
   const frame = frameAt(centre);
   return point => {
@@ -25,11 +27,12 @@ export function projection(centre) {
 
 const steps = length => Array.from({length}, (_, i) => i / length);
 
-/** Gives the boundary of a polygon, whose edges are great circles, or of an arc. */
+/** Returns the boundary of a polygon, whose edges are great circles, or of an arc. */
 export function outline({polygon, arc}) {
   if (polygon) {
     const corners = polygon.map(vectorOf);
-    return corners.flatMap((from, i) => steps(8).map(t => pointOf(sum([[1 - t, from], [t, corners[(i + 1) % corners.length]]]))));
+    return corners.flatMap((from, i) =>
+      steps(8).map(t => pointOf(sum([[1 - t, from], [t, corners[(i + 1) % corners.length]]]))));
   }
   const [up, east, north] = frameAt(arc.center), angle = arc.radius_m / earthRadius, span = arc.included_deg || 360;
   const rim = [...steps(90), 1].map(t => {

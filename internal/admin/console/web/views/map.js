@@ -25,7 +25,8 @@ function marksOf(devices) {
   const marks = new Map();
   for (const {user, client, position, affiliations} of devices.filter(device => device.position)) {
     const key = `${user} ${client}`, active = affiliations.length > 0 || Boolean(marks.get(key)?.active);
-    const hint = `${user} at ${position.lat.toFixed(5)}, ${position.lon.toFixed(5)}, ${new Date(position.at).toLocaleString('sv')}`;
+    const hint = `${user} at ${position.lat.toFixed(5)}, ${position.lon.toFixed(5)}, ` +
+      `${new Date(position.at).toLocaleString('sv')}`;
     marks.set(key, {position, active, hint, label: short(user), href: at`#/users/${user}`});
   }
   return [...marks.values()];
@@ -50,6 +51,7 @@ export function mapView(place) {
       h('button', {onclick: () => chart.fit()}, 'Fit')),
     roleNote(),
     h('div.card.map', null, chart.element, cover, h('div.legend', null,
-      key('permitted', 'Permitted area'), key('mandatory', 'Mandatory area'), key('dot active', 'Affiliated'), key('dot', 'Not affiliated'), '↑ North')),
+      key('permitted', 'Permitted area'), key('mandatory', 'Mandatory area'),
+      key('dot active', 'Affiliated'), key('dot', 'Not affiliated'), '↑ North')),
   ];
 }

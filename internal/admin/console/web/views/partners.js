@@ -19,6 +19,7 @@ const columns = {
 export function partnersView({signal}) {
   const {element} = live(signal, () => getUpTo(1000, 'partners'), ({items}) => h('div.card', null, items.length
     ? table(columns, items, peer => peer.role + peer.domain + peer.hop)
-    : empty('This system has no partners', 'Name one with ', h('code', null, 'mcxd serve --partner DOMAIN=SIP,XCAP'), '.')));
+    : empty('This system has no partners',
+      'Name one with ', h('code', null, 'mcxd serve --partner DOMAIN=SIP,XCAP'), '.')));
   return [heading(h('h1', null, 'Partners')), element];
 }

@@ -11,7 +11,7 @@ import (
 // maxQuoted bounds a name or namespace of the document in a message.
 const maxQuoted = 120
 
-func written(prefix, local string) string {
+func qualifiedName(prefix, local string) string {
 	if prefix != "" {
 		return fmt.Sprintf("%.*s:%.*s", maxQuoted, prefix, maxQuoted, local)
 	}
@@ -19,37 +19,37 @@ func written(prefix, local string) string {
 }
 
 // tag names an element as the document spells it.
-func tag(e *xmltree.Element) string { return "<" + written(e.Prefix, e.Name.Local) + ">" }
+func tag(e *xmltree.Element) string { return "<" + qualifiedName(e.Prefix, e.Name.Local) + ">" }
 
-func namespaceWords(space string) string {
+func describeNamespace(space string) string {
 	if space == "" {
 		return "no namespace"
 	}
 	return fmt.Sprintf("namespace %.*s", maxQuoted, space)
 }
 
-// nameWords names an element, with its namespace unless that goes without saying.
-func nameWords(name xmltree.Name, usualSpace string) string {
+// describeName names an element in a message, with its namespace unless that is usualSpace.
+func describeName(name xmltree.Name, usualSpace string) string {
 	if name.Space == usualSpace {
 		return "<" + name.Local + ">"
 	}
-	return "<" + name.Local + "> in " + namespaceWords(name.Space)
+	return "<" + name.Local + "> in " + describeNamespace(name.Space)
 }
 
-func attributeWords(name xmltree.Name) string {
+func describeAttribute(name xmltree.Name) string {
 	switch name.Space {
 	case "":
 		return name.Local
 	case xmltree.XMLNamespace:
 		return "xml:" + name.Local
 	}
-	return name.Local + " in " + namespaceWords(name.Space)
+	return name.Local + " in " + describeNamespace(name.Space)
 }
 
 func allowedAttributes(t *complexType) string {
 	var words []string
 	for _, a := range t.attributes {
-		words = append(words, attributeWords(a.name))
+		words = append(words, describeAttribute(a.name))
 	}
 	if words == nil {
 		return ""
@@ -68,7 +68,7 @@ func expectation(at *state, parent, found *xmltree.Element) string {
 	for _, next := range at.next {
 		switch {
 		case next.element != nil:
-			words = append(words, nameWords(next.element.name, usualSpace))
+			words = append(words, describeName(next.element.name, usualSpace))
 		case next.wildcard.other:
 			words = append(words, "an element of a namespace other than "+next.wildcard.target)
 		default:
@@ -102,5 +102,5 @@ func suggestion(wrong xmltree.Name, known []xmltree.Name) string {
 	if best.Local == "" {
 		return ""
 	}
-	return "; did you mean " + nameWords(best, wrong.Space) + "?"
+	return "; did you mean " + describeName(best, wrong.Space) + "?"
 }

@@ -5,15 +5,15 @@ import (
 	"time"
 )
 
-// alarms holds the times at which a watch must read its targets again, because
+// expiries holds the times at which a watch must read its targets again, because
 // the subscriber's rights depend on the clock.
-type alarms[C Caller] struct {
+type expiries[C Caller] struct {
 	at    map[target[C]]time.Time
 	timer *time.Timer
 }
 
-// set takes what a read of the target gave.
-func (a *alarms[C]) set(t target[C], doc *Document, err error) {
+// set records when the result of reading the target expires.
+func (a *expiries[C]) set(t target[C], doc *Document, err error) {
 	var until time.Time
 	if doc != nil {
 		until = doc.Until
@@ -30,7 +30,7 @@ func (a *alarms[C]) set(t target[C], doc *Document, err error) {
 	a.at[t] = until
 }
 
-func (a *alarms[C]) takeDue() (due []target[C]) {
+func (a *expiries[C]) takeDue() (due []target[C]) {
 	for t, at := range a.at {
 		if !time.Now().Before(at) {
 			due = append(due, t)
@@ -40,8 +40,8 @@ func (a *alarms[C]) takeDue() (due []target[C]) {
 	return due
 }
 
-// arm has wake called at the earliest of the times.
-func (a *alarms[C]) arm(wake func()) {
+// arm schedules a call of wake for the earliest of the times.
+func (a *expiries[C]) arm(wake func()) {
 	a.stop()
 	var first time.Time
 	for _, at := range a.at {
@@ -54,7 +54,7 @@ func (a *alarms[C]) arm(wake func()) {
 	}
 }
 
-func (a *alarms[C]) stop() {
+func (a *expiries[C]) stop() {
 	if a.timer != nil {
 		a.timer.Stop()
 	}

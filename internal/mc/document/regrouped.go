@@ -10,17 +10,17 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// MarkPlace is where a group document has its on-network-regrouped, or would
-// have it. With it a mark goes in and out without the document being parsed,
-// and no other byte changes.
+// MarkPlace is where a group document has its <on-network-regrouped> element, or would have it. It
+// lets the GMS insert and remove that element without parsing the document or changing any other
+// byte.
 type MarkPlace struct {
-	// source[start:end] is the mark with the white space before it, or empty.
+	// source[start:end] is the element with the white space before it, or empty.
 	start, end int
-	// room is how many nodes a mark may have if the document is to be read again.
+	// room is how many nodes the element may have before the document exceeds xmltree.MaxNodes.
 	room int
 }
 
-// FindMarkPlace takes a document that ReadGroup has accepted.
+// FindMarkPlace locates <on-network-regrouped> in a document that ReadGroup has accepted.
 func FindMarkPlace(doc *xmltree.Document) MarkPlace {
 	list := doc.Root.Child(ListServiceNS, "list-service")
 	place := MarkPlace{room: xmltree.MaxNodes - countNodes(doc.Root)}
@@ -31,8 +31,8 @@ func FindMarkPlace(doc *xmltree.Document) MarkPlace {
 		place.start = list.Children[len(list.Children)-1].End
 		place.end = place.start
 	}
-	const markBindings = 2
-	if place.start == 0 || len(doc.Root.Bindings)+len(list.Bindings)+markBindings > xmltree.MaxBindings {
+	const ownBindings = 2
+	if place.start == 0 || len(doc.Root.Bindings)+len(list.Bindings)+ownBindings > xmltree.MaxBindings {
 		place.room = 0
 	}
 	return place
@@ -50,9 +50,9 @@ func spaceBefore(source string, at int) string {
 	return source[len(strings.TrimRight(source[:at], " \t\r\n")):at]
 }
 
-// Put gives the document with the mark. ok is false if that would pass a limit
-// of package xmltree.
-func (p MarkPlace) Put(source string, mark policy.RegroupMark) (marked string, place MarkPlace, ok bool) {
+// Put returns the document with the <on-network-regrouped> element. ok is false if the result would
+// exceed a limit of package xmltree.
+func (p MarkPlace) Put(source string, mark policy.RegroupMark) (regrouped string, place MarkPlace, ok bool) {
 	const fixedNodes = 10 // all but the constituents and the unused services
 	nodes := fixedNodes + len(mark.Constituents)
 	for _, unused := range mark.Unused {
@@ -63,24 +63,25 @@ func (p MarkPlace) Put(source string, mark policy.RegroupMark) (marked string, p
 	if nodes > p.room {
 		return source, p, false
 	}
-	// The mark takes the line ending and the indentation of the element before it.
+	// The new element copies the line ending and the indentation of the element before it.
 	line := source[strings.LastIndexByte(source[:p.start], '\n')+1 : p.start]
 	indentation := line[:min(len(line)-len(strings.TrimLeft(line, " \t")), maxIndentation)]
 	newline := "\n"
 	if strings.HasSuffix(source[:p.start-len(line)], "\r\n") {
 		newline = "\r\n"
 	}
-	text := strings.ReplaceAll("\n"+markElement(mark).indented(), "\n", newline+indentation)
+	text := strings.ReplaceAll("\n"+regroupedElement(mark).indented(), "\n", newline+indentation)
 	return source[:p.start] + text + source[p.end:], MarkPlace{p.start, p.start + len(text), p.room}, true
 }
 
 // Remove undoes Put.
-func (p MarkPlace) Remove(source string) (unmarked string, place MarkPlace) {
+func (p MarkPlace) Remove(source string) (restored string, place MarkPlace) {
 	return source[:p.start] + source[p.end:], MarkPlace{p.start, p.start, p.room}
 }
 
-// markElement declares its own prefixes, so it means the same in any document.
-func markElement(mark policy.RegroupMark) node {
+// regroupedElement builds <on-network-regrouped>. The element declares its own prefixes, so
+// it is valid in any document.
+func regroupedElement(mark policy.RegroupMark) node {
 	e := node{etree.NewElement(prefixes[GroupInfoNS] + ":on-network-regrouped")}.
 		attr("temporary-MCPTT-group-ID", string(mark.Into)).attr("temporary-MCPTT-group-requestor", string(mark.Requestor))
 	addConstituents(e, mark.Constituents)
