@@ -15,6 +15,7 @@ import (
 
 	"mcxd/internal/lib/coalesce"
 	"mcxd/internal/lib/fanout"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/store"
 	"mcxd/xcap/internal/selector"
 )
@@ -159,7 +160,7 @@ func (s *Server[C]) refuse(x *serverRequest[C], refusal *Error) {
 	case refusal.Status >= http.StatusInternalServerError:
 		level = zerolog.ErrorLevel
 	}
-	s.log(level, x).Int("status", refusal.Status).Str("rule", refusal.Rule()).Str("reason", refusal.Error()).Msg("refused")
+	refusallog.New(s.log(level, x)).Status(refusal.Status).Refused(refusal.Rule(), refusal.Error())
 	for name, values := range refusal.Header {
 		x.w.Header()[name] = values
 	}

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/store"
 	"mcxd/internal/xml/xmltree"
 	"mcxd/xcap/internal/selector"
@@ -193,8 +194,8 @@ func (w *Watch[C]) logLeftOut(uri string, reason error) {
 	if plain, err := url.PathUnescape(uri); err == nil {
 		uri = plain
 	}
-	w.server.config.Log.Info().Stringer("user", w.who).Str("document", uri).
-		Str("rule", refusalOf(reason).Rule()).Str("reason", reason.Error()).Msg("resource left out of a NOTIFY")
+	refusallog.New(w.server.config.Log.Info()).User(w.who.String()).Document(uri).
+		Msg("resource left out of a NOTIFY", refusalOf(reason).Rule(), reason.Error())
 }
 
 // Close ends the watch.

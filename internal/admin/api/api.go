@@ -24,6 +24,7 @@ import (
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/peering"
 	"mcxd/internal/store"
 )
@@ -188,7 +189,6 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) *admin.Error {
 
 func (s *Server) logRefusal(r *http.Request, refusal *admin.Error) {
 	rule := cmp.Or(refusal.Rule, strings.ReplaceAll(strings.ToLower(refusal.Title), " ", "-"))
-	s.config.Log.Info().Str("user", string(Caller(r.Context()))).Str("from", r.RemoteAddr).Str("method",
-		r.Method).Str("path", r.URL.Path).
-		Int("status", refusal.Status).Str("rule", rule).Str("reason", refusal.Reason).Msg("refused")
+	refusallog.New(s.config.Log.Info()).User(string(Caller(r.Context()))).HTTP(r).
+		Status(refusal.Status).Refused(rule, refusal.Reason)
 }

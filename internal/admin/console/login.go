@@ -14,6 +14,7 @@ import (
 	"mcxd/internal/auth/accounts"
 	"mcxd/internal/auth/token"
 	"mcxd/internal/mc/ident"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/store"
 )
 
@@ -56,8 +57,7 @@ func (l Login) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if answer.Error = refusal; refusal == nil {
 		line.Msg("logged in to the console")
 	} else {
-		line.Str("method", r.Method).Int("status", refusal.Status).Str("rule", "console-login").Str("reason",
-			refusal.Reason).Msg("refused")
+		refusallog.New(line).Method(r.Method).Status(refusal.Status).Refused("console-login", refusal.Reason)
 		w.WriteHeader(refusal.Status)
 	}
 	_ = json.NewEncoder(w).Encode(answer) // a client that left needs no answer
