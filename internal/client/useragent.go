@@ -218,7 +218,7 @@ func (a *userAgent) do(ctx context.Context, request *sip.Request) (*sip.Response
 		case <-tx.Done():
 			err = a.sendError(request, tx.Err())
 		case <-a.alive.Done():
-			err = fmt.Errorf("%s: %w", noAnswer, context.Cause(a.alive))
+			err = fmt.Errorf("%s (%w): check --server and --transport", noAnswer, context.Cause(a.alive))
 		case <-ctx.Done():
 			err = context.Cause(ctx)
 		}

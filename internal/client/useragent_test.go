@@ -289,7 +289,7 @@ func TestEndOfTheConnectionIsExplained(t *testing.T) {
 		result := p.start("position 1 2")
 		p.read("MESSAGE ")
 		p.conn.Close()
-		p.needResult(result, errServerClosed.Error())
+		p.needResult(result, "(the server has closed the connection): check --server and --transport")
 	})
 	t.Run("too large", func(t *testing.T) {
 		p := newPeer(t, Config{Transport: TCP, Wire: true})
