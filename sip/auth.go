@@ -72,11 +72,11 @@ func (noApplication) Registering(*Request) (func(*store.Tx, Registration) ([]Par
 
 // authenticate finds the sender of a request other than REGISTER.
 func (s *Server) authenticate(r *Request) error {
-	if r.presumed {
+	if r.senderUnconfirmed {
 		return nil
 	}
-	if r.passage != nil && r.passage.Sender.URI != "" {
-		r.sender = r.passage.Sender
+	if r.forwarded != nil && r.forwarded.Sender.URI != "" {
+		r.sender = r.forwarded.Sender
 		return nil
 	}
 	if isPeer, err := s.authenticatePeer(r); isPeer || err != nil {
@@ -88,15 +88,15 @@ func (s *Server) authenticate(r *Request) error {
 		}
 		return err
 	}
-	claims, err := r.claims()
+	claims, err := r.claimedIdentities()
 	if err != nil {
 		return err
 	}
-	return s.prove(r, claims)
+	return s.verifyIdentity(r, claims)
 }
 
-// claims lists the identities that the sender says it has, the preferred first.
-func (r *Request) claims() (claims []ident.URI, err error) {
+// claimedIdentities lists the identities that the sender says it has, the preferred first.
+func (r *Request) claimedIdentities() (claims []ident.URI, err error) {
 	for _, value := range r.List("P-Preferred-Identity") {
 		address, _ := sipmsg.ParseAddress(value)
 		if uri, err := ident.ParseURI(strings.Clone(address.URI)); err == nil && len(claims) < 2 {
@@ -133,14 +133,14 @@ func (s *Server) asserted(r *Request) ([]ident.URI, error) {
 	return uris, nil
 }
 
-// prove finds which of the claimed identities the sender has: by a
+// verifyIdentity finds which of the claimed identities the sender has: by a
 // registration on its flow, by digest, or by an access token.
-func (s *Server) prove(r *Request, claims []ident.URI) error {
+func (s *Server) verifyIdentity(r *Request, claims []ident.URI) error {
 	if id, ok := s.registrar.onFlow(claims, r.origin()); ok {
 		r.sender = id
 		return nil
 	}
-	uri, digestErr := s.digests.verify(r, claims)
+	uri, digestErr := s.digestAuth.verify(r, claims)
 	if uri != "" {
 		r.sender = Identity{URI: uri}
 		return nil
@@ -153,18 +153,18 @@ func (s *Server) prove(r *Request, claims []ident.URI) error {
 	case err != nil:
 		return err
 	case len(bearer.URIs) > 0:
-		return s.proveByToken(r, claims, bearer)
+		return s.verifyToken(r, claims, bearer)
 	case r.Header("P-Asserted-Identity") != "":
-		return s.digests.challenge(r, "P-Asserted-Identity is believed only from a --trust address: register, or use digest or an access token")
+		return s.digestAuth.challenge(r, "P-Asserted-Identity is believed only from a --trust address: register, or use digest or an access token")
 	}
-	challenge := s.digests.challenge(r, "register, or use digest or an access token")
+	challenge := s.digestAuth.challenge(r, "register, or use digest or an access token")
 	challenge.routine = r.msg.Method == "REGISTER"
 	return challenge
 }
 
-// proveByToken lets a token stand for its own identities, and for a SIP
+// verifyToken lets a token stand for its own identities, and for a SIP
 // identity that is nobody else's: a client's need not equal its service ID.
-func (s *Server) proveByToken(r *Request, claims []ident.URI, bearer Bearer) error {
+func (s *Server) verifyToken(r *Request, claims []ident.URI, bearer Bearer) error {
 	for _, claim := range claims {
 		if slices.Contains(bearer.URIs, claim) {
 			if r.sender = (Identity{URI: claim}); !bearer.Unlimited {
@@ -174,8 +174,8 @@ func (s *Server) proveByToken(r *Request, claims []ident.URI, bearer Bearer) err
 		}
 	}
 	id := Identity{URI: claims[0], Holder: bearer.URIs[0]}
-	if s.digests.knows(id.URI) {
-		return s.digests.challenge(r, "the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
+	if s.digestAuth.hasPassword(id.URI) {
+		return s.digestAuth.challenge(r, "the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
 	}
 	taken := slices.Contains(s.config.Own, id.URI)
 	s.store.View(func(st store.Reader) {

@@ -14,27 +14,27 @@ import (
 	"mcxd/internal/sipstack/sipmsg"
 )
 
-// digests is SIP digest authentication (RFC 3261 22, RFC 8760).
-type digests struct {
+// digestAuth is SIP digest authentication (RFC 3261 22, RFC 8760).
+type digestAuth struct {
 	config   *Config
 	nonces   *digestauth.Nonces
 	accounts *accounts.Accounts
 }
 
-func newDigests(config *Config) *digests {
+func newDigestAuth(config *Config) *digestAuth {
 	configured := accounts.Config{Realm: config.Domain, Passwords: config.Passwords, Trust: config.Trusted}
-	return &digests{config, cmp.Or(config.Nonces, digestauth.NewNonces()), accounts.Configured(configured)}
+	return &digestAuth{config, cmp.Or(config.Nonces, digestauth.NewNonces()), accounts.Configured(configured)}
 }
 
 // SetAccounts replaces Config.Passwords with passwords, and a limit on guessing
 // them, that other servers share. Call it before Start.
-func (s *Server) SetAccounts(shared *accounts.Accounts) { s.digests.accounts = shared }
+func (s *Server) SetAccounts(shared *accounts.Accounts) { s.digestAuth.accounts = shared }
 
-func (d *digests) challenge(r *Request, cause string) *Refusal {
+func (d *digestAuth) challenge(r *Request, cause string) *Refusal {
 	return d.challengeWith(r, cause, "")
 }
 
-func (d *digests) challengeWith(r *Request, cause, extra string) *Refusal {
+func (d *digestAuth) challengeWith(r *Request, cause, extra string) *Refusal {
 	refusal := &Refusal{Status: 401, Cause: cause, Rule: "identity"}
 	for _, challenge := range d.nonces.Challenges(r.flow.Remote.Addr(), d.config.Domain, d.config.DigestAlgorithms) {
 		refusal = refusal.With("WWW-Authenticate", challenge+extra)
@@ -43,7 +43,7 @@ func (d *digests) challengeWith(r *Request, cause, extra string) *Refusal {
 }
 
 // credentials finds the request's answer to a challenge of ours, or nil.
-func (d *digests) credentials(r *Request) (*digest.Credentials, error) {
+func (d *digestAuth) credentials(r *Request) (*digest.Credentials, error) {
 	for _, h := range r.msg.Headers {
 		if !h.Is("Authorization") || !digest.IsDigest(h.Value) {
 			continue
@@ -66,7 +66,7 @@ func (d *digests) credentials(r *Request) (*digest.Credentials, error) {
 // The user name is not compared with the identity, since an IMS private
 // identity differs from it, nor the digest's URI with the Request-URI, since
 // proxies rewrite that and SIPp signs another. A response works only once.
-func (d *digests) verify(r *Request, claims []ident.URI) (ident.URI, error) {
+func (d *digestAuth) verify(r *Request, claims []ident.URI) (ident.URI, error) {
 	c, err := d.credentials(r)
 	if c == nil {
 		return "", err
@@ -96,7 +96,7 @@ func refuseLogin(err error, claim ident.URI) *Refusal {
 	return refusal
 }
 
-func (d *digests) source(r *Request) accounts.Source {
+func (d *digestAuth) source(r *Request) accounts.Source {
 	var hops []netip.Addr
 	for _, value := range r.vias[1:] {
 		via, _ := sipmsg.ParseVia(value)
@@ -113,11 +113,11 @@ func (d *digests) source(r *Request) accounts.Source {
 	return d.accounts.From(r.flow.Remote.Addr(), hops...)
 }
 
-func (d *digests) stale(r *Request, cause string) *Refusal {
+func (d *digestAuth) stale(r *Request, cause string) *Refusal {
 	refusal := d.challengeWith(r, cause, ", stale=true")
 	refusal.routine = true
 	return refusal
 }
 
-// knows reports whether the identity has a password.
-func (d *digests) knows(uri ident.URI) bool { return d.accounts.Knows(uri) }
+// hasPassword reports whether the identity has a password.
+func (d *digestAuth) hasPassword(uri ident.URI) bool { return d.accounts.Knows(uri) }

@@ -11,7 +11,7 @@ import (
 const unasserted = "P-Asserted-Identity:"
 
 // authorization answers the first challenge of a 401.
-func (p *peer) authorization(refusal *wire, method, password string, count int) string {
+func (p *testClient) authorization(refusal *wireMessage, method, password string, count int) string {
 	p.t.Helper()
 	challenge, err := digest.ParseChallenge(refusal.Get("WWW-Authenticate"))
 	if err != nil {
@@ -24,15 +24,15 @@ func (p *peer) authorization(refusal *wire, method, password string, count int) 
 	return "Authorization: " + credentials.String()
 }
 
-func (p *peer) register(password string, lines ...string) *wire {
+func (p *testClient) register(password string, lines ...string) *wireMessage {
 	p.t.Helper()
 	lines = append(lines, unasserted)
 	return p.do(200, "REGISTER", append(lines, p.authorization(p.do(401, "REGISTER", lines...), "REGISTER", password, 1))...)
 }
 
 func TestAssertedIdentityCountsOnlyFromATrustedPeer(t *testing.T) {
-	r := newRig(t)
-	for _, p := range r.both(strangerHost, ana) {
+	r := newTestServer(t)
+	for _, p := range r.both(untrustedHost, ana) {
 		for _, method := range []string{"INFO", "REGISTER", "SUBSCRIBE", "PUBLISH"} {
 			want(t, p.do(401, method, "Event: board"), "Warning", "--trust")
 		}
@@ -46,8 +46,8 @@ func TestAssertedIdentityCountsOnlyFromATrustedPeer(t *testing.T) {
 func TestDigest(t *testing.T) {
 	for _, algorithm := range []string{"MD5", "SHA-256", "SHA-512-256"} {
 		t.Run(algorithm, func(t *testing.T) {
-			r := newRig(t, func(c *Config) { c.DigestAlgorithms = []string{algorithm} })
-			p := r.udp(strangerHost, ana)
+			r := newTestServer(t, func(c *Config) { c.DigestAlgorithms = []string{algorithm} })
+			p := r.udp(untrustedHost, ana)
 			challenge := p.do(401, "INFO", `Authorization: Digest username="a", realm="mc.example", nonce="", response=""`)
 			p.do(403, "INFO", p.authorization(challenge, "INFO", "ben-secret", 1))
 			p.do(403, "INFO", p.authorization(challenge, "REGISTER", "ana-secret", 1))
@@ -65,14 +65,14 @@ func TestDigest(t *testing.T) {
 }
 
 func TestRegisteredFlowCarriesItsIdentities(t *testing.T) {
-	r := newRig(t)
-	for _, p := range r.both(strangerHost, ana) {
+	r := newTestServer(t)
+	for _, p := range r.both(untrustedHost, ana) {
 		p.register("ana-secret")
 		want(t, p.do(200, "INFO", "P-Asserted-Identity: <"+ben+">"), "Sender", ana)
 		want(t, p.do(200, "INFO", "From: <sip:anonymous@anonymous.invalid>", "P-Preferred-Identity: <"+ana+">"), "Sender", ana)
 		p.do(401, "INFO", "From: <"+ben+">")
 		p.do(401, "REGISTER", "To: <"+ben+">")
-		r.udp(strangerHost, ana).do(401, "INFO")
+		r.udp(untrustedHost, ana).do(401, "INFO")
 		p.user = ben
 		p.register("ben-secret")
 		want(t, p.do(200, "INFO"), "Sender", ben)
@@ -82,7 +82,7 @@ func TestRegisteredFlowCarriesItsIdentities(t *testing.T) {
 }
 
 func TestUsersBehindOneProxyCannotSpeakForEachOther(t *testing.T) {
-	proxy := newRig(t).udp(strangerHost, ana)
+	proxy := newTestServer(t).udp(untrustedHost, ana)
 	const anasPhone = "v: SIP/2.0/UDP 127.0.0.9:5060;branch=z9hG4bKa"
 	proxy.register("ana-secret", anasPhone)
 	proxy.do(200, "INFO", anasPhone)
@@ -92,9 +92,9 @@ func TestUsersBehindOneProxyCannotSpeakForEachOther(t *testing.T) {
 }
 
 func TestTokenCannotClaimAnotherUsersIdentity(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	const token, phone = "Token: for " + ana, "sip:001@ims.example"
-	p := r.udp(strangerHost, ana)
+	p := r.udp(untrustedHost, ana)
 	want(t, p.do(200, "INFO", token), "Sender", ana)
 	p.do(403, "INFO", "Token: forged")
 	p.do(401, "INFO", token, "From: <"+ben+">")
@@ -103,7 +103,7 @@ func TestTokenCannotClaimAnotherUsersIdentity(t *testing.T) {
 	p.user = phone
 	p.do(200, "REGISTER", token)
 	want(t, p.do(200, "INFO"), "Sender", phone+" as "+ana)
-	r.udp(strangerHost, phone).do(403, "REGISTER", "Token: for "+ben)
+	r.udp(untrustedHost, phone).do(403, "REGISTER", "Token: for "+ben)
 
 	// The identity's real owner is not locked out, and the squatter cannot touch it.
 	owner := r.udp(trustedHost, phone)
@@ -115,18 +115,18 @@ func TestTokenCannotClaimAnotherUsersIdentity(t *testing.T) {
 }
 
 func TestLimitedTokenDoesNotBecomeAPassword(t *testing.T) {
-	p := newRig(t).udp(strangerHost, ana)
+	p := newTestServer(t).udp(untrustedHost, ana)
 	p.do(200, "REGISTER", "Token: limited for "+ana)
 	want(t, p.do(200, "INFO"), "Sender", ana+" as "+ana)
 }
 
 func TestLimitsCountAgainstATokensHolder(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.MaxSubscriptions = 1 })
-	p := r.udp(strangerHost, "sip:first@ims.example")
+	r := newTestServer(t, func(c *Config) { c.MaxSubscriptions = 1 })
+	p := r.udp(untrustedHost, "sip:first@ims.example")
 	const token = "Token: for " + ana
 	p.subscribe(token)
 	p.notified("empty")
-	for i := range maxHeld {
+	for i := range maxTokenIdentities {
 		p.user = "sip:" + strconv.Itoa(i) + "@ims.example"
 		p.do(200, "REGISTER", token)
 	}

@@ -18,20 +18,20 @@ import (
 // and our own subscriptions are in one node's memory, so our branches and tags
 // name that node, and what comes to another is passed on.
 
-// maxPasses ends the way of a request between nodes that disagree on whose it is.
-const maxPasses = 3
+// maxNodeHops ends the way of a request between nodes that disagree on whose it is.
+const maxNodeHops = 3
 
-// errPassed ends the service of a request that another node will answer.
-var errPassed = errors.New("the request was passed to another node")
+// errForwarded ends the service of a request that another node will answer.
+var errForwarded = errors.New("the request was passed to another node")
 
-// passage is a message on its way from the node that received it.
-type passage struct {
+// forwardedMessage is a message on its way from the node that received it.
+type forwardedMessage struct {
 	Message sipmsg.Message `cbor:"1,keyasint"`
 	Flow    transport.Flow `cbor:"2,keyasint"`
 	// Sender is set if it has been authenticated, since a digest response works only once.
 	Sender      Identity `cbor:"3,keyasint"`
 	Certificate []byte   `cbor:"4,keyasint,omitempty"` // of the flow's peer, if it was verified
-	Passes      int      `cbor:"5,keyasint"`
+	Hops        int      `cbor:"5,keyasint"`
 }
 
 // transactionID is the same on every node, and for an INVITE and its CANCEL.
@@ -39,26 +39,26 @@ type transactionID [16]byte
 
 // cluster is what a Server needs when it is one of several.
 type cluster struct {
-	mesh   *clusterbus.Bus
+	bus    *clusterbus.Bus
 	name   clusterbus.Name
 	suffix string // of our branches and tags
-	// takers has the node that serves each recent transaction, if that is another.
-	takers *ttl.Map[transactionID, clusterbus.Name]
-	stalls *stalls
+	// transactionOwners has the node that serves each recent transaction, if that is another.
+	transactionOwners *ttl.Map[transactionID, clusterbus.Name]
+	stalls            *stallDetector
 }
 
 func (s *Server) join(m *clusterbus.Bus) {
 	name := s.transport.Node()
 	s.cluster = cluster{
-		mesh: m, name: name, suffix: "." + strconv.FormatUint(uint64(name), 36),
-		takers: ttl.NewMap[transactionID, clusterbus.Name](64*s.config.t1, maxAnswers), stalls: &stalls{t1: s.config.t1},
+		bus: m, name: name, suffix: "." + strconv.FormatUint(uint64(name), 36),
+		transactionOwners: ttl.NewMap[transactionID, clusterbus.Name](64*s.config.t1, maxServerTransactions), stalls: &stallDetector{t1: s.config.t1},
 	}
 	m.Handle(clusterbus.Inbound, func(_ clusterbus.Name, frame []byte) {
-		if p := new(passage); store.Decode(frame, p) == nil {
-			s.take(&p.Message, p.Flow, p)
+		if p := new(forwardedMessage); store.Decode(frame, p) == nil {
+			s.receiveMessage(&p.Message, p.Flow, p)
 		}
 	})
-	m.Handle(clusterbus.Taken, func(from clusterbus.Name, frame []byte) {
+	m.Handle(clusterbus.TransactionOwned, func(from clusterbus.Name, frame []byte) {
 		if len(frame) == len(transactionID{}) {
 			s.cluster.assign(transactionID(frame), from)
 		}
@@ -66,8 +66,8 @@ func (s *Server) join(m *clusterbus.Bus) {
 }
 
 func (c *cluster) assign(id transactionID, to clusterbus.Name) {
-	if _, known := c.takers.Add(id, to); known {
-		c.takers.Replace(id, to)
+	if _, known := c.transactionOwners.Add(id, to); known {
+		c.transactionOwners.Replace(id, to)
 	}
 }
 
@@ -95,67 +95,67 @@ func transactionOf(r *Request) transactionID {
 	return transactionID(sum[:])
 }
 
-// pass reports whether another node has been given the message.
-func (c *cluster) pass(to clusterbus.Name, p *passage) bool {
-	if _, linked := c.mesh.Peer(to); !linked || p.Message.Defect != nil {
+// forward reports whether another node has been given the message.
+func (c *cluster) forward(to clusterbus.Name, p *forwardedMessage) bool {
+	if _, linked := c.bus.Peer(to); !linked || p.Message.Defect != nil {
 		return false
 	}
 	frame, err := store.Encode(p)
-	return err == nil && c.mesh.Send(to, clusterbus.Inbound, frame)
+	return err == nil && c.bus.Send(to, clusterbus.Inbound, frame)
 }
 
-func (r *Request) pass(to clusterbus.Name) bool {
+func (r *Request) forward(to clusterbus.Name) bool {
 	s := r.server
 	if to == 0 || to == s.cluster.name {
 		return false
 	}
-	p := &passage{Message: *r.msg, Flow: r.flow, Sender: r.sender, Passes: 1}
-	if r.passage != nil {
-		p.Passes += r.passage.Passes
+	p := &forwardedMessage{Message: *r.msg, Flow: r.flow, Sender: r.sender, Hops: 1}
+	if r.forwarded != nil {
+		p.Hops += r.forwarded.Hops
 	}
 	if certificate := s.proofOf(r).Certificate; certificate != nil {
 		p.Certificate = certificate.Raw
 	}
-	return p.Passes <= maxPasses && s.cluster.pass(to, p)
+	return p.Hops <= maxNodeHops && s.cluster.forward(to, p)
 }
 
-func (p *passage) certificate() *x509.Certificate {
+func (p *forwardedMessage) certificate() *x509.Certificate {
 	certificate, _ := x509.ParseCertificate(p.Certificate) // nil if there is none
 	return certificate
 }
 
-// passOn gives a request to the node that has its dialog or its transaction, and
+// forwardToOwner gives a request to the node that has its dialog or its transaction, and
 // reports whether it did. Otherwise the other nodes learn that this one has it.
-func (r *Request) passOn() bool {
+func (r *Request) forwardToOwner() bool {
 	c, method := &r.server.cluster, r.msg.Method
-	if r.passage == nil && r.pass(nodeIn(tagOf(r.Header("To")))) {
+	if r.forwarded == nil && r.forward(nodeIn(tagOf(r.Header("To")))) {
 		return true
 	}
 	if method == "ACK" || method == "CANCEL" || method != "INVITE" && r.flow.Protocol != transport.UDP {
 		return false
 	}
 	id := transactionOf(r)
-	if taker, known := c.takers.Get(id); known && r.passage == nil && r.pass(taker) {
+	if owner, known := c.transactionOwners.Get(id); known && r.forwarded == nil && r.forward(owner) {
 		return true
 	} else if known {
-		c.takers.Replace(id, c.name)
+		c.transactionOwners.Replace(id, c.name)
 	}
 	if method == "INVITE" { // its CANCEL may follow at once
-		c.mesh.Broadcast(clusterbus.Taken, id[:])
+		c.bus.Broadcast(clusterbus.TransactionOwned, id[:])
 	} else {
-		c.mesh.Mention(clusterbus.Taken, id[:])
+		c.bus.Mention(clusterbus.TransactionOwned, id[:])
 	}
 	return false
 }
 
-// passCancel runs in the lane, after the INVITE has been served or passed on.
-func (r *Request) passCancel() bool {
+// forwardCancel runs in the lane, after the INVITE has been served or passed on.
+func (r *Request) forwardCancel() bool {
 	c := &r.server.cluster
-	if c.mesh == nil {
+	if c.bus == nil {
 		return false
 	}
-	taker, _ := c.takers.Get(transactionOf(r))
-	return r.pass(taker)
+	owner, _ := c.transactionOwners.Get(transactionOf(r))
+	return r.forward(owner)
 }
 
 // PassTo has another node of the cluster serve the request from the start. The
@@ -170,7 +170,7 @@ func (r *Request) PassTo(node store.NodeID) error {
 			}
 		}
 	})
-	if !r.pass(to) {
+	if !r.forward(to) {
 		refusal := Refuse(503, "the node that has this call cannot be reached: if it has died, the call ends within seconds")
 		refusal.Rule = "node-unreachable"
 		return refusal.With("Retry-After", "5")
@@ -181,11 +181,11 @@ func (r *Request) PassTo(node store.NodeID) error {
 		delete(s.sessions.invites, inviteKeyOf(r))
 		s.sessions.mu.Unlock()
 	}
-	return errPassed
+	return errForwarded
 }
 
-// catchUp lets a request see all that any node has acknowledged. A call goes on without the database.
-func (s *Server) catchUp(r *Request) error {
+// syncStore lets a request see all that any node has acknowledged. A call goes on without the database.
+func (s *Server) syncStore(r *Request) error {
 	if !s.store.Clustered() || s.forSession(r) {
 		return nil
 	}
@@ -197,37 +197,37 @@ func (s *Server) catchUp(r *Request) error {
 			return (&Refusal{Status: 503, Cause: store.ErrUnavailable.Error(), routine: true}).With("Retry-After", "5")
 		}
 		return nil
-	case r.msg.Method == "PUBLISH" && len(r.parts) > 0 && s.knowsSender(r):
+	case r.msg.Method == "PUBLISH" && len(r.parts) > 0 && s.authenticateWithoutSync(r):
 		return nil // all else that it reads, it reads in its transaction
 	}
 	return s.store.Sync()
 }
 
-// knowsSender authenticates a user by assertion or by its flow, on a state that may be behind.
-func (s *Server) knowsSender(r *Request) bool {
+// authenticateWithoutSync authenticates a user by assertion or by its flow, on a state that may be behind.
+func (s *Server) authenticateWithoutSync(r *Request) bool {
 	if peer, _ := s.claimedPeer(r); peer != nil {
 		return false
 	}
 	if asserted, err := s.asserted(r); err != nil || len(asserted) > 0 {
 		return len(asserted) == 1
 	}
-	claims, err := r.claims()
+	claims, err := r.claimedIdentities()
 	if err != nil {
 		return false
 	}
 	id, registered := s.registrar.onFlow(claims, r.origin())
-	if r.presumed = registered && id.URI == claims[0]; r.presumed {
+	if r.senderUnconfirmed = registered && id.URI == claims[0]; r.senderUnconfirmed {
 		r.sender = id
 	}
-	return r.presumed
+	return r.senderUnconfirmed
 }
 
-// errOutdated undoes the transaction of a presumed sender whose registration another node has ended.
-var errOutdated = errors.New("the sender's registration has ended")
+// errRegistrationEnded undoes the transaction of a presumed sender whose registration another node has ended.
+var errRegistrationEnded = errors.New("the sender's registration has ended")
 
-// confirm checks, in its transaction, that a request may still be served as it was taken.
-func (r *Request) confirm(tx *store.Tx) error {
-	if err := r.checkStall(); err != nil || !r.presumed {
+// recheck checks, in its transaction, that a request may still be served as it was taken.
+func (r *Request) recheck(tx *store.Tx) error {
+	if err := r.checkStall(); err != nil || !r.senderUnconfirmed {
 		return err
 	}
 	origin := r.origin()
@@ -236,5 +236,5 @@ func (r *Request) confirm(tx *store.Tx) error {
 			return nil
 		}
 	}
-	return errOutdated
+	return errRegistrationEnded
 }

@@ -13,31 +13,31 @@ const (
 	stallBacklog = 1
 )
 
-// stalls notices that the process has stood still. A request from before that
+// stallDetector notices that the process has stood still. A request from before that
 // may since have been served by another node, and followed by later ones, which
 // it would undo.
-type stalls struct {
+type stallDetector struct {
 	t1 time.Duration
 
-	mu           sync.Mutex
-	awake, until time.Time
+	mu             sync.Mutex
+	lastRun, until time.Time
 }
 
-// note must be called more often than longStall. It gives the time up to which requests are too old.
-func (p *stalls) note(now time.Time) time.Time {
+// observe must be called more often than longStall. It gives the time up to which requests are too old.
+func (p *stallDetector) observe(now time.Time) time.Time {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.awake.IsZero() && now.Sub(p.awake) > longStall*p.t1 {
+	if !p.lastRun.IsZero() && now.Sub(p.lastRun) > longStall*p.t1 {
 		p.until = now.Add(stallBacklog * p.t1)
 	}
-	if now.After(p.awake) {
-		p.awake = now
+	if now.After(p.lastRun) {
+		p.lastRun = now
 	}
 	return p.until
 }
 
 func (r *Request) checkStall() error {
-	if c := &r.server.cluster; c.mesh == nil || !r.came.Before(c.stalls.note(time.Now())) {
+	if c := &r.server.cluster; c.bus == nil || !r.received.Before(c.stalls.observe(time.Now())) {
 		return nil
 	}
 	refusal := &Refusal{Status: 503, Rule: "node-stalled", Cause: "this node has stood still, so the request may be out of date: send it again"}

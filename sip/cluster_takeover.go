@@ -18,8 +18,8 @@ const takeoverStep = 256
 
 var errNotOwner = errors.New("this node has lost its lease")
 
-// reassign gives owners to the subscriptions that have none alive.
-func (n *notifier) reassign(time.Time) {
+// reassignOrphans gives owners to the subscriptions that have none alive.
+func (n *notifier) reassignOrphans(time.Time) {
 	st := n.server.store
 	if !st.Leads() || !n.orphaned.Swap(false) {
 		return
@@ -33,21 +33,21 @@ func (n *notifier) reassign(time.Time) {
 		}
 	})
 	for keys := range slices.Chunk(orphans, takeoverStep) {
-		if n.server.ctx.Err() != nil || st.Update(func(tx *store.Tx) error { n.bequeath(tx, keys); return nil }) != nil {
+		if n.server.ctx.Err() != nil || st.Update(func(tx *store.Tx) error { n.reassign(tx, keys); return nil }) != nil {
 			n.orphaned.Store(true) // the store has reported its fault
 			return
 		}
 	}
 }
 
-// bequeath prefers the node that has the subscriber's flow, and deals out the rest.
-func (n *notifier) bequeath(tx *store.Tx, keys []dialogKey) {
+// reassign prefers the node that has the subscriber's flow, and deals out the rest.
+func (n *notifier) reassign(tx *store.Tx, keys []dialogKey) {
 	st := n.server.store
-	heirs, byName := []store.NodeID{st.Node()}, map[clusterbus.Name]store.NodeID{}
+	owners, byName := []store.NodeID{st.Node()}, map[clusterbus.Name]store.NodeID{}
 	for id, address := range st.Nodes(tx) {
 		if address.Name != 0 {
-			if byName[clusterbus.Name(address.Name)] = id; id != heirs[0] {
-				heirs = append(heirs, id)
+			if byName[clusterbus.Name(address.Name)] = id; id != owners[0] {
+				owners = append(owners, id)
 			}
 		}
 	}
@@ -55,7 +55,7 @@ func (n *notifier) bequeath(tx *store.Tx, keys []dialogKey) {
 		if old := n.table.Get(tx, key); old != nil && !st.Alive(tx, old.Owner) {
 			sub, near := *old, false
 			if sub.Owner, near = byName[sub.Path.Flow.Node]; !near {
-				sub.Owner = heirs[i%len(heirs)]
+				sub.Owner = owners[i%len(owners)]
 			}
 			sub.unsent = false
 			n.table.Put(tx, key, &sub)
@@ -63,8 +63,8 @@ func (n *notifier) bequeath(tx *store.Tx, keys []dialogKey) {
 	}
 }
 
-// noteOwner has a subscription reassigned that comes with a dead owner, as after a restore.
-func (n *notifier) noteOwner(sub *subscription) {
+// checkOwner has a subscription reassigned that comes with a dead owner, as after a restore.
+func (n *notifier) checkOwner(sub *subscription) {
 	if st := n.server.store; sub != nil && !st.Holds(sub.Owner) {
 		st.View(func(r store.Reader) {
 			if !st.Alive(r, sub.Owner) {
@@ -74,16 +74,18 @@ func (n *notifier) noteOwner(sub *subscription) {
 	}
 }
 
-// lead starts our subscriptions that only the leader keeps.
-func (l *link) lead() {
+// onLeaderChange starts our subscriptions that only the leader keeps.
+func (l *nextHop) onLeaderChange() {
 	l.mu.Lock()
-	defer l.unlock()
+	defer l.unlockAndSend()
 	for sub := range l.subscribers {
-		if sub.interest.LeaderOnly {
+		if sub.options.LeaderOnly {
 			sub.schedule()
 		}
 	}
 }
 
-// idle reports whether the subscription is now another node's to keep.
-func (sub *Subscriber) idle() bool { return sub.interest.LeaderOnly && !sub.link.server.store.Leads() }
+// leftToLeader reports whether the subscription is now another node's to keep.
+func (sub *Subscriber) leftToLeader() bool {
+	return sub.options.LeaderOnly && !sub.hop.server.store.Leads()
+}

@@ -16,37 +16,37 @@ import (
 )
 
 // receive takes a message from the transport.
-func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) { s.take(m, flow, nil) }
+func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) { s.receiveMessage(m, flow, nil) }
 
-// take is receive with the passage, if another node has received the message.
-func (s *Server) take(m *sipmsg.Message, flow transport.Flow, passed *passage) {
-	clustered := s.cluster.mesh != nil
+// receiveMessage is receive with the passage, if another node has received the message.
+func (s *Server) receiveMessage(m *sipmsg.Message, flow transport.Flow, forwarded *forwardedMessage) {
+	clustered := s.cluster.bus != nil
 	if m.Status != 0 {
-		if !clustered || passed != nil || !s.cluster.pass(nodeIn(keyOf(m).branch), &passage{Message: *m}) {
+		if !clustered || forwarded != nil || !s.cluster.forward(nodeIn(clientKeyOf(m).branch), &forwardedMessage{Message: *m}) {
 			s.receiveResponse(m)
 		}
 		return
 	}
-	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via"), came: time.Now(), passage: passed}
+	r := &Request{server: s, msg: m, flow: flow, vias: m.List("Via"), received: time.Now(), forwarded: forwarded}
 	if len(m.Headers) == 0 {
 		return
 	}
-	if r.readVia(); clustered && r.passOn() {
+	if r.readVia(); clustered && r.forwardToOwner() {
 		return
 	}
 	if m.Method == "ACK" { // it has no response, so it needs no lane
 		s.sessions.acknowledge(r)
 		return
 	}
-	if flow.Protocol == transport.UDP && !s.answers.begin(r) {
+	if flow.Protocol == transport.UDP && !s.serverTransactions.begin(r) {
 		return
 	}
-	r.class = s.classOf(m)
-	if err := s.lanes.add(r); err != nil {
+	r.priority = s.priorityOf(m)
+	if err := s.scheduler.add(r); err != nil {
 		if errors.Is(err, errOverloaded) {
 			s.shedder.refused.Add(1)
 		}
-		r.Respond(overloaded(err, s.config.Domain))
+		r.Respond(overloadResponse(err, s.config.Domain))
 	}
 }
 
@@ -59,11 +59,11 @@ func (s *Server) serve(r *Request) {
 		}
 	}()
 	err := s.dispatch(r)
-	if errors.Is(err, errOutdated) { // its transaction has brought this node up to date
-		r.sender, r.presumed = Identity{}, false
+	if errors.Is(err, errRegistrationEnded) { // its transaction has brought this node up to date
+		r.sender, r.senderUnconfirmed = Identity{}, false
 		err = s.dispatch(r)
 	}
-	if err != nil && !errors.Is(err, errPassed) {
+	if err != nil && !errors.Is(err, errForwarded) {
 		r.Fail(err)
 	}
 }
@@ -73,8 +73,8 @@ func (s *Server) dispatch(r *Request) error {
 		return err
 	}
 	if r.msg.Method == "CANCEL" {
-		if r.passCancel() {
-			return errPassed
+		if r.forwardCancel() {
+			return errForwarded
 		}
 		return s.sessions.cancel(r)
 	}
@@ -85,7 +85,7 @@ func (s *Server) dispatch(r *Request) error {
 	if unknown := slices.DeleteFunc(r.List("Require"), supported); len(unknown) > 0 {
 		return Refuse(420, "an extension in Require is not supported").With("Unsupported", strings.Join(unknown, ", "))
 	}
-	if err := s.catchUp(r); err != nil {
+	if err := s.syncStore(r); err != nil {
 		return err
 	}
 	switch method := r.msg.Method; {
@@ -120,7 +120,7 @@ func (s *Server) handlerFor(r *Request) (Handler, error) {
 	case "REGISTER":
 		return s.registrar.serve, nil
 	case "NOTIFY":
-		return s.takeNotify, nil
+		return s.serveNotify, nil
 	case "PUBLISH", "SUBSCRIBE":
 		wanted.event = r.event()
 	}
@@ -150,7 +150,7 @@ func (s *Server) options(r *Request) error {
 
 func (s *Server) methods() string {
 	methods := []string{"OPTIONS", "REGISTER"}
-	if s.takesInvites() {
+	if s.servesInvites() {
 		methods = append(append(methods, "ACK", "CANCEL"), sessionMethods...)
 	}
 	for r := range s.routes {

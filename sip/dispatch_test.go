@@ -13,15 +13,17 @@ import (
 )
 
 const (
-	trustedHost  = "127.0.0.1"
-	strangerHost = "127.0.0.2"
+	trustedHost   = "127.0.0.1"
+	untrustedHost = "127.0.0.2"
 )
 
-func (r *rig) both(host, user string) []*peer { return []*peer{r.udp(host, user), r.tcp(host, user)} }
+func (r *testServer) both(host, user string) []*testClient {
+	return []*testClient{r.udp(host, user), r.tcp(host, user)}
+}
 
 // Each is answered on the same socket, so a connection also outlives them all.
 func TestBadRequestsAreRefusedWithTheCause(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	for _, p := range r.both(trustedHost, ana) {
 		edited := func(from, to string) string { return strings.Replace(p.request("INFO"), from, to, 1) }
 		for _, c := range []struct{ request, status, cause string }{
@@ -67,22 +69,22 @@ func TestBadRequestsAreRefusedWithTheCause(t *testing.T) {
 			want(t, p.next("SIP/2.0 "+c.status), "Warning", c.cause)
 		}
 	}
-	if history := r.board.history(); history != "" {
+	if history := r.testApp.history(); history != "" {
 		t.Errorf("a bad request reached the application: %s", history)
 	}
 }
 
 func TestOptionsAnd405ListWhatIsServed(t *testing.T) {
-	p := newRig(t).udp(strangerHost, ana)
+	p := newTestServer(t).udp(untrustedHost, ana)
 	options := p.do(200, "OPTIONS")
 	want(t, options, "Allow-Events", "board")
-	for _, m := range []*wire{options, p.do(405, "INVITE")} {
+	for _, m := range []*wireMessage{options, p.do(405, "INVITE")} {
 		want(t, m, "Allow", "INFO, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE")
 	}
 }
 
 func TestUnusualSpellingsAreUnderstood(t *testing.T) {
-	p := newRig(t).udp(trustedHost, ana)
+	p := newTestServer(t).udp(trustedHost, ana)
 	p.write("SUBSCRIBE sip:psi@mc.example SIP/2.0\r\nv: SIP / 2.0 / UDP " + p.local() + " ; BRANCH = z9hG4bKx\r\n" +
 		"f: \"A; <b>, c\" <sip:%61na@MC.example>; TAG = 7\r\nt: sip:psi@mc.example\r\ni: c\r\ncseq:\t1\r\n SUBSCRIBE\r\n" +
 		"m: sip:device@" + p.local() + ";+g.x=\"a;b, c\"\r\nO: Board ; id=4\r\n" +
@@ -95,20 +97,20 @@ func TestUnusualSpellingsAreUnderstood(t *testing.T) {
 }
 
 func TestRetransmissionIsAnsweredButNotServedAgain(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.udp(trustedHost, ana)
 	request := p.request("INFO", "Subject: once")
 	p.write(request)
 	first := p.next("SIP/2.0 200")
 	p.write(request)
 	want(t, p.next("SIP/2.0 200"), "To", first.Get("To"))
-	if history := r.board.history(); history != "INFO once" {
+	if history := r.testApp.history(); history != "INFO once" {
 		t.Errorf("served: %s", history)
 	}
 }
 
 func TestResponseFollowsViaAndRport(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p, other := r.udp(trustedHost, ana), r.udp(trustedHost, ana)
 	_, port, _ := net.SplitHostPort(p.local())
 	want(t, p.do(200, "OPTIONS", "Via: SIP/2.0/UDP phone.invalid:9;rport;branch=z9hG4bKa"), "Via", ";received=127.0.0.1;rport="+port)
@@ -117,7 +119,7 @@ func TestResponseFollowsViaAndRport(t *testing.T) {
 }
 
 func TestOneSendersRequestsKeepTheirOrder(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.tcp(trustedHost, ana)
 	var stream strings.Builder
 	for range 500 {
@@ -132,7 +134,7 @@ func TestOneSendersRequestsKeepTheirOrder(t *testing.T) {
 }
 
 func TestFramingHoldsHoweverTheBytesAreSplit(t *testing.T) {
-	p := newRig(t).tcp(trustedHost, ana)
+	p := newTestServer(t).tcp(trustedHost, ana)
 	random := rand.New(rand.NewPCG(1, 2))
 	for round := range 40 {
 		stream := p.request("INFO", "Subject: folded\r\n line", "c: text/plain", "", "body\r\n\r\nmore") + "\r\n\r\n" + p.request("INFO")
@@ -156,7 +158,7 @@ func TestFramingHoldsHoweverTheBytesAreSplit(t *testing.T) {
 }
 
 func TestKeepAlivesOnUDP(t *testing.T) {
-	p := newRig(t).udp(strangerHost, ana)
+	p := newTestServer(t).udp(untrustedHost, ana)
 	p.write("\r\n\r\n")
 	if m := p.next(""); m.first != "" {
 		t.Errorf("the ping got %q", m.first)
@@ -174,7 +176,7 @@ func TestKeepAlivesOnUDP(t *testing.T) {
 }
 
 func TestSizeLimits(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	sized := func(n int) []string { return []string{"c: text/plain", "", strings.Repeat("x", n)} }
 	udp, tcp := r.udp(trustedHost, ana), r.tcp(trustedHost, ana)
 	udp.do(200, "INFO", sized(60000)...)
@@ -192,11 +194,11 @@ func TestSizeLimits(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.MaxConnections = 1 })
+	r := newTestServer(t, func(c *Config) { c.MaxConnections = 1 })
 	first := r.tcp(trustedHost, ana)
 	first.do(200, "OPTIONS")
 	second := r.tcp(trustedHost, ana)
-	_ = second.conn.SetReadDeadline(time.Now().Add(patience))
+	_ = second.conn.SetReadDeadline(time.Now().Add(testTimeout))
 	if _, err := readWire(second.in); !errors.Is(err, io.EOF) {
 		t.Errorf("the second connection: %v", err)
 	}
@@ -204,7 +206,7 @@ func TestConnectionLimit(t *testing.T) {
 }
 
 func TestHalfClosedConnectionGetsItsAnswer(t *testing.T) {
-	p := newRig(t).tcp(trustedHost, ana)
+	p := newTestServer(t).tcp(trustedHost, ana)
 	p.write(p.request("PUBLISH", "Event: board", "c: text/plain", "", "x"))
 	if err := p.conn.(*net.TCPConn).CloseWrite(); err != nil {
 		t.Fatal(err)
@@ -213,7 +215,7 @@ func TestHalfClosedConnectionGetsItsAnswer(t *testing.T) {
 }
 
 func TestFailedCommitIs503AndChangesNothing(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.udp(trustedHost, ana)
 	r.disk.Fail(errors.New("disk full"))
 	want(t, p.do(503, "PUBLISH", "Event: board", "c: text/plain", "", "lost"), "Retry-After", "5")
@@ -222,25 +224,25 @@ func TestFailedCommitIs503AndChangesNothing(t *testing.T) {
 	p.notified("empty")
 }
 
-func TestBusyLaneShedsLoadAndHoldsNobodyUp(t *testing.T) {
-	r := newRig(t)
+func TestFullSenderQueueShedsLoadAndDelaysNobodyElse(t *testing.T) {
+	r := newTestServer(t)
 	slow, other := r.tcp(trustedHost, ana), r.tcp(trustedHost, ben)
-	r.board.mu.Lock() // INFO handlers wait
-	for range maxInLane {
+	r.testApp.mu.Lock() // INFO handlers wait
+	for range maxPerSender {
 		slow.write(slow.request("INFO"))
 	}
 	want(t, slow.do(503, "INFO"), "Retry-After", "2")
 	other.do(200, "OPTIONS")
-	r.board.mu.Unlock()
-	for range maxInLane {
+	r.testApp.mu.Unlock()
+	for range maxPerSender {
 		slow.next("SIP/2.0 200")
 	}
 }
 
-func TestCloseAnswersWhatItHasTaken(t *testing.T) {
-	r := newRig(t)
+func TestCloseAnswersTheQueuedRequests(t *testing.T) {
+	r := newTestServer(t)
 	p, late := r.tcp(trustedHost, ana), r.udp(trustedHost, ben)
-	r.board.mu.Lock()
+	r.testApp.mu.Lock()
 	p.write(p.request("INFO") + p.request("OPTIONS", "From: <"+ben+">"))
 	p.next("SIP/2.0 200") // the OPTIONS, so the INFO has been taken
 	closed := make(chan error)
@@ -249,7 +251,7 @@ func TestCloseAnswersWhatItHasTaken(t *testing.T) {
 		late.write(late.request("OPTIONS"))
 		return strings.Contains(late.next("SIP/2.0 ").first, "503")
 	})
-	r.board.mu.Unlock()
+	r.testApp.mu.Unlock()
 	want(t, p.next("SIP/2.0 200"), "CSeq", "INFO")
 	if err := <-closed; err != nil {
 		t.Error(err)
@@ -257,8 +259,8 @@ func TestCloseAnswersWhatItHasTaken(t *testing.T) {
 }
 
 func TestMutatedRequestsNeverFailTheServer(t *testing.T) {
-	r := newRig(t)
-	p, probe := r.udp(strangerHost, ana), r.udp(trustedHost, ben)
+	r := newTestServer(t)
+	p, probe := r.udp(untrustedHost, ana), r.udp(trustedHost, ben)
 	p.register("ana-secret")
 	seeds := []string{
 		p.request("SUBSCRIBE", "Event: board;id=1", "Record-Route: <sip:127.0.0.2:9;lr>", "Expires: 0"),

@@ -10,8 +10,8 @@ import (
 	"mcxd/internal/store"
 )
 
-// board is the application of these tests. Its tokens are "for URI".
-type board struct {
+// testApp is the application of these tests. Its tokens are "for URI".
+type testApp struct {
 	store *store.Store
 	texts *store.Table[Resource, string]
 	hub   fanout.Hub[Resource, *boardWatcher]
@@ -22,14 +22,14 @@ type board struct {
 
 const theBoard Resource = "the board"
 
-type boardTerms struct{}
+type boardParams struct{}
 
-func newBoard(t *testing.T, s *Server) *board {
+func newTestApp(t *testing.T, s *Server) *testApp {
 	texts, err := store.NewTable[Resource, string](s.store, "board", nil)
 	if err != nil {
 		t.Fatal(err)
 	}
-	b := &board{store: s.store, texts: texts}
+	b := &testApp{store: s.store, texts: texts}
 	texts.Follow(func(Resource, *string, *string) { b.hub.Each(theBoard, func(w *boardWatcher) { w.wake() }) })
 	var publications *Publications
 	publications = s.HandlePublish("board", func(r *Request) error {
@@ -48,10 +48,10 @@ func newBoard(t *testing.T, s *Server) *board {
 			return publications.Accept(tx, r, theBoard, lifetime), nil
 		})
 	}, func(tx *store.Tx, resource Resource) { texts.Put(tx, resource, new("expired")) })
-	HandleSubscribe(s, EventPackage[boardTerms]{
+	HandleSubscribe(s, EventPackage[boardParams]{
 		Event: "board", ContentType: "text/plain",
-		Admit: func(*Request, *boardTerms) (*boardTerms, error) { return &boardTerms{}, nil },
-		Watch: func(_ *boardTerms, wake func()) Watcher {
+		Admit: func(*Request, *boardParams) (*boardParams, error) { return &boardParams{}, nil },
+		Watch: func(_ *boardParams, wake func()) Watcher {
 			w := &boardWatcher{board: b, wake: wake}
 			b.hub.Add(theBoard, w)
 			return w
@@ -69,19 +69,19 @@ func newBoard(t *testing.T, s *Server) *board {
 	return b
 }
 
-func (b *board) note(event string) {
+func (b *testApp) note(event string) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.events = append(b.events, event)
 }
 
-func (b *board) history() string {
+func (b *testApp) history() string {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return strings.Join(b.events, "; ")
 }
 
-func (*board) Bearer(r *Request) (Bearer, error) {
+func (*testApp) Bearer(r *Request) (Bearer, error) {
 	token := r.Header("Token")
 	if kind, user, ok := strings.Cut(token, "for "); ok {
 		return Bearer{[]ident.URI{ident.URI(user)}, kind != "limited "}, nil
@@ -92,11 +92,11 @@ func (*board) Bearer(r *Request) (Bearer, error) {
 	return Bearer{}, nil
 }
 
-func (*board) Taken(_ store.Reader, uri ident.URI, _ []ident.URI) bool {
+func (*testApp) Taken(_ store.Reader, uri ident.URI, _ []ident.URI) bool {
 	return uri.Domain() == "mc.example"
 }
 
-func (b *board) Registering(r *Request) (func(*store.Tx, Registration) ([]Part, error), error) {
+func (b *testApp) Registering(r *Request) (func(*store.Tx, Registration) ([]Part, error), error) {
 	text, _ := r.Part("text/plain")
 	return func(_ *store.Tx, reg Registration) ([]Part, error) {
 		b.note(strings.TrimSpace("+" + string(reg.Endpoint.Binding) + " " + text))
@@ -104,7 +104,7 @@ func (b *board) Registering(r *Request) (func(*store.Tx, Registration) ([]Part, 
 	}, nil
 }
 
-func (b *board) Unregistered(_ *store.Tx, ended Endpoint, last bool) {
+func (b *testApp) Unregistered(_ *store.Tx, ended Endpoint, last bool) {
 	binding := ended.Binding
 	if last {
 		binding += " (last)"
@@ -113,7 +113,7 @@ func (b *board) Unregistered(_ *store.Tx, ended Endpoint, last bool) {
 }
 
 type boardWatcher struct {
-	board *board
+	board *testApp
 	wake  func()
 	sent  string
 }

@@ -24,21 +24,21 @@ import (
 const (
 	ana = "sip:ana@mc.example"
 	ben = "sip:ben@mc.example"
-	// patience is how long a test waits for what must come.
-	patience = 10 * time.Second
+	// testTimeout is how long a test waits for what must come.
+	testTimeout = 10 * time.Second
 )
 
-// rig is a server with a toy application: a board that users PUBLISH a text to,
+// testServer is a server with a toy application: a board that users PUBLISH a text to,
 // and SUBSCRIBE to.
-type rig struct {
+type testServer struct {
 	t      *testing.T
 	config Config
 	disk   *store.Memory
 	log    syncBuffer
 
 	*Server
-	board  *board
-	extend func(*Server)
+	testApp *testApp
+	extend  func(*Server)
 }
 
 type syncBuffer struct {
@@ -58,15 +58,15 @@ func (b *syncBuffer) String() string {
 	return b.Buffer.String()
 }
 
-// newRig trusts 127.0.0.1, and not the other loopback addresses.
-func newRig(t *testing.T, adjust ...func(*Config)) *rig {
-	return newRigWith(t, func(*Server) {}, adjust...)
+// newTestServer trusts 127.0.0.1, and not the other loopback addresses.
+func newTestServer(t *testing.T, adjust ...func(*Config)) *testServer {
+	return newTestServerWith(t, func(*Server) {}, adjust...)
 }
 
-// newRigWith lets a test add handlers.
-func newRigWith(t *testing.T, extend func(*Server), adjust ...func(*Config)) *rig {
+// newTestServerWith lets a test add handlers.
+func newTestServerWith(t *testing.T, extend func(*Server), adjust ...func(*Config)) *testServer {
 	t.Parallel()
-	r := &rig{t: t, disk: &store.Memory{}, extend: extend}
+	r := &testServer{t: t, disk: &store.Memory{}, extend: extend}
 	r.config = Config{
 		Domain: "mc.example", Listen: "127.0.0.1:0", Trusted: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")},
 		Own:       []ident.URI{"sip:psi@mc.example"},
@@ -83,29 +83,29 @@ func newRigWith(t *testing.T, extend func(*Server), adjust ...func(*Config)) *ri
 
 func quickTimers(c *Config) { c.t1 = 20 * time.Millisecond }
 
-func (r *rig) start() {
+func (r *testServer) start() {
 	var err error
 	if r.Server, err = Listen(r.config, r.disk.Open()); err != nil {
 		r.t.Fatal(err)
 	}
-	r.board = newBoard(r.t, r.Server)
+	r.testApp = newTestApp(r.t, r.Server)
 	r.extend(r.Server)
 	r.Start()
 }
 
-func (r *rig) stop() {
+func (r *testServer) stop() {
 	if err := errors.Join(r.Close(), r.store.Close()); err != nil {
 		r.t.Error(err)
 	}
 }
 
-func (r *rig) restart() {
+func (r *testServer) restart() {
 	r.config.Listen = r.addr().String()
 	r.stop()
 	r.start()
 }
 
-func (r *rig) addr() netip.AddrPort {
+func (r *testServer) addr() netip.AddrPort {
 	plain, _ := r.Addrs()
 	return plain
 }
@@ -114,27 +114,27 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	ticker := time.NewTicker(2 * time.Millisecond)
 	defer ticker.Stop()
-	for deadline := time.Now().Add(patience); !holds(); <-ticker.C {
+	for deadline := time.Now().Add(testTimeout); !holds(); <-ticker.C {
 		if time.Now().After(deadline) {
 			t.Fatalf("never happened: %s", what)
 		}
 	}
 }
 
-// wire is a message as net/textproto reads it, which shares no code with the server.
-type wire struct {
+// wireMessage is a message as net/textproto reads it, which shares no code with the server.
+type wireMessage struct {
 	first string
 	textproto.MIMEHeader
 	body string
 }
 
-func readWire(in *bufio.Reader) (*wire, error) {
+func readWire(in *bufio.Reader) (*wireMessage, error) {
 	text := textproto.NewReader(in)
 	first, err := text.ReadLine()
 	if err != nil || first == "" {
-		return &wire{}, err // an empty line is a keep-alive's answer
+		return &wireMessage{}, err // an empty line is a keep-alive's answer
 	}
-	m := &wire{first: first}
+	m := &wireMessage{first: first}
 	if m.MIMEHeader, err = text.ReadMIMEHeader(); err != nil {
 		return nil, err
 	}
@@ -145,13 +145,13 @@ func readWire(in *bufio.Reader) (*wire, error) {
 	return m, err
 }
 
-func (m *wire) cseq() int {
+func (m *wireMessage) cseq() int {
 	n, _ := strconv.Atoi(strings.Fields(m.Get("CSeq"))[0])
 	return n
 }
 
-// peer is a client on one socket.
-type peer struct {
+// testClient is a client on one socket.
+type testClient struct {
 	t        *testing.T
 	protocol string
 	conn     net.Conn
@@ -163,7 +163,7 @@ type peer struct {
 
 // udp holds the TCP port of the same number too, so that no other test's
 // listener gets the server's attempt to send a large request by TCP.
-func (r *rig) udp(host, user string) *peer {
+func (r *testServer) udp(host, user string) *testClient {
 	for {
 		listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.ParseIP(host)})
 		if err != nil {
@@ -179,7 +179,7 @@ func (r *rig) udp(host, user string) *peer {
 	}
 }
 
-func (r *rig) tcp(host, user string) *peer {
+func (r *testServer) tcp(host, user string) *testClient {
 	conn, err := net.DialTCP("tcp", &net.TCPAddr{IP: net.ParseIP(host)}, net.TCPAddrFromAddrPort(r.addr()))
 	if err != nil {
 		r.t.Fatal(err)
@@ -187,15 +187,15 @@ func (r *rig) tcp(host, user string) *peer {
 	return r.adopt("TCP", conn, user)
 }
 
-func (r *rig) adopt(protocol string, conn net.Conn, user string) *peer {
+func (r *testServer) adopt(protocol string, conn net.Conn, user string) *testClient {
 	r.t.Cleanup(func() { conn.Close() })
-	return &peer{t: r.t, protocol: protocol, conn: conn, in: bufio.NewReaderSize(conn, 1<<16), user: user}
+	return &testClient{t: r.t, protocol: protocol, conn: conn, in: bufio.NewReaderSize(conn, 1<<16), user: user}
 }
 
 // accept takes the connection that the server opens to a peer's listener.
-func (r *rig) accept(p *peer) *peer {
+func (r *testServer) accept(p *testClient) *testClient {
 	r.t.Helper()
-	_ = p.listener.SetDeadline(time.Now().Add(patience))
+	_ = p.listener.SetDeadline(time.Now().Add(testTimeout))
 	conn, err := p.listener.Accept()
 	if err != nil {
 		r.t.Fatal(err)
@@ -203,13 +203,13 @@ func (r *rig) accept(p *peer) *peer {
 	return r.adopt("TCP", conn, p.user)
 }
 
-func (p *peer) local() string { return p.conn.LocalAddr().String() }
+func (p *testClient) local() string { return p.conn.LocalAddr().String() }
 
-func (p *peer) addr() netip.AddrPort { return netip.MustParseAddrPort(p.local()) }
+func (p *testClient) addr() netip.AddrPort { return netip.MustParseAddrPort(p.local()) }
 
 // request builds a request. A line such as "To: x" replaces the default header,
 // "To:" removes it, and what follows an empty line is the body.
-func (p *peer) request(method string, lines ...string) string {
+func (p *testClient) request(method string, lines ...string) string {
 	p.requests++
 	headers := []string{
 		fmt.Sprintf("Via: SIP/2.0/%s %s;branch=z9hG4bK%d", p.protocol, p.local(), p.requests),
@@ -242,7 +242,7 @@ func compose(first string, headers, lines []string) string {
 	return fmt.Sprintf("%s\r\n%s\r\nContent-Length: %d\r\n\r\n%s", first, strings.Join(append(headers, extra...), "\r\n"), len(body), body)
 }
 
-func (p *peer) write(text string) {
+func (p *testClient) write(text string) {
 	p.t.Helper()
 	if _, err := io.WriteString(p.conn, text); err != nil {
 		p.t.Fatal(err)
@@ -250,9 +250,9 @@ func (p *peer) write(text string) {
 }
 
 // next reads a message whose first line starts with the prefix.
-func (p *peer) next(prefix string) *wire {
+func (p *testClient) next(prefix string) *wireMessage {
 	p.t.Helper()
-	_ = p.conn.SetReadDeadline(time.Now().Add(patience))
+	_ = p.conn.SetReadDeadline(time.Now().Add(testTimeout))
 	m, err := readWire(p.in)
 	if err != nil {
 		p.t.Fatalf("waiting for %q: %v", prefix, err)
@@ -263,13 +263,13 @@ func (p *peer) next(prefix string) *wire {
 	return m
 }
 
-func (p *peer) do(status int, method string, lines ...string) *wire {
+func (p *testClient) do(status int, method string, lines ...string) *wireMessage {
 	p.t.Helper()
 	p.write(p.request(method, lines...))
 	return p.next("SIP/2.0 " + strconv.Itoa(status))
 }
 
-func (p *peer) answer(m *wire, status int, lines ...string) {
+func (p *testClient) answer(m *wireMessage, status int, lines ...string) {
 	p.t.Helper()
 	var headers []string
 	for _, name := range []string{"Via", "From", "To", "Call-ID", "CSeq"} {
@@ -279,7 +279,7 @@ func (p *peer) answer(m *wire, status int, lines ...string) {
 }
 
 // notified takes and answers a NOTIFY with that body.
-func (p *peer) notified(body string) *wire {
+func (p *testClient) notified(body string) *wireMessage {
 	p.t.Helper()
 	m := p.next("NOTIFY ")
 	if m.body != body {
@@ -289,18 +289,18 @@ func (p *peer) notified(body string) *wire {
 	return m
 }
 
-func (p *peer) publish(text string, lines ...string) *wire {
+func (p *testClient) publish(text string, lines ...string) *wireMessage {
 	p.t.Helper()
 	return p.do(200, "PUBLISH", append(lines, "Event: board", "Content-Type: text/plain", "", text)...)
 }
 
 // subscribe gives the header that puts a later request in the dialog.
-func (p *peer) subscribe(lines ...string) (inDialog string) {
+func (p *testClient) subscribe(lines ...string) (inDialog string) {
 	p.t.Helper()
 	return "To: " + p.do(200, "SUBSCRIBE", append(lines, "Event: board")...).Get("To")
 }
 
-func want(t *testing.T, m *wire, header, value string) {
+func want(t *testing.T, m *wireMessage, header, value string) {
 	t.Helper()
 	if got := strings.Join(m.Values(header), ", "); !strings.Contains(got, value) {
 		t.Errorf("%s: %s is %q, want %q in it", m.first, header, got, value)

@@ -18,8 +18,8 @@ const (
 	resumeInterval = 10 * time.Millisecond
 )
 
-// maxTurns is how many dialogs may wait for their turn before new requests are held back.
-const maxTurns = 512
+// maxQueuedDialogs is how many dialogs may wait for their turn before new requests are held back.
+const maxQueuedDialogs = 512
 
 // notifier runs a dialog for each subscription that this node owns (RFC 6665 4.2.2). A few
 // workers take turns with the dialogs that have something to do, and never wait
@@ -29,16 +29,16 @@ type notifier struct {
 	packages     map[string]*eventPackage // by event
 	table        *store.Table[dialogKey, subscription]
 	bySubscriber *store.Index[ident.URI, dialogKey, subscription]
-	byTwin       *store.Index[twinKey, dialogKey, subscription]
+	duplicates   *store.Index[duplicateKey, dialogKey, subscription]
 	expiry       *store.Expiry[dialogKey, subscription]
 	behind       atomic.Bool // more than maxTurns wait
 	orphaned     atomic.Bool // a subscription may lack a live owner
 	quota        quota
 
 	mu              sync.Mutex // guards these, and the shared fields of each dialog
-	dialogs         map[dialogKey]*dialog
-	spent           map[dialogKey]uint32 // the CSeqLimit from before a restore, until the record's has caught up
-	queue           []*dialog
+	dialogs         map[dialogKey]*notifierDialog
+	usedCSeqs       map[dialogKey]uint32 // the CSeqLimit from before a restore, until the record's has caught up
+	queue           []*notifierDialog
 	queued          sync.Cond
 	backlog         int // how many of dialogs are busy
 	started, closed bool
@@ -49,14 +49,14 @@ func newNotifier(s *Server) (*notifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*dialog{}, spent: map[dialogKey]uint32{}}
+	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*notifierDialog{}, usedCSeqs: map[dialogKey]uint32{}}
 	n.queued.L = &n.mu
 	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []ident.URI { return []ident.URI{sub.Subscriber.account()} })
-	n.byTwin = store.NewIndex(table, func(_ dialogKey, sub *subscription) []twinKey {
+	n.duplicates = store.NewIndex(table, func(_ dialogKey, sub *subscription) []duplicateKey {
 		if !sub.Subscriber.Server {
 			return nil
 		}
-		return []twinKey{sub.twinKey()}
+		return []duplicateKey{sub.duplicateKey()}
 	})
 	n.expiry = store.NewExpiry(table, func(sub *subscription) store.Instant { return sub.Expires },
 		func(tx *store.Tx, key dialogKey, sub *subscription) {
@@ -65,14 +65,14 @@ func newNotifier(s *Server) (*notifier, error) {
 			table.Put(tx, key, &ended)
 		})
 	n.quota.init(s.store, table)
-	table.Follow(n.follow)
+	table.Follow(n.onCommit)
 	s.store.FollowNodes(func(store.NodeID, bool) { n.orphaned.Store(true) })
-	s.registrar.table.Follow(n.followBindings)
+	s.registrar.table.Follow(n.onBindingCommit)
 	return n, nil
 }
 
 func (n *notifier) start() {
-	var stored []*dialog
+	var stored []*notifierDialog
 	n.orphaned.Store(true)
 	n.server.store.View(func(r store.Reader) {
 		n.mu.Lock()
@@ -98,7 +98,7 @@ func (n *notifier) start() {
 	n.server.spawn(func() { n.resume(stored) })
 }
 
-func (n *notifier) resume(stored []*dialog) {
+func (n *notifier) resume(stored []*notifierDialog) {
 	ticker := time.NewTicker(resumeInterval)
 	defer ticker.Stop()
 	for i, d := range stored {
@@ -113,34 +113,34 @@ func (n *notifier) resume(stored []*dialog) {
 }
 
 // open needs the lock.
-func (n *notifier) open(key dialogKey, sub *subscription) *dialog {
-	d := &dialog{notifier: n, key: key, sub: sub}
+func (n *notifier) open(key dialogKey, sub *subscription) *notifierDialog {
+	d := &notifierDialog{notifier: n, key: key, sub: sub}
 	if !sub.unsent {
-		d.cseq = max(sub.CSeqLimit, n.spent[key])
+		d.cseq = max(sub.CSeqLimit, n.usedCSeqs[key])
 	}
 	n.dialogs[key] = d
 	return d
 }
 
-// noteSpent keeps the CSeqs rising when a restore or a failover brings back an
+// recordUsedCSeqs keeps the CSeqs rising when a restore or a failover brings back an
 // older record, whichever node then owns it. It needs the lock.
-func (n *notifier) noteSpent(key dialogKey, before, after *subscription) {
-	spent := n.spent[key]
+func (n *notifier) recordUsedCSeqs(key dialogKey, before, after *subscription) {
+	used := n.usedCSeqs[key]
 	if before != nil {
-		spent = max(spent, before.CSeqLimit)
+		used = max(used, before.CSeqLimit)
 	}
-	if after != nil && after.CSeqLimit < spent {
-		n.spent[key] = spent
+	if after != nil && after.CSeqLimit < used {
+		n.usedCSeqs[key] = used
 	} else {
-		delete(n.spent, key)
+		delete(n.usedCSeqs, key)
 	}
 }
 
-// follow takes each committed change of a subscription. A dialog lasts while its owner does.
-func (n *notifier) follow(key dialogKey, before, after *subscription) {
-	n.noteOwner(after)
+// onCommit takes each committed change of a subscription. A dialog lasts while its owner does.
+func (n *notifier) onCommit(key dialogKey, before, after *subscription) {
+	n.checkOwner(after)
 	n.mu.Lock()
-	n.noteSpent(key, before, after)
+	n.recordUsedCSeqs(key, before, after)
 	d := n.dialogs[key]
 	if d != nil && (after == nil || after.Owner != d.sub.Owner) {
 		delete(n.dialogs, key)
@@ -155,17 +155,17 @@ func (n *notifier) follow(key dialogKey, before, after *subscription) {
 		return
 	}
 	d.update(after)
-	inFlight, overdue := transactionKey{branch: d.branch}, d.sent.Add(2*n.server.config.t1) < store.Now()
+	inFlight, overdue := clientTransactionKey{branch: d.branch}, d.sent.Add(2*n.server.config.t1) < store.Now()
 	n.mu.Unlock()
 	// A subscriber that has moved will never answer a NOTIFY to its old address, nor will
 	// a cluster that has lost one between its nodes and now refreshes.
 	if before != nil && (!before.Path.Equal(&after.Path) || after.Subscriber.Server && overdue && after.RemoteCSeq != before.RemoteCSeq) {
-		n.server.pending.end(inFlight, nil, transport.ErrGone)
+		n.server.clientTransactions.end(inFlight, nil, transport.ErrGone)
 	}
 }
 
-// followBindings retries at once for a subscriber that has registered again.
-func (n *notifier) followBindings(uri ident.URI, _, after *addressOfRecord) {
+// onBindingCommit retries at once for a subscriber that has registered again.
+func (n *notifier) onBindingCommit(uri ident.URI, _, after *addressOfRecord) {
 	if after == nil {
 		return
 	}
@@ -176,7 +176,7 @@ func (n *notifier) followBindings(uri ident.URI, _, after *addressOfRecord) {
 	defer n.mu.Unlock()
 	for _, key := range keys {
 		if d := n.dialogs[key]; d != nil && d.retry != nil {
-			d.hurry()
+			d.wakeNow()
 		}
 	}
 }
@@ -191,11 +191,11 @@ func (n *notifier) work() {
 		}
 		d := n.queue[0]
 		n.queue[0], n.queue = nil, n.queue[1:]
-		n.behind.Store(len(n.queue) > maxTurns)
+		n.behind.Store(len(n.queue) > maxQueuedDialogs)
 		sub := d.sub
 		d.woken = false
 		n.mu.Unlock()
-		d.turn(sub)
+		d.sendNext(sub)
 		n.mu.Lock()
 	}
 }

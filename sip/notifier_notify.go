@@ -22,11 +22,11 @@ const maxFailures = 14
 // peerRetry is the longest pause, in T1, after a failed NOTIFY to a configured server.
 const peerRetry = 10
 
-// dialog sends the NOTIFYs of one subscription, one at a time.
+// notifierDialog sends the NOTIFYs of one subscription, one at a time.
 //
 // It is busy from the moment that it is queued until its NOTIFY has an outcome
 // or its write is done. Whoever made it busy owns the second group of fields.
-type dialog struct {
+type notifierDialog struct {
 	notifier *notifier
 	key      dialogKey
 
@@ -39,13 +39,13 @@ type dialog struct {
 	sent    store.Instant // when that left
 
 	watcher  Watcher
-	terms    []byte // that watcher was made for
+	params   []byte // that watcher was made for
 	served   uint32 // the Requests for which the full state has been delivered
 	cseq     uint32 // the last one used
 	failures int
 }
 
-func (d *dialog) wake() {
+func (d *notifierDialog) wake() {
 	d.notifier.mu.Lock()
 	defer d.notifier.mu.Unlock()
 	d.woken = true
@@ -53,14 +53,14 @@ func (d *dialog) wake() {
 }
 
 // update takes the committed record. The notifier's lock is held.
-func (d *dialog) update(sub *subscription) {
+func (d *notifierDialog) update(sub *subscription) {
 	d.sub = sub
 	d.setBusy(d.busy)
-	d.hurry()
+	d.wakeNow()
 }
 
-// hurry wakes the dialog even if it waits to retry. The notifier's lock is held.
-func (d *dialog) hurry() {
+// wakeNow wakes the dialog even if it waits to retry. The notifier's lock is held.
+func (d *notifierDialog) wakeNow() {
 	if d.retry != nil {
 		d.retry.Stop()
 		d.retry = nil
@@ -69,7 +69,7 @@ func (d *dialog) hurry() {
 	d.schedule()
 }
 
-func (d *dialog) schedule() {
+func (d *notifierDialog) schedule() {
 	if n := d.notifier; d.woken && !d.busy && d.retry == nil && !n.closed {
 		d.setBusy(true)
 		n.queue = append(n.queue, d)
@@ -78,7 +78,7 @@ func (d *dialog) schedule() {
 }
 
 // setBusy also keeps the backlog, which leaves out a deleted subscription.
-func (d *dialog) setBusy(busy bool) {
+func (d *notifierDialog) setBusy(busy bool) {
 	if d.counted {
 		d.notifier.backlog--
 	}
@@ -88,7 +88,7 @@ func (d *dialog) setBusy(busy bool) {
 }
 
 // release ends a turn.
-func (d *dialog) release() {
+func (d *notifierDialog) release() {
 	d.notifier.mu.Lock()
 	defer d.notifier.mu.Unlock()
 	d.setBusy(false)
@@ -96,8 +96,8 @@ func (d *dialog) release() {
 }
 
 // watch makes sure that the watcher follows the subscription's present terms.
-func (d *dialog) watch(sub *subscription) (err error) {
-	if d.watcher != nil && bytes.Equal(d.terms, sub.Terms) {
+func (d *notifierDialog) watch(sub *subscription) (err error) {
+	if d.watcher != nil && bytes.Equal(d.params, sub.Params) {
 		return nil
 	}
 	d.unwatch()
@@ -105,20 +105,20 @@ func (d *dialog) watch(sub *subscription) (err error) {
 	if pkg == nil {
 		return fmt.Errorf("the event %s is not served any more", sub.Event)
 	}
-	d.terms = sub.Terms
-	d.watcher, err = pkg.watch(sub.Terms, d.wake)
+	d.params = sub.Params
+	d.watcher, err = pkg.watch(sub.Params, d.wake)
 	return err
 }
 
-func (d *dialog) unwatch() {
+func (d *notifierDialog) unwatch() {
 	if d.watcher != nil {
 		d.watcher.Close()
 		d.watcher = nil
 	}
 }
 
-// turn does the dialog's next step. Every way through it ends in release or end.
-func (d *dialog) turn(sub *subscription) {
+// sendNext does the dialog's next step. Every way through it ends in release or end.
+func (d *notifierDialog) sendNext(sub *subscription) {
 	switch {
 	case sub == nil:
 		d.unwatch() // it stays busy for good
@@ -127,10 +127,10 @@ func (d *dialog) turn(sub *subscription) {
 	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
 		d.log(sub, "peer", "the subscriber is not a configured server any more")
 		d.end(sub, nil)
-	case d.failures > 0 && sub.Expires != 0 && sub.Subscriber.Server && d.notifier.server.linkTo(sub.Subscriber).isDown():
-		d.postpone(peerRetry * d.notifier.server.config.t1)
+	case d.failures > 0 && sub.Expires != 0 && sub.Subscriber.Server && d.notifier.server.nextHopTo(sub.Subscriber).isDown():
+		d.retryIn(peerRetry * d.notifier.server.config.t1)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
-		d.notifier.server.spawn(func() { d.reserve(sub.Owner) })
+		d.notifier.server.spawn(func() { d.reserveCSeqs(sub.Owner) })
 	default:
 		switch note, ok := d.render(sub); {
 		case note.End != "":
@@ -144,13 +144,13 @@ func (d *dialog) turn(sub *subscription) {
 				if (err != nil || response.Status >= 300) && note.Undelivered != nil {
 					note.Undelivered()
 				}
-				d.answered(sub, response, err)
+				d.onResponse(sub, response, err)
 			})
 		}
 	}
 }
 
-func (d *dialog) render(sub *subscription) (note Notification, ok bool) {
+func (d *notifierDialog) render(sub *subscription) (note Notification, ok bool) {
 	defer func() {
 		if fault := recover(); fault != nil {
 			d.notifier.server.config.Log.Error().Interface("panic", fault).Bytes("stack", debug.Stack()).Msg("a watcher failed")
@@ -165,8 +165,8 @@ func (d *dialog) render(sub *subscription) (note Notification, ok bool) {
 	return note, ok || full
 }
 
-// reserve stores the next block of CSeqs. The commit wakes the dialog again.
-func (d *dialog) reserve(owner store.NodeID) {
+// reserveCSeqs stores the next block of CSeqs. The commit wakes the dialog again.
+func (d *notifierDialog) reserveCSeqs(owner store.NodeID) {
 	table := d.notifier.table
 	err := d.notifier.server.store.Update(func(tx *store.Tx) error {
 		if sub := table.Get(tx, d.key); sub != nil && sub.Owner == owner {
@@ -177,13 +177,13 @@ func (d *dialog) reserve(owner store.NodeID) {
 		return nil
 	})
 	if err != nil {
-		d.postpone(d.backoff())
+		d.retryIn(d.backoff())
 		return
 	}
 	d.release()
 }
 
-func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
+func (d *notifierDialog) notify(sub *subscription, note Notification, done responseFunc) {
 	s := d.notifier.server
 	event, state := sub.Event, "active;expires="+seconds(max(1, secondsUntil(sub.Expires, store.Now())))
 	if sub.EventID != "" {
@@ -193,12 +193,12 @@ func (d *dialog) notify(sub *subscription, note Notification, done outcome) {
 		state = "terminated;reason=" + string(note.End)
 	}
 	d.cseq++
-	o := &outgoing{
+	o := &outgoingRequest{
 		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
 		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
 	}
-	if l := s.linkTo(sub.Subscriber); l != nil {
-		o.via = l.path
+	if l := s.nextHopTo(sub.Subscriber); l != nil {
+		o.configuredHop = l.path
 	}
 	if note.Cause != "" {
 		o.headers = append(o.headers, warning(s.config.Domain, note.Cause))
@@ -232,8 +232,8 @@ func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
 	return path
 }
 
-// answered takes the outcome of a NOTIFY (RFC 6665 4.2.2).
-func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error) {
+// onResponse takes the outcome of a NOTIFY (RFC 6665 4.2.2).
+func (d *notifierDialog) onResponse(sub *subscription, response *sipmsg.Message, err error) {
 	switch {
 	case err == nil && response.Status < 300:
 		d.served, d.failures = sub.Requests, 0
@@ -247,9 +247,9 @@ func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error
 		if d.served = 0; d.refreshedSince(sub) {
 			d.release()
 		} else {
-			d.postpone(min(d.backoff(), peerRetry*d.notifier.server.config.t1))
+			d.retryIn(min(d.backoff(), peerRetry*d.notifier.server.config.t1))
 		}
-	case errors.Is(err, errNoAnswer) && !d.refreshedSince(sub), err == nil && endsSubscription(response.Status), d.failures >= maxFailures:
+	case errors.Is(err, errTimeout) && !d.refreshedSince(sub), err == nil && endsSubscription(response.Status), d.failures >= maxFailures:
 		if err == nil {
 			err = fmt.Errorf("the subscriber answered %d", response.Status)
 		}
@@ -263,7 +263,7 @@ func (d *dialog) answered(sub *subscription, response *sipmsg.Message, err error
 		if err == nil {
 			delay = max(delay, retryAfter(response))
 		}
-		d.postpone(delay)
+		d.retryIn(delay)
 	}
 }
 
@@ -274,7 +274,7 @@ func retryAfter(response *sipmsg.Message) time.Duration {
 }
 
 // refreshedSince reports a later SUBSCRIBE, which may have brought a better path.
-func (d *dialog) refreshedSince(sub *subscription) bool {
+func (d *notifierDialog) refreshedSince(sub *subscription) bool {
 	d.notifier.mu.Lock()
 	defer d.notifier.mu.Unlock()
 	return d.sub != nil && d.sub.Requests != sub.Requests
@@ -290,14 +290,14 @@ func endsSubscription(status int) bool {
 
 // backoff is nothing after one failure, which is often only a connection that
 // had just closed, and then doubles from a second to 32.
-func (d *dialog) backoff() time.Duration {
+func (d *notifierDialog) backoff() time.Duration {
 	if d.failures++; d.failures == 1 {
 		return 0
 	}
 	return d.notifier.server.config.t1 << min(d.failures-1, 6)
 }
 
-func (d *dialog) postpone(delay time.Duration) {
+func (d *notifierDialog) retryIn(delay time.Duration) {
 	n := d.notifier
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -306,12 +306,12 @@ func (d *dialog) postpone(delay time.Duration) {
 	d.retry = time.AfterFunc(delay, func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		d.hurry()
+		d.wakeNow()
 	})
 }
 
 // end deletes the subscription, and then sends its last NOTIFY, if there is one.
-func (d *dialog) end(sub *subscription, last *Notification) {
+func (d *notifierDialog) end(sub *subscription, last *Notification) {
 	n := d.notifier
 	n.server.spawn(func() {
 		free := func() {}
@@ -327,7 +327,7 @@ func (d *dialog) end(sub *subscription, last *Notification) {
 		if err != nil {
 			free()
 			d.served = 0
-			d.postpone(d.backoff())
+			d.retryIn(d.backoff())
 			return
 		}
 		d.unwatch()
@@ -347,7 +347,7 @@ func (d *dialog) end(sub *subscription, last *Notification) {
 	})
 }
 
-func (d *dialog) log(sub *subscription, rule, reason string) {
+func (d *notifierDialog) log(sub *subscription, rule, reason string) {
 	d.notifier.server.config.Log.Info().Str("user", string(sub.Subscriber.URI)).Str("event", sub.Event).
 		Str("rule", rule).Str("reason", reason).Msg("subscription ended")
 }

@@ -13,12 +13,12 @@ import (
 type quota struct {
 	mu        sync.Mutex
 	committed map[ident.URI]int
-	expected  map[ident.URI]int // the SUBSCRIBEs that are being served
+	pending   map[ident.URI]int // the SUBSCRIBEs that are being served
 	ending    map[ident.URI]int // the deleted ones whose last NOTIFY has no outcome yet
 }
 
 func (q *quota) init(st *store.Store, table *store.Table[dialogKey, subscription]) {
-	q.committed, q.expected, q.ending = map[ident.URI]int{}, map[ident.URI]int{}, map[ident.URI]int{}
+	q.committed, q.pending, q.ending = map[ident.URI]int{}, map[ident.URI]int{}, map[ident.URI]int{}
 	st.View(func(r store.Reader) {
 		for _, sub := range table.All(r) {
 			q.committed[sub.Subscriber.account()]++
@@ -37,7 +37,7 @@ func (q *quota) init(st *store.Store, table *store.Table[dialogKey, subscription
 func (q *quota) add(counts map[ident.URI]int, account ident.URI, step int) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	tally(counts, account, step)
+	addCount(counts, account, step)
 }
 
 // hold counts a subscription as expected or as ending, until free is called.
@@ -49,7 +49,7 @@ func (q *quota) hold(counts map[ident.URI]int, account ident.URI) (free func()) 
 // hasRoom reports whether the account may have the subscription that is expected.
 func (n *notifier) hasRoom(tx *store.Tx, account ident.URI) bool {
 	n.quota.mu.Lock()
-	committed, expected, ending := n.quota.committed[account], n.quota.expected[account], n.quota.ending[account]
+	committed, expected, ending := n.quota.committed[account], n.quota.pending[account], n.quota.ending[account]
 	n.quota.mu.Unlock()
 	limit := n.server.config.MaxSubscriptions
 	if committed >= limit || committed+expected+ending <= limit {
@@ -65,7 +65,7 @@ func (n *notifier) makeRoom(tx *store.Tx, added *subscription) error {
 	if n.hasRoom(tx, account) {
 		return nil
 	}
-	if key, found := n.abandoned(tx, account); found {
+	if key, found := n.findDisconnected(tx, account); found {
 		n.table.Delete(tx, key)
 		return nil
 	}
@@ -73,8 +73,8 @@ func (n *notifier) makeRoom(tx *store.Tx, added *subscription) error {
 	return &Refusal{Status: 403, Rule: "subscription-limit", Cause: cause}
 }
 
-// abandoned looks among the account's subscriptions for one whose connection has gone.
-func (n *notifier) abandoned(tx *store.Tx, account ident.URI) (dialogKey, bool) {
+// findDisconnected looks among the account's subscriptions for one whose connection has gone.
+func (n *notifier) findDisconnected(tx *store.Tx, account ident.URI) (dialogKey, bool) {
 	for key, sub := range n.bySubscriber.Find(tx, account) {
 		if flow := sub.Path.Flow; flow.Protocol != transport.UDP && !n.server.transport.Open(flow) {
 			return key, true

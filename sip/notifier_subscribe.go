@@ -33,7 +33,7 @@ type EventPackage[T any] struct {
 	// Watch starts to follow what the terms name. It and the Watcher may use
 	// Store.View but must not block. wake asks for a call of Next; it does not
 	// block or use the store, and may be called at any time, also after Close.
-	Watch func(terms *T, wake func()) Watcher
+	Watch func(params *T, wake func()) Watcher
 }
 
 // Watcher renders the state of one subscription. Its methods are never called concurrently.
@@ -73,7 +73,7 @@ const (
 type eventPackage struct {
 	event, contentType string
 	admit              func(r *Request, current []byte) ([]byte, error)
-	watch              func(terms []byte, wake func()) (Watcher, error)
+	watch              func(params []byte, wake func()) (Watcher, error)
 }
 
 // HandleSubscribe serves SUBSCRIBE for an event package. Call it before Start.
@@ -89,18 +89,18 @@ func HandleSubscribe[T any](s *Server, p EventPackage[T]) {
 					return nil, err
 				}
 			}
-			terms, err := p.Admit(r, current)
+			params, err := p.Admit(r, current)
 			if err != nil {
 				return nil, err
 			}
-			return store.Encode(terms)
+			return store.Encode(params)
 		},
 		watch: func(stored []byte, wake func()) (Watcher, error) {
-			terms := new(T)
-			if err := store.Decode(stored, terms); err != nil {
+			params := new(T)
+			if err := store.Decode(stored, params); err != nil {
 				return nil, fmt.Errorf("the stored terms of a %s subscription: %w", p.Event, err)
 			}
-			return p.Watch(terms, wake), nil
+			return p.Watch(params, wake), nil
 		},
 	}
 }
@@ -113,7 +113,7 @@ type subscription struct {
 	Subscriber Identity       `cbor:"1,keyasint"`
 	Event      string         `cbor:"2,keyasint"`
 	EventID    string         `cbor:"3,keyasint,omitempty"`
-	Terms      []byte         `cbor:"4,keyasint"`
+	Params     []byte         `cbor:"4,keyasint"`
 	CallID     string         `cbor:"5,keyasint"`
 	Remote     string         `cbor:"6,keyasint"` // the From header of the SUBSCRIBE
 	Local      string         `cbor:"7,keyasint"` // its To header, with our tag
@@ -153,7 +153,7 @@ func (n *notifier) serve(r *Request) error {
 	if err != nil {
 		return err
 	}
-	defer n.quota.hold(n.quota.expected, r.sender.account())()
+	defer n.quota.hold(n.quota.pending, r.sender.account())()
 	return r.Commit(func(tx *store.Tx) (Response, error) {
 		makeRoom := n.makeRoom
 		if r.sender.Server {
@@ -184,7 +184,7 @@ func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
 	if !accepts(r, pkg.contentType) {
 		return sub, Refuse(406, "the Accept header does not list %s", pkg.contentType).With("Accept", pkg.contentType)
 	}
-	sub.Terms, err = pkg.admit(r, nil)
+	sub.Params, err = pkg.admit(r, nil)
 	return sub, err
 }
 
@@ -209,11 +209,11 @@ func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscripti
 // maxDialogs is where a peer, which subscribes for all its users or groups, is refused.
 const maxDialogs = 1 << 20
 
-// twinKey is equal for the subscriptions of one peer to one thing.
-type twinKey string
+// duplicateKey is equal for the subscriptions of one peer to one thing.
+type duplicateKey string
 
-func (sub *subscription) twinKey() twinKey {
-	return twinKey(string(sub.Subscriber.URI) + " " + sub.Event + " " + string(sub.Terms))
+func (sub *subscription) duplicateKey() duplicateKey {
+	return duplicateKey(string(sub.Subscriber.URI) + " " + sub.Event + " " + string(sub.Params))
 }
 
 // makeRoomForPeer sends a NOTIFY in each older dialog for the same thing. A peer
@@ -222,10 +222,10 @@ func (n *notifier) makeRoomForPeer(tx *store.Tx, added *subscription) error {
 	if count := n.table.Len(tx); count >= maxDialogs {
 		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("this server has %d subscriptions, which is the limit", count)}
 	}
-	for _, key := range n.byTwin.Keys(tx, added.twinKey()) {
-		twin := *n.table.Get(tx, key)
-		twin.Requests++
-		n.table.Put(tx, key, &twin)
+	for _, key := range n.duplicates.Keys(tx, added.duplicateKey()) {
+		duplicate := *n.table.Get(tx, key)
+		duplicate.Requests++
+		n.table.Put(tx, key, &duplicate)
 	}
 	return nil
 }
@@ -251,9 +251,9 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 	if err != nil {
 		return err
 	}
-	terms := old.Terms
+	params := old.Params
 	if lifetime > 0 {
-		if terms, err = pkg.admit(r, old.Terms); err != nil {
+		if params, err = pkg.admit(r, old.Params); err != nil {
 			return err
 		}
 	}
@@ -267,7 +267,7 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 			return Response{}, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, latest.RemoteCSeq) // RFC 3261 12.2.2
 		}
 		sub := *latest
-		sub.Path, sub.Terms = path, terms
+		sub.Path, sub.Params = path, params
 		return n.grant(tx, r, key, sub, lifetime), nil
 	})
 }

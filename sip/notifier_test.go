@@ -12,7 +12,7 @@ import (
 )
 
 func TestSubscriptionFromStartToEnd(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	for i, p := range r.both(trustedHost, ana) {
 		text := strconv.Itoa(i)
 		p.publish("before")
@@ -41,7 +41,7 @@ func TestSubscriptionFromStartToEnd(t *testing.T) {
 }
 
 func TestFetchAndExpiry(t *testing.T) {
-	p := newRig(t).udp(trustedHost, ana)
+	p := newTestServer(t).udp(trustedHost, ana)
 	p.subscribe("Expires: 0")
 	want(t, p.notified("empty"), "Subscription-State", "terminated;reason=timeout")
 	p.subscribe("Expires: 1")
@@ -50,20 +50,20 @@ func TestFetchAndExpiry(t *testing.T) {
 }
 
 func TestOnlyTheSubscriberMayUseItsDialog(t *testing.T) {
-	r := newRig(t)
-	p := r.udp(strangerHost, ana)
+	r := newTestServer(t)
+	p := r.udp(untrustedHost, ana)
 	p.register("ana-secret")
 	dialog := []string{"Event: board", p.subscribe(), "Call-ID: call-" + p.local(), "CSeq: 50 SUBSCRIBE"}
 	p.notified("empty")
-	r.udp(strangerHost, ana).do(401, "SUBSCRIBE", dialog...)
+	r.udp(untrustedHost, ana).do(401, "SUBSCRIBE", dialog...)
 	r.udp(trustedHost, ben).do(403, "SUBSCRIBE", dialog...)
-	moved := r.udp(strangerHost, ana)
+	moved := r.udp(untrustedHost, ana)
 	moved.do(200, "SUBSCRIBE", append(dialog, "Token: for "+ana)...)
 	moved.notified("empty") // a target refresh
 }
 
 func TestChangesMergeBehindAnUnansweredNotify(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	slow, quick := r.tcp(trustedHost, ana), r.tcp(trustedHost, ben)
 	slow.subscribe()
 	held := slow.next("NOTIFY")
@@ -78,7 +78,7 @@ func TestChangesMergeBehindAnUnansweredNotify(t *testing.T) {
 }
 
 func TestNotifyIsRetransmittedUntilTimerF(t *testing.T) {
-	r := newRig(t, quickTimers)
+	r := newTestServer(t, quickTimers)
 	p := r.udp(trustedHost, ana)
 	dialog := p.subscribe()
 	branch := p.next("NOTIFY").Get("Via")
@@ -97,14 +97,14 @@ func TestNotifyIsRetransmittedUntilTimerF(t *testing.T) {
 	}
 }
 
-func (r *rig) dialogCount() int {
+func (r *testServer) dialogCount() int {
 	r.notifier.mu.Lock()
 	defer r.notifier.mu.Unlock()
 	return len(r.notifier.dialogs)
 }
 
 func TestAnswersToNotify(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.tcp(trustedHost, ana)
 	dialog := p.subscribe()
 	p.answer(p.next("NOTIFY"), 500)
@@ -116,7 +116,7 @@ func TestAnswersToNotify(t *testing.T) {
 }
 
 func TestWatcherEndsItsSubscription(t *testing.T) {
-	p := newRig(t).udp(trustedHost, ana)
+	p := newTestServer(t).udp(trustedHost, ana)
 	for text, state := range map[string]string{"closed": "terminated;reason=rejected", "panic": "terminated;reason=probation"} {
 		p.publish("open")
 		dialog := p.subscribe()
@@ -128,7 +128,7 @@ func TestWatcherEndsItsSubscription(t *testing.T) {
 }
 
 func TestRouteSets(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p, proxy := r.udp(trustedHost, ana), r.udp("127.0.0.3", ana)
 	routes := `"P" <sip:` + proxy.local() + `;lr;ftag=1>;x="a b", <sip:second.invalid;lr>`
 	want(t, p.do(200, "SUBSCRIBE", "Event: board", "Record-Route: "+routes), "Record-Route", routes)
@@ -142,27 +142,27 @@ func TestRouteSets(t *testing.T) {
 }
 
 func TestUntrustedPeerCannotAimNotifyAtAnotherHost(t *testing.T) {
-	r := newRig(t)
-	p, victim := r.udp(strangerHost, ana), r.udp("127.0.0.3", ana)
+	r := newTestServer(t)
+	p, victim := r.udp(untrustedHost, ana), r.udp("127.0.0.3", ana)
 	p.register("ana-secret")
 	for _, header := range []string{"Contact: <sip:" + victim.local() + ">", "Record-Route: <sip:" + victim.local() + ";lr>"} {
 		p.subscribe(header)
 		p.notified("empty")
 	}
-	samehost := r.udp(strangerHost, ana)
+	samehost := r.udp(untrustedHost, ana)
 	p.subscribe("Contact: <sip:" + samehost.local() + ">")
 	samehost.notified("empty")
 }
 
 func TestClientBehindNATIsNotifiedAtItsSource(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p, private := r.udp(trustedHost, ana), r.udp("127.0.0.3", ana)
 	p.subscribe("Via: SIP/2.0/UDP "+private.local()+";rport;branch=z9hG4bKn", "Contact: <sip:"+private.local()+">")
 	p.notified("empty")
 }
 
 func TestLargeNotifyPrefersTCPAndFallsBack(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	large := strings.Repeat("x", 60000)
 	publisher, dual, plain := r.tcp(trustedHost, ben), r.udp(trustedHost, ana), r.udp("127.0.0.4", ana)
 	plain.listener.Close()
@@ -180,8 +180,8 @@ func TestLargeNotifyPrefersTCPAndFallsBack(t *testing.T) {
 }
 
 func TestNotifyReconnectsToTheContact(t *testing.T) {
-	r := newRig(t)
-	home, p := r.udp(strangerHost, ana), r.tcp(strangerHost, ana)
+	r := newTestServer(t)
+	home, p := r.udp(untrustedHost, ana), r.tcp(untrustedHost, ana)
 	p.subscribe("Contact: <sip:"+home.local()+";transport=tcp>", "Token: for "+ana)
 	p.notified("empty")
 	p.conn.Close()
@@ -190,7 +190,7 @@ func TestNotifyReconnectsToTheContact(t *testing.T) {
 }
 
 func TestNotifyFollowsANewRegistration(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	unreachable := r.udp("127.0.0.5", ana)
 	unreachable.listener.Close()
 	contact := "Contact: <sip:" + unreachable.local() + ";transport=tcp>"
@@ -206,11 +206,11 @@ func TestNotifyFollowsANewRegistration(t *testing.T) {
 }
 
 func TestCSeqRisesAcrossBlocksAndRestarts(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.udp(trustedHost, ana)
 	dialog := p.subscribe()
 	last := p.notified("empty").cseq()
-	rises := func(m *wire) {
+	rises := func(m *wireMessage) {
 		t.Helper()
 		if m.cseq() <= last {
 			t.Fatalf("CSeq %d after %d", m.cseq(), last)
@@ -231,7 +231,7 @@ func TestCSeqRisesAcrossBlocksAndRestarts(t *testing.T) {
 }
 
 func TestCSeqRisesAcrossARestoreWithAnotherOwner(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.udp(trustedHost, ana)
 	p.subscribe()
 	p.notified("empty")
@@ -255,9 +255,9 @@ func TestCSeqRisesAcrossARestoreWithAnotherOwner(t *testing.T) {
 }
 
 func TestSubscriptionLimit(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.MaxSubscriptions = 2 })
+	r := newTestServer(t, func(c *Config) { c.MaxSubscriptions = 2 })
 	p, gone := r.udp(trustedHost, ana), r.tcp(trustedHost, ana)
-	for _, subscriber := range []*peer{p, gone} {
+	for _, subscriber := range []*testClient{p, gone} {
 		subscriber.subscribe()
 		subscriber.notified("empty")
 	}
@@ -270,9 +270,9 @@ func TestSubscriptionLimit(t *testing.T) {
 	})
 }
 
-func TestEveryAbandonedSubscriptionGivesWay(t *testing.T) {
+func TestEveryDisconnectedSubscriptionIsEvicted(t *testing.T) {
 	const limit = 40
-	r := newRig(t, func(c *Config) { c.MaxSubscriptions = limit })
+	r := newTestServer(t, func(c *Config) { c.MaxSubscriptions = limit })
 	for range 2 {
 		p := r.tcp(trustedHost, ana)
 		for i := range limit {
@@ -287,7 +287,7 @@ func TestEveryAbandonedSubscriptionGivesWay(t *testing.T) {
 }
 
 func TestRefreshFromANewAddressDoesNotWaitForTheOld(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	old, moved := r.udp(trustedHost, ana), r.udp(trustedHost, ana)
 	dialog := old.subscribe()
 	old.next("NOTIFY")

@@ -14,19 +14,19 @@ import (
 // defaultQueueDelay leaves a request time to be served before T1 has it sent again.
 const defaultQueueDelay = 300 * time.Millisecond
 
-// class is how urgent a request says it is. It is read before authentication.
-type class int8
+// priority is how urgent a request says it is. It is read before authentication.
+type priority int8
 
 const (
-	ordinary  class = iota
-	followUp        // it ends or continues what the server has already taken on
-	emergency       // by Resource-Priority (RFC 4412), or by Config.Emergency
-	classes
+	ordinary  priority = iota
+	followUp           // it ends or continues what the server has already taken on
+	emergency          // by Resource-Priority (RFC 4412), or by Config.Emergency
+	priorityCount
 )
 
-func (s *Server) classOf(m *sipmsg.Message) class {
+func (s *Server) priorityOf(m *sipmsg.Message) priority {
 	switch {
-	case slices.ContainsFunc(m.AppendList(make([]string, 0, 4), "Resource-Priority"), s.raises), s.config.Emergency != nil && s.config.Emergency(m.Body):
+	case slices.ContainsFunc(m.AppendList(make([]string, 0, 4), "Resource-Priority"), s.isHighPriority), s.config.Emergency != nil && s.config.Emergency(m.Body):
 		return emergency
 	case m.Method == "BYE", m.Method == "CANCEL", m.Method == "NOTIFY":
 		return followUp
@@ -38,13 +38,13 @@ func (s *Server) classOf(m *sipmsg.Message) class {
 // request go first in overload. It may be called at any time, and keeps the slice.
 func (s *Server) SetNormalPriorities(values []string) { s.normalPriorities.Store(&values) }
 
-func (s *Server) raises(priority string) bool {
+func (s *Server) isHighPriority(priority string) bool {
 	normal := s.normalPriorities.Load()
 	return priority != "" && (normal == nil || !slices.ContainsFunc(*normal, func(value string) bool { return strings.EqualFold(value, priority) }))
 }
 
-// floodShare says that one datagram in so many passes in a flood, which refusing all might never end.
-const floodShare = 5
+// floodAdmitOneIn says that one datagram in so many passes in a flood, which refusing all might never end.
+const floodAdmitOneIn = 5
 
 // shedder refuses datagrams in overload. Only the UDP reader uses its buffers.
 type shedder struct {
@@ -61,7 +61,7 @@ type shedder struct {
 // sheddable are the methods that begin work. Any other takes the usual way.
 var sheddable = []string{"PUBLISH", "SUBSCRIBE", "REGISTER", "MESSAGE", "INVITE", "OPTIONS"}
 
-func overloaded(cause error, host string) Response {
+func overloadResponse(cause error, host string) Response {
 	return Refuse(503, "%v", cause).With("Retry-After", "2").response(host)
 }
 
@@ -71,18 +71,18 @@ func overloaded(cause error, host string) Response {
 func (s *Server) shed(data []byte, flow transport.Flow, flooded bool) bool {
 	m, r := &s.shedder.msg, &s.shedder.request
 	s.shedder.seen++
-	refusing := s.lanes.crowded.Load() || flooded && s.shedder.seen%floodShare != 0
-	if !refusing || !m.Skim(data) {
+	refusing := s.scheduler.overloaded.Load() || flooded && s.shedder.seen%floodAdmitOneIn != 0
+	if !refusing || !m.ParseInPlace(data) {
 		return false
 	}
 	method := slices.Index(sheddable, m.Method)
 	if method < 0 {
 		return false
 	}
-	*r = Request{server: s, msg: m, flow: flow, vias: m.AppendList(r.vias[:0], "Via"), class: s.classOf(m)}
+	*r = Request{server: s, msg: m, flow: flow, vias: m.AppendList(r.vias[:0], "Via"), priority: s.priorityOf(m)}
 	r.readVia()
-	key := fingerprintOf(r)
-	if s.lanes.favours(r) || s.answers.has(key) {
+	key := serverKeyOf(r)
+	if s.scheduler.canPrioritise(r) || s.serverTransactions.has(key) {
 		return false
 	}
 	r.localTag = strconv.FormatUint(key[0], 36) // the same for a retransmission

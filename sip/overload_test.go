@@ -15,18 +15,18 @@ import (
 	"mcxd/internal/sipstack/transport"
 )
 
-// jam is a server whose MESSAGE handlers wait, as behind a slow disk. Its T1 is
+// blockedServer is a server whose MESSAGE handlers wait, as behind a slow disk. Its T1 is
 // so long that no period ends unless the test ends it.
-type jam struct {
-	*rig
+type blockedServer struct {
+	*testServer
 	release func()
 	senders int
 }
 
-func newJam(t *testing.T) *jam {
+func newBlockedServer(t *testing.T) *blockedServer {
 	released := make(chan struct{})
-	j := &jam{release: sync.OnceFunc(func() { close(released) })}
-	j.rig = newRigWith(t, func(s *Server) {
+	j := &blockedServer{release: sync.OnceFunc(func() { close(released) })}
+	j.testServer = newTestServerWith(t, func(s *Server) {
 		s.Handle("MESSAGE", func(r *Request) error {
 			<-released
 			r.Respond(Response{Status: 200})
@@ -38,15 +38,15 @@ func newJam(t *testing.T) *jam {
 	})
 	t.Cleanup(j.release)
 	eventually(t, "the first period", func() bool {
-		j.lanes.mu.Lock()
-		defer j.lanes.mu.Unlock()
-		return j.lanes.period > 0
+		j.scheduler.mu.Lock()
+		defer j.scheduler.mu.Unlock()
+		return j.scheduler.period > 0
 	})
 	return j
 }
 
-// pile has that many senders wait, on one connection.
-func (j *jam) pile(host string, count int, lines ...string) *peer {
+// queueRequests has that many senders wait, on one connection.
+func (j *blockedServer) queueRequests(host string, count int, lines ...string) *testClient {
 	j.t.Helper()
 	p, before := j.tcp(host, ana), j.Counts().Waiting
 	var stream strings.Builder
@@ -59,10 +59,10 @@ func (j *jam) pile(host string, count int, lines ...string) *peer {
 	return p
 }
 
-const throng = ordinaryWindow + minRoom
+const overloadCount = ordinaryWindow + minCapacity
 
 func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
-	j := newJam(t)
+	j := newBlockedServer(t)
 	watcher, early := j.udp(trustedHost, ana), j.udp(trustedHost, ben)
 	watcher.subscribe()
 	unanswered := watcher.next("NOTIFY ")
@@ -70,7 +70,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	early.write(taken)
 	first := early.next("SIP/2.0 200")
 	eventually(t, "idle lanes", func() bool { return j.Counts().Waiting == 0 })
-	waiting := j.pile(trustedHost, throng)
+	waiting := j.queueRequests(trustedHost, overloadCount)
 	j.SetNormalPriorities([]string{"mcpttp.0"})
 
 	for _, p := range j.both(trustedHost, ben) {
@@ -97,7 +97,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	want(t, early.next("SIP/2.0 503"), "To", tag)
 
 	j.release()
-	for range throng {
+	for range overloadCount {
 		waiting.next("SIP/2.0 200")
 	}
 	early.write(shed) // nothing was kept of it
@@ -105,14 +105,14 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	watcher.notified("later")
 }
 
-func TestStrangerCannotSpendTheEmergencyBudget(t *testing.T) {
-	j := newJam(t)
-	j.pile(trustedHost, throng)
+func TestUntrustedSenderCannotUseUpTheEmergencyBudget(t *testing.T) {
+	j := newBlockedServer(t)
+	j.queueRequests(trustedHost, overloadCount)
 	const claim = "Resource-Priority: mcpttp.15"
-	j.pile(trustedHost, favouredWindow, claim)
-	stranger := j.pile(strangerHost, maxFavouredOfAddress, claim)
-	stranger.do(503, "OPTIONS", claim)
-	j.udp(strangerHost, ana).do(503, "OPTIONS", claim)
+	j.queueRequests(trustedHost, prioritisedWindow, claim)
+	untrusted := j.queueRequests(untrustedHost, maxPrioritisedPerAddress, claim)
+	untrusted.do(503, "OPTIONS", claim)
+	j.udp(untrustedHost, ana).do(503, "OPTIONS", claim)
 
 	other := j.udp("127.0.0.3", ben)
 	other.write(other.request("OPTIONS", claim))
@@ -121,36 +121,36 @@ func TestStrangerCannotSpendTheEmergencyBudget(t *testing.T) {
 }
 
 func TestEmergencyTakesItsSendersEarlierRequestsAlong(t *testing.T) {
-	j := newJam(t)
-	j.pile(trustedHost, ordinaryWindow)
+	j := newBlockedServer(t)
+	j.queueRequests(trustedHost, ordinaryWindow)
 	p := j.tcp(trustedHost, ben)
 	p.write(p.request("INFO", "Subject: first") + p.request("INFO", "Subject: second", "Resource-Priority: mcpttp.15"))
 	p.next("SIP/2.0 200")
 	p.next("SIP/2.0 200")
-	if history := j.board.history(); history != "INFO first; INFO second" {
+	if history := j.testApp.history(); history != "INFO first; INFO second" {
 		t.Errorf("served: %s", history)
 	}
 }
 
 func TestStuckRequestsLeaveTheWindow(t *testing.T) {
-	j := newJam(t)
-	j.pile(trustedHost, ordinaryWindow)
+	j := newBlockedServer(t)
+	j.queueRequests(trustedHost, ordinaryWindow)
 	p := j.tcp(trustedHost, ben)
 	p.write(p.request("OPTIONS"))
 	eventually(t, "it waits", func() bool { return j.Counts().Waiting == ordinaryWindow+1 })
-	j.lanes.tick(time.Now())
+	j.scheduler.tick(time.Now())
 	p.next("SIP/2.0 200")
 }
 
 func TestNewRequestsWaitWhileNotifiesAreBehind(t *testing.T) {
-	j := newJam(t)
+	j := newBlockedServer(t)
 	j.notifier.behind.Store(true)
-	j.pile(trustedHost, narrowWindow+minRoom).do(503, "OPTIONS")
+	j.queueRequests(trustedHost, notifyBacklogWindow+minCapacity).do(503, "OPTIONS")
 }
 
-func (p *peer) closed() {
+func (p *testClient) expectClosed() {
 	p.t.Helper()
-	_ = p.conn.SetReadDeadline(time.Now().Add(patience))
+	_ = p.conn.SetReadDeadline(time.Now().Add(testTimeout))
 	_, err := io.Copy(io.Discard, p.in)
 	if failed, ok := errors.AsType[net.Error](err); ok && failed.Timeout() {
 		p.t.Fatal("the connection stays open")
@@ -159,42 +159,42 @@ func (p *peer) closed() {
 
 func TestOneAddressCannotKeepOthersFromConnecting(t *testing.T) {
 	const limit = 20
-	r := newRig(t, func(c *Config) { c.MaxConnections = limit })
-	var newest *peer
+	r := newTestServer(t, func(c *Config) { c.MaxConnections = limit })
+	var newest *testClient
 	for range limit {
-		newest = r.tcp(strangerHost, ana)
+		newest = r.tcp(untrustedHost, ana)
 		newest.do(200, "OPTIONS")
 	}
-	r.tcp(strangerHost, ana).closed()
+	r.tcp(untrustedHost, ana).expectClosed()
 	r.tcp("127.0.0.3", ben).do(200, "OPTIONS")
-	newest.closed()
+	newest.expectClosed()
 }
 
 func TestIdleConnectionIsClosed(t *testing.T) {
-	p := newRig(t, func(c *Config) { c.IdleTimeout = 500 * time.Millisecond }).tcp(strangerHost, ana)
+	p := newTestServer(t, func(c *Config) { c.IdleTimeout = 500 * time.Millisecond }).tcp(untrustedHost, ana)
 	p.do(200, "OPTIONS")
-	p.closed()
+	p.expectClosed()
 }
 
 func TestSlowPeersLoseTheirBuffersAndOthersAreServed(t *testing.T) {
-	r := newRig(t, quickTimers, func(c *Config) { c.maxBuffered = 100 << 10 })
-	quiet, slow, deaf := r.tcp(trustedHost, ben), r.tcp(strangerHost, ana), r.tcp(strangerHost, ana)
+	r := newTestServer(t, quickTimers, func(c *Config) { c.maxBuffered = 100 << 10 })
+	quiet, slow, notReading := r.tcp(trustedHost, ben), r.tcp(untrustedHost, ana), r.tcp(untrustedHost, ana)
 	quiet.do(200, "OPTIONS")
 	unfinished := slow.request("INFO", "c: text/plain", "", strings.Repeat("x", 400<<10))
 	slow.write(unfinished[:len(unfinished)-1])
-	slow.closed()
+	slow.expectClosed()
 
-	_ = deaf.conn.SetWriteDeadline(time.Now().Add(patience))
-	echoed := "Via: SIP/2.0/TCP " + deaf.local() + ";branch=" + strings.Repeat("x", 30<<10)
+	_ = notReading.conn.SetWriteDeadline(time.Now().Add(testTimeout))
+	echoed := "Via: SIP/2.0/TCP " + notReading.local() + ";branch=" + strings.Repeat("x", 30<<10)
 	for range 300 { // more than the sockets hold, and less than one connection's own limit
-		_, _ = io.WriteString(deaf.conn, deaf.request("OPTIONS", echoed))
+		_, _ = io.WriteString(notReading.conn, notReading.request("OPTIONS", echoed))
 	}
 	eventually(t, "only the quiet connection is left", func() bool { return r.Counts().Connections == 1 })
 	quiet.do(200, "OPTIONS")
 }
 
-// sendings gives the times, in T1, at which a request that nobody answers is sent again, and at which it fails.
-func sendings(t *clientTransaction, meanwhile func(*clientTransactions)) (times []int, failed int) {
+// retransmissionTimes gives the times, in T1, at which a request that nobody answers is sent again, and at which it fails.
+func retransmissionTimes(t *clientTransaction, meanwhile func(*clientTransactions)) (times []int, failed int) {
 	var c clientTransactions
 	c.init(time.Second)
 	start, tick := time.Now(), 0
@@ -212,7 +212,7 @@ func sendings(t *clientTransaction, meanwhile func(*clientTransactions)) (times 
 
 func TestClientTimersFollowRFC3261(t *testing.T) {
 	nothing := func(*clientTransactions) {}
-	provisional := func(c *clientTransactions) { c.proceed(transactionKey{}, time.Hour) }
+	provisional := func(c *clientTransactions) { c.onProvisional(clientTransactionKey{}, time.Hour) }
 	for name, c := range map[string]struct {
 		transaction clientTransaction
 		meanwhile   func(*clientTransactions)
@@ -223,9 +223,9 @@ func TestClientTimersFollowRFC3261(t *testing.T) {
 		"timers A and B":      {clientTransaction{invite: true}, nothing, "[1 3 7 15 31 63] 64"},
 		"an INVITE that rang": {clientTransaction{invite: true, proceeding: func() {}}, provisional, "[] 0"},
 		"on a connection":     {clientTransaction{flow: transport.Flow{Protocol: transport.TCP}}, nothing, "[] 64"},
-		"answered":            {clientTransaction{}, func(c *clientTransactions) { c.end(transactionKey{}, nil, nil) }, "[] 0"},
+		"answered":            {clientTransaction{}, func(c *clientTransactions) { c.end(clientTransactionKey{}, nil, nil) }, "[] 0"},
 	} {
-		if got := fmt.Sprint(sendings(&c.transaction, c.meanwhile)); got != c.want {
+		if got := fmt.Sprint(retransmissionTimes(&c.transaction, c.meanwhile)); got != c.want {
 			t.Errorf("%s: %s, want %s", name, got, c.want)
 		}
 	}
@@ -234,9 +234,9 @@ func TestClientTimersFollowRFC3261(t *testing.T) {
 func TestSilentWatchersDisplaceOnlyEachOther(t *testing.T) {
 	var c clientTransactions
 	c.init(time.Second)
-	data, outcomes := make([]byte, maxPendingBytes/8), ""
+	data, outcomes := make([]byte, maxRetransmitBytes/8), ""
 	send := func(name string) {
-		c.add(&clientTransaction{key: transactionKey{branch: name}, done: func(_ *sipmsg.Message, err error) {
+		c.add(&clientTransaction{key: clientTransactionKey{branch: name}, done: func(_ *sipmsg.Message, err error) {
 			outcomes += fmt.Sprintf("%s:%t ", name, err == nil)
 		}}, data, time.Now())
 	}
@@ -244,14 +244,14 @@ func TestSilentWatchersDisplaceOnlyEachOther(t *testing.T) {
 		send(fmt.Sprint("silent", i))
 	}
 	send("healthy")
-	c.end(transactionKey{branch: "healthy"}, &sipmsg.Message{Status: 200}, nil)
-	if c.abandon(); outcomes != "silent0:false silent1:false healthy:true " || c.bytes != 0 {
+	c.end(clientTransactionKey{branch: "healthy"}, &sipmsg.Message{Status: 200}, nil)
+	if c.dropAll(); outcomes != "silent0:false silent1:false healthy:true " || c.bytes != 0 {
 		t.Errorf("outcomes: %s, with %d bytes left", outcomes, c.bytes)
 	}
 }
 
 func TestRetransmissionGetsTheSameBytes(t *testing.T) {
-	p := newRig(t).udp(trustedHost, ana)
+	p := newTestServer(t).udp(trustedHost, ana)
 	for _, request := range []string{
 		p.request("PUBLISH", "Via: SIP/2.0/UDP a.invalid;rport;branch=z9hG4bKa, SIP/2.0/TCP b.invalid", "Event: board", "c: text/plain", "", "x"),
 		p.request("INFO", "To: <sip:psi@mc.example>;tag=theirs"),
@@ -268,18 +268,18 @@ func TestRetransmissionGetsTheSameBytes(t *testing.T) {
 	}
 }
 
-func TestAnswerIsKeptForTimerJ(t *testing.T) {
+func TestResponseIsCachedForTimerJ(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		a, r := newAnswers(500*time.Millisecond), &Request{msg: &sipmsg.Message{Method: "PUBLISH"}}
+		a, r := newServerTransactions(500*time.Millisecond), &Request{msg: &sipmsg.Message{Method: "PUBLISH"}}
 		a.begin(r)
-		a.keep(r, "tag", []byte("SIP/2.0 200 OK\r\n\r\n"), nil)
+		a.cacheResponse(r, "tag", []byte("SIP/2.0 200 OK\r\n\r\n"), nil)
 		span, _ := a.spans.Get(r.key)
 		for _, step := range []struct {
 			wait time.Duration
 			kept bool
 		}{{32*time.Second - time.Millisecond, true}, {time.Millisecond, false}} {
 			time.Sleep(step.wait)
-			if a.sweep(); a.has(r.key) != step.kept || (a.texts.Get(span) != nil) != step.kept {
+			if a.sweep(); a.has(r.key) != step.kept || (a.responses.Get(span) != nil) != step.kept {
 				t.Errorf("after %v more, the answer's being kept is not %t", step.wait, step.kept)
 			}
 		}
@@ -287,9 +287,9 @@ func TestAnswerIsKeptForTimerJ(t *testing.T) {
 }
 
 func TestSubscriptionCountsUntilItsLastNotifyIsAnswered(t *testing.T) {
-	r := newRig(t, func(c *Config) { c.MaxSubscriptions, c.t1 = 2, time.Hour })
+	r := newTestServer(t, func(c *Config) { c.MaxSubscriptions, c.t1 = 2, time.Hour })
 	p := r.udp(trustedHost, ana)
-	var last *wire
+	var last *wireMessage
 	for range 2 {
 		p.subscribe("Expires: 0")
 		last = p.next("NOTIFY ")
@@ -302,7 +302,7 @@ func TestSubscriptionCountsUntilItsLastNotifyIsAnswered(t *testing.T) {
 }
 
 func TestRacingSubscriptionsKeepTheLimit(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.tcp(trustedHost, ana)
 	var stream strings.Builder
 	for i := range 40 { // each From is a lane of its own

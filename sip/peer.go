@@ -46,8 +46,8 @@ func (s *Server) claimedPeer(r *Request) (*peering.Peer, ident.URI) {
 
 func (s *Server) proofOf(r *Request) peering.Proof {
 	proof := peering.ProofOf(r.flow.Remote.Addr(), s.transport.Handshake(r.flow))
-	if r.passage != nil {
-		proof.Certificate = r.passage.certificate()
+	if r.forwarded != nil {
+		proof.Certificate = r.forwarded.certificate()
 	}
 	return proof
 }
@@ -59,7 +59,7 @@ func (s *Server) authenticatePeer(r *Request) (bool, error) {
 	case peer == nil:
 	case peer.Admits(s.proofOf(r)):
 		r.sender = Identity{URI: ident.URI(strings.Clone(string(uri))), Server: true}
-		s.links.to(peer, uri).heardFrom()
+		s.nextHops.to(peer, uri).markUp()
 		return true, nil
 	case peer.HasPSI(uri):
 		return false, &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
@@ -77,9 +77,9 @@ type Outbound struct {
 	Parts     []Part
 }
 
-func (s *Server) outgoingOf(method string, o Outbound) *outgoing {
-	return &outgoing{
-		method: method, path: &transport.Path{Target: string(o.URI)}, via: s.links.to(o.To, o.URI).path,
+func (s *Server) requestToPeer(method string, o Outbound) *outgoingRequest {
+	return &outgoingRequest{
+		method: method, path: &transport.Path{Target: string(o.URI)}, configuredHop: s.nextHops.to(o.To, o.URI).path,
 		cseq: 1, callID: randomToken() + "@" + s.config.Domain, branch: s.newBranch(),
 		from: "<" + string(o.From) + ">;tag=" + randomToken() + s.cluster.suffix, to: "<" + string(o.URI) + ">",
 		headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(o.From) + ">"}}, o.Headers...),
@@ -91,7 +91,7 @@ func (s *Server) outgoingOf(method string, o Outbound) *outgoing {
 // response, with all its headers and bodies. After an error the peer may or may
 // not have acted on it. Do not call it in a transaction.
 func (s *Server) Ask(ctx context.Context, method string, o Outbound) (Response, error) {
-	m, err := s.await(ctx, s.outgoingOf(method, o))
+	m, err := s.roundTrip(ctx, s.requestToPeer(method, o))
 	if err != nil {
 		return Response{}, fmt.Errorf("%s: %w", o.To, err)
 	}
@@ -103,13 +103,13 @@ func wholeResponse(m *sipmsg.Message) Response {
 	return Response{Status: m.Status, Headers: m.Headers, Parts: parts}
 }
 
-func (s *Server) await(ctx context.Context, o *outgoing) (*sipmsg.Message, error) {
+func (s *Server) roundTrip(ctx context.Context, o *outgoingRequest) (*sipmsg.Message, error) {
 	type result struct {
 		response *sipmsg.Message
 		err      error
 	}
 	// Reached here and not by send, so that nothing leaves after the caller has given up.
-	flow, err := s.transport.Reach(ctx, o.via, o.size())
+	flow, err := s.transport.Reach(ctx, o.configuredHop, o.size())
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err
 	}
@@ -120,11 +120,11 @@ func (s *Server) await(ctx context.Context, o *outgoing) (*sipmsg.Message, error
 	case r := <-done:
 		return r.response, r.err
 	case <-ctx.Done():
-		err = errNoAnswer
+		err = errTimeout
 	case <-s.ctx.Done():
 		err = errClosed
 	}
-	s.pending.end(transactionKey{branch: o.branch}, nil, err)
+	s.clientTransactions.end(clientTransactionKey{branch: o.branch}, nil, err)
 	return nil, err
 }
 

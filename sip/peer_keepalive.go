@@ -22,42 +22,42 @@ const (
 // subscribeWindow is how many SUBSCRIBEs may wait for one hop's answer.
 const subscribeWindow = 32
 
-// links holds one link for each hop of each peer. It does not change after Listen.
-type links map[linkKey]*link
+// nextHops holds one link for each hop of each peer. It does not change after Listen.
+type nextHops map[nextHopKey]*nextHop
 
-type linkKey struct {
+type nextHopKey struct {
 	peer *peering.Peer
 	hop  peering.Hop
 }
 
-func newLinks(s *Server) links {
-	all := links{}
+func newNextHops(s *Server) nextHops {
+	all := nextHops{}
 	for _, peer := range s.config.Peers.All() {
 		for _, hop := range peer.Hops() {
-			key := linkKey{peer, hop}
-			all[key] = &link{linkKey: key, server: s, path: pathOf(hop), subscribers: map[*Subscriber]struct{}{}, heard: time.Now()}
+			key := nextHopKey{peer, hop}
+			all[key] = &nextHop{nextHopKey: key, server: s, path: pathOf(hop), subscribers: map[*Subscriber]struct{}{}, lastSeen: time.Now()}
 		}
 	}
 	return all
 }
 
-func (all links) to(peer *peering.Peer, uri ident.URI) *link {
-	return all[linkKey{peer, peer.HopTo(uri)}]
+func (all nextHops) to(peer *peering.Peer, uri ident.URI) *nextHop {
+	return all[nextHopKey{peer, peer.HopTo(uri)}]
 }
 
-// linkTo gives nil for a subscriber that is no configured server.
-func (s *Server) linkTo(subscriber Identity) *link {
+// nextHopTo gives nil for a subscriber that is no configured server.
+func (s *Server) nextHopTo(subscriber Identity) *nextHop {
 	if peer := s.peerOf(subscriber); peer != nil {
-		return s.links.to(peer, subscriber.URI)
+		return s.nextHops.to(peer, subscriber.URI)
 	}
 	return nil
 }
 
-// link watches one next hop with OPTIONS, and paces our subscriptions there.
+// nextHop watches one next hop with OPTIONS, and paces our subscriptions there.
 // They wait while the hop is down, and are all renewed when it is back, since it
 // may have ended them unheard.
-type link struct {
-	linkKey
+type nextHop struct {
+	nextHopKey
 	server *Server
 	path   *transport.Path
 
@@ -66,14 +66,14 @@ type link struct {
 	queue       []*Subscriber
 	waiting     int
 	open, down  bool
-	heard       time.Time
+	lastSeen    time.Time
 }
 
-func (l *link) watch() {
+func (l *nextHop) keepAlive() {
 	s := l.server
 	l.mu.Lock()
 	l.open = true
-	l.unlock()
+	l.unlockAndSend()
 	uri := l.peer.PSI.Services[0]
 	if l.peer.Role == peering.GMS || l.hop != l.peer.SIP {
 		uri = l.peer.PSI.GMS
@@ -81,15 +81,15 @@ func (l *link) watch() {
 	for {
 		began := time.Now()
 		ctx, cancel := context.WithTimeout(s.ctx, pingTimeout*s.config.t1)
-		_, err := s.await(ctx, s.outgoingOf("OPTIONS", Outbound{To: l.peer, URI: uri, From: s.config.Self}))
+		_, err := s.roundTrip(ctx, s.requestToPeer("OPTIONS", Outbound{To: l.peer, URI: uri, From: s.config.Self}))
 		cancel()
 		switch {
 		case s.ctx.Err() != nil:
 			return
 		case err == nil:
-			l.heardFrom()
+			l.markUp()
 		default:
-			l.silentSince(began, err)
+			l.markDown(began, err)
 		}
 		select {
 		case <-s.ctx.Done():
@@ -99,46 +99,46 @@ func (l *link) watch() {
 	}
 }
 
-func (l *link) heardFrom() {
+func (l *nextHop) markUp() {
 	l.mu.Lock()
-	defer l.unlock()
-	if l.down || time.Since(l.heard) > longSilence*l.server.config.t1 {
+	defer l.unlockAndSend()
+	if l.down || time.Since(l.lastSeen) > longSilence*l.server.config.t1 {
 		l.scheduleAll()
 	}
-	l.down, l.heard = false, time.Now()
+	l.down, l.lastSeen = false, time.Now()
 	l.server.config.Peers.Note(l.peer, l.hop, nil)
 }
 
 // renew follows a change in the cluster. A node that was away may have missed NOTIFYs while the hop seemed well.
-func (l *link) renew() {
+func (l *nextHop) renew() {
 	l.mu.Lock()
-	defer l.unlock()
+	defer l.unlockAndSend()
 	l.scheduleAll()
 }
 
-func (l *link) scheduleAll() {
+func (l *nextHop) scheduleAll() {
 	for sub := range l.subscribers {
 		sub.schedule()
 	}
 }
 
-func (l *link) isDown() bool {
+func (l *nextHop) isDown() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.down
 }
 
-func (l *link) silentSince(began time.Time, err error) {
+func (l *nextHop) markDown(began time.Time, err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.heard.Before(began) {
+	if l.lastSeen.Before(began) {
 		l.down = true
 		l.server.config.Peers.Note(l.peer, l.hop, err)
 	}
 }
 
-// unlock releases the lock, and then sends the SUBSCRIBEs whose turn has come.
-func (l *link) unlock() {
+// unlockAndSend releases the lock, and then sends the SUBSCRIBEs whose turn has come.
+func (l *nextHop) unlockAndSend() {
 	var sends []func()
 	for l.open && !l.down && l.waiting < subscribeWindow && len(l.queue) > 0 {
 		sub := l.queue[0]
@@ -154,7 +154,7 @@ func (l *link) unlock() {
 	}
 }
 
-func (l *link) close() {
+func (l *nextHop) close() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.open = false

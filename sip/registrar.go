@@ -46,7 +46,7 @@ func (g *registrar) serve(r *Request) error {
 	// Some test suites put the server in To and the user in From.
 	target, _ := ident.ParseURI(r.msg.URI)
 	namesServer := to == target || to.Name() == "" || slices.Contains(g.server.config.Own, to)
-	if g.server.transport.Trusts(r.flow) && (fromCore(r) || from != to && !namesServer) {
+	if g.server.transport.Trusts(r.flow) && (isThirdParty(r) || from != to && !namesServer) {
 		return g.serveThirdParty(r, to)
 	}
 	if namesServer {
@@ -55,7 +55,7 @@ func (g *registrar) serve(r *Request) error {
 	if err := g.authenticate(r, to); err != nil {
 		return err
 	}
-	return g.serveOwn(r)
+	return g.serveFirstParty(r)
 }
 
 func (g *registrar) authenticate(r *Request, uri ident.URI) error {
@@ -64,7 +64,7 @@ func (g *registrar) authenticate(r *Request, uri ident.URI) error {
 	case err != nil:
 		return err
 	case len(asserted) == 0:
-		return g.server.prove(r, []ident.URI{uri})
+		return g.server.verifyIdentity(r, []ident.URI{uri})
 	case !slices.Contains(asserted, uri):
 		return &Refusal{Status: 403, Rule: "identity", Cause: string(asserted[0]) + " cannot register " + string(uri)}
 	}
@@ -72,12 +72,12 @@ func (g *registrar) authenticate(r *Request, uri ident.URI) error {
 	return nil
 }
 
-func (g *registrar) serveOwn(r *Request) error {
+func (g *registrar) serveFirstParty(r *Request) error {
 	changes, all, err := readContacts(r)
 	if err != nil {
 		return err
 	}
-	registered, err := g.applicationStep(r, slices.ContainsFunc(changes, func(c contactChange) bool { return c.lifetime > 0 }))
+	registered, err := g.callRegistering(r, slices.ContainsFunc(changes, func(c contactChange) bool { return c.lifetime > 0 }))
 	if err != nil {
 		return err
 	}
@@ -86,8 +86,8 @@ func (g *registrar) serveOwn(r *Request) error {
 		if all {
 			g.remove(tx, r.sender.URI, func(b *binding) bool { return b.Holder == r.sender.Holder })
 		}
-		if holder := r.sender.Holder; holder != "" && len(g.of(tx, r.sender)) == 0 && len(g.byHolder.Keys(tx, holder)) >= maxHeld {
-			return response, &Refusal{Status: 403, Rule: "identity", Cause: fmt.Sprintf("%s has registered %d SIP identities, which is the limit", holder, maxHeld)}
+		if holder := r.sender.Holder; holder != "" && len(g.of(tx, r.sender)) == 0 && len(g.byHolder.Keys(tx, holder)) >= maxTokenIdentities {
+			return response, &Refusal{Status: 403, Rule: "identity", Cause: fmt.Sprintf("%s has registered %d SIP identities, which is the limit", holder, maxTokenIdentities)}
 		}
 		for _, change := range changes {
 			change.succeeds = g.predecessor(tx, r, change.binding, changes)
@@ -97,16 +97,16 @@ func (g *registrar) serveOwn(r *Request) error {
 			}
 			response.Parts = append(response.Parts, parts...)
 		}
-		response.Headers = g.describe(tx, r, changes)
+		response.Headers = g.bindingHeaders(tx, r, changes)
 		return response, nil
 	})
 }
 
 type registeredFunc = func(*store.Tx, Registration) ([]Part, error)
 
-// applicationStep lets the application read a request that binds something. A
+// callRegistering lets the application read a request that binds something. A
 // removal must not fail for a token that has meanwhile expired.
-func (g *registrar) applicationStep(r *Request, binds bool) (registeredFunc, error) {
+func (g *registrar) callRegistering(r *Request, binds bool) (registeredFunc, error) {
 	if !binds {
 		return nil, nil
 	}
@@ -169,7 +169,7 @@ func (g *registrar) predecessor(st store.Reader, r *Request, b binding, changes 
 
 func bindingFor(r *Request, contact sipmsg.Address) binding {
 	return binding{
-		ID: deviceOf(contact), Holder: r.sender.Holder, Contact: strings.Clone(contact.URI),
+		ID: bindingIDOf(contact), Holder: r.sender.Holder, Contact: strings.Clone(contact.URI),
 		Params: contact.Params.Without("expires"), CallID: r.callID, CSeq: r.cseq,
 	}
 }
@@ -205,8 +205,8 @@ func (g *registrar) apply(tx *store.Tx, r *Request, change contactChange, regist
 	return registered(tx, registration)
 }
 
-// describe gives the headers of a 200: every binding, this request's first.
-func (g *registrar) describe(tx *store.Tx, r *Request, changes []contactChange) []Header {
+// bindingHeaders gives the headers of a 200: every binding, this request's first.
+func (g *registrar) bindingHeaders(tx *store.Tx, r *Request, changes []contactChange) []Header {
 	var headers []Header
 	now := store.Now()
 	for _, b := range g.of(tx, r.sender) {

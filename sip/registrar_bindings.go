@@ -15,8 +15,8 @@ import (
 // that was refreshed longest ago: most likely a client that restarted on another port.
 const maxBindings = 64
 
-// maxHeld bounds the identities that one user has registered by token alone.
-const maxHeld = 64
+// maxTokenIdentities bounds the identities that one user has registered by token alone.
+const maxTokenIdentities = 64
 
 // BindingID tells the devices of one identity apart.
 type BindingID string
@@ -189,8 +189,8 @@ func (g *registrar) heldByOther(r store.Reader, id Identity) bool {
 	return slices.ContainsFunc(g.all(r, id.URI), func(b binding) bool { return b.Holder != id.Holder })
 }
 
-// deviceOf names the device that a Contact belongs to.
-func deviceOf(contact sipmsg.Address) BindingID {
+// bindingIDOf names the device that a Contact belongs to.
+func bindingIDOf(contact sipmsg.Address) BindingID {
 	if instance := contact.Params.Instance(); instance != "" {
 		return BindingID("instance " + strings.ToLower(instance))
 	}

@@ -6,15 +6,15 @@ import (
 	"testing"
 )
 
-func (r *rig) wantHistory(history string) {
+func (r *testServer) wantHistory(history string) {
 	r.t.Helper()
-	if got := r.board.history(); got != history {
+	if got := r.testApp.history(); got != history {
 		r.t.Errorf("the application saw\n%s\nwant\n%s", got, history)
 	}
 }
 
 func TestRegistrar(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p := r.udp(trustedHost, ana)
 	const tags = `;+sip.instance="<urn:uuid:A>";reg-id=1;+g.3gpp.icsi-ref="a%3Ab,c;d"`
 	first := p.do(200, "REGISTER", "Contact: <sip:a@127.0.0.1:9>"+tags+";expires=1700", "Supported: outbound, path", "Path: <sip:127.0.0.1:9;lr>")
@@ -37,30 +37,30 @@ func TestRegistrar(t *testing.T) {
 }
 
 func TestRegistrationExpiresAlsoAcrossARestart(t *testing.T) {
-	r := newRig(t)
-	short, long := r.udp(strangerHost, ana), r.udp(strangerHost, ben)
+	r := newTestServer(t)
+	short, long := r.udp(untrustedHost, ana), r.udp(untrustedHost, ben)
 	long.register("ben-secret")
 	short.register("ana-secret", "Expires: 1")
 	r.restart()
-	eventually(t, "the expiry", func() bool { return strings.HasSuffix(r.board.history(), "(last)") })
+	eventually(t, "the expiry", func() bool { return strings.HasSuffix(r.testApp.history(), "(last)") })
 	short.do(401, "INFO")
 	long.do(200, "INFO")
 }
 
-func TestOldestBindingMakesWay(t *testing.T) {
-	r := newRig(t)
+func TestOldestBindingIsEvicted(t *testing.T) {
+	r := newTestServer(t)
 	p := r.tcp(trustedHost, ana)
-	var last *wire
+	var last *wireMessage
 	for i := range maxBindings + 1 {
 		last = p.do(200, "REGISTER", "Contact: <sip:d"+strconv.Itoa(i)+"@127.0.0.1>")
 	}
-	if n := len(last.Values("Contact")); n != maxBindings || !strings.Contains(r.board.history(), "-contact sip:d0@127.0.0.1;") {
-		t.Errorf("%d bindings after %s", n, r.board.history())
+	if n := len(last.Values("Contact")); n != maxBindings || !strings.Contains(r.testApp.history(), "-contact sip:d0@127.0.0.1;") {
+		t.Errorf("%d bindings after %s", n, r.testApp.history())
 	}
 }
 
 func TestThirdPartyRegister(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	core := r.udp(trustedHost, ana)
 	from := func(lines ...string) []string {
 		return append([]string{"From: <sip:scscf.ims.example>;tag=1", unasserted}, lines...)
@@ -68,7 +68,7 @@ func TestThirdPartyRegister(t *testing.T) {
 	inner := func(device string) []string {
 		return from("Expires: 720", "c: message/sip", "", "REGISTER sip:ims.example SIP/2.0", "Contact: <sip:"+device+"@127.0.0.9>", "c: text/plain", "l: 0", "", "hello")
 	}
-	r.udp(strangerHost, ana).do(401, "REGISTER", inner("x")...)
+	r.udp(untrustedHost, ana).do(401, "REGISTER", inner("x")...)
 	want(t, core.do(200, "REGISTER", inner("a")...), "Expires", "720")
 	core.do(200, "REGISTER", inner("b")...)
 	core.do(401, "INFO", unasserted) // the core's flow is not the user's
@@ -84,8 +84,8 @@ func TestThirdPartyRegister(t *testing.T) {
 	r.wantHistory("+" + a + " hello; +" + b + " hello; +" + b + "; +" + a + "; -" + a + "; -" + b + " (last)")
 }
 
-func TestSendGivesTheBestAnswerOfAllDevices(t *testing.T) {
-	r := newRig(t, quickTimers)
+func TestSendReportsTheBestResponseOfAllDevices(t *testing.T) {
+	r := newTestServer(t, quickTimers)
 	outcome := make(chan int, 1)
 	send := func() {
 		r.Send(Message{From: "sip:psi@mc.example", To: []Endpoint{{Identity: Identity{URI: ana}}}},
@@ -108,9 +108,9 @@ func TestSendGivesTheBestAnswerOfAllDevices(t *testing.T) {
 }
 
 func TestPublications(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	p, other := r.udp(trustedHost, ana), r.udp(trustedHost, ben)
-	match := func(m *wire) string { return "SIP-If-Match: " + m.Get("SIP-ETag") }
+	match := func(m *wireMessage) string { return "SIP-If-Match: " + m.Get("SIP-ETag") }
 	first := p.publish("one", "Expires: 4294967295")
 	want(t, first, "Expires", "4294967295")
 	other.do(412, "PUBLISH", "Event: board", match(first))
@@ -127,8 +127,8 @@ func TestPublications(t *testing.T) {
 	p.notified("expired")
 }
 
-func TestSendSettlesForTheAnswersThatCame(t *testing.T) {
-	r := newRig(t, quickTimers)
+func TestSendReportsTheBestResponseAtItsTimeout(t *testing.T) {
+	r := newTestServer(t, quickTimers)
 	busy, silent := r.tcp(trustedHost, ana), r.tcp(trustedHost, ana)
 	busy.do(200, "REGISTER")
 	silent.do(200, "REGISTER")

@@ -13,8 +13,8 @@ import (
 // unknownDevice is the binding of a third-party REGISTER that does not say which device it is about.
 const unknownDevice BindingID = "core"
 
-// fromCore reports whether a REGISTER has a mark of the third-party kind.
-func fromCore(r *Request) bool {
+// isThirdParty reports whether a REGISTER has a mark of the third-party kind.
+func isThirdParty(r *Request) bool {
 	return r.event() == "registration" || slices.ContainsFunc(r.parts, func(p Part) bool {
 		return p.Type == "message/sip" || p.Type == "application/3gpp-ims+xml"
 	})
@@ -29,7 +29,7 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 	if err != nil {
 		return err
 	}
-	registered, err := g.applicationStep(r, change.lifetime > 0)
+	registered, err := g.callRegistering(r, change.lifetime > 0)
 	if err != nil {
 		return err
 	}
@@ -38,7 +38,7 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 		if core, ok, _ := r.contact(); ok && change.lifetime > 0 {
 			response.Headers = append(response.Headers, Header{Name: "Contact", Value: "<" + core.URI + ">;expires=" + seconds(change.lifetime)})
 		}
-		for _, b := range g.concerned(tx, r.sender, change) {
+		for _, b := range g.affectedBindings(tx, r.sender, change) {
 			parts, err := g.apply(tx, r, contactChange{binding: b, lifetime: change.lifetime}, registered)
 			if err != nil {
 				return response, err
@@ -49,9 +49,9 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 	})
 }
 
-// concerned gives the bindings that a third-party REGISTER is about, as they
+// affectedBindings gives the bindings that a third-party REGISTER is about, as they
 // would be after it. One that names no device is about all of them.
-func (g *registrar) concerned(tx *store.Tx, id Identity, change contactChange) []binding {
+func (g *registrar) affectedBindings(tx *store.Tx, id Identity, change contactChange) []binding {
 	asked := change.binding
 	var found []binding
 	for _, old := range g.of(tx, id) {

@@ -22,15 +22,15 @@ type (
 
 // Request is a request that is being served.
 type Request struct {
-	server  *Server
-	msg     *sipmsg.Message
-	flow    transport.Flow
-	vias    []string
-	via     sipmsg.Via  // the top one
-	key     fingerprint // of its transaction, on UDP
-	class   class
-	came    time.Time
-	passage *passage // nil unless another node has received it
+	server    *Server
+	msg       *sipmsg.Message
+	flow      transport.Flow
+	vias      []string
+	via       sipmsg.Via           // the top one
+	key       serverTransactionKey // of its transaction, on UDP
+	priority  priority
+	received  time.Time
+	forwarded *forwardedMessage // nil unless another node has received it
 
 	// These are set by check.
 	from, to sipmsg.Address
@@ -38,15 +38,15 @@ type Request struct {
 	cseq     uint32
 	parts    []Part
 
-	sender   Identity
-	presumed bool   // the sender rests on a registration that its transaction must confirm
-	localTag string // for the To header of the response, if that has none
-	answered atomic.Bool
+	sender            Identity
+	senderUnconfirmed bool   // the sender rests on a registration that its transaction must confirm
+	localTag          string // for the To header of the response, if that has none
+	answered          atomic.Bool
 
 	// These are for the requests of a Session.
-	invite   *serverInvite // the transaction, if it is an INVITE
-	granting []Header      // added to a 2xx
-	status   atomic.Int32  // of its final response
+	invite         *serverInvite // the transaction, if it is an INVITE
+	successHeaders []Header      // added to a 2xx
+	status         atomic.Int32  // of its final response
 }
 
 // Sender is the authenticated SIP identity that sent the request.
@@ -103,7 +103,7 @@ func (r *Request) event() string {
 // stored or sent, and Commit returns the error for the handler to return.
 func (r *Request) Commit(change func(*store.Tx) (Response, error)) error {
 	return r.server.store.Update(func(tx *store.Tx) error {
-		if err := r.confirm(tx); err != nil {
+		if err := r.recheck(tx); err != nil {
 			return err
 		}
 		response, err := change(tx)

@@ -95,7 +95,7 @@ func (r *Request) Respond(response Response) {
 	}
 	r.send(data)
 	if observer := r.server.config.Observer; observer != nil {
-		observer.Answered(r.msg.Method, response.Status, time.Since(r.came))
+		observer.Answered(r.msg.Method, response.Status, time.Since(r.received))
 	}
 }
 
@@ -105,7 +105,7 @@ func (r *Request) encode(response Response) []byte {
 	echo := r.appendEcho(make([]Header, 0, 16), tagged) // which stays on the stack
 	headers := echo
 	if response.Status/100 == 2 {
-		headers = append(headers, r.granting...)
+		headers = append(headers, r.successHeaders...)
 	}
 	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status), Headers: append(headers, response.Headers...)}
 	data := m.BytesWith(response.Parts)
@@ -114,7 +114,7 @@ func (r *Request) encode(response Response) []byte {
 		if tagged {
 			tag = r.localTag
 		}
-		r.server.answers.keep(r, tag, data, echo)
+		r.server.serverTransactions.cacheResponse(r, tag, data, echo)
 	}
 	return data
 }

@@ -13,11 +13,11 @@ import (
 	"mcxd/internal/store"
 )
 
-// outgoing is a request that we send.
-type outgoing struct {
+// outgoingRequest is a request that we send.
+type outgoingRequest struct {
 	method           string
 	path             *transport.Path
-	via              *transport.Path // the configured next hop, if it goes to a peer
+	configuredHop    *transport.Path // the configured next hop, if it goes to a peer
 	from, to, callID string
 	cseq             uint32
 	contact          *Contact // ours, if it gets one
@@ -29,12 +29,12 @@ type outgoing struct {
 	proceeding func()       // for an INVITE: called at its first provisional response
 }
 
-// outcome takes a request's final response, or the reason that there is none.
+// responseFunc takes a request's final response, or the reason that there is none.
 // It is called once, unless the server closes first, and must not block.
-type outcome func(*sipmsg.Message, error)
+type responseFunc func(*sipmsg.Message, error)
 
 // size estimates the request's length before its transport is known.
-func (o *outgoing) size() int {
+func (o *outgoingRequest) size() int {
 	size := 240 + len(o.path.Target) + len(o.from) + len(o.to) + len(o.callID)
 	if o.contact != nil {
 		size += len(o.contact.User) + len(o.contact.Params)
@@ -52,7 +52,7 @@ func (o *outgoing) size() int {
 }
 
 // routing gives the Request-URI and the Route headers (RFC 3261 12.2.1.1).
-func (o *outgoing) routing() (uri string, routes []string) {
+func (o *outgoingRequest) routing() (uri string, routes []string) {
 	uri, _, _ = strings.Cut(o.path.Target, "?")
 	if routes = o.path.Routes; len(routes) == 0 {
 		return uri, nil
@@ -64,7 +64,7 @@ func (o *outgoing) routing() (uri string, routes []string) {
 	return uri, routes
 }
 
-func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte {
+func (s *Server) encode(o *outgoingRequest, flow transport.Flow, branch string) []byte {
 	uri, routes := o.routing()
 	headers := append(make([]Header, 0, 16), // which stays on the stack
 		Header{Name: "Via", Value: "SIP/2.0/" + flow.Protocol.String() + " " + s.transport.Local(flow) + ";branch=" + branch},
@@ -78,8 +78,8 @@ func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte 
 	if o.contact != nil {
 		// By the peer's own protocol: one large request must not move its dialog to TCP.
 		towards := o.path.Flow
-		if o.via != nil {
-			towards = transport.Flow{Protocol: o.via.Flow.Protocol, Remote: flow.Remote}
+		if o.configuredHop != nil {
+			towards = transport.Flow{Protocol: o.configuredHop.Flow.Protocol, Remote: flow.Remote}
 		}
 		headers = append(headers, s.contactFor(towards, *o.contact))
 	}
@@ -88,8 +88,8 @@ func (s *Server) encode(o *outgoing, flow transport.Flow, branch string) []byte 
 }
 
 // send starts a client transaction (RFC 3261 17.1). It does not block.
-func (s *Server) send(o *outgoing, done outcome) {
-	s.reach(o, func(flow transport.Flow, err error) {
+func (s *Server) send(o *outgoingRequest, done responseFunc) {
+	s.resolveFlow(o, func(flow transport.Flow, err error) {
 		if err != nil {
 			done(nil, err)
 			return
@@ -98,9 +98,9 @@ func (s *Server) send(o *outgoing, done outcome) {
 	})
 }
 
-// reach finds the flow for a request. It does not block.
-func (s *Server) reach(o *outgoing, found func(transport.Flow, error)) {
-	path, size := cmp.Or(o.via, o.path), o.size()
+// resolveFlow finds the flow for a request. It does not block.
+func (s *Server) resolveFlow(o *outgoingRequest, found func(transport.Flow, error)) {
+	path, size := cmp.Or(o.configuredHop, o.path), o.size()
 	if flow, ok := s.transport.Ready(path, size); ok {
 		found(flow, nil)
 		return
@@ -116,38 +116,38 @@ func (s *Server) newBranch() string {
 	return string(append(strconv.AppendUint(append(make([]byte, 0, 32), "z9hG4bK"...), rand.Uint64(), 36), s.cluster.suffix...))
 }
 
-func (s *Server) transmit(o *outgoing, flow transport.Flow, done outcome) {
+func (s *Server) transmit(o *outgoingRequest, flow transport.Flow, done responseFunc) {
 	t := &clientTransaction{
-		key: transactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done, invite: o.method == "INVITE", proceeding: o.proceeding, owner: o.owner,
+		key: clientTransactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done, invite: o.method == "INVITE", proceeding: o.proceeding, owner: o.owner,
 	}
 	if t.key.branch == "" {
 		t.key.branch = s.newBranch()
 	}
 	data := s.encode(o, flow, t.key.branch)
-	if s.pending.disowned(t) {
+	if s.clientTransactions.leaseLost(t) {
 		done(nil, errNotOwner)
 		return
 	}
-	s.pending.add(t, data, time.Now())
+	s.clientTransactions.add(t, data, time.Now())
 	if err := s.transport.Send(flow, data); err != nil {
-		s.pending.end(t.key, nil, err)
+		s.clientTransactions.end(t.key, nil, err)
 	}
 }
 
-// unsent fails the transaction of a datagram that the system would not send (RFC 3261 17.1.4).
-func (s *Server) unsent(data []byte, err error) {
+// onUnsent fails the transaction of a datagram that the system would not send (RFC 3261 17.1.4).
+func (s *Server) onUnsent(data []byte, err error) {
 	s.config.Log.Debug().Err(err).Msg("a datagram could not be sent")
 	if m := sipmsg.Parse(data); m != nil && m.Status == 0 {
-		s.spawn(func() { s.pending.end(keyOf(m), nil, err) }) // the outcome may send
+		s.spawn(func() { s.clientTransactions.end(clientKeyOf(m), nil, err) }) // the outcome may send
 	}
 }
 
 // receiveResponse passes a response to its transaction.
 func (s *Server) receiveResponse(response *sipmsg.Message) {
-	key := keyOf(response)
+	key := clientKeyOf(response)
 	if response.Status < 200 {
-		s.pending.proceed(key, (ringing+64)*s.config.t1)
-	} else if !s.pending.end(key, response, nil) {
+		s.clientTransactions.onProvisional(key, (ringTimeout+64)*s.config.t1)
+	} else if !s.clientTransactions.end(key, response, nil) {
 		if repeated, ok := s.sessions.completed.Get(key); ok {
 			repeated(response)
 		}

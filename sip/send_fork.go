@@ -29,15 +29,15 @@ func (s *Server) Send(m Message, done func(Response, error)) {
 	f := &fork{waiting: len(paths), done: done}
 	// Before timer F, so that a requester who waits for the outcome still hears it.
 	f.mu.Lock()
-	f.patience = time.AfterFunc(48*s.config.t1, f.giveUp)
+	f.timeout = time.AfterFunc(48*s.config.t1, f.onTimeout)
 	f.mu.Unlock()
 	for i, path := range paths {
-		s.send(&outgoing{
+		s.send(&outgoingRequest{
 			method: "MESSAGE", path: path, cseq: 1, callID: randomToken() + "@" + s.config.Domain,
 			from: "<" + string(m.From) + ">;tag=" + randomToken(), to: "<" + string(identities[i]) + ">",
 			headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(m.From) + ">"}}, m.Headers...),
 			parts:   m.Parts,
-		}, f.take)
+		}, f.onResponse)
 	}
 }
 
@@ -54,11 +54,11 @@ func responseOf(m *sipmsg.Message) Response {
 
 // fork merges the outcomes of one request that went to several devices.
 type fork struct {
-	mu       sync.Mutex
-	waiting  int
-	patience *time.Timer
-	best     *sipmsg.Message
-	done     func(Response, error) // nil once it is called
+	mu      sync.Mutex
+	waiting int
+	timeout *time.Timer
+	best    *sipmsg.Message
+	done    func(Response, error) // nil once it is called
 }
 
 // rank orders final responses, the best lowest: 2xx, 6xx, then by class.
@@ -69,15 +69,15 @@ func rank(m *sipmsg.Message) int {
 	return 5
 }
 
-// giveUp settles for the answers so far.
-func (f *fork) giveUp() {
+// onTimeout settles for the answers so far.
+func (f *fork) onTimeout() {
 	f.mu.Lock()
 	f.waiting = 1
 	f.mu.Unlock()
-	f.take(nil, errNoAnswer)
+	f.onResponse(nil, errTimeout)
 }
 
-func (f *fork) take(response *sipmsg.Message, err error) {
+func (f *fork) onResponse(response *sipmsg.Message, err error) {
 	f.mu.Lock()
 	if f.waiting--; response != nil && (f.best == nil || rank(response) < rank(f.best)) {
 		f.best = response
@@ -86,7 +86,7 @@ func (f *fork) take(response *sipmsg.Message, err error) {
 	settled := f.waiting <= 0 || best != nil && best.Status < 300
 	if settled {
 		f.done = nil
-		f.patience.Stop()
+		f.timeout.Stop()
 	}
 	f.mu.Unlock()
 	switch {

@@ -101,18 +101,18 @@ type Server struct {
 	normalPriorities atomic.Pointer[[]string]
 	storeFaults      zerolog.Logger // a full disk or a lost database fails every request and sweep alike
 
-	answers   answers
-	shedder   shedder
-	lanes     lanes
-	pending   clientTransactions
-	sessions  sessions
-	digests   *digests
-	registrar *registrar
-	published *publicationTable
-	notifier  *notifier
-	cluster   cluster // the zero value outside one
+	serverTransactions serverTransactions
+	shedder            shedder
+	scheduler          scheduler
+	clientTransactions clientTransactions
+	sessions           sessions
+	digestAuth         *digestAuth
+	registrar          *registrar
+	published          *publicationTable
+	notifier           *notifier
+	cluster            cluster // the zero value outside one
 
-	links       links
+	nextHops    nextHops
 	subscribers sync.Map // a *Subscriber by the tag of its dialog
 
 	ctx     context.Context // ends at Close
@@ -133,14 +133,14 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	config.MaxQueueDelay = cmp.Or(config.MaxQueueDelay, defaultQueueDelay)
 	s := &Server{config: config, store: st, app: noApplication{}, routes: map[route]Handler{}}
 	s.storeFaults = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
-	s.answers = newAnswers(config.t1)
-	s.shedder.refusal = overloaded(errOverloaded, config.Domain).Headers
-	s.digests = newDigests(&s.config)
-	s.lanes.init(s)
-	s.pending.init(config.t1)
-	s.pending.holds = st.Holds
+	s.serverTransactions = newServerTransactions(config.t1)
+	s.shedder.refusal = overloadResponse(errOverloaded, config.Domain).Headers
+	s.digestAuth = newDigestAuth(&s.config)
+	s.scheduler.init(s)
+	s.clientTransactions.init(config.t1)
+	s.clientTransactions.holdsLease = st.Holds
 	s.sessions.init(config.t1)
-	s.links = newLinks(s)
+	s.nextHops = newNextHops(s)
 	var errs [3]error
 	s.registrar, errs[0] = newRegistrar(s)
 	s.published, errs[1] = newPublicationTable(st)
@@ -172,9 +172,9 @@ func (s *Server) listen() (err error) {
 	s.transport, err = transport.Listen(transport.Config{
 		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
 		Advertise: advertise, Trusted: c.Trusted,
-		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer, Mesh: c.Mesh,
+		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer, Bus: c.Mesh,
 		Files: s.config.Files, PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout, MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
-		Shed: s.shed, Deliver: s.receive, Unsent: s.unsent, Drain: s.lanes.drain, Closed: s.pending.connectionClosed,
+		Shed: s.shed, Deliver: s.receive, Unsent: s.onUnsent, Drain: s.scheduler.drain, Closed: s.clientTransactions.connectionClosed,
 	})
 	return err
 }
@@ -187,14 +187,14 @@ func (s *Server) Handle(method string, h Handler) { s.routes[route{method: metho
 func (s *Server) Start() {
 	s.notifier.start()
 	s.transport.Start()
-	s.every(s.config.t1/2, s.sweep)
-	s.every(s.config.t1/2, s.tidy)
-	s.every(s.config.t1/2, s.notifier.reassign)
-	s.every(s.config.t1/ticksInT1, func(now time.Time) { s.pending.tick(now, s.transport.Send) })
-	for _, l := range s.links {
-		s.store.FollowLead(l.lead)
+	s.every(s.config.t1/2, s.sweepStore)
+	s.every(s.config.t1/2, s.sweepMemory)
+	s.every(s.config.t1/2, s.notifier.reassignOrphans)
+	s.every(s.config.t1/ticksInT1, func(now time.Time) { s.clientTransactions.tick(now, s.transport.Send) })
+	for _, l := range s.nextHops {
+		s.store.FollowLead(l.onLeaderChange)
 		s.store.FollowNodes(func(store.NodeID, bool) { s.spawn(l.renew) })
-		s.spawn(l.watch)
+		s.spawn(l.keepAlive)
 	}
 }
 
@@ -228,8 +228,8 @@ func (s *Server) every(interval time.Duration, task func(now time.Time)) {
 	})
 }
 
-// sweep ends the stored state that has expired.
-func (s *Server) sweep(time.Time) {
+// sweepStore ends the stored state that has expired.
+func (s *Server) sweepStore(time.Time) {
 	now := store.Now()
 	err := errors.Join(s.registrar.expiry.Sweep(now), s.published.expiry.Sweep(now), s.notifier.expiry.Sweep(now))
 	if err != nil {
@@ -237,15 +237,15 @@ func (s *Server) sweep(time.Time) {
 	}
 }
 
-// tidy is the periodic work that must not wait for the disk.
-func (s *Server) tidy(now time.Time) {
-	s.lanes.tick(now)
+// sweepMemory is the periodic work that must not wait for the disk.
+func (s *Server) sweepMemory(now time.Time) {
+	s.scheduler.tick(now)
 	s.transport.Sweep(2 * s.config.t1)
-	s.answers.sweep()
+	s.serverTransactions.sweep()
 	s.sessions.completed.Sweep()
-	if s.cluster.mesh != nil {
-		s.cluster.takers.Sweep()
-		s.cluster.stalls.note(now)
+	if s.cluster.bus != nil {
+		s.cluster.transactionOwners.Sweep()
+		s.cluster.stalls.observe(now)
 	}
 	s.logShedding(now)
 }
@@ -256,17 +256,17 @@ func (s *Server) tidy(now time.Time) {
 func (s *Server) Close() error { return s.closeOnce() }
 
 func (s *Server) close() error {
-	s.lanes.close()
+	s.scheduler.close()
 	s.sessions.close(4 * s.config.t1)
 	s.tasksMu.Lock()
 	s.cancel()
 	s.tasksMu.Unlock()
 	s.notifier.close()
 	s.tasks.Wait()
-	for _, l := range s.links {
+	for _, l := range s.nextHops {
 		l.close()
 	}
-	s.pending.abandon()
+	s.clientTransactions.dropAll()
 	return s.transport.Close()
 }
 
@@ -276,8 +276,8 @@ func (s *Server) Counts() sipobserver.Counts {
 	s.notifier.mu.Lock()
 	counts.Subscriptions, counts.Backlog = len(s.notifier.dialogs), s.notifier.backlog
 	s.notifier.mu.Unlock()
-	s.lanes.mu.Lock()
-	counts.Waiting = s.lanes.waiting
-	s.lanes.mu.Unlock()
+	s.scheduler.mu.Lock()
+	counts.Waiting = s.scheduler.waiting
+	s.scheduler.mu.Unlock()
 	return counts
 }

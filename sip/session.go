@@ -13,30 +13,30 @@ import (
 // SDPType is the media type of a session description.
 const SDPType = "application/sdp"
 
-// Peer is the other end of a Session, as the signalling shows it.
-type Peer struct {
+// SessionPeer is the other end of a Session, as the signalling shows it.
+type SessionPeer struct {
 	// Addr is where its messages come from, and Local the address by which it reaches us.
 	Addr, Local netip.Addr
 	// Trusted says that it may name other hosts, as a core does for its users' media.
 	Trusted bool
 }
 
-func (s *Server) peerAt(flow transport.Flow) Peer {
-	return Peer{Addr: flow.Remote.Addr(), Local: s.transport.LocalAddr(flow), Trusted: s.transport.Trusts(flow)}
+func (s *Server) sessionPeerAt(flow transport.Flow) SessionPeer {
+	return SessionPeer{Addr: flow.Remote.Addr(), Local: s.transport.LocalAddr(flow), Trusted: s.transport.Trusts(flow)}
 }
 
 // Peer tells where the request came from.
-func (r *Request) Peer() Peer { return r.server.peerAt(r.flow) }
+func (r *Request) Peer() SessionPeer { return r.server.sessionPeerAt(r.flow) }
 
-// Party is the application's half of a Session. Its methods are called one at a
+// SessionHandler is the application's half of a Session. Its methods are called one at a
 // time, and never from within a call of the application's. They may use the
 // store, but must not wait for a peer.
-type Party interface {
+type SessionHandler interface {
 	// Offer gives our session description, for an INVITE that we send.
-	Offer(Peer) (string, error)
+	Offer(SessionPeer) (string, error)
 	// Answered takes the answer to an offer of ours, from a 2xx or an ACK. For
 	// an invitation the first call means that it was accepted. An error ends the session.
-	Answered(sdp string, from Peer) error
+	Answered(sdp string, from SessionPeer) error
 	// Serve takes an authenticated re-INVITE, UPDATE or INFO, and answers it
 	// before it returns. A 2xx has the answer to the request's offer, or an offer
 	// if the request is an INVITE without one.
@@ -45,59 +45,59 @@ type Party interface {
 	Ended(cause string)
 }
 
-// phase is how far the dialog of a Session has come.
-type phase uint8
+// dialogState is how far the dialog of a Session has come.
+type dialogState uint8
 
 const (
-	early     phase = iota // until the first INVITE has a final response
-	confirmed              // until either side sends BYE
-	leaving                // until our BYE is answered
-	gone
+	early       dialogState = iota // until the first INVITE has a final response
+	confirmed                      // until either side sends BYE
+	terminating                    // until our BYE is answered
+	terminated
 )
 
 // Session is the dialog of an INVITE (RFC 3261 12 to 15). Its methods do not
 // block, and may be called from anywhere at any time.
 type Session struct {
 	server  *Server
-	party   Party
+	handler SessionHandler
 	contact Contact
 	tag     string
-	mailbox mailbox
+	events  eventQueue
 
 	// The rest belongs to the mailbox.
-	phase                 phase
+	state                 dialogState
 	peer                  Identity
 	callID, local, remote string // the last two as From and To of our requests
 	remoteTag             string
 	path                  transport.Path
 	origins               []string // from where requests count as the peer's
 	cseq, remoteCSeq      uint32
-	takesUpdate           bool
+	allowsUpdate          bool
 
-	first   *Request  // the peer's INVITE that began it, while it is early
-	invited bool      // we began it
-	unacked *Request  // an INVITE whose 2xx waits for the ACK
-	sending *exchange // our request that waits for its response
-	queue   []*exchange
+	first   *Request        // the peer's INVITE that began it, while it is early
+	invited bool            // we began it
+	unacked *Request        // an INVITE whose 2xx waits for the ACK
+	sending *sessionRequest // our request that waits for its response
+	queue   []*sessionRequest
 
 	timer                    sessionTimer
-	refresh, expiry, backoff alarm
+	refresh, expiry, backoff loopTimer
 
-	ended, hurried bool
-	cause          string
+	ended, shuttingDown bool
+	cause               string
 }
 
 // Session makes the session of an INVITE that is not yet answered. A 2xx
 // confirms it; any other response, or a CANCEL, ends it.
-func (r *Request) Session(contact Contact, party Party) *Session {
+func (r *Request) Session(contact Contact, handler SessionHandler) *Session {
 	s, v := r.server, r.invite
 	c := &Session{
-		server: s, party: party, contact: contact, tag: r.tag(), first: r, peer: r.sender,
+		server: s, handler: handler, contact: contact, tag: r.tag(), first: r, peer: r.sender,
 		callID: r.callID, local: r.Header("To") + ";tag=" + r.tag(), remote: r.Header("From"), remoteTag: r.from.Params.Get("tag"),
 		path: v.path, origins: []string{r.origin()}, remoteCSeq: r.cseq, timer: v.sessionTimer,
-		takesUpdate: slices.Contains(r.List("Allow"), "UPDATE"),
+		allowsUpdate: slices.Contains(r.List("Allow"), "UPDATE"),
 	}
-	r.granting = append(recordRoutes(&c.path), c.granting(r, c.timer)...)
+	r.successHeaders = append(recordRoutes(&c.path), c.successHeaders(r, c.timer)...)
 	v.attach(c)
 	if err := s.sessions.add(c); err != nil {
 		r.Fail(Refuse(503, "%v", err).With("Retry-After", "5"))
@@ -105,12 +105,12 @@ func (r *Request) Session(contact Contact, party Party) *Session {
 	return c
 }
 
-// granting gives the headers of a 2xx to an INVITE or UPDATE.
-func (c *Session) granting(r *Request, timer sessionTimer) []Header {
-	return slices.Concat([]Header{c.server.contactFor(r.flow, c.contact)}, c.server.abilities(), timer.granted(r))
+// successHeaders gives the headers of a 2xx to an INVITE or UPDATE.
+func (c *Session) successHeaders(r *Request, timer sessionTimer) []Header {
+	return slices.Concat([]Header{c.server.contactFor(r.flow, c.contact)}, c.server.capabilities(), timer.responseHeaders(r))
 }
 
-func (s *Server) abilities() []Header {
+func (s *Server) capabilities() []Header {
 	return []Header{{Name: "Allow", Value: s.methods()}, {Name: "Supported", Value: "timer"}}
 }
 
@@ -127,27 +127,27 @@ func (c *Session) end(cause string) {
 	c.refresh.stop()
 	c.expiry.stop()
 	c.backoff.stop()
-	c.party.Ended(cause)
+	c.handler.Ended(cause)
 }
 
 // drop ends a session of which the peer needs to hear no more.
 func (c *Session) drop(cause string) {
-	c.phase = gone
+	c.state = terminated
 	c.server.sessions.remove(c)
 	c.end(cause)
 }
 
 func (c *Session) shutDown() {
-	c.hurried = true
+	c.shuttingDown = true
 	c.end(errShuttingDown.Error())
 }
 
 // advance sends what is due, if the state allows it.
 func (c *Session) advance() {
 	switch {
-	case c.phase > confirmed:
-	case c.ended && c.phase == confirmed:
-		if c.unacked == nil || c.hurried { // RFC 3261 15
+	case c.state > confirmed:
+	case c.ended && c.state == confirmed:
+		if c.unacked == nil || c.shuttingDown { // RFC 3261 15
 			c.bye()
 		}
 	case c.ended && c.first != nil:
@@ -170,7 +170,7 @@ func (c *Session) reason() Header {
 }
 
 func (c *Session) bye() {
-	c.phase = leaving
+	c.state = terminating
 	o := c.request("BYE")
 	o.headers = []Header{c.reason()}
 	c.server.send(o, func(*sipmsg.Message, error) { c.post(func() { c.drop(c.cause) }) })
@@ -188,7 +188,7 @@ func (c *Session) inviteAnswered(r *Request, status int) {
 	case status >= 300:
 		c.drop("the call was refused with " + strconv.Itoa(status))
 	default:
-		c.phase, c.unacked = confirmed, r
+		c.state, c.unacked = confirmed, r
 		c.restartTimer(c.timer)
 	}
 }
@@ -201,22 +201,22 @@ func (c *Session) acknowledged(invite, ack *Request) {
 	c.unacked = nil
 	if ack == nil {
 		c.end("no ACK came for the 200") // RFC 3261 13.3.1.4
-	} else if !invite.offers() {
-		c.takeAnswer(ack.parts)
+	} else if !invite.hasOffer() {
+		c.applyAnswer(ack.parts)
 	}
 }
 
-func (r *Request) offers() bool {
+func (r *Request) hasOffer() bool {
 	_, ok := r.Part(SDPType)
 	return ok
 }
 
-func (c *Session) takeAnswer(parts []Part) {
+func (c *Session) applyAnswer(parts []Part) {
 	at := slices.IndexFunc(parts, func(p Part) bool { return p.Type == SDPType })
 	if at < 0 {
 		c.end("the offer got no SDP answer")
 	} else if !c.ended {
-		if err := c.party.Answered(parts[at].Body, c.server.peerAt(c.path.Flow)); err != nil {
+		if err := c.handler.Answered(parts[at].Body, c.server.sessionPeerAt(c.path.Flow)); err != nil {
 			c.end(err.Error())
 		}
 	}
@@ -225,9 +225,9 @@ func (c *Session) takeAnswer(parts []Part) {
 // serve takes a request within the dialog (RFC 3261 12.2.2).
 func (c *Session) serve(r *Request) error {
 	switch {
-	case r.callID != c.callID || c.phase == gone:
+	case r.callID != c.callID || c.state == terminated:
 		return noSession()
-	case c.phase == early: // it has overtaken the 2xx
+	case c.state == early: // it has overtaken the 2xx
 		return Refuse(500, "the session is not yet set up").With("Retry-After", "1")
 	case r.from.Params.Get("tag") != c.remoteTag:
 		return noSession()
@@ -247,7 +247,7 @@ func (c *Session) serve(r *Request) error {
 	case c.ended:
 		return noSession()
 	case method == "INFO":
-		return c.party.Serve(r)
+		return c.handler.Serve(r)
 	}
 	return c.modify(r)
 }
@@ -256,25 +256,25 @@ func (c *Session) serve(r *Request) error {
 // refreshes the target and the session timer, but only if it is accepted.
 func (c *Session) modify(r *Request) error {
 	isInvite := r.msg.Method == "INVITE"
-	offering := c.sending != nil && c.sending.method == "INVITE" || c.unacked != nil && !c.unacked.offers()
+	offering := c.sending != nil && c.sending.method == "INVITE" || c.unacked != nil && !c.unacked.hasOffer()
 	if isInvite {
 		if begun, err := c.server.sessions.begin(r); !begun {
 			return err
 		}
 		r.invite.attach(c)
 	}
-	if offering && (isInvite || r.offers()) {
+	if offering && (isInvite || r.hasOffer()) {
 		refusal := Refuse(491, "an offer of the server's is waiting for its answer")
 		refusal.routine = true
 		return refusal
 	}
 	path, pathErr := refreshedPath(r, c.path)
-	timer, timerErr := askedTimer(r)
+	timer, timerErr := negotiateTimer(r)
 	if err := cmp.Or(pathErr, timerErr); err != nil {
 		return err
 	}
-	r.granting = c.granting(r, timer)
-	if err := c.party.Serve(r); err != nil || r.status.Load()/100 != 2 {
+	r.successHeaders = c.successHeaders(r, timer)
+	if err := c.handler.Serve(r); err != nil || r.status.Load()/100 != 2 {
 		return err
 	}
 	c.path, c.origins = path, []string{r.origin()}

@@ -9,15 +9,15 @@ import (
 
 var errFault = errors.New("a session failed")
 
-// mailbox is the work that waits for a Session.
-type mailbox struct {
+// eventQueue is the work that waits for a Session.
+type eventQueue struct {
 	mu      sync.Mutex
 	waiting []func() // the first is being done
 }
 
 // post has the session do a task, after all that were posted before. It does not block.
 func (c *Session) post(task func()) {
-	m := &c.mailbox
+	m := &c.events
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if m.waiting = append(m.waiting, task); len(m.waiting) == 1 {
@@ -27,16 +27,16 @@ func (c *Session) post(task func()) {
 
 // postUnlessBusy is post for a task that a peer may repeat without end.
 func (c *Session) postUnlessBusy(task func()) {
-	c.mailbox.mu.Lock()
-	busy := len(c.mailbox.waiting) > 64
-	c.mailbox.mu.Unlock()
+	c.events.mu.Lock()
+	busy := len(c.events.waiting) > 64
+	c.events.mu.Unlock()
 	if !busy {
 		c.post(task)
 	}
 }
 
 func (c *Session) work() {
-	m := &c.mailbox
+	m := &c.events
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	for len(m.waiting) > 0 {
@@ -62,10 +62,10 @@ func (c *Session) do(task func()) {
 	c.advance()
 }
 
-// alarm is a timer of a Session. Only the session's own goroutine uses it.
-type alarm struct{ timer *time.Timer }
+// loopTimer is a timer of a Session. Only the session's own goroutine uses it.
+type loopTimer struct{ timer *time.Timer }
 
-func (a *alarm) set(c *Session, after time.Duration, task func()) {
+func (a *loopTimer) set(c *Session, after time.Duration, task func()) {
 	a.stop()
 	var timer *time.Timer
 	timer = time.AfterFunc(after, func() {
@@ -79,9 +79,9 @@ func (a *alarm) set(c *Session, after time.Duration, task func()) {
 	a.timer = timer
 }
 
-func (a *alarm) running() bool { return a.timer != nil }
+func (a *loopTimer) running() bool { return a.timer != nil }
 
-func (a *alarm) stop() {
+func (a *loopTimer) stop() {
 	if a.timer != nil {
 		a.timer.Stop()
 		a.timer = nil

@@ -9,27 +9,29 @@ import (
 	"time"
 )
 
-// phone is a Party that writes down what happens to it. It answers the offer
+// recordingHandler is a Party that writes down what happens to it. It answers the offer
 // "bad" with 488, and any other with "re " before it.
-type phone struct {
+type recordingHandler struct {
 	t *testing.T
 	*Session
 	invite *Request
 	events chan string
 }
 
-func newPhone(t *testing.T) *phone { return &phone{t: t, events: make(chan string, 64)} }
+func newRecordingHandler(t *testing.T) *recordingHandler {
+	return &recordingHandler{t: t, events: make(chan string, 64)}
+}
 
-func (p *phone) Offer(Peer) (string, error) { return "our offer", nil }
+func (p *recordingHandler) Offer(SessionPeer) (string, error) { return "our offer", nil }
 
-func (p *phone) Answered(sdp string, _ Peer) error {
+func (p *recordingHandler) Answered(sdp string, _ SessionPeer) error {
 	if p.events <- "answered " + sdp; sdp == "bad" {
 		return errors.New("a bad answer")
 	}
 	return nil
 }
 
-func (p *phone) Serve(r *Request) error {
+func (p *recordingHandler) Serve(r *Request) error {
 	response := Response{Status: 200}
 	switch offer, ok := r.Part(SDPType); {
 	case offer == "bad":
@@ -45,33 +47,33 @@ func (p *phone) Serve(r *Request) error {
 	return nil
 }
 
-func (p *phone) Ended(cause string) { p.events <- "ended: " + cause }
+func (p *recordingHandler) Ended(cause string) { p.events <- "ended: " + cause }
 
-func (p *phone) hears(prefix string) {
+func (p *recordingHandler) expect(prefix string) {
 	p.t.Helper()
 	select {
 	case event := <-p.events:
 		if !strings.HasPrefix(event, prefix) {
 			p.t.Fatalf("the party heard %q, want %q", event, prefix)
 		}
-	case <-time.After(patience):
+	case <-time.After(testTimeout):
 		p.t.Fatalf("the party never heard %q", prefix)
 	}
 }
 
-// callRig answers each INVITE at once, unless its Subject is "wait".
-type callRig struct {
-	*rig
-	phones chan *phone
+// callServer answers each INVITE at once, unless its Subject is "wait".
+type callServer struct {
+	*testServer
+	handlers chan *recordingHandler
 }
 
-func newCallRig(t *testing.T, adjust ...func(*Config)) *callRig {
-	c := &callRig{phones: make(chan *phone, 64)}
-	c.rig = newRigWith(t, func(s *Server) {
+func newCallServer(t *testing.T, adjust ...func(*Config)) *callServer {
+	c := &callServer{handlers: make(chan *recordingHandler, 64)}
+	c.testServer = newTestServerWith(t, func(s *Server) {
 		s.HandleInvite(func(r *Request) error {
-			p := newPhone(t)
+			p := newRecordingHandler(t)
 			p.invite, p.Session = r, r.Session(Contact{User: "room", Params: ";isfocus"}, p)
-			if c.phones <- p; r.Header("Subject") == "wait" {
+			if c.handlers <- p; r.Header("Subject") == "wait" {
 				return nil
 			}
 			return p.Serve(r)
@@ -84,19 +86,19 @@ func withSDP(sdp string, lines ...string) []string {
 	return append(lines, "Content-Type: "+SDPType, "", sdp)
 }
 
-// line is the peer's side of a session.
-type line struct {
-	*peer
-	phone  *phone
-	dialog []string // the headers that put a request in it
-	seen   map[string]bool
+// sessionClient is the peer's side of a session.
+type sessionClient struct {
+	*testClient
+	handler *recordingHandler
+	dialog  []string // the headers that put a request in it
+	seen    map[string]bool
 }
 
 // next skips retransmissions, of which short timers make any number.
-func (l *line) next(prefix string) *wire {
+func (l *sessionClient) next(prefix string) *wireMessage {
 	l.t.Helper()
 	for {
-		m := l.peer.next("")
+		m := l.testClient.next("")
 		if key := m.first + m.Get("Via"); !l.seen[key] {
 			if l.seen[key] = true; !strings.HasPrefix(m.first, prefix) {
 				l.t.Fatalf("got %q %v, want %q", m.first, m.MIMEHeader, prefix)
@@ -106,7 +108,7 @@ func (l *line) next(prefix string) *wire {
 	}
 }
 
-func (l *line) do(status int, method string, lines ...string) *wire {
+func (l *sessionClient) do(status int, method string, lines ...string) *wireMessage {
 	l.t.Helper()
 	l.write(l.request(method, append(l.dialog[:len(l.dialog):len(l.dialog)], lines...)...))
 	m := l.next("SIP/2.0 ")
@@ -119,7 +121,7 @@ func (l *line) do(status int, method string, lines ...string) *wire {
 	return m
 }
 
-func (l *line) ack(response *wire, lines ...string) {
+func (l *sessionClient) ack(response *wireMessage, lines ...string) {
 	l.t.Helper()
 	head := []string{fmt.Sprintf("CSeq: %d ACK", response.cseq())}
 	for _, name := range []string{"From", "To", "Call-ID"} {
@@ -129,37 +131,39 @@ func (l *line) ack(response *wire, lines ...string) {
 }
 
 // reinvite is a whole INVITE transaction.
-func (l *line) reinvite(status int, lines ...string) *wire {
+func (l *sessionClient) reinvite(status int, lines ...string) *wireMessage {
 	l.t.Helper()
 	response := l.do(status, "INVITE", lines...)
 	l.ack(response)
 	return response
 }
 
-// quiet proves that nothing else has been sent. The session serves in order.
-func (l *line) quiet() {
+// expectNothingSent proves that nothing else has been sent. The session serves in order.
+func (l *sessionClient) expectNothingSent() {
 	l.t.Helper()
 	l.do(200, "INFO")
 	l.do(200, "INFO")
 }
 
-func (l *line) accept(m *wire, sdp string, lines ...string) {
+func (l *sessionClient) accept(m *wireMessage, sdp string, lines ...string) {
 	l.t.Helper()
 	l.answer(m, 200, withSDP(sdp, lines...)...)
 }
 
-func newLine(p *peer) *line { return &line{peer: p, seen: map[string]bool{}} }
+func newSessionClient(p *testClient) *sessionClient {
+	return &sessionClient{testClient: p, seen: map[string]bool{}}
+}
 
 // dial gives the 200, which is not yet acknowledged.
-func (c *callRig) dial(p *peer, lines ...string) (*line, *wire) {
+func (c *callServer) dial(p *testClient, lines ...string) (*sessionClient, *wireMessage) {
 	c.t.Helper()
-	l := newLine(p)
+	l := newSessionClient(p)
 	ok := l.do(200, "INVITE", lines...)
-	l.phone, l.dialog = <-c.phones, []string{"To: " + ok.Get("To"), "P-Asserted-Identity:"}
+	l.handler, l.dialog = <-c.handlers, []string{"To: " + ok.Get("To"), "P-Asserted-Identity:"}
 	return l, ok
 }
 
-func (c *callRig) call(p *peer, lines ...string) *line {
+func (c *callServer) call(p *testClient, lines ...string) *sessionClient {
 	c.t.Helper()
 	l, ok := c.dial(p, withSDP("hello", lines...)...)
 	l.ack(ok)
@@ -167,14 +171,14 @@ func (c *callRig) call(p *peer, lines ...string) *line {
 }
 
 func TestCallFromInviteToBye(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	for _, p := range c.both(trustedHost, ana) {
 		p.write(p.request("INVITE", withSDP("hello")...))
 		if trying := p.next("SIP/2.0 100"); strings.Contains(trying.Get("To"), "tag=") {
 			t.Errorf("the 100 has a tag: %s", trying.Get("To"))
 		}
-		ok, l := p.next("SIP/2.0 200"), newLine(p)
-		l.phone, l.dialog, l.seen[ok.first+ok.Get("Via")] = <-c.phones, []string{"To: " + ok.Get("To"), "P-Asserted-Identity:"}, true
+		ok, l := p.next("SIP/2.0 200"), newSessionClient(p)
+		l.handler, l.dialog, l.seen[ok.first+ok.Get("Via")] = <-c.handlers, []string{"To: " + ok.Get("To"), "P-Asserted-Identity:"}, true
 		want(t, ok, "Contact", "<sip:room@"+c.addr().String())
 		want(t, ok, "Contact", ">;isfocus")
 		want(t, ok, "Allow", "ACK, BYE, CANCEL, INFO, INVITE, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE, UPDATE")
@@ -187,7 +191,7 @@ func TestCallFromInviteToBye(t *testing.T) {
 		l.do(481, "BYE", "From: <"+ana+">;tag=other")
 		l.do(481, "BYE", "Call-ID: other")
 		l.do(200, "BYE")
-		l.phone.hears("ended: the peer hung up")
+		l.handler.expect("ended: the peer hung up")
 		l.do(481, "BYE")
 		l.do(481, "INVITE")
 		p.do(481, "UPDATE")
@@ -196,106 +200,106 @@ func TestCallFromInviteToBye(t *testing.T) {
 }
 
 func TestOfferlessInviteIsAnsweredInTheAck(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	l, ok := c.dial(c.tcp(trustedHost, ana))
 	l.do(491, "UPDATE", withSDP("too soon")...)
 	l.ack(ok, withSDP("late")...)
-	l.phone.hears("answered late")
+	l.handler.expect("answered late")
 	l.reinvite(200)
 	want(t, l.next("BYE "), "Reason", "no SDP answer")
 }
 
 func TestFinalResponsesAreRepeatedUntilTheAck(t *testing.T) {
-	c := newCallRig(t, quickTimers)
+	c := newCallServer(t, quickTimers)
 	for _, offer := range []string{"hello", "bad"} {
 		p := c.udp(trustedHost, ana)
 		invite := p.request("INVITE", withSDP(offer)...)
 		p.write(invite)
 		p.write(invite)
-		var finals []*wire
+		var finals []*wireMessage
 		for len(finals) < 4 {
 			if m := p.next("SIP/2.0 "); !strings.Contains(m.first, "100") {
 				finals = append(finals, m)
 			}
 		}
 		want(t, finals[3], "To", finals[0].Get("To"))
-		newLine(p).ack(finals[0])
+		newSessionClient(p).ack(finals[0])
 		p.write(p.request("OPTIONS"))
 		for !strings.HasSuffix(p.next("SIP/2.0 ").Get("CSeq"), "OPTIONS") {
 		}
 		p.do(481, "CANCEL", "CSeq: 1 CANCEL", "Via: "+finals[0].Get("Via"))
 	}
-	if len(c.phones) != 2 {
-		t.Errorf("two INVITEs made %d sessions", len(c.phones))
+	if len(c.handlers) != 2 {
+		t.Errorf("two INVITEs made %d sessions", len(c.handlers))
 	}
 }
 
 func TestMissingAckEndsTheCallWithBye(t *testing.T) {
-	c := newCallRig(t, quickTimers)
+	c := newCallServer(t, quickTimers)
 	l, _ := c.dial(c.udp(trustedHost, ana), withSDP("hello")...)
 	want(t, l.next("BYE "), "Reason", "no ACK")
-	l.phone.hears("ended: no ACK")
+	l.handler.expect("ended: no ACK")
 }
 
 func TestByeWaitsForTheAck(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	l, ok := c.dial(c.tcp(trustedHost, ana), withSDP("hello")...)
-	l.phone.End(`a "cause"`)
-	l.phone.hears("ended")
+	l.handler.End(`a "cause"`)
+	l.handler.expect("ended")
 	l.do(481, "INFO")
 	l.ack(ok)
 	want(t, l.next("BYE sip:device@"), "Reason", `SIP;text="a \"cause\""`)
 	l.do(200, "BYE") // they cross
 }
 
-func TestCancelEndsAWaitingInviteAndNoLaneWaits(t *testing.T) {
-	c := newCallRig(t)
+func TestCancelEndsAWaitingInviteThatBlocksNoQueue(t *testing.T) {
+	c := newCallServer(t)
 	for _, p := range c.both(trustedHost, ana) {
 		via := "Via: " + p.do(100, "INVITE", "Subject: wait").Get("Via")
-		waiting := <-c.phones
+		waiting := <-c.handlers
 		p.do(200, "OPTIONS")
 		p.do(482, "INVITE", "CSeq: 1 INVITE")
 		p.do(481, "CANCEL", "CSeq: 1 CANCEL")
 		cancelled := p.do(200, "CANCEL", "CSeq: 1 CANCEL", via)
 		want(t, p.next("SIP/2.0 487"), "To", cancelled.Get("To"))
-		waiting.hears("ended: the caller cancelled")
+		waiting.expect("ended: the caller cancelled")
 	}
 	p := c.tcp(trustedHost, ben)
 	p.do(100, "INVITE", "Subject: wait")
-	(<-c.phones).End("nobody is in")
+	(<-c.handlers).End("nobody is in")
 	want(t, p.next("SIP/2.0 480"), "Warning", "nobody is in")
 }
 
 // However a CANCEL and an answer race, the peer gets one final response, and the party one end.
 func TestCancelRacesWithTheAnswer(t *testing.T) {
-	c := newCallRig(t)
-	l := newLine(c.tcp(trustedHost, ana))
+	c := newCallServer(t)
+	l := newSessionClient(c.tcp(trustedHost, ana))
 	for range 50 {
-		trying := l.peer.do(100, "INVITE", withSDP("hello", "Subject: wait")...)
-		p := <-c.phones
+		trying := l.testClient.do(100, "INVITE", withSDP("hello", "Subject: wait")...)
+		p := <-c.handlers
 		var answering sync.WaitGroup
 		l.write(l.request("CANCEL", fmt.Sprintf("CSeq: %d CANCEL", trying.cseq()), "Via: "+trying.Get("Via")))
 		answering.Go(func() { _ = p.Serve(p.invite) })
-		final := l.peer.next("SIP/2.0 ")
-		if other := l.peer.next("SIP/2.0 "); strings.HasSuffix(final.Get("CSeq"), "CANCEL") {
+		final := l.testClient.next("SIP/2.0 ")
+		if other := l.testClient.next("SIP/2.0 "); strings.HasSuffix(final.Get("CSeq"), "CANCEL") {
 			final = other
 		}
 		if l.ack(final); strings.Contains(final.first, "200") {
-			l.peer.do(200, "BYE", "To: "+final.Get("To"))
+			l.testClient.do(200, "BYE", "To: "+final.Get("To"))
 		}
 		answering.Wait()
-		p.hears("ended")
+		p.expect("ended")
 	}
 }
 
 func TestOnlyTheCallerMayUseItsDialog(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	l := c.call(c.udp(trustedHost, ana))
 	intrusion := append([]string{"Call-ID: call-" + l.local(), "CSeq: 99 BYE"}, l.dialog[0])
-	c.udp(strangerHost, ana).do(401, "BYE", intrusion...)
+	c.udp(untrustedHost, ana).do(401, "BYE", intrusion...)
 	c.udp(trustedHost, ana).do(403, "BYE", append(intrusion, "P-Asserted-Identity: <"+ben+">")...)
-	l.quiet()
-	c.udp(strangerHost, ana).do(401, "INVITE") // with no 100, and no transaction
+	l.expectNothingSent()
+	c.udp(untrustedHost, ana).do(401, "INVITE") // with no 100, and no transaction
 	if c.sessions.mu.Lock(); len(c.sessions.invites) != 0 {
 		t.Errorf("%d INVITE transactions are open", len(c.sessions.invites))
 	}
@@ -303,7 +307,7 @@ func TestOnlyTheCallerMayUseItsDialog(t *testing.T) {
 }
 
 func TestRouteSetStaysAndTargetIsRefreshed(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	proxy := c.udp(trustedHost, ana)
 	routes := "<sip:" + proxy.local() + ";lr>, <sip:far.invalid;lr>"
 	l, ok := c.dial(proxy, withSDP("hello", "Record-Route: "+routes)...)
@@ -311,15 +315,15 @@ func TestRouteSetStaysAndTargetIsRefreshed(t *testing.T) {
 	l.ack(ok)
 	l.reinvite(200, withSDP("moved", "Contact: <sip:moved@ue.invalid>")...)
 	l.reinvite(488, withSDP("bad", "Contact: <sip:refused@ue.invalid>")...)
-	l.phone.End("done")
+	l.handler.End("done")
 	want(t, l.next("BYE sip:moved@ue.invalid "), "Route", routes)
 }
 
 func TestOwnRequestsGoOneAtATimeAndSurviveGlare(t *testing.T) {
-	c := newCallRig(t, quickTimers)
+	c := newCallServer(t, quickTimers)
 	l := c.call(c.tcp(trustedHost, ana))
-	l.phone.Reinvite(Reinvitation{Headers: []Header{{Name: "Subject", Value: "news"}}, Parts: []Part{{Type: "text/plain", Body: "extra"}}})
-	l.phone.Info("toy", Part{Type: "text/plain", Body: "later"})
+	l.handler.Reinvite(Reinvitation{Headers: []Header{{Name: "Subject", Value: "news"}}, Parts: []Part{{Type: "text/plain", Body: "extra"}}})
+	l.handler.Info("toy", Part{Type: "text/plain", Body: "later"})
 	first := l.next("INVITE ")
 	l.reinvite(491, withSDP("crossing")...)
 	l.answer(first, 491)
@@ -330,18 +334,18 @@ func TestOwnRequestsGoOneAtATimeAndSurviveGlare(t *testing.T) {
 	}
 	l.accept(second, "fine")
 	want(t, l.next("ACK "), "CSeq", fmt.Sprint(second.cseq(), " ACK"))
-	l.phone.hears("answered fine")
+	l.handler.expect("answered fine")
 	info := l.next("INFO ")
 	want(t, info, "Info-Package", "toy")
 	l.answer(info, 469)
-	l.quiet()
-	l.phone.Info("toy", Part{Type: "text/plain", Body: "last"})
+	l.expectNothingSent()
+	l.handler.Info("toy", Part{Type: "text/plain", Body: "last"})
 	l.answer(l.next("INFO "), 481)
-	l.phone.hears("ended: the peer does not know")
+	l.handler.expect("ended: the peer does not know")
 }
 
 func TestSessionTimerTerms(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	l := c.call(c.tcp(trustedHost, ana))
 	for asked, granted := range map[string]string{
 		"":                     "1800;refresher=uas",
@@ -364,20 +368,20 @@ func TestSessionTimerTerms(t *testing.T) {
 }
 
 func TestA422CannotMakeASessionEndless(t *testing.T) {
-	c := newCallRig(t, quickTimers)
+	c := newCallServer(t, quickTimers)
 	l := c.call(c.tcp(trustedHost, ana), "x: 90", "Allow: INVITE, UPDATE")
 	l.answer(l.next("UPDATE "), 422, "Min-SE: 4000000000")
 	want(t, l.next("BYE "), "Reason", "could not be refreshed")
 }
 
 func TestSessionThatThePeerDoesNotRefreshEnds(t *testing.T) {
-	c := newCallRig(t, quickTimers)
+	c := newCallServer(t, quickTimers)
 	l := c.call(c.tcp(trustedHost, ana), "k: timer", "x: 90")
 	want(t, l.next("BYE "), "Reason", "not refreshed")
 }
 
 func TestWeRefreshByUpdateOrElseByInvite(t *testing.T) {
-	c := newCallRig(t, quickTimers)
+	c := newCallServer(t, quickTimers)
 	l := c.call(c.tcp(trustedHost, ana), "x: 90", "Allow: INVITE, UPDATE")
 	update := l.next("UPDATE ")
 	want(t, update, "Session-Expires", "90;refresher=uac")
@@ -388,18 +392,18 @@ func TestWeRefreshByUpdateOrElseByInvite(t *testing.T) {
 	want(t, l.next("BYE "), "Reason", "408")
 }
 
-func TestPanicOfAPartyEndsOnlyItsSession(t *testing.T) {
-	c := newCallRig(t)
+func TestPanicOfAHandlerEndsOnlyItsSession(t *testing.T) {
+	c := newCallServer(t)
 	l, other := c.call(c.tcp(trustedHost, ana)), c.call(c.tcp(trustedHost, ben))
 	l.write(l.request("UPDATE", withSDP("panic", l.dialog...)...))
 	if both := l.next("").first + l.next("").first; !strings.Contains(both, "500") || !strings.Contains(both, "BYE") {
 		t.Errorf("got %s", both)
 	}
-	other.quiet()
+	other.expectNothingSent()
 }
 
 func TestCloseEndsEverySession(t *testing.T) {
-	c := newCallRig(t)
+	c := newCallServer(t)
 	l, waiting := c.call(c.udp(trustedHost, ana)), c.tcp(trustedHost, ben)
 	waiting.do(100, "INVITE", "Subject: wait")
 	var closing sync.WaitGroup

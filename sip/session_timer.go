@@ -21,9 +21,9 @@ const maxInterval = 7200
 // else ends the session of a device that has vanished: if the peer does not
 // know the extension, we refresh.
 type sessionTimer struct {
-	interval uint32
-	minimum  uint32 // the peer's Min-SE, or 0
-	ours     bool   // we are the refresher
+	interval  uint32
+	minimum   uint32 // the peer's Min-SE, or 0
+	weRefresh bool   // we are the refresher
 }
 
 // secondsIn reads a header of delta-seconds with parameters. It gives 0 if there is none.
@@ -39,14 +39,14 @@ func secondsIn(m *sipmsg.Message, name string) (uint32, sipmsg.Params, error) {
 	return max(n, 1), params, nil
 }
 
-func knowsTimer(r *Request) bool {
+func supportsTimer(r *Request) bool {
 	return slices.ContainsFunc(append(r.List("Supported"), r.List("Require")...), func(option string) bool {
 		return strings.EqualFold(option, "timer")
 	})
 }
 
-// askedTimer gives the terms that we grant to an INVITE or UPDATE (RFC 4028 9).
-func askedTimer(r *Request) (t sessionTimer, err error) {
+// negotiateTimer gives the terms that we grant to an INVITE or UPDATE (RFC 4028 9).
+func negotiateTimer(r *Request) (t sessionTimer, err error) {
 	asked, params, err := secondsIn(r.msg, "Session-Expires")
 	if err != nil {
 		return t, err
@@ -57,13 +57,13 @@ func askedTimer(r *Request) (t sessionTimer, err error) {
 	if t.minimum > maxInterval { // an interval below Min-SE may not be granted
 		return t, Refuse(403, "Min-SE may be at most %d", maxInterval)
 	}
-	if asked != 0 && asked < minInterval && knowsTimer(r) {
+	if asked != 0 && asked < minInterval && supportsTimer(r) {
 		return t, Refuse(422, "Session-Expires must be at least %d", minInterval).With("Min-SE", seconds(minInterval))
 	}
 	if t.interval = max(defaultInterval, t.minimum); asked != 0 {
 		t.interval = max(min(asked, t.interval), minInterval)
 	}
-	t.ours = !knowsTimer(r) || strings.EqualFold(params.Get("refresher"), "uas")
+	t.weRefresh = !supportsTimer(r) || strings.EqualFold(params.Get("refresher"), "uas")
 	return t, nil
 }
 
@@ -75,17 +75,17 @@ func (t sessionTimer) header(refresherIsClient bool) Header {
 	return Header{Name: "Session-Expires", Value: seconds(t.interval) + ";refresher=" + refresher}
 }
 
-// granted gives the headers of our 2xx.
-func (t sessionTimer) granted(r *Request) []Header {
-	if !knowsTimer(r) {
-		return []Header{t.header(!t.ours)}
+// responseHeaders gives the headers of our 2xx.
+func (t sessionTimer) responseHeaders(r *Request) []Header {
+	if !supportsTimer(r) {
+		return []Header{t.header(!t.weRefresh)}
 	}
-	return []Header{t.header(!t.ours), {Name: "Require", Value: "timer"}}
+	return []Header{t.header(!t.weRefresh), {Name: "Require", Value: "timer"}}
 }
 
-// asking gives the headers of our request. The first leaves the refresher to the peer.
-func (t sessionTimer) asking(first bool) []Header {
-	headers := []Header{t.header(t.ours)}
+// requestHeaders gives the headers of our request. The first leaves the refresher to the peer.
+func (t sessionTimer) requestHeaders(first bool) []Header {
+	headers := []Header{t.header(t.weRefresh)}
 	if first {
 		headers[0].Value = seconds(t.interval)
 	}
@@ -95,10 +95,10 @@ func (t sessionTimer) asking(first bool) []Header {
 	return headers
 }
 
-// agreed gives the terms after a 2xx to our request (RFC 4028 7.2).
-func (t sessionTimer) agreed(response *sipmsg.Message) sessionTimer {
+// afterResponse gives the terms after a 2xx to our request (RFC 4028 7.2).
+func (t sessionTimer) afterResponse(response *sipmsg.Message) sessionTimer {
 	granted, params, _ := secondsIn(response, "Session-Expires")
-	if t.ours = !strings.EqualFold(params.Get("refresher"), "uas"); granted != 0 {
+	if t.weRefresh = !strings.EqualFold(params.Get("refresher"), "uas"); granted != 0 {
 		t.interval = max(min(granted, t.interval), minInterval)
 	}
 	return t
@@ -123,13 +123,13 @@ func (c *Session) restartTimer(t sessionTimer) {
 	second := 2 * c.server.config.t1
 	interval := time.Duration(t.interval) * second
 	c.expiry.set(c, interval-min(32*second, interval/3), func() { c.end("the session was not refreshed") })
-	if c.refresh.stop(); !t.ours {
+	if c.refresh.stop(); !t.weRefresh {
 		return
 	}
 	c.expiry.set(c, interval, func() { c.end("the session could not be refreshed") })
 	c.refresh.set(c, interval/2, func() {
-		x := &exchange{method: "INVITE"}
-		if c.takesUpdate {
+		x := &sessionRequest{method: "INVITE"}
+		if c.allowsUpdate {
 			x.method = "UPDATE"
 		}
 		c.enqueue(x)

@@ -13,16 +13,16 @@ import (
 )
 
 const (
-	// ringing is how long an invitation may stay unanswered, in T1: a minute.
-	ringing = 120
+	// ringTimeout is how long an invitation may stay unanswered, in T1: a minute.
+	ringTimeout = 120
 	// maxQueued bounds the requests that wait for a slow peer. The oldest goes first.
 	maxQueued   = 16
 	maxAttempts = 8
 	maxForks    = 8
 )
 
-// exchange is a request that a Session sends, through all its attempts.
-type exchange struct {
+// sessionRequest is a request that a Session sends, through all its attempts.
+type sessionRequest struct {
 	method   string
 	headers  []Header
 	parts    []Part
@@ -30,7 +30,7 @@ type exchange struct {
 	attempts int
 
 	// These are about the present attempt.
-	request               *outgoing
+	request               *outgoingRequest
 	flow                  transport.Flow
 	proceeding, cancelled bool
 }
@@ -46,9 +46,9 @@ type Invitation struct {
 
 // Invite begins a session with a device. The party learns the outcome by
 // Answered or Ended, within about a minute.
-func (s *Server) Invite(i Invitation, party Party) *Session {
+func (s *Server) Invite(i Invitation, handler SessionHandler) *Session {
 	c := &Session{
-		server: s, party: party, contact: i.Contact, tag: randomToken() + s.cluster.suffix, invited: true, peer: i.To.Identity,
+		server: s, handler: handler, contact: i.Contact, tag: randomToken() + s.cluster.suffix, invited: true, peer: i.To.Identity,
 		callID: randomToken() + "@" + s.config.Domain, remote: "<" + string(i.To.Identity.URI) + ">",
 		timer: sessionTimer{interval: defaultInterval},
 	}
@@ -64,9 +64,9 @@ func (s *Server) Invite(i Invitation, party Party) *Session {
 			return
 		}
 		c.path = *paths[0]
-		c.expiry.set(c, ringing*s.config.t1, func() { c.end("the invitation was not answered") })
+		c.expiry.set(c, ringTimeout*s.config.t1, func() { c.end("the invitation was not answered") })
 		asserted := Header{Name: "P-Asserted-Identity", Value: "<" + string(i.From) + ">"}
-		c.start(&exchange{method: "INVITE", headers: append([]Header{asserted}, i.Headers...), parts: i.Parts})
+		c.start(&sessionRequest{method: "INVITE", headers: append([]Header{asserted}, i.Headers...), parts: i.Parts})
 	})
 	return c
 }
@@ -83,39 +83,39 @@ type Reinvitation struct {
 // and earlier requests are done.
 func (c *Session) Reinvite(i Reinvitation) {
 	c.post(func() {
-		c.enqueue(&exchange{method: "INVITE", headers: i.Headers, parts: i.Parts, accepted: i.Accepted})
+		c.enqueue(&sessionRequest{method: "INVITE", headers: i.Headers, parts: i.Parts, accepted: i.Accepted})
 	})
 }
 
 // Info sends an INFO of a package (RFC 6086).
 func (c *Session) Info(infoPackage string, part Part) {
 	headers := []Header{{Name: "Info-Package", Value: infoPackage}, {Name: "Content-Disposition", Value: "Info-Package"}}
-	c.post(func() { c.enqueue(&exchange{method: "INFO", headers: headers, parts: []Part{part}}) })
+	c.post(func() { c.enqueue(&sessionRequest{method: "INFO", headers: headers, parts: []Part{part}}) })
 }
 
-func (c *Session) enqueue(x *exchange) {
+func (c *Session) enqueue(x *sessionRequest) {
 	if !c.ended {
 		c.queue = append(c.queue[max(0, len(c.queue)+1-maxQueued):], x)
 	}
 }
 
 // request makes the dialog's next request.
-func (c *Session) request(method string) *outgoing {
+func (c *Session) request(method string) *outgoingRequest {
 	c.cseq++
 	path := *c.server.livePath(c.peer, &c.path)
-	return &outgoing{method: method, path: &path, from: c.local, to: c.remote, callID: c.callID, cseq: c.cseq}
+	return &outgoingRequest{method: method, path: &path, from: c.local, to: c.remote, callID: c.callID, cseq: c.cseq}
 }
 
 // start makes an attempt.
-func (c *Session) start(x *exchange) {
+func (c *Session) start(x *sessionRequest) {
 	o := c.request(x.method)
 	o.headers, o.parts, o.branch = x.headers, x.parts, c.server.newBranch()
 	if x.method != "INFO" {
-		o.contact, o.headers = &c.contact, slices.Concat(o.headers, c.server.abilities(), c.timer.asking(c.phase == early))
+		o.contact, o.headers = &c.contact, slices.Concat(o.headers, c.server.capabilities(), c.timer.requestHeaders(c.state == early))
 	}
 	x.request, x.proceeding = o, false
 	if x.method == "INVITE" {
-		offer, err := c.party.Offer(c.server.peerAt(o.path.Flow))
+		offer, err := c.handler.Offer(c.server.sessionPeerAt(o.path.Flow))
 		if err != nil {
 			c.failed(err.Error())
 			return
@@ -125,9 +125,9 @@ func (c *Session) start(x *exchange) {
 	}
 	x.attempts++
 	c.sending = x
-	c.server.reach(o, func(flow transport.Flow, err error) {
+	c.server.resolveFlow(o, func(flow transport.Flow, err error) {
 		done := func(response *sipmsg.Message, err error) {
-			conclude := func() { c.concluded(x, response, err) }
+			conclude := func() { c.onResponse(x, response, err) }
 			if response != nil && o.method == "INVITE" {
 				c.acknowledge(o, flow, response, conclude)
 			} else {
@@ -145,7 +145,7 @@ func (c *Session) start(x *exchange) {
 
 // failed ends the session because a request of ours has failed.
 func (c *Session) failed(cause string) {
-	if c.phase == early {
+	if c.state == early {
 		c.drop(cause)
 		return
 	}
@@ -159,21 +159,21 @@ func (c *Session) cancel() {
 		return
 	}
 	x.cancelled = true
-	o := x.request.sibling("CANCEL", x.request.to)
+	o := x.request.withSameBranch("CANCEL", x.request.to)
 	o.headers = []Header{c.reason()}
 	c.server.transmit(o, x.flow, func(*sipmsg.Message, error) {}) // the INVITE's own response tells the outcome
 }
 
-// sibling makes a request with the branch and the CSeq number of an INVITE.
-func (o *outgoing) sibling(method, to string) *outgoing {
-	return &outgoing{method: method, path: o.path, from: o.from, to: to, callID: o.callID, cseq: o.cseq, branch: o.branch}
+// withSameBranch makes a request with the branch and the CSeq number of an INVITE.
+func (o *outgoingRequest) withSameBranch(method, to string) *outgoingRequest {
+	return &outgoingRequest{method: method, path: o.path, from: o.from, to: to, callID: o.callID, cseq: o.cseq, branch: o.branch}
 }
 
-// concluded takes the outcome of an attempt.
-func (c *Session) concluded(x *exchange, response *sipmsg.Message, err error) {
+// onResponse takes the outcome of an attempt.
+func (c *Session) onResponse(x *sessionRequest, response *sipmsg.Message, err error) {
 	c.sending = nil
 	switch {
-	case c.phase > confirmed:
+	case c.state > confirmed:
 	case err != nil:
 		c.failed(fmt.Sprintf("%s failed: %v", x.method, err))
 	case response.Status < 300:
@@ -181,7 +181,7 @@ func (c *Session) concluded(x *exchange, response *sipmsg.Message, err error) {
 	case !c.ended && x.attempts < maxAttempts && c.retry(x, response):
 	case response.Status == 481:
 		c.drop("the peer does not know the session")
-	case c.phase == early, response.Status == 408: // RFC 3261 12.2.1.2
+	case c.state == early, response.Status == 408: // RFC 3261 12.2.1.2
 		c.failed(fmt.Sprintf("the peer answered %s with %d", x.method, response.Status))
 	default: // the session goes on as it was
 		c.server.config.Log.Info().Str("user", string(c.peer.URI)).Str("method", x.method).Int("status", response.Status).
@@ -190,11 +190,11 @@ func (c *Session) concluded(x *exchange, response *sipmsg.Message, err error) {
 }
 
 // retry arranges another attempt, if the response asks for one.
-func (c *Session) retry(x *exchange, response *sipmsg.Message) bool {
+func (c *Session) retry(x *sessionRequest, response *sipmsg.Message) bool {
 	var delay time.Duration
 	switch t1, status := c.server.config.t1, response.Status; {
 	case status == 422 && c.timer.raise(response):
-	case c.phase == early:
+	case c.state == early:
 		return false
 	case status == 491 && c.invited: // RFC 3261 14.1: the owner of the Call-ID waits longer
 		delay = 21*t1/5 + rand.N(19*t1/5)
@@ -203,7 +203,7 @@ func (c *Session) retry(x *exchange, response *sipmsg.Message) bool {
 	case status == 500 && response.Count("Retry-After") > 0:
 		delay = min(retryAfter(response), 20*t1)
 	case x.method == "UPDATE" && (status == 405 || status == 501):
-		x.method, c.takesUpdate = "INVITE", false
+		x.method, c.allowsUpdate = "INVITE", false
 	default:
 		return false
 	}
@@ -213,17 +213,17 @@ func (c *Session) retry(x *exchange, response *sipmsg.Message) bool {
 }
 
 // accepted takes a 2xx.
-func (c *Session) accepted(x *exchange, response *sipmsg.Message) {
+func (c *Session) accepted(x *sessionRequest, response *sipmsg.Message) {
 	if x.method == "INFO" {
 		return
 	}
 	if x.accepted != nil && !c.ended {
 		x.accepted()
 	}
-	path, err := pathAfter(x.request.path, response, c.phase == early)
-	if c.path = *path; c.phase == early {
-		c.phase, c.remote, c.remoteTag = confirmed, response.Get("To"), tagOf(response.Get("To"))
-		c.takesUpdate = slices.Contains(response.List("Allow"), "UPDATE")
+	path, err := pathAfter(x.request.path, response, c.state == early)
+	if c.path = *path; c.state == early {
+		c.state, c.remote, c.remoteTag = confirmed, response.Get("To"), tagOf(response.Get("To"))
+		c.allowsUpdate = slices.Contains(response.List("Allow"), "UPDATE")
 		// A large INVITE may have gone by TCP to a peer that goes on with UDP.
 		c.origins = []string{originOf(x.flow, nil), originOf(path.Flow, nil)}
 	}
@@ -232,8 +232,8 @@ func (c *Session) accepted(x *exchange, response *sipmsg.Message) {
 		c.end("the 2xx is not usable: " + err.Error())
 		return
 	}
-	if c.restartTimer(c.timer.agreed(response)); x.method == "INVITE" {
-		c.takeAnswer(parts)
+	if c.restartTimer(c.timer.afterResponse(response)); x.method == "INVITE" {
+		c.applyAnswer(parts)
 	}
 }
 
@@ -272,13 +272,13 @@ func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*tran
 // that follows it (RFC 3261 13.2.2.4, 17.1.1.3). Of the devices that accept a
 // forked INVITE the first stays, and the others get a BYE. The first ACK follows
 // conclude, so whatever the peer does on it finds the outcome applied.
-func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipmsg.Message, conclude func()) {
+func (c *Session) acknowledge(invite *outgoingRequest, flow transport.Flow, final *sipmsg.Message, conclude func()) {
 	s, first := c.server, tagOf(invite.to) == ""
-	acks := map[string]*outgoing{} // by the peer's tag; it belongs to the mailbox
+	acks := map[string]*outgoingRequest{} // by the peer's tag; it belongs to the mailbox
 	take := func(response *sipmsg.Message) {
 		to := response.Get("To")
 		if response.Status >= 300 {
-			_ = s.transport.Send(flow, s.encode(invite.sibling("ACK", to), flow, invite.branch))
+			_ = s.transport.Send(flow, s.encode(invite.withSameBranch("ACK", to), flow, invite.branch))
 			return
 		}
 		ack, repeated := acks[tagOf(to)]
@@ -286,17 +286,17 @@ func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipm
 			if len(acks) == maxForks {
 				return
 			}
-			ack = invite.sibling("ACK", to)
+			ack = invite.withSameBranch("ACK", to)
 			ack.path, _ = pathAfter(invite.path, response, first)
 			ack.branch, acks[tagOf(to)] = s.newBranch(), ack
 		}
-		s.reach(ack, func(flow transport.Flow, err error) {
+		s.resolveFlow(ack, func(flow transport.Flow, err error) {
 			if err != nil {
 				return // the peer gives up by itself
 			}
 			_ = s.transport.Send(flow, s.encode(ack, flow, ack.branch))
 			if first && !repeated && response != final {
-				bye := &outgoing{method: "BYE", path: ack.path, from: ack.from, to: to, callID: ack.callID, cseq: ack.cseq + 1}
+				bye := &outgoingRequest{method: "BYE", path: ack.path, from: ack.from, to: to, callID: ack.callID, cseq: ack.cseq + 1}
 				s.transmit(bye, flow, func(*sipmsg.Message, error) {})
 			}
 		})
@@ -305,7 +305,7 @@ func (c *Session) acknowledge(invite *outgoing, flow transport.Flow, final *sipm
 		defer take(final)
 		conclude()
 	})
-	s.sessions.completed.Add(transactionKey{branch: invite.branch}, func(response *sipmsg.Message) {
+	s.sessions.completed.Add(clientTransactionKey{branch: invite.branch}, func(response *sipmsg.Message) {
 		c.postUnlessBusy(func() { take(response) })
 	})
 }

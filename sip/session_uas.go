@@ -19,7 +19,7 @@ var sessionMethods = []string{"INVITE", "UPDATE", "INFO", "BYE"}
 // sessions is every Session, and the INVITE transactions of both directions.
 type sessions struct {
 	// completed takes further final responses to an INVITE of ours (timers D and M).
-	completed *ttl.Map[transactionKey, func(*sipmsg.Message)]
+	completed *ttl.Map[clientTransactionKey, func(*sipmsg.Message)]
 
 	mu      sync.Mutex
 	byTag   map[string]*Session // by our tag, which is unique
@@ -28,7 +28,7 @@ type sessions struct {
 }
 
 func (t *sessions) init(t1 time.Duration) {
-	t.completed = ttl.NewMap[transactionKey, func(*sipmsg.Message)](64*t1, maxPending)
+	t.completed = ttl.NewMap[clientTransactionKey, func(*sipmsg.Message)](64*t1, maxClientTransactions)
 	t.byTag, t.invites = map[string]*Session{}, map[inviteKey]*serverInvite{}
 }
 
@@ -40,7 +40,7 @@ func (s *Server) HandleInvite(h Handler) {
 		if err != nil {
 			return err
 		}
-		timer, err := askedTimer(r)
+		timer, err := negotiateTimer(r)
 		if err != nil {
 			return err
 		}
@@ -52,11 +52,11 @@ func (s *Server) HandleInvite(h Handler) {
 	}
 }
 
-func (s *Server) takesInvites() bool { return s.routes[route{method: "INVITE"}] != nil }
+func (s *Server) servesInvites() bool { return s.routes[route{method: "INVITE"}] != nil }
 
 // forSession reports whether only a Session can serve the request.
 func (s *Server) forSession(r *Request) bool {
-	return slices.Contains(sessionMethods, r.msg.Method) && s.takesInvites() &&
+	return slices.Contains(sessionMethods, r.msg.Method) && s.servesInvites() &&
 		(r.to.Params.Has("tag") || s.routes[route{method: r.msg.Method}] == nil)
 }
 
@@ -235,7 +235,7 @@ func (t *sessions) serve(r *Request) error {
 func noSession() *Refusal { return Refuse(481, "there is no such session: it may have ended") }
 
 // close ends every session, and gives the peers a while to confirm that.
-func (t *sessions) close(patience time.Duration) {
+func (t *sessions) close(timeout time.Duration) {
 	t.mu.Lock()
 	t.emptied = make(chan struct{})
 	waiting := len(t.byTag) > 0
@@ -246,7 +246,7 @@ func (t *sessions) close(patience time.Duration) {
 	if waiting {
 		select {
 		case <-t.emptied:
-		case <-time.After(patience):
+		case <-time.After(timeout):
 		}
 	}
 	t.mu.Lock()

@@ -14,15 +14,15 @@ import (
 // longestRefresh is the most time, in T1, between two SUBSCRIBEs of a dialog: an hour.
 const longestRefresh = 7200
 
-// Interest is what a Subscriber wants from a configured server. Its Headers
+// SubscribeOptions is what a Subscriber wants from a configured server. Its Headers
 // have Event and Accept. Its Parts go with every SUBSCRIBE but the last.
-type Interest struct {
+type SubscribeOptions struct {
 	Outbound
 	Expires uint32
 	// Notified takes each NOTIFY, one at a time and in order. It may wait for the
 	// store. The NOTIFY is answered when it returns: with 200, or as a Handler's
 	// error would be, and then the whole state is asked for again.
-	Notified func(Notice) error
+	Notified func(ReceivedNotify) error
 	// Refused, if not nil, takes each failure response to a new dialog. It must not block.
 	Refused func(Response)
 	// LeaderOnly is for a subscription whose news are stored, and so reach every node
@@ -30,8 +30,8 @@ type Interest struct {
 	LeaderOnly bool
 }
 
-// Notice is the content of a NOTIFY.
-type Notice struct {
+// ReceivedNotify is the content of a NOTIFY.
+type ReceivedNotify struct {
 	Parts []Part
 	// First says that it is the first of a dialog, and so replaces all that was known.
 	First bool
@@ -44,11 +44,11 @@ type Notice struct {
 // refreshes, and after any failure or end subscribes anew, with a back-off of
 // at most 5 s. It is not stored: its owner subscribes again after a restart.
 type Subscriber struct {
-	link      *link
+	hop       *nextHop
 	notifying sync.Mutex
 
 	// The link's lock guards these.
-	interest Interest
+	options  SubscribeOptions
 	dialog   *subscriberDialog // nil between dialogs
 	timer    *time.Timer
 	failures int
@@ -58,7 +58,7 @@ type Subscriber struct {
 }
 
 type subscriberDialog struct {
-	request    outgoing // the pattern of the next SUBSCRIBE
+	request    outgoingRequest // the pattern of the next SUBSCRIBE
 	remoteCSeq uint32
 	notified   bool
 }
@@ -66,29 +66,29 @@ type subscriberDialog struct {
 func (d *subscriberDialog) confirmed() bool { return tagOf(d.request.to) != "" }
 
 // Subscribe starts a subscription. Neither it nor the Subscriber's methods block or use the store.
-func (s *Server) Subscribe(interest Interest) *Subscriber {
-	sub := &Subscriber{link: s.links.to(interest.To, interest.URI), interest: interest}
-	sub.link.mu.Lock()
-	defer sub.link.unlock()
-	sub.link.subscribers[sub] = struct{}{}
+func (s *Server) Subscribe(options SubscribeOptions) *Subscriber {
+	sub := &Subscriber{hop: s.nextHops.to(options.To, options.URI), options: options}
+	sub.hop.mu.Lock()
+	defer sub.hop.unlockAndSend()
+	sub.hop.subscribers[sub] = struct{}{}
 	sub.schedule()
 	return sub
 }
 
 // Renew asks for the whole state again, with new bodies unless parts is nil.
 func (sub *Subscriber) Renew(parts []Part) {
-	sub.link.mu.Lock()
-	defer sub.link.unlock()
+	sub.hop.mu.Lock()
+	defer sub.hop.unlockAndSend()
 	if parts != nil {
-		sub.interest.Parts = parts
+		sub.options.Parts = parts
 	}
 	sub.schedule()
 }
 
 // Close unsubscribes. A call of Notified that is under way may still finish.
 func (sub *Subscriber) Close() {
-	sub.link.mu.Lock()
-	defer sub.link.unlock()
+	sub.hop.mu.Lock()
+	defer sub.hop.unlockAndSend()
 	if !sub.closed {
 		sub.closed = true
 		sub.schedule()
@@ -98,7 +98,7 @@ func (sub *Subscriber) Close() {
 func (sub *Subscriber) schedule() {
 	if sub.wanted = true; !sub.busy {
 		sub.stopTimer()
-		sub.busy, sub.link.queue = true, append(sub.link.queue, sub)
+		sub.busy, sub.hop.queue = true, append(sub.hop.queue, sub)
 	}
 }
 
@@ -113,8 +113,8 @@ func (sub *Subscriber) after(delay time.Duration, due func()) {
 	sub.stopTimer()
 	var timer *time.Timer
 	timer = time.AfterFunc(delay, func() {
-		sub.link.mu.Lock()
-		defer sub.link.unlock()
+		sub.hop.mu.Lock()
+		defer sub.hop.unlockAndSend()
 		if sub.timer == timer {
 			due()
 		}
@@ -124,48 +124,48 @@ func (sub *Subscriber) after(delay time.Duration, due func()) {
 
 // next gives what sends the SUBSCRIBE that is due, or nil if there is none.
 func (sub *Subscriber) next() (send func()) {
-	s := sub.link.server
-	if sub.wanted = false; sub.idle() {
+	s := sub.hop.server
+	if sub.wanted = false; sub.leftToLeader() {
 		sub.drop()
 		sub.busy = false
 	}
 	if sub.closed && sub.dialog == nil {
-		delete(sub.link.subscribers, sub)
+		delete(sub.hop.subscribers, sub)
 		return nil
 	}
 	if !sub.busy {
 		return nil
 	}
 	if sub.dialog == nil {
-		sub.dialog = &subscriberDialog{request: *s.outgoingOf("SUBSCRIBE", sub.interest.Outbound)}
+		sub.dialog = &subscriberDialog{request: *s.requestToPeer("SUBSCRIBE", sub.options.Outbound)}
 		s.subscribers.Store(tagOf(sub.dialog.request.from), sub)
 	}
-	d, expires := sub.dialog, sub.interest.Expires
+	d, expires := sub.dialog, sub.options.Expires
 	o := d.request
 	d.request.cseq++
-	if o.parts = sub.interest.Parts; sub.closed {
+	if o.parts = sub.options.Parts; sub.closed {
 		o.parts, expires = nil, 0
 	}
-	if o.branch, o.contact = s.newBranch(), (&Contact{}); sub.interest.LeaderOnly {
+	if o.branch, o.contact = s.newBranch(), (&Contact{}); sub.options.LeaderOnly {
 		o.owner = s.store.Node()
 	}
 	o.headers = append(slices.Clip(o.headers), Header{Name: "Expires", Value: seconds(expires)})
 	return func() {
 		s.send(&o, func(response *sipmsg.Message, err error) {
 			// In a task of its own, or sends that fail at once would nest.
-			s.spawn(func() { sub.answered(d, &o, expires, response, err) })
+			s.spawn(func() { sub.onResponse(d, &o, expires, response, err) })
 		})
 	}
 }
 
-func (sub *Subscriber) answered(d *subscriberDialog, o *outgoing, asked uint32, response *sipmsg.Message, err error) {
-	l, t1 := sub.link, sub.link.server.config.t1
+func (sub *Subscriber) onResponse(d *subscriberDialog, o *outgoingRequest, asked uint32, response *sipmsg.Message, err error) {
+	l, t1 := sub.hop, sub.hop.server.config.t1
 	refused := err == nil && response.Status >= 300 && tagOf(o.to) == ""
-	if refused && sub.interest.Refused != nil {
-		sub.interest.Refused(wholeResponse(response))
+	if refused && sub.options.Refused != nil {
+		sub.options.Refused(wholeResponse(response))
 	}
 	l.mu.Lock()
-	defer l.unlock()
+	defer l.unlockAndSend()
 	l.waiting, sub.busy = l.waiting-1, false
 	switch {
 	case sub.dialog != d: // a NOTIFY has ended it
@@ -189,10 +189,10 @@ func (sub *Subscriber) answered(d *subscriberDialog, o *outgoing, asked uint32, 
 
 // awaitRefresh also gives up a dialog whose first NOTIFY does not come (timer N).
 func (sub *Subscriber) awaitRefresh(d *subscriberDialog, response *sipmsg.Message) {
-	t1 := sub.link.server.config.t1
+	t1 := sub.hop.server.config.t1
 	granted, err := sipmsg.ParseSeconds(response.Get("Expires"))
 	if err != nil {
-		granted = sub.interest.Expires
+		granted = sub.options.Expires
 	}
 	refresh := min(max(time.Duration(granted)*time.Second/2, t1), longestRefresh*t1)
 	first := min(refresh, 64*t1)
@@ -221,37 +221,37 @@ func (d *subscriberDialog) confirm(address string, m *sipmsg.Message, routes []s
 
 func (sub *Subscriber) drop() {
 	if sub.dialog != nil {
-		sub.link.server.subscribers.Delete(tagOf(sub.dialog.request.from))
+		sub.hop.server.subscribers.Delete(tagOf(sub.dialog.request.from))
 		sub.dialog = nil
 	}
 }
 
 // retry subscribes anew after 100 ms, and then twice as long each time, up to 5 s.
 func (sub *Subscriber) retry() {
-	t1 := sub.link.server.config.t1
+	t1 := sub.hop.server.config.t1
 	sub.after(min(t1/5<<min(sub.failures, 6), 10*t1), sub.schedule)
 	sub.failures++
 }
 
-// takeNotify serves NOTIFY (RFC 6665 4.1.3).
-func (s *Server) takeNotify(r *Request) error {
+// serveNotify serves NOTIFY (RFC 6665 4.1.3).
+func (s *Server) serveNotify(r *Request) error {
 	found, _ := s.subscribers.Load(r.to.Params.Get("tag"))
 	sub, ok := found.(*Subscriber)
-	if m := s.cluster.mesh; !ok && m != nil && m.Lives(nodeIn(r.to.Params.Get("tag"))) {
+	if m := s.cluster.bus; !ok && m != nil && m.Lives(nodeIn(r.to.Params.Get("tag"))) {
 		return Refuse(503, "the node that has this subscription cannot be reached").With("Retry-After", "2")
 	}
 	if !ok {
 		return noSuchSubscription()
 	}
-	if peer := sub.link.peer; !peer.Admits(s.proofOf(r)) {
+	if peer := sub.hop.peer; !peer.Admits(s.proofOf(r)) {
 		return &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
 	}
 	sub.notifying.Lock()
 	defer sub.notifying.Unlock()
-	notice, err := sub.admit(r)
-	if notice != nil {
-		err = sub.interest.Notified(*notice)
-		sub.taken(err == nil, notice.End != "")
+	received, err := sub.acceptNotify(r)
+	if received != nil {
+		err = sub.options.Notified(*received)
+		sub.afterNotified(err == nil, received.End != "")
 	}
 	if err == nil {
 		r.Respond(Response{Status: 200})
@@ -264,11 +264,11 @@ func noSuchSubscription() error {
 	return &Refusal{Status: 481, Cause: "this server has no such subscription", routine: true}
 }
 
-// admit gives nil for a NOTIFY that is answered but is no news.
-func (sub *Subscriber) admit(r *Request) (*Notice, error) {
-	sub.link.mu.Lock()
-	defer sub.link.unlock()
-	if sub.idle() {
+// acceptNotify gives nil for a NOTIFY that is answered but is no news.
+func (sub *Subscriber) acceptNotify(r *Request) (*ReceivedNotify, error) {
+	sub.hop.mu.Lock()
+	defer sub.hop.unlockAndSend()
+	if sub.leftToLeader() {
 		sub.drop()
 	}
 	d := sub.dialog
@@ -278,11 +278,11 @@ func (sub *Subscriber) admit(r *Request) (*Notice, error) {
 	if d.notified && r.cseq < d.remoteCSeq {
 		return nil, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, d.remoteCSeq)
 	}
-	notice := &Notice{Parts: r.parts, First: !d.notified}
+	received := &ReceivedNotify{Parts: r.parts, First: !d.notified}
 	d.confirm(r.Header("From"), r.msg, r.List("Record-Route"))
 	d.remoteCSeq, d.notified = r.cseq, true
 	if state, params := sipmsg.CutParams(r.Header("Subscription-State")); strings.EqualFold(state, "terminated") {
-		notice.End, notice.Cause = cmp.Or(EndReason(strings.ToLower(params.Get("reason"))), timedOut), r.Header("Warning")
+		received.End, received.Cause = cmp.Or(EndReason(strings.ToLower(params.Get("reason"))), timedOut), r.Header("Warning")
 		switch sub.drop(); {
 		case sub.closed:
 			sub.schedule()
@@ -293,15 +293,15 @@ func (sub *Subscriber) admit(r *Request) (*Notice, error) {
 	if sub.closed {
 		return nil, nil
 	}
-	return notice, nil
+	return received, nil
 }
 
-func (sub *Subscriber) taken(well, ended bool) {
-	sub.link.mu.Lock()
-	defer sub.link.unlock()
+func (sub *Subscriber) afterNotified(accepted, ended bool) {
+	sub.hop.mu.Lock()
+	defer sub.hop.unlockAndSend()
 	switch {
 	case ended:
-	case well:
+	case accepted:
 		sub.failures = 0
 	case sub.busy:
 		sub.drop() // its answer then leads to a retry

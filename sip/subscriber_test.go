@@ -20,8 +20,8 @@ const (
 	theirPSI = "sip:psi@b.example"
 )
 
-// knowing makes a partner of the server at an address.
-func knowing(c *Config, psi ident.URI, at netip.AddrPort) *peering.Peer {
+// addPartner makes a partner of the server at an address.
+func addPartner(c *Config, psi ident.URI, at netip.AddrPort) *peering.Peer {
 	partner := &peering.Peer{
 		Role: peering.Partner, Domain: psi.Domain(), PSI: peering.PSI{Services: [3]ident.URI{psi}},
 		SIP: peering.Hop("sip:" + at.String()), Addresses: []netip.Prefix{netip.PrefixFrom(at.Addr(), 32)},
@@ -31,28 +31,28 @@ func knowing(c *Config, psi ident.URI, at netip.AddrPort) *peering.Peer {
 }
 
 // partners gives two servers that know each other, and the second as the first knows it.
-func partners(t *testing.T) (ours, theirs *rig, partner *peering.Peer) {
-	ours = newRig(t, quickTimers)
-	theirs = &rig{t: t, disk: &store.Memory{}, extend: ours.extend, config: ours.config}
+func partners(t *testing.T) (ours, theirs *testServer, partner *peering.Peer) {
+	ours = newTestServer(t, quickTimers)
+	theirs = &testServer{t: t, disk: &store.Memory{}, extend: ours.extend, config: ours.config}
 	theirs.config.Domain, theirs.config.Own = "b.example", []ident.URI{theirPSI}
-	knowing(&theirs.config, ourPSI, ours.addr())
+	addPartner(&theirs.config, ourPSI, ours.addr())
 	theirs.start()
 	t.Cleanup(theirs.stop)
-	partner = knowing(&ours.config, theirPSI, theirs.addr())
+	partner = addPartner(&ours.config, theirPSI, theirs.addr())
 	ours.restart()
 	return ours, theirs, partner
 }
 
-type notices chan Notice
+type notifyQueue chan ReceivedNotify
 
-func (r *rig) follow(partner *peering.Peer, verdicts ...error) (*Subscriber, notices) {
-	got := make(notices, 64)
-	return r.Subscribe(Interest{
+func (r *testServer) subscribeAt(partner *peering.Peer, results ...error) (*Subscriber, notifyQueue) {
+	got := make(notifyQueue, 64)
+	return r.Subscribe(SubscribeOptions{
 		Outbound: Outbound{To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}},
 		Expires:  3600,
-		Notified: func(n Notice) (err error) {
-			if got <- n; len(verdicts) > 0 {
-				err, verdicts = verdicts[0], verdicts[1:]
+		Notified: func(n ReceivedNotify) (err error) {
+			if got <- n; len(results) > 0 {
+				err, results = results[0], results[1:]
 			}
 			return err
 		},
@@ -60,13 +60,13 @@ func (r *rig) follow(partner *peering.Peer, verdicts ...error) (*Subscriber, not
 }
 
 // until skips the notices that repeat an older state.
-func (n notices) until(t *testing.T, text string) Notice {
+func (n notifyQueue) until(t *testing.T, text string) ReceivedNotify {
 	t.Helper()
-	for timeout := time.After(patience); ; {
+	for timeout := time.After(testTimeout); ; {
 		select {
-		case notice := <-n:
-			if string(notice.End) == text || len(notice.Parts) == 1 && notice.Parts[0].Body == text {
-				return notice
+		case received := <-n:
+			if string(received.End) == text || len(received.Parts) == 1 && received.Parts[0].Body == text {
+				return received
 			}
 		case <-timeout:
 			t.Fatalf("no NOTIFY with %q", text)
@@ -74,7 +74,7 @@ func (n notices) until(t *testing.T, text string) Notice {
 	}
 }
 
-func (r *rig) awaitDialogs(want int) {
+func (r *testServer) awaitDialogs(want int) {
 	eventually(r.t, "the notifier has the right number of dialogs", func() bool {
 		r.notifier.mu.Lock()
 		defer r.notifier.mu.Unlock()
@@ -82,7 +82,7 @@ func (r *rig) awaitDialogs(want int) {
 	})
 }
 
-func (r *rig) post(partner *peering.Peer, text string) {
+func (r *testServer) publishAt(partner *peering.Peer, text string) {
 	r.t.Helper()
 	response, err := r.Ask(r.t.Context(), "PUBLISH", Outbound{
 		To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}, Parts: []Part{{Type: "text/plain", Body: text}},
@@ -94,11 +94,11 @@ func (r *rig) post(partner *peering.Peer, text string) {
 
 func TestSubscriberFollowsAndLeaves(t *testing.T) {
 	ours, theirs, partner := partners(t)
-	sub, got := ours.follow(partner)
+	sub, got := ours.subscribeAt(partner)
 	if !got.until(t, "empty").First {
 		t.Error("the first NOTIFY is not marked")
 	}
-	if ours.post(partner, "one"); got.until(t, "one").First {
+	if ours.publishAt(partner, "one"); got.until(t, "one").First {
 		t.Error("a later NOTIFY is marked as the first")
 	}
 	sub.Renew(nil)
@@ -109,32 +109,32 @@ func TestSubscriberFollowsAndLeaves(t *testing.T) {
 
 func TestSubscriberComesBackAfterAnEndOrAFailure(t *testing.T) {
 	ours, _, partner := partners(t)
-	_, got := ours.follow(partner, Refuse(403, "not now"))
+	_, got := ours.subscribeAt(partner, Refuse(403, "not now"))
 	got.until(t, "empty")
 	got.until(t, "empty")
-	ours.post(partner, "closed")
+	ours.publishAt(partner, "closed")
 	if cause := got.until(t, "rejected").Cause; !strings.Contains(cause, "the board is closed") {
 		t.Errorf("the cause is %q", cause)
 	}
-	ours.post(partner, "open")
+	ours.publishAt(partner, "open")
 	got.until(t, "open")
 }
 
 func TestSubscriberOutlastsANotifierThatForgets(t *testing.T) {
 	ours, theirs, partner := partners(t)
-	_, got := ours.follow(partner)
+	_, got := ours.subscribeAt(partner)
 	got.until(t, "empty")
 	theirs.config.Listen = theirs.addr().String()
 	theirs.stop()
 	eventually(t, "the partner is down", func() bool { return ours.config.Peers.Down(partner, theirPSI) })
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
-	if _, err := ours.Ask(ctx, "INFO", Outbound{To: partner, URI: theirPSI, From: ourPSI}); !errors.Is(err, errNoAnswer) {
+	if _, err := ours.Ask(ctx, "INFO", Outbound{To: partner, URI: theirPSI, From: ourPSI}); !errors.Is(err, errTimeout) {
 		t.Errorf("asking a dead partner: %v", err)
 	}
 	theirs.disk = &store.Memory{}
 	theirs.start()
-	ours.post(partner, "anew")
+	ours.publishAt(partner, "anew")
 	got.until(t, "anew")
 }
 
@@ -142,16 +142,16 @@ func TestARestartedSubscriberLeavesNoDialogBehind(t *testing.T) {
 	ours, theirs, partner := partners(t)
 	for range 3 {
 		ours.restart()
-		_, got := ours.follow(partner)
+		_, got := ours.subscribeAt(partner)
 		got.until(t, "empty")
 	}
 	theirs.awaitDialogs(1)
 }
 
 func TestAPeerIsKnownByItsAddressAndReachedOnlyThere(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	hop := r.udp("127.0.0.2", theirPSI)
-	knowing(&r.config, theirPSI, hop.addr())
+	addPartner(&r.config, theirPSI, hop.addr())
 	r.restart()
 	hop.answer(hop.next("OPTIONS "), 200)
 
@@ -162,12 +162,12 @@ func TestAPeerIsKnownByItsAddressAndReachedOnlyThere(t *testing.T) {
 }
 
 func TestAPeersSubscriptionOutlastsItsSilence(t *testing.T) {
-	r := newRig(t, quickTimers)
+	r := newTestServer(t, quickTimers)
 	hop := r.udp("127.0.0.2", theirPSI)
-	knowing(&r.config, theirPSI, hop.addr())
+	addPartner(&r.config, theirPSI, hop.addr())
 	r.restart()
 	r.udp("127.0.0.2", theirPSI).subscribe()
-	for deadline := time.Now().Add(patience); time.Now().Before(deadline); { // the first NOTIFY meets timer F
+	for deadline := time.Now().Add(testTimeout); time.Now().Before(deadline); { // the first NOTIFY meets timer F
 		if m := hop.next(""); strings.HasPrefix(m.first, "OPTIONS") {
 			hop.answer(m, 200)
 		} else if m.Get("CSeq") != "1 NOTIFY" {
@@ -180,15 +180,15 @@ func TestAPeersSubscriptionOutlastsItsSilence(t *testing.T) {
 }
 
 func TestAPeersRefreshDoesNotWaitForALostNotify(t *testing.T) {
-	r := newRig(t)
+	r := newTestServer(t)
 	hop := r.udp("127.0.0.2", theirPSI)
-	knowing(&r.config, theirPSI, hop.addr())
+	addPartner(&r.config, theirPSI, hop.addr())
 	r.restart()
 	sender := r.udp("127.0.0.2", theirPSI)
 	dialog := sender.subscribe()
 	time.Sleep(3 * r.Server.config.t1)
 	sender.do(200, "SUBSCRIBE", "Event: board", dialog, "CSeq: 9 SUBSCRIBE")
-	for deadline := time.Now().Add(patience); hop.next("").Get("CSeq") != "2 NOTIFY"; {
+	for deadline := time.Now().Add(testTimeout); hop.next("").Get("CSeq") != "2 NOTIFY"; {
 		if time.Now().After(deadline) {
 			t.Fatal("no further NOTIFY came")
 		}
@@ -203,7 +203,7 @@ func TestNoRequestLeavesForALostLease(t *testing.T) {
 			t.Errorf("for the owner %q: %v", owner, err)
 		}
 	}
-	if got := theirs.board.history(); got != "INFO by" {
+	if got := theirs.testApp.history(); got != "INFO by" {
 		t.Errorf("the partner got %q", got)
 	}
 }

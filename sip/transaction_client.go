@@ -16,37 +16,37 @@ import (
 // Beyond these the request that has waited longest fails, so peers that never
 // answer take nothing from those that do.
 const (
-	maxPending      = 1 << 17
-	maxPendingBytes = 128 << 20
+	maxClientTransactions = 1 << 17
+	maxRetransmitBytes    = 128 << 20
 )
 
 // ticksInT1 is the grain of the client transactions' timers, which share one clock.
 const ticksInT1 = 10
 
 var (
-	errNoAnswer    = errors.New("the peer did not answer")
-	errManyPending = errors.New("too many requests are waiting for an answer")
+	errTimeout             = errors.New("the peer did not answer")
+	errTooManyTransactions = errors.New("too many requests are waiting for an answer")
 )
 
-// transactionKey tells a CANCEL from its INVITE, whose branch it has (RFC 3261 17.1.3).
-type transactionKey struct {
+// clientTransactionKey tells a CANCEL from its INVITE, whose branch it has (RFC 3261 17.1.3).
+type clientTransactionKey struct {
 	branch string
 	cancel bool
 }
 
-// keyOf gives the transaction of a response, or of a request of ours.
-func keyOf(m *sipmsg.Message) transactionKey {
+// clientKeyOf gives the transaction of a response, or of a request of ours.
+func clientKeyOf(m *sipmsg.Message) clientTransactionKey {
 	for top := range sipmsg.Split(m.Get("Via"), ',') {
 		_, params := sipmsg.CutParams(top)
-		return transactionKey{params.Get("branch"), strings.HasSuffix(m.Get("CSeq"), "CANCEL")}
+		return clientTransactionKey{params.Get("branch"), strings.HasSuffix(m.Get("CSeq"), "CANCEL")}
 	}
-	return transactionKey{}
+	return clientTransactionKey{}
 }
 
 type clientTransaction struct {
-	key        transactionKey
+	key        clientTransactionKey
 	flow       transport.Flow
-	done       outcome
+	done       responseFunc
 	owner      store.NodeID
 	invite     bool
 	proceeding func()        // nil once it is called
@@ -54,27 +54,27 @@ type clientTransaction struct {
 	interval   time.Duration // timer A or E
 	deadline   time.Time     // timer B or F
 
-	due   time.Time // of whichever comes first
-	index int       // in the agenda
-	place *list.Element
+	due     time.Time // of whichever comes first
+	index   int       // in the agenda
+	element *list.Element
 }
 
-// agenda is a heap of transactions, with the one that is due first on top.
-type agenda []*clientTransaction
+// timerHeap is a heap of transactions, with the one that is due first on top.
+type timerHeap []*clientTransaction
 
-func (a agenda) Len() int           { return len(a) }
-func (a agenda) Less(i, j int) bool { return a[i].due.Before(a[j].due) }
-func (a agenda) Swap(i, j int) {
+func (a timerHeap) Len() int           { return len(a) }
+func (a timerHeap) Less(i, j int) bool { return a[i].due.Before(a[j].due) }
+func (a timerHeap) Swap(i, j int) {
 	a[i], a[j] = a[j], a[i]
 	a[i].index, a[j].index = i, j
 }
 
-func (a *agenda) Push(item any) {
+func (a *timerHeap) Push(item any) {
 	t, _ := item.(*clientTransaction)
 	t.index, *a = len(*a), append(*a, t)
 }
 
-func (a *agenda) Pop() any {
+func (a *timerHeap) Pop() any {
 	last := len(*a) - 1
 	t := (*a)[last]
 	(*a)[last], *a = nil, (*a)[:last]
@@ -83,23 +83,23 @@ func (a *agenda) Pop() any {
 
 // clientTransactions is our requests that wait for a final response (RFC 3261 17.1).
 type clientTransactions struct {
-	t1    time.Duration
-	holds func(store.NodeID) bool
+	t1         time.Duration
+	holdsLease func(store.NodeID) bool
 
 	mu           sync.Mutex
-	byBranch     map[transactionKey]*clientTransaction
-	byConnection map[transport.Flow]map[transactionKey]struct{}
+	byBranch     map[clientTransactionKey]*clientTransaction
+	byConnection map[transport.Flow]map[clientTransactionKey]struct{}
 	byAge        list.List // without the INVITEs that have rung, which maxSessions bounds
-	agenda       agenda
+	timers       timerHeap
 	bytes        int
 }
 
 func (c *clientTransactions) init(t1 time.Duration) {
-	c.t1, c.byBranch, c.byConnection = t1, map[transactionKey]*clientTransaction{}, map[transport.Flow]map[transactionKey]struct{}{}
+	c.t1, c.byBranch, c.byConnection = t1, map[clientTransactionKey]*clientTransaction{}, map[transport.Flow]map[clientTransactionKey]struct{}{}
 }
 
-func (c *clientTransactions) disowned(t *clientTransaction) bool {
-	return t.owner != "" && !c.holds(t.owner)
+func (c *clientTransactions) leaseLost(t *clientTransaction) bool {
+	return t.owner != "" && !c.holdsLease(t.owner)
 }
 
 // add starts the transaction of a request that is about to be sent.
@@ -111,32 +111,32 @@ func (c *clientTransactions) add(t *clientTransaction, data []byte, now time.Tim
 	t.due = now.Add(t.interval)
 	var displaced []*clientTransaction
 	c.mu.Lock()
-	if twin := c.byBranch[t.key]; twin != nil {
-		c.remove(twin)
+	if duplicate := c.byBranch[t.key]; duplicate != nil {
+		c.remove(duplicate)
 	}
-	for c.bytes += len(t.data); c.byAge.Len() >= maxPending || c.bytes > maxPendingBytes && c.byAge.Len() > 0; {
+	for c.bytes += len(t.data); c.byAge.Len() >= maxClientTransactions || c.bytes > maxRetransmitBytes && c.byAge.Len() > 0; {
 		oldest, _ := c.byAge.Front().Value.(*clientTransaction)
 		c.remove(oldest)
 		displaced = append(displaced, oldest)
 	}
-	c.byBranch[t.key], t.place = t, c.byAge.PushBack(t)
-	heap.Push(&c.agenda, t)
+	c.byBranch[t.key], t.element = t, c.byAge.PushBack(t)
+	heap.Push(&c.timers, t)
 	if t.flow.Protocol != transport.UDP {
 		if c.byConnection[t.flow] == nil {
-			c.byConnection[t.flow] = map[transactionKey]struct{}{}
+			c.byConnection[t.flow] = map[clientTransactionKey]struct{}{}
 		}
 		c.byConnection[t.flow][t.key] = struct{}{}
 	}
 	c.mu.Unlock()
 	for _, oldest := range displaced {
-		oldest.done(nil, errManyPending)
+		oldest.done(nil, errTooManyTransactions)
 	}
 }
 
 func (c *clientTransactions) remove(t *clientTransaction) {
 	delete(c.byBranch, t.key)
-	c.byAge.Remove(t.place)
-	heap.Remove(&c.agenda, t.index)
+	c.byAge.Remove(t.element)
+	heap.Remove(&c.timers, t.index)
 	c.bytes -= len(t.data)
 	if delete(c.byConnection[t.flow], t.key); len(c.byConnection[t.flow]) == 0 {
 		delete(c.byConnection, t.flow)
@@ -147,22 +147,22 @@ func (c *clientTransactions) remove(t *clientTransaction) {
 func (c *clientTransactions) tick(now time.Time, send func(transport.Flow, []byte) error) {
 	for {
 		c.mu.Lock()
-		if len(c.agenda) == 0 || c.agenda[0].due.After(now) {
+		if len(c.timers) == 0 || c.timers[0].due.After(now) {
 			c.mu.Unlock()
 			return
 		}
-		t := c.agenda[0]
+		t := c.timers[0]
 		data, expired := t.data, !now.Before(t.deadline)
 		if expired {
 			c.remove(t)
 		} else {
-			c.postpone(t, now)
+			c.reschedule(t, now)
 		}
 		c.mu.Unlock()
 		switch {
 		case expired:
-			t.done(nil, errNoAnswer)
-		case c.disowned(t):
+			t.done(nil, errTimeout)
+		case c.leaseLost(t):
 			c.end(t.key, nil, errNotOwner)
 		case data != nil:
 			_ = send(t.flow, data) // the deadline covers a failure
@@ -170,7 +170,7 @@ func (c *clientTransactions) tick(now time.Time, send func(transport.Flow, []byt
 	}
 }
 
-func (c *clientTransactions) postpone(t *clientTransaction, now time.Time) {
+func (c *clientTransactions) reschedule(t *clientTransaction, now time.Time) {
 	if t.interval *= 2; !t.invite {
 		t.interval = min(t.interval, 8*c.t1) // T2
 	}
@@ -181,29 +181,29 @@ func (c *clientTransactions) postpone(t *clientTransaction, now time.Time) {
 	if t.due.After(t.deadline) {
 		t.due = t.deadline
 	}
-	heap.Fix(&c.agenda, t.index)
+	heap.Fix(&c.timers, t.index)
 }
 
-// proceed takes a provisional response. An INVITE is then not sent again, and has longer.
-func (c *clientTransactions) proceed(key transactionKey, patience time.Duration) {
-	var tell func()
+// onProvisional takes a provisional response. An INVITE is then not sent again, and has longer.
+func (c *clientTransactions) onProvisional(key clientTransactionKey, timeout time.Duration) {
+	var callback func()
 	c.mu.Lock()
 	if t := c.byBranch[key]; t != nil {
 		t.interval = time.Hour // the next interval is the longest
-		if tell, t.proceeding = t.proceeding, nil; tell != nil {
+		if callback, t.proceeding = t.proceeding, nil; callback != nil {
 			c.bytes -= len(t.data)
-			c.byAge.Remove(t.place)
-			t.data, t.deadline = nil, time.Now().Add(patience)
+			c.byAge.Remove(t.element)
+			t.data, t.deadline = nil, time.Now().Add(timeout)
 		}
 	}
 	c.mu.Unlock()
-	if tell != nil {
-		tell()
+	if callback != nil {
+		callback()
 	}
 }
 
 // end gives a transaction its outcome, and reports whether it was still waiting for one.
-func (c *clientTransactions) end(key transactionKey, response *sipmsg.Message, err error) bool {
+func (c *clientTransactions) end(key clientTransactionKey, response *sipmsg.Message, err error) bool {
 	c.mu.Lock()
 	t := c.byBranch[key]
 	if t != nil {
@@ -227,8 +227,8 @@ func (c *clientTransactions) connectionClosed(flow transport.Flow) {
 	}
 }
 
-// abandon drops every transaction without an outcome.
-func (c *clientTransactions) abandon() {
+// dropAll drops every transaction without an outcome.
+func (c *clientTransactions) dropAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, t := range c.byBranch {

@@ -31,13 +31,13 @@ type Kind uint8
 
 // The kinds of frame.
 const (
-	beat     Kind = iota // shows that the link lives
-	Outbound             // send this on your flow
-	Opened               // I have this connection
-	Closed               // I have it no longer
-	Inbound              // this came on my flow, and is yours
-	Taken                // I serve this transaction
-	Spent                // this digest response has been used
+	heartbeat        Kind = iota // shows that the link lives
+	Outbound                     // send this on your flow
+	Opened                       // I have this connection
+	Closed                       // I have it no longer
+	Inbound                      // this came on my flow, and is yours
+	TransactionOwned             // I serve this transaction
+	DigestUsed                   // this digest response has been used
 	kinds
 )
 
@@ -70,8 +70,8 @@ type Bus struct {
 	started bool
 	listed  map[Name]store.Address // the other live nodes
 	dialing map[Name]chan struct{} // hurries the goroutine that keeps the link
-	out     map[Name]*outlet
-	in      map[Name]*inlet
+	out     map[Name]*linkWriter
+	in      map[Name]*linkReader
 }
 
 // Listen opens the port.
@@ -88,76 +88,76 @@ func Listen(config Config) (*Bus, error) {
 	if host.IsUnspecified() {
 		host = config.Store.LocalAddr()
 	}
-	m := &Bus{
+	b := &Bus{
 		config: config, tls: secure, listener: listener, up: func(Name) {}, down: func(Name) {},
 		address: netip.AddrPortFrom(host, listener.Addr().(*net.TCPAddr).AddrPort().Port()),
-		dialing: map[Name]chan struct{}{}, out: map[Name]*outlet{}, in: map[Name]*inlet{},
+		dialing: map[Name]chan struct{}{}, out: map[Name]*linkWriter{}, in: map[Name]*linkReader{},
 	}
-	m.ctx, m.cancel = context.WithCancel(context.Background())
-	config.Store.FollowAddresses(m.list)
-	return m, nil
+	b.ctx, b.cancel = context.WithCancel(context.Background())
+	config.Store.FollowAddresses(b.updateNodes)
+	return b, nil
 }
 
 // Addr is the address at which the others reach this node.
-func (m *Bus) Addr() netip.Addr { return m.address.Addr() }
+func (b *Bus) Addr() netip.Addr { return b.address.Addr() }
 
 // Announce names the node by its SIP port. plain and secure are the host and port of its Via.
-func (m *Bus) Announce(port uint16, plain, secure string) Name {
-	m.name = Name(max(1, crc32.ChecksumIEEE(fmt.Append(nil, m.Addr(), " ", port))))
-	m.config.Store.SetAddress(store.Address{SIP: plain, SIPS: secure, Mesh: m.address.String(), Name: uint32(m.name)})
-	return m.name
+func (b *Bus) Announce(port uint16, plain, secure string) Name {
+	b.name = Name(max(1, crc32.ChecksumIEEE(fmt.Append(nil, b.Addr(), " ", port))))
+	b.config.Store.SetAddress(store.Address{SIP: plain, SIPS: secure, Mesh: b.address.String(), Name: uint32(b.name)})
+	return b.name
 }
 
 // Handle gives the frames of a kind to a handler, which may keep them but must not block.
-func (m *Bus) Handle(kind Kind, handler func(from Name, frame []byte)) { m.handlers[kind] = handler }
+func (b *Bus) Handle(kind Kind, handler func(from Name, frame []byte)) { b.handlers[kind] = handler }
 
 // OnLink calls up when a new link to a node takes frames, and down after the last frame of a link from it.
-func (m *Bus) OnLink(up, down func(Name)) { m.up, m.down = up, down }
+func (b *Bus) OnLink(up, down func(Name)) { b.up, b.down = up, down }
 
 // Start links the node to the others, and gives that a moment, so that its first requests can be passed on.
-func (m *Bus) Start() {
-	m.mu.Lock()
-	m.started = true
-	m.mu.Unlock()
-	m.workers.Go(m.accept)
-	m.list()
-	for deadline := time.Now().Add(m.config.Silence / 2); !m.whole() && time.Now().Before(deadline); {
+func (b *Bus) Start() {
+	b.mu.Lock()
+	b.started = true
+	b.mu.Unlock()
+	b.workers.Go(b.accept)
+	b.updateNodes()
+	for deadline := time.Now().Add(b.config.Silence / 2); !b.fullyLinked() && time.Now().Before(deadline); {
 		time.Sleep(5 * time.Millisecond)
 	}
 }
 
-func (m *Bus) whole() bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	for name := range m.listed {
-		if m.out[name] == nil || m.in[name] == nil {
+func (b *Bus) fullyLinked() bool {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	for name := range b.listed {
+		if b.out[name] == nil || b.in[name] == nil {
 			return false
 		}
 	}
 	return true
 }
 
-// list follows the live nodes. Of two runs with one name the later counts.
-func (m *Bus) list() {
-	m.config.Store.View(func(r store.Reader) {
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		if !m.started || m.ctx.Err() != nil {
+// updateNodes follows the live nodes. Of two runs with one name the later counts.
+func (b *Bus) updateNodes() {
+	b.config.Store.View(func(r store.Reader) {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		if !b.started || b.ctx.Err() != nil {
 			return
 		}
-		m.listed = map[Name]store.Address{}
-		for _, address := range m.config.Store.Nodes(r) {
-			if name := Name(address.Name); name != 0 && name != m.name {
-				m.listed[name] = address
+		b.listed = map[Name]store.Address{}
+		for _, address := range b.config.Store.Nodes(r) {
+			if name := Name(address.Name); name != 0 && name != b.name {
+				b.listed[name] = address
 			}
 		}
-		for name := range m.listed {
-			if m.dialing[name] == nil {
-				hurry := make(chan struct{}, 1)
-				m.dialing[name] = hurry
-				m.workers.Go(func() { m.keep(name, hurry) })
+		for name := range b.listed {
+			if b.dialing[name] == nil {
+				redial := make(chan struct{}, 1)
+				b.dialing[name] = redial
+				b.workers.Go(func() { b.maintainLink(name, redial) })
 			}
-			signal(m.dialing[name])
+			signal(b.dialing[name])
 		}
 	})
 }
@@ -170,51 +170,51 @@ func signal(wake chan<- struct{}) {
 }
 
 // Peer gives the address of another node, if frames go to it and come from it.
-func (m *Bus) Peer(name Name) (store.Address, bool) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	if o := m.out[name]; o != nil && m.in[name] != nil {
-		return o.address, true
+func (b *Bus) Peer(name Name) (store.Address, bool) {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	if w := b.out[name]; w != nil && b.in[name] != nil {
+		return w.address, true
 	}
 	return store.Address{}, false
 }
 
 // Lives reports whether another node is in the cluster, linked or not.
-func (m *Bus) Lives(name Name) bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	_, listed := m.listed[name]
+func (b *Bus) Lives(name Name) bool {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	_, listed := b.listed[name]
 	return listed
 }
 
 // Send queues a frame, and reports whether there is a link for it. It does not block.
-func (m *Bus) Send(to Name, kind Kind, frame []byte) bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	o := m.out[to]
-	return o != nil && o.add(kind, frame, true)
+func (b *Bus) Send(to Name, kind Kind, frame []byte) bool {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	w := b.out[to]
+	return w != nil && w.add(kind, frame, true)
 }
 
 // Broadcast is Send to every node.
-func (m *Bus) Broadcast(kind Kind, frame []byte) { m.broadcast(kind, frame, true) }
+func (b *Bus) Broadcast(kind Kind, frame []byte) { b.broadcast(kind, frame, true) }
 
 // Mention is Broadcast for a frame that may wait a few milliseconds for others to go with it.
-func (m *Bus) Mention(kind Kind, frame []byte) { m.broadcast(kind, frame, false) }
+func (b *Bus) Mention(kind Kind, frame []byte) { b.broadcast(kind, frame, false) }
 
-func (m *Bus) broadcast(kind Kind, frame []byte, urgent bool) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	for _, o := range m.out {
-		o.add(kind, frame, urgent)
+func (b *Bus) broadcast(kind Kind, frame []byte, urgent bool) {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	for _, w := range b.out {
+		w.add(kind, frame, urgent)
 	}
 }
 
 // Close ends every link.
-func (m *Bus) Close() error {
-	m.mu.Lock()
-	m.cancel()
-	m.mu.Unlock()
-	err := m.listener.Close()
-	m.workers.Wait()
+func (b *Bus) Close() error {
+	b.mu.Lock()
+	b.cancel()
+	b.mu.Unlock()
+	err := b.listener.Close()
+	b.workers.Wait()
 	return err
 }

@@ -14,7 +14,7 @@ import (
 
 type node struct {
 	*Bus
-	heard chan string
+	received chan string
 }
 
 func join(t *testing.T, url string, port uint16) node {
@@ -24,17 +24,17 @@ func join(t *testing.T, url string, port uint16) node {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = st.Close() })
-	m, err := Listen(Config{Store: st, Listen: netip.MustParseAddrPort("127.0.0.1:0"), Silence: time.Minute, Log: zerolog.Nop()})
+	b, err := Listen(Config{Store: st, Listen: netip.MustParseAddrPort("127.0.0.1:0"), Silence: time.Minute, Log: zerolog.Nop()})
 	if err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() { _ = m.Close() })
-	n := node{m, make(chan string, 8)}
-	m.Handle(Inbound, func(_ Name, frame []byte) { n.heard <- string(frame) })
-	m.OnLink(func(to Name) { m.Send(to, Inbound, []byte("up")) }, func(Name) { n.heard <- "down" })
-	m.Announce(port, "", "")
+	t.Cleanup(func() { _ = b.Close() })
+	n := node{b, make(chan string, 8)}
+	b.Handle(Inbound, func(_ Name, frame []byte) { n.received <- string(frame) })
+	b.OnLink(func(to Name) { b.Send(to, Inbound, []byte("up")) }, func(Name) { n.received <- "down" })
+	b.Announce(port, "", "")
 	st.Start()
-	m.Start()
+	b.Start()
 	return n
 }
 
@@ -42,7 +42,7 @@ func (n node) expect(t *testing.T, frames ...string) {
 	t.Helper()
 	for _, want := range frames {
 		select {
-		case got := <-n.heard:
+		case got := <-n.received:
 			if got != want {
 				t.Fatalf("got %q, want %q", got, want)
 			}
@@ -69,12 +69,12 @@ func TestFramesArriveInOrderUntilTheLinkEnds(t *testing.T) {
 
 func TestNodeOfAnotherClusterIsRefused(t *testing.T) {
 	t.Parallel()
-	own, stranger := join(t, pgtest.Database(t), 1), join(t, pgtest.Database(t), 2)
-	if conn, err := tls.Dial("tcp", own.address.String(), stranger.tls); err == nil {
+	own, other := join(t, pgtest.Database(t), 1), join(t, pgtest.Database(t), 2)
+	if conn, err := tls.Dial("tcp", own.address.String(), other.tls); err == nil {
 		conn.Close()
 		t.Error("the dialler took another cluster's key")
 	}
-	careless := stranger.tls.Clone()
+	careless := other.tls.Clone()
 	careless.VerifyConnection = nil
 	conn, err := tls.Dial("tcp", own.address.String(), careless)
 	if err != nil {

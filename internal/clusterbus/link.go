@@ -19,14 +19,14 @@ const (
 	frameHead = 5
 	// maxQueued bounds the bytes that wait for one node, and so a frame.
 	maxQueued = 64 << 20
-	// maxStrangers bounds the connections that have not yet proved the key.
-	maxStrangers = 64
-	redialAfter  = 250 * time.Millisecond
-	mentionDelay = 10 * time.Millisecond
+	// maxUnauthenticated bounds the connections that have not yet proved the key.
+	maxUnauthenticated = 64
+	redialAfter        = 250 * time.Millisecond
+	coalesceDelay      = 10 * time.Millisecond
 )
 
-// outlet is the writing end of a link.
-type outlet struct {
+// linkWriter is the writing end of a link.
+type linkWriter struct {
 	address store.Address
 	wake    chan struct{}
 	later   *time.Timer // signals wake
@@ -35,101 +35,101 @@ type outlet struct {
 	queue []byte
 }
 
-func (o *outlet) add(kind Kind, frame []byte, urgent bool) bool {
-	o.mu.Lock()
-	defer o.mu.Unlock()
+func (w *linkWriter) add(kind Kind, frame []byte, urgent bool) bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
 	switch {
-	case len(o.queue)+len(frame) > maxQueued:
+	case len(w.queue)+len(frame) > maxQueued:
 		return false
 	case urgent:
-		signal(o.wake)
-	case len(o.queue) == 0:
-		o.later.Reset(mentionDelay)
+		signal(w.wake)
+	case len(w.queue) == 0:
+		w.later.Reset(coalesceDelay)
 	}
-	o.queue = append(binary.BigEndian.AppendUint32(append(o.queue, byte(kind)), uint32(len(frame))), frame...)
+	w.queue = append(binary.BigEndian.AppendUint32(append(w.queue, byte(kind)), uint32(len(frame))), frame...)
 	return true
 }
 
-func (o *outlet) take() (queue []byte) {
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	queue, o.queue = o.queue, nil
+func (w *linkWriter) dequeue() (queue []byte) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	queue, w.queue = w.queue, nil
 	return queue
 }
 
-// keep dials a node for as long as it is listed. A link that works outlives the
+// maintainLink dials a node for as long as it is listed. A link that works outlives the
 // listing, since an outage of the database costs every node its lease.
-func (m *Bus) keep(name Name, hurry <-chan struct{}) {
-	for failures := 0; m.ctx.Err() == nil; {
-		m.mu.Lock()
-		address, listed := m.listed[name]
+func (b *Bus) maintainLink(name Name, redial <-chan struct{}) {
+	for failures := 0; b.ctx.Err() == nil; {
+		b.mu.Lock()
+		address, listed := b.listed[name]
 		if !listed {
-			delete(m.dialing, name)
-			m.mu.Unlock()
+			delete(b.dialing, name)
+			b.mu.Unlock()
 			return
 		}
-		m.mu.Unlock()
-		ctx, cancel := context.WithTimeout(m.ctx, m.config.Silence)
-		conn, err := (&tls.Dialer{Config: m.tls}).DialContext(ctx, "tcp", address.Mesh)
+		b.mu.Unlock()
+		ctx, cancel := context.WithTimeout(b.ctx, b.config.Silence)
+		conn, err := (&tls.Dialer{Config: b.tls}).DialContext(ctx, "tcp", address.Mesh)
 		cancel()
 		if failures++; err == nil {
 			failures = 0
-			m.write(conn.(*tls.Conn), name, address)
-		} else if failures == int(2*m.config.Silence/redialAfter) { // a dead node is unlisted sooner
-			m.config.Log.Warn().Err(err).Str("address", address.Mesh).Msg("a live node cannot be reached: open its cluster.listen to the other nodes")
+			b.write(conn.(*tls.Conn), name, address)
+		} else if failures == int(2*b.config.Silence/redialAfter) { // a dead node is unlisted sooner
+			b.config.Log.Warn().Err(err).Str("address", address.Mesh).Msg("a live node cannot be reached: open its cluster.listen to the other nodes")
 		}
 		select {
-		case <-m.ctx.Done():
-		case <-hurry:
+		case <-b.ctx.Done():
+		case <-redial:
 		case <-time.After(redialAfter):
 		}
 	}
 }
 
-func (m *Bus) write(conn *tls.Conn, to Name, address store.Address) {
-	ctx, cancel := context.WithCancel(m.ctx)
+func (b *Bus) write(conn *tls.Conn, to Name, address store.Address) {
+	ctx, cancel := context.WithCancel(b.ctx)
 	defer cancel()
 	context.AfterFunc(ctx, func() { conn.NetConn().Close() })
-	m.workers.Go(func() {
+	b.workers.Go(func() {
 		_, _ = io.Copy(io.Discard, conn) // nothing comes but the end
 		cancel()
 	})
-	o := &outlet{address: address, wake: make(chan struct{}, 1)}
-	o.queue = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(m.name)), uint32(to))
-	o.later = time.AfterFunc(0, func() { signal(o.wake) })
-	m.mu.Lock()
-	m.out[to] = o
-	m.mu.Unlock()
-	m.up(to)
-	beats := time.NewTicker(m.config.Silence / 8)
-	defer beats.Stop()
+	w := &linkWriter{address: address, wake: make(chan struct{}, 1)}
+	w.queue = binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint32(nil, uint32(b.name)), uint32(to))
+	w.later = time.AfterFunc(0, func() { signal(w.wake) })
+	b.mu.Lock()
+	b.out[to] = w
+	b.mu.Unlock()
+	b.up(to)
+	heartbeats := time.NewTicker(b.config.Silence / 8)
+	defer heartbeats.Stop()
 	for ctx.Err() == nil {
 		select {
 		case <-ctx.Done():
-		case <-beats.C:
-			o.add(beat, nil, true)
-		case <-o.wake:
-			_ = conn.SetWriteDeadline(time.Now().Add(m.config.Silence))
-			if _, err := conn.Write(o.take()); err != nil {
+		case <-heartbeats.C:
+			w.add(heartbeat, nil, true)
+		case <-w.wake:
+			_ = conn.SetWriteDeadline(time.Now().Add(b.config.Silence))
+			if _, err := conn.Write(w.dequeue()); err != nil {
 				cancel()
 			}
 		}
 	}
-	m.mu.Lock()
-	delete(m.out, to)
-	m.mu.Unlock()
+	b.mu.Lock()
+	delete(b.out, to)
+	b.mu.Unlock()
 }
 
-// inlet is the reading end of a link.
-type inlet struct {
+// linkReader is the reading end of a link.
+type linkReader struct {
 	socket net.Conn
 	ended  chan struct{}
 }
 
-func (m *Bus) accept() {
-	strangers := make(chan struct{}, maxStrangers)
+func (b *Bus) accept() {
+	unauthenticated := make(chan struct{}, maxUnauthenticated)
 	for {
-		socket, err := m.listener.Accept()
+		socket, err := b.listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -137,51 +137,51 @@ func (m *Bus) accept() {
 			time.Sleep(redialAfter)
 			continue
 		}
-		strangers <- struct{}{}
-		m.workers.Go(func() {
+		unauthenticated <- struct{}{}
+		b.workers.Go(func() {
 			defer socket.Close()
-			defer context.AfterFunc(m.ctx, func() { socket.Close() })()
-			_ = socket.SetDeadline(time.Now().Add(m.config.Silence))
-			stream := bufio.NewReader(tls.Server(socket, m.tls))
+			defer context.AfterFunc(b.ctx, func() { socket.Close() })()
+			_ = socket.SetDeadline(time.Now().Add(b.config.Silence))
+			stream := bufio.NewReader(tls.Server(socket, b.tls))
 			var ends struct{ From, To Name }
 			err := binary.Read(stream, binary.BigEndian, &ends)
-			if <-strangers; err == nil && ends.To == m.name {
-				m.read(socket, stream, ends.From)
+			if <-unauthenticated; err == nil && ends.To == b.name {
+				b.read(socket, stream, ends.From)
 			}
 		})
 	}
 }
 
 // read serves a node's link, once its earlier one has ended.
-func (m *Bus) read(socket net.Conn, stream io.Reader, from Name) {
-	own := &inlet{socket, make(chan struct{})}
+func (b *Bus) read(socket net.Conn, stream io.Reader, from Name) {
+	own := &linkReader{socket, make(chan struct{})}
 	defer close(own.ended)
-	m.mu.Lock()
-	earlier := m.in[from]
-	m.in[from] = own
-	signal(m.dialing[from])
-	m.mu.Unlock()
+	b.mu.Lock()
+	earlier := b.in[from]
+	b.in[from] = own
+	signal(b.dialing[from])
+	b.mu.Unlock()
 	if earlier != nil {
 		earlier.socket.Close()
 		<-earlier.ended
 	}
-	for heard := time.Now(); ; {
-		deadline := heard.Add(m.config.Silence)
+	for lastRead := time.Now(); ; {
+		deadline := lastRead.Add(b.config.Silence)
 		_ = socket.SetReadDeadline(deadline)
 		kind, frame, err := readFrame(stream)
 		// After a pause of this process, a read can succeed though its deadline has passed.
-		if heard = time.Now(); err != nil || heard.After(deadline) {
+		if lastRead = time.Now(); err != nil || lastRead.After(deadline) {
 			break
 		}
-		if kind < kinds && m.handlers[kind] != nil {
-			m.handlers[kind](from, frame)
+		if kind < kinds && b.handlers[kind] != nil {
+			b.handlers[kind](from, frame)
 		}
 	}
-	m.down(from)
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.in[from] == own {
-		delete(m.in, from)
+	b.down(from)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if b.in[from] == own {
+		delete(b.in, from)
 	}
 }
 

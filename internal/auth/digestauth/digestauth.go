@@ -33,7 +33,7 @@ const nonceLifetime = 5 * time.Minute
 type Nonces struct {
 	key  [32]byte
 	used *ttl.Map[nonceUse, struct{}]
-	mesh *clusterbus.Bus // nil outside a cluster
+	bus  *clusterbus.Bus // nil outside a cluster
 }
 
 type nonceUse struct {
@@ -50,10 +50,10 @@ func NewNonces() *Nonces {
 
 // Shared makes a source whose nonces hold on every node that has the key. The
 // nodes tell each other of every response that is spent.
-func Shared(key [32]byte, m *clusterbus.Bus) *Nonces {
+func Shared(key [32]byte, bus *clusterbus.Bus) *Nonces {
 	n := NewNonces()
-	n.key, n.mesh = key, m
-	m.Handle(clusterbus.Spent, func(_ clusterbus.Name, frame []byte) {
+	n.key, n.bus = key, bus
+	bus.Handle(clusterbus.DigestUsed, func(_ clusterbus.Name, frame []byte) {
 		if count, length := binary.Varint(frame); length > 0 {
 			n.used.Add(nonceUse{string(frame[length:]), int(count)}, struct{}{})
 		}
@@ -65,7 +65,7 @@ func Shared(key [32]byte, m *clusterbus.Bus) *Nonces {
 // them to the client's address.
 const nonceHead, nonceLength = 12, 24
 
-func (n *Nonces) seal(head []byte, client netip.Addr) []byte {
+func (n *Nonces) sign(head []byte, client netip.Addr) []byte {
 	mac := hmac.New(sha256.New, n.key[:])
 	mac.Write(head)
 	mac.Write(client.AsSlice())
@@ -76,13 +76,13 @@ func (n *Nonces) nonce(client netip.Addr) string {
 	head := make([]byte, nonceHead)
 	binary.BigEndian.PutUint32(head, uint32(time.Now().Unix()))
 	_, _ = rand.Read(head[4:])
-	return hex.EncodeToString(n.seal(head, client))
+	return hex.EncodeToString(n.sign(head, client))
 }
 
 // Fresh reports whether the nonce was made for this client, and not long ago.
 func (n *Nonces) Fresh(nonce string, client netip.Addr) bool {
 	raw, err := hex.DecodeString(nonce)
-	return err == nil && len(raw) == nonceLength && hmac.Equal(raw, n.seal(raw[:nonceHead], client)) &&
+	return err == nil && len(raw) == nonceLength && hmac.Equal(raw, n.sign(raw[:nonceHead], client)) &&
 		time.Since(time.Unix(int64(binary.BigEndian.Uint32(raw)), 0)) < nonceLifetime
 }
 
@@ -140,8 +140,8 @@ func (n *Nonces) Spend(c *digest.Credentials) bool {
 		use.count = max(c.Nc, 1)
 	}
 	_, replayed := n.used.Add(use, struct{}{})
-	if !replayed && n.mesh != nil {
-		n.mesh.Broadcast(clusterbus.Spent, append(binary.AppendVarint(nil, int64(use.count)), use.nonce...))
+	if !replayed && n.bus != nil {
+		n.bus.Broadcast(clusterbus.DigestUsed, append(binary.AppendVarint(nil, int64(use.count)), use.nonce...))
 	}
 	return !replayed
 }

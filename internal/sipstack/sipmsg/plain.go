@@ -7,10 +7,10 @@ import (
 	sipgo "github.com/emiago/sipgo/sip"
 )
 
-// Skim reads a datagram into m without copying it, so m is valid only while
+// ParseInPlace reads a datagram into m without copying it, so m is valid only while
 // data is unchanged. It reports false for any message that is not plain.
 // The body is all that follows the headers.
-func (m *Message) Skim(data []byte) bool {
+func (m *Message) ParseInPlace(data []byte) bool {
 	text, head := unsafe.String(unsafe.SliceData(data), len(data)), headLength(data)
 	*m = Message{Headers: m.Headers[:0], Body: text[head:]}
 	return m.readPlain(text[:head])

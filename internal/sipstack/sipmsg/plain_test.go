@@ -18,7 +18,7 @@ func FuzzPlainAgreesWithSipgo(f *testing.F) {
 	f.Add("SIP/2.0 200 SIP\r\nv: y\r\n\r\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		var plain Message
-		if !plain.Skim([]byte(text)) {
+		if !plain.ParseInPlace([]byte(text)) {
 			if text == plainRequest {
 				t.Error("an ordinary request is not plain")
 			}

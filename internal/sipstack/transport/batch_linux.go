@@ -31,11 +31,11 @@ func newBatcher(socket *net.UDPConn) *batcher {
 }
 
 // read waits for datagrams, and passes on those that have come. It then says how full the socket's buffer is.
-func (b *batcher) read(take func([]byte, netip.AddrPort)) (eighths uint32, err error) {
+func (b *batcher) read(handle func([]byte, netip.AddrPort)) (eighths uint32, err error) {
 	n, err := b.socket.ReadBatch(b.in[:], 0)
 	for i := range n {
 		if source, ok := b.in[i].Addr.(*net.UDPAddr); ok {
-			take(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort())
+			handle(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort())
 		}
 	}
 	if n < batchSize {

@@ -6,15 +6,15 @@ import (
 	"time"
 )
 
-// holding is the bytes that wait for a peer in one direction: the part of a
+// bufferUse is the bytes that wait for a peer in one direction: the part of a
 // message that it has sent, or what it has yet to read. conn.mu guards it.
-type holding struct {
+type bufferUse struct {
 	bytes int
 	since time.Time // of the last time that the peer had caught up
 }
 
-// hold changes one of the connection's holdings. c.mu is held.
-func (c *conn) hold(h *holding, bytes int) {
+// addBuffered changes one of the connection's holdings. c.mu is held.
+func (c *conn) addBuffered(h *bufferUse, bytes int) {
 	if h.bytes == 0 {
 		h.since = time.Now()
 	}
@@ -22,18 +22,18 @@ func (c *conn) hold(h *holding, bytes int) {
 	c.buffered.Add(int64(bytes))
 }
 
-// reading notes the size of the message that is coming in, or 0 once it is whole.
-func (c *conn) reading(size int) {
+// setUnfinished notes the size of the message that is coming in, or 0 once it is whole.
+func (c *conn) setUnfinished(size int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.hold(&c.unfinished, size-c.unfinished.bytes)
+	c.addBuffered(&c.unfinished, size-c.unfinished.bytes)
 }
 
 // stalled gives the bytes that the peer has kept waiting since before the limit.
 func (c *conn) stalled(limit time.Time) (bytes int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, h := range [...]holding{c.unfinished, c.backlog} {
+	for _, h := range [...]bufferUse{c.unfinished, c.backlog} {
 		if h.since.Before(limit) {
 			bytes += h.bytes
 		}
@@ -48,21 +48,21 @@ func (l *Layer) Sweep(grace time.Duration) {
 	if excess <= 0 {
 		return
 	}
-	type holder struct {
+	type slowConn struct {
 		*conn
 		bytes int
 	}
-	var holders []holder
+	var slowConns []slowConn
 	limit := time.Now().Add(-grace)
 	l.mu.Lock()
 	for _, c := range l.conns {
 		if bytes := c.stalled(limit); bytes > 0 {
-			holders = append(holders, holder{c, bytes})
+			slowConns = append(slowConns, slowConn{c, bytes})
 		}
 	}
 	l.mu.Unlock()
-	slices.SortFunc(holders, func(a, b holder) int { return cmp.Compare(b.bytes, a.bytes) })
-	for _, h := range holders {
+	slices.SortFunc(slowConns, func(a, b slowConn) int { return cmp.Compare(b.bytes, a.bytes) })
+	for _, h := range slowConns {
 		l.warnings.Warn().Stringer("peer", h.flow).Int("bytes", h.bytes).Msg("closed a slow SIP connection: the buffers are full")
 		h.abort()
 		if excess -= h.bytes; excess <= 0 {

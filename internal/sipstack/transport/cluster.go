@@ -10,20 +10,20 @@ import (
 	"mcxd/internal/store"
 )
 
-// relay sends on the flows of other nodes: their connections, and their holes in NATs.
+// remoteConns sends on the flows of other nodes: their connections, and their holes in NATs.
 // Each node tells the others which connections it has, so one that dies takes them along at once.
-type relay struct {
+type remoteConns struct {
 	mu   sync.Mutex
 	open map[clusterbus.Name]map[Flow]struct{}
 }
 
-// parcel is the content of every frame about a flow.
-type parcel struct {
+// flowFrame is the content of every frame about a flow.
+type flowFrame struct {
 	Flow Flow   `cbor:"1,keyasint"`
 	Data []byte `cbor:"2,keyasint,omitempty"`
 }
 
-func (p parcel) frame() []byte {
+func (p flowFrame) encode() []byte {
 	frame, _ := store.Encode(&p) // it has nothing that cannot be encoded
 	return frame
 }
@@ -35,49 +35,51 @@ func (l *Layer) join(m *clusterbus.Bus) {
 		}
 		return netip.AddrPortFrom(m.Addr(), l.listening(p).Port()).String()
 	}
-	l.node, l.relay.open = m.Announce(l.Addr(UDP).Port(), via(UDP), via(TLS)), map[clusterbus.Name]map[Flow]struct{}{}
-	for kind, take := range map[clusterbus.Kind]func(parcel){clusterbus.Outbound: l.sendParcel, clusterbus.Opened: l.openedThere, clusterbus.Closed: l.closedThere} {
+	l.node, l.remoteConns.open = m.Announce(l.Addr(UDP).Port(), via(UDP), via(TLS)), map[clusterbus.Name]map[Flow]struct{}{}
+	for kind, handle := range map[clusterbus.Kind]func(flowFrame){clusterbus.Outbound: l.onOutbound, clusterbus.Opened: l.onRemoteOpened, clusterbus.Closed: l.onRemoteClosed} {
 		m.Handle(kind, func(_ clusterbus.Name, frame []byte) {
-			var p parcel
+			var p flowFrame
 			if store.Decode(frame, &p) == nil {
-				take(p)
+				handle(p)
 			}
 		})
 	}
-	m.OnLink(l.listConnections, l.lose)
+	m.OnLink(l.listConnections, l.onLinkDown)
 }
 
 // Node names this node in its flows. It is 0 outside a cluster.
 func (l *Layer) Node() clusterbus.Name { return l.node }
 
-func (l *Layer) foreign(flow Flow) bool { return l.node != 0 && flow.Node != 0 && flow.Node != l.node }
+func (l *Layer) onOtherNode(flow Flow) bool {
+	return l.node != 0 && flow.Node != 0 && flow.Node != l.node
+}
 
-// holder gives the other node that has the flow, if that can be reached.
-func (l *Layer) holder(flow Flow) (store.Address, bool) {
-	if !l.foreign(flow) {
+// ownerAddress gives the other node that has the flow, if that can be reached.
+func (l *Layer) ownerAddress(flow Flow) (store.Address, bool) {
+	if !l.onOtherNode(flow) {
 		return store.Address{}, false
 	}
-	return l.config.Mesh.Peer(flow.Node)
+	return l.config.Bus.Peer(flow.Node)
 }
 
-// sendThrough reports whether the flow's own node has been given the data.
-func (l *Layer) sendThrough(flow Flow, data []byte) bool {
-	if _, linked := l.holder(flow); !linked || flow.Protocol == UDP && len(data) > MaxDatagram || flow.Protocol != UDP && !l.openThere(flow) {
+// sendViaOwner reports whether the flow's own node has been given the data.
+func (l *Layer) sendViaOwner(flow Flow, data []byte) bool {
+	if _, linked := l.ownerAddress(flow); !linked || flow.Protocol == UDP && len(data) > MaxDatagram || flow.Protocol != UDP && !l.isOpenOnOwner(flow) {
 		return false
 	}
-	return l.config.Mesh.Send(flow.Node, clusterbus.Outbound, parcel{flow, data}.frame())
+	return l.config.Bus.Send(flow.Node, clusterbus.Outbound, flowFrame{flow, data}.encode())
 }
 
-func (l *Layer) sendParcel(p parcel) {
+func (l *Layer) onOutbound(p flowFrame) {
 	if p.Flow.Node == l.node {
 		_ = l.Send(p.Flow, p.Data) // the sender hears of a closed connection, and repeats a datagram
 	}
 }
 
-// tellNodes reports a connection of this node. l.mu is held, which keeps the reports in order.
-func (l *Layer) tellNodes(kind clusterbus.Kind, flow Flow) {
+// broadcastConn reports a connection of this node. l.mu is held, which keeps the reports in order.
+func (l *Layer) broadcastConn(kind clusterbus.Kind, flow Flow) {
 	if l.node != 0 {
-		l.config.Mesh.Broadcast(kind, parcel{Flow: flow}.frame())
+		l.config.Bus.Broadcast(kind, flowFrame{Flow: flow}.encode())
 	}
 }
 
@@ -85,38 +87,38 @@ func (l *Layer) listConnections(to clusterbus.Name) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for flow := range l.conns {
-		l.config.Mesh.Send(to, clusterbus.Opened, parcel{Flow: flow}.frame())
+		l.config.Bus.Send(to, clusterbus.Opened, flowFrame{Flow: flow}.encode())
 	}
 }
 
-func (l *Layer) openThere(flow Flow) bool {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	_, open := l.relay.open[flow.Node][flow]
+func (l *Layer) isOpenOnOwner(flow Flow) bool {
+	l.remoteConns.mu.Lock()
+	defer l.remoteConns.mu.Unlock()
+	_, open := l.remoteConns.open[flow.Node][flow]
 	return open
 }
 
-func (l *Layer) openedThere(p parcel) {
-	l.relay.mu.Lock()
-	defer l.relay.mu.Unlock()
-	if l.relay.open[p.Flow.Node] == nil {
-		l.relay.open[p.Flow.Node] = map[Flow]struct{}{}
+func (l *Layer) onRemoteOpened(p flowFrame) {
+	l.remoteConns.mu.Lock()
+	defer l.remoteConns.mu.Unlock()
+	if l.remoteConns.open[p.Flow.Node] == nil {
+		l.remoteConns.open[p.Flow.Node] = map[Flow]struct{}{}
 	}
-	l.relay.open[p.Flow.Node][p.Flow] = struct{}{}
+	l.remoteConns.open[p.Flow.Node][p.Flow] = struct{}{}
 }
 
-func (l *Layer) closedThere(p parcel) {
-	l.relay.mu.Lock()
-	delete(l.relay.open[p.Flow.Node], p.Flow)
-	l.relay.mu.Unlock()
+func (l *Layer) onRemoteClosed(p flowFrame) {
+	l.remoteConns.mu.Lock()
+	delete(l.remoteConns.open[p.Flow.Node], p.Flow)
+	l.remoteConns.mu.Unlock()
 	l.config.Closed(p.Flow)
 }
 
-func (l *Layer) lose(node clusterbus.Name) {
-	l.relay.mu.Lock()
-	flows := slices.Collect(maps.Keys(l.relay.open[node]))
-	delete(l.relay.open, node)
-	l.relay.mu.Unlock()
+func (l *Layer) onLinkDown(node clusterbus.Name) {
+	l.remoteConns.mu.Lock()
+	flows := slices.Collect(maps.Keys(l.remoteConns.open[node]))
+	delete(l.remoteConns.open, node)
+	l.remoteConns.mu.Unlock()
 	for _, flow := range flows {
 		l.config.Closed(flow)
 	}

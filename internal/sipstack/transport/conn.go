@@ -15,15 +15,15 @@ import (
 )
 
 const (
-	// patience is how long a peer may take over one message, in either
+	// messageTimeout is how long a peer may take over one message, in either
 	// direction, and over its first one. It equals timer F.
-	patience = 32 * time.Second
+	messageTimeout = 32 * time.Second
 	// maxBacklog bounds the bytes queued for a peer that reads slowly.
 	maxBacklog = 32 << 20
 	// queuedCost is what a message costs in the queue beside its bytes. It counts for a flood of pongs.
 	queuedCost = 64
-	// lingering is how long a closing connection gets to write what is queued.
-	lingering = time.Second
+	// lingerTimeout is how long a closing connection gets to write what is queued.
+	lingerTimeout = time.Second
 )
 
 // conn is one TCP or TLS connection. Its reader owns it; a writer runs only
@@ -36,7 +36,7 @@ type conn struct {
 
 	mu                  sync.Mutex
 	queue               net.Buffers
-	backlog, unfinished holding
+	backlog, unfinished bufferUse
 	writing             bool
 	ending              bool
 }
@@ -55,7 +55,7 @@ func (l *Layer) accept(listener net.Listener, protocol Protocol) {
 		if protocol == TLS {
 			socket = tls.Server(socket, l.config.ServerTLS)
 		}
-		if _, err := l.adopt(socket, protocol); err != nil {
+		if _, err := l.serveConn(socket, protocol); err != nil {
 			l.warnings.Warn().Err(err).Stringer("source", socket.RemoteAddr()).Msg("refused a SIP connection")
 		}
 	}
@@ -95,7 +95,7 @@ func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.Add
 		if err != nil {
 			return Flow{}, err
 		}
-		return l.adopt(socket, protocol)
+		return l.serveConn(socket, protocol)
 	})
 	connected, _ := flow.(Flow)
 	return connected, err
@@ -104,11 +104,11 @@ func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.Add
 func (l *Layer) dial(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (net.Conn, error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	seat, err := l.seats.Admit(remote.Addr(), cancel) // a silent peer keeps the file open until the time-out
+	slot, err := l.limiter.Admit(remote.Addr(), cancel) // a silent peer keeps the file open until the time-out
 	if err != nil {
 		return nil, err
 	}
-	defer seat.Release()
+	defer slot.Release()
 	dialer := &net.Dialer{}
 	if local := l.Addr(TCP).Addr(); !local.IsUnspecified() && local.Is4() == remote.Addr().Is4() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0)) // peers know us by this address
@@ -124,8 +124,8 @@ func (l *Layer) dial(ctx context.Context, protocol Protocol, remote netip.AddrPo
 	return (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, "tcp", remote.String())
 }
 
-// adopt starts to serve a connection, or closes it.
-func (l *Layer) adopt(socket net.Conn, protocol Protocol) (Flow, error) {
+// serveConn starts to serve a connection, or closes it.
+func (l *Layer) serveConn(socket net.Conn, protocol Protocol) (Flow, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
@@ -134,27 +134,27 @@ func (l *Layer) adopt(socket net.Conn, protocol Protocol) (Flow, error) {
 	l.lastConn++
 	peer := Flow{Protocol: protocol, Remote: addrOf(socket.RemoteAddr())}
 	c := &conn{socket: socket, flow: Flow{protocol, l.node, peer.Remote, l.lastConn}, buffered: &l.buffered}
-	seat, err := l.seats.Admit(peer.Remote.Addr(), c.abort)
+	slot, err := l.limiter.Admit(peer.Remote.Addr(), c.abort)
 	if err != nil {
 		return Flow{}, errors.Join(err, socket.Close())
 	}
 	l.conns[c.flow], l.latest[peer] = c, c
-	l.tellNodes(clusterbus.Opened, c.flow)
+	l.broadcastConn(clusterbus.Opened, c.flow)
 	l.running.Go(func() {
 		l.readStream(c)
-		l.forget(c, peer)
-		seat.Release()
+		l.removeConn(c, peer)
+		slot.Release()
 		c.close()
 		l.config.Closed(c.flow)
 	})
 	return c.flow, nil
 }
 
-func (l *Layer) forget(c *conn, peer Flow) {
+func (l *Layer) removeConn(c *conn, peer Flow) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.conns, c.flow)
-	l.tellNodes(clusterbus.Closed, c.flow)
+	l.broadcastConn(clusterbus.Closed, c.flow)
 	if l.latest[peer] == c {
 		delete(l.latest, peer)
 	}
@@ -171,7 +171,7 @@ func (c *conn) send(data []byte) error {
 		return fmt.Errorf("%w: the peer does not read", ErrGone)
 	}
 	c.queue = append(c.queue, data)
-	c.hold(&c.backlog, len(data)+queuedCost)
+	c.addBuffered(&c.backlog, len(data)+queuedCost)
 	if !c.writing {
 		c.writing = true
 		c.writer.Go(c.write)
@@ -186,22 +186,22 @@ func (c *conn) write() {
 		batch, size := c.queue, c.backlog.bytes
 		c.queue, c.backlog.since = nil, time.Now()
 		if !c.ending {
-			_ = c.socket.SetWriteDeadline(time.Now().Add(patience))
+			_ = c.socket.SetWriteDeadline(time.Now().Add(messageTimeout))
 		}
 		c.mu.Unlock()
 		_, err := batch.WriteTo(c.socket)
 		c.mu.Lock()
-		if c.hold(&c.backlog, -size); err != nil {
+		if c.addBuffered(&c.backlog, -size); err != nil {
 			c.end(0)
-			c.hold(&c.backlog, -c.backlog.bytes)
+			c.addBuffered(&c.backlog, -c.backlog.bytes)
 			c.queue = nil
 		}
 	}
 	c.writing = false
 }
 
-// expect sets how long the next reads may take. Zero means for ever.
-func (c *conn) expect(deadline time.Time) {
+// setReadDeadline sets how long the next reads may take. Zero means for ever.
+func (c *conn) setReadDeadline(deadline time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.ending {
@@ -220,7 +220,7 @@ func (c *conn) interrupt() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.ending {
-		c.end(lingering)
+		c.end(lingerTimeout)
 	}
 }
 
@@ -232,7 +232,7 @@ func (c *conn) abort() {
 }
 
 func (c *conn) close() {
-	c.reading(0)
+	c.setUnfinished(0)
 	c.interrupt()
 	c.writer.Wait()
 	_ = c.socket.Close()

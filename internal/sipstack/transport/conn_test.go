@@ -11,8 +11,8 @@ import (
 )
 
 func TestUnreadPongsAreBoundedByTheirMemory(t *testing.T) {
-	ours, deaf := net.Pipe()
-	defer deaf.Close()
+	ours, notReading := net.Pipe()
+	defer notReading.Close()
 	c := &conn{socket: ours, buffered: new(atomic.Int64)}
 	// The slices that point at so many pongs are by themselves more than the bound.
 	pings := strings.Repeat(ping, maxBacklog/int(unsafe.Sizeof([]byte(nil))))

@@ -18,8 +18,8 @@ const (
 	maxOutbox = 512
 	// floodAfter tells a flood from a burst: the socket's buffer stays half full for so long.
 	floodAfter = 50 * time.Millisecond
-	// lagLasts is how long the reader counts as lagging after it has caught up.
-	lagLasts = 500 * time.Millisecond
+	// lagDuration is how long the reader counts as lagging after it has caught up.
+	lagDuration = 500 * time.Millisecond
 )
 
 type datagram struct {
@@ -43,7 +43,7 @@ type outbox struct {
 func (l *Layer) readDatagrams() {
 	var since time.Time
 	for {
-		eighths, err := l.batches.read(l.takeDatagram)
+		eighths, err := l.batches.read(l.receiveDatagram)
 		halfFull := eighths >= 4
 		if eighths >= 1 {
 			l.lagged.Store(new(time.Now()))
@@ -63,14 +63,14 @@ func (l *Layer) readDatagrams() {
 // Lagging reports that datagrams pile up unread, as when other work keeps their reader from the cores.
 func (l *Layer) Lagging() bool {
 	last := l.lagged.Load()
-	return last != nil && time.Since(*last) <= lagLasts
+	return last != nil && time.Since(*last) <= lagDuration
 }
 
-func (l *Layer) takeDatagram(data []byte, source netip.AddrPort) {
+func (l *Layer) receiveDatagram(data []byte, source netip.AddrPort) {
 	flow := Flow{Node: l.node, Remote: unmapped(source)}
-	defer l.survive(flow)
+	defer l.recoverPanic(flow)
 	if answer := keepAliveAnswer(data, flow.Remote); answer != nil {
-		_ = l.post(datagram{answer, flow.Remote})
+		_ = l.enqueue(datagram{answer, flow.Remote})
 		return
 	}
 	if l.trace(false, flow, data); l.config.Shed(data, flow, l.flooded.Load()) {
@@ -92,10 +92,10 @@ func (l *Layer) sendDatagram(flow Flow, data []byte) error {
 		return fmt.Errorf("%w for UDP: %d bytes", ErrTooLarge, len(data))
 	}
 	l.trace(true, flow, data)
-	return l.post(datagram{data, flow.Remote})
+	return l.enqueue(datagram{data, flow.Remote})
 }
 
-func (l *Layer) post(d datagram) error {
+func (l *Layer) enqueue(d datagram) error {
 	o := &l.outbox
 	o.mu.Lock()
 	if o.closed {

@@ -7,10 +7,10 @@ import (
 )
 
 func TestOnlyALastingBacklogIsAFlood(t *testing.T) {
-	verdicts := make(chan bool) // the reader takes a datagram only when the test asks
+	results := make(chan bool) // the reader takes a datagram only when the test asks
 	l := listen(t, Config{Shed: func(_ []byte, _ Flow, flooded bool) bool {
 		select {
-		case verdicts <- flooded:
+		case results <- flooded:
 		case <-t.Context().Done():
 		}
 		return true
@@ -22,7 +22,7 @@ func TestOnlyALastingBacklogIsAFlood(t *testing.T) {
 	defer sender.Close()
 	read := func(count int) (flooded bool) {
 		for range count {
-			flooded = <-verdicts
+			flooded = <-results
 		}
 		return flooded
 	}
@@ -41,7 +41,7 @@ func TestOnlyALastingBacklogIsAFlood(t *testing.T) {
 	if read(8 * batchSize) {
 		t.Error("the flood has not ended with the backlog")
 	}
-	if time.Sleep(lagLasts + floodAfter); l.lagged.Load() == nil || l.Lagging() {
+	if time.Sleep(lagDuration + floodAfter); l.lagged.Load() == nil || l.Lagging() {
 		t.Error("the reader never lagged, or still does with no datagram to end that")
 	}
 }

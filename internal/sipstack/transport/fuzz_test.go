@@ -16,17 +16,19 @@ import (
 	"mcxd/internal/sipstack/sipmsg"
 )
 
-// trickle is a connection that brings its bytes a few at a time.
-type trickle struct {
+// chunkedConn is a connection that brings its bytes a few at a time.
+type chunkedConn struct {
 	net.Conn
 	from io.Reader
 	size int
 }
 
-func (c trickle) Read(into []byte) (int, error)  { return c.from.Read(into[:min(len(into), c.size)]) }
-func (trickle) Write(data []byte) (int, error)   { return len(data), nil }
-func (trickle) SetReadDeadline(time.Time) error  { return nil }
-func (trickle) SetWriteDeadline(time.Time) error { return nil }
+func (c chunkedConn) Read(into []byte) (int, error) {
+	return c.from.Read(into[:min(len(into), c.size)])
+}
+func (chunkedConn) Write(data []byte) (int, error)   { return len(data), nil }
+func (chunkedConn) SetReadDeadline(time.Time) error  { return nil }
+func (chunkedConn) SetWriteDeadline(time.Time) error { return nil }
 
 // FuzzFraming needs the same messages from a stream however it is cut up.
 func FuzzFraming(f *testing.F) {
@@ -44,7 +46,7 @@ func FuzzFraming(f *testing.F) {
 				}
 				messages = append(messages, fmt.Sprintf("%+v", *m))
 			}
-			c := &conn{socket: trickle{from: bytes.NewReader(stream), size: size}, buffered: new(atomic.Int64)}
+			c := &conn{socket: chunkedConn{from: bytes.NewReader(stream), size: size}, buffered: new(atomic.Int64)}
 			l.readStream(c)
 			if c.writer.Wait(); panics.Len() > 0 {
 				t.Fatal(&panics)

@@ -193,8 +193,8 @@ func (l *Layer) listening(p Protocol) netip.AddrPort {
 
 // Local gives the host and port by which the flow's peer reaches us.
 func (l *Layer) Local(flow Flow) string {
-	if holder, ok := l.holder(flow); ok {
-		return [...]string{UDP: holder.SIP, TCP: holder.SIP, TLS: holder.SIPS}[flow.Protocol]
+	if slowConn, ok := l.ownerAddress(flow); ok {
+		return [...]string{UDP: slowConn.SIP, TCP: slowConn.SIP, TLS: slowConn.SIPS}[flow.Protocol]
 	}
 	if fixed := l.fixed[flow.Protocol]; fixed != "" {
 		return fixed

@@ -20,13 +20,13 @@ var (
 
 // readStream delivers a connection's messages until it ends or loses its framing.
 func (l *Layer) readStream(c *conn) {
-	defer l.survive(c.flow)
+	defer l.recoverPanic(c.flow)
 	in := bufio.NewReaderSize(c.socket, 4096)
-	c.expect(time.Now().Add(patience))
+	c.setReadDeadline(time.Now().Add(messageTimeout))
 	for idle := time.Duration(0); ; idle = l.config.Idle {
 		err := skipLineEnds(in, c, idle)
 		if err == nil {
-			c.expect(time.Now().Add(patience))
+			c.setReadDeadline(time.Now().Add(messageTimeout))
 			err = l.readMessage(in, c)
 		}
 		if err != nil {
@@ -35,8 +35,8 @@ func (l *Layer) readStream(c *conn) {
 			l.config.Drain(c.flow)
 			return
 		}
-		c.reading(0)
-		c.await(l.config.Idle)
+		c.setUnfinished(0)
+		c.setIdleDeadline(l.config.Idle)
 	}
 }
 
@@ -48,12 +48,12 @@ func (l *Layer) logEnd(c *conn, err error) {
 	}
 }
 
-// await gives the peer that long to send more, or for ever if it is 0.
-func (c *conn) await(idle time.Duration) {
+// setIdleDeadline gives the peer that long to send more, or for ever if it is 0.
+func (c *conn) setIdleDeadline(idle time.Duration) {
 	if idle == 0 {
-		c.expect(time.Time{})
+		c.setReadDeadline(time.Time{})
 	} else {
-		c.expect(time.Now().Add(idle))
+		c.setReadDeadline(time.Now().Add(idle))
 	}
 }
 
@@ -68,7 +68,7 @@ func skipLineEnds(in *bufio.Reader, c *conn, idle time.Duration) error {
 		case b == '\n':
 			if lineEnds++; lineEnds%2 == 0 {
 				if _ = c.send([]byte(pong)); idle > 0 {
-					c.await(idle)
+					c.setIdleDeadline(idle)
 				}
 			}
 		case b != '\r':
@@ -109,7 +109,7 @@ func (l *Layer) readMessage(in *bufio.Reader, c *conn) error {
 	for body.Len() < length {
 		wanted := min(length-body.Len(), in.Size())
 		if in.Buffered() < wanted {
-			c.reading(2*len(head) + body.Cap())
+			c.setUnfinished(2*len(head) + body.Cap())
 		}
 		chunk, err := in.Peek(wanted)
 		if err != nil {
@@ -131,7 +131,7 @@ func readHead(in *bufio.Reader, c *conn) ([]byte, error) {
 	head := make([]byte, 0, 1024)
 	for {
 		if len(head) > in.Size() {
-			c.reading(cap(head))
+			c.setUnfinished(cap(head))
 		}
 		line, err := in.ReadSlice('\n')
 		if err != nil && !errors.Is(err, bufio.ErrBufferFull) {

@@ -12,12 +12,12 @@ func (l *Layer) tracing() bool { return l.config.Observer != nil && l.config.Obs
 func (l *Layer) trace(sent bool, flow Flow, data []byte) {
 	if l.tracing() && (flow.Protocol != UDP || !l.flooded.Load()) {
 		l.config.Observer.Message(sipobserver.Message{
-			Sent: sent, Protocol: flow.Protocol.String(), Local: l.ownEnd(flow), Remote: flow.Remote, Data: data,
+			Sent: sent, Protocol: flow.Protocol.String(), Local: l.localEnd(flow), Remote: flow.Remote, Data: data,
 		})
 	}
 }
 
-func (l *Layer) ownEnd(flow Flow) netip.AddrPort {
+func (l *Layer) localEnd(flow Flow) netip.AddrPort {
 	if flow.Protocol != UDP {
 		if c := l.find(flow); c != nil {
 			return addrOf(c.socket.LocalAddr())

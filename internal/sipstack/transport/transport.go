@@ -89,7 +89,7 @@ type Config struct {
 	Idle                       time.Duration    // after which a silent connection is closed; 0 for never
 	Log                        zerolog.Logger
 	Observer                   sipobserver.Observer // nil for none
-	Mesh                       *clusterbus.Bus      // nil outside a cluster
+	Bus                        *clusterbus.Bus      // nil outside a cluster
 
 	// Shed sees each datagram before it is parsed, and reports whether it has dealt with it.
 	// flooded says that they come faster than they are read, so that the system will soon drop some.
@@ -106,22 +106,22 @@ type Config struct {
 
 // Layer is the set of sockets of one server.
 type Layer struct {
-	config   Config
-	udp      *net.UDPConn
-	batches  *batcher
-	lagged   atomic.Pointer[time.Time] // when datagrams last piled up
-	flooded  atomic.Bool
-	outbox   outbox
-	tcp, tls net.Listener
-	addrs    [3]netip.AddrPort // by Protocol
-	fixed    [3]string         // what Local gives, if that is the same for every peer
-	seats    admission.ConnLimiter
-	buffered atomic.Int64
-	warnings zerolog.Logger // for what a peer can repeat at will
-	dials    singleflight.Group
-	running  sync.WaitGroup
-	node     clusterbus.Name
-	relay    relay
+	config      Config
+	udp         *net.UDPConn
+	batches     *batcher
+	lagged      atomic.Pointer[time.Time] // when datagrams last piled up
+	flooded     atomic.Bool
+	outbox      outbox
+	tcp, tls    net.Listener
+	addrs       [3]netip.AddrPort // by Protocol
+	fixed       [3]string         // what Local gives, if that is the same for every peer
+	limiter     admission.ConnLimiter
+	buffered    atomic.Int64
+	warnings    zerolog.Logger // for what a peer can repeat at will
+	dials       singleflight.Group
+	running     sync.WaitGroup
+	node        clusterbus.Name
+	remoteConns remoteConns
 
 	udpOnly *ttl.Map[netip.AddrPort, struct{}] // peers that took no connection
 	names   *ttl.Map[hop, netip.AddrPort]      // the zero value if it did not resolve
@@ -140,7 +140,7 @@ func Listen(config Config) (*Layer, error) {
 	l.udpOnly = ttl.NewMap[netip.AddrPort, struct{}](10*time.Minute, 1<<17)
 	l.names = ttl.NewMap[hop, netip.AddrPort](30*time.Second, 1<<12)
 	l.locals = ttl.NewMap[netip.Addr, netip.Addr](time.Minute, 1<<16)
-	l.seats = admission.ConnLimiter{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files}
+	l.limiter = admission.ConnLimiter{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files}
 	l.warnings = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})
 	if err := l.listenPair(); err != nil {
 		return nil, err
@@ -159,8 +159,8 @@ func Listen(config Config) (*Layer, error) {
 			l.fixed[protocol] = l.Local(Flow{Protocol: protocol})
 		}
 	}
-	if config.Mesh != nil {
-		l.join(config.Mesh)
+	if config.Bus != nil {
+		l.join(config.Bus)
 	}
 	return l, nil
 }
@@ -213,7 +213,7 @@ func (l *Layer) tooLarge() error {
 }
 
 // survive, deferred, keeps a fault in reading one peer's input from ending the process.
-func (l *Layer) survive(flow Flow) {
+func (l *Layer) recoverPanic(flow Flow) {
 	if fault := recover(); fault != nil {
 		l.config.Log.Error().Stringer("source", flow).Interface("panic", fault).Msg("reading a SIP message failed")
 	}
@@ -221,7 +221,7 @@ func (l *Layer) survive(flow Flow) {
 
 // Send queues the data, and keeps it until it is written. It never waits for a peer.
 func (l *Layer) Send(flow Flow, data []byte) error {
-	if l.sendThrough(flow, data) {
+	if l.sendViaOwner(flow, data) {
 		return nil
 	}
 	if flow.Protocol == UDP {
@@ -236,8 +236,8 @@ func (l *Layer) Send(flow Flow, data []byte) error {
 
 // Open reports whether the flow is a connection that is still open, on any node.
 func (l *Layer) Open(flow Flow) bool {
-	if l.foreign(flow) {
-		return l.openThere(flow)
+	if l.onOtherNode(flow) {
+		return l.isOpenOnOwner(flow)
 	}
 	return flow.Protocol != UDP && l.find(flow) != nil
 }
@@ -250,7 +250,7 @@ func (l *Layer) find(flow Flow) *conn {
 
 // Close writes what is queued, for a moment at most, and closes every socket.
 func (l *Layer) Close() error {
-	_ = l.udp.SetWriteDeadline(time.Now().Add(lingering))
+	_ = l.udp.SetWriteDeadline(time.Now().Add(lingerTimeout))
 	l.closeOutbox()
 	err := errors.Join(l.udp.Close(), l.tcp.Close())
 	if l.tls != nil {
