@@ -12,14 +12,13 @@ import (
 	"mcxd/internal/store"
 )
 
-// Identity is an authenticated public user identity. It is stored.
+// Identity is an authenticated public user identity (IMPU). It is stored.
 type Identity struct {
 	URI ident.URI `cbor:"1,keyasint"`
-	// Holder is set when nothing but a token for Holder stands behind URI.
-	// Such an identity is not equal to the one that URI's owner would have, so
-	// it can reach nothing of that owner's.
+	// Holder is set when URI is backed only by an access token for Holder. Such an Identity differs from
+	// the one that URI's owner has, so it cannot touch the owner's bindings, publications or dialogs.
 	Holder ident.URI `cbor:"2,keyasint,omitempty"`
-	// Server is set for a configured peer, which is no user whatever its URI.
+	// Server is set for a configured peer, which is never a user, whatever its URI.
 	Server bool `cbor:"3,keyasint,omitempty"`
 }
 
@@ -30,28 +29,28 @@ func (id Identity) String() string {
 	return string(id.URI) + " as " + string(id.Holder)
 }
 
-// account is whom the identity's use of the server is counted against.
+// account returns the URI against which the identity's limits are counted.
 func (id Identity) account() ident.URI { return cmp.Or(id.Holder, id.URI) }
 
 // Bearer is what an access token proves.
 type Bearer struct {
 	URIs []ident.URI
-	// Unlimited says that the token opens all that a password of those
-	// identities would. Any other token gives an Identity with a Holder.
+	// Unlimited says that the token grants everything that a password of those identities would. Any
+	// other token yields an Identity with a Holder.
 	Unlimited bool
 }
 
-// Application is what the edge asks of the service behind it.
+// Application is the service behind the SIP server. It validates access tokens and is notified of registrations.
 type Application interface {
-	// Bearer reads the request's access token. It gives the zero value if there
+	// Bearer reads the request's access token. It returns the zero value if there
 	// is none, and a *Refusal if the token is not valid.
 	Bearer(*Request) (Bearer, error)
 	// Taken reports whether uri is, or is bound to, a user other than the
 	// bearer of a token for those identities.
 	Taken(r store.Reader, uri ident.URI, bearer []ident.URI) bool
-	// Registering reads an authenticated REGISTER. The function that it gives
-	// is called, in the registrar's transaction, for each binding that the
-	// request makes or refreshes. It may give bodies for the 200.
+	// Registering reads an authenticated REGISTER. The function that it returns is called, in the
+	// registrar's transaction, for each binding that the request creates or refreshes, and may return
+	// bodies for the 200.
 	Registering(*Request) (func(*store.Tx, Registration) ([]Part, error), error)
 	// Unregistered is called in the transaction that removes a binding. last
 	// says that the identity has no other.
@@ -95,7 +94,7 @@ func (s *Server) authenticate(r *Request) error {
 	return s.verifyIdentity(r, claims)
 }
 
-// claimedIdentities lists the identities that the sender says it has, the preferred first.
+// claimedIdentities lists the identities that the sender claims, the preferred one first.
 func (r *Request) claimedIdentities() (claims []ident.URI, err error) {
 	for _, value := range r.List("P-Preferred-Identity") {
 		address, _ := sipmsg.ParseAddress(value)
@@ -113,7 +112,7 @@ func (r *Request) claimedIdentities() (claims []ident.URI, err error) {
 	return claims, nil
 }
 
-// asserted gives the identities that a trusted peer asserts (RFC 3325).
+// asserted returns the identities that a trusted peer asserts (RFC 3325).
 func (s *Server) asserted(r *Request) ([]ident.URI, error) {
 	if !s.transport.Trusts(r.flow) {
 		return nil, nil
@@ -133,8 +132,8 @@ func (s *Server) asserted(r *Request) ([]ident.URI, error) {
 	return uris, nil
 }
 
-// verifyIdentity finds which of the claimed identities the sender has: by a
-// registration on its flow, by digest, or by an access token.
+// verifyIdentity finds which of the claimed identities the sender can prove: by a registration on its
+// flow, by digest, or by an access token.
 func (s *Server) verifyIdentity(r *Request, claims []ident.URI) error {
 	if id, ok := s.registrar.onFlow(claims, r.origin()); ok {
 		r.sender = id
@@ -155,15 +154,16 @@ func (s *Server) verifyIdentity(r *Request, claims []ident.URI) error {
 	case len(bearer.URIs) > 0:
 		return s.verifyToken(r, claims, bearer)
 	case r.Header("P-Asserted-Identity") != "":
-		return s.digestAuth.challenge(r, "P-Asserted-Identity is believed only from a --trust address: register, or use digest or an access token")
+		return s.digestAuth.challenge(r,
+			"P-Asserted-Identity is believed only from a --trust address: register, or use digest or an access token")
 	}
 	challenge := s.digestAuth.challenge(r, "register, or use digest or an access token")
 	challenge.routine = r.msg.Method == "REGISTER"
 	return challenge
 }
 
-// verifyToken lets a token stand for its own identities, and for a SIP
-// identity that is nobody else's: a client's need not equal its service ID.
+// verifyToken accepts a token for its own identities, and for an IMPU that belongs to nobody else, since
+// a client's IMPU need not equal its MC service ID.
 func (s *Server) verifyToken(r *Request, claims []ident.URI, bearer Bearer) error {
 	for _, claim := range claims {
 		if slices.Contains(bearer.URIs, claim) {
@@ -175,7 +175,8 @@ func (s *Server) verifyToken(r *Request, claims []ident.URI, bearer Bearer) erro
 	}
 	id := Identity{URI: claims[0], Holder: bearer.URIs[0]}
 	if s.digestAuth.hasPassword(id.URI) {
-		return s.digestAuth.challenge(r, "the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
+		return s.digestAuth.challenge(r,
+			"the access token is for "+string(id.Holder)+": "+string(id.URI)+" needs its own credentials")
 	}
 	taken := slices.Contains(s.config.Own, id.URI)
 	s.store.View(func(st store.Reader) {
@@ -190,8 +191,8 @@ func (s *Server) verifyToken(r *Request, claims []ident.URI, bearer Bearer) erro
 	return nil
 }
 
-// origin names where a request came from: its flow, and each hop before that.
-// Without the hops, all who share a proxy could speak for each other.
+// origin identifies where a request came from: its flow, and each Via hop before that. Without the hops,
+// users who share a proxy could impersonate each other.
 func (r *Request) origin() string {
 	return originOf(r.flow, r.vias[1:])
 }
@@ -202,7 +203,7 @@ func originOf(flow transport.Flow, earlierHops []string) string {
 	for _, value := range earlierHops {
 		via, _ := sipmsg.ParseVia(value)
 		host, port := via.SentBy.Host, strconv.Itoa(int(via.SentBy.Port))
-		// A proxy adds its own view after anything that the sender wrote.
+		// The last value counts, since a proxy appends its parameters after any that the sender wrote.
 		for param := range sipmsg.Split(string(via.Params), ';') {
 			switch name, value, _ := strings.Cut(strings.ToLower(param), "="); {
 			case name == "received":

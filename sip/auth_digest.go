@@ -26,8 +26,8 @@ func newDigestAuth(config *Config) *digestAuth {
 	return &digestAuth{config, cmp.Or(config.Nonces, digestauth.NewNonces()), accounts.Configured(configured)}
 }
 
-// SetAccounts replaces Config.Passwords with passwords, and a limit on guessing
-// them, that other servers share. Call it before Start.
+// SetAccounts replaces Config.Passwords with accounts that other servers share, including their limit on
+// failed logins. Call it before Start.
 func (s *Server) SetAccounts(shared *accounts.Accounts) { s.digestAuth.accounts = shared }
 
 func (d *digestAuth) challenge(r *Request, cause string) *Refusal {
@@ -42,7 +42,7 @@ func (d *digestAuth) challengeWith(r *Request, cause, extra string) *Refusal {
 	return refusal
 }
 
-// credentials finds the request's answer to a challenge of ours, or nil.
+// credentials returns the request's digest credentials for our realm, or nil.
 func (d *digestAuth) credentials(r *Request) (*digest.Credentials, error) {
 	for _, h := range r.msg.Headers {
 		if !h.Is("Authorization") || !digest.IsDigest(h.Value) {
@@ -60,12 +60,12 @@ func (d *digestAuth) credentials(r *Request) (*digest.Credentials, error) {
 	return nil, nil
 }
 
-// verify gives the claimed identity whose password the request proves. Without
-// credentials it gives neither an identity nor an error.
+// verify returns the claimed identity whose password the request proves. Without credentials it returns
+// neither an identity nor an error.
 //
-// The user name is not compared with the identity, since an IMS private
-// identity differs from it, nor the digest's URI with the Request-URI, since
-// proxies rewrite that and SIPp signs another. A response works only once.
+// It does not compare the user name with the identity, since an IMPI differs from its IMPU. Nor does it
+// compare the digest's URI with the Request-URI, since proxies rewrite that and SIPp signs another. A
+// response works only once.
 func (d *digestAuth) verify(r *Request, claims []ident.URI) (ident.URI, error) {
 	c, err := d.credentials(r)
 	if c == nil {
@@ -101,7 +101,7 @@ func (d *digestAuth) source(r *Request) accounts.Source {
 	for _, value := range r.vias[1:] {
 		via, _ := sipmsg.ParseVia(value)
 		host := via.SentBy.Host
-		// A proxy adds its own view after anything that the sender wrote.
+		// The last value counts, since a proxy appends its parameters after any that the sender wrote.
 		for param := range sipmsg.Split(string(via.Params), ';') {
 			if received, ok := strings.CutPrefix(strings.ToLower(param), "received="); ok {
 				host = received

@@ -17,7 +17,9 @@ func (p *testClient) authorization(refusal *wireMessage, method, password string
 	if err != nil {
 		p.t.Fatal(err)
 	}
-	credentials, err := digest.Digest(challenge, digest.Options{Method: method, URI: "sip:mc.example", Username: "impi@ims", Password: password, Count: count})
+	credentials, err := digest.Digest(challenge, digest.Options{
+		Method: method, URI: "sip:mc.example", Username: "impi@ims", Password: password, Count: count,
+	})
 	if err != nil {
 		p.t.Fatal(err)
 	}
@@ -27,7 +29,8 @@ func (p *testClient) authorization(refusal *wireMessage, method, password string
 func (p *testClient) register(password string, lines ...string) *wireMessage {
 	p.t.Helper()
 	lines = append(lines, unasserted)
-	return p.do(200, "REGISTER", append(lines, p.authorization(p.do(401, "REGISTER", lines...), "REGISTER", password, 1))...)
+	authorization := p.authorization(p.do(401, "REGISTER", lines...), "REGISTER", password, 1)
+	return p.do(200, "REGISTER", append(lines, authorization)...)
 }
 
 func TestAssertedIdentityCountsOnlyFromATrustedPeer(t *testing.T) {
@@ -48,7 +51,8 @@ func TestDigest(t *testing.T) {
 		t.Run(algorithm, func(t *testing.T) {
 			r := newTestServer(t, func(c *Config) { c.DigestAlgorithms = []string{algorithm} })
 			p := r.udp(untrustedHost, ana)
-			challenge := p.do(401, "INFO", `Authorization: Digest username="a", realm="mc.example", nonce="", response=""`)
+			challenge := p.do(401, "INFO",
+				`Authorization: Digest username="a", realm="mc.example", nonce="", response=""`)
 			p.do(403, "INFO", p.authorization(challenge, "INFO", "ben-secret", 1))
 			p.do(403, "INFO", p.authorization(challenge, "REGISTER", "ana-secret", 1))
 			p.do(403, "INFO", "From: <sip:nobody@mc.example>", p.authorization(challenge, "INFO", "", 1))
@@ -69,7 +73,8 @@ func TestRegisteredFlowCarriesItsIdentities(t *testing.T) {
 	for _, p := range r.both(untrustedHost, ana) {
 		p.register("ana-secret")
 		want(t, p.do(200, "INFO", "P-Asserted-Identity: <"+ben+">"), "Sender", ana)
-		want(t, p.do(200, "INFO", "From: <sip:anonymous@anonymous.invalid>", "P-Preferred-Identity: <"+ana+">"), "Sender", ana)
+		anonymous := p.do(200, "INFO", "From: <sip:anonymous@anonymous.invalid>", "P-Preferred-Identity: <"+ana+">")
+		want(t, anonymous, "Sender", ana)
 		p.do(401, "INFO", "From: <"+ben+">")
 		p.do(401, "REGISTER", "To: <"+ben+">")
 		r.udp(untrustedHost, ana).do(401, "INFO")
@@ -105,7 +110,7 @@ func TestTokenCannotClaimAnotherUsersIdentity(t *testing.T) {
 	want(t, p.do(200, "INFO"), "Sender", phone+" as "+ana)
 	r.udp(untrustedHost, phone).do(403, "REGISTER", "Token: for "+ben)
 
-	// The identity's real owner is not locked out, and the squatter cannot touch it.
+	// The identity's real owner is not locked out, and the token holder cannot remove the owner's binding.
 	owner := r.udp(trustedHost, phone)
 	if contacts := owner.do(200, "REGISTER").Values("Contact"); len(contacts) != 1 {
 		t.Errorf("the owner sees %q", contacts)

@@ -14,17 +14,17 @@ import (
 	"mcxd/internal/store"
 )
 
-// In a cluster any node serves what rests on the store. Transactions, sessions
-// and our own subscriptions are in one node's memory, so our branches and tags
-// name that node, and what comes to another is passed on.
+// In a cluster, any node can serve a request that depends only on the store. Transactions, sessions and
+// our own subscriptions are in one node's memory. So our branches and tags name that node, and any other
+// node forwards their messages to it over the cluster bus.
 
-// maxNodeHops ends the way of a request between nodes that disagree on whose it is.
+// maxNodeHops stops a request from looping between nodes that disagree on its owner.
 const maxNodeHops = 3
 
-// errForwarded ends the service of a request that another node will answer.
+// errForwarded stops the handling of a request that another node will answer.
 var errForwarded = errors.New("the request was passed to another node")
 
-// forwardedMessage is a message on its way from the node that received it.
+// forwardedMessage is a SIP message that one node forwards to another, with what the first node knows of its sender.
 type forwardedMessage struct {
 	Message sipmsg.Message `cbor:"1,keyasint"`
 	Flow    transport.Flow `cbor:"2,keyasint"`
@@ -37,28 +37,29 @@ type forwardedMessage struct {
 // transactionID is the same on every node, and for an INVITE and its CANCEL.
 type transactionID [16]byte
 
-// cluster is what a Server needs when it is one of several.
+// cluster is the state that a Server has only as a node of a cluster.
 type cluster struct {
 	bus    *clusterbus.Bus
 	name   clusterbus.Name
 	suffix string // of our branches and tags
-	// transactionOwners has the node that serves each recent transaction, if that is another.
+	// transactionOwners holds the node that serves each recent transaction, if that is another node.
 	transactionOwners *ttl.Map[transactionID, clusterbus.Name]
 	stalls            *stallDetector
 }
 
-func (s *Server) join(m *clusterbus.Bus) {
+func (s *Server) join(bus *clusterbus.Bus) {
 	name := s.transport.Node()
 	s.cluster = cluster{
-		bus: m, name: name, suffix: "." + strconv.FormatUint(uint64(name), 36),
-		transactionOwners: ttl.NewMap[transactionID, clusterbus.Name](64*s.config.t1, maxServerTransactions), stalls: &stallDetector{t1: s.config.t1},
+		bus: bus, name: name, suffix: "." + strconv.FormatUint(uint64(name), 36),
+		transactionOwners: ttl.NewMap[transactionID, clusterbus.Name](64*s.config.t1, maxServerTransactions),
+		stalls:            &stallDetector{t1: s.config.t1},
 	}
-	m.Handle(clusterbus.Inbound, func(_ clusterbus.Name, frame []byte) {
+	bus.Handle(clusterbus.Inbound, func(_ clusterbus.Name, frame []byte) {
 		if p := new(forwardedMessage); store.Decode(frame, p) == nil {
 			s.receiveMessage(&p.Message, p.Flow, p)
 		}
 	})
-	m.Handle(clusterbus.TransactionOwned, func(from clusterbus.Name, frame []byte) {
+	bus.Handle(clusterbus.TransactionOwned, func(from clusterbus.Name, frame []byte) {
 		if len(frame) == len(transactionID{}) {
 			s.cluster.assign(transactionID(frame), from)
 		}
@@ -71,7 +72,7 @@ func (c *cluster) assign(id transactionID, to clusterbus.Name) {
 	}
 }
 
-// nodeIn gives the node that a branch or tag of ours names, or 0.
+// nodeIn returns the node that a branch or tag of ours names, or 0.
 func nodeIn(token string) clusterbus.Name {
 	_, suffix, _ := strings.Cut(token, ".")
 	name, err := strconv.ParseUint(suffix, 36, 32)
@@ -95,7 +96,7 @@ func transactionOf(r *Request) transactionID {
 	return transactionID(sum[:])
 }
 
-// forward reports whether another node has been given the message.
+// forward sends the message to another node, and reports whether there was a link for it.
 func (c *cluster) forward(to clusterbus.Name, p *forwardedMessage) bool {
 	if _, linked := c.bus.Peer(to); !linked || p.Message.Defect != nil {
 		return false
@@ -124,8 +125,8 @@ func (p *forwardedMessage) certificate() *x509.Certificate {
 	return certificate
 }
 
-// forwardToOwner gives a request to the node that has its dialog or its transaction, and
-// reports whether it did. Otherwise the other nodes learn that this one has it.
+// forwardToOwner forwards a request to the node that has its dialog or its transaction, and reports
+// whether it did. Otherwise it announces that this node owns the transaction.
 func (r *Request) forwardToOwner() bool {
 	c, method := &r.server.cluster, r.msg.Method
 	if r.forwarded == nil && r.forward(nodeIn(tagOf(r.Header("To")))) {
@@ -148,7 +149,8 @@ func (r *Request) forwardToOwner() bool {
 	return false
 }
 
-// forwardCancel runs in the lane, after the INVITE has been served or passed on.
+// forwardCancel forwards a CANCEL to the owner of its INVITE. It runs in the sender's queue, so the
+// INVITE has already been served or forwarded.
 func (r *Request) forwardCancel() bool {
 	c := &r.server.cluster
 	if c.bus == nil {
@@ -171,7 +173,8 @@ func (r *Request) PassTo(node store.NodeID) error {
 		}
 	})
 	if !r.forward(to) {
-		refusal := Refuse(503, "the node that has this call cannot be reached: if it has died, the call ends within seconds")
+		refusal := Refuse(503,
+			"the node that has this call cannot be reached: if it has died, the call ends within seconds")
 		refusal.Rule = "node-unreachable"
 		return refusal.With("Retry-After", "5")
 	}
@@ -184,7 +187,8 @@ func (r *Request) PassTo(node store.NodeID) error {
 	return errForwarded
 }
 
-// syncStore lets a request see all that any node has acknowledged. A call goes on without the database.
+// syncStore waits until this node has every change that any node has acknowledged. Requests within a
+// session skip that, so that a call continues while the database is unavailable.
 func (s *Server) syncStore(r *Request) error {
 	if !s.store.Clustered() || s.forSession(r) {
 		return nil
@@ -192,18 +196,20 @@ func (s *Server) syncStore(r *Request) error {
 	switch err := r.checkStall(); {
 	case err != nil:
 		return err
-	case r.msg.Method == "OPTIONS": // a dispatcher's probe
+	case r.msg.Method == "OPTIONS": // a load balancer's health check
 		if s.store.Away() {
 			return (&Refusal{Status: 503, Cause: store.ErrUnavailable.Error(), routine: true}).With("Retry-After", "5")
 		}
 		return nil
 	case r.msg.Method == "PUBLISH" && len(r.parts) > 0 && s.authenticateWithoutSync(r):
-		return nil // all else that it reads, it reads in its transaction
+		return nil // it reads everything else in its transaction
 	}
 	return s.store.Sync()
 }
 
-// authenticateWithoutSync authenticates a user by assertion or by its flow, on a state that may be behind.
+// authenticateWithoutSync reports whether P-Asserted-Identity or a registration on the flow identifies
+// the sender. This node's bindings may be out of date, so in the second case recheck must confirm the
+// binding.
 func (s *Server) authenticateWithoutSync(r *Request) bool {
 	if peer, _ := s.claimedPeer(r); peer != nil {
 		return false
@@ -222,10 +228,11 @@ func (s *Server) authenticateWithoutSync(r *Request) bool {
 	return r.senderUnconfirmed
 }
 
-// errRegistrationEnded undoes the transaction of a presumed sender whose registration another node has ended.
+// errRegistrationEnded aborts the transaction of an unconfirmed sender whose binding another node has removed.
 var errRegistrationEnded = errors.New("the sender's registration has ended")
 
-// recheck checks, in its transaction, that a request may still be served as it was taken.
+// recheck runs in the request's transaction. It fails if the node has stalled since the request arrived,
+// or if the binding that authenticated an unconfirmed sender is gone.
 func (r *Request) recheck(tx *store.Tx) error {
 	if err := r.checkStall(); err != nil || !r.senderUnconfirmed {
 		return err

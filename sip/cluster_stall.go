@@ -13,9 +13,9 @@ const (
 	stallBacklog = 1
 )
 
-// stallDetector notices that the process has stood still. A request from before that
-// may since have been served by another node, and followed by later ones, which
-// it would undo.
+// stallDetector notices that the process was paused. A request that arrived before or during the pause
+// may since have been served by another node and followed by later requests, which serving it again
+// would undo.
 type stallDetector struct {
 	t1 time.Duration
 
@@ -23,7 +23,8 @@ type stallDetector struct {
 	lastRun, until time.Time
 }
 
-// observe must be called more often than longStall. It gives the time up to which requests are too old.
+// observe records that the process is running, and must be called more often than longStall. It returns
+// the time before which received requests are too old.
 func (p *stallDetector) observe(now time.Time) time.Time {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -40,6 +41,9 @@ func (r *Request) checkStall() error {
 	if c := &r.server.cluster; c.bus == nil || !r.received.Before(c.stalls.observe(time.Now())) {
 		return nil
 	}
-	refusal := &Refusal{Status: 503, Rule: "node-stalled", Cause: "this node has stood still, so the request may be out of date: send it again"}
+	refusal := &Refusal{
+		Status: 503, Rule: "node-stalled",
+		Cause: "this node has stood still, so the request may be out of date: send it again",
+	}
 	return refusal.With("Retry-After", "1")
 }

@@ -9,16 +9,16 @@ import (
 	"mcxd/internal/store"
 )
 
-// A subscription stays with the node that accepted it for as long as that lives,
-// whichever node takes its refreshes. So two nodes never notify at once, and
-// each begins above the CSeqs that the last had reserved.
+// A subscription stays with the node that accepted it for as long as that node lives, whichever node
+// receives its refreshes. So two nodes never notify at once, and a new owner starts above the CSeqs that
+// the previous one had reserved.
 
-// takeoverStep keeps one transaction from delaying requests.
+// takeoverStep bounds the subscriptions in one transaction, so that a takeover does not delay requests.
 const takeoverStep = 256
 
 var errNotOwner = errors.New("this node has lost its lease")
 
-// reassignOrphans gives owners to the subscriptions that have none alive.
+// reassignOrphans runs on the leader, and finds new owners for the subscriptions whose owner has died.
 func (n *notifier) reassignOrphans(time.Time) {
 	st := n.server.store
 	if !st.Leads() || !n.orphaned.Swap(false) {
@@ -33,14 +33,15 @@ func (n *notifier) reassignOrphans(time.Time) {
 		}
 	})
 	for keys := range slices.Chunk(orphans, takeoverStep) {
-		if n.server.ctx.Err() != nil || st.Update(func(tx *store.Tx) error { n.reassign(tx, keys); return nil }) != nil {
+		step := func(tx *store.Tx) error { n.reassign(tx, keys); return nil }
+		if n.server.ctx.Err() != nil || st.Update(step) != nil {
 			n.orphaned.Store(true) // the store has reported its fault
 			return
 		}
 	}
 }
 
-// reassign prefers the node that has the subscriber's flow, and deals out the rest.
+// reassign assigns each subscription to the node that has its flow, or else round-robin to the live nodes.
 func (n *notifier) reassign(tx *store.Tx, keys []dialogKey) {
 	st := n.server.store
 	owners, byName := []store.NodeID{st.Node()}, map[clusterbus.Name]store.NodeID{}
@@ -63,7 +64,7 @@ func (n *notifier) reassign(tx *store.Tx, keys []dialogKey) {
 	}
 }
 
-// checkOwner has a subscription reassigned that comes with a dead owner, as after a restore.
+// checkOwner schedules a reassignment if a subscription is committed with a dead owner, as after a restore.
 func (n *notifier) checkOwner(sub *subscription) {
 	if st := n.server.store; sub != nil && !st.Holds(sub.Owner) {
 		st.View(func(r store.Reader) {
@@ -74,18 +75,18 @@ func (n *notifier) checkOwner(sub *subscription) {
 	}
 }
 
-// onLeaderChange starts our subscriptions that only the leader keeps.
-func (l *nextHop) onLeaderChange() {
-	l.mu.Lock()
-	defer l.unlockAndSend()
-	for sub := range l.subscribers {
+// onLeaderChange schedules the LeaderOnly subscriptions, which then start or stop.
+func (h *nextHop) onLeaderChange() {
+	h.mu.Lock()
+	defer h.unlockAndSend()
+	for sub := range h.subscribers {
 		if sub.options.LeaderOnly {
 			sub.schedule()
 		}
 	}
 }
 
-// leftToLeader reports whether the subscription is now another node's to keep.
+// leftToLeader reports whether the subscription is LeaderOnly and this node is not the leader.
 func (sub *Subscriber) leftToLeader() bool {
 	return sub.options.LeaderOnly && !sub.hop.server.store.Leads()
 }

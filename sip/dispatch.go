@@ -10,19 +10,22 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
 )
 
-// receive takes a message from the transport.
+// receive handles a message from this node's transport.
 func (s *Server) receive(m *sipmsg.Message, flow transport.Flow) { s.receiveMessage(m, flow, nil) }
 
-// receiveMessage is receive with the passage, if another node has received the message.
+// receiveMessage passes a response to its client transaction, and queues a request for its handler.
+// forwarded is nil unless another node received the message.
 func (s *Server) receiveMessage(m *sipmsg.Message, flow transport.Flow, forwarded *forwardedMessage) {
 	clustered := s.cluster.bus != nil
 	if m.Status != 0 {
-		if !clustered || forwarded != nil || !s.cluster.forward(nodeIn(clientKeyOf(m).branch), &forwardedMessage{Message: *m}) {
+		if !clustered || forwarded != nil ||
+			!s.cluster.forward(nodeIn(clientKeyOf(m).branch), &forwardedMessage{Message: *m}) {
 			s.receiveResponse(m)
 		}
 		return
@@ -34,7 +37,7 @@ func (s *Server) receiveMessage(m *sipmsg.Message, flow transport.Flow, forwarde
 	if r.readVia(); clustered && r.forwardToOwner() {
 		return
 	}
-	if m.Method == "ACK" { // it has no response, so it needs no lane
+	if m.Method == "ACK" { // an ACK has no response, so it is not queued
 		s.sessions.acknowledge(r)
 		return
 	}
@@ -50,7 +53,7 @@ func (s *Server) receiveMessage(m *sipmsg.Message, flow transport.Flow, forwarde
 	}
 }
 
-// serve runs in the request's lane.
+// serve runs a request's handler. The scheduler calls it for one request of each sender at a time.
 func (s *Server) serve(r *Request) {
 	defer func() {
 		if fault := recover(); fault != nil {
@@ -59,7 +62,7 @@ func (s *Server) serve(r *Request) {
 		}
 	}()
 	err := s.dispatch(r)
-	if errors.Is(err, errRegistrationEnded) { // its transaction has brought this node up to date
+	if errors.Is(err, errRegistrationEnded) { // its transaction has updated this node's copy of the store
 		r.sender, r.senderUnconfirmed = Identity{}, false
 		err = s.dispatch(r)
 	}
@@ -91,7 +94,8 @@ func (s *Server) dispatch(r *Request) error {
 	switch method := r.msg.Method; {
 	case method == "OPTIONS": // it needs no identity, but shows that a peer is up
 		_, _ = s.authenticatePeer(r)
-	case method == "REGISTER", method == "SUBSCRIBE", method == "NOTIFY", s.forSession(r): // these find it their own way
+	case method == "REGISTER", method == "SUBSCRIBE", method == "NOTIFY", s.forSession(r):
+		// These handlers authenticate the request themselves.
 	default:
 		if err := s.authenticate(r); err != nil {
 			return err
@@ -136,7 +140,8 @@ func (s *Server) handlerFor(r *Request) (Handler, error) {
 	case wanted.event == "":
 		return nil, Refuse(489, "there is no Event header").With("Allow-Events", events)
 	}
-	return nil, Refuse(489, "the event %.40q is not served by %s", wanted.event, wanted.method).With("Allow-Events", events)
+	return nil, Refuse(489, "the event %.40q is not served by %s", wanted.event, wanted.method).
+		With("Allow-Events", events)
 }
 
 func (s *Server) options(r *Request) error {
@@ -183,20 +188,22 @@ func (r *Request) Fail(err error) {
 		cause = refusal.Cause
 	case errors.Is(err, store.ErrUnavailable):
 		log, level = &r.server.storeFaults, zerolog.ErrorLevel
-		if refusal = Refuse(503, "the change could not be stored").With("Retry-After", "5"); !r.server.store.Clustered() {
-			refusal.Cause += ": " + cause // a database's error names hosts, and the sender may be a stranger
+		refusal = Refuse(503, "the change could not be stored").With("Retry-After", "5")
+		if !r.server.store.Clustered() {
+			// Not in a cluster: a database error names hosts, and the sender may be unauthenticated.
+			refusal.Cause += ": " + cause
 		}
 	default:
 		level, refusal = zerolog.ErrorLevel, Refuse(500, "the server failed: its log has the reason")
 	}
-	line := log.WithLevel(level).Str("method", r.msg.Method).Int("status", refusal.Status)
+	line := refusallog.New(log.WithLevel(level)).Method(r.msg.Method).Status(refusal.Status)
 	if user := cmp.Or(refusal.User, string(r.sender.URI), r.from.URI); user != "" {
-		line.Str("user", user)
+		line = line.User(user)
 	}
 	if refusal.Group != "" {
-		line.Str("group", refusal.Group)
+		line = line.Group(refusal.Group)
 	}
 	rule := cmp.Or(refusal.Rule, strings.ReplaceAll(strings.ToLower(phrase(refusal.Status)), " ", "-"))
-	line.Str("rule", rule).Stringer("source", r.flow).Str("reason", cause).Msg("refused")
+	line.Source(r.flow).Refused(rule, cause)
 	r.Respond(refusal.response(r.server.config.Domain))
 }

@@ -86,7 +86,8 @@ func TestOptionsAnd405ListWhatIsServed(t *testing.T) {
 func TestUnusualSpellingsAreUnderstood(t *testing.T) {
 	p := newTestServer(t).udp(trustedHost, ana)
 	p.write("SUBSCRIBE sip:psi@mc.example SIP/2.0\r\nv: SIP / 2.0 / UDP " + p.local() + " ; BRANCH = z9hG4bKx\r\n" +
-		"f: \"A; <b>, c\" <sip:%61na@MC.example>; TAG = 7\r\nt: sip:psi@mc.example\r\ni: c\r\ncseq:\t1\r\n SUBSCRIBE\r\n" +
+		"f: \"A; <b>, c\" <sip:%61na@MC.example>; TAG = 7\r\nt: sip:psi@mc.example\r\n" +
+		"i: c\r\ncseq:\t1\r\n SUBSCRIBE\r\n" +
 		"m: sip:device@" + p.local() + ";+g.x=\"a;b, c\"\r\nO: Board ; id=4\r\n" +
 		"p-asserted-identity: <tel:+1-555>, \"x,y\" <sip:%61na@MC.example>\r\n\r\n")
 	want(t, p.next("SIP/2.0 200"), "Expires", "3600")
@@ -113,7 +114,8 @@ func TestResponseFollowsViaAndRport(t *testing.T) {
 	r := newTestServer(t)
 	p, other := r.udp(trustedHost, ana), r.udp(trustedHost, ana)
 	_, port, _ := net.SplitHostPort(p.local())
-	want(t, p.do(200, "OPTIONS", "Via: SIP/2.0/UDP phone.invalid:9;rport;branch=z9hG4bKa"), "Via", ";received=127.0.0.1;rport="+port)
+	response := p.do(200, "OPTIONS", "Via: SIP/2.0/UDP phone.invalid:9;rport;branch=z9hG4bKa")
+	want(t, response, "Via", ";received=127.0.0.1;rport="+port)
 	other.write(other.request("OPTIONS", "Via: SIP/2.0/UDP phone.invalid:"+port+";branch=z9hG4bKb"))
 	want(t, p.next("SIP/2.0 200"), "Via", "branch=z9hG4bKb;received=127.0.0.1")
 }
@@ -137,7 +139,8 @@ func TestFramingHoldsHoweverTheBytesAreSplit(t *testing.T) {
 	p := newTestServer(t).tcp(trustedHost, ana)
 	random := rand.New(rand.NewPCG(1, 2))
 	for round := range 40 {
-		stream := p.request("INFO", "Subject: folded\r\n line", "c: text/plain", "", "body\r\n\r\nmore") + "\r\n\r\n" + p.request("INFO")
+		stream := p.request("INFO", "Subject: folded\r\n line", "c: text/plain", "", "body\r\n\r\nmore") +
+			"\r\n\r\n" + p.request("INFO")
 		for stream != "" {
 			n := min(len(stream), 1+random.IntN(1+round*round))
 			p.write(stream[:n])
@@ -170,7 +173,9 @@ func TestKeepAlivesOnUDP(t *testing.T) {
 		t.Fatal(err)
 	}
 	port := p.conn.LocalAddr().(*net.UDPAddr).Port ^ 0x2112
-	if want := "\x01\x01\x00\x0c" + id + "\x00\x20\x00\x08\x00\x01" + string([]byte{byte(port >> 8), byte(port)}) + "\x5e\x12\xa4\x40"; string(got) != want {
+	want := "\x01\x01\x00\x0c" + id + "\x00\x20\x00\x08\x00\x01" +
+		string([]byte{byte(port >> 8), byte(port)}) + "\x5e\x12\xa4\x40"
+	if string(got) != want {
 		t.Errorf("STUN answer %x, want %x", got, want)
 	}
 }
@@ -244,7 +249,7 @@ func TestCloseAnswersTheQueuedRequests(t *testing.T) {
 	p, late := r.tcp(trustedHost, ana), r.udp(trustedHost, ben)
 	r.testApp.mu.Lock()
 	p.write(p.request("INFO") + p.request("OPTIONS", "From: <"+ben+">"))
-	p.next("SIP/2.0 200") // the OPTIONS, so the INFO has been taken
+	p.next("SIP/2.0 200") // the OPTIONS, so the INFO is queued
 	closed := make(chan error)
 	go func() { closed <- r.Close() }()
 	eventually(t, "a 503 for a late request", func() bool {
@@ -264,14 +269,17 @@ func TestMutatedRequestsNeverFailTheServer(t *testing.T) {
 	p.register("ana-secret")
 	seeds := []string{
 		p.request("SUBSCRIBE", "Event: board;id=1", "Record-Route: <sip:127.0.0.2:9;lr>", "Expires: 0"),
-		p.request("PUBLISH", "Event: board", "c: multipart/mixed;boundary=\"b\"", "", "--b", "Content-Type: text/plain", "", "x", "--b--"),
-		p.request("REGISTER", `Contact: <sip:a@127.0.0.2:9>;+sip.instance="<urn:x>";expires=5`, `Authorization: Digest realm="mc.example", nonce="a", response="b"`),
+		p.request("PUBLISH", "Event: board", "c: multipart/mixed;boundary=\"b\"", "",
+			"--b", "Content-Type: text/plain", "", "x", "--b--"),
+		p.request("REGISTER", `Contact: <sip:a@127.0.0.2:9>;+sip.instance="<urn:x>";expires=5`,
+			`Authorization: Digest realm="mc.example", nonce="a", response="b"`),
 	}
 	random := rand.New(rand.NewPCG(3, 4))
 	const marks = "\r\n :;,<>\"\\=@%[]/\x00\xff"
 	for i := range 3000 {
 		// rport keeps every answer at our own socket, whatever becomes of the Via's port.
-		data := []byte(strings.Replace(seeds[i%len(seeds)], "branch=z9hG4bK", fmt.Sprintf("rport;branch=z9hG4bK%d.", i), 1))
+		branch := fmt.Sprintf("rport;branch=z9hG4bK%d.", i)
+		data := []byte(strings.Replace(seeds[i%len(seeds)], "branch=z9hG4bK", branch, 1))
 		head := strings.Index(string(data), "\r\nFrom:")
 		for range 1 + random.IntN(3) {
 			data[head+2+random.IntN(len(data)-head-2)] = marks[random.IntN(len(marks))]

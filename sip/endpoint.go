@@ -9,15 +9,15 @@ import (
 	"mcxd/internal/store"
 )
 
-// Endpoint is a device as far as SIP can tell, and the way to reach it. It is stored.
+// Endpoint identifies a device as far as SIP allows, and holds the path to it. It is stored.
 type Endpoint struct {
 	Identity Identity `cbor:"1,keyasint"`
-	// Binding is its registration, or "" if it has none or it cannot be told which.
+	// Binding is its registration, or "" if it has none or the request did not identify one.
 	Binding BindingID `cbor:"2,keyasint,omitempty"`
 	// Path is for a device without a Binding. An Endpoint with neither stands
 	// for every registration of the identity.
 	Path *transport.Path `cbor:"3,keyasint,omitempty"`
-	// Unsure says that it is one of several devices registered behind a core.
+	// Unsure says that it is one of several devices that are registered through an IMS core.
 	Unsure bool `cbor:"4,keyasint,omitempty"`
 }
 
@@ -30,9 +30,9 @@ func (e Endpoint) Same(other Endpoint) bool {
 // Shared reports whether several devices may be behind the endpoint.
 func (e Endpoint) Shared() bool { return e.Binding == "" || e.Binding == unknownDevice }
 
-// EndsWith reports whether the device goes with a registration that has ended.
-// An identity's last one takes along the devices that could not be told apart,
-// and those on its flow that were known before they registered.
+// EndsWith reports whether the endpoint ends together with a registration that has ended. An identity's
+// last registration also ends the endpoints that could not be matched to a binding, and those that used
+// its flow before they registered.
 func (e Endpoint) EndsWith(ended Endpoint, last bool) bool {
 	if e.Identity != ended.Identity || e.Binding != "" {
 		return e.Same(ended)
@@ -40,10 +40,10 @@ func (e Endpoint) EndsWith(ended Endpoint, last bool) bool {
 	return last && (e.Unsure || e.Path != nil && e.Path.Flow.Anywhere() == ended.Path.Flow.Anywhere())
 }
 
-// Endpoint finds the device that sent the request. instance, if not empty, is
-// an ID that the device may have registered as its +sip.instance. current is
-// the binding that the caller has known for it so far: that stands unless the
-// request tells otherwise. others are the bindings known to be other devices'.
+// Endpoint finds the device that sent the request. instance, if not empty, is an ID that the device may
+// have registered as its +sip.instance. current is the binding that the caller has recorded for the
+// device, which is kept unless the request identifies another. others are the bindings that are known to
+// belong to other devices.
 func (r *Request) Endpoint(st store.Reader, instance string, current BindingID, others ...BindingID) Endpoint {
 	e := Endpoint{Identity: r.sender}
 	contact, hasContact, err := r.contact()
@@ -58,10 +58,12 @@ func (r *Request) Endpoint(st store.Reader, instance string, current BindingID, 
 		return true
 	}
 	onFlow := narrow(func(b *binding) bool { return b.Origin == origin })
-	named := instance != "" && narrow(func(b *binding) bool { return strings.EqualFold(b.Params.Instance(), instance) }) ||
+	hasInstance := func(b *binding) bool { return strings.EqualFold(b.Params.Instance(), instance) }
+	named := instance != "" && narrow(hasInstance) ||
 		hasContact && narrow(func(b *binding) bool { return b.Contact == contact.URI }) ||
 		narrow(func(b *binding) bool { return b.ID == current })
-	viaCore := trusted && (len(r.vias) > 1 && len(candidates) > 0 || slices.ContainsFunc(candidates, (*binding).thirdParty))
+	viaCore := trusted &&
+		(len(r.vias) > 1 && len(candidates) > 0 || slices.ContainsFunc(candidates, (*binding).thirdParty))
 	free := narrow(func(b *binding) bool { return !slices.Contains(others, b.ID) })
 	// A binding that names no device stands for all of them.
 	if onFlow || named || viaCore && len(candidates) == 1 && (free || candidates[0].ID == unknownDevice) {
@@ -78,7 +80,7 @@ func (r *Request) Endpoint(st store.Reader, instance string, current BindingID, 
 	return e
 }
 
-// pathsTo lists the ways to reach the endpoints, each way once.
+// pathsTo lists the distinct paths to the endpoints, with the identity of each.
 func (s *Server) pathsTo(endpoints []Endpoint) (paths []*transport.Path, identities []ident.URI) {
 	s.store.View(func(r store.Reader) {
 		for _, e := range endpoints {
@@ -97,7 +99,7 @@ func (g *registrar) pathsTo(r store.Reader, e Endpoint) (paths []*transport.Path
 		return []*transport.Path{&b.Path}
 	}
 	for _, b := range g.of(r, e.Identity) {
-		if b.thirdParty() { // the core reaches every device of the identity
+		if b.thirdParty() { // the IMS core forks to every device of the identity
 			return []*transport.Path{&b.Path}
 		}
 		paths = append(paths, &b.Path)

@@ -12,7 +12,8 @@ import (
 // FuzzRequest reads a request as the server does, but has no socket. Each fault
 // must be a refusal, and what a response echoes must stay in its headers.
 func FuzzRequest(f *testing.F) {
-	const head = "REGISTER sip:x SIP/2.0\r\nv: SIP/2.0/UDP h;rport, SIP/2.0/TCP [::1]\r\nf: <sip:a@x>;tag=1\r\nt: sip:a@x\r\ni: c\r\nCSeq: 1 REGISTER\r\n" +
+	const head = "REGISTER sip:x SIP/2.0\r\nv: SIP/2.0/UDP h;rport, SIP/2.0/TCP [::1]\r\n" +
+		"f: <sip:a@x>;tag=1\r\nt: sip:a@x\r\ni: c\r\nCSeq: 1 REGISTER\r\n" +
 		"m: <sip:a@h>;expires=5\r\nExpires: 9\r\nRetry-After: 3 (soon)\r\nx: 90;refresher=uas\r\n"
 	f.Add(head + "c: message/sip\r\n\r\n" + head + "\r\n")
 	f.Fuzz(func(t *testing.T, text string) {
@@ -35,12 +36,14 @@ func FuzzRequest(f *testing.F) {
 		if err == nil {
 			_, _, err = readContacts(r)
 		}
-		if refusal, ok := errors.AsType[*Refusal](err); err != nil && (!ok || refusal.Status < 400 || refusal.Status == 500 || refusal.Cause == "") {
+		refusal, ok := errors.AsType[*Refusal](err)
+		if err != nil && (!ok || refusal.Status < 400 || refusal.Status == 500 || refusal.Cause == "") {
 			t.Errorf("not a refusal with a reason: %v", err)
 		}
 		response := sipmsg.Message{Status: 400, Reason: "Bad", Headers: r.appendEcho(nil, true)}
 		wire := string(response.Bytes())
-		if lines := len(response.Headers) + 3; strings.Count(wire, "\n") != lines || strings.Count(wire, "\r") != lines {
+		lines := len(response.Headers) + 3
+		if strings.Count(wire, "\n") != lines || strings.Count(wire, "\r") != lines {
 			t.Errorf("the response is %q", wire)
 		}
 	})

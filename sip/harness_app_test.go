@@ -10,7 +10,8 @@ import (
 	"mcxd/internal/store"
 )
 
-// testApp is the application of these tests. Its tokens are "for URI".
+// testApp is the application of these tests: a message board, to which users PUBLISH a text and
+// SUBSCRIBE. Its tokens have the form "for URI".
 type testApp struct {
 	store *store.Store
 	texts *store.Table[Resource, string]

@@ -24,12 +24,11 @@ import (
 const (
 	ana = "sip:ana@mc.example"
 	ben = "sip:ben@mc.example"
-	// testTimeout is how long a test waits for what must come.
+	// testTimeout is how long a test waits for something that must happen.
 	testTimeout = 10 * time.Second
 )
 
-// testServer is a server with a toy application: a board that users PUBLISH a text to,
-// and SUBSCRIBE to.
+// testServer is a Server with testApp as its application.
 type testServer struct {
 	t      *testing.T
 	config Config
@@ -156,7 +155,7 @@ type testClient struct {
 	protocol string
 	conn     net.Conn
 	in       *bufio.Reader
-	listener *net.TCPListener // on the same port as a UDP socket, if it takes TCP too
+	listener *net.TCPListener // on the same port as a UDP socket, for requests that move to TCP
 	user     string
 	requests int
 }
@@ -192,7 +191,7 @@ func (r *testServer) adopt(protocol string, conn net.Conn, user string) *testCli
 	return &testClient{t: r.t, protocol: protocol, conn: conn, in: bufio.NewReaderSize(conn, 1<<16), user: user}
 }
 
-// accept takes the connection that the server opens to a peer's listener.
+// accept accepts the connection that the server opens to a client's listener.
 func (r *testServer) accept(p *testClient) *testClient {
 	r.t.Helper()
 	_ = p.listener.SetDeadline(time.Now().Add(testTimeout))
@@ -239,7 +238,8 @@ func compose(first string, headers, lines []string) string {
 			extra = append(extra, line)
 		}
 	}
-	return fmt.Sprintf("%s\r\n%s\r\nContent-Length: %d\r\n\r\n%s", first, strings.Join(append(headers, extra...), "\r\n"), len(body), body)
+	return fmt.Sprintf("%s\r\n%s\r\nContent-Length: %d\r\n\r\n%s",
+		first, strings.Join(append(headers, extra...), "\r\n"), len(body), body)
 }
 
 func (p *testClient) write(text string) {
@@ -278,7 +278,7 @@ func (p *testClient) answer(m *wireMessage, status int, lines ...string) {
 	p.write(compose(fmt.Sprintf("SIP/2.0 %d Answer", status), headers, lines))
 }
 
-// notified takes and answers a NOTIFY with that body.
+// notified reads and answers a NOTIFY with that body.
 func (p *testClient) notified(body string) *wireMessage {
 	p.t.Helper()
 	m := p.next("NOTIFY ")
@@ -294,7 +294,7 @@ func (p *testClient) publish(text string, lines ...string) *wireMessage {
 	return p.do(200, "PUBLISH", append(lines, "Event: board", "Content-Type: text/plain", "", text)...)
 }
 
-// subscribe gives the header that puts a later request in the dialog.
+// subscribe returns the header that puts a later request in the dialog.
 func (p *testClient) subscribe(lines ...string) (inDialog string) {
 	p.t.Helper()
 	return "To: " + p.do(200, "SUBSCRIBE", append(lines, "Event: board")...).Get("To")

@@ -11,19 +11,18 @@ import (
 	"mcxd/internal/store"
 )
 
-// After a restart every subscriber is sent the current state, since the last
-// NOTIFY may have been lost with the process. This is the pace.
+// After a restart every subscriber is sent the current state, since the last NOTIFY may have been lost
+// with the process. These constants limit the rate of those NOTIFYs.
 const (
 	resumeBatch    = 50
 	resumeInterval = 10 * time.Millisecond
 )
 
-// maxQueuedDialogs is how many dialogs may wait for their turn before new requests are held back.
+// maxQueuedDialogs is how many dialogs may wait for a worker before the scheduler slows new requests down.
 const maxQueuedDialogs = 512
 
-// notifier runs a dialog for each subscription that this node owns (RFC 6665 4.2.2). A few
-// workers take turns with the dialogs that have something to do, and never wait
-// for a peer or the disk.
+// notifier runs a notifierDialog for each subscription that this node owns (RFC 6665 4.2.2). A few
+// workers serve the queue of dialogs that have something to send, and never wait for a peer or the disk.
 type notifier struct {
 	server       *Server
 	packages     map[string]*eventPackage // by event
@@ -31,13 +30,13 @@ type notifier struct {
 	bySubscriber *store.Index[ident.URI, dialogKey, subscription]
 	duplicates   *store.Index[duplicateKey, dialogKey, subscription]
 	expiry       *store.Expiry[dialogKey, subscription]
-	behind       atomic.Bool // more than maxTurns wait
+	behind       atomic.Bool // more than maxQueuedDialogs are queued
 	orphaned     atomic.Bool // a subscription may lack a live owner
 	quota        quota
 
 	mu              sync.Mutex // guards these, and the shared fields of each dialog
 	dialogs         map[dialogKey]*notifierDialog
-	usedCSeqs       map[dialogKey]uint32 // the CSeqLimit from before a restore, until the record's has caught up
+	usedCSeqs       map[dialogKey]uint32 // the CSeqLimit before a restore, until the record reaches it
 	queue           []*notifierDialog
 	queued          sync.Cond
 	backlog         int // how many of dialogs are busy
@@ -49,9 +48,14 @@ func newNotifier(s *Server) (*notifier, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &notifier{server: s, packages: map[string]*eventPackage{}, table: table, dialogs: map[dialogKey]*notifierDialog{}, usedCSeqs: map[dialogKey]uint32{}}
+	n := &notifier{
+		server: s, packages: map[string]*eventPackage{}, table: table,
+		dialogs: map[dialogKey]*notifierDialog{}, usedCSeqs: map[dialogKey]uint32{},
+	}
 	n.queued.L = &n.mu
-	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []ident.URI { return []ident.URI{sub.Subscriber.account()} })
+	n.bySubscriber = store.NewIndex(table, func(_ dialogKey, sub *subscription) []ident.URI {
+		return []ident.URI{sub.Subscriber.account()}
+	})
 	n.duplicates = store.NewIndex(table, func(_ dialogKey, sub *subscription) []duplicateKey {
 		if !sub.Subscriber.Server {
 			return nil
@@ -89,7 +93,7 @@ func (n *notifier) start() {
 		sub := d.sub
 		n.mu.Unlock()
 		if sub != nil {
-			_ = d.watch(sub) // its first turn meets the error again, and ends it
+			_ = d.watch(sub) // sendNext gets the same error, and ends the subscription
 		}
 	}
 	for range runtime.GOMAXPROCS(0) {
@@ -112,7 +116,7 @@ func (n *notifier) resume(stored []*notifierDialog) {
 	}
 }
 
-// open needs the lock.
+// open creates the dialog of a subscription. n.mu is held.
 func (n *notifier) open(key dialogKey, sub *subscription) *notifierDialog {
 	d := &notifierDialog{notifier: n, key: key, sub: sub}
 	if !sub.unsent {
@@ -122,8 +126,8 @@ func (n *notifier) open(key dialogKey, sub *subscription) *notifierDialog {
 	return d
 }
 
-// recordUsedCSeqs keeps the CSeqs rising when a restore or a failover brings back an
-// older record, whichever node then owns it. It needs the lock.
+// recordUsedCSeqs keeps the CSeqs rising when a restore or a failover brings back an older record,
+// whichever node then owns it. n.mu is held.
 func (n *notifier) recordUsedCSeqs(key dialogKey, before, after *subscription) {
 	used := n.usedCSeqs[key]
 	if before != nil {
@@ -136,7 +140,7 @@ func (n *notifier) recordUsedCSeqs(key dialogKey, before, after *subscription) {
 	}
 }
 
-// onCommit takes each committed change of a subscription. A dialog lasts while its owner does.
+// onCommit handles each committed change of a subscription. A change of owner closes the dialog on this node.
 func (n *notifier) onCommit(key dialogKey, before, after *subscription) {
 	n.checkOwner(after)
 	n.mu.Lock()
@@ -157,14 +161,15 @@ func (n *notifier) onCommit(key dialogKey, before, after *subscription) {
 	d.update(after)
 	inFlight, overdue := clientTransactionKey{branch: d.branch}, d.sent.Add(2*n.server.config.t1) < store.Now()
 	n.mu.Unlock()
-	// A subscriber that has moved will never answer a NOTIFY to its old address, nor will
-	// a cluster that has lost one between its nodes and now refreshes.
-	if before != nil && (!before.Path.Equal(&after.Path) || after.Subscriber.Server && overdue && after.RemoteCSeq != before.RemoteCSeq) {
+	// Stop waiting for a NOTIFY that will never be answered: the subscriber has moved to another
+	// address, or it is a cluster that lost the NOTIFY between its nodes and now refreshes.
+	if before != nil && (!before.Path.Equal(&after.Path) ||
+		after.Subscriber.Server && overdue && after.RemoteCSeq != before.RemoteCSeq) {
 		n.server.clientTransactions.end(inFlight, nil, transport.ErrGone)
 	}
 }
 
-// onBindingCommit retries at once for a subscriber that has registered again.
+// onBindingCommit retries failed NOTIFYs at once when their subscriber registers again.
 func (n *notifier) onBindingCommit(uri ident.URI, _, after *addressOfRecord) {
 	if after == nil {
 		return

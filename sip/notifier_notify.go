@@ -10,13 +10,15 @@ import (
 	"strings"
 	"time"
 
+	"mcxd/internal/lib/backoff"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
 )
 
-// maxFailures is how often in a row a NOTIFY may fail to leave, or be put off
-// by the subscriber, before the subscription ends: after about five minutes.
+// maxFailures is how many NOTIFYs in a row may fail to be sent, or be refused temporarily, before the
+// subscription ends. That takes about five minutes.
 const maxFailures = 14
 
 // peerRetry is the longest pause, in T1, after a failed NOTIFY to a configured server.
@@ -24,8 +26,8 @@ const peerRetry = 10
 
 // notifierDialog sends the NOTIFYs of one subscription, one at a time.
 //
-// It is busy from the moment that it is queued until its NOTIFY has an outcome
-// or its write is done. Whoever made it busy owns the second group of fields.
+// It is busy from the moment that it is queued until its NOTIFY transaction or its store write is done.
+// notifier.mu guards the second group of fields. The last group belongs to whoever made it busy.
 type notifierDialog struct {
 	notifier *notifier
 	key      dialogKey
@@ -33,13 +35,13 @@ type notifierDialog struct {
 	sub     *subscription // as committed; nil once it is deleted or has another owner
 	busy    bool
 	counted bool          // in the backlog
-	woken   bool          // since its turn began
+	woken   bool          // since sendNext last started
 	retry   *time.Timer   // set while it waits after a failure
 	branch  string        // of its latest NOTIFY
-	sent    store.Instant // when that left
+	sent    store.Instant // when that NOTIFY was sent
 
 	watcher  Watcher
-	params   []byte // that watcher was made for
+	params   []byte // for which watcher was created
 	served   uint32 // the Requests for which the full state has been delivered
 	cseq     uint32 // the last one used
 	failures int
@@ -52,7 +54,7 @@ func (d *notifierDialog) wake() {
 	d.schedule()
 }
 
-// update takes the committed record. The notifier's lock is held.
+// update sets the committed record. The notifier's lock is held.
 func (d *notifierDialog) update(sub *subscription) {
 	d.sub = sub
 	d.setBusy(d.busy)
@@ -77,7 +79,7 @@ func (d *notifierDialog) schedule() {
 	}
 }
 
-// setBusy also keeps the backlog, which leaves out a deleted subscription.
+// setBusy also maintains notifier.backlog, which does not count a deleted subscription.
 func (d *notifierDialog) setBusy(busy bool) {
 	if d.counted {
 		d.notifier.backlog--
@@ -87,7 +89,7 @@ func (d *notifierDialog) setBusy(busy bool) {
 	}
 }
 
-// release ends a turn.
+// release marks the dialog idle, and queues it again if it was woken meanwhile.
 func (d *notifierDialog) release() {
 	d.notifier.mu.Lock()
 	defer d.notifier.mu.Unlock()
@@ -95,7 +97,7 @@ func (d *notifierDialog) release() {
 	d.schedule()
 }
 
-// watch makes sure that the watcher follows the subscription's present terms.
+// watch makes sure that the watcher matches the subscription's current parameters.
 func (d *notifierDialog) watch(sub *subscription) (err error) {
 	if d.watcher != nil && bytes.Equal(d.params, sub.Params) {
 		return nil
@@ -117,17 +119,19 @@ func (d *notifierDialog) unwatch() {
 	}
 }
 
-// sendNext does the dialog's next step. Every way through it ends in release or end.
+// sendNext does the dialog's next step, usually a NOTIFY. Unless the subscription is gone, every path
+// through it ends in release, retryIn or end.
 func (d *notifierDialog) sendNext(sub *subscription) {
 	switch {
 	case sub == nil:
-		d.unwatch() // it stays busy for good
+		d.unwatch() // it stays busy, so it is never queued again
 	case !d.notifier.server.store.Holds(sub.Owner):
 		d.release() // until it has a new owner
 	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
 		d.log(sub, "peer", "the subscriber is not a configured server any more")
 		d.end(sub, nil)
-	case d.failures > 0 && sub.Expires != 0 && sub.Subscriber.Server && d.notifier.server.nextHopTo(sub.Subscriber).isDown():
+	case d.failures > 0 && sub.Expires != 0 && sub.Subscriber.Server &&
+		d.notifier.server.nextHopTo(sub.Subscriber).isDown():
 		d.retryIn(peerRetry * d.notifier.server.config.t1)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
 		d.notifier.server.spawn(func() { d.reserveCSeqs(sub.Owner) })
@@ -153,7 +157,8 @@ func (d *notifierDialog) sendNext(sub *subscription) {
 func (d *notifierDialog) render(sub *subscription) (note Notification, ok bool) {
 	defer func() {
 		if fault := recover(); fault != nil {
-			d.notifier.server.config.Log.Error().Interface("panic", fault).Bytes("stack", debug.Stack()).Msg("a watcher failed")
+			d.notifier.server.config.Log.Error().Interface("panic", fault).Bytes("stack", debug.Stack()).
+				Msg("a watcher failed")
 			note = Notification{End: probation, Cause: "the server failed: its log has the reason"}
 		}
 	}()
@@ -194,17 +199,19 @@ func (d *notifierDialog) notify(sub *subscription, note Notification, done respo
 	}
 	d.cseq++
 	o := &outgoingRequest{
-		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path), from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
+		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path),
+		from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
 		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
 	}
-	if l := s.nextHopTo(sub.Subscriber); l != nil {
-		o.configuredHop = l.path
+	if h := s.nextHopTo(sub.Subscriber); h != nil {
+		o.configuredHop = h.path
 	}
 	if note.Cause != "" {
 		o.headers = append(o.headers, warning(s.config.Domain, note.Cause))
 	}
 	if note.Body != "" {
-		o.parts = append(slices.Clip(note.Beside), Part{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body})
+		body := Part{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body}
+		o.parts = append(slices.Clip(note.Beside), body)
 	}
 	o.branch, o.owner = s.newBranch(), sub.Owner
 	d.notifier.mu.Lock()
@@ -214,8 +221,8 @@ func (d *notifierDialog) notify(sub *subscription, note Notification, done respo
 	s.send(o, done)
 }
 
-// livePath is a dialog's own path, unless its connection has gone and the same
-// Contact has registered over another.
+// livePath returns a dialog's own path, unless its connection has closed and the same Contact has
+// registered over another connection.
 func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
 	if path.Flow.Protocol == transport.UDP || s.transport.Open(path.Flow) {
 		return path
@@ -232,24 +239,28 @@ func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
 	return path
 }
 
-// onResponse takes the outcome of a NOTIFY (RFC 6665 4.2.2).
+// onResponse handles the result of a NOTIFY (RFC 6665 4.2.2).
 func (d *notifierDialog) onResponse(sub *subscription, response *sipmsg.Message, err error) {
 	switch {
 	case err == nil && response.Status < 300:
 		d.served, d.failures = sub.Requests, 0
 		d.release()
-	case !d.notifier.server.store.Holds(sub.Owner): // the fault may be this node's pause
+	case !d.notifier.server.store.Holds(sub.Owner): // the failure may be due to a stall of this node
 		d.release()
 	case errors.Is(err, transport.ErrTooLarge):
 		d.end(sub, &Notification{End: probation, Cause: err.Error() + ": subscribe over TCP"})
-	case sub.Subscriber.Server && (err != nil || response.Status == 408 || response.Status >= 500 && !endsSubscription(response.Status)):
-		// A peer with several nodes or a proxy may never learn that this NOTIFY failed, and would stay behind.
+	case sub.Subscriber.Server &&
+		(err != nil || response.Status == 408 || response.Status >= 500 && !endsSubscription(response.Status)):
+		// Keep retrying: a peer with several nodes or a proxy may never learn that this NOTIFY failed,
+		// and its state would stay out of date.
 		if d.served = 0; d.refreshedSince(sub) {
 			d.release()
 		} else {
 			d.retryIn(min(d.backoff(), peerRetry*d.notifier.server.config.t1))
 		}
-	case errors.Is(err, errTimeout) && !d.refreshedSince(sub), err == nil && endsSubscription(response.Status), d.failures >= maxFailures:
+	case errors.Is(err, errTimeout) && !d.refreshedSince(sub),
+		err == nil && endsSubscription(response.Status),
+		d.failures >= maxFailures:
 		if err == nil {
 			err = fmt.Errorf("the subscriber answered %d", response.Status)
 		}
@@ -288,13 +299,14 @@ func endsSubscription(status int) bool {
 	return false
 }
 
-// backoff is nothing after one failure, which is often only a connection that
-// had just closed, and then doubles from a second to 32.
+// backoff counts a failure and returns the delay before the retry. The first retry is immediate, since
+// the cause is often only a connection that had just closed. Later delays double from 1 s to 32 s.
 func (d *notifierDialog) backoff() time.Duration {
 	if d.failures++; d.failures == 1 {
 		return 0
 	}
-	return d.notifier.server.config.t1 << min(d.failures-1, 6)
+	t1 := d.notifier.server.config.t1
+	return backoff.Policy{First: 2 * t1, Max: 64 * t1}.Delay(d.failures - 2)
 }
 
 func (d *notifierDialog) retryIn(delay time.Duration) {
@@ -342,12 +354,13 @@ func (d *notifierDialog) end(sub *subscription, last *Notification) {
 				free()
 				return
 			}
-			d.notify(sub, Notification{End: last.End, Cause: err.Error() + ": subscribe over TCP"}, func(*sipmsg.Message, error) { free() })
+			bodiless := Notification{End: last.End, Cause: err.Error() + ": subscribe over TCP"}
+			d.notify(sub, bodiless, func(*sipmsg.Message, error) { free() })
 		})
 	})
 }
 
 func (d *notifierDialog) log(sub *subscription, rule, reason string) {
-	d.notifier.server.config.Log.Info().Str("user", string(sub.Subscriber.URI)).Str("event", sub.Event).
-		Str("rule", rule).Str("reason", reason).Msg("subscription ended")
+	event := d.notifier.server.config.Log.Info().Str("event", sub.Event)
+	refusallog.New(event).User(string(sub.Subscriber.URI)).Msg("subscription ended", rule, reason)
 }

@@ -19,28 +19,28 @@ const (
 	maxSubscription = 2147483
 )
 
-// EventPackage is an event package (RFC 6665 5) whose subscriptions have terms
-// of type T: what is watched, and for whom. Terms are stored with the dialog as
-// CBOR, so T's fields need `cbor:"N,keyasint"` tags that never change.
+// EventPackage is an event package (RFC 6665 5) whose subscriptions have parameters of type T: what is
+// watched, and for whom. The parameters are stored with the dialog as CBOR, so T's fields need
+// `cbor:"N,keyasint"` tags that never change.
 type EventPackage[T any] struct {
 	Event       string // in lower case
 	ContentType string // of its notifications, in lower case
-	// Admit reads an authenticated SUBSCRIBE and gives its terms, or a *Refusal.
-	// For a refresh, current is the terms so far, which it may return but not
-	// change. It is not called to unsubscribe. It runs outside any transaction,
-	// so the Watcher must check the subscriber's rights again.
+	// Admit reads an authenticated SUBSCRIBE and returns its parameters, or a *Refusal. For a refresh,
+	// current holds the parameters so far, which Admit may return but not change. It is not called to
+	// unsubscribe. It runs outside any transaction, so the Watcher must check the subscriber's rights
+	// again.
 	Admit func(r *Request, current *T) (*T, error)
-	// Watch starts to follow what the terms name. It and the Watcher may use
-	// Store.View but must not block. wake asks for a call of Next; it does not
-	// block or use the store, and may be called at any time, also after Close.
+	// Watch starts to watch the resource that the parameters name. It and the Watcher may use Store.View
+	// but must not block. wake asks for a call of Next; it does not block or use the store, and may be
+	// called at any time, also after Close.
 	Watch func(params *T, wake func()) Watcher
 }
 
 // Watcher renders the state of one subscription. Its methods are never called concurrently.
 type Watcher interface {
-	// Next gives what to send now, or false if the subscriber knows it all.
-	// When full is true it must give the whole state, which is always so for the
-	// first call. It is called again only after that NOTIFY has been answered.
+	// Next returns what to send now, or false if the subscriber is up to date. When full is true, as it
+	// always is for the first call, it must return the full state. It is called again only after that
+	// NOTIFY has been answered.
 	Next(full bool) (Notification, bool)
 	Close()
 }
@@ -69,7 +69,7 @@ const (
 	probation EndReason = "probation"
 )
 
-// eventPackage is an EventPackage with its terms in their stored form.
+// eventPackage is an EventPackage whose parameters are in their stored form.
 type eventPackage struct {
 	event, contentType string
 	admit              func(r *Request, current []byte) ([]byte, error)
@@ -123,9 +123,9 @@ type subscription struct {
 	// CSeqLimit is the highest CSeq that a NOTIFY may have before this is raised.
 	// Reserving them in blocks lets a NOTIFY cost no write.
 	CSeqLimit uint32 `cbor:"11,keyasint"`
-	// Expires is 0 once the subscription has ended, until its last NOTIFY goes.
+	// Expires is 0 from the end of the subscription until its last NOTIFY is sent.
 	Expires store.Instant `cbor:"12,keyasint,omitempty"`
-	// Requests counts the SUBSCRIBEs, each of which is owed the full state.
+	// Requests counts the SUBSCRIBEs, each of which must be followed by a NOTIFY with the full state.
 	Requests uint32 `cbor:"13,keyasint"`
 	// Owner is the node that sends the NOTIFYs.
 	Owner store.NodeID `cbor:"14,keyasint,omitempty"`
@@ -135,7 +135,7 @@ type subscription struct {
 
 const cseqBlock = 1024
 
-// serve takes a SUBSCRIBE (RFC 6665 4.2.1).
+// serve handles a SUBSCRIBE (RFC 6665 4.2.1).
 func (n *notifier) serve(r *Request) error {
 	pkg := n.packages[r.event()]
 	lifetime, stated := r.Expires()
@@ -171,7 +171,8 @@ func (n *notifier) serve(r *Request) error {
 
 func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
 	sub := subscription{
-		Subscriber: r.sender, Event: pkg.event, EventID: strings.Clone(r.EventParam("id")), CallID: strings.Clone(r.callID),
+		Subscriber: r.sender, Event: pkg.event, EventID: strings.Clone(r.EventParam("id")),
+		CallID: strings.Clone(r.callID),
 		Remote: strings.Clone(r.Header("From")), Local: r.Header("To") + ";tag=" + r.tag(), CSeqLimit: cseqBlock,
 	}
 	if sub.EventID != "" && (!sipmsg.IsToken(sub.EventID) || len(sub.EventID) > maxIdentifier) {
@@ -196,31 +197,36 @@ func accepts(r *Request, contentType string) bool {
 	})
 }
 
-// grant stores a subscription with a new lifetime, and gives the 200.
+// grant stores a subscription with a new lifetime, and returns the 200.
 func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscription, lifetime uint32) Response {
 	sub.Origin, sub.RemoteCSeq, sub.Requests, sub.Expires = r.origin(), r.cseq, sub.Requests+1, 0
 	if lifetime > 0 {
 		sub.Expires = store.Now().Add(time.Duration(lifetime) * time.Second)
 	}
 	n.table.Put(tx, dialogKey(strings.Clone(string(key))), &sub)
-	return Response{Status: 200, Headers: []Header{{Name: "Expires", Value: seconds(lifetime)}, n.server.contactFor(r.flow, Contact{})}}
+	return Response{Status: 200, Headers: []Header{
+		{Name: "Expires", Value: seconds(lifetime)},
+		n.server.contactFor(r.flow, Contact{}),
+	}}
 }
 
-// maxDialogs is where a peer, which subscribes for all its users or groups, is refused.
+// maxDialogs is the total number of subscriptions at which a configured peer is refused. The limit for
+// one identity does not apply to a peer, which subscribes for all its users or groups.
 const maxDialogs = 1 << 20
 
-// duplicateKey is equal for the subscriptions of one peer to one thing.
+// duplicateKey is equal for one peer's subscriptions with the same event and parameters.
 type duplicateKey string
 
 func (sub *subscription) duplicateKey() duplicateKey {
 	return duplicateKey(string(sub.Subscriber.URI) + " " + sub.Event + " " + string(sub.Params))
 }
 
-// makeRoomForPeer sends a NOTIFY in each older dialog for the same thing. A peer
-// that has restarted answers 481, so the dialogs that it forgot do not pile up.
+// makeRoomForPeer applies maxDialogs, and triggers a NOTIFY in each duplicate of the new subscription. A
+// peer that has restarted answers 481, so the dialogs that it forgot do not accumulate.
 func (n *notifier) makeRoomForPeer(tx *store.Tx, added *subscription) error {
 	if count := n.table.Len(tx); count >= maxDialogs {
-		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: fmt.Sprintf("this server has %d subscriptions, which is the limit", count)}
+		cause := fmt.Sprintf("this server has %d subscriptions, which is the limit", count)
+		return &Refusal{Status: 403, Rule: "subscription-limit", Cause: cause}
 	}
 	for _, key := range n.duplicates.Keys(tx, added.duplicateKey()) {
 		duplicate := *n.table.Get(tx, key)
@@ -230,7 +236,7 @@ func (n *notifier) makeRoomForPeer(tx *store.Tx, added *subscription) error {
 	return nil
 }
 
-// current gives the live subscription that an in-dialog request names.
+// current returns the live subscription that an in-dialog request names.
 func (n *notifier) current(st store.Reader, r *Request, key dialogKey) (*subscription, error) {
 	if sub := n.table.Get(st, key); sub != nil && sub.Expires > store.Now() && sub.CallID == r.callID &&
 		sub.Event == r.event() && sub.EventID == r.EventParam("id") && tagOf(sub.Remote) == r.from.Params.Get("tag") {
@@ -262,9 +268,10 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 		if err != nil {
 			return Response{}, err
 		}
-		// An equal CSeq passes: it is a retransmission that has crossed a restart.
+		// An equal CSeq is accepted: it is a retransmission whose transaction was lost in a restart.
 		if r.cseq < latest.RemoteCSeq {
-			return Response{}, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, latest.RemoteCSeq) // RFC 3261 12.2.2
+			// RFC 3261 12.2.2
+			return Response{}, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, latest.RemoteCSeq)
 		}
 		sub := *latest
 		sub.Path, sub.Params = path, params
@@ -272,8 +279,8 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 	})
 }
 
-// authenticateInDialog takes a request that came the way that the dialog did
-// for its peer's. Cores do not assert an identity inside a dialog.
+// authenticateInDialog checks that an in-dialog request comes from the dialog's peer. It is enough that
+// the request has the same origin as the dialog, since an IMS core asserts no identity inside a dialog.
 func (s *Server) authenticateInDialog(r *Request, peer Identity, path *transport.Path, origins ...string) error {
 	asserted, err := s.asserted(r)
 	if err != nil {
@@ -297,7 +304,7 @@ func (s *Server) authenticateInDialog(r *Request, peer Identity, path *transport
 	return nil
 }
 
-// firstPath gives the way back to the sender of a request that makes a dialog.
+// firstPath returns the path back to the sender of a request that creates a dialog.
 func firstPath(r *Request) (transport.Path, error) {
 	contact, ok, err := r.contact()
 	switch {

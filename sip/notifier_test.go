@@ -82,7 +82,9 @@ func TestNotifyIsRetransmittedUntilTimerF(t *testing.T) {
 	p := r.udp(trustedHost, ana)
 	dialog := p.subscribe()
 	branch := p.next("NOTIFY").Get("Via")
-	eventually(t, "the end of the subscription", func() bool { return strings.Contains(r.log.String(), "did not answer") })
+	eventually(t, "the end of the subscription", func() bool {
+		return strings.Contains(r.log.String(), "did not answer")
+	})
 	eventually(t, "its removal", func() bool { return r.dialogCount() == 0 })
 	p.write(p.request("SUBSCRIBE", "Event: board", dialog))
 	copies := 0
@@ -117,7 +119,9 @@ func TestAnswersToNotify(t *testing.T) {
 
 func TestWatcherEndsItsSubscription(t *testing.T) {
 	p := newTestServer(t).udp(trustedHost, ana)
-	for text, state := range map[string]string{"closed": "terminated;reason=rejected", "panic": "terminated;reason=probation"} {
+	for text, state := range map[string]string{
+		"closed": "terminated;reason=rejected", "panic": "terminated;reason=probation",
+	} {
 		p.publish("open")
 		dialog := p.subscribe()
 		p.notified("open")
@@ -145,7 +149,9 @@ func TestUntrustedPeerCannotAimNotifyAtAnotherHost(t *testing.T) {
 	r := newTestServer(t)
 	p, victim := r.udp(untrustedHost, ana), r.udp("127.0.0.3", ana)
 	p.register("ana-secret")
-	for _, header := range []string{"Contact: <sip:" + victim.local() + ">", "Record-Route: <sip:" + victim.local() + ";lr>"} {
+	for _, header := range []string{
+		"Contact: <sip:" + victim.local() + ">", "Record-Route: <sip:" + victim.local() + ";lr>",
+	} {
 		p.subscribe(header)
 		p.notified("empty")
 	}

@@ -7,26 +7,28 @@ import (
 	"sync/atomic"
 	"time"
 
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
 )
 
-// defaultQueueDelay leaves a request time to be served before T1 has it sent again.
+// defaultQueueDelay leaves time to serve a request before the client retransmits it at T1.
 const defaultQueueDelay = 300 * time.Millisecond
 
-// priority is how urgent a request says it is. It is read before authentication.
+// priority is how urgent a request claims to be. It is read before authentication.
 type priority int8
 
 const (
 	ordinary  priority = iota
-	followUp           // it ends or continues what the server has already taken on
+	followUp           // it ends or continues a call or subscription that exists
 	emergency          // by Resource-Priority (RFC 4412), or by Config.Emergency
 	priorityCount
 )
 
 func (s *Server) priorityOf(m *sipmsg.Message) priority {
 	switch {
-	case slices.ContainsFunc(m.AppendList(make([]string, 0, 4), "Resource-Priority"), s.isHighPriority), s.config.Emergency != nil && s.config.Emergency(m.Body):
+	case slices.ContainsFunc(m.AppendList(make([]string, 0, 4), "Resource-Priority"), s.isHighPriority),
+		s.config.Emergency != nil && s.config.Emergency(m.Body):
 		return emergency
 	case m.Method == "BYE", m.Method == "CANCEL", m.Method == "NOTIFY":
 		return followUp
@@ -34,16 +36,19 @@ func (s *Server) priorityOf(m *sipmsg.Message) priority {
 	return ordinary
 }
 
-// SetNormalPriorities gives the values of Resource-Priority that do not make a
-// request go first in overload. It may be called at any time, and keeps the slice.
+// SetNormalPriorities sets the values of Resource-Priority that do not prioritise a request in overload.
+// It may be called at any time, and keeps the slice.
 func (s *Server) SetNormalPriorities(values []string) { s.normalPriorities.Store(&values) }
 
 func (s *Server) isHighPriority(priority string) bool {
 	normal := s.normalPriorities.Load()
-	return priority != "" && (normal == nil || !slices.ContainsFunc(*normal, func(value string) bool { return strings.EqualFold(value, priority) }))
+	return priority != "" && (normal == nil || !slices.ContainsFunc(*normal, func(value string) bool {
+		return strings.EqualFold(value, priority)
+	}))
 }
 
-// floodAdmitOneIn says that one datagram in so many passes in a flood, which refusing all might never end.
+// floodAdmitOneIn is the share of datagrams that is still admitted during a flood, since refusing all of
+// them might never end it.
 const floodAdmitOneIn = 5
 
 // shedder refuses datagrams in overload. Only the UDP reader uses its buffers.
@@ -55,19 +60,19 @@ type shedder struct {
 	seen    uint
 
 	refused atomic.Int64 // since the last log line
-	logged  time.Time    // belongs to the sweep
+	logged  time.Time    // used only by sweepMemory
 }
 
-// sheddable are the methods that begin work. Any other takes the usual way.
+// sheddable are the methods that start new work. Any other method is queued as usual.
 var sheddable = []string{"PUBLISH", "SUBSCRIBE", "REGISTER", "MESSAGE", "INVITE", "OPTIONS"}
 
 func overloadResponse(cause error, host string) Response {
 	return Refuse(503, "%v", cause).With("Retry-After", "2").response(host)
 }
 
-// shed answers a new ordinary request with a stateless 503 (RFC 3261 8.2.7) if
-// the lanes are crowded or the socket is flooded, and reports whether it did. It
-// copies nothing of the request and keeps nothing of it.
+// shed answers a new ordinary request with a stateless 503 (RFC 3261 8.2.7) if the scheduler is
+// overloaded or the socket is flooded, and reports whether it did. It neither copies nor retains any
+// part of the request.
 func (s *Server) shed(data []byte, flow transport.Flow, flooded bool) bool {
 	m, r := &s.shedder.msg, &s.shedder.request
 	s.shedder.seen++
@@ -96,13 +101,14 @@ func (s *Server) shed(data []byte, flow transport.Flow, flooded bool) bool {
 	return true
 }
 
-// logShedding gives one line for many refusals, which come just when the server has no time.
+// logShedding logs one line for many refusals, since an overloaded server has no time to log each.
 func (s *Server) logShedding(now time.Time) {
 	if now.Sub(s.shedder.logged) < 20*s.config.t1 {
 		return
 	}
 	if refused := s.shedder.refused.Swap(0); refused > 0 {
 		s.shedder.logged = now
-		s.config.Log.Warn().Int64("requests", refused).Str("rule", "overload").Msg("refused SIP requests with 503: too many are waiting")
+		refusallog.New(s.config.Log.Warn().Int64("requests", refused)).
+			Msg("refused SIP requests with 503: too many are waiting", "overload", "")
 	}
 }

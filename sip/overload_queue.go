@@ -12,34 +12,35 @@ import (
 	"mcxd/internal/sipstack/transport"
 )
 
-// Bounds on the ordinary requests that are taken but not yet served.
+// Limits on the ordinary requests that are queued but not yet served.
 const (
 	maxWaiting      = 8192
 	maxWaitingBytes = 128 << 20
 	maxPerSender    = 2048
-	// maxPerSenderUnderLoad is maxInLane once half of maxWaiting is used, so that a few senders cannot use it all.
+	// maxPerSenderUnderLoad replaces maxPerSender once half of maxWaiting is used, so that a few senders
+	// cannot fill the queue.
 	maxPerSenderUnderLoad = 16
-	// minCapacity is the queue that is allowed however slow the server has been.
+	// minCapacity is the queue length that is allowed however slow the server has been.
 	minCapacity = 512
 )
 
-// Bounds on each class above ordinary. Anyone can claim such a class, so a
-// request beyond them is an ordinary one.
+// Limits on each priority above ordinary. Anyone can claim such a priority, so a request beyond these
+// limits is treated as ordinary.
 const (
 	maxPrioritised           = 2048
 	maxPrioritisedPerAddress = 256 // unless it is trusted
 	maxPrioritisedSize       = 32 << 10
 )
 
-// How many requests of a class are served at once. Requests that wait for the
-// disk together share its sync, but thousands of goroutines would keep the
-// socket's reader, and so every response, from the processor.
+// A window is how many requests of one priority are served at once. Requests that wait for the disk
+// together share one sync, but thousands of goroutines would starve the UDP reader of CPU, and so delay
+// every response.
 const (
 	ordinaryWindow    = 512
 	prioritisedWindow = 128
-	// notifyBacklogWindow is the ordinary one while NOTIFYs are behind.
+	// notifyBacklogWindow replaces ordinaryWindow while the notifier has a backlog.
 	notifyBacklogWindow = 32
-	// laggingWindow is the ordinary one while that reader does not keep up.
+	// laggingWindow replaces ordinaryWindow while the UDP reader does not keep up.
 	laggingWindow = 96
 )
 
@@ -48,28 +49,28 @@ var (
 	errShuttingDown = errors.New("the server is shutting down")
 )
 
-// senderKey is one sender. A proxy's users get a lane each.
+// senderKey identifies one sender. Each user behind a proxy has a queue of its own.
 type senderKey struct {
 	flow   transport.Flow
 	sender string
 }
 
-// senderQueue is one sender's requests. It is in a queue, or its first request is being served.
+// senderQueue holds one sender's requests. It either waits in a priorityClass, or its first request is being served.
 type senderQueue struct {
 	key      senderKey
 	requests []*Request
-	counts   [priorityCount]int32 // how many of them each class has
+	counts   [priorityCount]int32 // the number of requests of each priority
 
-	class   *priorityClass // of its most urgent class
-	element *list.Element  // in the gate's queue; nil while it is served
-	since   time.Time      // when it joined that
+	class   *priorityClass // that of its most urgent request
+	element *list.Element  // in class.queue; nil while it is being served
+	since   time.Time      // when it joined class.queue
 	period  int            // in which its service began
 }
 
-// priorityClass lets the lanes of one class through, a window at a time.
+// priorityClass holds the sender queues of one priority that wait for a place in its window.
 type priorityClass struct {
 	queue    list.List
-	active   int // lanes whose service began in this period
+	active   int // sender queues whose service began in this period
 	accepted int // requests
 }
 
@@ -81,12 +82,12 @@ type sourceKey struct {
 // scheduler serves each sender's requests one at a time, in order of arrival.
 type scheduler struct {
 	serve          func(*Request)
-	notifierBehind func() bool // the NOTIFYs for earlier requests are piling up
-	readerLagging  func() bool // unread datagrams are
+	notifierBehind func() bool // NOTIFYs for earlier requests are piling up
+	readerLagging  func() bool // unread datagrams are piling up
 	trusts         func(transport.Flow) bool
 	maxDelay       time.Duration
 	workers        sync.WaitGroup
-	overloaded     atomic.Bool // no ordinary request is taken
+	overloaded     atomic.Bool // new ordinary requests are refused
 
 	mu             sync.Mutex
 	bySender       map[senderKey]*senderQueue
@@ -95,25 +96,26 @@ type scheduler struct {
 	onConnection   map[transport.Flow]int
 	drained        sync.Cond
 	waiting, bytes int
-	idle           []chan *senderQueue // the worker that rested last has the warmest stack
+	idle           []chan *senderQueue // used as a stack: the latest worker's memory is most likely cached
 	closed         bool
 
 	period, served int
 	periodBegan    time.Time
-	capacity       int // the requests that get served in maxDelay, as measured
+	capacity       int // how many requests are served in maxDelay, as measured
 }
 
-func (l *scheduler) init(s *Server) {
-	l.serve, l.maxDelay, l.drained.L, l.periodBegan = s.serve, s.config.MaxQueueDelay, &l.mu, time.Now()
-	l.notifierBehind = func() bool { return s.notifier.behind.Load() }
-	l.readerLagging = func() bool { return s.transport.Lagging() }
-	l.trusts = func(flow transport.Flow) bool { return s.transport.Trusts(flow) }
-	l.bySender, l.bySource, l.onConnection = map[senderKey]*senderQueue{}, map[sourceKey]int{}, map[transport.Flow]int{}
+func (sc *scheduler) init(s *Server) {
+	sc.serve, sc.maxDelay, sc.drained.L, sc.periodBegan = s.serve, s.config.MaxQueueDelay, &sc.mu, time.Now()
+	sc.notifierBehind = func() bool { return s.notifier.behind.Load() }
+	sc.readerLagging = func() bool { return s.transport.Lagging() }
+	sc.trusts = func(flow transport.Flow) bool { return s.transport.Trusts(flow) }
+	sc.bySender, sc.bySource = map[senderKey]*senderQueue{}, map[sourceKey]int{}
+	sc.onConnection = map[transport.Flow]int{}
 }
 
 func senderKeyOf(r *Request) senderKey {
 	header := "From"
-	if r.msg.Method == "REGISTER" { // a core registers all its users from one From
+	if r.msg.Method == "REGISTER" { // an IMS core registers all its users with one From
 		header = "To"
 	}
 	// A peer has one From for all its dialogs, which need no order among them.
@@ -134,61 +136,64 @@ func sizeOf(m *sipmsg.Message) int {
 	return size
 }
 
-// canPrioritise reports whether the request's class has room for it.
-func (l *scheduler) canPrioritise(r *Request) bool {
+// canPrioritise reports whether the request has a priority above ordinary whose limits leave room for it.
+func (sc *scheduler) canPrioritise(r *Request) bool {
 	if r.priority == ordinary || sizeOf(r.msg) > maxPrioritisedSize {
 		return false
 	}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.classes[r.priority].accepted < maxPrioritised && (l.bySource[sourceKeyOf(r)] < maxPrioritisedPerAddress || l.trusts(r.flow))
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	return sc.classes[r.priority].accepted < maxPrioritised &&
+		(sc.bySource[sourceKeyOf(r)] < maxPrioritisedPerAddress || sc.trusts(r.flow))
 }
 
 func sourceKeyOf(r *Request) sourceKey { return sourceKey{r.priority, r.flow.Remote.Addr()} }
 
-func (l *scheduler) add(r *Request) error {
-	if !l.canPrioritise(r) {
+func (sc *scheduler) add(r *Request) error {
+	if !sc.canPrioritise(r) {
 		r.priority = ordinary
 	}
 	key := senderKeyOf(r)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	n := l.bySender[key]
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	q := sc.bySender[key]
 	switch {
-	case l.closed:
+	case sc.closed:
 		return errShuttingDown
 	case r.priority != ordinary:
-	case l.overloaded.Load(), n != nil && (len(n.requests) >= maxPerSender || len(n.requests) >= maxPerSenderUnderLoad && l.waiting >= maxWaiting/2):
+	case sc.overloaded.Load(),
+		q != nil && len(q.requests) >= maxPerSender,
+		q != nil && len(q.requests) >= maxPerSenderUnderLoad && sc.waiting >= maxWaiting/2:
 		return errOverloaded
 	}
-	if n == nil {
-		n = &senderQueue{key: key}
-		l.bySender[key] = n
+	if q == nil {
+		q = &senderQueue{key: key}
+		sc.bySender[key] = q
 	}
-	n.requests = append(n.requests, r)
-	l.count(n, r, 1)
-	// An urgent request takes its sender's earlier ones along, to keep their order.
-	if n.class == nil || n.element != nil && r.priority != ordinary && n.class != &l.classes[n.priority()] {
-		l.enqueue(n, r.received)
+	q.requests = append(q.requests, r)
+	sc.count(q, r, 1)
+	// An urgent request promotes its sender's earlier requests too, to keep their order.
+	if q.class == nil || q.element != nil && r.priority != ordinary && q.class != &sc.classes[q.priority()] {
+		sc.enqueue(q, r.received)
 	}
-	l.startReady(r.received)
+	sc.startReady(r.received)
 	return nil
 }
 
-// count adds a request to every tally, or with -1 takes it out.
-func (l *scheduler) count(n *senderQueue, r *Request, step int) {
-	n.counts[r.priority] += int32(step)
-	l.classes[r.priority].accepted += step
-	l.waiting, l.bytes = l.waiting+step, l.bytes+step*sizeOf(r.msg)
+// count adds a request to every counter, or with a step of -1 removes it.
+func (sc *scheduler) count(q *senderQueue, r *Request, step int) {
+	q.counts[r.priority] += int32(step)
+	sc.classes[r.priority].accepted += step
+	sc.waiting, sc.bytes = sc.waiting+step, sc.bytes+step*sizeOf(r.msg)
 	if r.priority != ordinary {
-		addCount(l.bySource, sourceKeyOf(r), step)
+		addCount(sc.bySource, sourceKeyOf(r), step)
 	}
-	if r.flow.Protocol != transport.UDP && addCount(l.onConnection, r.flow, step) == 0 {
-		l.drained.Broadcast()
+	if r.flow.Protocol != transport.UDP && addCount(sc.onConnection, r.flow, step) == 0 {
+		sc.drained.Broadcast()
 	}
 }
 
-// addCount changes a count, and keeps none that is zero.
+// addCount changes a count, and deletes it from the map at zero.
 func addCount[K comparable](counts map[K]int, key K, step int) int {
 	count := counts[key] + step
 	if counts[key] = count; count == 0 {
@@ -197,133 +202,134 @@ func addCount[K comparable](counts map[K]int, key K, step int) int {
 	return count
 }
 
-func (n *senderQueue) priority() priority {
+func (q *senderQueue) priority() priority {
 	c := emergency
-	for n.counts[c] == 0 {
+	for q.counts[c] == 0 {
 		c--
 	}
 	return c
 }
 
-func (l *scheduler) enqueue(n *senderQueue, now time.Time) {
-	if n.element != nil {
-		n.class.queue.Remove(n.element)
+func (sc *scheduler) enqueue(q *senderQueue, now time.Time) {
+	if q.element != nil {
+		q.class.queue.Remove(q.element)
 	}
-	n.class = &l.classes[n.priority()]
-	n.element, n.since = n.class.queue.PushBack(n), now
+	q.class = &sc.classes[q.priority()]
+	q.element, q.since = q.class.queue.PushBack(q), now
 }
 
-func (g *priorityClass) first() *senderQueue {
-	n, _ := g.queue.Front().Value.(*senderQueue)
-	return n
+func (class *priorityClass) first() *senderQueue {
+	q, _ := class.queue.Front().Value.(*senderQueue)
+	return q
 }
 
-// next takes the lane whose turn it is, or gives nil.
-func (l *scheduler) next() *senderQueue {
+// next dequeues the sender queue to serve next, highest priority first, or returns nil.
+func (sc *scheduler) next() *senderQueue {
 	windows := [priorityCount]int{ordinaryWindow, prioritisedWindow, prioritisedWindow}
-	if l.notifierBehind() {
+	if sc.notifierBehind() {
 		windows[ordinary] = notifyBacklogWindow
-	} else if l.readerLagging() {
+	} else if sc.readerLagging() {
 		windows[ordinary] = laggingWindow
 	}
 	for c := emergency; c >= ordinary; c-- {
-		if g := &l.classes[c]; g.queue.Len() > 0 && g.active < windows[c] {
-			n := g.first()
-			g.queue.Remove(n.element)
-			g.active++
-			n.element, n.period = nil, l.period
-			return n
+		if class := &sc.classes[c]; class.queue.Len() > 0 && class.active < windows[c] {
+			q := class.first()
+			class.queue.Remove(q.element)
+			class.active++
+			q.element, q.period = nil, sc.period
+			return q
 		}
 	}
 	return nil
 }
 
-// startReady starts every lane whose turn it is, and judges the queue that is left.
+// startReady starts a worker for each sender queue that fits its window, and then decides whether the
+// server is overloaded.
 //
-// Its age alone would refuse everything until a backlog had gone, and then
-// admit the next. Its length alone would refuse a burst that an idle server
+// The decision needs both the age and the length of the queue. Age alone would refuse everything until a
+// backlog had gone, and then admit the next one. Length alone would refuse a burst that an idle server
 // gets through in time.
-func (l *scheduler) startReady(now time.Time) {
-	for n := l.next(); n != nil; n = l.next() {
-		if last := len(l.idle) - 1; last >= 0 {
-			l.idle[last] <- n
-			l.idle = l.idle[:last]
+func (sc *scheduler) startReady(now time.Time) {
+	for q := sc.next(); q != nil; q = sc.next() {
+		if last := len(sc.idle) - 1; last >= 0 {
+			sc.idle[last] <- q
+			sc.idle = sc.idle[:last]
 		} else {
-			l.workers.Go(func() { l.work(n) })
+			sc.workers.Go(func() { sc.work(q) })
 		}
 	}
-	g := &l.classes[ordinary]
-	l.overloaded.Store(g.accepted >= maxWaiting || l.bytes >= maxWaitingBytes ||
-		g.queue.Len() >= max(l.capacity, minCapacity) && now.Sub(g.first().since) > l.maxDelay/2)
+	class := &sc.classes[ordinary]
+	sc.overloaded.Store(class.accepted >= maxWaiting || sc.bytes >= maxWaitingBytes ||
+		class.queue.Len() >= max(sc.capacity, minCapacity) && now.Sub(class.first().since) > sc.maxDelay/2)
 }
 
-// tick ends a period. A request that outlasts one is waiting for something
-// else, such as a silent partner, and leaves its place in the window to others.
-func (l *scheduler) tick(now time.Time) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if elapsed := now.Sub(l.periodBegan); elapsed > 0 {
-		l.capacity = (l.capacity + int(time.Duration(l.served)*l.maxDelay/elapsed)) / 2
+// tick ends a measuring period. A request that outlasts a period is waiting for something else, such as
+// a silent partner, so it no longer counts against the window.
+func (sc *scheduler) tick(now time.Time) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	if elapsed := now.Sub(sc.periodBegan); elapsed > 0 {
+		sc.capacity = (sc.capacity + int(time.Duration(sc.served)*sc.maxDelay/elapsed)) / 2
 	}
-	l.period, l.periodBegan, l.served = l.period+1, now, 0
-	for c := range l.classes {
-		l.classes[c].active = 0
+	sc.period, sc.periodBegan, sc.served = sc.period+1, now, 0
+	for c := range sc.classes {
+		sc.classes[c].active = 0
 	}
-	l.startReady(now)
+	sc.startReady(now)
 }
 
-func (l *scheduler) work(n *senderQueue) {
+func (sc *scheduler) work(q *senderQueue) {
 	wake := make(chan *senderQueue, 1)
-	for ; n != nil; n = <-wake {
-		l.mu.Lock()
-		for n != nil {
-			r := n.requests[0]
-			l.mu.Unlock()
-			l.serve(r)
+	for ; q != nil; q = <-wake {
+		sc.mu.Lock()
+		for q != nil {
+			r := q.requests[0]
+			sc.mu.Unlock()
+			sc.serve(r)
 			now := time.Now()
-			l.mu.Lock()
-			l.finish(n, now)
-			n = l.next()
-			l.startReady(now)
+			sc.mu.Lock()
+			sc.finish(q, now)
+			q = sc.next()
+			sc.startReady(now)
 		}
-		if l.closed || len(l.idle) >= ordinaryWindow {
+		if sc.closed || len(sc.idle) >= ordinaryWindow {
 			close(wake)
 		} else {
-			l.idle = append(l.idle, wake)
+			sc.idle = append(sc.idle, wake)
 		}
-		l.mu.Unlock()
+		sc.mu.Unlock()
 	}
 }
 
-func (l *scheduler) finish(n *senderQueue, now time.Time) {
-	if l.served++; n.period == l.period {
-		n.class.active--
+func (sc *scheduler) finish(q *senderQueue, now time.Time) {
+	if sc.served++; q.period == sc.period {
+		q.class.active--
 	}
-	l.count(n, n.requests[0], -1)
-	if n.requests[0], n.requests = nil, n.requests[1:]; len(n.requests) > 0 {
-		l.enqueue(n, now)
+	sc.count(q, q.requests[0], -1)
+	if q.requests[0], q.requests = nil, q.requests[1:]; len(q.requests) > 0 {
+		sc.enqueue(q, now)
 	} else {
-		delete(l.bySender, n.key)
+		delete(sc.bySender, q.key)
 	}
 }
 
 // drain returns once no request from the connection is waiting.
-func (l *scheduler) drain(flow transport.Flow) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for l.onConnection[flow] > 0 {
-		l.drained.Wait()
+func (sc *scheduler) drain(flow transport.Flow) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	for sc.onConnection[flow] > 0 {
+		sc.drained.Wait()
 	}
 }
 
-// close takes no more requests, and returns once those taken are served.
-func (l *scheduler) close() {
-	l.mu.Lock()
-	l.closed = true
-	for _, wake := range l.idle {
+// close stops accepting requests, and returns once the queued ones are served.
+func (sc *scheduler) close() {
+	sc.mu.Lock()
+	sc.closed = true
+	for _, wake := range sc.idle {
 		close(wake)
 	}
-	l.idle = nil
-	l.mu.Unlock()
-	l.workers.Wait()
+	sc.idle = nil
+	sc.mu.Unlock()
+	sc.workers.Wait()
 }

@@ -45,17 +45,18 @@ func newBlockedServer(t *testing.T) *blockedServer {
 	return j
 }
 
-// queueRequests has that many senders wait, on one connection.
+// queueRequests queues one blocked MESSAGE for each of count senders, on one connection.
 func (j *blockedServer) queueRequests(host string, count int, lines ...string) *testClient {
 	j.t.Helper()
 	p, before := j.tcp(host, ana), j.Counts().Waiting
 	var stream strings.Builder
 	for range count {
 		j.senders++
-		stream.WriteString(p.request("MESSAGE", append(lines, fmt.Sprintf("From: <sip:u%d@mc.example>;tag=1", j.senders))...))
+		from := fmt.Sprintf("From: <sip:u%d@mc.example>;tag=1", j.senders)
+		stream.WriteString(p.request("MESSAGE", append(lines, from)...))
 	}
 	p.write(stream.String())
-	eventually(j.t, "all are taken", func() bool { return j.Counts().Waiting == before+count })
+	eventually(j.t, "all are queued", func() bool { return j.Counts().Waiting == before+count })
 	return p
 }
 
@@ -69,7 +70,7 @@ func TestOverloadRefusesOnlyNewOrdinaryWorkAndRecovers(t *testing.T) {
 	taken := early.request("INFO")
 	early.write(taken)
 	first := early.next("SIP/2.0 200")
-	eventually(t, "idle lanes", func() bool { return j.Counts().Waiting == 0 })
+	eventually(t, "empty queues", func() bool { return j.Counts().Waiting == 0 })
 	waiting := j.queueRequests(trustedHost, overloadCount)
 	j.SetNormalPriorities([]string{"mcpttp.0"})
 
@@ -193,7 +194,8 @@ func TestSlowPeersLoseTheirBuffersAndOthersAreServed(t *testing.T) {
 	quiet.do(200, "OPTIONS")
 }
 
-// retransmissionTimes gives the times, in T1, at which a request that nobody answers is sent again, and at which it fails.
+// retransmissionTimes returns the times, in T1, at which a request that nobody answers is sent
+// again, and at which it fails.
 func retransmissionTimes(t *clientTransaction, meanwhile func(*clientTransactions)) (times []int, failed int) {
 	var c clientTransactions
 	c.init(time.Second)
@@ -202,7 +204,8 @@ func retransmissionTimes(t *clientTransaction, meanwhile func(*clientTransaction
 	c.add(t, []byte("request"), start)
 	meanwhile(&c)
 	for ; tick < 100*ticksInT1; tick++ {
-		c.tick(start.Add(time.Duration(tick)*time.Second/ticksInT1+time.Millisecond), func(transport.Flow, []byte) error {
+		now := start.Add(time.Duration(tick)*time.Second/ticksInT1 + time.Millisecond)
+		c.tick(now, func(transport.Flow, []byte) error {
 			times = append(times, tick/ticksInT1)
 			return nil
 		})
@@ -223,7 +226,9 @@ func TestClientTimersFollowRFC3261(t *testing.T) {
 		"timers A and B":      {clientTransaction{invite: true}, nothing, "[1 3 7 15 31 63] 64"},
 		"an INVITE that rang": {clientTransaction{invite: true, proceeding: func() {}}, provisional, "[] 0"},
 		"on a connection":     {clientTransaction{flow: transport.Flow{Protocol: transport.TCP}}, nothing, "[] 64"},
-		"answered":            {clientTransaction{}, func(c *clientTransactions) { c.end(clientTransactionKey{}, nil, nil) }, "[] 0"},
+		"answered": {
+			clientTransaction{}, func(c *clientTransactions) { c.end(clientTransactionKey{}, nil, nil) }, "[] 0",
+		},
 	} {
 		if got := fmt.Sprint(retransmissionTimes(&c.transaction, c.meanwhile)); got != c.want {
 			t.Errorf("%s: %s, want %s", name, got, c.want)
@@ -253,7 +258,8 @@ func TestSilentWatchersDisplaceOnlyEachOther(t *testing.T) {
 func TestRetransmissionGetsTheSameBytes(t *testing.T) {
 	p := newTestServer(t).udp(trustedHost, ana)
 	for _, request := range []string{
-		p.request("PUBLISH", "Via: SIP/2.0/UDP a.invalid;rport;branch=z9hG4bKa, SIP/2.0/TCP b.invalid", "Event: board", "c: text/plain", "", "x"),
+		p.request("PUBLISH", "Via: SIP/2.0/UDP a.invalid;rport;branch=z9hG4bKa, SIP/2.0/TCP b.invalid",
+			"Event: board", "c: text/plain", "", "x"),
 		p.request("INFO", "To: <sip:psi@mc.example>;tag=theirs"),
 		p.request("INFO", "To:"),
 	} {
@@ -305,7 +311,7 @@ func TestRacingSubscriptionsKeepTheLimit(t *testing.T) {
 	r := newTestServer(t)
 	p := r.tcp(trustedHost, ana)
 	var stream strings.Builder
-	for i := range 40 { // each From is a lane of its own
+	for i := range 40 { // each From has a sender queue of its own
 		stream.WriteString(p.request("SUBSCRIBE", "Event: board", fmt.Sprintf("From: <sip:u%d@mc.example>;tag=1", i)))
 	}
 	p.write(stream.String())
@@ -316,5 +322,8 @@ func TestRacingSubscriptionsKeepTheLimit(t *testing.T) {
 	if got := seen["SIP/2.0 200"]; got != r.config.MaxSubscriptions {
 		t.Errorf("%d were accepted", got)
 	}
-	eventually(t, "the counts", func() bool { c := r.Counts(); return c.Subscriptions == 16 && c.Backlog == 16 && c.Connections == 1 })
+	eventually(t, "the counts", func() bool {
+		c := r.Counts()
+		return c.Subscriptions == 16 && c.Backlog == 16 && c.Connections == 1
+	})
 }

@@ -17,7 +17,7 @@ import (
 
 var errClosed = errors.New("the server has closed")
 
-// Remote gives the configured server that sent the request, or nil if a user did.
+// Remote returns the configured server that sent the request, or nil if a user did.
 func (r *Request) Remote() *peering.Peer { return r.server.peerOf(r.sender) }
 
 func (s *Server) peerOf(id Identity) *peering.Peer {
@@ -27,7 +27,7 @@ func (s *Server) peerOf(id Identity) *peering.Peer {
 	return s.config.Peers.Named(id.URI)
 }
 
-// claimedPeer gives the peer that a request says it is from, or nil.
+// claimedPeer returns the configured peer that a request claims to come from, or nil.
 func (s *Server) claimedPeer(r *Request) (*peering.Peer, ident.URI) {
 	if len(s.config.Peers.All()) == 0 {
 		return nil, ""
@@ -52,8 +52,8 @@ func (s *Server) proofOf(r *Request) peering.Proof {
 	return proof
 }
 
-// authenticatePeer reports whether the request is a peer's. Nobody else may
-// have a peer's PSI, but a visitor from a partner's domain is a user like any other.
+// authenticatePeer reports whether the request comes from a configured peer. It refuses anyone else who
+// claims a peer's PSI. A partner's user who sends to us directly is authenticated like any other user.
 func (s *Server) authenticatePeer(r *Request) (bool, error) {
 	switch peer, uri := s.claimedPeer(r); {
 	case peer == nil:
@@ -99,7 +99,7 @@ func (s *Server) Ask(ctx context.Context, method string, o Outbound) (Response, 
 }
 
 func wholeResponse(m *sipmsg.Message) Response {
-	parts, _ := m.Parts() // the status stands without them
+	parts, _ := m.Parts() // the status is useful even if the body is malformed
 	return Response{Status: m.Status, Headers: m.Headers, Parts: parts}
 }
 
@@ -108,7 +108,7 @@ func (s *Server) roundTrip(ctx context.Context, o *outgoingRequest) (*sipmsg.Mes
 		response *sipmsg.Message
 		err      error
 	}
-	// Reached here and not by send, so that nothing leaves after the caller has given up.
+	// Resolve the flow here rather than in send, so that nothing is sent after the caller has given up.
 	flow, err := s.transport.Reach(ctx, o.configuredHop, o.size())
 	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err
@@ -132,6 +132,7 @@ func pathOf(hop peering.Hop) *transport.Path {
 	target := hop.Target()
 	protocol := map[string]transport.Protocol{"tcp": transport.TCP, "tls": transport.TLS}[target.Transport]
 	return &transport.Path{
-		Flow: transport.Flow{Protocol: protocol, Remote: netip.AddrPortFrom(target.Addr(), target.Port)}, Target: string(hop), Configured: true,
+		Flow:   transport.Flow{Protocol: protocol, Remote: netip.AddrPortFrom(target.Addr(), target.Port)},
+		Target: string(hop), Configured: true,
 	}
 }

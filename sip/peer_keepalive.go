@@ -14,15 +14,16 @@ import (
 const (
 	pingInterval = 4
 	pingTimeout  = 6
-	// longSilence is well within timer F, after which a notifier drops a
-	// subscriber that does not answer. It catches a pause of this very process.
+	// longSilence is the gap after which the subscriptions are renewed although the hop was never marked
+	// down, as happens when this process stalls. It is well within timer F, after which a notifier drops
+	// a subscriber that does not answer.
 	longSilence = 32
 )
 
 // subscribeWindow is how many SUBSCRIBEs may wait for one hop's answer.
 const subscribeWindow = 32
 
-// nextHops holds one link for each hop of each peer. It does not change after Listen.
+// nextHops holds each next hop of each configured peer. It does not change after Listen.
 type nextHops map[nextHopKey]*nextHop
 
 type nextHopKey struct {
@@ -35,7 +36,10 @@ func newNextHops(s *Server) nextHops {
 	for _, peer := range s.config.Peers.All() {
 		for _, hop := range peer.Hops() {
 			key := nextHopKey{peer, hop}
-			all[key] = &nextHop{nextHopKey: key, server: s, path: pathOf(hop), subscribers: map[*Subscriber]struct{}{}, lastSeen: time.Now()}
+			all[key] = &nextHop{
+				nextHopKey: key, server: s, path: pathOf(hop),
+				subscribers: map[*Subscriber]struct{}{}, lastSeen: time.Now(),
+			}
 		}
 	}
 	return all
@@ -45,7 +49,7 @@ func (all nextHops) to(peer *peering.Peer, uri ident.URI) *nextHop {
 	return all[nextHopKey{peer, peer.HopTo(uri)}]
 }
 
-// nextHopTo gives nil for a subscriber that is no configured server.
+// nextHopTo returns nil for a subscriber that is not a configured server.
 func (s *Server) nextHopTo(subscriber Identity) *nextHop {
 	if peer := s.peerOf(subscriber); peer != nil {
 		return s.nextHops.to(peer, subscriber.URI)
@@ -53,9 +57,9 @@ func (s *Server) nextHopTo(subscriber Identity) *nextHop {
 	return nil
 }
 
-// nextHop watches one next hop with OPTIONS, and paces our subscriptions there.
-// They wait while the hop is down, and are all renewed when it is back, since it
-// may have ended them unheard.
+// nextHop probes one next hop of a peer with OPTIONS, and limits our SUBSCRIBEs in flight to it. They
+// wait while the hop is down. When it is back they are all renewed, since the peer may have ended them
+// with NOTIFYs that we did not receive.
 type nextHop struct {
 	nextHopKey
 	server *Server
@@ -69,27 +73,27 @@ type nextHop struct {
 	lastSeen    time.Time
 }
 
-func (l *nextHop) keepAlive() {
-	s := l.server
-	l.mu.Lock()
-	l.open = true
-	l.unlockAndSend()
-	uri := l.peer.PSI.Services[0]
-	if l.peer.Role == peering.GMS || l.hop != l.peer.SIP {
-		uri = l.peer.PSI.GMS
+func (h *nextHop) keepAlive() {
+	s := h.server
+	h.mu.Lock()
+	h.open = true
+	h.unlockAndSend()
+	uri := h.peer.PSI.Services[0]
+	if h.peer.Role == peering.GMS || h.hop != h.peer.SIP {
+		uri = h.peer.PSI.GMS
 	}
 	for {
 		began := time.Now()
 		ctx, cancel := context.WithTimeout(s.ctx, pingTimeout*s.config.t1)
-		_, err := s.roundTrip(ctx, s.requestToPeer("OPTIONS", Outbound{To: l.peer, URI: uri, From: s.config.Self}))
+		_, err := s.roundTrip(ctx, s.requestToPeer("OPTIONS", Outbound{To: h.peer, URI: uri, From: s.config.Self}))
 		cancel()
 		switch {
 		case s.ctx.Err() != nil:
 			return
 		case err == nil:
-			l.markUp()
+			h.markUp()
 		default:
-			l.markDown(began, err)
+			h.markDown(began, err)
 		}
 		select {
 		case <-s.ctx.Done():
@@ -99,66 +103,67 @@ func (l *nextHop) keepAlive() {
 	}
 }
 
-func (l *nextHop) markUp() {
-	l.mu.Lock()
-	defer l.unlockAndSend()
-	if l.down || time.Since(l.lastSeen) > longSilence*l.server.config.t1 {
-		l.scheduleAll()
+func (h *nextHop) markUp() {
+	h.mu.Lock()
+	defer h.unlockAndSend()
+	if h.down || time.Since(h.lastSeen) > longSilence*h.server.config.t1 {
+		h.scheduleAll()
 	}
-	l.down, l.lastSeen = false, time.Now()
-	l.server.config.Peers.Note(l.peer, l.hop, nil)
+	h.down, h.lastSeen = false, time.Now()
+	h.server.config.Peers.Note(h.peer, h.hop, nil)
 }
 
-// renew follows a change in the cluster. A node that was away may have missed NOTIFYs while the hop seemed well.
-func (l *nextHop) renew() {
-	l.mu.Lock()
-	defer l.unlockAndSend()
-	l.scheduleAll()
+// renew refreshes every subscription after the cluster's membership changes. A node that was unavailable
+// may have missed NOTIFYs while the hop seemed to be up.
+func (h *nextHop) renew() {
+	h.mu.Lock()
+	defer h.unlockAndSend()
+	h.scheduleAll()
 }
 
-func (l *nextHop) scheduleAll() {
-	for sub := range l.subscribers {
+func (h *nextHop) scheduleAll() {
+	for sub := range h.subscribers {
 		sub.schedule()
 	}
 }
 
-func (l *nextHop) isDown() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.down
+func (h *nextHop) isDown() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.down
 }
 
-func (l *nextHop) markDown(began time.Time, err error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.lastSeen.Before(began) {
-		l.down = true
-		l.server.config.Peers.Note(l.peer, l.hop, err)
+func (h *nextHop) markDown(began time.Time, err error) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.lastSeen.Before(began) {
+		h.down = true
+		h.server.config.Peers.Note(h.peer, h.hop, err)
 	}
 }
 
-// unlockAndSend releases the lock, and then sends the SUBSCRIBEs whose turn has come.
-func (l *nextHop) unlockAndSend() {
+// unlockAndSend releases the lock, and then sends the queued SUBSCRIBEs that fit the window.
+func (h *nextHop) unlockAndSend() {
 	var sends []func()
-	for l.open && !l.down && l.waiting < subscribeWindow && len(l.queue) > 0 {
-		sub := l.queue[0]
-		l.queue[0], l.queue = nil, l.queue[1:]
+	for h.open && !h.down && h.waiting < subscribeWindow && len(h.queue) > 0 {
+		sub := h.queue[0]
+		h.queue[0], h.queue = nil, h.queue[1:]
 		if send := sub.next(); send != nil {
-			l.waiting++
+			h.waiting++
 			sends = append(sends, send)
 		}
 	}
-	l.mu.Unlock()
+	h.mu.Unlock()
 	for _, send := range sends {
 		send()
 	}
 }
 
-func (l *nextHop) close() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.open = false
-	for sub := range l.subscribers {
+func (h *nextHop) close() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.open = false
+	for sub := range h.subscribers {
 		sub.stopTimer()
 	}
 }

@@ -11,7 +11,7 @@ import (
 	"mcxd/internal/store"
 )
 
-// maxPublishers bounds the entity-tags that one resource keeps. The oldest goes first.
+// maxPublishers bounds the entity-tags of one resource. The oldest is evicted first.
 const maxPublishers = 8
 
 // Resource names what a publication is about, in the application's own terms.
@@ -21,8 +21,8 @@ type Resource string
 // a tag leads to its record without an index.
 type resourceKey string
 
-// published is the publications about one resource. The published state itself
-// is the application's, stored in the same transaction.
+// published holds the publications about one resource. The application stores the published state
+// itself, in the same transaction.
 type published struct {
 	Event    string        `cbor:"1,keyasint"`
 	Resource Resource      `cbor:"2,keyasint"`
@@ -33,8 +33,8 @@ type publication struct {
 	Publisher Identity      `cbor:"1,keyasint"`
 	Tag       string        `cbor:"2,keyasint"`           // the second half of the entity-tag
 	Expires   store.Instant `cbor:"3,keyasint,omitempty"` // 0 for never
-	// Removed marks the tag that a removal was answered with. Some clients send
-	// it with their next full state, and give up on a 412.
+	// Removed marks the tag in the 200 to a removal. Some clients send it with their next full state,
+	// and give up on a 412.
 	Removed bool `cbor:"4,keyasint,omitempty"`
 }
 
@@ -63,7 +63,9 @@ func newPublicationTable(st *store.Store) (*publicationTable, error) {
 
 func (t *publicationTable) expire(tx *store.Tx, key resourceKey, p *published) {
 	now, rest := store.Now(), *p
-	rest.Entries = slices.DeleteFunc(slices.Clone(p.Entries), func(e publication) bool { return e.Expires != 0 && e.Expires <= now })
+	rest.Entries = slices.DeleteFunc(slices.Clone(p.Entries), func(e publication) bool {
+		return e.Expires != 0 && e.Expires <= now
+	})
 	if len(rest.Entries) > 0 {
 		t.table.Put(tx, key, &rest)
 		return
@@ -101,9 +103,9 @@ func (p *Publications) key(resource Resource) resourceKey {
 	return resourceKey(base64.RawURLEncoding.EncodeToString(sum[:15]))
 }
 
-// Match gives the resource of the request's SIP-If-Match, or "" if it has no
-// such header. An unknown tag, or another sender's, is a 412. hasState says
-// that the request carries the whole state, and is no mere refresh or removal.
+// Match returns the resource that the request's SIP-If-Match names, or "" if it has no such header. An
+// unknown tag, or another sender's, is a 412. hasState says that the request carries the full state,
+// rather than being only a refresh or a removal.
 func (p *Publications) Match(st store.Reader, r *Request, hasState bool) (Resource, error) {
 	etag := r.Header("SIP-If-Match")
 	if etag == "" {
@@ -121,7 +123,7 @@ func (p *Publications) Match(st store.Reader, r *Request, hasState bool) (Resour
 }
 
 // Accept makes, refreshes or, for a lifetime of 0, removes the sender's
-// publication about a resource, and gives the 200.
+// publication about a resource, and returns the 200.
 func (p *Publications) Accept(tx *store.Tx, r *Request, resource Resource, lifetime uint32) Response {
 	key := p.key(resource)
 	entry := publication{Publisher: r.sender, Tag: randomToken(), Removed: lifetime == 0}

@@ -77,7 +77,8 @@ func (g *registrar) serveFirstParty(r *Request) error {
 	if err != nil {
 		return err
 	}
-	registered, err := g.callRegistering(r, slices.ContainsFunc(changes, func(c contactChange) bool { return c.lifetime > 0 }))
+	binds := slices.ContainsFunc(changes, func(c contactChange) bool { return c.lifetime > 0 })
+	registered, err := g.callRegistering(r, binds)
 	if err != nil {
 		return err
 	}
@@ -86,8 +87,10 @@ func (g *registrar) serveFirstParty(r *Request) error {
 		if all {
 			g.remove(tx, r.sender.URI, func(b *binding) bool { return b.Holder == r.sender.Holder })
 		}
-		if holder := r.sender.Holder; holder != "" && len(g.of(tx, r.sender)) == 0 && len(g.byHolder.Keys(tx, holder)) >= maxTokenIdentities {
-			return response, &Refusal{Status: 403, Rule: "identity", Cause: fmt.Sprintf("%s has registered %d SIP identities, which is the limit", holder, maxTokenIdentities)}
+		holder := r.sender.Holder
+		if holder != "" && len(g.of(tx, r.sender)) == 0 && len(g.byHolder.Keys(tx, holder)) >= maxTokenIdentities {
+			cause := fmt.Sprintf("%s has registered %d SIP identities, which is the limit", holder, maxTokenIdentities)
+			return response, &Refusal{Status: 403, Rule: "identity", Cause: cause}
 		}
 		for _, change := range changes {
 			change.succeeds = g.predecessor(tx, r, change.binding, changes)
@@ -104,8 +107,8 @@ func (g *registrar) serveFirstParty(r *Request) error {
 
 type registeredFunc = func(*store.Tx, Registration) ([]Part, error)
 
-// callRegistering lets the application read a request that binds something. A
-// removal must not fail for a token that has meanwhile expired.
+// callRegistering calls Application.Registering only for a request that adds or refreshes a binding. A
+// removal must not fail because its token has expired meanwhile.
 func (g *registrar) callRegistering(r *Request, binds bool) (registeredFunc, error) {
 	if !binds {
 		return nil, nil
@@ -113,7 +116,7 @@ func (g *registrar) callRegistering(r *Request, binds bool) (registeredFunc, err
 	return g.server.app.Registering(r)
 }
 
-// readContacts reports all for "Contact: *".
+// readContacts returns the change that each Contact asks for. all is true for "Contact: *".
 func readContacts(r *Request) (changes []contactChange, all bool, err error) {
 	fallback, stated := r.Expires()
 	if !stated {
@@ -145,14 +148,16 @@ func readContacts(r *Request) (changes []contactChange, all bool, err error) {
 		changes = append(changes, change)
 	}
 	// Removals go last, so that a device can move from one Contact to another.
-	slices.SortStableFunc(changes, func(a, b contactChange) int { return cmp.Compare(min(b.lifetime, 1), min(a.lifetime, 1)) })
+	slices.SortStableFunc(changes, func(a, b contactChange) int {
+		return cmp.Compare(min(b.lifetime, 1), min(a.lifetime, 1))
+	})
 	return changes, false, nil
 }
 
-// predecessor finds the binding of a device that has no instance ID and comes
-// back with a new Contact. A client keeps its Call-ID until it restarts (RFC
-// 3261 10.2), so that is the latest binding with this Call-ID, if the client has
-// left that one's flow or now removes it.
+// predecessor finds the earlier binding of a device that has no instance ID and registers with a new
+// Contact. A client keeps its Call-ID until it restarts (RFC 3261 10.2), so that is the latest binding
+// with this Call-ID, provided that the client has left that binding's flow. A binding that this request
+// removes counts too.
 func (g *registrar) predecessor(st store.Reader, r *Request, b binding, changes []contactChange) BindingID {
 	if b.Params.Instance() != "" || g.find(st, r.sender, b.ID) != nil {
 		return ""
@@ -188,9 +193,11 @@ func lifetimeOf(contact sipmsg.Address, fallback uint32) (uint32, error) {
 
 func (g *registrar) apply(tx *store.Tx, r *Request, change contactChange, registered registeredFunc) ([]Part, error) {
 	b, id := change.binding, r.sender
-	registration := Registration{Endpoint: Endpoint{Identity: id, Binding: b.ID}, After: b.Params, Succeeds: change.succeeds}
+	registration := Registration{
+		Endpoint: Endpoint{Identity: id, Binding: b.ID}, After: b.Params, Succeeds: change.succeeds,
+	}
 	if old := g.find(tx, id, b.ID); old != nil {
-		// An equal CSeq passes: it is a retransmission that has crossed a restart.
+		// An equal CSeq is accepted: it is a retransmission whose transaction was lost in a restart.
 		if old.CallID == b.CallID && old.CSeq > b.CSeq {
 			return nil, Refuse(400, "CSeq %d is older than the %d of this registration", b.CSeq, old.CSeq)
 		}
@@ -205,13 +212,14 @@ func (g *registrar) apply(tx *store.Tx, r *Request, change contactChange, regist
 	return registered(tx, registration)
 }
 
-// bindingHeaders gives the headers of a 200: every binding, this request's first.
+// bindingHeaders returns the headers of a 200: every binding, this request's first.
 func (g *registrar) bindingHeaders(tx *store.Tx, r *Request, changes []contactChange) []Header {
 	var headers []Header
 	now := store.Now()
 	for _, b := range g.of(tx, r.sender) {
 		if !b.thirdParty() {
-			headers = append(headers, Header{Name: "Contact", Value: "<" + b.Contact + ">" + string(b.Params) + ";expires=" + seconds(secondsUntil(b.Expires, now))})
+			value := "<" + b.Contact + ">" + string(b.Params) + ";expires=" + seconds(secondsUntil(b.Expires, now))
+			headers = append(headers, Header{Name: "Contact", Value: value})
 		}
 	}
 	if len(changes) == 0 {

@@ -11,14 +11,14 @@ import (
 	"mcxd/internal/store"
 )
 
-// maxBindings bounds one address of record. A further one displaces the one
-// that was refreshed longest ago: most likely a client that restarted on another port.
+// maxBindings bounds one address of record. A further binding evicts the one that was refreshed longest
+// ago, which is most likely that of a client that restarted on another port.
 const maxBindings = 64
 
 // maxTokenIdentities bounds the identities that one user has registered by token alone.
 const maxTokenIdentities = 64
 
-// BindingID tells the devices of one identity apart.
+// BindingID distinguishes the devices of one identity.
 type BindingID string
 
 // binding is one registered device.
@@ -30,8 +30,8 @@ type binding struct {
 	Expires store.Instant  `cbor:"5,keyasint"`
 	CallID  string         `cbor:"6,keyasint"`
 	CSeq    uint32         `cbor:"7,keyasint"`
-	// Origin is where requests count as this identity's. It is empty for a
-	// third-party registration, whose core must assert the identity each time.
+	// Origin is the source whose requests are authenticated as this identity. It is empty for a
+	// third-party registration, where the IMS core must assert the identity in each request.
 	Origin string `cbor:"8,keyasint,omitempty"`
 	// Contact is the URI of the user's Contact, if that is known.
 	Contact string `cbor:"9,keyasint,omitempty"`
@@ -39,7 +39,7 @@ type binding struct {
 
 func (b *binding) thirdParty() bool { return b.Origin == "" }
 
-// addressOfRecord is the bindings of one URI, the last refreshed last.
+// addressOfRecord holds the bindings of one URI, the most recently refreshed last.
 type addressOfRecord struct {
 	Bindings []binding `cbor:"1,keyasint"`
 }
@@ -95,7 +95,7 @@ func (g *registrar) all(r store.Reader, uri ident.URI) []binding {
 	return nil
 }
 
-// of lists an identity's bindings, the last refreshed first.
+// of lists an identity's bindings, the most recently refreshed first.
 func (g *registrar) of(r store.Reader, id Identity) []*binding {
 	var found []*binding
 	all := g.all(r, id.URI)
@@ -117,8 +117,9 @@ func (g *registrar) find(r store.Reader, id Identity, wanted BindingID) *binding
 }
 
 func (g *registrar) put(tx *store.Tx, uri ident.URI, b binding) {
-	// These are parts of the request's headers, which they must not keep alive.
-	b.CallID, b.Contact, b.Params = strings.Clone(b.CallID), strings.Clone(b.Contact), sipmsg.Params(strings.Clone(string(b.Params)))
+	// Clone these substrings, so that the binding does not retain the request's headers.
+	b.CallID, b.Contact = strings.Clone(b.CallID), strings.Clone(b.Contact)
+	b.Params = sipmsg.Params(strings.Clone(string(b.Params)))
 	if b.Contact == b.Path.Target {
 		b.Contact = b.Path.Target
 	}
@@ -129,7 +130,7 @@ func (g *registrar) put(tx *store.Tx, uri ident.URI, b binding) {
 	g.table.Put(tx, uri, &addressOfRecord{append(slices.DeleteFunc(slices.Clone(g.all(tx, uri)), same), b)})
 }
 
-// remove ends the bindings that match, and tells the application.
+// remove deletes the bindings that match, and calls Application.Unregistered for each.
 func (g *registrar) remove(tx *store.Tx, uri ident.URI, match func(*binding) bool) {
 	var kept, ended []binding
 	all := g.all(tx, uri)
@@ -154,7 +155,7 @@ func (g *registrar) remove(tx *store.Tx, uri ident.URI, match func(*binding) boo
 	}
 }
 
-// onFlow gives the first of the claims that is registered from the origin.
+// onFlow returns the first of the claims that is registered from the origin.
 func (g *registrar) onFlow(claims []ident.URI, origin string) (id Identity, ok bool) {
 	now := store.Now()
 	g.server.store.View(func(r store.Reader) {
@@ -170,8 +171,8 @@ func (g *registrar) onFlow(claims []ident.URI, origin string) (id Identity, ok b
 	return id, ok
 }
 
-// preferred picks among the identities that a core asserts for one user: a
-// registered one, else the SIP URI rather than the telephone number.
+// preferred picks among the identities that an IMS core asserts for one user: a registered one, or else
+// the SIP URI rather than the tel URI.
 func (g *registrar) preferred(asserted []ident.URI) Identity {
 	at := 0
 	if len(asserted) > 1 {
@@ -189,7 +190,7 @@ func (g *registrar) heldByOther(r store.Reader, id Identity) bool {
 	return slices.ContainsFunc(g.all(r, id.URI), func(b binding) bool { return b.Holder != id.Holder })
 }
 
-// bindingIDOf names the device that a Contact belongs to.
+// bindingIDOf identifies the device of a Contact by its +sip.instance, or else by its URI and transport.
 func bindingIDOf(contact sipmsg.Address) BindingID {
 	if instance := contact.Params.Instance(); instance != "" {
 		return BindingID("instance " + strings.ToLower(instance))
@@ -202,7 +203,7 @@ func bindingIDOf(contact sipmsg.Address) BindingID {
 	return BindingID(strings.TrimSpace("contact " + string(uri) + " " + target.Transport))
 }
 
-// ContactOf gives the Contact URI of a device, or "" if that is not known.
+// ContactOf returns the Contact URI of a device, or "" if that is not known.
 func (s *Server) ContactOf(r store.Reader, e Endpoint) string {
 	if b := s.registrar.find(r, e.Identity, e.Binding); b != nil {
 		return b.Contact
@@ -218,7 +219,9 @@ func (s *Server) ContactOf(r store.Reader, e Endpoint) string {
 func (s *Server) FollowContacts(moved func(ident.URI)) {
 	s.registrar.table.Follow(func(uri ident.URI, before, after *addressOfRecord) {
 		if before != nil && after != nil && slices.ContainsFunc(after.Bindings, func(b binding) bool {
-			return slices.ContainsFunc(before.Bindings, func(old binding) bool { return old.ID == b.ID && old.Holder == b.Holder && old.Contact != b.Contact })
+			return slices.ContainsFunc(before.Bindings, func(old binding) bool {
+				return old.ID == b.ID && old.Holder == b.Holder && old.Contact != b.Contact
+			})
 		}) {
 			moved(uri)
 		}

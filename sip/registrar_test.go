@@ -17,7 +17,8 @@ func TestRegistrar(t *testing.T) {
 	r := newTestServer(t)
 	p := r.udp(trustedHost, ana)
 	const tags = `;+sip.instance="<urn:uuid:A>";reg-id=1;+g.3gpp.icsi-ref="a%3Ab,c;d"`
-	first := p.do(200, "REGISTER", "Contact: <sip:a@127.0.0.1:9>"+tags+";expires=1700", "Supported: outbound, path", "Path: <sip:127.0.0.1:9;lr>")
+	first := p.do(200, "REGISTER", "Contact: <sip:a@127.0.0.1:9>"+tags+";expires=1700",
+		"Supported: outbound, path", "Path: <sip:127.0.0.1:9;lr>")
 	want(t, first, "Contact", "<sip:a@127.0.0.1:9>"+tags+";expires=1700")
 	want(t, first, "Require", "outbound")
 	want(t, first, "Path", "<sip:127.0.0.1:9;lr>")
@@ -54,7 +55,8 @@ func TestOldestBindingIsEvicted(t *testing.T) {
 	for i := range maxBindings + 1 {
 		last = p.do(200, "REGISTER", "Contact: <sip:d"+strconv.Itoa(i)+"@127.0.0.1>")
 	}
-	if n := len(last.Values("Contact")); n != maxBindings || !strings.Contains(r.testApp.history(), "-contact sip:d0@127.0.0.1;") {
+	n := len(last.Values("Contact"))
+	if n != maxBindings || !strings.Contains(r.testApp.history(), "-contact sip:d0@127.0.0.1;") {
 		t.Errorf("%d bindings after %s", n, r.testApp.history())
 	}
 }
@@ -66,14 +68,17 @@ func TestThirdPartyRegister(t *testing.T) {
 		return append([]string{"From: <sip:scscf.ims.example>;tag=1", unasserted}, lines...)
 	}
 	inner := func(device string) []string {
-		return from("Expires: 720", "c: message/sip", "", "REGISTER sip:ims.example SIP/2.0", "Contact: <sip:"+device+"@127.0.0.9>", "c: text/plain", "l: 0", "", "hello")
+		return from("Expires: 720", "c: message/sip", "",
+			"REGISTER sip:ims.example SIP/2.0", "Contact: <sip:"+device+"@127.0.0.9>",
+			"c: text/plain", "l: 0", "", "hello")
 	}
 	r.udp(untrustedHost, ana).do(401, "REGISTER", inner("x")...)
 	want(t, core.do(200, "REGISTER", inner("a")...), "Expires", "720")
 	core.do(200, "REGISTER", inner("b")...)
 	core.do(401, "INFO", unasserted) // the core's flow is not the user's
 
-	r.Send(Message{From: "sip:psi@mc.example", To: []Endpoint{{Identity: Identity{URI: ana}}}}, func(Response, error) {})
+	r.Send(Message{From: "sip:psi@mc.example", To: []Endpoint{{Identity: Identity{URI: ana}}}},
+		func(Response, error) {})
 	message := core.next("MESSAGE " + ana)
 	want(t, message, "Route", core.local()+";lr>")
 	core.answer(message, 200)
@@ -133,7 +138,8 @@ func TestSendReportsTheBestResponseAtItsTimeout(t *testing.T) {
 	busy.do(200, "REGISTER")
 	silent.do(200, "REGISTER")
 	outcome := make(chan int, 2)
-	r.Send(Message{From: "sip:psi@mc.example", To: []Endpoint{{Identity: Identity{URI: ana}}}}, func(response Response, _ error) { outcome <- response.Status })
+	r.Send(Message{From: "sip:psi@mc.example", To: []Endpoint{{Identity: Identity{URI: ana}}}},
+		func(response Response, _ error) { outcome <- response.Status })
 	busy.answer(busy.next("MESSAGE"), 486)
 	if got := <-outcome; got != 486 {
 		t.Errorf("got %d", got)

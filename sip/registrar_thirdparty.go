@@ -13,16 +13,16 @@ import (
 // unknownDevice is the binding of a third-party REGISTER that does not say which device it is about.
 const unknownDevice BindingID = "core"
 
-// isThirdParty reports whether a REGISTER has a mark of the third-party kind.
+// isThirdParty reports whether a REGISTER has an Event header or a body that only a third-party REGISTER has.
 func isThirdParty(r *Request) bool {
 	return r.event() == "registration" || slices.ContainsFunc(r.parts, func(p Part) bool {
 		return p.Type == "message/sip" || p.Type == "application/3gpp-ims+xml"
 	})
 }
 
-// serveThirdParty takes the REGISTER by which an S-CSCF reports a user's
-// registration (TS 24.229 5.4.1.7). Its Contact is the S-CSCF, through which
-// the user is reached. The user's own REGISTER may be in the body.
+// serveThirdParty handles the REGISTER by which an S-CSCF reports a user's registration (TS 24.229
+// 5.4.1.7). Its Contact is the S-CSCF, through which the user is reached. The user's own REGISTER may be
+// in the body.
 func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 	r.sender = Identity{URI: user}
 	change, err := readThirdParty(r)
@@ -36,7 +36,8 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 	return r.Commit(func(tx *store.Tx) (Response, error) {
 		response := Response{Status: 200, Headers: []Header{{Name: "Expires", Value: seconds(change.lifetime)}}}
 		if core, ok, _ := r.contact(); ok && change.lifetime > 0 {
-			response.Headers = append(response.Headers, Header{Name: "Contact", Value: "<" + core.URI + ">;expires=" + seconds(change.lifetime)})
+			contact := Header{Name: "Contact", Value: "<" + core.URI + ">;expires=" + seconds(change.lifetime)}
+			response.Headers = append(response.Headers, contact)
 		}
 		for _, b := range g.affectedBindings(tx, r.sender, change) {
 			parts, err := g.apply(tx, r, contactChange{binding: b, lifetime: change.lifetime}, registered)
@@ -49,13 +50,14 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 	})
 }
 
-// affectedBindings gives the bindings that a third-party REGISTER is about, as they
-// would be after it. One that names no device is about all of them.
+// affectedBindings returns the bindings that a third-party REGISTER applies to, as they would be after
+// it. A REGISTER that names no device applies to all of them.
 func (g *registrar) affectedBindings(tx *store.Tx, id Identity, change contactChange) []binding {
 	asked := change.binding
 	var found []binding
 	for _, old := range g.of(tx, id) {
-		sameDevice := old.ID == asked.ID || asked.Contact != "" && old.Contact == asked.Contact && old.Params.Instance() == asked.Params.Instance()
+		sameDevice := old.ID == asked.ID ||
+			asked.Contact != "" && old.Contact == asked.Contact && old.Params.Instance() == asked.Params.Instance()
 		if !old.thirdParty() || !sameDevice && asked.ID != unknownDevice {
 			continue
 		}
@@ -68,14 +70,16 @@ func (g *registrar) affectedBindings(tx *store.Tx, id Identity, change contactCh
 	if len(found) > 0 {
 		return found
 	}
-	if change.lifetime == 0 { // the device may have been reported without its name
+	if change.lifetime == 0 { // the device may have been registered without an identifier
 		asked.ID = unknownDevice
 	}
 	return []binding{asked}
 }
 
 func readThirdParty(r *Request) (contactChange, error) {
-	change := contactChange{binding: binding{ID: unknownDevice, CallID: r.callID, CSeq: r.cseq}, lifetime: defaultRegistration}
+	change := contactChange{
+		binding: binding{ID: unknownDevice, CallID: r.callID, CSeq: r.cseq}, lifetime: defaultRegistration,
+	}
 	contact, err := unwrapRegister(r)
 	if err != nil {
 		return change, err
@@ -100,7 +104,7 @@ func readThirdParty(r *Request) (contactChange, error) {
 	if _, err := r.pathTo(core, "Path"); err != nil {
 		return change, err
 	}
-	// The Path leads from the S-CSCF to the user, and is the S-CSCF's to follow.
+	// The Path header leads from the S-CSCF to the user, so we route only as far as the S-CSCF.
 	route := core.URI
 	if target, _ := sipmsg.ParseTarget(route); !target.Loose {
 		route, _, _ = strings.Cut(route, "?")
@@ -112,7 +116,7 @@ func readThirdParty(r *Request) (contactChange, error) {
 }
 
 // unwrapRegister adds the bodies of the user's REGISTER to the request's own,
-// and gives the user's Contact. A message/sip body may also be a response.
+// and returns the user's Contact. A message/sip body may also be a response.
 func unwrapRegister(r *Request) (contact sipmsg.Address, err error) {
 	for _, part := range r.parts {
 		if part.Type != "message/sip" {
@@ -134,7 +138,8 @@ func unwrapRegister(r *Request) (contact sipmsg.Address, err error) {
 		r.parts = append(r.parts, parts...)
 		if values := inner.List("Contact"); len(values) > 0 && values[0] != "*" {
 			if contact, err = sipmsg.ParseAddress(values[0]); err != nil || len(values[0]) > maxIdentifier {
-				return contact, Refuse(400, "the REGISTER in the body has a Contact that is no address of at most %d bytes", maxIdentifier)
+				return contact, Refuse(400,
+					"the REGISTER in the body has a Contact that is no address of at most %d bytes", maxIdentifier)
 			}
 		}
 		break

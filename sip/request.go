@@ -26,11 +26,11 @@ type Request struct {
 	msg       *sipmsg.Message
 	flow      transport.Flow
 	vias      []string
-	via       sipmsg.Via           // the top one
-	key       serverTransactionKey // of its transaction, on UDP
+	via       sipmsg.Via           // the topmost Via
+	key       serverTransactionKey // set on UDP only
 	priority  priority
 	received  time.Time
-	forwarded *forwardedMessage // nil unless another node has received it
+	forwarded *forwardedMessage // nil unless another node received it
 
 	// These are set by check.
 	from, to sipmsg.Address
@@ -39,7 +39,7 @@ type Request struct {
 	parts    []Part
 
 	sender            Identity
-	senderUnconfirmed bool   // the sender rests on a registration that its transaction must confirm
+	senderUnconfirmed bool   // sender comes from a binding that Commit must check again
 	localTag          string // for the To header of the response, if that has none
 	answered          atomic.Bool
 
@@ -58,17 +58,17 @@ func (r *Request) Method() string { return r.msg.Method }
 // URI is the Request-URI, as it was written.
 func (r *Request) URI() string { return r.msg.URI }
 
-// Header gives the value of the first header of that name, or "".
+// Header returns the value of the first header of that name, or "".
 func (r *Request) Header(name string) string { return r.msg.Get(name) }
 
-// List gives the comma-separated items of all headers of that name.
+// List returns the comma-separated items of all headers of that name.
 func (r *Request) List(name string) []string { return r.msg.List(name) }
 
 // Parts lists the bodies. For a third-party REGISTER these include the bodies
 // of the user's own REGISTER.
 func (r *Request) Parts() []Part { return r.parts }
 
-// Part gives the first body of a media type, which is in lower case.
+// Part returns the first body of a media type, which is in lower case.
 func (r *Request) Part(mediaType string) (string, bool) {
 	for _, part := range r.parts {
 		if part.Type == mediaType {
@@ -78,16 +78,16 @@ func (r *Request) Part(mediaType string) (string, bool) {
 	return "", false
 }
 
-// Expires gives that header's value, and reports whether there is one.
+// Expires returns that header's value, and reports whether there is one.
 func (r *Request) Expires() (uint32, bool) {
 	if r.msg.Count("Expires") == 0 {
 		return 0, false
 	}
-	seconds, _ := sipmsg.ParseSeconds(r.Header("Expires")) // check has passed it
+	seconds, _ := sipmsg.ParseSeconds(r.Header("Expires")) // check has validated it
 	return seconds, true
 }
 
-// EventParam gives a parameter of the Event header, or "".
+// EventParam returns a parameter of the Event header, or "".
 func (r *Request) EventParam(name string) string {
 	_, params := sipmsg.CutParams(r.Header("Event"))
 	return params.Get(name)
@@ -114,7 +114,7 @@ func (r *Request) Commit(change func(*store.Tx) (Response, error)) error {
 	})
 }
 
-// readVia reads the top Via if it can. If not, check says why.
+// readVia parses the topmost Via. If that fails, check reports the error later.
 func (r *Request) readVia() {
 	if len(r.vias) > 0 {
 		if via, err := sipmsg.ParseVia(r.vias[0]); err == nil {
@@ -123,7 +123,7 @@ func (r *Request) readVia() {
 	}
 }
 
-// check reads what every request must have (RFC 3261 8.1.1, 8.2).
+// check parses and validates what every request must have (RFC 3261 8.1.1, 8.2).
 func (r *Request) check() error {
 	m := r.msg
 	switch {
@@ -137,10 +137,12 @@ func (r *Request) check() error {
 	if err := r.readHeaders(); err != nil {
 		return Refuse(400, "%v", err)
 	}
-	if scheme, _, _ := strings.Cut(strings.ToLower(m.URI), ":"); scheme != "sip" && scheme != "sips" && scheme != "tel" {
+	scheme, _, _ := strings.Cut(strings.ToLower(m.URI), ":")
+	if scheme != "sip" && scheme != "sips" && scheme != "tel" {
 		return Refuse(416, "the Request-URI must be a sip:, sips: or tel: URI")
 	}
-	if encoding := m.Get("Content-Encoding"); encoding != "" && !strings.EqualFold(encoding, "identity") && m.Body != "" {
+	encoding := m.Get("Content-Encoding")
+	if encoding != "" && !strings.EqualFold(encoding, "identity") && m.Body != "" {
 		return Refuse(415, "the body has the Content-Encoding %.40q", encoding).With("Accept-Encoding", "identity")
 	}
 	var err error
@@ -194,9 +196,9 @@ func (r *Request) readHeaders() (err error) {
 	return nil
 }
 
-// identityIn gives the identity that a header's address names.
+// identityIn returns the identity that a header's address names.
 func identityIn(header string, a sipmsg.Address) (ident.URI, error) {
-	uri, err := ident.ParseURI(strings.Clone(a.URI)) // stored, it must not keep all the headers alive
+	uri, err := ident.ParseURI(strings.Clone(a.URI)) // a stored substring would retain all the headers
 	if err != nil {
 		return "", Refuse(400, "the %s header: %v", header, err)
 	}
@@ -205,10 +207,12 @@ func identityIn(header string, a sipmsg.Address) (ident.URI, error) {
 
 const maxRoutes = 16
 
-// pathTo gives the way back to a Contact of this request, through the proxies
-// that a header (Record-Route or Path) lists.
+// pathTo returns the path back to a Contact of this request, through the proxies that a header
+// (Record-Route or Path) lists.
 func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.Path, error) {
-	path := transport.Path{Flow: r.flow, Target: strings.Clone(contact.URI), Routes: r.List(routeHeader), Relayed: len(r.vias) > 1}
+	path := transport.Path{
+		Flow: r.flow, Target: strings.Clone(contact.URI), Routes: r.List(routeHeader), Relayed: len(r.vias) > 1,
+	}
 	target, err := sipmsg.ParseTarget(contact.URI)
 	if err != nil {
 		return path, Refuse(400, "the Contact header: %v", err)
@@ -216,23 +220,26 @@ func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.
 	if err := checkRoute(contact, routeHeader, path.Routes); err != nil {
 		return path, err
 	}
-	// A client that asks for rport does not know its public address. If its
-	// Contact is the address that it believes it sends from, that is as wrong.
+	// A client that asks for rport does not know its public address. If its Contact repeats the Via's
+	// sent-by and that differs from the source address, it is behind a NAT, so only its flow reaches it.
 	source := r.flow.Remote
 	path.Pinned = !path.Relayed && len(path.Routes) == 0 && r.via.Params.Has("rport") &&
 		target.HostPort == r.via.SentBy && (target.Addr() != source.Addr() || portOf(target.HostPort) != source.Port())
 	return path, nil
 }
 
-// checkRoute bounds what a peer makes us keep of the way to it, and detaches the routes from their message.
+// checkRoute bounds the size of a Contact and a route set that we will keep. It also clones the routes,
+// so that they do not retain their message.
 func checkRoute(contact sipmsg.Address, routeHeader string, routes []string) error {
 	if len(routes) > maxRoutes || len(contact.URI)+len(contact.Params) > maxIdentifier {
-		return Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes", maxRoutes, routeHeader, maxIdentifier)
+		return Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes",
+			maxRoutes, routeHeader, maxIdentifier)
 	}
 	for i, route := range routes {
 		routes[i] = strings.Clone(route)
 		if _, err := sipmsg.ParseAddress(route); err != nil || len(route) > maxIdentifier {
-			return Refuse(400, "the %s header: %.80q is not an address of at most %d bytes", routeHeader, route, maxIdentifier)
+			return Refuse(400, "the %s header: %.80q is not an address of at most %d bytes",
+				routeHeader, route, maxIdentifier)
 		}
 	}
 	return nil
@@ -245,7 +252,7 @@ func portOf(h sipmsg.HostPort) uint16 {
 	return h.Port
 }
 
-// contact gives the request's only Contact, and reports whether it has one.
+// contact returns the request's only Contact, and reports whether it has one.
 func (r *Request) contact() (sipmsg.Address, bool, error) {
 	contacts := r.List("Contact")
 	if len(contacts) == 0 {

@@ -13,14 +13,14 @@ import (
 	"mcxd/internal/sipstack/transport"
 )
 
-// Response is a final response, less the headers that follow from the request.
+// Response is a final response, without the headers that are copied from the request.
 type Response struct {
 	Status  int
 	Headers []Header
 	Parts   []Part
 }
 
-// Refusal is a failure response with its reason. It gives one log line.
+// Refusal is a failure response with its reason. The server logs one line for each.
 type Refusal struct {
 	Status int
 	// Warning is the text that a standard prescribes, if any. It goes in the
@@ -99,15 +99,16 @@ func (r *Request) Respond(response Response) {
 	}
 }
 
-// encode gives a response's bytes, and keeps them for a retransmitted request.
+// encode returns a response's bytes. On UDP it also caches them for retransmissions of the request.
 func (r *Request) encode(response Response) []byte {
 	tagged := response.Status > 100
-	echo := r.appendEcho(make([]Header, 0, 16), tagged) // which stays on the stack
+	echo := r.appendEcho(make([]Header, 0, 16), tagged) // the constant capacity keeps it on the stack
 	headers := echo
 	if response.Status/100 == 2 {
 		headers = append(headers, r.successHeaders...)
 	}
-	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status), Headers: append(headers, response.Headers...)}
+	headers = append(headers, response.Headers...)
+	m := sipmsg.Message{Status: response.Status, Reason: phrase(response.Status), Headers: headers}
 	data := m.BytesWith(response.Parts)
 	if r.flow.Protocol == transport.UDP {
 		tag := ""
@@ -152,14 +153,15 @@ func (r *Request) appendEcho(headers []Header, tagged bool) []Header {
 	return headers
 }
 
-// stampedVia is the top Via with the address that it came from (RFC 3261 18.2.1, RFC 3581).
+// stampedVia returns the topmost Via with the received and rport parameters (RFC 3261 18.2.1, RFC 3581).
 func (r *Request) stampedVia() string {
 	source, rport := r.flow.Remote, r.via.Params.Has("rport")
 	if !rport && r.via.SentBy.Addr() == source.Addr() {
 		return r.vias[0]
 	}
 	head, params := sipmsg.CutParams(r.vias[0])
-	via := head + string(params.Without("received").Without("rport")) + ";received=" + source.Addr().WithZone("").String()
+	via := head + string(params.Without("received").Without("rport")) +
+		";received=" + source.Addr().WithZone("").String()
 	if rport {
 		via += ";rport=" + strconv.Itoa(int(source.Port()))
 	}
@@ -175,7 +177,7 @@ func (r *Request) tag() string {
 	return r.localTag
 }
 
-// randomToken gives 64 bits from the runtime's ChaCha8 generator, which a peer cannot predict.
+// randomToken returns 64 bits from the runtime's ChaCha8 generator, which a peer cannot predict.
 func randomToken() string { return strconv.FormatUint(rand.Uint64(), 36) }
 
 // Contact is what the application puts in our Contact header of a Session.
@@ -196,7 +198,7 @@ func (s *Server) contactFor(flow transport.Flow, c Contact) Header {
 	return Header{Name: "Contact", Value: "<sip:" + uri + ">" + c.Params}
 }
 
-// Warning gives a Warning header in the server's name, for a response that is no Refusal.
+// Warning returns a Warning header in the server's name, for a response that is not a Refusal.
 func (s *Server) Warning(text string) Header { return warning(s.config.Domain, text) }
 
 func seconds(n uint32) string { return strconv.FormatUint(uint64(n), 10) }

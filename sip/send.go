@@ -17,20 +17,20 @@ import (
 type outgoingRequest struct {
 	method           string
 	path             *transport.Path
-	configuredHop    *transport.Path // the configured next hop, if it goes to a peer
+	configuredHop    *transport.Path // set if it goes to a configured peer
 	from, to, callID string
 	cseq             uint32
-	contact          *Contact // ours, if it gets one
+	contact          *Contact // our Contact, or nil for none
 	headers          []Header
 	parts            []Part
 
-	owner      store.NodeID // if set, it leaves only while this node holds that lease
+	owner      store.NodeID // if set, it is sent only while this node holds that lease
 	branch     string       // "" for a new one
 	proceeding func()       // for an INVITE: called at its first provisional response
 }
 
-// responseFunc takes a request's final response, or the reason that there is none.
-// It is called once, unless the server closes first, and must not block.
+// responseFunc receives a request's final response, or the reason that there is none. It is called once,
+// unless the server closes first, and must not block.
 type responseFunc func(*sipmsg.Message, error)
 
 // size estimates the request's length before its transport is known.
@@ -51,7 +51,7 @@ func (o *outgoingRequest) size() int {
 	return size
 }
 
-// routing gives the Request-URI and the Route headers (RFC 3261 12.2.1.1).
+// routing returns the Request-URI and the Route headers (RFC 3261 12.2.1.1).
 func (o *outgoingRequest) routing() (uri string, routes []string) {
 	uri, _, _ = strings.Cut(o.path.Target, "?")
 	if routes = o.path.Routes; len(routes) == 0 {
@@ -66,8 +66,9 @@ func (o *outgoingRequest) routing() (uri string, routes []string) {
 
 func (s *Server) encode(o *outgoingRequest, flow transport.Flow, branch string) []byte {
 	uri, routes := o.routing()
-	headers := append(make([]Header, 0, 16), // which stays on the stack
-		Header{Name: "Via", Value: "SIP/2.0/" + flow.Protocol.String() + " " + s.transport.Local(flow) + ";branch=" + branch},
+	via := "SIP/2.0/" + flow.Protocol.String() + " " + s.transport.Local(flow) + ";branch=" + branch
+	headers := append(make([]Header, 0, 16), // the constant capacity keeps it on the stack
+		Header{Name: "Via", Value: via},
 		Header{Name: "Max-Forwards", Value: "70"})
 	for _, route := range routes {
 		headers = append(headers, Header{Name: "Route", Value: route})
@@ -76,7 +77,7 @@ func (s *Server) encode(o *outgoingRequest, flow transport.Flow, branch string) 
 		Header{Name: "From", Value: o.from}, Header{Name: "To", Value: o.to}, Header{Name: "Call-ID", Value: o.callID},
 		Header{Name: "CSeq", Value: strconv.FormatUint(uint64(o.cseq), 10) + " " + o.method})
 	if o.contact != nil {
-		// By the peer's own protocol: one large request must not move its dialog to TCP.
+		// Use the peer's own protocol, so that one large request does not move its dialog to TCP.
 		towards := o.path.Flow
 		if o.configuredHop != nil {
 			towards = transport.Flow{Protocol: o.configuredHop.Flow.Protocol, Remote: flow.Remote}
@@ -98,7 +99,7 @@ func (s *Server) send(o *outgoingRequest, done responseFunc) {
 	})
 }
 
-// resolveFlow finds the flow for a request. It does not block.
+// resolveFlow finds the flow for a request. It does not block: a DNS lookup or a dial runs on another goroutine.
 func (s *Server) resolveFlow(o *outgoingRequest, found func(transport.Flow, error)) {
 	path, size := cmp.Or(o.configuredHop, o.path), o.size()
 	if flow, ok := s.transport.Ready(path, size); ok {
@@ -113,12 +114,14 @@ func (s *Server) resolveFlow(o *outgoingRequest, found func(transport.Flow, erro
 }
 
 func (s *Server) newBranch() string {
-	return string(append(strconv.AppendUint(append(make([]byte, 0, 32), "z9hG4bK"...), rand.Uint64(), 36), s.cluster.suffix...))
+	branch := strconv.AppendUint(append(make([]byte, 0, 32), "z9hG4bK"...), rand.Uint64(), 36)
+	return string(append(branch, s.cluster.suffix...))
 }
 
 func (s *Server) transmit(o *outgoingRequest, flow transport.Flow, done responseFunc) {
 	t := &clientTransaction{
-		key: clientTransactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done, invite: o.method == "INVITE", proceeding: o.proceeding, owner: o.owner,
+		key: clientTransactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done,
+		invite: o.method == "INVITE", proceeding: o.proceeding, owner: o.owner,
 	}
 	if t.key.branch == "" {
 		t.key.branch = s.newBranch()
@@ -134,11 +137,11 @@ func (s *Server) transmit(o *outgoingRequest, flow transport.Flow, done response
 	}
 }
 
-// onUnsent fails the transaction of a datagram that the system would not send (RFC 3261 17.1.4).
+// onUnsent fails the transaction of a datagram that the operating system refused to send (RFC 3261 17.1.4).
 func (s *Server) onUnsent(data []byte, err error) {
 	s.config.Log.Debug().Err(err).Msg("a datagram could not be sent")
 	if m := sipmsg.Parse(data); m != nil && m.Status == 0 {
-		s.spawn(func() { s.clientTransactions.end(clientKeyOf(m), nil, err) }) // the outcome may send
+		s.spawn(func() { s.clientTransactions.end(clientKeyOf(m), nil, err) }) // the callback may call Send
 	}
 }
 

@@ -27,7 +27,7 @@ func (s *Server) Send(m Message, done func(Response, error)) {
 		return
 	}
 	f := &fork{waiting: len(paths), done: done}
-	// Before timer F, so that a requester who waits for the outcome still hears it.
+	// Shorter than timer F, so that a client whose own request waits for this result still gets a response.
 	f.mu.Lock()
 	f.timeout = time.AfterFunc(48*s.config.t1, f.onTimeout)
 	f.mu.Unlock()
@@ -41,7 +41,7 @@ func (s *Server) Send(m Message, done func(Response, error)) {
 	}
 }
 
-// responseOf keeps what is worth relaying of a response.
+// responseOf returns the status of a response and the headers that are worth relaying.
 func responseOf(m *sipmsg.Message) Response {
 	response := Response{Status: m.Status}
 	for _, h := range m.Headers {
@@ -52,7 +52,7 @@ func responseOf(m *sipmsg.Message) Response {
 	return response
 }
 
-// fork merges the outcomes of one request that went to several devices.
+// fork merges the responses to one request that went to several devices.
 type fork struct {
 	mu      sync.Mutex
 	waiting int
@@ -69,7 +69,7 @@ func rank(m *sipmsg.Message) int {
 	return 5
 }
 
-// onTimeout settles for the answers so far.
+// onTimeout reports the best response so far, without waiting for the others.
 func (f *fork) onTimeout() {
 	f.mu.Lock()
 	f.waiting = 1

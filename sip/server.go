@@ -38,7 +38,7 @@ type Config struct {
 	Trusted []netip.Prefix
 	// Own are the server's own URIs.
 	Own []ident.URI
-	// Peers are the configured servers, which Self, one of Own, watches with OPTIONS.
+	// Peers are the configured servers. Each is probed with OPTIONS from Self, which is one of Own.
 	Peers *peering.Peers
 	Self  ident.URI
 
@@ -46,29 +46,30 @@ type Config struct {
 	DigestAlgorithms []string // in order of preference
 
 	MaxConnections, MaxMessageSize int
-	MaxSubscriptions               int // for each identity, or each holder of tokens
+	MaxSubscriptions               int // for each identity, or each token holder
 	// MaxConnectionsPerAddress bounds each address that is not trusted, unless it is 0.
 	MaxConnectionsPerAddress int
 	// Files, if not nil, bounds the connections together with those of other listeners.
 	Files *admission.Files
-	// IdleTimeout closes a connection on which nothing has come for so long, unless it is 0.
+	// IdleTimeout closes a connection that has received nothing for this long. 0 means never.
 	IdleTimeout time.Duration
 	// MaxQueueDelay is how long new requests may have to wait before further
 	// ones get 503. It is 300 ms if it is 0.
 	MaxQueueDelay time.Duration
-	// Emergency, if not nil, tells by its body a request that goes before others.
-	// It sees every body before authentication, so it must be quick, and keep nothing.
+	// Emergency, if not nil, reports whether a body marks its request as an emergency, which is served
+	// before others. It sees every body before authentication, so it must be quick and must not retain
+	// the body.
 	Emergency func(body string) bool
 
 	Log zerolog.Logger
-	// Observer, if not nil, is told of messages and answers.
+	// Observer, if not nil, receives each message and the status of each final response.
 	Observer sipobserver.Observer
-	// Mesh and Nonces are what the nodes of a cluster share. Otherwise they are nil.
+	// Mesh (the cluster bus) and Nonces are shared by the nodes of a cluster. Otherwise they are nil.
 	Mesh   *clusterbus.Bus
 	Nonces *digestauth.Nonces
 
 	t1          time.Duration // RFC 3261's T1, which only tests shorten
-	maxBuffered int           // likewise
+	maxBuffered int           // the transport's MaxBuffered, which only tests lower
 }
 
 func (c *Config) validate() error {
@@ -83,11 +84,11 @@ func (c *Config) validate() error {
 	return nil
 }
 
-// Handler serves an authenticated request. It answers, now or later, or it
-// returns an error: a *Refusal, or a fault that becomes a 500 or 503.
+// Handler serves an authenticated request. It responds, now or later, or it returns an error: a
+// *Refusal, or any other error, which becomes a 500 or 503.
 type Handler func(*Request) error
 
-// route is what requests are dispatched by. Only PUBLISH and SUBSCRIBE have an event.
+// route is the key by which requests are dispatched. Only PUBLISH and SUBSCRIBE have an event.
 type route struct{ method, event string }
 
 // Server is a SIP user agent server, registrar, notifier and subscriber.
@@ -99,7 +100,7 @@ type Server struct {
 	routes    map[route]Handler
 
 	normalPriorities atomic.Pointer[[]string]
-	storeFaults      zerolog.Logger // a full disk or a lost database fails every request and sweep alike
+	storeFaults      zerolog.Logger // sampled, since a full disk or a lost database fails every request
 
 	serverTransactions serverTransactions
 	shedder            shedder
@@ -110,7 +111,7 @@ type Server struct {
 	registrar          *registrar
 	published          *publicationTable
 	notifier           *notifier
-	cluster            cluster // the zero value outside one
+	cluster            cluster // the zero value outside a cluster
 
 	nextHops    nextHops
 	subscribers sync.Map // a *Subscriber by the tag of its dialog
@@ -173,8 +174,10 @@ func (s *Server) listen() (err error) {
 		Listen: c.Listen, ListenTLS: c.ListenTLS, ServerTLS: c.ServerTLS, ClientTLS: c.ClientTLS,
 		Advertise: advertise, Trusted: c.Trusted,
 		MaxConnections: c.MaxConnections, MaxMessage: c.MaxMessageSize, Log: c.Log, Observer: c.Observer, Bus: c.Mesh,
-		Files: s.config.Files, PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout, MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
-		Shed: s.shed, Deliver: s.receive, Unsent: s.onUnsent, Drain: s.scheduler.drain, Closed: s.clientTransactions.connectionClosed,
+		Files: s.config.Files, PerAddress: c.MaxConnectionsPerAddress, Idle: c.IdleTimeout,
+		MaxBuffered: cmp.Or(c.maxBuffered, 256<<20),
+		Shed:        s.shed, Deliver: s.receive, Unsent: s.onUnsent,
+		Drain: s.scheduler.drain, Closed: s.clientTransactions.connectionClosed,
 	})
 	return err
 }
@@ -191,14 +194,14 @@ func (s *Server) Start() {
 	s.every(s.config.t1/2, s.sweepMemory)
 	s.every(s.config.t1/2, s.notifier.reassignOrphans)
 	s.every(s.config.t1/ticksInT1, func(now time.Time) { s.clientTransactions.tick(now, s.transport.Send) })
-	for _, l := range s.nextHops {
-		s.store.FollowLead(l.onLeaderChange)
-		s.store.FollowNodes(func(store.NodeID, bool) { s.spawn(l.renew) })
-		s.spawn(l.keepAlive)
+	for _, h := range s.nextHops {
+		s.store.FollowLead(h.onLeaderChange)
+		s.store.FollowNodes(func(store.NodeID, bool) { s.spawn(h.renew) })
+		s.spawn(h.keepAlive)
 	}
 }
 
-// Addrs gives the address for UDP and TCP, and the one for TLS or the zero value.
+// Addrs returns the address for UDP and TCP, and the one for TLS or the zero value.
 func (s *Server) Addrs() (plain, secure netip.AddrPort) {
 	return s.transport.Addr(transport.TCP), s.transport.Addr(transport.TLS)
 }
@@ -228,7 +231,7 @@ func (s *Server) every(interval time.Duration, task func(now time.Time)) {
 	})
 }
 
-// sweepStore ends the stored state that has expired.
+// sweepStore removes the bindings, publications and subscriptions that have expired.
 func (s *Server) sweepStore(time.Time) {
 	now := store.Now()
 	err := errors.Join(s.registrar.expiry.Sweep(now), s.published.expiry.Sweep(now), s.notifier.expiry.Sweep(now))
@@ -237,7 +240,7 @@ func (s *Server) sweepStore(time.Time) {
 	}
 }
 
-// sweepMemory is the periodic work that must not wait for the disk.
+// sweepMemory does the periodic work that must not wait for the disk.
 func (s *Server) sweepMemory(now time.Time) {
 	s.scheduler.tick(now)
 	s.transport.Sweep(2 * s.config.t1)
@@ -250,9 +253,8 @@ func (s *Server) sweepMemory(now time.Time) {
 	s.logShedding(now)
 }
 
-// Close answers the requests that it has taken, gives later ones a 503, ends
-// every Session, and closes the sockets. Registrations and subscriptions stay
-// in the store.
+// Close serves the requests that are already queued, answers later ones with 503, ends every Session,
+// and closes the sockets. Registrations and subscriptions stay in the store.
 func (s *Server) Close() error { return s.closeOnce() }
 
 func (s *Server) close() error {
@@ -263,14 +265,14 @@ func (s *Server) close() error {
 	s.tasksMu.Unlock()
 	s.notifier.close()
 	s.tasks.Wait()
-	for _, l := range s.nextHops {
-		l.close()
+	for _, h := range s.nextHops {
+		h.close()
 	}
 	s.clientTransactions.dropAll()
 	return s.transport.Close()
 }
 
-// Counts gives the size of the server's state, in constant time.
+// Counts returns the size of the server's state, in constant time.
 func (s *Server) Counts() sipobserver.Counts {
 	counts := sipobserver.Counts{Bindings: int(s.registrar.count.Load()), Connections: s.transport.Connections()}
 	s.notifier.mu.Lock()

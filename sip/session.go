@@ -13,11 +13,11 @@ import (
 // SDPType is the media type of a session description.
 const SDPType = "application/sdp"
 
-// SessionPeer is the other end of a Session, as the signalling shows it.
+// SessionPeer is the remote end of a Session, as the signalling shows it. It is not a configured peer.
 type SessionPeer struct {
 	// Addr is where its messages come from, and Local the address by which it reaches us.
 	Addr, Local netip.Addr
-	// Trusted says that it may name other hosts, as a core does for its users' media.
+	// Trusted says that its SDP may name other hosts, as an IMS core does for its users' media.
 	Trusted bool
 }
 
@@ -25,27 +25,25 @@ func (s *Server) sessionPeerAt(flow transport.Flow) SessionPeer {
 	return SessionPeer{Addr: flow.Remote.Addr(), Local: s.transport.LocalAddr(flow), Trusted: s.transport.Trusts(flow)}
 }
 
-// Peer tells where the request came from.
+// Peer returns where the request came from.
 func (r *Request) Peer() SessionPeer { return r.server.sessionPeerAt(r.flow) }
 
-// SessionHandler is the application's half of a Session. Its methods are called one at a
-// time, and never from within a call of the application's. They may use the
-// store, but must not wait for a peer.
+// SessionHandler is the application's side of a Session. Its methods are called one at a time, and never
+// from within a call that the application makes. They may use the store, but must not wait for a peer.
 type SessionHandler interface {
-	// Offer gives our session description, for an INVITE that we send.
+	// Offer returns our session description, for an INVITE that we send.
 	Offer(SessionPeer) (string, error)
-	// Answered takes the answer to an offer of ours, from a 2xx or an ACK. For
-	// an invitation the first call means that it was accepted. An error ends the session.
+	// Answered receives the answer to our offer, from a 2xx or an ACK. For an Invitation, the first call
+	// means that it was accepted. An error ends the session.
 	Answered(sdp string, from SessionPeer) error
-	// Serve takes an authenticated re-INVITE, UPDATE or INFO, and answers it
-	// before it returns. A 2xx has the answer to the request's offer, or an offer
-	// if the request is an INVITE without one.
+	// Serve handles an authenticated re-INVITE, UPDATE or INFO, and responds before it returns. A 2xx
+	// carries the answer to the request's offer, or an offer if the request is an INVITE without one.
 	Serve(*Request) error
 	// Ended is called once, and last, whoever ended the session.
 	Ended(cause string)
 }
 
-// dialogState is how far the dialog of a Session has come.
+// dialogState is the state of a Session's dialog.
 type dialogState uint8
 
 const (
@@ -64,13 +62,13 @@ type Session struct {
 	tag     string
 	events  eventQueue
 
-	// The rest belongs to the mailbox.
+	// Only the session's event loop uses the remaining fields.
 	state                 dialogState
 	peer                  Identity
 	callID, local, remote string // the last two as From and To of our requests
 	remoteTag             string
 	path                  transport.Path
-	origins               []string // from where requests count as the peer's
+	origins               []string // sources whose requests are accepted as the peer's
 	cseq, remoteCSeq      uint32
 	allowsUpdate          bool
 
@@ -93,7 +91,8 @@ func (r *Request) Session(contact Contact, handler SessionHandler) *Session {
 	s, v := r.server, r.invite
 	c := &Session{
 		server: s, handler: handler, contact: contact, tag: r.tag(), first: r, peer: r.sender,
-		callID: r.callID, local: r.Header("To") + ";tag=" + r.tag(), remote: r.Header("From"), remoteTag: r.from.Params.Get("tag"),
+		callID: r.callID, local: r.Header("To") + ";tag=" + r.tag(),
+		remote: r.Header("From"), remoteTag: r.from.Params.Get("tag"),
 		path: v.path, origins: []string{r.origin()}, remoteCSeq: r.cseq, timer: v.sessionTimer,
 		allowsUpdate: slices.Contains(r.List("Allow"), "UPDATE"),
 	}
@@ -105,20 +104,21 @@ func (r *Request) Session(contact Contact, handler SessionHandler) *Session {
 	return c
 }
 
-// successHeaders gives the headers of a 2xx to an INVITE or UPDATE.
+// successHeaders returns the headers of a 2xx to an INVITE or UPDATE.
 func (c *Session) successHeaders(r *Request, timer sessionTimer) []Header {
-	return slices.Concat([]Header{c.server.contactFor(r.flow, c.contact)}, c.server.capabilities(), timer.responseHeaders(r))
+	contact := c.server.contactFor(r.flow, c.contact)
+	return slices.Concat([]Header{contact}, c.server.capabilities(), timer.responseHeaders(r))
 }
 
 func (s *Server) capabilities() []Header {
 	return []Header{{Name: "Allow", Value: s.methods()}, {Name: "Supported", Value: "timer"}}
 }
 
-// End ends the session as its state requires: by BYE, by CANCEL, or by a 480 to
-// its INVITE. The peer is told the cause.
+// End ends the session as its state requires: by BYE, by CANCEL, or by a 480 to its INVITE. The cause
+// goes to the peer in a Reason or Warning header.
 func (c *Session) End(cause string) { c.post(func() { c.end(cause) }) }
 
-// end tells the party. What is left to tell the peer is for advance to do.
+// end marks the session ended and notifies the handler. advance then sends the BYE, CANCEL or 480.
 func (c *Session) end(cause string) {
 	if c.ended {
 		return
@@ -130,7 +130,7 @@ func (c *Session) end(cause string) {
 	c.handler.Ended(cause)
 }
 
-// drop ends a session of which the peer needs to hear no more.
+// drop ends a session without sending anything more to the peer.
 func (c *Session) drop(cause string) {
 	c.state = terminated
 	c.server.sessions.remove(c)
@@ -176,10 +176,10 @@ func (c *Session) bye() {
 	c.server.send(o, func(*sipmsg.Message, error) { c.post(func() { c.drop(c.cause) }) })
 }
 
-// inviteAnswered follows our final response to an INVITE of the peer's.
+// inviteAnswered runs after our final response to an INVITE from the peer.
 func (c *Session) inviteAnswered(r *Request, status int) {
 	if r != c.first {
-		return // modify has seen to it
+		return // a re-INVITE, which modify has handled
 	}
 	c.first = nil
 	switch {
@@ -193,7 +193,7 @@ func (c *Session) inviteAnswered(r *Request, status int) {
 	}
 }
 
-// acknowledged takes the ACK for an INVITE, or nil if none came.
+// acknowledged handles the ACK for an INVITE. ack is nil if none arrived in time.
 func (c *Session) acknowledged(invite, ack *Request) {
 	if c.unacked != invite {
 		return
@@ -222,7 +222,7 @@ func (c *Session) applyAnswer(parts []Part) {
 	}
 }
 
-// serve takes a request within the dialog (RFC 3261 12.2.2).
+// serve handles a request within the dialog (RFC 3261 12.2.2).
 func (c *Session) serve(r *Request) error {
 	switch {
 	case r.callID != c.callID || c.state == terminated:

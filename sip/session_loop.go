@@ -9,13 +9,13 @@ import (
 
 var errFault = errors.New("a session failed")
 
-// eventQueue is the work that waits for a Session.
+// eventQueue holds the tasks that wait for a Session's event loop.
 type eventQueue struct {
 	mu      sync.Mutex
-	waiting []func() // the first is being done
+	waiting []func() // the first is running
 }
 
-// post has the session do a task, after all that were posted before. It does not block.
+// post queues a task for the session's event loop, and starts the loop if it is idle. It does not block.
 func (c *Session) post(task func()) {
 	m := &c.events
 	m.mu.Lock()
@@ -25,7 +25,7 @@ func (c *Session) post(task func()) {
 	}
 }
 
-// postUnlessBusy is post for a task that a peer may repeat without end.
+// postUnlessBusy is post for a task that a peer can trigger without limit. It drops the task if many are queued.
 func (c *Session) postUnlessBusy(task func()) {
 	c.events.mu.Lock()
 	busy := len(c.events.waiting) > 64
@@ -48,7 +48,7 @@ func (c *Session) work() {
 	}
 }
 
-// do runs a task, and then whatever that has made possible.
+// do runs a task, and then sends any request that has become due.
 func (c *Session) do(task func()) {
 	defer func() {
 		if fault := recover(); fault != nil {
@@ -62,7 +62,7 @@ func (c *Session) do(task func()) {
 	c.advance()
 }
 
-// loopTimer is a timer of a Session. Only the session's own goroutine uses it.
+// loopTimer is a timer whose task runs in a Session's event loop. Only that loop uses it.
 type loopTimer struct{ timer *time.Timer }
 
 func (a *loopTimer) set(c *Session, after time.Duration, task func()) {

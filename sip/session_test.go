@@ -9,8 +9,8 @@ import (
 	"time"
 )
 
-// recordingHandler is a Party that writes down what happens to it. It answers the offer
-// "bad" with 488, and any other with "re " before it.
+// recordingHandler is a SessionHandler that records its calls. It answers the offer "bad" with 488, and
+// any other offer with "re " and that offer.
 type recordingHandler struct {
 	t *testing.T
 	*Session
@@ -54,10 +54,10 @@ func (p *recordingHandler) expect(prefix string) {
 	select {
 	case event := <-p.events:
 		if !strings.HasPrefix(event, prefix) {
-			p.t.Fatalf("the party heard %q, want %q", event, prefix)
+			p.t.Fatalf("the handler got %q, want %q", event, prefix)
 		}
 	case <-time.After(testTimeout):
-		p.t.Fatalf("the party never heard %q", prefix)
+		p.t.Fatalf("the handler never got %q", prefix)
 	}
 }
 
@@ -154,7 +154,7 @@ func newSessionClient(p *testClient) *sessionClient {
 	return &sessionClient{testClient: p, seen: map[string]bool{}}
 }
 
-// dial gives the 200, which is not yet acknowledged.
+// dial returns the 200, which is not yet acknowledged.
 func (c *callServer) dial(p *testClient, lines ...string) (*sessionClient, *wireMessage) {
 	c.t.Helper()
 	l := newSessionClient(p)
@@ -178,12 +178,15 @@ func TestCallFromInviteToBye(t *testing.T) {
 			t.Errorf("the 100 has a tag: %s", trying.Get("To"))
 		}
 		ok, l := p.next("SIP/2.0 200"), newSessionClient(p)
-		l.handler, l.dialog, l.seen[ok.first+ok.Get("Via")] = <-c.handlers, []string{"To: " + ok.Get("To"), "P-Asserted-Identity:"}, true
+		l.handler, l.dialog = <-c.handlers, []string{"To: " + ok.Get("To"), "P-Asserted-Identity:"}
+		l.seen[ok.first+ok.Get("Via")] = true
 		want(t, ok, "Contact", "<sip:room@"+c.addr().String())
 		want(t, ok, "Contact", ">;isfocus")
 		want(t, ok, "Allow", "ACK, BYE, CANCEL, INFO, INVITE, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE, UPDATE")
 		l.ack(ok)
-		if bodies := ok.body + ", " + l.reinvite(200, withSDP("hold")...).body + ", " + l.do(200, "UPDATE", withSDP("resume")...).body; bodies != "re hello, re hold, re resume" {
+		bodies := ok.body + ", " + l.reinvite(200, withSDP("hold")...).body + ", " +
+			l.do(200, "UPDATE", withSDP("resume")...).body
+		if bodies != "re hello, re hold, re resume" {
 			t.Errorf("the answers are %s", bodies)
 		}
 		l.reinvite(488, withSDP("bad")...)
@@ -270,7 +273,7 @@ func TestCancelEndsAWaitingInviteThatBlocksNoQueue(t *testing.T) {
 	want(t, p.next("SIP/2.0 480"), "Warning", "nobody is in")
 }
 
-// However a CANCEL and an answer race, the peer gets one final response, and the party one end.
+// However a CANCEL and an answer race, the peer gets one final response and the handler one call of Ended.
 func TestCancelRacesWithTheAnswer(t *testing.T) {
 	c := newCallServer(t)
 	l := newSessionClient(c.tcp(trustedHost, ana))
@@ -322,14 +325,18 @@ func TestRouteSetStaysAndTargetIsRefreshed(t *testing.T) {
 func TestOwnRequestsGoOneAtATimeAndSurviveGlare(t *testing.T) {
 	c := newCallServer(t, quickTimers)
 	l := c.call(c.tcp(trustedHost, ana))
-	l.handler.Reinvite(Reinvitation{Headers: []Header{{Name: "Subject", Value: "news"}}, Parts: []Part{{Type: "text/plain", Body: "extra"}}})
+	l.handler.Reinvite(Reinvitation{
+		Headers: []Header{{Name: "Subject", Value: "news"}}, Parts: []Part{{Type: "text/plain", Body: "extra"}},
+	})
 	l.handler.Info("toy", Part{Type: "text/plain", Body: "later"})
 	first := l.next("INVITE ")
 	l.reinvite(491, withSDP("crossing")...)
 	l.answer(first, 491)
 	want(t, l.next("ACK "), "Via", first.Get("Via"))
 	second := l.next("INVITE ")
-	if want(t, second, "Subject", "news"); second.cseq() <= first.cseq() || !strings.Contains(second.body, "our offer") || !strings.Contains(second.body, "extra") {
+	want(t, second, "Subject", "news")
+	if second.cseq() <= first.cseq() ||
+		!strings.Contains(second.body, "our offer") || !strings.Contains(second.body, "extra") {
 		t.Errorf("the second attempt has CSeq %d and %q", second.cseq(), second.body)
 	}
 	l.accept(second, "fine")

@@ -17,16 +17,16 @@ const (
 // maxInterval bounds a peer's Min-SE, and so how long a vanished device holds its session.
 const maxInterval = 7200
 
-// sessionTimer is the terms of RFC 4028. Every session has them, since nothing
-// else ends the session of a device that has vanished: if the peer does not
-// know the extension, we refresh.
+// sessionTimer holds the negotiated values of RFC 4028. Every session has them, since nothing else ends
+// the session of a device that has vanished. If the peer does not support the extension, we are the
+// refresher.
 type sessionTimer struct {
 	interval  uint32
 	minimum   uint32 // the peer's Min-SE, or 0
 	weRefresh bool   // we are the refresher
 }
 
-// secondsIn reads a header of delta-seconds with parameters. It gives 0 if there is none.
+// secondsIn reads a header of delta-seconds with parameters. It returns 0 if there is none.
 func secondsIn(m *sipmsg.Message, name string) (uint32, sipmsg.Params, error) {
 	if m.Count(name) == 0 {
 		return 0, "", nil
@@ -45,7 +45,7 @@ func supportsTimer(r *Request) bool {
 	})
 }
 
-// negotiateTimer gives the terms that we grant to an INVITE or UPDATE (RFC 4028 9).
+// negotiateTimer returns the values that we grant to an INVITE or UPDATE (RFC 4028 9).
 func negotiateTimer(r *Request) (t sessionTimer, err error) {
 	asked, params, err := secondsIn(r.msg, "Session-Expires")
 	if err != nil {
@@ -75,7 +75,7 @@ func (t sessionTimer) header(refresherIsClient bool) Header {
 	return Header{Name: "Session-Expires", Value: seconds(t.interval) + ";refresher=" + refresher}
 }
 
-// responseHeaders gives the headers of our 2xx.
+// responseHeaders returns the headers of our 2xx.
 func (t sessionTimer) responseHeaders(r *Request) []Header {
 	if !supportsTimer(r) {
 		return []Header{t.header(!t.weRefresh)}
@@ -83,7 +83,7 @@ func (t sessionTimer) responseHeaders(r *Request) []Header {
 	return []Header{t.header(!t.weRefresh), {Name: "Require", Value: "timer"}}
 }
 
-// requestHeaders gives the headers of our request. The first leaves the refresher to the peer.
+// requestHeaders returns the headers of our request. The first leaves the refresher to the peer.
 func (t sessionTimer) requestHeaders(first bool) []Header {
 	headers := []Header{t.header(t.weRefresh)}
 	if first {
@@ -95,7 +95,7 @@ func (t sessionTimer) requestHeaders(first bool) []Header {
 	return headers
 }
 
-// afterResponse gives the terms after a 2xx to our request (RFC 4028 7.2).
+// afterResponse returns the values after a 2xx to our request (RFC 4028 7.2).
 func (t sessionTimer) afterResponse(response *sipmsg.Message) sessionTimer {
 	granted, params, _ := secondsIn(response, "Session-Expires")
 	if t.weRefresh = !strings.EqualFold(params.Get("refresher"), "uas"); granted != 0 {
@@ -104,7 +104,7 @@ func (t sessionTimer) afterResponse(response *sipmsg.Message) sessionTimer {
 	return t
 }
 
-// raise takes a 422, and reports whether it named a longer interval that will do.
+// raise handles a 422, and reports whether its Min-SE is a longer interval that we accept.
 func (t *sessionTimer) raise(response *sipmsg.Message) bool {
 	minimum, _, _ := secondsIn(response, "Min-SE")
 	if minimum <= t.interval || minimum > maxInterval {
@@ -114,7 +114,7 @@ func (t *sessionTimer) raise(response *sipmsg.Message) bool {
 	return true
 }
 
-// restartTimer follows each refresh (RFC 4028 10).
+// restartTimer runs after each session refresh (RFC 4028 10).
 func (c *Session) restartTimer(t sessionTimer) {
 	if c.ended {
 		return

@@ -15,13 +15,13 @@ import (
 const (
 	// ringTimeout is how long an invitation may stay unanswered, in T1: a minute.
 	ringTimeout = 120
-	// maxQueued bounds the requests that wait for a slow peer. The oldest goes first.
+	// maxQueued bounds the requests that wait for a slow peer. The oldest is dropped first.
 	maxQueued   = 16
 	maxAttempts = 8
 	maxForks    = 8
 )
 
-// sessionRequest is a request that a Session sends, through all its attempts.
+// sessionRequest is a request that a Session sends, including its retries.
 type sessionRequest struct {
 	method   string
 	headers  []Header
@@ -29,7 +29,7 @@ type sessionRequest struct {
 	accepted func() // may be nil
 	attempts int
 
-	// These are about the present attempt.
+	// These describe the current attempt.
 	request               *outgoingRequest
 	flow                  transport.Flow
 	proceeding, cancelled bool
@@ -44,11 +44,12 @@ type Invitation struct {
 	Parts   []Part // besides the offer
 }
 
-// Invite begins a session with a device. The party learns the outcome by
-// Answered or Ended, within about a minute.
+// Invite begins a session with a device. Within about a minute, the handler's Answered or Ended is
+// called with the result.
 func (s *Server) Invite(i Invitation, handler SessionHandler) *Session {
 	c := &Session{
-		server: s, handler: handler, contact: i.Contact, tag: randomToken() + s.cluster.suffix, invited: true, peer: i.To.Identity,
+		server: s, handler: handler, contact: i.Contact, tag: randomToken() + s.cluster.suffix,
+		invited: true, peer: i.To.Identity,
 		callID: randomToken() + "@" + s.config.Domain, remote: "<" + string(i.To.Identity.URI) + ">",
 		timer: sessionTimer{interval: defaultInterval},
 	}
@@ -71,11 +72,11 @@ func (s *Server) Invite(i Invitation, handler SessionHandler) *Session {
 	return c
 }
 
-// Reinvitation is a re-INVITE with the party's offer.
+// Reinvitation is a re-INVITE with the handler's offer.
 type Reinvitation struct {
 	Headers []Header
 	Parts   []Part // besides the offer
-	// Accepted, if set, is called like a method of the Party when a 2xx comes.
+	// Accepted, if set, is called on a 2xx, under the same rules as a method of the SessionHandler.
 	Accepted func()
 }
 
@@ -89,7 +90,10 @@ func (c *Session) Reinvite(i Reinvitation) {
 
 // Info sends an INFO of a package (RFC 6086).
 func (c *Session) Info(infoPackage string, part Part) {
-	headers := []Header{{Name: "Info-Package", Value: infoPackage}, {Name: "Content-Disposition", Value: "Info-Package"}}
+	headers := []Header{
+		{Name: "Info-Package", Value: infoPackage},
+		{Name: "Content-Disposition", Value: "Info-Package"},
+	}
 	c.post(func() { c.enqueue(&sessionRequest{method: "INFO", headers: headers, parts: []Part{part}}) })
 }
 
@@ -106,12 +110,13 @@ func (c *Session) request(method string) *outgoingRequest {
 	return &outgoingRequest{method: method, path: &path, from: c.local, to: c.remote, callID: c.callID, cseq: c.cseq}
 }
 
-// start makes an attempt.
+// start sends one attempt of the request.
 func (c *Session) start(x *sessionRequest) {
 	o := c.request(x.method)
 	o.headers, o.parts, o.branch = x.headers, x.parts, c.server.newBranch()
 	if x.method != "INFO" {
-		o.contact, o.headers = &c.contact, slices.Concat(o.headers, c.server.capabilities(), c.timer.requestHeaders(c.state == early))
+		o.contact = &c.contact
+		o.headers = slices.Concat(o.headers, c.server.capabilities(), c.timer.requestHeaders(c.state == early))
 	}
 	x.request, x.proceeding = o, false
 	if x.method == "INVITE" {
@@ -161,15 +166,17 @@ func (c *Session) cancel() {
 	x.cancelled = true
 	o := x.request.withSameBranch("CANCEL", x.request.to)
 	o.headers = []Header{c.reason()}
-	c.server.transmit(o, x.flow, func(*sipmsg.Message, error) {}) // the INVITE's own response tells the outcome
+	c.server.transmit(o, x.flow, func(*sipmsg.Message, error) {}) // only the INVITE's response matters
 }
 
 // withSameBranch makes a request with the branch and the CSeq number of an INVITE.
 func (o *outgoingRequest) withSameBranch(method, to string) *outgoingRequest {
-	return &outgoingRequest{method: method, path: o.path, from: o.from, to: to, callID: o.callID, cseq: o.cseq, branch: o.branch}
+	return &outgoingRequest{
+		method: method, path: o.path, from: o.from, to: to, callID: o.callID, cseq: o.cseq, branch: o.branch,
+	}
 }
 
-// onResponse takes the outcome of an attempt.
+// onResponse handles the result of one attempt.
 func (c *Session) onResponse(x *sessionRequest, response *sipmsg.Message, err error) {
 	c.sending = nil
 	switch {
@@ -184,7 +191,8 @@ func (c *Session) onResponse(x *sessionRequest, response *sipmsg.Message, err er
 	case c.state == early, response.Status == 408: // RFC 3261 12.2.1.2
 		c.failed(fmt.Sprintf("the peer answered %s with %d", x.method, response.Status))
 	default: // the session goes on as it was
-		c.server.config.Log.Info().Str("user", string(c.peer.URI)).Str("method", x.method).Int("status", response.Status).
+		c.server.config.Log.Info().
+			Str("user", string(c.peer.URI)).Str("method", x.method).Int("status", response.Status).
 			Msg("a request within a session was not taken")
 	}
 }
@@ -212,7 +220,7 @@ func (c *Session) retry(x *sessionRequest, response *sipmsg.Message) bool {
 	return true
 }
 
-// accepted takes a 2xx.
+// accepted handles a 2xx.
 func (c *Session) accepted(x *sessionRequest, response *sipmsg.Message) {
 	if x.method == "INFO" {
 		return
@@ -242,8 +250,8 @@ func tagOf(address string) string {
 	return params.Get("tag")
 }
 
-// pathAfter gives a dialog's path after a 2xx, or with an error the old one.
-// The flow stays, and with it the rule that only a trusted peer names other hosts.
+// pathAfter returns a dialog's path after a 2xx, or the old path and an error. The flow does not change,
+// so only a trusted peer can still direct us to other hosts.
 func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*transport.Path, error) {
 	path := *old
 	if first { // RFC 3261 12.1.2
@@ -268,14 +276,14 @@ func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*tran
 	return &path, nil
 }
 
-// acknowledge sends the ACK for the final response to an INVITE, and for each
-// that follows it (RFC 3261 13.2.2.4, 17.1.1.3). Of the devices that accept a
-// forked INVITE the first stays, and the others get a BYE. The first ACK follows
-// conclude, so whatever the peer does on it finds the outcome applied.
+// acknowledge sends the ACK for the final response to an INVITE, and for each later one (RFC 3261
+// 13.2.2.4, 17.1.1.3). If several devices accept a forked INVITE, the first is kept and the others get a
+// BYE. The first ACK is sent after conclude, so a request that the peer sends in reaction finds the
+// session updated.
 func (c *Session) acknowledge(invite *outgoingRequest, flow transport.Flow, final *sipmsg.Message, conclude func()) {
 	s, first := c.server, tagOf(invite.to) == ""
-	acks := map[string]*outgoingRequest{} // by the peer's tag; it belongs to the mailbox
-	take := func(response *sipmsg.Message) {
+	acks := map[string]*outgoingRequest{} // by the peer's tag; only the event loop uses it
+	sendAck := func(response *sipmsg.Message) {
 		to := response.Get("To")
 		if response.Status >= 300 {
 			_ = s.transport.Send(flow, s.encode(invite.withSameBranch("ACK", to), flow, invite.branch))
@@ -296,16 +304,18 @@ func (c *Session) acknowledge(invite *outgoingRequest, flow transport.Flow, fina
 			}
 			_ = s.transport.Send(flow, s.encode(ack, flow, ack.branch))
 			if first && !repeated && response != final {
-				bye := &outgoingRequest{method: "BYE", path: ack.path, from: ack.from, to: to, callID: ack.callID, cseq: ack.cseq + 1}
+				bye := &outgoingRequest{
+					method: "BYE", path: ack.path, from: ack.from, to: to, callID: ack.callID, cseq: ack.cseq + 1,
+				}
 				s.transmit(bye, flow, func(*sipmsg.Message, error) {})
 			}
 		})
 	}
 	c.post(func() {
-		defer take(final)
+		defer sendAck(final)
 		conclude()
 	})
 	s.sessions.completed.Add(clientTransactionKey{branch: invite.branch}, func(response *sipmsg.Message) {
-		c.postUnlessBusy(func() { take(response) })
+		c.postUnlessBusy(func() { sendAck(response) })
 	})
 }

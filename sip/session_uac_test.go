@@ -9,7 +9,7 @@ import (
 	"mcxd/internal/sipstack/transport"
 )
 
-// invite has the server call a peer on UDP, and gives the INVITE.
+// invite has the server call a peer on UDP, and returns the INVITE.
 func (c *callServer) invite(p *testClient, parts ...Part) (*sessionClient, *wireMessage) {
 	c.t.Helper()
 	l := c.startInvite(p, parts...)
@@ -21,7 +21,8 @@ func (c *callServer) startInvite(p *testClient, parts ...Part) *sessionClient {
 	l.handler = newRecordingHandler(c.t)
 	path := &transport.Path{Flow: transport.Flow{Remote: p.addr()}, Target: "sip:device@" + p.local()}
 	l.handler.Session = c.Invite(Invitation{
-		From: "sip:psi@mc.example", To: Endpoint{Identity: Identity{URI: ident.URI(p.user)}, Path: path}, Contact: Contact{User: "room"}, Parts: parts,
+		From: "sip:psi@mc.example", To: Endpoint{Identity: Identity{URI: ident.URI(p.user)}, Path: path},
+		Contact: Contact{User: "room"}, Parts: parts,
 	}, l.handler)
 	return l
 }
@@ -31,7 +32,9 @@ func (l *sessionClient) acceptAs(invite *wireMessage, tag, sdp string, lines ...
 	l.t.Helper()
 	to := "To: " + invite.Get("To") + ";tag=" + tag
 	l.accept(invite, sdp, append(lines, to)...)
-	l.dialog = []string{"From" + to[2:], "To: " + invite.Get("From"), "Call-ID: " + invite.Get("Call-ID"), "P-Asserted-Identity:"}
+	l.dialog = []string{
+		"From" + to[2:], "To: " + invite.Get("From"), "Call-ID: " + invite.Get("Call-ID"), "P-Asserted-Identity:",
+	}
 }
 
 func TestInvitationIsRepeatedAcceptedAndEndedByThePeer(t *testing.T) {

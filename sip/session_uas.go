@@ -10,15 +10,15 @@ import (
 	"mcxd/internal/sipstack/transport"
 )
 
-// maxSessions bounds the sessions, and apart from them the INVITE transactions.
+// maxSessions bounds the sessions and, separately, the INVITE server transactions.
 const maxSessions = 1 << 16
 
 // sessionMethods are the requests that a Session serves.
 var sessionMethods = []string{"INVITE", "UPDATE", "INFO", "BYE"}
 
-// sessions is every Session, and the INVITE transactions of both directions.
+// sessions holds every Session, and the INVITE transactions of both directions.
 type sessions struct {
-	// completed takes further final responses to an INVITE of ours (timers D and M).
+	// completed handles further final responses to an INVITE that we sent (timers D and M).
 	completed *ttl.Map[clientTransactionKey, func(*sipmsg.Message)]
 
 	mu      sync.Mutex
@@ -95,11 +95,12 @@ func (t *sessions) begin(r *Request) (begun bool, err error) {
 	case other != nil:
 		return false, Refuse(482, "this INVITE has already come by another way") // RFC 3261 8.2.2.2
 	case len(t.invites) >= maxSessions:
-		return false, Refuse(503, "%d INVITEs are in progress, which is the limit", maxSessions).With("Retry-After", "5")
+		return false, Refuse(503, "%d INVITEs are in progress, which is the limit", maxSessions).
+			With("Retry-After", "5")
 	}
 	r.invite = &serverInvite{request: r}
 	t.invites[inviteKeyOf(r)] = r.invite
-	// Always, and not only when the answer is slow: scripts want a fixed sequence.
+	// Always send 100 Trying, not only when the answer is slow: SIPp scenarios expect a fixed sequence.
 	r.send(r.encode(Response{Status: 100}))
 	return true, nil
 }
@@ -118,8 +119,8 @@ func (v *serverInvite) attach(c *Session) {
 	v.session = c
 }
 
-// answer takes the final response just before it leaves, and repeats it until
-// the ACK: a 2xx on any transport, since a proxy beyond may use UDP.
+// answer is called just before the final response is sent, and retransmits it until the ACK. A 2xx is
+// retransmitted on any transport, since a later hop may use UDP.
 func (v *serverInvite) answer(status int, data []byte) {
 	r := v.request
 	t, t1 := &r.server.sessions, r.server.config.t1
@@ -146,7 +147,7 @@ func (v *serverInvite) answer(status int, data []byte) {
 	})
 }
 
-// finish ends a transaction by its ACK, or for the lack of one. t.mu is held.
+// finish ends a transaction, with its ACK or with nil after timer H. t.mu is held.
 func (t *sessions) finish(v *serverInvite, ack *Request) {
 	v.timer.Stop()
 	delete(t.invites, inviteKeyOf(v.request))
@@ -155,7 +156,7 @@ func (t *sessions) finish(v *serverInvite, ack *Request) {
 	}
 }
 
-// acknowledge takes an ACK. Our tag in it proves that its sender had the response.
+// acknowledge handles an ACK. Our tag in it proves that its sender received the response.
 func (t *sessions) acknowledge(ack *Request) {
 	if ack.check() != nil {
 		return
@@ -214,8 +215,8 @@ func (t *sessions) remove(c *Session) {
 	}
 }
 
-// serve passes a request to its session. The lane waits for the session's own
-// work, which keeps the order and the bound, and never for a peer.
+// serve passes a request to its session's event loop and waits for the result, so that the order and the
+// limits of the sender's queue still apply. The loop never waits for a peer.
 func (t *sessions) serve(r *Request) error {
 	t.mu.Lock()
 	c := t.byTag[r.to.Params.Get("tag")]
@@ -234,7 +235,7 @@ func (t *sessions) serve(r *Request) error {
 
 func noSession() *Refusal { return Refuse(481, "there is no such session: it may have ended") }
 
-// close ends every session, and gives the peers a while to confirm that.
+// close ends every session, and waits up to timeout for the peers to confirm that.
 func (t *sessions) close(timeout time.Duration) {
 	t.mu.Lock()
 	t.emptied = make(chan struct{})

@@ -7,33 +7,34 @@ import (
 	"sync"
 	"time"
 
+	"mcxd/internal/lib/backoff"
 	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
 )
 
-// longestRefresh is the most time, in T1, between two SUBSCRIBEs of a dialog: an hour.
+// longestRefresh is the longest interval, in T1, between two SUBSCRIBEs of a dialog: an hour.
 const longestRefresh = 7200
 
-// SubscribeOptions is what a Subscriber wants from a configured server. Its Headers
-// have Event and Accept. Its Parts go with every SUBSCRIBE but the last.
+// SubscribeOptions describes a subscription at a configured server. Its Headers must include Event and
+// Accept. Its Parts are sent with every SUBSCRIBE except the one that unsubscribes.
 type SubscribeOptions struct {
 	Outbound
 	Expires uint32
-	// Notified takes each NOTIFY, one at a time and in order. It may wait for the
-	// store. The NOTIFY is answered when it returns: with 200, or as a Handler's
-	// error would be, and then the whole state is asked for again.
+	// Notified handles each NOTIFY, one at a time and in order. It may wait for the store. The NOTIFY is
+	// answered when it returns: with 200, or as for a Handler's error, after which the Subscriber asks
+	// for the full state again.
 	Notified func(ReceivedNotify) error
-	// Refused, if not nil, takes each failure response to a new dialog. It must not block.
+	// Refused, if not nil, receives each failure response to an initial SUBSCRIBE. It must not block.
 	Refused func(Response)
-	// LeaderOnly is for a subscription whose news are stored, and so reach every node
-	// of a cluster. It has a dialog only while this node leads.
+	// LeaderOnly is for a subscription whose notifications are stored, and so reach every node of a
+	// cluster. It has a dialog only while this node is the leader.
 	LeaderOnly bool
 }
 
-// ReceivedNotify is the content of a NOTIFY.
+// ReceivedNotify is the content of a NOTIFY that a Subscriber received.
 type ReceivedNotify struct {
 	Parts []Part
-	// First says that it is the first of a dialog, and so replaces all that was known.
+	// First says that it is the first NOTIFY of a dialog, and so replaces all earlier state.
 	First bool
 	// End is set if the notifier has ended the subscription, and Cause is its Warning.
 	End   EndReason
@@ -47,7 +48,7 @@ type Subscriber struct {
 	hop       *nextHop
 	notifying sync.Mutex
 
-	// The link's lock guards these.
+	// hop.mu guards these.
 	options  SubscribeOptions
 	dialog   *subscriberDialog // nil between dialogs
 	timer    *time.Timer
@@ -58,7 +59,7 @@ type Subscriber struct {
 }
 
 type subscriberDialog struct {
-	request    outgoingRequest // the pattern of the next SUBSCRIBE
+	request    outgoingRequest // the template for the next SUBSCRIBE
 	remoteCSeq uint32
 	notified   bool
 }
@@ -122,7 +123,7 @@ func (sub *Subscriber) after(delay time.Duration, due func()) {
 	sub.timer = timer
 }
 
-// next gives what sends the SUBSCRIBE that is due, or nil if there is none.
+// next returns a function that sends the SUBSCRIBE that is due, or nil if none is.
 func (sub *Subscriber) next() (send func()) {
 	s := sub.hop.server
 	if sub.wanted = false; sub.leftToLeader() {
@@ -152,21 +153,23 @@ func (sub *Subscriber) next() (send func()) {
 	o.headers = append(slices.Clip(o.headers), Header{Name: "Expires", Value: seconds(expires)})
 	return func() {
 		s.send(&o, func(response *sipmsg.Message, err error) {
-			// In a task of its own, or sends that fail at once would nest.
+			// Use a new goroutine, or sends that fail at once would recurse.
 			s.spawn(func() { sub.onResponse(d, &o, expires, response, err) })
 		})
 	}
 }
 
-func (sub *Subscriber) onResponse(d *subscriberDialog, o *outgoingRequest, asked uint32, response *sipmsg.Message, err error) {
-	l, t1 := sub.hop, sub.hop.server.config.t1
+func (sub *Subscriber) onResponse(
+	d *subscriberDialog, o *outgoingRequest, asked uint32, response *sipmsg.Message, err error,
+) {
+	h, t1 := sub.hop, sub.hop.server.config.t1
 	refused := err == nil && response.Status >= 300 && tagOf(o.to) == ""
 	if refused && sub.options.Refused != nil {
 		sub.options.Refused(wholeResponse(response))
 	}
-	l.mu.Lock()
-	defer l.unlockAndSend()
-	l.waiting, sub.busy = l.waiting-1, false
+	h.mu.Lock()
+	defer h.unlockAndSend()
+	h.waiting, sub.busy = h.waiting-1, false
 	switch {
 	case sub.dialog != d: // a NOTIFY has ended it
 		sub.retry()
@@ -187,7 +190,7 @@ func (sub *Subscriber) onResponse(d *subscriberDialog, o *outgoingRequest, asked
 	}
 }
 
-// awaitRefresh also gives up a dialog whose first NOTIFY does not come (timer N).
+// awaitRefresh schedules the refresh, and gives up a dialog whose first NOTIFY does not arrive (timer N).
 func (sub *Subscriber) awaitRefresh(d *subscriberDialog, response *sipmsg.Message) {
 	t1 := sub.hop.server.config.t1
 	granted, err := sipmsg.ParseSeconds(response.Get("Expires"))
@@ -206,14 +209,15 @@ func (sub *Subscriber) awaitRefresh(d *subscriberDialog, response *sipmsg.Messag
 	})
 }
 
-// confirm takes the peer's side of the dialog from a 2xx or a NOTIFY, whichever
-// comes first. It shapes our later requests, which still go to the configured hop.
+// confirm records the peer's tag, route set and target from a 2xx or a NOTIFY, whichever comes first.
+// They go into the headers of our later requests, which are still sent to the configured next hop.
 func (d *subscriberDialog) confirm(address string, m *sipmsg.Message, routes []string) {
 	path := transport.Path{Target: d.request.path.Target, Routes: d.request.path.Routes}
 	if !d.confirmed() {
 		d.request.to, path.Routes = address, routes
 	}
-	if contact, err := sipmsg.ParseAddress(m.Get("Contact")); err == nil && checkRoute(contact, "Record-Route", path.Routes) == nil {
+	contact, err := sipmsg.ParseAddress(m.Get("Contact"))
+	if err == nil && checkRoute(contact, "Record-Route", path.Routes) == nil {
 		path.Target = contact.URI
 	}
 	d.request.path = &path
@@ -229,7 +233,7 @@ func (sub *Subscriber) drop() {
 // retry subscribes anew after 100 ms, and then twice as long each time, up to 5 s.
 func (sub *Subscriber) retry() {
 	t1 := sub.hop.server.config.t1
-	sub.after(min(t1/5<<min(sub.failures, 6), 10*t1), sub.schedule)
+	sub.after(backoff.Policy{First: t1 / 5, Max: 10 * t1}.Delay(sub.failures), sub.schedule)
 	sub.failures++
 }
 
@@ -237,7 +241,7 @@ func (sub *Subscriber) retry() {
 func (s *Server) serveNotify(r *Request) error {
 	found, _ := s.subscribers.Load(r.to.Params.Get("tag"))
 	sub, ok := found.(*Subscriber)
-	if m := s.cluster.bus; !ok && m != nil && m.Lives(nodeIn(r.to.Params.Get("tag"))) {
+	if bus := s.cluster.bus; !ok && bus != nil && bus.Lives(nodeIn(r.to.Params.Get("tag"))) {
 		return Refuse(503, "the node that has this subscription cannot be reached").With("Retry-After", "2")
 	}
 	if !ok {
@@ -259,12 +263,13 @@ func (s *Server) serveNotify(r *Request) error {
 	return err
 }
 
-// noSuchSubscription is routine: it is how a notifier learns that we have restarted.
+// noSuchSubscription is a routine refusal, since it is how a notifier learns that we have restarted.
 func noSuchSubscription() error {
 	return &Refusal{Status: 481, Cause: "this server has no such subscription", routine: true}
 }
 
-// acceptNotify gives nil for a NOTIFY that is answered but is no news.
+// acceptNotify checks a NOTIFY against the dialog, and updates the dialog. It returns neither a result
+// nor an error if the Subscriber is closed, so that the NOTIFY only gets its 200.
 func (sub *Subscriber) acceptNotify(r *Request) (*ReceivedNotify, error) {
 	sub.hop.mu.Lock()
 	defer sub.hop.unlockAndSend()
@@ -282,7 +287,8 @@ func (sub *Subscriber) acceptNotify(r *Request) (*ReceivedNotify, error) {
 	d.confirm(r.Header("From"), r.msg, r.List("Record-Route"))
 	d.remoteCSeq, d.notified = r.cseq, true
 	if state, params := sipmsg.CutParams(r.Header("Subscription-State")); strings.EqualFold(state, "terminated") {
-		received.End, received.Cause = cmp.Or(EndReason(strings.ToLower(params.Get("reason"))), timedOut), r.Header("Warning")
+		received.End = cmp.Or(EndReason(strings.ToLower(params.Get("reason"))), timedOut)
+		received.Cause = r.Header("Warning")
 		switch sub.drop(); {
 		case sub.closed:
 			sub.schedule()
@@ -304,7 +310,7 @@ func (sub *Subscriber) afterNotified(accepted, ended bool) {
 	case accepted:
 		sub.failures = 0
 	case sub.busy:
-		sub.drop() // its answer then leads to a retry
+		sub.drop() // the response to the pending SUBSCRIBE then causes a retry
 	default:
 		sub.retry()
 	}

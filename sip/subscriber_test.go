@@ -30,7 +30,7 @@ func addPartner(c *Config, psi ident.URI, at netip.AddrPort) *peering.Peer {
 	return partner
 }
 
-// partners gives two servers that know each other, and the second as the first knows it.
+// partners returns two servers that know each other, and the second as the first knows it.
 func partners(t *testing.T) (ours, theirs *testServer, partner *peering.Peer) {
 	ours = newTestServer(t, quickTimers)
 	theirs = &testServer{t: t, disk: &store.Memory{}, extend: ours.extend, config: ours.config}
@@ -48,8 +48,10 @@ type notifyQueue chan ReceivedNotify
 func (r *testServer) subscribeAt(partner *peering.Peer, results ...error) (*Subscriber, notifyQueue) {
 	got := make(notifyQueue, 64)
 	return r.Subscribe(SubscribeOptions{
-		Outbound: Outbound{To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}},
-		Expires:  3600,
+		Outbound: Outbound{
+			To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}},
+		},
+		Expires: 3600,
 		Notified: func(n ReceivedNotify) (err error) {
 			if got <- n; len(results) > 0 {
 				err, results = results[0], results[1:]
@@ -85,7 +87,8 @@ func (r *testServer) awaitDialogs(want int) {
 func (r *testServer) publishAt(partner *peering.Peer, text string) {
 	r.t.Helper()
 	response, err := r.Ask(r.t.Context(), "PUBLISH", Outbound{
-		To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}}, Parts: []Part{{Type: "text/plain", Body: text}},
+		To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Event", Value: "board"}},
+		Parts: []Part{{Type: "text/plain", Body: text}},
 	})
 	if err != nil || response.Status != 200 {
 		r.t.Fatalf("PUBLISH: %v, %v", response, err)
@@ -129,7 +132,8 @@ func TestSubscriberOutlastsANotifierThatForgets(t *testing.T) {
 	eventually(t, "the partner is down", func() bool { return ours.config.Peers.Down(partner, theirPSI) })
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
-	if _, err := ours.Ask(ctx, "INFO", Outbound{To: partner, URI: theirPSI, From: ourPSI}); !errors.Is(err, errTimeout) {
+	_, err := ours.Ask(ctx, "INFO", Outbound{To: partner, URI: theirPSI, From: ourPSI})
+	if !errors.Is(err, errTimeout) {
 		t.Errorf("asking a dead partner: %v", err)
 	}
 	theirs.disk = &store.Memory{}
@@ -198,7 +202,9 @@ func TestAPeersRefreshDoesNotWaitForALostNotify(t *testing.T) {
 func TestNoRequestLeavesForALostLease(t *testing.T) {
 	ours, theirs, partner := partners(t)
 	for _, owner := range []store.NodeID{"dead", ours.store.Node()} {
-		request := Outbound{To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Subject", Value: "by" + string(owner)}}}
+		request := Outbound{
+			To: partner, URI: theirPSI, From: ourPSI, Headers: []Header{{Name: "Subject", Value: "by" + string(owner)}},
+		}
 		if _, err := ours.Ask(store.WithOwner(t.Context(), owner), "INFO", request); (err != nil) != (owner == "dead") {
 			t.Errorf("for the owner %q: %v", owner, err)
 		}

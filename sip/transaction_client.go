@@ -13,14 +13,14 @@ import (
 	"mcxd/internal/store"
 )
 
-// Beyond these the request that has waited longest fails, so peers that never
-// answer take nothing from those that do.
+// Beyond these limits the oldest client transaction fails, so peers that never answer cannot block
+// requests to peers that do.
 const (
 	maxClientTransactions = 1 << 17
 	maxRetransmitBytes    = 128 << 20
 )
 
-// ticksInT1 is the grain of the client transactions' timers, which share one clock.
+// ticksInT1 is the resolution of the client transactions' timers, which share one ticker.
 const ticksInT1 = 10
 
 var (
@@ -28,13 +28,13 @@ var (
 	errTooManyTransactions = errors.New("too many requests are waiting for an answer")
 )
 
-// clientTransactionKey tells a CANCEL from its INVITE, whose branch it has (RFC 3261 17.1.3).
+// clientTransactionKey distinguishes a CANCEL from its INVITE, which has the same branch (RFC 3261 17.1.3).
 type clientTransactionKey struct {
 	branch string
 	cancel bool
 }
 
-// clientKeyOf gives the transaction of a response, or of a request of ours.
+// clientKeyOf returns the transaction key of a response, or of a request that we sent.
 func clientKeyOf(m *sipmsg.Message) clientTransactionKey {
 	for top := range sipmsg.Split(m.Get("Via"), ',') {
 		_, params := sipmsg.CutParams(top)
@@ -50,38 +50,38 @@ type clientTransaction struct {
 	owner      store.NodeID
 	invite     bool
 	proceeding func()        // nil once it is called
-	data       []byte        // while it is retransmitted
+	data       []byte        // the request, while it is retransmitted
 	interval   time.Duration // timer A or E
 	deadline   time.Time     // timer B or F
 
-	due     time.Time // of whichever comes first
-	index   int       // in the agenda
+	due     time.Time // when the earlier of the two timers fires
+	index   int       // in the timer heap
 	element *list.Element
 }
 
 // timerHeap is a heap of transactions, with the one that is due first on top.
 type timerHeap []*clientTransaction
 
-func (a timerHeap) Len() int           { return len(a) }
-func (a timerHeap) Less(i, j int) bool { return a[i].due.Before(a[j].due) }
-func (a timerHeap) Swap(i, j int) {
-	a[i], a[j] = a[j], a[i]
-	a[i].index, a[j].index = i, j
+func (h timerHeap) Len() int           { return len(h) }
+func (h timerHeap) Less(i, j int) bool { return h[i].due.Before(h[j].due) }
+func (h timerHeap) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].index, h[j].index = i, j
 }
 
-func (a *timerHeap) Push(item any) {
+func (h *timerHeap) Push(item any) {
 	t, _ := item.(*clientTransaction)
-	t.index, *a = len(*a), append(*a, t)
+	t.index, *h = len(*h), append(*h, t)
 }
 
-func (a *timerHeap) Pop() any {
-	last := len(*a) - 1
-	t := (*a)[last]
-	(*a)[last], *a = nil, (*a)[:last]
+func (h *timerHeap) Pop() any {
+	last := len(*h) - 1
+	t := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
 	return t
 }
 
-// clientTransactions is our requests that wait for a final response (RFC 3261 17.1).
+// clientTransactions holds our requests that wait for a final response (RFC 3261 17.1).
 type clientTransactions struct {
 	t1         time.Duration
 	holdsLease func(store.NodeID) bool
@@ -89,13 +89,15 @@ type clientTransactions struct {
 	mu           sync.Mutex
 	byBranch     map[clientTransactionKey]*clientTransaction
 	byConnection map[transport.Flow]map[clientTransactionKey]struct{}
-	byAge        list.List // without the INVITEs that have rung, which maxSessions bounds
+	byAge        list.List // without INVITEs in the Proceeding state, which maxSessions bounds
 	timers       timerHeap
 	bytes        int
 }
 
 func (c *clientTransactions) init(t1 time.Duration) {
-	c.t1, c.byBranch, c.byConnection = t1, map[clientTransactionKey]*clientTransaction{}, map[transport.Flow]map[clientTransactionKey]struct{}{}
+	c.t1 = t1
+	c.byBranch = map[clientTransactionKey]*clientTransaction{}
+	c.byConnection = map[transport.Flow]map[clientTransactionKey]struct{}{}
 }
 
 func (c *clientTransactions) leaseLost(t *clientTransaction) bool {
@@ -114,7 +116,8 @@ func (c *clientTransactions) add(t *clientTransaction, data []byte, now time.Tim
 	if duplicate := c.byBranch[t.key]; duplicate != nil {
 		c.remove(duplicate)
 	}
-	for c.bytes += len(t.data); c.byAge.Len() >= maxClientTransactions || c.bytes > maxRetransmitBytes && c.byAge.Len() > 0; {
+	c.bytes += len(t.data)
+	for c.byAge.Len() >= maxClientTransactions || c.bytes > maxRetransmitBytes && c.byAge.Len() > 0 {
 		oldest, _ := c.byAge.Front().Value.(*clientTransaction)
 		c.remove(oldest)
 		displaced = append(displaced, oldest)
@@ -143,7 +146,7 @@ func (c *clientTransactions) remove(t *clientTransaction) {
 	}
 }
 
-// tick retransmits the requests that are due, and fails those whose time is up.
+// tick retransmits the requests that are due, and fails those that have timed out.
 func (c *clientTransactions) tick(now time.Time, send func(transport.Flow, []byte) error) {
 	for {
 		c.mu.Lock()
@@ -174,7 +177,7 @@ func (c *clientTransactions) reschedule(t *clientTransaction, now time.Time) {
 	if t.interval *= 2; !t.invite {
 		t.interval = min(t.interval, 8*c.t1) // T2
 	}
-	// From when it was due, so that the clock's grain does not add up.
+	// Count from the due time, so that the ticker's rounding does not accumulate.
 	if t.due = t.due.Add(t.interval); !t.due.After(now) {
 		t.due = now.Add(t.interval)
 	}
@@ -184,12 +187,12 @@ func (c *clientTransactions) reschedule(t *clientTransaction, now time.Time) {
 	heap.Fix(&c.timers, t.index)
 }
 
-// onProvisional takes a provisional response. An INVITE is then not sent again, and has longer.
+// onProvisional handles a 1xx. An INVITE is then no longer retransmitted, and gets the new timeout.
 func (c *clientTransactions) onProvisional(key clientTransactionKey, timeout time.Duration) {
 	var callback func()
 	c.mu.Lock()
 	if t := c.byBranch[key]; t != nil {
-		t.interval = time.Hour // the next interval is the longest
+		t.interval = time.Hour // reschedule caps this at T2
 		if callback, t.proceeding = t.proceeding, nil; callback != nil {
 			c.bytes -= len(t.data)
 			c.byAge.Remove(t.element)
@@ -202,7 +205,7 @@ func (c *clientTransactions) onProvisional(key clientTransactionKey, timeout tim
 	}
 }
 
-// end gives a transaction its outcome, and reports whether it was still waiting for one.
+// end completes a transaction with a response or an error, and reports whether it was still pending.
 func (c *clientTransactions) end(key clientTransactionKey, response *sipmsg.Message, err error) bool {
 	c.mu.Lock()
 	t := c.byBranch[key]
@@ -216,7 +219,7 @@ func (c *clientTransactions) end(key clientTransactionKey, response *sipmsg.Mess
 	return t != nil
 }
 
-// connectionClosed fails the requests whose answers can no longer come.
+// connectionClosed fails the transactions of a connection, whose responses can no longer arrive.
 func (c *clientTransactions) connectionClosed(flow transport.Flow) {
 	c.mu.Lock()
 	keys := c.byConnection[flow]
@@ -227,7 +230,7 @@ func (c *clientTransactions) connectionClosed(flow transport.Flow) {
 	}
 }
 
-// dropAll drops every transaction without an outcome.
+// dropAll removes every transaction without calling its responseFunc.
 func (c *clientTransactions) dropAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()

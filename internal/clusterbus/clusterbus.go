@@ -1,10 +1,10 @@
-// Package clusterbus lets the nodes of a cluster tell each other what must not wait
-// for the database, or is not worth storing: SIP messages for a connection or a
-// call that another node has, and which requests and nonces each has seen.
+// Package clusterbus carries the frames between the nodes of a cluster that must not wait for the
+// database, or are not worth storing: SIP messages for a connection or a call that another node has, and
+// the transactions and digest responses that each node has seen.
 //
-// Each node keeps one TLS connection to every address in Store.Nodes, and only
-// writes on it. Both ends prove a key from the database. Frames arrive in order
-// or, if the link breaks, not at all: nothing is acknowledged or sent again.
+// Each node keeps one TLS connection, a link, to every address in Store.Nodes, and only writes on it.
+// Both ends authenticate with a key from the database. A frame has a Kind, which selects its handler.
+// Frames arrive in order or, if the link breaks, not at all: nothing is acknowledged or retransmitted.
 package clusterbus
 
 import (
@@ -22,32 +22,33 @@ import (
 	"mcxd/internal/store"
 )
 
-// Name stands for a node's machine and SIP port. Unlike a store.NodeID it
-// outlasts a lost lease, as sockets do, and a restart. It is stored, and never 0.
+// Name identifies a node by its host and SIP port. Unlike a store.NodeID, it survives a restart and a
+// lost lease, during which the sockets stay open. It is stored, and never 0.
 type Name uint32
 
-// Kind says who takes a frame. Nodes of different builds share these numbers.
+// Kind selects the handler of a frame. Nodes of different builds share these numbers.
 type Kind uint8
 
 // The kinds of frame.
 const (
-	heartbeat        Kind = iota // shows that the link lives
-	Outbound                     // send this on your flow
-	Opened                       // I have this connection
-	Closed                       // I have it no longer
-	Inbound                      // this came on my flow, and is yours
-	TransactionOwned             // I serve this transaction
-	DigestUsed                   // this digest response has been used
+	heartbeat        Kind = iota // keeps an idle link open
+	Outbound                     // a SIP message for the receiver to send on one of its flows
+	Opened                       // the sender has opened a SIP connection
+	Closed                       // the sender has closed a SIP connection
+	Inbound                      // a SIP message that the sender received for the receiver
+	TransactionOwned             // the sender serves this SIP transaction
+	DigestUsed                   // the sender has accepted this digest response
 	kinds
 )
 
-// Config is what a Mesh needs.
+// Config is the settings of a Bus.
 type Config struct {
 	Store *store.Store
-	// Listen may have an unspecified address. The others are then told the one that reaches the database.
+	// Listen may have an unspecified address. The node then announces the address from which it reaches
+	// the database.
 	Listen netip.AddrPort
-	// Silence ends a link. It must be less than the lease, so that a node that
-	// was paused for as long acts on nothing that came before.
+	// Silence is how long a link may be silent before it is closed. It must be less than the lease, so
+	// that a node that was paused for that long acts on no frame from before the pause.
 	Silence time.Duration
 	Log     zerolog.Logger
 }
@@ -69,7 +70,7 @@ type Bus struct {
 	mu      sync.RWMutex
 	started bool
 	listed  map[Name]store.Address // the other live nodes
-	dialing map[Name]chan struct{} // hurries the goroutine that keeps the link
+	dialing map[Name]chan struct{} // wakes the link's maintainLink goroutine
 	out     map[Name]*linkWriter
 	in      map[Name]*linkReader
 }
@@ -108,13 +109,14 @@ func (b *Bus) Announce(port uint16, plain, secure string) Name {
 	return b.name
 }
 
-// Handle gives the frames of a kind to a handler, which may keep them but must not block.
+// Handle sets the handler for a kind of frame. The handler may keep a frame, but must not block.
 func (b *Bus) Handle(kind Kind, handler func(from Name, frame []byte)) { b.handlers[kind] = handler }
 
-// OnLink calls up when a new link to a node takes frames, and down after the last frame of a link from it.
+// OnLink sets two callbacks: up runs when a new link to a node is ready, and down after the last frame
+// of a link from a node.
 func (b *Bus) OnLink(up, down func(Name)) { b.up, b.down = up, down }
 
-// Start links the node to the others, and gives that a moment, so that its first requests can be passed on.
+// Start connects to the other nodes, and waits briefly for the links, so that the first requests can be forwarded.
 func (b *Bus) Start() {
 	b.mu.Lock()
 	b.started = true
@@ -137,7 +139,8 @@ func (b *Bus) fullyLinked() bool {
 	return true
 }
 
-// updateNodes follows the live nodes. Of two runs with one name the later counts.
+// updateNodes reads the live nodes from the store, and dials the new ones. If a node has restarted and
+// is listed twice under one name, the later entry counts.
 func (b *Bus) updateNodes() {
 	b.config.Store.View(func(r store.Reader) {
 		b.mu.Lock()
@@ -169,7 +172,7 @@ func signal(wake chan<- struct{}) {
 	}
 }
 
-// Peer gives the address of another node, if frames go to it and come from it.
+// Peer returns the address of another node, if the links in both directions are up.
 func (b *Bus) Peer(name Name) (store.Address, bool) {
 	b.mu.RLock()
 	defer b.mu.RUnlock()
@@ -198,7 +201,7 @@ func (b *Bus) Send(to Name, kind Kind, frame []byte) bool {
 // Broadcast is Send to every node.
 func (b *Bus) Broadcast(kind Kind, frame []byte) { b.broadcast(kind, frame, true) }
 
-// Mention is Broadcast for a frame that may wait a few milliseconds for others to go with it.
+// Mention is Broadcast for a frame that may be delayed a few milliseconds, to share a write with others.
 func (b *Bus) Mention(kind Kind, frame []byte) { b.broadcast(kind, frame, false) }
 
 func (b *Bus) broadcast(kind Kind, frame []byte, urgent bool) {

@@ -19,12 +19,16 @@ type node struct {
 
 func join(t *testing.T, url string, port uint16) node {
 	t.Helper()
-	st, err := store.OpenCluster(t.Context(), store.Cluster{URL: store.URL(url), Domain: "mcx.example", Role: "all", Lease: time.Minute, Log: zerolog.Nop()})
+	st, err := store.OpenCluster(t.Context(), store.Cluster{
+		URL: store.URL(url), Domain: "mcx.example", Role: "all", Lease: time.Minute, Log: zerolog.Nop(),
+	})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = st.Close() })
-	b, err := Listen(Config{Store: st, Listen: netip.MustParseAddrPort("127.0.0.1:0"), Silence: time.Minute, Log: zerolog.Nop()})
+	b, err := Listen(Config{
+		Store: st, Listen: netip.MustParseAddrPort("127.0.0.1:0"), Silence: time.Minute, Log: zerolog.Nop(),
+	})
 	if err != nil {
 		t.Fatal(err)
 	}

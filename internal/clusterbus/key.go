@@ -12,7 +12,7 @@ import (
 	"mcxd/internal/store"
 )
 
-// sharedTLS has both ends of a link prove the one key that all nodes have.
+// sharedTLS returns a TLS configuration in which both ends of a link must have the cluster's one key.
 func sharedTLS(st *store.Store) (*tls.Config, error) {
 	seed, err := st.RandomSecret("mesh-key")
 	if err != nil {
@@ -22,8 +22,9 @@ func sharedTLS(st *store.Store) (*tls.Config, error) {
 	public, template := key.Public().(ed25519.PublicKey), &x509.Certificate{SerialNumber: big.NewInt(1)}
 	certificate, err := x509.CreateCertificate(rand.Reader, template, template, public, key)
 	return &tls.Config{
-		MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: key}},
-		ClientAuth: tls.RequireAnyClientCert, SessionTicketsDisabled: true,
+		MinVersion:   tls.VersionTLS13,
+		Certificates: []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: key}},
+		ClientAuth:   tls.RequireAnyClientCert, SessionTicketsDisabled: true,
 		InsecureSkipVerify: true, // the key is compared instead
 		VerifyConnection: func(state tls.ConnectionState) error {
 			if shown, _ := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey); !bytes.Equal(shown, public) {

@@ -17,9 +17,9 @@ import (
 // A link opens with the names of its two ends. A frame is its kind, its length in four bytes, and its content.
 const (
 	frameHead = 5
-	// maxQueued bounds the bytes that wait for one node, and so a frame.
+	// maxQueued bounds the bytes that are queued for one node, and so also the size of a frame.
 	maxQueued = 64 << 20
-	// maxUnauthenticated bounds the connections that have not yet proved the key.
+	// maxUnauthenticated bounds the connections that have not yet proved that they have the key.
 	maxUnauthenticated = 64
 	redialAfter        = 250 * time.Millisecond
 	coalesceDelay      = 10 * time.Millisecond
@@ -76,7 +76,8 @@ func (b *Bus) maintainLink(name Name, redial <-chan struct{}) {
 			failures = 0
 			b.write(conn.(*tls.Conn), name, address)
 		} else if failures == int(2*b.config.Silence/redialAfter) { // a dead node is unlisted sooner
-			b.config.Log.Warn().Err(err).Str("address", address.Mesh).Msg("a live node cannot be reached: open its cluster.listen to the other nodes")
+			b.config.Log.Warn().Err(err).Str("address", address.Mesh).
+				Msg("a live node cannot be reached: open its cluster.listen to the other nodes")
 		}
 		select {
 		case <-b.ctx.Done():
@@ -91,7 +92,7 @@ func (b *Bus) write(conn *tls.Conn, to Name, address store.Address) {
 	defer cancel()
 	context.AfterFunc(ctx, func() { conn.NetConn().Close() })
 	b.workers.Go(func() {
-		_, _ = io.Copy(io.Discard, conn) // nothing comes but the end
+		_, _ = io.Copy(io.Discard, conn) // the other node never writes, so this waits for the close
 		cancel()
 	})
 	w := &linkWriter{address: address, wake: make(chan struct{}, 1)}
@@ -133,7 +134,7 @@ func (b *Bus) accept() {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err != nil { // such as "too many open files", which passes
+		if err != nil { // such as "too many open files", which is temporary
 			time.Sleep(redialAfter)
 			continue
 		}
@@ -152,7 +153,7 @@ func (b *Bus) accept() {
 	}
 }
 
-// read serves a node's link, once its earlier one has ended.
+// read delivers the frames of a node's link, after closing any earlier link from that node.
 func (b *Bus) read(socket net.Conn, stream io.Reader, from Name) {
 	own := &linkReader{socket, make(chan struct{})}
 	defer close(own.ended)

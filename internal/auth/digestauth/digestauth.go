@@ -1,6 +1,7 @@
-// Package digestauth is what digest authentication has in common in SIP
-// (RFC 3261 22, RFC 8760) and in HTTP (RFC 7616): nonces, challenges, and the
-// check of a response. Whose password counts is the caller's to say.
+// Package digestauth implements what digest authentication has in common in SIP (RFC 3261 22, RFC 8760)
+// and in HTTP (RFC 7616). A server has one Nonces. It sends a client the result of Challenges, and
+// passes the client's credentials to Check. The package holds no passwords: the caller finds the user's,
+// and compares it with Matches.
 package digestauth
 
 import (
@@ -28,8 +29,7 @@ import (
 
 const nonceLifetime = 5 * time.Minute
 
-// Nonces makes and checks nonces. One proves itself by a MAC, so a challenge
-// costs no memory.
+// Nonces makes and checks nonces. A nonce carries a MAC, so a challenge needs no stored state.
 type Nonces struct {
 	key  [32]byte
 	used *ttl.Map[nonceUse, struct{}]
@@ -41,15 +41,15 @@ type nonceUse struct {
 	count int
 }
 
-// NewNonces makes a source with a key of its own.
+// NewNonces returns a Nonces with a random key, for a single node.
 func NewNonces() *Nonces {
 	n := &Nonces{used: ttl.NewMap[nonceUse, struct{}](nonceLifetime, 1<<20)}
 	_, _ = rand.Read(n.key[:])
 	return n
 }
 
-// Shared makes a source whose nonces hold on every node that has the key. The
-// nodes tell each other of every response that is spent.
+// Shared returns a Nonces whose nonces are valid on every node that has the key. Each node broadcasts
+// the responses that it accepts, so that the others refuse a replay.
 func Shared(key [32]byte, bus *clusterbus.Bus) *Nonces {
 	n := NewNonces()
 	n.key, n.bus = key, bus
@@ -86,7 +86,7 @@ func (n *Nonces) Fresh(nonce string, client netip.Addr) bool {
 		time.Since(time.Unix(int64(binary.BigEndian.Uint32(raw)), 0)) < nonceLifetime
 }
 
-// Challenges gives a WWW-Authenticate value for each algorithm, with a new nonce.
+// Challenges returns a WWW-Authenticate value for each algorithm, with a new nonce.
 func (n *Nonces) Challenges(client netip.Addr, realm string, algorithms []string) (values []string) {
 	nonce := n.nonce(client)
 	for _, algorithm := range algorithms {
@@ -133,7 +133,7 @@ func (n *Nonces) Check(
 	return user, nil
 }
 
-// Spend uses up a response that has matched. It reports false for a replay.
+// Spend records a response that has matched. It reports false for a replay.
 func (n *Nonces) Spend(c *digest.Credentials) bool {
 	use := nonceUse{nonce: strings.Clone(c.Nonce)}
 	if c.QOP != "" { // only then is the count signed
@@ -146,7 +146,7 @@ func (n *Nonces) Spend(c *digest.Credentials) bool {
 	return !replayed
 }
 
-// Algorithm names the credentials' hash as our challenges do.
+// Algorithm returns the credentials' algorithm, spelled as in our challenges.
 func Algorithm(c *digest.Credentials) string { return strings.ToUpper(cmp.Or(c.Algorithm, "MD5")) }
 
 // Offered reports whether the credentials use an algorithm and a qop of our challenges.
@@ -154,7 +154,7 @@ func Offered(c *digest.Credentials, algorithms []string) bool {
 	return slices.Contains(algorithms, Algorithm(c)) && (c.QOP == "" || c.QOP == "auth")
 }
 
-// Secret gives H(name:realm:password), for an algorithm that we offer.
+// Secret returns H(name:realm:password), for an algorithm that we offer.
 func Secret(algorithm, name, realm, password string) []byte {
 	text := []byte(name + ":" + realm + ":" + password)
 	var sum [sha256.Size]byte
@@ -170,7 +170,7 @@ func Secret(algorithm, name, realm, password string) []byte {
 	return sum[:]
 }
 
-// A1 gives in hex the Secret that the password has with the credentials' name.
+// A1 returns, in hex, the Secret for the credentials' user name and realm with this password.
 func A1(c *digest.Credentials, password string) string {
 	return hex.EncodeToString(Secret(Algorithm(c), c.Username, c.Realm, password))
 }

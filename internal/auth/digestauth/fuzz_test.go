@@ -10,9 +10,10 @@ import (
 	"github.com/icholy/digest"
 )
 
-// FuzzCredentials needs a match to be the response of RFC 2617 3.2.2.1, and to count once.
+// FuzzCredentials checks that only the response of RFC 2617 3.2.2.1 matches, and that it can be used only once.
 func FuzzCredentials(f *testing.F) {
-	f.Add(`Digest username="Mufasa", realm="testrealm@host.com", nonce="dcd98b7102dd2f0e8b11d0f600bfb0c093", uri="/dir/index.html", ` +
+	f.Add(`Digest username="Mufasa", realm="testrealm@host.com", nonce="dcd98b7102dd2f0e8b11d0f600bfb0c093", ` +
+		`uri="/dir/index.html", ` +
 		`qop=auth, nc=00000001, cnonce="0a4f113b", response="6629fae49393a05397450978507c4ef1"`)
 	f.Fuzz(func(t *testing.T, header string) {
 		c, err := digest.ParseCredentials(header)
@@ -33,7 +34,9 @@ func FuzzCredentials(f *testing.F) {
 		if Matches(c, "GET", A1(c, password)) && !strings.EqualFold(c.Response, want) {
 			t.Errorf("%+v matches", c)
 		}
-		if c.Response = want; Matches(c, "GET", A1(c, "another")) || c.Cnonce != "" && c.Nc > 0 && !Matches(c, "GET", A1(c, password)) {
+		c.Response = want
+		if Matches(c, "GET", A1(c, "another")) ||
+			c.Cnonce != "" && c.Nc > 0 && !Matches(c, "GET", A1(c, password)) {
 			t.Errorf("the right response is misjudged in %+v", c)
 		}
 	})

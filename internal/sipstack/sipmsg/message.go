@@ -1,12 +1,12 @@
 // Package sipmsg reads and writes the syntax of SIP (RFC 3261 7, 20 and 25).
 //
-// A message is split into its start line and header lines: a plain one in
-// place, and any other by sipgo's parser. The values of a plain one share one
-// string, so clone a value that is kept for long.
+// A Message is a start line, header lines and a body. A plain message, which has no folded line, tab or
+// defect, is split in place; any other goes through sipgo's parser. The values of a plain message share
+// one string, so clone a value that is kept for long.
 //
-// The values stay text until somebody asks for one, because sipgo's typed headers
-// lose quoted parameters and match names by letter case, and one bad value
-// would fail the whole message, leaving nothing to address a 400 to.
+// Header values stay text until a caller parses one, with ParseAddress, ParseVia and the like. sipgo's
+// typed headers are not used, because they lose quoted parameters and match names by letter case, and
+// one bad value would fail the whole message, leaving nothing to address a 400 to.
 package sipmsg
 
 import (
@@ -19,7 +19,7 @@ import (
 	sipgo "github.com/emiago/sipgo/sip"
 )
 
-// Header is one header line. A compact name is given in its long form.
+// Header is one header line. Parsing expands a compact name to its long form.
 type Header struct{ Name, Value string }
 
 // Message is a request, or a response if Status is not zero.
@@ -42,9 +42,9 @@ var longNames = map[byte]string{
 	'u': "Allow-Events", 'v': "Via", 'x': "Session-Expires",
 }
 
-// headLength gives the length of the header section that data starts with,
-// including the empty line, or 0 if it is not complete. It takes a bare LF for
-// a line end, so that such a message can be refused and is not waited for.
+// headLength returns the length of the header section that data starts with, including the empty line,
+// or 0 if it is not complete. It accepts a bare LF as a line end, so that such a message is refused
+// rather than waited for.
 func headLength(data []byte) int {
 	for at := 0; ; {
 		next := bytes.IndexByte(data[at:], '\n')
@@ -128,7 +128,7 @@ func parseHead(head []byte) (*Message, error) {
 	var headers []sipgo.Header
 	switch parsed := parsed.(type) {
 	case *sipgo.Request:
-		// The URI is taken as it was written: sipgo's own spelling can differ.
+		// Keep the URI as it was written, since sipgo's own spelling can differ.
 		_, rest, _ := bytes.Cut(head, []byte(" "))
 		uri, _, _ := bytes.Cut(rest, []byte(" "))
 		m.Method, m.URI, m.Version, headers = string(parsed.Method), string(uri), parsed.SipVersion, parsed.Headers()
@@ -222,7 +222,7 @@ func (h Header) Is(name string) bool {
 	return len(h.Name) == len(name) && (h.Name == name || strings.EqualFold(h.Name, name))
 }
 
-// Get gives the value of the first header of that name, or "".
+// Get returns the value of the first header of that name, or "".
 func (m *Message) Get(name string) string {
 	for _, h := range m.Headers {
 		if h.Is(name) {
@@ -232,7 +232,7 @@ func (m *Message) Get(name string) string {
 	return ""
 }
 
-// Count gives the number of header lines of that name.
+// Count returns the number of header lines of that name.
 func (m *Message) Count(name string) int {
 	n := 0
 	for _, h := range m.Headers {
@@ -243,7 +243,7 @@ func (m *Message) Count(name string) int {
 	return n
 }
 
-// List gives the comma-separated items of all headers of that name, in order.
+// List returns the comma-separated items of all headers of that name, in order.
 func (m *Message) List(name string) []string { return m.AppendList(nil, name) }
 
 // AppendList is List into a slice of the caller's.
@@ -258,7 +258,7 @@ func (m *Message) AppendList(items []string, name string) []string {
 	return items
 }
 
-// Bytes gives the message as it is sent, with its Content-Length.
+// Bytes returns the message as it is sent, with its Content-Length.
 func (m *Message) Bytes() []byte { return m.encode("", m.Body) }
 
 // BytesWith is Bytes for a message that has the parts as its body.

@@ -61,7 +61,7 @@ func appendParts(parts []Part, contentType, body string, depth int) ([]Part, err
 	return parts, nil
 }
 
-// cutDelimiter splits text round its first delimiter line (RFC 2046 5.1.1).
+// cutDelimiter splits text around its first delimiter line (RFC 2046 5.1.1).
 func cutDelimiter(text, delimiter string) (before, after string, last, found bool) {
 	for at := 0; at < len(text); {
 		line, rest, _ := strings.Cut(text[at:], "\n")
@@ -99,7 +99,7 @@ func cutEntity(entity string) (contentType, content string) {
 	return contentType, ""
 }
 
-// join gives one body, or a multipart/mixed body of several.
+// join returns one body, or a multipart/mixed body of several.
 func join(parts []Part) (contentType, content string) {
 	switch len(parts) {
 	case 0:

@@ -60,7 +60,7 @@ func (m *Message) readStartLine(line string) bool {
 		strings.HasPrefix(second, "sip:") && sipgo.ParseUri(second, &uri) == nil && !uri.Wildcard
 }
 
-// firstBelowSpace finds the first control character or tab, or gives len(text).
+// firstBelowSpace finds the first control character or tab, or returns len(text).
 // It tests eight bytes at a time, since every byte of every header passes here.
 func firstBelowSpace(text string) int {
 	const ones, highs = 0x0101010101010101, 0x8080808080808080

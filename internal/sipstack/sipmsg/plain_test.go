@@ -6,8 +6,10 @@ import (
 	"testing"
 )
 
-const plainRequest = "PUBLISH sip:mcptt@mcx.example SIP/2.0\r\nVia: SIP/2.0/UDP 127.0.0.1:5062;branch=z9hG4bK-1\r\nMax-Forwards: 70\r\n" +
-	"f: <sip:u1@mcx.example>;tag=1\r\nTo:<sip:mcptt@mcx.example> \r\nCall-ID: 1-2@127.0.0.1\r\nCSeq: 1 PUBLISH\r\nSubject:\r\n" +
+const plainRequest = "PUBLISH sip:mcptt@mcx.example SIP/2.0\r\n" +
+	"Via: SIP/2.0/UDP 127.0.0.1:5062;branch=z9hG4bK-1\r\nMax-Forwards: 70\r\n" +
+	"f: <sip:u1@mcx.example>;tag=1\r\nTo:<sip:mcptt@mcx.example> \r\n" +
+	"Call-ID: 1-2@127.0.0.1\r\nCSeq: 1 PUBLISH\r\nSubject:\r\n" +
 	"Event: presence\r\nExpires: 4294967295\r\nContent-Type: text/plain\r\nContent-Length: 4\r\n\r\nbody"
 
 // Whatever is read in place, sipgo's parser reads the same.

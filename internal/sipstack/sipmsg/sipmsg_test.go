@@ -75,7 +75,10 @@ func TestWarningText(t *testing.T) {
 }
 
 func TestTextCannotLeaveItsHeader(t *testing.T) {
-	m := Message{Status: 403, Reason: "No\r\nA: b", Headers: []Header{{"Warning", Quote("x\"\\\r\nB: c")}, {"Subject", "\nC: d"}}}
+	m := Message{
+		Status: 403, Reason: "No\r\nA: b",
+		Headers: []Header{{"Warning", Quote("x\"\\\r\nB: c")}, {"Subject", "\nC: d"}},
+	}
 	const want = "SIP/2.0 403 No  A: b\r\nWarning: \"x\\\"\\\\  B: c\"\r\nSubject:  C: d\r\nContent-Length: 0\r\n\r\n"
 	if got := string(m.Bytes()); got != want {
 		t.Errorf("got %q", got)
@@ -89,11 +92,16 @@ func TestPartsThatTheStandardLibraryWrote(t *testing.T) {
 	w := multipart.NewWriter(&body)
 	_ = w.SetBoundary("needs: (quotes)")
 	for _, part := range someParts {
-		out, _ := w.CreatePart(textproto.MIMEHeader{"Content-Id": {"<1>"}, "Content-Type": {strings.ToUpper(part.Type) + "; charset=utf-8"}})
+		out, _ := w.CreatePart(textproto.MIMEHeader{
+			"Content-Id": {"<1>"}, "Content-Type": {strings.ToUpper(part.Type) + "; charset=utf-8"},
+		})
 		_, _ = io.WriteString(out, part.Body)
 	}
 	_ = w.Close()
-	m := Message{Headers: []Header{{"content-type", w.FormDataContentType()}}, Body: "a preamble\r\n" + body.String() + "an epilogue"}
+	m := Message{
+		Headers: []Header{{"content-type", w.FormDataContentType()}},
+		Body:    "a preamble\r\n" + body.String() + "an epilogue",
+	}
 	if got, err := m.Parts(); !slices.Equal(got, someParts) {
 		t.Errorf("got %q, %v", got, err)
 	}
@@ -150,7 +158,8 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 		if m.Defect != nil || m.Count("Content-Length") > 0 || HasControl(m.URI) ||
-			slices.ContainsFunc(m.Headers, func(h Header) bool { return !IsToken(h.Name) }) || m.Status == 0 && !IsToken(m.Method) {
+			slices.ContainsFunc(m.Headers, func(h Header) bool { return !IsToken(h.Name) }) ||
+			m.Status == 0 && !IsToken(m.Method) {
 			return
 		}
 		again := Parse(m.Bytes())

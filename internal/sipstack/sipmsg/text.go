@@ -19,7 +19,7 @@ func Split(list string, separator byte) iter.Seq[string] {
 	}
 }
 
-// indexOutside finds c outside quotes and angle brackets, or gives len(text).
+// indexOutside finds c outside quotes and angle brackets, or returns len(text).
 func indexOutside(text string, c byte) int {
 	quoted, bracketed := false, false
 	for i := 0; i < len(text); i++ {
@@ -50,7 +50,7 @@ func CutParams(value string) (string, Params) {
 	return strings.TrimSpace(value[:end]), Params(value[end:])
 }
 
-// Lookup gives a parameter's value, without quotes.
+// Lookup returns a parameter's value, without quotes.
 func (p Params) Lookup(name string) (value string, ok bool) {
 	for item := range Split(string(p), ';') {
 		if key, value, _ := strings.Cut(item, "="); strings.EqualFold(strings.TrimSpace(key), name) {
@@ -60,7 +60,7 @@ func (p Params) Lookup(name string) (value string, ok bool) {
 	return "", false
 }
 
-// Get gives a parameter's value, or "".
+// Get returns a parameter's value, or "".
 func (p Params) Get(name string) string {
 	value, _ := p.Lookup(name)
 	return value
@@ -72,10 +72,10 @@ func (p Params) Has(name string) bool {
 	return ok
 }
 
-// Instance gives the +sip.instance of a Contact (RFC 5626 4.1), or "".
+// Instance returns the +sip.instance of a Contact (RFC 5626 4.1), or "".
 func (p Params) Instance() string { return strings.Trim(p.Get("+sip.instance"), "<>") }
 
-// Without gives the list less one parameter.
+// Without returns the list without the named parameter.
 func (p Params) Without(name string) Params {
 	var kept strings.Builder
 	for item := range Split(string(p), ';') {
@@ -111,7 +111,7 @@ func unescape(text string) string {
 
 var quoter = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
-// Quote gives a quoted-string that holds the text.
+// Quote returns a quoted-string that holds the text.
 func Quote(text string) string {
 	return `"` + quoter.Replace(Printable(strings.ToValidUTF8(text, "?"))) + `"`
 }
@@ -150,7 +150,8 @@ func appendPrintable(out []byte, text string) []byte {
 func IsToken(text string) bool {
 	for i := range len(text) {
 		c := text[i]
-		if letter := c | 0x20; (letter < 'a' || letter > 'z') && (c < '0' || c > '9') && c != '-' && !strings.ContainsRune(".!%*_+`'~", rune(c)) {
+		if letter := c | 0x20; (letter < 'a' || letter > 'z') && (c < '0' || c > '9') && c != '-' &&
+			!strings.ContainsRune(".!%*_+`'~", rune(c)) {
 			return false
 		}
 	}

@@ -29,7 +29,8 @@ func ParseAddress(value string) (Address, error) {
 	} else {
 		a.URI, a.Params = CutParams(value)
 	}
-	if scheme, rest, _ := strings.Cut(a.URI, ":"); !IsToken(scheme) || rest == "" || strings.ContainsAny(rest, " \t<>\"") {
+	scheme, rest, _ := strings.Cut(a.URI, ":")
+	if !IsToken(scheme) || rest == "" || strings.ContainsAny(rest, " \t<>\"") {
 		return a, fmt.Errorf("%.80q has no URI", value)
 	}
 	return a, nil
@@ -41,7 +42,7 @@ type HostPort struct {
 	Port uint16 // 0 if none is stated
 }
 
-// Addr gives the host if it is an IP address, and otherwise the zero Addr.
+// Addr returns the host if it is an IP address, and otherwise the zero Addr.
 func (h HostPort) Addr() netip.Addr {
 	addr, _ := netip.ParseAddr(h.Host)
 	return addr.Unmap()
@@ -126,7 +127,7 @@ func ParseCSeq(value string) (number uint32, method string, err error) {
 	return 0, "", fmt.Errorf("%.40q is not a 32-bit number and a method", value)
 }
 
-// ParseSeconds reads delta-seconds. A value beyond 32 bits is taken as the largest.
+// ParseSeconds reads delta-seconds. A value beyond 32 bits is capped.
 func ParseSeconds(value string) (uint32, error) {
 	n, err := strconv.ParseUint(value, 10, 32)
 	if err != nil && (!errors.Is(err, strconv.ErrRange) || strings.Trim(value, "0123456789") != "") {

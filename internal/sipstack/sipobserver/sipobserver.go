@@ -1,4 +1,6 @@
-// Package sipobserver is what the SIP edge tells whoever traces and counts its work.
+// Package sipobserver defines what the SIP server reports to tracing and metrics. The server calls an
+// Observer for each Message and each final response, and returns Counts on demand. The package exists so
+// that neither side imports the other.
 package sipobserver
 
 import (
@@ -10,10 +12,10 @@ import (
 type Observer interface {
 	// Tracing is asked for every message. While it is false, Message is not called.
 	Tracing() bool
-	// Message takes each message that is read or written, retransmissions too.
+	// Message receives each message that is read or written, including retransmissions.
 	Message(Message)
-	// Answered takes each request's final response, once. The method is as the
-	// peer wrote it, so it may be any token.
+	// Answered is called once for each request's final response. The method is as the peer wrote it, so
+	// it may be any token.
 	Answered(method string, status int, latency time.Duration)
 }
 
@@ -26,11 +28,11 @@ type Message struct {
 	Data []byte
 }
 
-// Counts is the size of the edge's state at one moment.
+// Counts is the size of the SIP server's state at one moment.
 type Counts struct {
 	Bindings, Subscriptions, Connections int
 	// Backlog is the subscriptions whose NOTIFY is yet to be sent or answered.
 	Backlog int
-	// Waiting is the requests that are taken but not yet served.
+	// Waiting is the requests that are queued or being served.
 	Waiting int
 }

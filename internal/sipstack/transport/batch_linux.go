@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// batcher moves datagrams with recvmmsg and sendmmsg. Package ipv4 reads and
-// writes the addresses of both families, and Linux takes both on an IPv6 socket.
+// batcher moves datagrams with recvmmsg and sendmmsg. Package ipv4 reads and writes the addresses of
+// both families, and Linux accepts both on an IPv6 socket.
 type batcher struct {
 	socket  *ipv4.PacketConn
 	raw     syscall.RawConn
@@ -57,7 +57,7 @@ func (b *batcher) eighthsFull() (eighths uint32) {
 	return eighths
 }
 
-// write sends some datagrams from the start of the queue. An error is the first one's.
+// write sends some datagrams from the start of the queue. An error concerns the first of them.
 func (b *batcher) write(queue []datagram) (int, error) {
 	queue = queue[:min(len(queue), batchSize)]
 	for i, d := range queue {

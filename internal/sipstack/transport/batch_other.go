@@ -15,10 +15,10 @@ type batcher struct {
 
 func newBatcher(socket *net.UDPConn) *batcher { return &batcher{socket: socket} }
 
-func (b *batcher) read(take func([]byte, netip.AddrPort)) (eighths uint32, err error) {
+func (b *batcher) read(deliver func([]byte, netip.AddrPort)) (eighths uint32, err error) {
 	n, source, err := b.socket.ReadFromUDPAddrPort(b.buffer[:])
 	if err == nil {
-		take(b.buffer[:n], source)
+		deliver(b.buffer[:n], source)
 	}
 	return 0, err
 }

@@ -6,14 +6,14 @@ import (
 	"time"
 )
 
-// bufferUse is the bytes that wait for a peer in one direction: the part of a
-// message that it has sent, or what it has yet to read. conn.mu guards it.
+// bufferUse counts the bytes buffered for a connection in one direction: an incomplete incoming message,
+// or output that the peer has not read. conn.mu guards it.
 type bufferUse struct {
 	bytes int
-	since time.Time // of the last time that the peer had caught up
+	since time.Time // when the peer last caught up
 }
 
-// addBuffered changes one of the connection's holdings. c.mu is held.
+// addBuffered changes one of the connection's two counts. c.mu is held.
 func (c *conn) addBuffered(h *bufferUse, bytes int) {
 	if h.bytes == 0 {
 		h.since = time.Now()
@@ -22,14 +22,14 @@ func (c *conn) addBuffered(h *bufferUse, bytes int) {
 	c.buffered.Add(int64(bytes))
 }
 
-// setUnfinished notes the size of the message that is coming in, or 0 once it is whole.
+// setUnfinished records the size of the incomplete incoming message, or 0 once it is complete.
 func (c *conn) setUnfinished(size int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.addBuffered(&c.unfinished, size-c.unfinished.bytes)
 }
 
-// stalled gives the bytes that the peer has kept waiting since before the limit.
+// stalled returns the bytes that have been buffered since before the limit.
 func (c *conn) stalled(limit time.Time) (bytes int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -41,8 +41,8 @@ func (c *conn) stalled(limit time.Time) (bytes int) {
 	return bytes
 }
 
-// Sweep keeps all connections together within Config.MaxBuffered. It ends those
-// that have kept the most bytes waiting for longer than grace.
+// Sweep keeps all connections together within Config.MaxBuffered. It closes those with the most bytes
+// buffered for longer than grace.
 func (l *Layer) Sweep(grace time.Duration) {
 	excess := int(l.buffered.Load()) - l.config.MaxBuffered
 	if excess <= 0 {
@@ -63,7 +63,8 @@ func (l *Layer) Sweep(grace time.Duration) {
 	l.mu.Unlock()
 	slices.SortFunc(slowConns, func(a, b slowConn) int { return cmp.Compare(b.bytes, a.bytes) })
 	for _, h := range slowConns {
-		l.warnings.Warn().Stringer("peer", h.flow).Int("bytes", h.bytes).Msg("closed a slow SIP connection: the buffers are full")
+		l.warnings.Warn().Stringer("peer", h.flow).Int("bytes", h.bytes).
+			Msg("closed a slow SIP connection: the buffers are full")
 		h.abort()
 		if excess -= h.bytes; excess <= 0 {
 			return

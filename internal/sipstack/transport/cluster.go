@@ -10,14 +10,15 @@ import (
 	"mcxd/internal/store"
 )
 
-// remoteConns sends on the flows of other nodes: their connections, and their holes in NATs.
-// Each node tells the others which connections it has, so one that dies takes them along at once.
+// remoteConns lists the open connections of the other nodes. A node sends on another's flow over the
+// cluster bus, since only that node has the connection or the NAT binding. Each node announces its
+// connections, and the others treat them as closed as soon as the link to it is lost.
 type remoteConns struct {
 	mu   sync.Mutex
 	open map[clusterbus.Name]map[Flow]struct{}
 }
 
-// flowFrame is the content of every frame about a flow.
+// flowFrame is the content of every cluster bus frame about a flow.
 type flowFrame struct {
 	Flow Flow   `cbor:"1,keyasint"`
 	Data []byte `cbor:"2,keyasint,omitempty"`
@@ -28,23 +29,28 @@ func (p flowFrame) encode() []byte {
 	return frame
 }
 
-func (l *Layer) join(m *clusterbus.Bus) {
+func (l *Layer) join(bus *clusterbus.Bus) {
 	via := func(p Protocol) string {
 		if l.fixed[p] != "" {
 			return l.fixed[p]
 		}
-		return netip.AddrPortFrom(m.Addr(), l.listening(p).Port()).String()
+		return netip.AddrPortFrom(bus.Addr(), l.listening(p).Port()).String()
 	}
-	l.node, l.remoteConns.open = m.Announce(l.Addr(UDP).Port(), via(UDP), via(TLS)), map[clusterbus.Name]map[Flow]struct{}{}
-	for kind, handle := range map[clusterbus.Kind]func(flowFrame){clusterbus.Outbound: l.onOutbound, clusterbus.Opened: l.onRemoteOpened, clusterbus.Closed: l.onRemoteClosed} {
-		m.Handle(kind, func(_ clusterbus.Name, frame []byte) {
+	l.node = bus.Announce(l.Addr(UDP).Port(), via(UDP), via(TLS))
+	l.remoteConns.open = map[clusterbus.Name]map[Flow]struct{}{}
+	for kind, handle := range map[clusterbus.Kind]func(flowFrame){
+		clusterbus.Outbound: l.onOutbound,
+		clusterbus.Opened:   l.onRemoteOpened,
+		clusterbus.Closed:   l.onRemoteClosed,
+	} {
+		bus.Handle(kind, func(_ clusterbus.Name, frame []byte) {
 			var p flowFrame
 			if store.Decode(frame, &p) == nil {
 				handle(p)
 			}
 		})
 	}
-	m.OnLink(l.listConnections, l.onLinkDown)
+	bus.OnLink(l.listConnections, l.onLinkDown)
 }
 
 // Node names this node in its flows. It is 0 outside a cluster.
@@ -54,7 +60,7 @@ func (l *Layer) onOtherNode(flow Flow) bool {
 	return l.node != 0 && flow.Node != 0 && flow.Node != l.node
 }
 
-// ownerAddress gives the other node that has the flow, if that can be reached.
+// ownerAddress returns the address of the other node that has the flow, if there is a link to it.
 func (l *Layer) ownerAddress(flow Flow) (store.Address, bool) {
 	if !l.onOtherNode(flow) {
 		return store.Address{}, false
@@ -62,9 +68,10 @@ func (l *Layer) ownerAddress(flow Flow) (store.Address, bool) {
 	return l.config.Bus.Peer(flow.Node)
 }
 
-// sendViaOwner reports whether the flow's own node has been given the data.
+// sendViaOwner passes the data to the other node that has the flow, and reports whether it did.
 func (l *Layer) sendViaOwner(flow Flow, data []byte) bool {
-	if _, linked := l.ownerAddress(flow); !linked || flow.Protocol == UDP && len(data) > MaxDatagram || flow.Protocol != UDP && !l.isOpenOnOwner(flow) {
+	_, linked := l.ownerAddress(flow)
+	if !linked || flow.Protocol == UDP && len(data) > MaxDatagram || flow.Protocol != UDP && !l.isOpenOnOwner(flow) {
 		return false
 	}
 	return l.config.Bus.Send(flow.Node, clusterbus.Outbound, flowFrame{flow, data}.encode())
@@ -72,11 +79,11 @@ func (l *Layer) sendViaOwner(flow Flow, data []byte) bool {
 
 func (l *Layer) onOutbound(p flowFrame) {
 	if p.Flow.Node == l.node {
-		_ = l.Send(p.Flow, p.Data) // the sender hears of a closed connection, and repeats a datagram
+		_ = l.Send(p.Flow, p.Data) // the sender learns of a closed connection, and retransmits on UDP
 	}
 }
 
-// broadcastConn reports a connection of this node. l.mu is held, which keeps the reports in order.
+// broadcastConn announces that a connection has opened or closed. l.mu is held, which keeps the frames in order.
 func (l *Layer) broadcastConn(kind clusterbus.Kind, flow Flow) {
 	if l.node != 0 {
 		l.config.Bus.Broadcast(kind, flowFrame{Flow: flow}.encode())

@@ -15,12 +15,12 @@ import (
 )
 
 const (
-	// messageTimeout is how long a peer may take over one message, in either
-	// direction, and over its first one. It equals timer F.
+	// messageTimeout is how long a peer may take to send or read one message, and to begin its first. It
+	// equals timer F.
 	messageTimeout = 32 * time.Second
 	// maxBacklog bounds the bytes queued for a peer that reads slowly.
 	maxBacklog = 32 << 20
-	// queuedCost is what a message costs in the queue beside its bytes. It counts for a flood of pongs.
+	// queuedCost is the memory that a queued message uses besides its bytes. It matters in a flood of keep-alives.
 	queuedCost = 64
 	// lingerTimeout is how long a closing connection gets to write what is queued.
 	lingerTimeout = time.Second
@@ -32,7 +32,7 @@ type conn struct {
 	socket   net.Conn
 	flow     Flow
 	writer   sync.WaitGroup
-	buffered *atomic.Int64 // the holdings of all connections
+	buffered *atomic.Int64 // the bytes buffered for all connections
 
 	mu                  sync.Mutex
 	queue               net.Buffers
@@ -47,7 +47,7 @@ func (l *Layer) accept(listener net.Listener, protocol Protocol) {
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
-		if err != nil { // such as "too many open files", which passes
+		if err != nil { // such as "too many open files", which is temporary
 			l.config.Log.Warn().Err(err).Msg("accepting a SIP connection failed")
 			time.Sleep(100 * time.Millisecond)
 			continue
@@ -61,7 +61,7 @@ func (l *Layer) accept(listener net.Listener, protocol Protocol) {
 	}
 }
 
-// Connected gives an open connection to the address, if there is one.
+// Connected returns an open connection to the address, if there is one.
 func (l *Layer) Connected(protocol Protocol, remote netip.AddrPort) (Flow, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -71,7 +71,7 @@ func (l *Layer) Connected(protocol Protocol, remote netip.AddrPort) (Flow, bool)
 	return Flow{}, false
 }
 
-// Handshake gives the state of a TLS connection that has delivered a message, and otherwise nil.
+// Handshake returns the state of a TLS connection that has delivered a message, and otherwise nil.
 func (l *Layer) Handshake(flow Flow) *tls.ConnectionState {
 	if flow.Protocol != TLS {
 		return nil
@@ -84,7 +84,7 @@ func (l *Layer) Handshake(flow Flow) *tls.ConnectionState {
 	return nil
 }
 
-// Connect gives a connection to the address, and opens one if there is none.
+// Connect returns a connection to the address, and opens one if there is none.
 // A TLS peer must have a certificate for host.
 func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (Flow, error) {
 	flow, err, _ := l.dials.Do(Flow{Protocol: protocol, Remote: remote}.String(), func() (any, error) {
@@ -200,7 +200,7 @@ func (c *conn) write() {
 	c.writing = false
 }
 
-// setReadDeadline sets how long the next reads may take. Zero means for ever.
+// setReadDeadline sets the deadline unless the connection is ending. Zero means none.
 func (c *conn) setReadDeadline(deadline time.Time) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -209,7 +209,7 @@ func (c *conn) setReadDeadline(deadline time.Time) {
 	}
 }
 
-// end stops the reader, and gives the writer some time. c.mu is held.
+// end stops the reader, and allows the writer that much more time. c.mu is held.
 func (c *conn) end(forWriting time.Duration) {
 	c.ending = true
 	_ = c.socket.SetReadDeadline(time.Now())

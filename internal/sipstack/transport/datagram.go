@@ -16,7 +16,7 @@ const (
 	batchSize = 32
 	// maxOutbox is the queue at which a sender does the writing itself, and so slows down.
 	maxOutbox = 512
-	// floodAfter tells a flood from a burst: the socket's buffer stays half full for so long.
+	// floodAfter distinguishes a flood from a burst: in a flood, the socket's buffer stays half full for this long.
 	floodAfter = 50 * time.Millisecond
 	// lagDuration is how long the reader counts as lagging after it has caught up.
 	lagDuration = 500 * time.Millisecond
@@ -27,8 +27,8 @@ type datagram struct {
 	peer netip.AddrPort
 }
 
-// outbox is the datagrams that wait to be written, in order. With one writer,
-// all that a commit causes leaves in a few system calls, and the committer makes none.
+// outbox holds the datagrams that wait to be written, in order. With one writer goroutine, all the
+// messages that a commit causes leave in a few system calls, and the committing goroutine makes none.
 type outbox struct {
 	wake chan struct{}
 
@@ -60,7 +60,7 @@ func (l *Layer) readDatagrams() {
 	}
 }
 
-// Lagging reports that datagrams pile up unread, as when other work keeps their reader from the cores.
+// Lagging reports that unread datagrams are piling up, as when other work starves the reader of CPU.
 func (l *Layer) Lagging() bool {
 	last := l.lagged.Load()
 	return last != nil && time.Since(*last) <= lagDuration
@@ -143,7 +143,7 @@ func (l *Layer) flush() {
 	o.spare = queue
 }
 
-// closeOutbox writes what is queued, and takes no more.
+// closeOutbox writes what is queued, and refuses further datagrams.
 func (l *Layer) closeOutbox() {
 	o := &l.outbox
 	o.mu.Lock()

@@ -7,7 +7,7 @@ import (
 )
 
 func TestOnlyALastingBacklogIsAFlood(t *testing.T) {
-	results := make(chan bool) // the reader takes a datagram only when the test asks
+	results := make(chan bool) // the reader handles a datagram only when the test asks
 	l := listen(t, Config{Shed: func(_ []byte, _ Flow, flooded bool) bool {
 		select {
 		case results <- flooded:

@@ -16,7 +16,7 @@ import (
 	"mcxd/internal/sipstack/sipmsg"
 )
 
-// chunkedConn is a connection that brings its bytes a few at a time.
+// chunkedConn is a connection that delivers its bytes a few at a time.
 type chunkedConn struct {
 	net.Conn
 	from io.Reader
@@ -30,7 +30,7 @@ func (chunkedConn) Write(data []byte) (int, error)   { return len(data), nil }
 func (chunkedConn) SetReadDeadline(time.Time) error  { return nil }
 func (chunkedConn) SetWriteDeadline(time.Time) error { return nil }
 
-// FuzzFraming needs the same messages from a stream however it is cut up.
+// FuzzFraming checks that a stream yields the same messages however it is split.
 func FuzzFraming(f *testing.F) {
 	const start = "MESSAGE sip:a@x SIP/2.0\r\n"
 	f.Add([]byte(start+"l: 2\r\n\r\nhi\r\n\r\nSIP/2.0 200 OK\nContent-Length: 0\n\n"+start+"\r\n"), uint8(0))
@@ -39,7 +39,9 @@ func FuzzFraming(f *testing.F) {
 		const limit = 256
 		read := func(size int) (messages []string) {
 			var panics bytes.Buffer
-			l := &Layer{config: Config{MaxMessage: limit, Log: zerolog.New(&panics).Level(zerolog.ErrorLevel), Drain: func(Flow) {}}}
+			l := &Layer{config: Config{
+				MaxMessage: limit, Log: zerolog.New(&panics).Level(zerolog.ErrorLevel), Drain: func(Flow) {},
+			}}
 			l.config.Deliver = func(m *sipmsg.Message, _ Flow) {
 				if length, _, _ := m.ContentLength(); len(m.Body) > limit || m.Defect == nil && len(m.Body) != length {
 					t.Errorf("the body of %+v has %d bytes", m, len(m.Body))

@@ -13,7 +13,7 @@ const (
 	stunCookie = "\x21\x12\xa4\x42"
 )
 
-// keepAliveAnswer gives the answer to a datagram that is a keep-alive, or nil.
+// keepAliveAnswer returns the answer to a datagram that is a keep-alive, or nil.
 // RFC 5626 4.4 wants STUN on UDP; many clients send the ping of TCP there too.
 func keepAliveAnswer(data []byte, source netip.AddrPort) []byte {
 	switch {

@@ -10,18 +10,19 @@ import (
 	"strconv"
 	"time"
 
+	"mcxd/internal/lib/networks"
 	"mcxd/internal/sipstack/sipmsg"
 )
 
 const (
 	// udpLimit is the size above which a request prefers TCP (RFC 3261 18.1.1).
 	udpLimit = 1300
-	// upgradeTimeout bounds what that preference costs behind a firewall that drops the attempt.
+	// upgradeTimeout bounds the delay that this preference causes when a firewall drops the TCP attempt.
 	upgradeTimeout = 300 * time.Millisecond
 	dialTimeout    = 5 * time.Second
 )
 
-// Path is the way back to a peer, as its last request gave it. It is stored.
+// Path is how to reach a peer, according to its last request. It is stored.
 type Path struct {
 	Flow   Flow     `cbor:"1,keyasint"`
 	Target string   `cbor:"2,keyasint"`           // the URI of its Contact
@@ -36,7 +37,8 @@ type Path struct {
 
 // Equal reports whether two paths lead the same way to the same target.
 func (p *Path) Equal(q *Path) bool {
-	return p.Flow.Anywhere() == q.Flow.Anywhere() && p.Target == q.Target && p.Pinned == q.Pinned && p.Relayed == q.Relayed && slices.Equal(p.Routes, q.Routes)
+	return p.Flow.Anywhere() == q.Flow.Anywhere() && p.Target == q.Target &&
+		p.Pinned == q.Pinned && p.Relayed == q.Relayed && slices.Equal(p.Routes, q.Routes)
 }
 
 // hop is the next server or client on a path.
@@ -47,8 +49,7 @@ type hop struct {
 
 // Trusts reports whether the flow's peer is a trusted one.
 func (l *Layer) Trusts(flow Flow) bool {
-	addr := flow.Remote.Addr().WithZone("")
-	return slices.ContainsFunc(l.config.Trusted, func(p netip.Prefix) bool { return p.Contains(addr) })
+	return networks.Contains(l.config.Trusted, flow.Remote.Addr())
 }
 
 // nextHop reads the path's first route, or else its target. It reports false
@@ -99,7 +100,7 @@ func (h hop) addrPort(addr netip.Addr) netip.AddrPort {
 	return netip.AddrPortFrom(addr, cmp.Or(h.Port, 5060))
 }
 
-// Ready gives the flow for a request of about that size, if that takes no waiting.
+// Ready returns the flow for a request of about that size, if that needs no DNS lookup and no new connection.
 func (l *Layer) Ready(p *Path, size int) (Flow, bool) {
 	next, ok := l.nextHop(p)
 	if !ok {
@@ -137,7 +138,7 @@ func (l *Layer) Reach(ctx context.Context, p *Path, size int) (Flow, error) {
 	case !remote.IsValid() && p.Configured:
 		return Flow{}, fmt.Errorf("the name %s has no address", next.Host)
 	case !remote.IsValid():
-		return p.Flow, nil // the peer gave a name that only it knows
+		return p.Flow, nil // the peer's host name does not resolve here
 	case next.protocol != UDP:
 		flow, err := l.Connect(ctx, next.protocol, remote, next.Host)
 		if err != nil {
@@ -155,7 +156,7 @@ func (l *Layer) Reach(ctx context.Context, p *Path, size int) (Flow, error) {
 	return Flow{Remote: remote}, nil
 }
 
-// resolve follows RFC 3263 without NAPTR, and takes the first answer.
+// resolve follows RFC 3263 without NAPTR, and uses the first result.
 func (l *Layer) resolve(ctx context.Context, next hop) netip.AddrPort {
 	if addr := next.Addr(); addr.IsValid() {
 		return next.addrPort(addr)
@@ -191,10 +192,10 @@ func (l *Layer) listening(p Protocol) netip.AddrPort {
 	return l.Addr(p)
 }
 
-// Local gives the host and port by which the flow's peer reaches us.
+// Local returns the host and port by which the flow's peer reaches us.
 func (l *Layer) Local(flow Flow) string {
-	if slowConn, ok := l.ownerAddress(flow); ok {
-		return [...]string{UDP: slowConn.SIP, TCP: slowConn.SIP, TLS: slowConn.SIPS}[flow.Protocol]
+	if owner, ok := l.ownerAddress(flow); ok {
+		return [...]string{UDP: owner.SIP, TCP: owner.SIP, TLS: owner.SIPS}[flow.Protocol]
 	}
 	if fixed := l.fixed[flow.Protocol]; fixed != "" {
 		return fixed
@@ -213,7 +214,7 @@ func (l *Layer) Local(flow Flow) string {
 	return listening.String()
 }
 
-// LocalAddr gives the IP address by which the flow's peer reaches us. An
+// LocalAddr returns the IP address by which the flow's peer reaches us. An
 // advertised name is not looked up: the address is then that of our interface.
 func (l *Layer) LocalAddr(flow Flow) netip.Addr {
 	if advertised := l.config.Advertise.Addr(); advertised.IsValid() {

@@ -48,7 +48,7 @@ func (l *Layer) logEnd(c *conn, err error) {
 	}
 }
 
-// setIdleDeadline gives the peer that long to send more, or for ever if it is 0.
+// setIdleDeadline allows the peer that long to send more. 0 means no limit.
 func (c *conn) setIdleDeadline(idle time.Duration) {
 	if idle == 0 {
 		c.setReadDeadline(time.Time{})
@@ -57,8 +57,8 @@ func (c *conn) setIdleDeadline(idle time.Duration) {
 	}
 }
 
-// skipLineEnds reads up to the next message, and answers each ping on the way (RFC 5626 3.5.1).
-// A ping gives the peer idle more, unless that is 0.
+// skipLineEnds reads up to the next message, and answers each keep-alive ping on the way (RFC 5626
+// 3.5.1). A ping restarts the idle timeout, unless that is 0.
 func skipLineEnds(in *bufio.Reader, c *conn, idle time.Duration) error {
 	for lineEnds := 0; ; {
 		b, err := in.ReadByte()

@@ -8,7 +8,7 @@ import (
 
 func (l *Layer) tracing() bool { return l.config.Observer != nil && l.config.Observer.Tracing() }
 
-// trace shows the observer a message, if it wants to see them. A flood leaves no time for its datagrams.
+// trace passes a message to the observer, if that is tracing. During a flood it skips datagrams, to save time.
 func (l *Layer) trace(sent bool, flow Flow, data []byte) {
 	if l.tracing() && (flow.Protocol != UDP || !l.flooded.Load()) {
 		l.config.Observer.Message(sipobserver.Message{

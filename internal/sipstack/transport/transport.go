@@ -1,8 +1,11 @@
 // Package transport carries SIP messages over UDP, TCP and TLS (RFC 3261 18).
+// It delivers messages in order of arrival and never blocks a sender, and a bad
+// message or a peer that stops reading affects no other peer.
 //
-// It owns the sockets, so that messages are delivered in the order in which
-// they arrived, sending never blocks, and a bad message or a peer that stops
-// reading costs nobody else anything.
+// A Layer owns the sockets of one server. A Flow is one connection or one UDP source address, and a Path
+// is a Flow together with the Contact and the route set of the peer behind it. Ready and Reach turn a
+// Path into the Flow for a request, and Send writes to a Flow. In a cluster, Send passes the data over
+// the cluster bus to the node that has the Flow.
 package transport
 
 import (
@@ -37,7 +40,7 @@ const (
 	TLS
 )
 
-// String gives the name that a Via header uses.
+// String returns the name that a Via header uses.
 func (p Protocol) String() string { return [...]string{"UDP", "TCP", "TLS"}[p] }
 
 // Flow is a connection, or a UDP source address (RFC 5626 3.3). It is stored.
@@ -46,11 +49,11 @@ type Flow struct {
 	// Node has the socket, in a cluster. 0 is whichever node sends.
 	Node   clusterbus.Name `cbor:"4,keyasint,omitempty"`
 	Remote netip.AddrPort  `cbor:"2,keyasint"`
-	// Conn tells a connection from a later one from the same port, also after a restart.
+	// Conn distinguishes a connection from a later one from the same port, also after a restart.
 	Conn uint64 `cbor:"3,keyasint,omitempty"`
 }
 
-// Anywhere is the flow without its node. A sender is the same at whichever node its datagrams arrive.
+// Anywhere returns the flow without its node, since a UDP sender is the same whichever node receives its datagrams.
 func (f Flow) Anywhere() Flow {
 	f.Node = 0
 	return f
@@ -69,7 +72,7 @@ var (
 	ErrTooLarge = errors.New("the message is too large")
 )
 
-// Config says where to listen and whom to tell.
+// Config says where to listen, and holds the callbacks of the layer above.
 type Config struct {
 	Listen    string // for UDP and TCP; port 0 picks one that is free for both
 	ListenTLS string // "" for none
@@ -79,22 +82,22 @@ type Config struct {
 	// Advertise is the host, and perhaps the port, by which peers reach us.
 	// If it is empty, that is the address that listens.
 	Advertise sipmsg.HostPort
-	// Trusted are the peers that may send our requests on to other hosts.
+	// Trusted are the peers whose Contact or Route may direct our requests to other hosts.
 	Trusted []netip.Prefix
 
 	MaxConnections, MaxMessage int
 	PerAddress                 int              // connections; 0 for no bound
 	Files                      *admission.Files // shared with other listeners; nil for no bound
-	MaxBuffered                int              // bytes that wait for the peers of all connections
+	MaxBuffered                int              // bytes buffered for all connections together
 	Idle                       time.Duration    // after which a silent connection is closed; 0 for never
 	Log                        zerolog.Logger
 	Observer                   sipobserver.Observer // nil for none
 	Bus                        *clusterbus.Bus      // nil outside a cluster
 
-	// Shed sees each datagram before it is parsed, and reports whether it has dealt with it.
-	// flooded says that they come faster than they are read, so that the system will soon drop some.
+	// Shed sees each datagram before it is parsed, and reports whether it has handled it. flooded says
+	// that datagrams arrive faster than they are read, so that the kernel will soon drop some.
 	Shed func(data []byte, flow Flow, flooded bool) bool
-	// Unsent takes a datagram that the system refused. It must not call Send.
+	// Unsent receives a datagram that the kernel refused to send. It must not call Send.
 	Unsent func([]byte, error)
 	// Deliver is called with each message, in order for each flow. It must not block.
 	Deliver func(*sipmsg.Message, Flow)
@@ -114,16 +117,16 @@ type Layer struct {
 	outbox      outbox
 	tcp, tls    net.Listener
 	addrs       [3]netip.AddrPort // by Protocol
-	fixed       [3]string         // what Local gives, if that is the same for every peer
+	fixed       [3]string         // what Local returns, if that is the same for every peer
 	limiter     admission.ConnLimiter
 	buffered    atomic.Int64
-	warnings    zerolog.Logger // for what a peer can repeat at will
+	warnings    zerolog.Logger // sampled, for events that a peer can repeat at will
 	dials       singleflight.Group
 	running     sync.WaitGroup
 	node        clusterbus.Name
 	remoteConns remoteConns
 
-	udpOnly *ttl.Map[netip.AddrPort, struct{}] // peers that took no connection
+	udpOnly *ttl.Map[netip.AddrPort, struct{}] // peers that did not accept a TCP connection
 	names   *ttl.Map[hop, netip.AddrPort]      // the zero value if it did not resolve
 	locals  *ttl.Map[netip.Addr, netip.Addr]   // our address towards a peer
 
@@ -140,7 +143,9 @@ func Listen(config Config) (*Layer, error) {
 	l.udpOnly = ttl.NewMap[netip.AddrPort, struct{}](10*time.Minute, 1<<17)
 	l.names = ttl.NewMap[hop, netip.AddrPort](30*time.Second, 1<<12)
 	l.locals = ttl.NewMap[netip.Addr, netip.Addr](time.Minute, 1<<16)
-	l.limiter = admission.ConnLimiter{Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files}
+	l.limiter = admission.ConnLimiter{
+		Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files,
+	}
 	l.warnings = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second})
 	if err := l.listenPair(); err != nil {
 		return nil, err
@@ -174,7 +179,8 @@ func (l *Layer) listenPair() error {
 		if l.tcp, err = net.ListenTCP("tcp", wanted); err != nil {
 			return err
 		}
-		l.udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: wanted.IP, Zone: wanted.Zone, Port: int(addrOf(l.tcp.Addr()).Port())})
+		port := int(addrOf(l.tcp.Addr()).Port())
+		l.udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: wanted.IP, Zone: wanted.Zone, Port: port})
 		if err == nil {
 			// The default buffer overflows at a few thousand requests a second.
 			_ = l.udp.SetReadBuffer(4 << 20)
@@ -205,14 +211,14 @@ func (l *Layer) Start() {
 	}
 }
 
-// Addr gives the address that listens for a protocol, or the zero value.
+// Addr returns the address that listens for a protocol, or the zero value.
 func (l *Layer) Addr(p Protocol) netip.AddrPort { return l.addrs[p] }
 
 func (l *Layer) tooLarge() error {
 	return fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, l.config.MaxMessage)
 }
 
-// survive, deferred, keeps a fault in reading one peer's input from ending the process.
+// recoverPanic must be deferred. It keeps a panic on one peer's input from ending the process.
 func (l *Layer) recoverPanic(flow Flow) {
 	if fault := recover(); fault != nil {
 		l.config.Log.Error().Stringer("source", flow).Interface("panic", fault).Msg("reading a SIP message failed")
@@ -248,7 +254,7 @@ func (l *Layer) find(flow Flow) *conn {
 	return l.conns[flow]
 }
 
-// Close writes what is queued, for a moment at most, and closes every socket.
+// Close writes what is queued, for lingerTimeout at most, and closes every socket.
 func (l *Layer) Close() error {
 	_ = l.udp.SetWriteDeadline(time.Now().Add(lingerTimeout))
 	l.closeOutbox()
