@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"mcxd/gms/internal/access"
 	"mcxd/internal/admin"
 	"mcxd/internal/mc/document"
 	"mcxd/internal/mc/geo"
@@ -19,11 +20,7 @@ import (
 // of users and groups. Call it before the node starts to serve.
 func (s *Server) Admin(catalogs *admin.Catalogs) admin.Documents {
 	st := s.config.Store
-	for _, p := range s.profiles {
-		admin.Follow(&catalogs.Users, st, p.table, func(id ident.User, user *userRecord) admin.Listing {
-			return admin.Listing{Feed: admin.Feed(p.svc), ID: string(id), Name: user.preferred().Name}
-		})
-	}
+	s.cms.MaintainCatalog(catalogs)
 	listing := func(id ident.Group, record *groupRecord) admin.Listing {
 		return admin.Listing{Feed: admin.FromGMS, ID: string(id), Name: record.policy.Name}
 	}
@@ -40,8 +37,8 @@ func (s *Server) Admin(catalogs *admin.Catalogs) admin.Documents {
 // administrator implements admin.Documents on the usages that XCAP requests reach.
 type administrator struct{ server *Server }
 
-func adminCalled(name ident.User) *caller {
-	who := identified(ident.URI(name))
+func adminCaller(name ident.User) *access.Caller {
+	who := access.FromIdentity(ident.URI(name))
 	who.Admin = true
 	return who
 }
@@ -54,10 +51,8 @@ func (a administrator) GroupDocument(r store.Reader, id ident.Group) admin.Docum
 }
 
 func (a administrator) ProfileDocument(r store.Reader, svc service.ID, user ident.User) admin.Document {
-	if all := a.server.profiles[svc].table.Get(r, user).all(); len(all) > 0 {
-		return admin.Document{ETag: all[0].ETag, Body: all[0].Body.String()}
-	}
-	return admin.Document{}
+	_, doc := a.server.cms.Profiles(svc).StoredDefault(r, user)
+	return doc
 }
 
 func (a administrator) DynamicData(id ident.Group) *admin.DynamicData {
@@ -67,21 +62,17 @@ func (a administrator) DynamicData(id ident.Group) *admin.DynamicData {
 func (a administrator) RadiusUnit() geo.RadiusUnit { return a.server.config.RadiusUnit }
 
 func (a administrator) CheckGroup(by ident.User, id ident.Group, source string) (admin.Write, error) {
-	return a.check(a.server.groups, adminCalled(by), pathByID(document.GroupAUID, id), source)
+	return a.check(a.server.groups, adminCaller(by), pathByID(document.GroupAUID, id), source)
 }
 
 func (a administrator) CheckProfile(svc service.ID, user ident.User, source string) (admin.Write, error) {
-	p := a.server.profiles[svc]
-	at := p.path(user, document.ProfileName(svc, 1))
-	a.server.config.Store.View(func(r store.Reader) {
-		if all := p.table.Get(r, user).all(); len(all) > 0 {
-			at.Name = all[0].Name
-		}
-	})
-	return a.check(p, adminCalled(user), at, source)
+	profiles := a.server.cms.Profiles(svc)
+	var at xcap.Path
+	a.server.config.Store.View(func(r store.Reader) { at, _ = profiles.StoredDefault(r, user) })
+	return a.check(profiles, adminCaller(user), at, source)
 }
 
-func (a administrator) check(writer xcap.Writer[*caller], who *caller, at xcap.Path, source string) (admin.Write, error) {
+func (a administrator) check(writer xcap.Writer[*access.Caller], who *access.Caller, at xcap.Path, source string) (admin.Write, error) {
 	doc, err := parseWithin(source, a.server.config.MaxDocument)
 	if err != nil {
 		return admin.Write{}, forAdmin(err, 1)
@@ -103,16 +94,16 @@ func parseWithin(source string, limit int) (*xmltree.Document, error) {
 }
 
 func (a administrator) DeleteGroup(tx *store.Tx, by ident.User, id ident.Group) error {
-	return forAdmin(a.server.groups.Delete(tx, adminCalled(by), pathByID(document.GroupAUID, id)), 1)
+	return forAdmin(a.server.groups.Delete(tx, adminCaller(by), pathByID(document.GroupAUID, id)), 1)
 }
 
 func (a administrator) DeleteProfiles(tx *store.Tx, svc service.ID, user ident.User) {
-	a.server.profiles[svc].put(tx, user, nil)
+	a.server.cms.Profiles(svc).DeleteAll(tx, user)
 }
 
 func (a administrator) Disown(tx *store.Tx, user ident.User) error {
 	g := a.server.groups
-	for _, id := range g.byOverseer.Keys(tx, user) {
+	for _, id := range g.byNonMemberReader.Keys(tx, user) {
 		record := *g.table.Get(tx, id)
 		inTree := record.XUI == string(user)
 		if !inTree && record.Creator != user {
@@ -126,8 +117,8 @@ func (a administrator) Disown(tx *store.Tx, user ident.User) error {
 		}
 		if checkExternalLists(&record) != nil {
 			return admin.Refuse(http.StatusConflict, "%s owns the group %s, which has external lists in its tree; change or delete the group first", user, id)
-		} else if inTree && g.find(tx, record.home()) != nil {
-			return admin.Refuse(http.StatusConflict, "%s owns the group %s, whose new place %s is taken; delete one of the two first", user, id, record.home())
+		} else if inTree && g.find(tx, record.userPath()) != nil {
+			return admin.Refuse(http.StatusConflict, "%s owns the group %s, whose new place %s is taken; delete one of the two first", user, id, record.userPath())
 		}
 		g.table.Put(tx, id, &record)
 	}
@@ -140,7 +131,7 @@ func (a administrator) Post(by ident.User, id ident.Group, body string) ([]admin
 		return nil, forAdmin(err, 1)
 	}
 	rootLine := doc.Line(doc.Root.Start)
-	answer, err := a.server.groups.usage().Post(adminCalled(by), pathByID(document.GroupAUID, id), doc)
+	answer, err := a.server.groups.usage().Post(adminCaller(by), pathByID(document.GroupAUID, id), doc)
 	if err != nil || answer == nil {
 		return nil, forAdmin(err, rootLine)
 	}
@@ -162,4 +153,8 @@ func forAdmin(err error, line int) error {
 	}
 	refusal.Findings = []admin.Finding{admin.FindingOf(refusal.Reason, line)}
 	return refusal
+}
+
+func (a administrator) Relist(svc service.ID, profile string, join, leave []ident.Group) (string, error) {
+	return document.Relist(svc, profile, join, leave, a.server.config.System)
 }

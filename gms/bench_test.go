@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"testing"
 
+	"mcxd/gms/internal/access"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/test/xcaptest"
 	"mcxd/xcap"
@@ -90,7 +91,7 @@ func BenchmarkLoad100000Profiles(b *testing.B) {
 			spec := profile(fmt.Sprint("u", batch, "-", i), 1, true)
 			documents[spec.Path(service.MCPTT)] = spec.XML(service.MCPTT)
 		}
-		if err := f.xcap.Import(&caller{Admin: true}, documents); err != nil {
+		if err := f.xcap.Import(&access.Caller{Admin: true}, documents); err != nil {
 			b.Fatal(err)
 		}
 	}

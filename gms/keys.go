@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"strings"
 
+	"mcxd/gms/internal/access"
+	"mcxd/gms/internal/docstore"
 	"mcxd/gms/internal/mikey"
 	"mcxd/gms/internal/redact"
 	"mcxd/internal/mc/document"
@@ -21,67 +23,62 @@ const (
 
 // keys is the usage of group key transport payloads (TS 24.481 7.7). A key
 // server makes them, one for each member, and we hand each member its own.
-type keys struct{ shelf }
+type keys struct {
+	docstore.Usage
+	server *Server
+}
 
-func (s *Server) keysUsage() xcap.Usage[*caller] {
-	k := keys{shelf{s, groupRoot}}
-	return xcap.Usage[*caller]{
+func (s *Server) keysUsage() xcap.Usage[*access.Caller] {
+	k := keys{docstore.Usage{Documents: s.documents, Root: groupRoot}, s}
+	return xcap.Usage[*access.Caller]{
 		AUID: keysAUID, Types: []string{groupType}, Namespace: document.ListServiceNS, Others: []string{keysNS},
 		Canonical: canonicalGroupPath, Reader: k, Writer: k,
 	}
 }
 
 // Read implements xcap.Reader.
-func (k keys) Read(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
-	if err := needsGroupScope(who); err != nil {
+func (k keys) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
+	if err := who.NeedsGroupScope(); err != nil {
 		return nil, err
 	}
-	if k.server.readsAll(who) || who.among(k.server.config.KeyServers) {
-		return k.stored(r, at), nil
+	if k.server.access.ReadsAll(who) || k.server.access.IsKeyServer(who) {
+		return k.Stored(r, at), nil
 	}
 	if group := k.server.Group(r, ident.Group(at.Name)); group == nil || !isMember(group, who) && !k.server.inConstituent(r, group, who) {
-		return nil, forbid("group %s: only its members get its keys", at.Name)
+		return nil, access.Forbid("group %s: only its members get its keys", at.Name)
 	}
-	record := k.record(r, at)
+	record := k.Record(r, at)
 	if record == nil {
 		return nil, nil
 	}
 	doc := &xcap.Document{ETag: record.ETag}
-	showOwnParts(doc, record.keysPlan, who)
+	redaction := keysPolicy{memberPolicy{ident.Group(record.Name)}}
+	showOwnParts(doc, func() *redact.Template { return record.Template(redaction) }, who)
 	return doc, nil
 }
 
-func (d *shelved) keysPlan() *redact.Plan {
-	d.planning.Do(func() {
-		d.plan = rewrite(d.Body, func(doc *xmltree.Document) *redact.Plan {
-			return redact.NewPlan(doc, keysJudge{memberJudge{ident.Group(d.Name)}})
-		})
-	})
-	return d.plan
-}
-
 // Open implements xcap.Writer.
-func (k keys) Open(r store.Reader, who *caller, at xcap.Path) (*xcap.Document, error) {
-	if err := needsGroupScope(who); err != nil {
+func (k keys) Open(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
+	if err := who.NeedsGroupScope(); err != nil {
 		return nil, err
 	}
-	if !who.Admin && !who.among(k.server.config.KeyServers) {
-		return nil, forbid("only an admin or one of xcap.key_servers may change group keys")
+	if !who.Admin && !k.server.access.IsKeyServer(who) {
+		return nil, access.Forbid("only an admin or one of xcap.key_servers may change group keys")
 	}
-	return k.stored(r, at), nil
+	return k.Stored(r, at), nil
 }
 
 // Check implements xcap.Writer.
-func (k keys) Check(_ *caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
+func (k keys) Check(_ *access.Caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
 	if !isByID(at) {
-		return xcap.Change{}, noFolder(at, "global/byGroupID/ID")
+		return xcap.Change{}, docstore.NoFolder(at, "global/byGroupID/ID")
 	}
-	change, err := k.shelve(at, doc)
+	change, err := k.ValidateAndStore(at, doc)
 	if err != nil {
 		return change, err
 	}
 	lists := doc.Root.All(document.ListServiceNS, "list-service")
-	if len(lists) != 1 || canonicalID(lists[0].Get("uri")) != at.Name {
+	if len(lists) != 1 || docstore.CanonicalID(lists[0].Get("uri")) != at.Name {
 		return change, xcap.Conflict(xcap.ConstraintFailure, "the document needs exactly one <list-service>, whose uri is %s as in its URI", at.Name)
 	}
 	if count, first := unaddressed(doc.Root); count > 0 {
@@ -118,11 +115,11 @@ func recipient(payload *xmltree.Element) ident.User {
 	return ""
 }
 
-// keysJudge shows a member its own payloads, and the containers that all see.
-type keysJudge struct{ members memberJudge }
+// keysPolicy shows a member its own payloads, and the containers that all see.
+type keysPolicy struct{ members memberPolicy }
 
 // Element implements redact.Judge.
-func (keysJudge) Element(e *xmltree.Element) redact.Audience {
+func (keysPolicy) Element(e *xmltree.Element) redact.Audience {
 	switch {
 	case e.Is(keysNS, "GKTP"):
 		if user := recipient(e); user != "" {
@@ -136,6 +133,6 @@ func (keysJudge) Element(e *xmltree.Element) redact.Audience {
 }
 
 // Attribute implements redact.Judge.
-func (j keysJudge) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
+func (j keysPolicy) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
 	return attr.Value, e.Is(keysNS, "GKTP") || attr.Name.Local == temporaryID || len(j.members.namedIn(attr.Value, nil)) == 0
 }

@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"mcxd/gms/internal/access"
 	"mcxd/gms/internal/redact"
 	"mcxd/internal/mc/document"
 	"mcxd/internal/mc/ident"
@@ -55,10 +56,10 @@ func secretGroup(others ...string) string {
 }
 
 // subscription is a watch that is asked after every step.
-type subscription struct{ *xcap.Watch[*caller] }
+type subscription struct{ *xcap.Watch[*access.Caller] }
 
 func (f *fixture) watch(name string, mode xcap.Mode, uris ...string) subscription {
-	w := f.xcap.Watch(identified(ident.URI(id(name))), uris, mode, func() {})
+	w := f.xcap.Watch(access.FromIdentity(ident.URI(id(name))), uris, mode, func() {})
 	f.t.Cleanup(w.Close)
 	return subscription{w}
 }
@@ -99,7 +100,7 @@ func TestAMemberLearnsNothingOfTheOthers(t *testing.T) {
 	var alone []string
 	for _, others := range [][]string{nil, {"mia"}, {"ned", "mia", "ola"}} {
 		f := newFixture(t)
-		f.plant(secretGroup(others...))
+		f.storeDirectly(secretGroup(others...))
 		for _, name := range others {
 			f.putProfile(0, profile(name, 1, true)).Want(201)
 			f.as(name).Get(byID("g")).Is(secretGroup(others...))
@@ -134,7 +135,7 @@ func FuzzMemberView(f *testing.F) {
 			return
 		}
 		bob := ident.User(id("bob"))
-		text := redact.NewPlan(doc, memberJudge{group.ID}).View([]ident.User{bob})
+		text := redact.NewTemplate(doc, memberPolicy{group.ID}).View([]ident.User{bob})
 		view, err := xmltree.Parse(text)
 		if err == nil {
 			err = schemas.Validate(view)
@@ -281,12 +282,12 @@ func TestAViewFollowsTheClock(t *testing.T) {
 		f.admin.Put(byID("g"), groupType, groupXML("g", entry("bob")+entry("mia"), ruleset(listRule("r", only("bob", "eve")+period)))).Want(201)
 		var woken atomic.Int32
 		follow := func(name string, uris ...string) subscription {
-			w := f.xcap.Watch(identified(ident.URI(id(name))), uris, xcap.Patching, func() { woken.Add(1) })
+			w := f.xcap.Watch(access.FromIdentity(ident.URI(id(name))), uris, xcap.Patching, func() { woken.Add(1) })
 			t.Cleanup(w.Close)
 			w.Next(true)
 			return subscription{w}
 		}
-		whole, list, stranger := follow("bob", byID("g")), follow("bob", xcaptest.Node(byID("g"), listSel)), follow("eve", document.GroupAUID+"/global/")
+		whole, list, nonMember := follow("bob", byID("g")), follow("bob", xcaptest.Node(byID("g"), listSel)), follow("eve", document.GroupAUID+"/global/")
 		bob := f.as("bob")
 		served := bob.Get(byID("g"))
 		copied := xcaptest.Parse(t, served.Body)
@@ -300,9 +301,9 @@ func TestAViewFollowsTheClock(t *testing.T) {
 			if copied.Patch(t, report); report.Attr("new-etag") != served.ETag() || copied.String() != xcaptest.Parse(t, served.Body).String() {
 				t.Errorf("Bob is told %v, and gets %s\n%s", report, served.ETag(), served.Body)
 			}
-			if members, told := list.Next(false), stranger.Next(false); members == "" || told == "" ||
-				strings.Contains(members, "mia") != granted || strings.Contains(told, "new-etag") != granted {
-				t.Errorf("Bob is told\n%s\nand Eve\n%s", members, told)
+			if members, notified := list.Next(false), nonMember.Next(false); members == "" || notified == "" ||
+				strings.Contains(members, "mia") != granted || strings.Contains(notified, "new-etag") != granted {
+				t.Errorf("Bob is told\n%s\nand Eve\n%s", members, notified)
 			}
 		}
 	})

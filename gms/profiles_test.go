@@ -91,7 +91,8 @@ func TestServedProfileListsTheGroups(t *testing.T) {
 
 func (f *fixture) storedProfile(svc service.ID, name string) (body string) {
 	f.config.Store.View(func(r store.Reader) {
-		body = f.profiles[svc].table.Get(r, ident.User(id(name))).Profiles[0].Body.String()
+		_, doc := f.cms.Profiles(svc).StoredDefault(r, ident.User(id(name)))
+		body = doc.Body
 	})
 	return body
 }
@@ -153,11 +154,13 @@ func TestAServedProfileIsStoredWithoutItsDerivedGroups(t *testing.T) {
 
 func TestAGroupRewritesNoProfile(t *testing.T) {
 	f := newFixture(t)
-	f.profiles[service.MCPTT].table.OnWrite(func(_ *store.Tx, user ident.User, _, _ *userRecord) {
-		t.Errorf("the profile of %s was written", user)
-	})
+	j, before := &journal{source: f}, f.storedProfile(service.MCPTT, "bob")
+	f.Subscribe(j)
 	f.admin.Put(byID("big"), groupType, bigGroup("big", 10_000, entry("bob"))).Want(201)
 	f.as("bob").Get(profile("bob", 1, true).Path(service.MCPTT)).Want(200, id("big"))
+	if after := f.storedProfile(service.MCPTT, "bob"); after != before || len(j.lines) != 1 {
+		t.Errorf("the changes were %q, and Bob's stored profile is\n%s", j.lines, after)
+	}
 }
 
 // bigGroup has that many members, u0 and on, and then more entries.
@@ -178,12 +181,12 @@ func TestConfigurationDefaults(t *testing.T) {
 		mcptt   = "org.3gpp.mcptt.service-config/global/service-config.xml"
 	)
 	for _, svc := range service.All {
-		f.admin.Delete(serviceConfigPath(svc).String()).Want(200) // the demo's
+		f.admin.Delete(document.ServiceSpec{}.Path(svc)).Want(200) // the demo's
 	}
 	bob, initialType := f.as("bob"), document.InitialConfigUsage().MIME
-	body := f.stranger().Get(initial).Want(200, "http://gms.example/xcap-root", "<integrity-protection-enabled>false").Body
-	f.stranger().Put(initial, initialType, body).Want(403)
-	f.stranger().Get(mcptt).Want(403)
+	body := f.unauthenticated().Get(initial).Want(200, "http://gms.example/xcap-root", "<integrity-protection-enabled>false").Body
+	f.unauthenticated().Put(initial, initialType, body).Want(403)
+	f.unauthenticated().Get(mcptt).Want(403)
 	bob.Put(initial, initialType, body).Want(403)
 	bob.Get("org.3gpp.mcptt.ue-config/users/" + id("bob") + "/ue-1").Want(200)
 	bob.Get("org.3gpp.mcptt.ue-config/users/" + id("alice") + "/ue-1").Want(403)
@@ -205,7 +208,7 @@ func TestConfigurationDefaults(t *testing.T) {
 		bob.Get(uri).Is(served.Body)
 	}
 	f.admin.Put(xcaptest.Node(initial, "*/name"), el, "<name>Brigade</name>").Want(200)
-	f.stranger().Get(initial).Want(200, "Brigade")
+	f.unauthenticated().Get(initial).Want(200, "Brigade")
 	if got := sels(t, s.Next(false)); !slices.Equal(got, []string{initial}) {
 		t.Errorf("Bob is told of %q", got)
 	}
@@ -217,7 +220,7 @@ func TestConfigurationDefaults(t *testing.T) {
 func TestTheInitialConfigurationKeepsAClientOnHTTPS(t *testing.T) {
 	const initial, secure = "org.3gpp.mcptt.ue-init-config/users/ue-1/ue-1", "https://gms.example:8443/xcap-root"
 	f := newFixture(t, func(c *Config) { c.SecureRoot = secure })
-	device := f.stranger()
+	device := f.unauthenticated()
 	device.Get(initial).Want(200, "<GMS-XCAP-root-URI>http://gms.example/")
 	device.Root = secure + "/"
 	device.Get(initial).Want(200, "<GMS-XCAP-root-URI>"+secure)

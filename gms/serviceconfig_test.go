@@ -15,15 +15,15 @@ import (
 func TestServiceConfigurationsArePolicy(t *testing.T) {
 	f := newFixture(t, func(c *Config) { c.Strict = true })
 	for _, svc := range service.All {
-		var heard []int
+		var observed []int
 		f.SubscribeServiceConfig(func(tx *store.Tx, changed service.ID) {
-			heard = append(heard, len(f.ServiceConfig(tx, changed).Aliases))
+			observed = append(observed, len(f.ServiceConfig(tx, changed).Aliases))
 		})
 		current := func() (c *policy.ServiceConfig) {
 			f.config.Store.View(func(r store.Reader) { c = f.ServiceConfig(r, svc) })
 			return c
 		}
-		uri, mediaType := serviceConfigPath(svc).String(), document.ServiceConfigUsage(svc).MIME
+		uri, mediaType := document.ServiceSpec{}.Path(svc), document.ServiceConfigUsage(svc).MIME
 		if chief := current().Aliases[ident.URI(id("chief"))]; chief.MaxActivations != 1 || !chief.AllowTakeover || len(chief.Users) != 3 {
 			t.Errorf("%s: the demo has %+v", svc, chief)
 		}
@@ -38,8 +38,8 @@ func TestServiceConfigurationsArePolicy(t *testing.T) {
 		f.admin.Put(uri, mediaType, strings.Replace(demo, id("chief"), "chief", 1)).Conflict("constraint-failure", document.PhraseURISyntax)
 		inFolder := strings.Replace(uri, "global/", "global/brigade/", 1)
 		f.admin.Put(inFolder, mediaType, strings.Replace(f.admin.Get(inFolder).Want(200, ">14<").Body, ">14<", ">13<", 1)).Want(200)
-		if f.restart(); !slices.Equal(heard, []int{0, 0, 0}) || current().EmergencyPriority != "mcpttp.13" {
-			t.Errorf("%s: heard %v of %+v", svc, heard, current())
+		if f.restart(); !slices.Equal(observed, []int{0, 0, 0}) || current().EmergencyPriority != "mcpttp.13" {
+			t.Errorf("%s: heard %v of %+v", svc, observed, current())
 		}
 	}
 }

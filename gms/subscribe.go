@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"mcxd/gms/internal/access"
 	"mcxd/internal/auth/token"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/mc/sipbody"
@@ -12,34 +13,34 @@ import (
 	"mcxd/xcap"
 )
 
-// terms are those of a subscription to documents. They are stored.
-type terms struct {
-	Who  caller    `cbor:"1,keyasint"`
-	URIs []string  `cbor:"2,keyasint"`
-	Mode xcap.Mode `cbor:"3,keyasint,omitempty"`
+// subscriptionParams are those of a subscription to documents. They are stored.
+type subscriptionParams struct {
+	Who  access.Caller `cbor:"1,keyasint"`
+	URIs []string      `cbor:"2,keyasint"`
+	Mode xcap.Mode     `cbor:"3,keyasint,omitempty"`
 	// Token stands for the token that named the subscriber, if one did.
 	Token *token.Proof `cbor:"4,keyasint,omitempty"`
 }
 
 // ServeSubscriptions serves the xcap-diff event package (TS 24.481 6.3.13) at
 // every PSI. Call it before the edge starts.
-func (s *Server) ServeSubscriptions(edge *sip.Server) {
-	s.mirrors.edge = edge
-	sip.HandleSubscribe(edge, sip.EventPackage[terms]{Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf})
+func (s *Server) ServeSubscriptions(sipServer *sip.Server) {
+	s.partnerCache.sip = sipServer
+	sip.HandleSubscribe(sipServer, sip.EventPackage[subscriptionParams]{Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf})
 }
 
 // watcherOf lets a plain user's subscription outlive its token, because clients
 // refresh without a body. One that sees other people's documents ends with it.
-func (s *Server) watcherOf(t *terms, wake func()) sip.Watcher {
+func (s *Server) watcherOf(t *subscriptionParams, wake func()) sip.Watcher {
 	if t.Who.Peer != "" {
 		peer := s.config.Peers.Named(t.Who.Peer)
 		if peer == nil {
 			return formerPeer{}
 		}
-		t.Who = *peerCaller(peer, t.Who.Peer)
+		t.Who = *access.FromPeer(peer, t.Who.Peer)
 	}
 	w := watcher{s.xcap.Watch(&t.Who, t.URIs, t.Mode, wake)}
-	if t.Token == nil || !s.readsAll(&t.Who) && !t.Who.among(s.config.KeyServers) {
+	if t.Token == nil || !s.access.ReadsAll(&t.Who) && !s.access.IsKeyServer(&t.Who) {
 		return w
 	}
 	return privilegedWatcher{w, s.config.Verifier, t.Token, time.AfterFunc(time.Until(t.Token.Until()), wake)}
@@ -54,7 +55,7 @@ func (formerPeer) Next(bool) (sip.Notification, bool) {
 
 func (formerPeer) Close() {}
 
-type watcher struct{ *xcap.Watch[*caller] }
+type watcher struct{ *xcap.Watch[*access.Caller] }
 
 func (w watcher) Next(full bool) (sip.Notification, bool) {
 	body := w.Watch.Next(full)
@@ -83,8 +84,8 @@ func (w privilegedWatcher) Close() {
 
 // admit reads a SUBSCRIBE. A refresh keeps whatever it does not repeat: the
 // subscriber, the list and the mode.
-func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
-	var t terms
+func (s *Server) admit(r *sip.Request, current *subscriptionParams) (*subscriptionParams, error) {
+	var t subscriptionParams
 	if current != nil {
 		t = *current
 	}
@@ -107,31 +108,31 @@ func (s *Server) admit(r *sip.Request, current *terms) (*terms, error) {
 		return nil, sip.Refuse(400, "the SUBSCRIBE lists no documents: add a body of the type %s", xcap.ResourceListsType)
 	}
 	if current == nil || slices.ContainsFunc(t.URIs, func(uri string) bool { return !slices.Contains(current.URIs, uri) }) {
-		return &t, s.mayAskAnew(r, &t)
+		return &t, s.checkCredentials(r, &t)
 	}
 	return &t, nil
 }
 
 // identify names the subscriber. A token in a peer's request is not ours to judge.
-func (s *Server) identify(r *sip.Request, t *terms, first bool) error {
+func (s *Server) identify(r *sip.Request, t *subscriptionParams, first bool) error {
 	if peer := r.Remote(); first && peer != nil {
-		t.Who = *peerCaller(peer, r.Sender().URI)
+		t.Who = *access.FromPeer(peer, r.Sender().URI)
 	}
 	if t.Who.Peer != "" {
 		return nil
 	}
 	claims, err := s.claimsOf(r)
 	if claims != nil {
-		t.Who, t.Token = *bearerOf(claims), &claims.Proof
+		t.Who, t.Token = *access.FromClaims(claims), &claims.Proof
 	} else if first {
-		t.Who = *identified(r.Sender().URI)
+		t.Who = *access.FromIdentity(r.Sender().URI)
 	}
 	return err
 }
 
-// mayAskAnew checks that the subscriber's credentials count now. Where a token
+// checkCredentials checks that the subscriber's credentials count now. Where a token
 // named it, its SIP identity will not do: that may rest on the same token.
-func (s *Server) mayAskAnew(r *sip.Request, t *terms) error {
+func (s *Server) checkCredentials(r *sip.Request, t *subscriptionParams) error {
 	switch {
 	case t.Who.Peer != "":
 	case t.Token != nil:
@@ -139,7 +140,7 @@ func (s *Server) mayAskAnew(r *sip.Request, t *terms) error {
 			return badToken(err.Error() + ": a new list of documents needs a valid one")
 		}
 	// The scopes of the token behind a held identity are not known any more.
-	case r.Sender().Holder != "" || s.config.RequireToken && !t.Who.among(s.config.Servers):
+	case r.Sender().Holder != "" || s.config.RequireToken && !t.Who.Among(s.config.Servers):
 		return badToken("the SUBSCRIBE needs an access token in its mcptt-info body")
 	}
 	return nil
@@ -164,8 +165,8 @@ func (s *Server) claimsOf(r *sip.Request) (*token.Claims, error) {
 	if err != nil {
 		return nil, badToken(err.Error())
 	}
-	if who := bearerOf(claims); !who.Admin && !slices.Contains(slices.Concat(who.Groups[:], who.Configs[:]), true) {
-		return nil, badToken(needsGroupScope(who).Error())
+	if who := access.FromClaims(claims); !who.Admin && !slices.Contains(slices.Concat(who.Groups[:], who.Configs[:]), true) {
+		return nil, badToken(who.NeedsGroupScope().Error())
 	}
 	return claims, nil
 }

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 
+	"mcxd/internal/lib/networks"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/sipstack/sipmsg"
@@ -123,7 +124,7 @@ func (p *Peer) Admits(proof Proof) bool {
 	if p.SIP.Secure() {
 		return proof.Certificate != nil && certifies(proof.Certificate, p.Domain)
 	}
-	return slices.ContainsFunc(p.Addresses, func(network netip.Prefix) bool { return network.Contains(proof.Source) })
+	return networks.Contains(p.Addresses, proof.Source)
 }
 
 // Demand says what Admits asks for, as the end of a refusal.

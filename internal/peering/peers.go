@@ -16,29 +16,29 @@ import (
 
 // Peers is all the peers of a node. A nil *Peers has none.
 type Peers struct {
-	all []*Peer
-	web *http.Client
-	log zerolog.Logger
+	all    []*Peer
+	client *http.Client
+	log    zerolog.Logger
 
 	mu     sync.Mutex
-	health map[link]*Health
+	health map[hopKey]*Health
 }
 
-type link struct {
+type hopKey struct {
 	peer *Peer
 	hop  Hop
 }
 
 // NewPeers takes the configured peers, and what carries HTTP requests to them.
-func NewPeers(all []*Peer, web http.RoundTripper, log zerolog.Logger) *Peers {
-	p := &Peers{all: all, log: log, health: map[link]*Health{}, web: &http.Client{
-		Transport: currentOnly{web},
+func NewPeers(all []*Peer, transport http.RoundTripper, log zerolog.Logger) *Peers {
+	p := &Peers{all: all, log: log, health: map[hopKey]*Health{}, client: &http.Client{
+		Transport: rejectStale{transport},
 		// A redirect would let a peer choose where we send.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
 	for _, peer := range all {
 		for _, hop := range peer.Hops() {
-			p.health[link{peer, hop}] = &Health{Role: peer.Role, Domain: peer.Domain, Hop: hop, State: Unknown, Since: time.Now()}
+			p.health[hopKey{peer, hop}] = &Health{Role: peer.Role, Domain: peer.Domain, Hop: hop, State: Unknown, Since: time.Now()}
 		}
 	}
 	return p
@@ -79,12 +79,12 @@ func (p *Peers) Named(uri ident.URI) *Peer {
 
 // HTTP is the client for requests to the peers' XCAP roots. It follows no
 // redirect and has no timeout: give each request a context.
-func (p *Peers) HTTP() *http.Client { return p.web }
+func (p *Peers) HTTP() *http.Client { return p.client }
 
-// currentOnly fails a response that its sender calls stale (RFC 7234 5.5.1), as a node without its database does.
-type currentOnly struct{ http.RoundTripper }
+// rejectStale fails a response that its sender calls stale (RFC 7234 5.5.1), as a node without its database does.
+type rejectStale struct{ http.RoundTripper }
 
-func (c currentOnly) RoundTrip(request *http.Request) (*http.Response, error) {
+func (c rejectStale) RoundTrip(request *http.Request) (*http.Response, error) {
 	response, err := c.RoundTripper.RoundTrip(request)
 	if err == nil && strings.HasPrefix(response.Header.Get("Warning"), "110 ") {
 		return nil, errors.Join(errors.New("it says that its answer may be out of date"), response.Body.Close())
@@ -126,7 +126,7 @@ func (p *Peers) Note(peer *Peer, hop Hop, failure error) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	h := p.health[link{peer, hop}]
+	h := p.health[hopKey{peer, hop}]
 	if h.Reason = reason; h.State != state {
 		h.State, h.Since = state, time.Now()
 		p.log.WithLevel(level).Str("hop", string(hop)).AnErr("reason", failure).Msgf("%s is %s", peer, state)
@@ -137,7 +137,7 @@ func (p *Peers) Note(peer *Peer, hop Hop, failure error) {
 func (p *Peers) Down(peer *Peer, uri ident.URI) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.health[link{peer, peer.HopTo(uri)}].State == Down
+	return p.health[hopKey{peer, peer.HopTo(uri)}].State == Down
 }
 
 // Health lists every hop of every peer.
@@ -145,7 +145,7 @@ func (p *Peers) Health() (all []Health) {
 	for _, peer := range p.All() {
 		p.mu.Lock()
 		for _, hop := range peer.Hops() {
-			all = append(all, *p.health[link{peer, hop}])
+			all = append(all, *p.health[hopKey{peer, hop}])
 		}
 		p.mu.Unlock()
 	}

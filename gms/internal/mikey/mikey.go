@@ -25,18 +25,18 @@ type reader struct {
 	failed bool
 }
 
-func (r *reader) take(n int) []byte {
+func (r *reader) read(n int) []byte {
 	if n > len(r.rest) {
 		r.rest, r.failed = nil, true
 		return nil
 	}
-	taken := r.rest[:n]
+	data := r.rest[:n]
 	r.rest = r.rest[n:]
-	return taken
+	return data
 }
 
 func (r *reader) number(size int) (n int) {
-	for _, b := range r.take(size) {
+	for _, b := range r.read(size) {
 		n = n<<8 | int(b)
 	}
 	return n
@@ -54,14 +54,14 @@ func Responder(message []byte) (uri string, ok bool) {
 		case timestampPayload:
 			const firstShortType = 2 // a counter and NTP-UTC-32 have four bytes, not eight
 			if r.number(1) < firstShortType {
-				r.take(4)
+				r.read(4)
 			}
-			r.take(4)
+			r.read(4)
 		case randomPayload:
-			r.take(r.number(1))
+			r.read(r.number(1))
 		case identityPayload:
 			role, idType := r.number(1), r.number(1)
-			if id := r.take(r.number(2)); role == responderRole && idType == uriID {
+			if id := r.read(r.number(2)); role == responderRole && idType == uriID {
 				return string(id), !r.failed
 			}
 		default:
@@ -74,9 +74,9 @@ func Responder(message []byte) (uri string, ok bool) {
 // header skips the common header, and gives the type of the first payload.
 func (r *reader) header() (next int) {
 	version := r.number(1)
-	r.take(1) // data type
+	r.read(1) // data type
 	next = r.number(1)
-	r.take(5) // V, PRF and CSB ID
+	r.read(5) // V, PRF and CSB ID
 	sessions, mapType := r.number(1), r.number(1)
 	if version != 1 || mapType > genericMap {
 		r.failed = true
@@ -84,12 +84,12 @@ func (r *reader) header() (next int) {
 	for range sessions {
 		switch mapType {
 		case srtpMap:
-			r.take(9)
+			r.read(9)
 		case genericMap:
-			r.take(2)                  // ID and protocol
-			r.take(r.number(1) & 0x7F) // policies
-			r.take(r.number(2))        // session data
-			r.take(r.number(1))        // SPI
+			r.read(2)                  // ID and protocol
+			r.read(r.number(1) & 0x7F) // policies
+			r.read(r.number(2))        // session data
+			r.read(r.number(1))        // SPI
 		case emptyMap:
 		}
 	}

@@ -17,13 +17,13 @@ import (
 type Text struct {
 	plain string
 	data  []byte
-	model *s2.Dict
+	dict  *s2.Dict
 }
 
 // Packer packs texts of one kind. The zero value is ready, also for concurrent use.
 type Packer struct {
 	first sync.Once
-	model *s2.Dict
+	dict  *s2.Dict
 }
 
 var scratch = sync.Pool{New: func() any { return new(struct{ in, out []byte }) }}
@@ -33,19 +33,19 @@ func (p *Packer) Pack(text string) Text {
 	if len(text) < s2.MinDictSize || len(text) > s2.MaxDictSize {
 		return Text{plain: text}
 	}
-	p.first.Do(func() { p.model = s2.MakeDict([]byte(text), nil) })
-	room := scratch.Get().(*struct{ in, out []byte })
-	defer scratch.Put(room)
-	room.in = append(room.in[:0], text...)
-	room.out = p.model.Encode(room.out, room.in)
-	return Text{data: append([]byte(nil), room.out...), model: p.model}
+	p.first.Do(func() { p.dict = s2.MakeDict([]byte(text), nil) })
+	buffers := scratch.Get().(*struct{ in, out []byte })
+	defer scratch.Put(buffers)
+	buffers.in = append(buffers.in[:0], text...)
+	buffers.out = p.dict.Encode(buffers.out, buffers.in)
+	return Text{data: append([]byte(nil), buffers.out...), dict: p.dict}
 }
 
 func (t Text) String() string {
-	if t.model == nil {
+	if t.dict == nil {
 		return t.plain
 	}
-	text, err := t.model.Decode(nil, t.data)
+	text, err := t.dict.Decode(nil, t.data)
 	if err != nil {
 		panic("a packed text cannot be unpacked: " + err.Error())
 	}

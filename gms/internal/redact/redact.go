@@ -23,16 +23,16 @@ type Audience struct {
 	Users    []ident.User
 }
 
-// Judge decides what is shown.
-type Judge interface {
+// Policy decides what is shown.
+type Policy interface {
 	// Element is asked about every element below the root whose parent is shown.
 	Element(e *xmltree.Element) Audience
 	// Attribute gives the value to show, or false to cut the attribute.
 	Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool)
 }
 
-// Plan renders the views of one document. It does not hold the tree.
-type Plan struct{ root part }
+// Template renders the views of one document. It does not hold the tree.
+type Template struct{ root part }
 
 // part is an element with the indentation before it, or a run of text.
 type part struct {
@@ -45,13 +45,13 @@ type part struct {
 	private map[ident.User][]int32
 }
 
-// NewPlan judges a document.
-func NewPlan(doc *xmltree.Document, judge Judge) *Plan {
-	return &Plan{planner{doc.Source, judge}.part(doc.Root, "\n")}
+// NewTemplate judges a document.
+func NewTemplate(doc *xmltree.Document, policy Policy) *Template {
+	return &Template{builder{doc.Source, policy}.part(doc.Root, "\n")}
 }
 
 // View gives the document as a reader with these IDs sees it.
-func (p *Plan) View(ids []ident.User) string {
+func (p *Template) View(ids []ident.User) string {
 	var out strings.Builder
 	out.WriteString(`<?xml version="1.0" encoding="UTF-8"?>`)
 	p.root.render(&out, ids)
@@ -79,13 +79,13 @@ func (p *part) render(out *strings.Builder, ids []ident.User) {
 	out.WriteString(p.tail)
 }
 
-type planner struct {
+type builder struct {
 	source string
-	judge  Judge
+	policy Policy
 }
 
 // part plans an element. Its indentation is empty inside text, where white space counts.
-func (p planner) part(e *xmltree.Element, indentation string) part {
+func (p builder) part(e *xmltree.Element, indentation string) part {
 	result := part{head: indentation + p.startTag(e)}
 	hasText := e.Value() != ""
 	inner := indentation + "  "
@@ -99,10 +99,10 @@ func (p planner) part(e *xmltree.Element, indentation string) part {
 			result.addText(p.source[at:child.Start])
 		}
 		at = child.End
-		if audience := p.judge.Element(child); audience.Everyone || len(audience.Users) > 0 {
-			planned := p.part(child, inner)
-			fixed = fixed && audience.Everyone && planned.tail == ""
-			result.add(planned, audience)
+		if audience := p.policy.Element(child); audience.Everyone || len(audience.Users) > 0 {
+			built := p.part(child, inner)
+			fixed = fixed && audience.Everyone && built.tail == ""
+			result.add(built, audience)
 		}
 	}
 	if hasText {
@@ -126,28 +126,28 @@ func (p *part) addText(source string) {
 }
 
 func (p *part) add(child part, audience Audience) {
-	place := int32(len(p.children))
+	index := int32(len(p.children))
 	p.children = append(p.children, child)
 	if audience.Everyone {
-		p.public = append(p.public, place)
+		p.public = append(p.public, index)
 		return
 	}
 	if p.private == nil {
 		p.private = map[ident.User][]int32{}
 	}
 	for _, user := range audience.Users {
-		if places := p.private[user]; len(places) == 0 || places[len(places)-1] != place {
-			p.private[user] = append(places, place)
+		if indexes := p.private[user]; len(indexes) == 0 || indexes[len(indexes)-1] != index {
+			p.private[user] = append(indexes, index)
 		}
 	}
 }
 
 // startTag gives the tag without its > or />.
-func (p planner) startTag(e *xmltree.Element) string {
+func (p builder) startTag(e *xmltree.Element) string {
 	changed, start := "", e.Start
 	for i := range e.Attrs {
 		attr := &e.Attrs[i]
-		switch value, shown := p.judge.Attribute(e, attr); {
+		switch value, shown := p.policy.Attribute(e, attr); {
 		case !shown:
 			changed += strings.TrimRight(p.source[start:attr.Start], " \t\r\n")
 			start = attr.End

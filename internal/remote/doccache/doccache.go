@@ -71,8 +71,8 @@ type Copy[V any] struct {
 	Body    string        `cbor:"3,keyasint,omitempty"`
 	Fetched store.Instant `cbor:"4,keyasint"`
 
-	meaning *V
-	wanted  atomic.Int64 // the Instant at which it was last asked for or seen in use
+	parsed   *V
+	lastUsed atomic.Int64 // the Instant at which it was last asked for or seen in use
 }
 
 // Policy gives nil for a document that is absent, and for a nil Copy.
@@ -80,12 +80,12 @@ func (c *Copy[V]) Policy() *V {
 	if c == nil {
 		return nil
 	}
-	return c.meaning
+	return c.parsed
 }
 
 func (c *Copy[V]) touch(now store.Instant) {
 	if c != nil {
-		c.wanted.Store(int64(now))
+		c.lastUsed.Store(int64(now))
 	}
 }
 
@@ -94,46 +94,46 @@ type Cache[K ~string, V any] struct {
 	// Table may be read, indexed and followed. Only the Mirror writes to it.
 	Table *store.Table[K, Copy[V]]
 
-	config           Config[K, V]
-	limits           limits
-	absences         *store.Index[string, K, Copy[V]] // oldest first
-	copies, absentee atomic.Int64
+	config                    Config[K, V]
+	limits                    limits
+	negative                  *store.Index[string, K, Copy[V]] // oldest first
+	entryCount, negativeCount atomic.Int64
 
 	ctx     context.Context
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
 
-	flying  sync.Mutex
-	flights map[K]*flight[V]
+	fetchMu  sync.Mutex
+	inFlight map[K]*documentFetch[V]
 
-	following sync.Mutex // guards these, and the shards
-	started   bool
-	shardOf   map[K]*shard[K]
-	shards    []*shard[K]
+	shardMu sync.Mutex // guards these, and the shards
+	started bool
+	shardOf map[K]*shard[K]
+	shards  []*shard[K]
 }
 
 type limits struct {
-	copies, absences int64
-	shard            int
-	idle             time.Duration
+	entries, negative int64
+	shard             int
+	idle              time.Duration
 }
 
 // New loads the copies. Call Start once requests can be sent.
 func New[K ~string, V any](config Config[K, V]) (m *Cache[K, V], err error) {
 	m = &Cache[K, V]{
-		config: config, flights: map[K]*flight[V]{}, shardOf: map[K]*shard[K]{},
-		limits: limits{copies: 600_000, absences: 10_000, shard: 200, idle: 24 * time.Hour},
+		config: config, inFlight: map[K]*documentFetch[V]{}, shardOf: map[K]*shard[K]{},
+		limits: limits{entries: 600_000, negative: 10_000, shard: 200, idle: 24 * time.Hour},
 	}
 	m.Table, err = store.NewTable(config.Store, config.Table, func(key K, c *Copy[V]) (err error) {
 		if c.touch(store.Now()); c.Path != "" {
-			c.meaning, err = config.Read(key, c.Body)
+			c.parsed, err = config.Read(key, c.Body)
 		}
 		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	m.absences = store.NewIndex(m.Table, func(_ K, c *Copy[V]) []string {
+	m.negative = store.NewIndex(m.Table, func(_ K, c *Copy[V]) []string {
 		if c.Path != "" {
 			return nil
 		}
@@ -150,14 +150,14 @@ func New[K ~string, V any](config Config[K, V]) (m *Cache[K, V], err error) {
 // Start subscribes to all that is stored.
 func (m *Cache[K, V]) Start() {
 	m.subscribeToAll()
-	m.workers.Go(m.tidy)
+	m.workers.Go(m.runEviction)
 }
 
 // Close ends the fetches under way.
 func (m *Cache[K, V]) Close() {
-	m.flying.Lock()
+	m.fetchMu.Lock()
 	m.cancel()
-	m.flying.Unlock()
+	m.fetchMu.Unlock()
 	m.workers.Wait()
 }
 
@@ -186,24 +186,24 @@ func (m *Cache[K, V]) needs(key K, c *Copy[V]) []K {
 	if m.config.Needs == nil || c.Policy() == nil {
 		return nil
 	}
-	return m.config.Needs(key, c.meaning)
+	return m.config.Needs(key, c.parsed)
 }
 
 func (m *Cache[K, V]) count(c *Copy[V], step int64) {
 	if c == nil {
 		return
 	}
-	if m.copies.Add(step); c.Path == "" {
-		m.absentee.Add(step)
+	if m.entryCount.Add(step); c.Path == "" {
+		m.negativeCount.Add(step)
 	}
 }
 
 func (m *Cache[K, V]) committed(key K, before, after *Copy[V]) {
 	m.count(before, -1)
 	m.count(after, 1)
-	m.following.Lock()
-	defer m.following.Unlock()
+	m.shardMu.Lock()
+	defer m.shardMu.Unlock()
 	if m.started {
-		m.announce(m.place(key, after))
+		m.subscribe(m.assignShard(key, after))
 	}
 }

@@ -19,8 +19,8 @@ import (
 	"mcxd/internal/store"
 )
 
-// rig is a Mirror of a plain HTTP server. A document lists the keys that it needs.
-type rig struct {
+// fixture is a Mirror of a plain HTTP server. A document lists the keys that it needs.
+type fixture struct {
 	*Cache[string, []string]
 	t *testing.T
 
@@ -31,9 +31,9 @@ type rig struct {
 	stale     bool
 }
 
-func newRig(t *testing.T, documents map[string]string) *rig {
+func newFixture(t *testing.T, documents map[string]string) *fixture {
 	t.Parallel()
-	r := &rig{t: t, documents: documents}
+	r := &fixture{t: t, documents: documents}
 	web := httptest.NewServer(r)
 	t.Cleanup(web.Close)
 	root, _ := url.Parse(web.URL)
@@ -53,7 +53,7 @@ func newRig(t *testing.T, documents map[string]string) *rig {
 	return r
 }
 
-func (r *rig) ServeHTTP(w http.ResponseWriter, request *http.Request) {
+func (r *fixture) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.stale {
@@ -71,14 +71,14 @@ func (r *rig) ServeHTTP(w http.ResponseWriter, request *http.Request) {
 	}
 }
 
-func (r *rig) must(err error) {
+func (r *fixture) must(err error) {
 	r.t.Helper()
 	if err != nil {
 		r.t.Fatal(err)
 	}
 }
 
-func (r *rig) holds(want ...string) {
+func (r *fixture) wantKeys(want ...string) {
 	r.t.Helper()
 	var got []string
 	for key := range r.all() {
@@ -89,17 +89,17 @@ func (r *rig) holds(want ...string) {
 	}
 }
 
-func TestACopyComesWithWhatItNeedsAndIsThenAtHand(t *testing.T) {
-	r := newRig(t, map[string]string{"a": "b", "b": "a c"})
+func TestAFetchAlsoCachesTheDependencies(t *testing.T) {
+	r := newFixture(t, map[string]string{"a": "b", "b": "a c"})
 	r.must(r.Fetch(t.Context(), "a"))
 	r.must(r.Fetch(t.Context(), "a", "b"))
-	if r.holds("a", "b", "c"); r.gets != 2 || r.current("c").Policy() != nil {
+	if r.wantKeys("a", "b", "c"); r.gets != 2 || r.current("c").Policy() != nil {
 		t.Errorf("%d documents were sent, and c is %v", r.gets, r.current("c").Policy())
 	}
 }
 
 func TestOnlyNotFoundIsAbsence(t *testing.T) {
-	r := newRig(t, map[string]string{"a": ""})
+	r := newFixture(t, map[string]string{"a": ""})
 	r.must(r.Fetch(t.Context(), "a"))
 	for _, status := range []int{http.StatusForbidden, http.StatusServiceUnavailable, http.StatusFound} {
 		r.mu.Lock()
@@ -111,8 +111,8 @@ func TestOnlyNotFoundIsAbsence(t *testing.T) {
 	}
 }
 
-func TestAStaleAnswerIsAPassingFailure(t *testing.T) {
-	r := newRig(t, map[string]string{"a": ""})
+func TestAStaleResponseIsATransientFailure(t *testing.T) {
+	r := newFixture(t, map[string]string{"a": ""})
 	r.must(r.Fetch(t.Context(), "a"))
 	r.mu.Lock()
 	r.stale, r.status = true, http.StatusNotFound
@@ -122,30 +122,30 @@ func TestAStaleAnswerIsAPassingFailure(t *testing.T) {
 	}
 }
 
-func TestAbsencesAreBounded(t *testing.T) {
-	r := newRig(t, nil)
-	r.limits.absences = 2
+func TestNegativeEntriesAreBounded(t *testing.T) {
+	r := newFixture(t, nil)
+	r.limits.negative = 2
 	for _, key := range []string{"used", "v", "w", "x"} {
 		r.must(r.Ensure(t.Context(), key))
 	}
-	r.holds("used", "x")
+	r.wantKeys("used", "x")
 }
 
-func TestIdleCopiesGoUnlessTheyAreUsedOrNeeded(t *testing.T) {
-	r := newRig(t, map[string]string{"used": "needed", "needed": "", "a": "b", "b": "a"})
+func TestIdleCopiesAreEvictedUnlessUsedOrNeeded(t *testing.T) {
+	r := newFixture(t, map[string]string{"used": "needed", "needed": "", "a": "b", "b": "a"})
 	r.must(r.Fetch(t.Context(), "used", "a"))
-	r.must(r.dropIdle(store.Now()))
-	r.holds("a", "b", "needed", "used")
-	r.must(r.dropIdle(store.Now().Add(r.limits.idle + time.Minute)))
-	r.holds("needed", "used")
+	r.must(r.evictIdle(store.Now()))
+	r.wantKeys("a", "b", "needed", "used")
+	r.must(r.evictIdle(store.Now().Add(r.limits.idle + time.Minute)))
+	r.wantKeys("needed", "used")
 }
 
 func TestReportsOutdateWhatDiffers(t *testing.T) {
-	r := newRig(t, map[string]string{"a": "", "b": ""})
+	r := newFixture(t, map[string]string{"a": "", "b": ""})
 	r.must(r.Fetch(t.Context(), "a", "b", "c"))
 	r.limits.shard = 3
 	for _, key := range []string{"a", "b", "c", "d"} {
-		r.place(key, &Copy[[]string]{})
+		r.assignShard(key, &Copy[[]string]{})
 	}
 	if len(r.shards) != 2 {
 		t.Fatalf("four documents are in %d dialogs", len(r.shards))
@@ -159,9 +159,9 @@ func TestReportsOutdateWhatDiffers(t *testing.T) {
 		{"a whole state that leaves one out", `<document sel="a" new-etag="0"/>`, "b"},
 		{"an empty state", ``, "a b"},
 	} {
-		told, err := readReport(`<xcap-diff xmlns="` + diffNS + `">` + step.documents + `</xcap-diff>`)
+		reported, err := readReport(`<xcap-diff xmlns="` + diffNS + `">` + step.documents + `</xcap-diff>`)
 		r.must(err)
-		if got := strings.Join(r.outdated(r.shards[0], told, false), " "); got != step.want {
+		if got := strings.Join(r.outdated(r.shards[0], reported, false), " "); got != step.want {
 			t.Errorf("%s outdates %q, want %q", step.name, got, step.want)
 		}
 	}

@@ -14,15 +14,15 @@ import (
 )
 
 const (
-	// patience bounds a whole fetch, with all that its documents need.
-	patience = 5 * time.Second
-	// maxAtOnce bounds the requests of one fetch that are under way.
-	maxAtOnce = 16
-	// maxGathered bounds the documents that one fetch can be led to.
-	maxGathered = 8192
+	// fetchTimeout bounds a whole fetch, with all that its documents need.
+	fetchTimeout = 5 * time.Second
+	// maxParallel bounds the requests of one fetch that are under way.
+	maxParallel = 16
+	// maxBatch bounds the documents that one fetch can be led to.
+	maxBatch = 8192
 )
 
-var errOvertaken = errors.New("another fetch has stored the document meanwhile")
+var errConcurrentFetch = errors.New("another fetch has stored the document meanwhile")
 
 // Ensure fetches those of the documents that are unknown. Like Fetch and Refresh
 // it waits for the peer, so it must not be called in a View or a transaction.
@@ -42,13 +42,13 @@ func (m *Cache[K, V]) Refresh(ctx context.Context, keys ...K) error {
 	return m.fetchIf(ctx, keys, func(*Copy[V]) bool { return true })
 }
 
-func (m *Cache[K, V]) fetchIf(ctx context.Context, keys []K, doubtful func(*Copy[V]) bool) error {
+func (m *Cache[K, V]) fetchIf(ctx context.Context, keys []K, needsFetch func(*Copy[V]) bool) error {
 	var due []K
 	now := store.Now()
 	m.config.Store.View(func(r store.Reader) {
 		for _, key := range keys {
 			c := m.Table.Get(r, key)
-			if c.touch(now); doubtful(c) {
+			if c.touch(now); needsFetch(c) {
 				due = append(due, key)
 			}
 		}
@@ -68,45 +68,45 @@ func (m *Cache[K, V]) fetchIf(ctx context.Context, keys []K, doubtful func(*Copy
 // fetch brings the documents up to date in one transaction. refused has those
 // that the peer withholds or that cannot be read, which do not hold up the rest.
 func (m *Cache[K, V]) fetch(ctx context.Context, keys []K) (refused map[K]error, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	for {
-		g := gathering[K, V]{mirror: m, began: time.Now(), seen: map[K]bool{}, refused: map[K]error{}}
-		if err := g.gather(ctx, keys); err != nil || len(g.news) == 0 {
+		g := batchFetch[K, V]{cache: m, began: time.Now(), seen: map[K]bool{}, refused: map[K]error{}}
+		if err := g.run(ctx, keys); err != nil || len(g.changed) == 0 {
 			return g.refused, err
 		}
-		if err := m.config.Store.Update(g.store); !errors.Is(err, errOvertaken) {
+		if err := m.config.Store.Update(g.store); !errors.Is(err, errConcurrentFetch) {
 			return g.refused, err
 		}
 	}
 }
 
-// gathering is one attempt to fetch documents with all that they need.
-type gathering[K ~string, V any] struct {
-	mirror  *Cache[K, V]
+// batchFetch is one attempt to fetch documents with all that they need.
+type batchFetch[K ~string, V any] struct {
+	cache   *Cache[K, V]
 	began   time.Time
 	seen    map[K]bool
-	news    []news[K, V]
+	changed []fetchResult[K, V]
 	refused map[K]error
 }
 
-type news[K ~string, V any] struct {
+type fetchResult[K ~string, V any] struct {
 	key K
-	*flight[V]
+	*documentFetch[V]
 }
 
-func (g *gathering[K, V]) gather(ctx context.Context, keys []K) error {
+func (g *batchFetch[K, V]) run(ctx context.Context, keys []K) error {
 	for len(keys) > 0 {
-		var round []news[K, V]
+		var round []fetchResult[K, V]
 		for _, key := range keys {
 			if !g.seen[key] {
-				g.seen[key], round = true, append(round, news[K, V]{key: key})
+				g.seen[key], round = true, append(round, fetchResult[K, V]{key: key})
 			}
 		}
-		if len(g.seen) > maxGathered {
-			return &Error{Reason: fmt.Sprintf("more than %d documents are needed at once", maxGathered), Lasting: true}
+		if len(g.seen) > maxBatch {
+			return permanent("more than %d documents are needed at once", maxBatch)
 		}
-		if err := g.ask(ctx, round); err != nil {
+		if err := g.fetchRound(ctx, round); err != nil {
 			return err
 		}
 		keys = nil
@@ -115,20 +115,20 @@ func (g *gathering[K, V]) gather(ctx context.Context, keys []K) error {
 			case n.err != nil:
 				g.refused[n.key] = n.err
 			case n.after != n.before:
-				g.news, keys = append(g.news, n), append(keys, g.related(n)...)
+				g.changed, keys = append(g.changed, n), append(keys, g.related(n)...)
 			}
 		}
 	}
 	return nil
 }
 
-func (g *gathering[K, V]) ask(ctx context.Context, round []news[K, V]) error {
+func (g *batchFetch[K, V]) fetchRound(ctx context.Context, round []fetchResult[K, V]) error {
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(maxAtOnce)
+	group.SetLimit(maxParallel)
 	for i := range round {
 		group.Go(func() error {
 			n := &round[i]
-			if n.flight = g.mirror.await(ctx, n.key, g.began); n.err != nil && !n.err.Lasting {
+			if n.documentFetch = g.cache.await(ctx, n.key, g.began); n.err != nil && !n.err.Lasting {
 				return n.err
 			}
 			return nil
@@ -139,8 +139,8 @@ func (g *gathering[K, V]) ask(ctx context.Context, round []news[K, V]) error {
 
 // related lists what to ask for next: what the document needs and we lack, and
 // what it has begun or ceased to need, since that was probably changed with it.
-func (g *gathering[K, V]) related(n news[K, V]) (keys []K) {
-	m, now := g.mirror, store.Now()
+func (g *batchFetch[K, V]) related(n fetchResult[K, V]) (keys []K) {
+	m, now := g.cache, store.Now()
 	had, has := map[K]bool{}, m.needs(n.key, n.after)
 	for _, key := range m.needs(n.key, n.before) {
 		had[key] = true
@@ -161,31 +161,31 @@ func (g *gathering[K, V]) related(n news[K, V]) (keys []K) {
 
 // store replaces only the copies that the requests started from. A copy therefore
 // never goes back to an earlier version.
-func (g *gathering[K, V]) store(tx *store.Tx) error {
-	m := g.mirror
+func (g *batchFetch[K, V]) store(tx *store.Tx) error {
+	m := g.cache
 	var (
 		changes  []Change[K, V]
-		absences int64
+		negative int64
 	)
-	for _, n := range g.news {
+	for _, n := range g.changed {
 		switch stored := m.Table.Get(tx, n.key); {
 		case stored != nil && stored.same(n.after):
 			continue
 		case stored != n.before:
-			return errOvertaken
-		case stored == nil && m.copies.Load() >= m.limits.copies:
-			return &Error{Reason: fmt.Sprintf("this server holds %d copies of documents, which is its limit", m.limits.copies)}
+			return errConcurrentFetch
+		case stored == nil && m.entryCount.Load() >= m.limits.entries:
+			return &Error{Reason: fmt.Sprintf("this server holds %d copies of documents, which is its limit", m.limits.entries)}
 		case n.after.Path == "":
-			absences++
+			negative++
 		}
-		if m.Table.Put(tx, n.key, n.after); n.before.Policy() != nil || n.after.meaning != nil {
-			changes = append(changes, Change[K, V]{n.key, n.before.Policy(), n.after.meaning})
+		if m.Table.Put(tx, n.key, n.after); n.before.Policy() != nil || n.after.parsed != nil {
+			changes = append(changes, Change[K, V]{n.key, n.before.Policy(), n.after.parsed})
 		}
 	}
 	if len(changes) > 0 && m.config.Changed != nil {
 		m.config.Changed(tx, changes)
 	}
-	m.forgetAbsences(tx, m.absentee.Load()+absences-m.limits.absences)
+	m.evictNegative(tx, m.negativeCount.Load()+negative-m.limits.negative)
 	return nil
 }
 

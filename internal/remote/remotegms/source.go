@@ -38,20 +38,20 @@ type Config struct {
 	Log        zerolog.Logger
 }
 
-// meaning has the one field that suits its document.
-type meaning struct {
+// parsed has the one field that suits its document.
+type parsed struct {
 	group   *policy.Group
 	profile *policy.Profile
 	config  *policy.ServiceConfig
 }
 
-type stored = doccache.Copy[meaning]
+type stored = doccache.Copy[parsed]
 
 // Source implements policy.Remote.
 type Source struct {
 	config        Config
 	gms           *peering.Peer
-	copies        *doccache.Cache[policy.Ref, meaning]
+	copies        *doccache.Cache[policy.Ref, parsed]
 	byMember      *store.Index[ident.User, policy.Ref, stored]
 	bySubordinate *store.Index[ident.Group, policy.Ref, stored]
 
@@ -65,7 +65,7 @@ var _ policy.Remote = (*Source)(nil)
 // New loads the stored copies.
 func New(config Config) (s *Source, err error) {
 	s = &Source{config: config, gms: config.Peers.Own(peering.GMS)}
-	s.copies, err = doccache.New(doccache.Config[policy.Ref, meaning]{
+	s.copies, err = doccache.New(doccache.Config[policy.Ref, parsed]{
 		Store: config.Store, Table: "gms-copy", SIP: config.SIP, Peers: config.Peers, Self: config.Self, Log: config.Log,
 		Locate: s.locate, Read: s.read, Needs: s.needs, Changed: s.changed,
 		Used: func(r store.Reader, ref policy.Ref) bool { return s.used(r, ref) },
@@ -96,9 +96,9 @@ func (s *Source) Start() { s.copies.Start() }
 // Close ends the fetches under way.
 func (s *Source) Close() { s.copies.Close() }
 
-func orNone(m *meaning) meaning {
+func orNone(m *parsed) parsed {
 	if m == nil {
-		return meaning{}
+		return parsed{}
 	}
 	return *m
 }
@@ -106,26 +106,26 @@ func orNone(m *meaning) meaning {
 // locate looks for a profile under our name for the default one, and then under
 // the standard's names for the first.
 func (s *Source) locate(ref policy.Ref) doccache.Location {
-	place := doccache.Location{Peer: s.gms, PSI: s.gms.PSI.CMS}
+	location := doccache.Location{Peer: s.gms, PSI: s.gms.PSI.CMS}
 	switch kind, svc, id := ref.Split(); kind {
 	case policy.GroupKind:
-		place.PSI, place.Paths = s.gms.PSI.GMS, []string{document.GroupAUID + "/global/byGroupID/" + url.PathEscape(string(id))}
+		location.PSI, location.Paths = s.gms.PSI.GMS, []string{document.GroupAUID + "/global/byGroupID/" + url.PathEscape(string(id))}
 	case policy.ProfileKind:
 		folder := svc.Names().ProfileAUID + "/users/" + url.PathEscape(string(id)) + "/"
-		place.Paths = []string{folder + policy.DefaultProfileName, folder + svc.String() + "-user-profile-0.xml", folder + svc.String() + "-user-profile-1.xml"}
+		location.Paths = []string{folder + policy.DefaultProfileName, folder + svc.String() + "-user-profile-0.xml", folder + svc.String() + "-user-profile-1.xml"}
 	case policy.ConfigKind:
-		place.Paths = []string{document.ServiceSpec{}.Path(svc)}
+		location.Paths = []string{document.ServiceSpec{}.Path(svc)}
 	}
-	return place
+	return location
 }
 
 // read is as lenient as for a stored document: to refuse one is the GMS's task.
-func (s *Source) read(ref policy.Ref, body string) (*meaning, error) {
+func (s *Source) read(ref policy.Ref, body string) (*parsed, error) {
 	doc, err := xmltree.Parse(body)
 	if err != nil {
 		return nil, err
 	}
-	m, options := &meaning{}, document.Options{RadiusUnit: s.config.RadiusUnit, Stored: true}
+	m, options := &parsed{}, document.Options{RadiusUnit: s.config.RadiusUnit, Stored: true}
 	switch kind, svc, id := ref.Split(); kind {
 	case policy.GroupKind:
 		if m.group, err = document.ReadGroup(doc, options); err == nil && m.group.ID != ident.Group(id) {
@@ -141,7 +141,7 @@ func (s *Source) read(ref policy.Ref, body string) (*meaning, error) {
 	return m, err
 }
 
-func (s *Source) needs(_ policy.Ref, m *meaning) (refs []policy.Ref) {
+func (s *Source) needs(_ policy.Ref, m *parsed) (refs []policy.Ref) {
 	var groups []ident.Group
 	if m.profile != nil {
 		groups = slices.Concat(m.profile.Groups, m.profile.Implicit)
@@ -160,11 +160,11 @@ func (s *Source) needs(_ policy.Ref, m *meaning) (refs []policy.Ref) {
 	return refs
 }
 
-type change = doccache.Change[policy.Ref, meaning]
+type change = doccache.Change[policy.Ref, parsed]
 
-// turnOf puts groups that have gone first, then other groups, then the rest. The
+// observerOrder puts groups that have gone first, then other groups, then the rest. The
 // observer of a group must still find the members that a profile's would de-affiliate.
-func turnOf(c change) int {
+func observerOrder(c change) int {
 	switch kind, _, _ := c.Key.Split(); {
 	case kind != policy.GroupKind:
 		return 2
@@ -175,7 +175,7 @@ func turnOf(c change) int {
 }
 
 func (s *Source) changed(tx *store.Tx, changes []change) {
-	slices.SortStableFunc(changes, func(a, b change) int { return turnOf(a) - turnOf(b) })
+	slices.SortStableFunc(changes, func(a, b change) int { return observerOrder(a) - observerOrder(b) })
 	for _, c := range changes {
 		before, after := orNone(c.Before), orNone(c.After)
 		switch kind, svc, id := c.Key.Split(); kind {

@@ -43,20 +43,20 @@ func (s *Source) fetch(svc service.ID, id ident.Group) *policy.GroupData {
 		return nil
 	}
 	answer := make(chan *policy.GroupData, 1)
-	give := func(data *policy.GroupData) {
+	deliver := func(data *policy.GroupData) {
 		select {
 		case answer <- data:
 		default:
 		}
 	}
-	interest := s.interest(svc, id, sipbody.Filter{Items: sipbody.AllItems}.Render(svc))
-	interest.Refused = func(sip.Response) { give(nil) }
-	interest.Notified = func(n sip.Notice) error {
+	options := s.subscribeOptions(svc, id, sipbody.Filter{Items: sipbody.AllItems}.Render(svc))
+	options.Refused = func(sip.Response) { deliver(nil) }
+	options.Notified = func(n sip.Notice) error {
 		data, err := dataIn(svc, n)
-		give(data)
+		deliver(data)
 		return err
 	}
-	defer s.edge.Subscribe(interest).Close()
+	defer s.sip.Subscribe(options).Close()
 	select {
 	case data := <-answer:
 		return data

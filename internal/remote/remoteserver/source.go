@@ -27,7 +27,7 @@ const keptItems = sipbody.AffiliationItem | sipbody.RegroupItem | sipbody.Emerge
 
 // Source follows the dynamic data of the groups that it is told of.
 type Source struct {
-	edge    *sip.Server
+	sip     *sip.Server
 	peers   *peering.Peers
 	server  *peering.Peer
 	log     zerolog.Logger
@@ -60,9 +60,9 @@ type view struct {
 }
 
 // New gives a Source that follows no group yet.
-func New(edge *sip.Server, peers *peering.Peers, log zerolog.Logger) *Source {
+func New(sipServer *sip.Server, peers *peering.Peers, log zerolog.Logger) *Source {
 	s := &Source{
-		edge: edge, peers: peers, server: peers.Own(peering.MCServer), log: log,
+		sip: sipServer, peers: peers, server: peers.Own(peering.MCServer), log: log,
 		groups: map[ident.Group]*group{}, regroups: map[ident.Group]int{},
 	}
 	for _, svc := range service.All {
@@ -81,7 +81,7 @@ func (s *Source) SetGroup(id ident.Group, services [service.Count]bool) {
 				g.views[svc], v.subscriber = v, s.subscribe(svc, id, v)
 			case !services[svc] && v != nil:
 				v.subscriber.Close()
-				s.take(id, svc, &policy.GroupData{})
+				s.updateView(id, svc, &policy.GroupData{})
 				g.views[svc] = nil
 			}
 		}
@@ -102,9 +102,9 @@ func (s *Source) change(id ident.Group, edit func(*group)) {
 }
 
 func (s *Source) subscribe(svc service.ID, id ident.Group, v *view) *sip.Subscriber {
-	interest := s.interest(svc, id, s.filters[svc])
-	interest.Expires = sipbody.Forever
-	interest.Notified = func(n sip.Notice) error {
+	options := s.subscribeOptions(svc, id, s.filters[svc])
+	options.Expires = sipbody.Forever
+	options.Notified = func(n sip.Notice) error {
 		data, err := dataIn(svc, n)
 		if data == nil || n.End != "" { // a new dialog follows an end, with the whole state
 			return err
@@ -113,20 +113,20 @@ func (s *Source) subscribe(svc service.ID, id ident.Group, v *view) *sip.Subscri
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if g := s.groups[id]; g != nil && g.views[svc] == v {
-			s.take(id, svc, data)
+			s.updateView(id, svc, data)
 		}
 		return nil
 	}
-	interest.Refused = func(response sip.Response) {
+	options.Refused = func(response sip.Response) {
 		if !s.refused.Swap(true) {
 			s.log.Warn().Int("status", response.Status).Str("group", string(id)).Stringer("service", svc).
 				Msg("the MC service server refuses a subscription to dynamic data; trying again")
 		}
 	}
-	return s.edge.Subscribe(interest)
+	return s.sip.Subscribe(options)
 }
 
-func (s *Source) interest(svc service.ID, id ident.Group, filter string) sip.Interest {
+func (s *Source) subscribeOptions(svc service.ID, id ident.Group, filter string) sip.Interest {
 	names, info := svc.Names(), sipbody.Info{Service: svc, RequestURI: ident.URI(id)}
 	return sip.Interest{Outbound: sip.Outbound{
 		To: s.server, URI: s.server.PSI.Services[svc], From: s.server.PSI.GMS,
@@ -150,8 +150,8 @@ func dataIn(svc service.ID, n sip.Notice) (*policy.GroupData, error) {
 	return &doc.GroupData, nil
 }
 
-// take replaces a view, and tells the listeners what differs. It needs the lock.
-func (s *Source) take(id ident.Group, svc service.ID, data *policy.GroupData) {
+// updateView replaces a view, and tells the listeners what differs. It needs the lock.
+func (s *Source) updateView(id ident.Group, svc service.ID, data *policy.GroupData) {
 	g := s.groups[id]
 	v, had := g.views[svc], g.views[svc].members
 	v.members = make(map[ident.User][]ident.Client, len(data.Members))
@@ -214,22 +214,22 @@ func (s *Source) Status(_ store.Reader, id ident.Group) policy.Status {
 }
 
 // SubscribeStatus implements policy.StatusSource.
-func (s *Source) SubscribeStatus(id ident.Group, tell func(policy.Status)) (cancel func()) {
+func (s *Source) SubscribeStatus(id ident.Group, notify func(policy.Status)) (cancel func()) {
 	s.change(id, func(g *group) {
-		g.status = tell
-		tell(s.statusOf(id))
+		g.status = notify
+		notify(s.statusOf(id))
 	})
 	return func() { s.change(id, func(g *group) { g.status = nil }) }
 }
 
 // SubscribeAffiliations implements policy.DynamicSource.
-func (s *Source) SubscribeAffiliations(id ident.Group, tell func(policy.Affiliation)) (cancel func()) {
+func (s *Source) SubscribeAffiliations(id ident.Group, notify func(policy.Affiliation)) (cancel func()) {
 	s.change(id, func(g *group) {
-		g.affiliations = tell
+		g.affiliations = notify
 		for _, svc := range service.All {
 			if v := g.views[svc]; v != nil {
 				for user, clients := range v.members {
-					tell(policy.Affiliation{Service: svc, User: user, Clients: clients})
+					notify(policy.Affiliation{Service: svc, User: user, Clients: clients})
 				}
 			}
 		}

@@ -1,0 +1,241 @@
+package gms
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"mcxd/gms/internal/access"
+	"mcxd/internal/lib/fanout"
+	"mcxd/internal/mc/document"
+	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
+	"mcxd/internal/store"
+	"mcxd/internal/store/reconciler"
+	"mcxd/xcap"
+)
+
+// formingTimeout covers the checks and the notifications. A formation that is older
+// has lost the node that ran it.
+const formingTimeout = 2*responseTimeout + time.Second
+
+// pendingGroup is the stored intent of a regroup with partners' groups (TS 23.280
+// 10.2.4.2), by the temporary group's ID. It exists while the group is being
+// formed, and while the partners' marks are being removed.
+type pendingGroup struct {
+	// Decided is when the regroup was begun or given up.
+	Decided store.Instant `cbor:"1,keyasint"`
+	// Foreign lists the partners' groups that may have a mark.
+	Foreign []ident.Group `cbor:"2,keyasint"`
+	// The rest is empty once the marks are to be removed. Reserved has the
+	// temporary group and the local constituents. Body is the document to be.
+	Reserved []ident.Group `cbor:"3,keyasint,omitempty"`
+	ETag     string        `cbor:"4,keyasint,omitempty"`
+	Body     string        `cbor:"5,keyasint,omitempty"`
+}
+
+func (f *pendingGroup) isForming() bool { return f != nil && len(f.Reserved) > 0 }
+
+func (f *pendingGroup) domains() []string {
+	var domains []string
+	for _, id := range f.Foreign {
+		domains = append(domains, id.Domain())
+	}
+	return slices.Compact(slices.Sorted(slices.Values(domains)))
+}
+
+// pendingGroups is the forming GMS's side of the regroups across systems.
+type pendingGroups struct {
+	server  *Server
+	table   *store.Table[ident.Group, pendingGroup]
+	byGroup *store.Index[ident.Group, ident.Group, pendingGroup] // reserved or foreign
+	jobs    *reconciler.Runner[ident.Group, pendingGroup]
+	loaded  store.Instant
+	changes fanout.Hub[ident.Group, chan struct{}]
+}
+
+func loadPendingGroups(s *Server) (*pendingGroups, error) {
+	table, err := store.NewTable[ident.Group, pendingGroup](s.config.Store, "formations", nil)
+	if err != nil {
+		return nil, err
+	}
+	f := &pendingGroups{server: s, table: table, loaded: store.Now()}
+	f.byGroup = store.NewIndex(table, func(_ ident.Group, record *pendingGroup) []ident.Group {
+		return slices.Concat(record.Reserved, record.Foreign)
+	})
+	f.jobs = reconciler.New(reconciler.Config[ident.Group, pendingGroup]{
+		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: f.reconcile,
+		Lane: func(_ ident.Group, record *pendingGroup) string { return strings.Join(record.domains(), " ") },
+	})
+	table.Follow(func(id ident.Group, _, _ *pendingGroup) {
+		f.changes.Each(id, func(changed chan struct{}) {
+			select {
+			case changed <- struct{}{}:
+			default:
+			}
+		})
+	})
+	return f, nil
+}
+
+// reserving gives the temporary group that is being formed with or as a local group, or "".
+func (f *pendingGroups) reserving(r store.Reader, id ident.Group) ident.Group {
+	for into, record := range f.byGroup.Find(r, id) {
+		if slices.Contains(record.Reserved, id) {
+			return into
+		}
+	}
+	return ""
+}
+
+// pendingDocument shows the document to be to a partner that is asked to mark a group for it.
+func (f *pendingGroups) pendingDocument(r store.Reader, who *access.Caller, id ident.Group) *groupRecord {
+	record := f.table.Get(r, id)
+	if !record.isForming() || !slices.Contains(record.domains(), who.Partner().Domain) {
+		return nil
+	}
+	return &groupRecord{
+		ETag: record.ETag, Body: record.Body, policy: f.server.parsePartnerGroup(id, record.Body), template: memberTemplate(id, record.Body),
+	}
+}
+
+// inParallel does something for each group at the same time, and gives each one's error.
+func inParallel(ids []ident.Group, do func(i int, id ident.Group) error) []error {
+	var workers sync.WaitGroup
+	errs := make([]error, len(ids))
+	for i, id := range ids {
+		workers.Go(func() { errs[i] = do(i, id) })
+	}
+	workers.Wait()
+	return errs
+}
+
+// form forms a temporary group that has the partners' groups among its constituents.
+// Nothing shows in this system until the last transaction, which applies all
+// the rules again.
+func (f *pendingGroups) form(job *regroupRequest, foreign []ident.Group) error {
+	s, id := f.server, job.request.Asked.ID
+	if err := f.fetchConstituents(job, foreign); err != nil {
+		return err
+	}
+	f.awaitRemovals(id, foreign)
+	var (
+		pending *pendingGroup
+		element policy.RegroupMark
+	)
+	if err := s.config.Store.Update(func(tx *store.Tx) (err error) {
+		pending, element, err = f.begin(tx, job, foreign)
+		return err
+	}); err != nil {
+		return err
+	}
+	marked, err := f.checkAndNotify(pending, element)
+	if err == nil {
+		err = s.config.Store.Update(func(tx *store.Tx) error { return f.finish(tx, job, pending) })
+	}
+	if err != nil && f.rollBack(id, pending, marked) == nil && refused(err) {
+		f.awaitRemovals(id, nil)
+	}
+	return err
+}
+
+// fetchConstituents reads the partners' groups without their members. A group that its GMS
+// will not show is taken to restrict nothing, and the check decides.
+func (f *pendingGroups) fetchConstituents(job *regroupRequest, foreign []ident.Group) error {
+	s := f.server
+	var err error
+	s.config.Store.View(func(r store.Reader) { _, err = s.groups.localConstituents(r, job.request.Asked, foreign) })
+	if err != nil {
+		return err
+	}
+	job.foreign = make([]*policy.Group, len(foreign))
+	return cmp.Or(inParallel(foreign, func(i int, id ident.Group) error {
+		response, err := s.requestPartner(s.ctx, partnerRequest{method: http.MethodPost, group: id, gmop: document.MemberlessRequest()})
+		if err == nil {
+			job.foreign[i] = s.parsePartnerGroup(id, response.Body)
+		} else if !refused(err) {
+			return err
+		}
+		if job.foreign[i] == nil {
+			job.foreign[i] = &policy.Group{ID: id, Services: access.AllServices, Settings: regroupDefaults(nil)}
+		}
+		job.foreign[i], err = sharedWith(job.foreign[i], s.config.System.Domain)
+		return err
+	})...)
+}
+
+func (f *pendingGroups) begin(tx *store.Tx, job *regroupRequest, foreign []ident.Group) (*pendingGroup, policy.RegroupMark, error) {
+	s, id := f.server, job.request.Asked.ID
+	record, local, err := s.groups.compose(tx, job)
+	switch {
+	case err != nil:
+		return nil, policy.RegroupMark{}, err
+	case f.table.Get(tx, id) != nil:
+		return nil, policy.RegroupMark{}, s.groups.refuseID(tx, xcap.Path{}, "a partner has yet to remove the marks of an earlier "+string(id))
+	case id.Domain() != s.config.System.Domain:
+		return nil, policy.RegroupMark{}, s.groups.refuseID(tx, job.at, "a partner finds a temporary group by its domain, which must be "+s.config.System.Domain)
+	}
+	pending := &pendingGroup{Decided: store.Now(), Foreign: foreign, Reserved: []ident.Group{id}, ETag: job.etag, Body: record.Body}
+	for _, constituent := range local {
+		pending.Reserved = append(pending.Reserved, constituent.ID)
+	}
+	f.table.Put(tx, id, pending)
+	requestor := job.who.ID()
+	if requestor.Domain() != s.config.System.Domain {
+		requestor = anonymous
+	}
+	return pending, regroupedElementFor(record.policy, record.policy, requestor), nil
+}
+
+// checkAndNotify has every partner's group checked, and then marked. It gives those that may have a mark.
+func (f *pendingGroups) checkAndNotify(pending *pendingGroup, element policy.RegroupMark) (marked []ident.Group, err error) {
+	s := f.server
+	ctx, cancel := context.WithDeadline(s.ctx, pending.Decided.Add(formingTimeout).Time())
+	defer cancel()
+	send := func(op document.MarkOperation) []error {
+		return inParallel(pending.Foreign, func(_ int, id ident.Group) error {
+			q := regroupedRequest(http.MethodPost, id, element.Into, pending.Decided)
+			q.gmop = op.Request(element)
+			_, err := s.requestPartner(ctx, q)
+			if refused(err) {
+				return access.Forbid("group %s cannot be regrouped: %v", id, err)
+			}
+			return err
+		})
+	}
+	if err := cmp.Or(send(document.RegroupCheck)...); err != nil {
+		return nil, err
+	}
+	errs := send(document.RegroupNotification)
+	for i, id := range pending.Foreign {
+		if !refused(errs[i]) {
+			marked = append(marked, id)
+		}
+	}
+	return marked, cmp.Or(errs...)
+}
+
+func (f *pendingGroups) finish(tx *store.Tx, job *regroupRequest, pending *pendingGroup) error {
+	id := job.request.Asked.ID
+	if !f.isCurrent(tx, id, pending) {
+		return xcap.Refuse(http.StatusServiceUnavailable, "the regroup took too long, and was undone; try again")
+	}
+	f.table.Delete(tx, id)
+	if err := f.server.groups.form(tx, job); err != nil {
+		return err
+	}
+	if f.server.groups.table.Get(tx, id).Body != pending.Body {
+		return access.Forbid("a group's services, priority or security level changed while the partner was asked; try again")
+	}
+	return nil
+}
+
+// isCurrent reports whether the stored formation is still at that stage.
+func (f *pendingGroups) isCurrent(r store.Reader, id ident.Group, pending *pendingGroup) bool {
+	stored := f.table.Get(r, id)
+	return stored != nil && stored.Decided == pending.Decided && stored.ETag == pending.ETag
+}
