@@ -95,13 +95,13 @@ func BenchmarkSteady(b *testing.B) {
 	f.Observe(func(Commit) { syncs.Add(1) })
 	var group sync.WaitGroup
 	defer countCPU(b)()
-	began := time.Now()
+	start := time.Now()
 	for n := range b.N {
-		time.Sleep(time.Until(began.Add(time.Duration(n) * time.Millisecond)))
+		time.Sleep(time.Until(start.Add(time.Duration(n) * time.Millisecond)))
 		group.Go(func() {
-			call := time.Now()
+			began := time.Now()
 			must(b, f.Update(func(tx *Tx) error { f.affiliate(tx, n); return nil }))
-			waited.Add(time.Since(call).Microseconds())
+			waited.Add(time.Since(began).Microseconds())
 		})
 	}
 	group.Wait()

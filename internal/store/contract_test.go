@@ -45,7 +45,7 @@ func (f fixture) export(t fataler) []byte {
 	return out.Bytes()
 }
 
-// journal is what a follower has heard, as "key before after" with 0 for none.
+// journal is what a commit listener has received, as "key before after" with 0 for none.
 type journal struct {
 	mu    sync.Mutex
 	lines []string
@@ -81,7 +81,7 @@ func (j *journal) read() []string {
 func (j *journal) expectSet(t fataler, want ...string) {
 	t.Helper()
 	if got := slices.Sorted(slices.Values(j.read())); !slices.Equal(got, want) {
-		t.Fatalf("the follower heard %q, want %q", got, want)
+		t.Fatalf("the listener received %q, want %q", got, want)
 	}
 }
 
@@ -126,7 +126,7 @@ func TestContractTransactions(t *testing.T) {
 	eachKind(t, func(t *testing.T, open opener) {
 		const writers, each = 8, 20
 		f := open()
-		heard, observed := f.journal(), 0
+		received, observed := f.journal(), 0
 		f.Observe(func(c Commit) { observed += c.Transactions })
 		var group sync.WaitGroup
 		for range writers {
@@ -145,27 +145,28 @@ func TestContractTransactions(t *testing.T) {
 		acked := false
 		must(t, errors.Join(f.Sync(), f.Update(func(tx *Tx) error { tx.OnCommit(func() { acked = true }); return nil })))
 		f.expect(t, map[string]int{"n": writers * each})
-		expectCounting(t, heard, writers*each)
+		expectCounting(t, received, writers*each)
 		if !acked || observed != writers*each || !f.Leads() || !f.Holds(f.Node()) || f.Holds("other") {
 			t.Errorf("acknowledged %v, observed %d, leads %v, holds %v", acked, observed, f.Leads(), f.Holds(f.Node()))
 		}
 	})
 }
 
-func expectCounting(t *testing.T, heard *journal, total int) {
+func expectCounting(t *testing.T, received *journal, total int) {
 	t.Helper()
 	var want []string
 	for n := range total {
 		want = append(want, fmt.Sprintf("n %d %d", n, n+1))
 	}
-	if got := heard.read(); !slices.Equal(got, want) {
-		t.Errorf("the follower heard %q", got)
+	if got := received.read(); !slices.Equal(got, want) {
+		t.Errorf("the listener received %q", got)
 	}
 }
 
 func TestContractRestore(t *testing.T) {
 	source := newFixture(t, new(Memory).Open())
-	must(t, errors.Join(source.put("same", 1), source.put("changed", 2), source.put("new", 3), source.table(t, "undeclared").put("kept", 4)))
+	must(t, errors.Join(source.put("same", 1), source.put("changed", 2), source.put("new", 3)))
+	must(t, source.table(t, "undeclared").put("kept", 4))
 	_, err := source.Secret("key", []byte("the source's"))
 	must(t, err)
 	export := source.export(t)
@@ -177,11 +178,11 @@ func TestContractRestore(t *testing.T) {
 		must(t, errors.Join(err, f.Close()))
 
 		f = open()
-		heard := f.journal()
+		received := f.journal()
 		all := NewIndex(f.items, func(string, *item) []string { return []string{"all"} })
-		f.items.OnWrite(func(*Tx, string, *item, *item) { t.Error("a trigger ran") })
+		f.items.OnWrite(func(*Tx, string, *item, *item) { t.Error("an in-transaction hook ran") })
 		must(t, f.Restore(bytes.NewReader(export)))
-		heard.expectSet(t, "changed 9 2", "gone 8 0", "new 0 3")
+		received.expectSet(t, "changed 9 2", "gone 8 0", "new 0 3")
 		f.View(func(r Reader) {
 			if keys := all.Keys(r, "all"); !slices.Equal(keys, []string{"changed", "new", "same"}) || f.items.Len(r) != 3 {
 				t.Errorf("the index has %q, and the table %d", keys, f.items.Len(r))
@@ -195,7 +196,8 @@ func TestContractRestore(t *testing.T) {
 			f.expect(t, source.numbers())
 			f.table(t, "undeclared").expect(t, map[string]int{"kept": 4})
 		}
-		if secret, err := f.Secret("key", []byte("later")); err != nil || string(secret) != "ours" || bytes.Contains(export, []byte("source's")) {
+		secret, err := f.Secret("key", []byte("later"))
+		if err != nil || string(secret) != "ours" || bytes.Contains(export, []byte("source's")) {
 			t.Errorf("the secret is %q, %v; the export is %q", secret, err, export)
 		}
 	})
@@ -228,7 +230,7 @@ func TestContractExportIsOneMoment(t *testing.T) {
 	})
 }
 
-func sealed(version int, records ...write) []byte {
+func withChecksum(version int, records ...write) []byte {
 	data := fmt.Appendf(nil, "%s%d\n", exportMagic, version)
 	for _, w := range records {
 		data = appendWrite(data, w.key, w.value)
@@ -243,8 +245,11 @@ func TestBadExportChangesNothing(t *testing.T) {
 	good := f.export(t)
 	must(t, f.put("a", 2))
 	inputs := [][]byte{
-		sealed(FormatVersion + 1), sealed(FormatVersion, write{"item/b", []byte{0xff}}), sealed(FormatVersion, write{"item/b", nil}),
-		sealed(FormatVersion, write{formatKey, []byte("9")}), sealed(FormatVersion, write{".secret/key", []byte{0x40}}),
+		withChecksum(FormatVersion + 1),
+		withChecksum(FormatVersion, write{"item/b", []byte{0xff}}),
+		withChecksum(FormatVersion, write{"item/b", nil}),
+		withChecksum(FormatVersion, write{formatKey, []byte("9")}),
+		withChecksum(FormatVersion, write{".secret/key", []byte{0x40}}),
 		append(slices.Clone(good), 0),
 	}
 	for i := range good {

@@ -20,11 +20,11 @@ const (
 type entries struct {
 	leaves [][]indexEntry
 	// order lists the leaves in use, and free the others. They hold no pointers,
-	// so a split moves thousands of them without work for the collector.
+	// so a split moves thousands of them without work for the garbage collector.
 	order, free []int32
 }
 
-// leaf takes a place in the order.
+// leaf returns the leaf at a position in e.order.
 func (e *entries) leaf(place int) []indexEntry { return e.leaves[e.order[place]] }
 
 func (e *entries) addLeaf(place int, leaf []indexEntry) {
@@ -40,7 +40,7 @@ func (e *entries) addLeaf(place int, leaf []indexEntry) {
 
 type indexEntry struct {
 	term, key string
-	on        [2]bool // by side
+	on        [2]bool // by state
 }
 
 func (a indexEntry) compare(b indexEntry) int {
@@ -50,7 +50,7 @@ func (a indexEntry) compare(b indexEntry) int {
 	return strings.Compare(a.key, b.key)
 }
 
-// loadEntries enters the keys of each term in order, which needs no searching.
+// loadEntries appends the keys of each term in order, which needs no searching.
 func loadEntries(keys map[string][]string) *entries {
 	e, last := new(entries), -1
 	terms := slices.AppendSeq(make([]string, 0, len(keys)), maps.Keys(keys))
@@ -69,7 +69,7 @@ func loadEntries(keys map[string][]string) *entries {
 	return e
 }
 
-// find gives where an entry is, or would go. hint is the leaf to try first.
+// find returns where an entry is, or would be inserted. hint is the leaf to try first.
 func (e *entries) find(wanted indexEntry, hint int) (leaf, at int, found bool) {
 	if len(e.order) == 0 {
 		return 0, 0, false
@@ -85,7 +85,7 @@ func (e *entries) find(wanted indexEntry, hint int) (leaf, at int, found bool) {
 	return leaf, at, found
 }
 
-// ascend visits the entries from a term on, until visit says no.
+// ascend visits the entries from a term on, until visit returns false.
 func (e *entries) ascend(from string, visit func(indexEntry) bool) {
 	first, at, _ := e.find(indexEntry{term: from}, 0)
 	for _, number := range e.order[first:] {
@@ -98,18 +98,18 @@ func (e *entries) ascend(from string, visit func(indexEntry) bool) {
 	}
 }
 
-// flip is a term that a record gains or loses.
-type flip struct {
+// termChange is a term that a record gains or loses.
+type termChange struct {
 	term string
 	on   bool
-	leaf int // spares the commit a second search
+	leaf int // a hint that saves the commit a second search
 }
 
-// delta gives what applies a record's flips.
-func (e *entries) delta(key string, flips []flip) indexDelta {
-	return func(s side, forward bool) {
-		for i := range flips {
-			f := &flips[i]
+// delta returns the function that applies a record's term changes.
+func (e *entries) delta(key string, changes []termChange) indexDelta {
+	return func(s state, forward bool) {
+		for i := range changes {
+			f := &changes[i]
 			entry := indexEntry{term: f.term, key: key}
 			leaf, at, found := e.find(entry, f.leaf)
 			if f.leaf = leaf; found {
@@ -127,7 +127,7 @@ func (e *entries) delta(key string, flips []flip) indexDelta {
 	}
 }
 
-// insert lets the entries of a term share one string.
+// insert adds an entry. It shares a neighbour's string if their terms are equal.
 func (e *entries) insert(leaf, at int, entry indexEntry) {
 	if len(e.order) == 0 {
 		e.addLeaf(0, nil)
@@ -139,11 +139,11 @@ func (e *entries) insert(leaf, at int, entry indexEntry) {
 		}
 	}
 	if len(list) == cap(list) {
-		list = refitted(list)
+		list = withSpareRoom(list)
 	}
 	if list = slices.Insert(list, at, entry); len(list) > maxLeaf {
-		e.addLeaf(leaf+1, refitted(list[maxLeaf/2:]))
-		list = refitted(list[:maxLeaf/2])
+		e.addLeaf(leaf+1, withSpareRoom(list[maxLeaf/2:]))
+		list = withSpareRoom(list[:maxLeaf/2])
 	}
 	e.leaves[e.order[leaf]] = list
 }
@@ -154,13 +154,13 @@ func (e *entries) remove(leaf, at int) {
 	case len(list) == 0:
 		e.leaves[number], e.order, e.free = nil, slices.Delete(e.order, leaf, leaf+1), append(e.free, number)
 	case 2*(len(list)+leafStep) < cap(list):
-		e.leaves[number] = refitted(list)
+		e.leaves[number] = withSpareRoom(list)
 	default:
 		e.leaves[number] = list
 	}
 }
 
-// refitted copies a leaf into an array with room for leafStep more, and whatever the allocator rounds up to.
-func refitted(leaf []indexEntry) []indexEntry {
+// withSpareRoom copies a leaf into an array with room for at least leafStep more entries.
+func withSpareRoom(leaf []indexEntry) []indexEntry {
 	return append(slices.Grow([]indexEntry(nil), len(leaf)+leafStep), leaf...)
 }

@@ -21,8 +21,8 @@ func TestEntriesStayInOrderAndCompact(t *testing.T) {
 	}
 	e := loadEntries(loaded)
 	set := func(entry indexEntry, on bool) {
-		delta := e.delta(entry.key, []flip{{term: entry.term, on: on, leaf: random.IntN(len(e.order) + 2)}})
-		delta(head, true)
+		delta := e.delta(entry.key, []termChange{{term: entry.term, on: on, leaf: random.IntN(len(e.order) + 2)}})
+		delta(uncommitted, true)
 		delta(committed, true)
 		if want[entry] = true; !on {
 			delete(want, entry)
@@ -33,7 +33,8 @@ func TestEntriesStayInOrderAndCompact(t *testing.T) {
 		from, got := draw().term, []indexEntry{}
 		e.ascend(from, func(entry indexEntry) bool { got = append(got, entry); return true })
 		all := slices.SortedFunc(maps.Keys(want), indexEntry.compare)
-		if rest := slices.DeleteFunc(all, func(entry indexEntry) bool { return entry.term < from }); !slices.Equal(got, rest) {
+		rest := slices.DeleteFunc(all, func(entry indexEntry) bool { return entry.term < from })
+		if !slices.Equal(got, rest) {
 			t.Fatalf("from %s there are %d entries, want %d, or they differ", from, len(got), len(rest))
 		}
 		for place := range e.order {

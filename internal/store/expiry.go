@@ -11,7 +11,7 @@ type Instant int64
 // Now is the current Instant.
 func Now() Instant { return Instant(time.Now().UnixMilli()) }
 
-// Add gives the instant d later.
+// Add returns the instant d later.
 func (i Instant) Add(d time.Duration) Instant { return i + Instant(d.Milliseconds()) }
 
 // Time converts the instant, in UTC.
@@ -27,7 +27,7 @@ func (i Instant) term() deadlineTerm {
 // sweepSize keeps one sweep's transaction from delaying requests.
 const sweepSize = 256
 
-// Expiry ends the records of a table when their deadlines pass. The deadlines
+// Expiry expires the records of a table when their deadlines pass. The deadlines
 // are in the records, so they hold across a restart.
 type Expiry[K ~string, V any] struct {
 	index    *Index[deadlineTerm, K, V]

@@ -15,15 +15,15 @@ import (
 // then the SHA-256 of all that.
 const exportMagic = "mcxd export, format "
 
-// ErrBadExport is wrapped by the errors of Restore that are its input's fault.
+// ErrBadExport is wrapped by the errors of Restore that its input causes.
 var ErrBadExport = errors.New("the export cannot be restored")
 
-// ownMark begins the names of the store's own tables. They describe the
-// installation and not the MC system, so Export and Restore pass them by.
-const ownMark = "."
+// localPrefix begins the names of local tables. They describe the
+// installation and not the MC system, so Export and Restore skip them.
+const localPrefix = "."
 
 func exported(key string) bool {
-	return strings.Contains(key, "/") && !strings.HasPrefix(key, ownMark)
+	return strings.Contains(key, "/") && !strings.HasPrefix(key, localPrefix)
 }
 
 // Export writes every record, also of tables that are not declared, as of one
@@ -57,8 +57,8 @@ func (s *Store) Export(w io.Writer) error {
 }
 
 // Restore replaces every record with those of an export, in one transaction.
-// Followers hear of the differences; triggers do not run. Records of tables that
-// are not declared are stored unread. After an error nothing has changed.
+// Commit listeners receive the differences; hooks do not run. Records of undeclared
+// tables are stored without decoding. After an error nothing has changed.
 //
 // The whole input is held in memory, so the caller bounds it.
 func (s *Store) Restore(r io.Reader) error {
@@ -104,8 +104,8 @@ func parseExport(data []byte) ([]write, error) {
 	return writes, err
 }
 
-// prepareReplacement decodes records. Its result makes them the whole content
-// of the declared tables whose prefixes are chosen, in memory only.
+// prepareReplacement decodes records. The function that it returns makes them the whole
+// content of the declared tables whose prefixes are chosen, in memory only.
 func (s *Store) prepareReplacement(records []write, chosen func(prefix string) bool) (func(*Tx), error) {
 	byTable := map[string][]write{}
 	for _, w := range records {

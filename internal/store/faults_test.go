@@ -26,10 +26,11 @@ func TestOutage(t *testing.T) {
 	t.Parallel()
 	server := pgtest.Start(t, "synchronous_commit=off", "wal_writer_delay=10s")
 	var errorLines atomic.Int64
-	log := zerolog.New(writerFunc(func(line []byte) (int, error) { errorLines.Add(1); return len(line), nil })).Level(zerolog.ErrorLevel)
+	countLines := writerFunc(func(line []byte) (int, error) { errorLines.Add(1); return len(line), nil })
+	log := zerolog.New(countLines).Level(zerolog.ErrorLevel)
 	options := Cluster{URL: URL(server.URL())}
 	a, b := openNode(t, Cluster{URL: options.URL, Log: log}), openNode(t, options)
-	began, heard := time.Now(), a.journal()
+	began, received := time.Now(), a.journal()
 	for _, fault := range [][2]func(testing.TB){{server.Stop, server.Restart}, {server.Pause, server.Resume}} {
 		var acked, tried atomic.Int64
 		var writers sync.WaitGroup
@@ -45,7 +46,8 @@ func TestOutage(t *testing.T) {
 		fault[0](t)
 		writers.Wait()
 		for range 2 {
-			if write, read := a.put("refused", 1), a.Sync(); !errors.Is(write, ErrUnavailable) || !errors.Is(read, ErrUnavailable) {
+			write, read := a.put("refused", 1), a.Sync()
+			if !errors.Is(write, ErrUnavailable) || !errors.Is(read, ErrUnavailable) {
 				t.Errorf("during the outage a write gave %v, and Sync %v", write, read)
 			}
 		}
@@ -57,7 +59,7 @@ func TestOutage(t *testing.T) {
 			t.Errorf("%d were stored, of %d acknowledged and %d tried", added, acked.Load(), tried.Load())
 		}
 		b.await(t, map[string]int{"n": n})
-		expectCounting(t, heard, n)
+		expectCounting(t, received, n)
 	}
 	if lines := errorLines.Load(); lines == 0 || lines > 1+int64(time.Since(began)/(10*time.Second)) {
 		t.Errorf("%d errors were logged in %v", lines, time.Since(began))
@@ -68,8 +70,8 @@ func TestOutage(t *testing.T) {
 	options.Log = zerolog.New(writerFunc(func(line []byte) (int, error) { signal(waiting); return len(line), nil }))
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() { <-waiting; cancel() }()
-	if _, err := OpenCluster(ctx, options.filled()); !errors.Is(err, context.Canceled) {
-		t.Errorf("a start that was called off gave %v", err)
+	if _, err := OpenCluster(ctx, options.withDefaults()); !errors.Is(err, context.Canceled) {
+		t.Errorf("a cancelled start returned %v", err)
 	}
 	var restart sync.WaitGroup
 	restart.Go(func() { <-waiting; server.Restart(t) })
@@ -80,8 +82,8 @@ func TestOutage(t *testing.T) {
 // loseCancelRequests lets a statement go on in the server after the writer has given up on it.
 func (f fixture) loseCancelRequests() {
 	c := f.cluster
-	c.moving.Lock()
-	defer c.moving.Unlock()
+	c.positionMu.Lock()
+	defer c.positionMu.Unlock()
 	c.writer.close()
 	c.writer.config = c.config.Copy()
 	c.writer.config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
@@ -105,7 +107,7 @@ func TestCommitInDoubtIsLearntFromTheLog(t *testing.T) {
 	options := newCluster(t)
 	url := string(options.URL)
 	f := openNode(t, options)
-	heard := f.journal()
+	received := f.journal()
 	f.loseCancelRequests()
 	pgtest.Exec(t, url, `CREATE TABLE go_on ();
 		CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
@@ -119,18 +121,18 @@ func TestCommitInDoubtIsLearntFromTheLog(t *testing.T) {
 	pgtest.Exec(t, url, "INSERT INTO go_on DEFAULT VALUES")
 	f.awaitWritable(t)
 	must(t, f.increment("n"))
-	expectCounting(t, heard, 2)
+	expectCounting(t, received, 2)
 }
 
-func TestStoppedHolderIsThrownOut(t *testing.T) {
+func TestStalledLockHolderIsDisconnected(t *testing.T) {
 	options := newCluster(t)
 	f := openNode(t, options)
 	for n, stall := range []string{
 		"SELECT", // between statements
 		"SELECT repeat('x', 1000000) FROM generate_series(1, 100)", // while the server sends
 	} {
-		holder := link{config: f.cluster.config}
-		must(t, holder.do(t.Context(), func(c call) error {
+		holder := lazyConn{config: f.cluster.config}
+		must(t, holder.do(t.Context(), func(c operation) error {
 			_, err := c.lock(position{})
 			c.PgConn().Exec(context.Background(), stall)
 			return err
@@ -144,7 +146,7 @@ func TestStoppedHolderIsThrownOut(t *testing.T) {
 func TestLongTransactionKeepsTheLock(t *testing.T) {
 	f := openNode(t, newCluster(t))
 	must(t, f.Update(func(tx *Tx) error {
-		time.Sleep(patience) // work that outlasts the server's timeout
+		time.Sleep(dbTimeout) // work that outlasts the server's timeout
 		f.items.Put(tx, "a", &item{N: 1})
 		return nil
 	}))
@@ -165,14 +167,14 @@ func TestLeases(t *testing.T) {
 	first, address := a.Node(), Address{SIP: "127.0.0.1:5060"}
 	a.SetAddress(address)
 	eventually(t, "the address", func() bool { return b.live()[first] == address })
-	heardByA, heardByB := a.nodeJournal(), b.nodeJournal()
+	receivedByA, receivedByB := a.nodeJournal(), b.nodeJournal()
 
-	expiry := NewExpiry(b.items, func(record *item) Instant { return record.Until }, func(tx *Tx, key string, _ *item) { b.items.Delete(tx, key) })
+	expiry := NewExpiry(b.items, until, func(tx *Tx, key string, _ *item) { b.items.Delete(tx, key) })
 	must(t, b.Update(func(tx *Tx) error { b.items.Put(tx, "due", &item{N: 1, Until: 1}); return nil }))
 	must(t, expiry.Sweep(Now()))
 	b.expect(t, map[string]int{"due": 1})
 
-	// With its lease's goroutines stopped, a is to the others as a paused process.
+	// With its lease's goroutines stopped, a looks like a paused process to the others.
 	m := a.cluster.members
 	m.stop()
 	m.workers.Wait()
@@ -196,9 +198,9 @@ func TestLeases(t *testing.T) {
 		t.Errorf("%s came back as %s, among %v", first, second, b.live())
 	}
 	want := []string{"-" + string(first), "+" + string(second)}
-	for _, heard := range []*journal{heardByA, heardByB} {
-		if got := heard.read(); !slices.Equal(got, want) {
-			t.Errorf("heard %s, want %s", strings.Join(got, " "), want)
+	for _, received := range []*journal{receivedByA, receivedByB} {
+		if got := received.read(); !slices.Equal(got, want) {
+			t.Errorf("received %s, want %s", strings.Join(got, " "), want)
 		}
 	}
 	must(t, errors.Join(b.Close(), a.Sync()))

@@ -8,7 +8,8 @@ import (
 	"testing"
 )
 
-// FuzzExport gives any content its right checksum. Only records may come of it, and nothing once a byte is changed or lost.
+// FuzzExport appends the right checksum to any content. It checks that only valid records are
+// parsed from it, and that the file is refused once a byte is changed or lost.
 func FuzzExport(f *testing.F) {
 	f.Add(appendWrite(fmt.Appendln(nil, exportMagic+"1"), "item/a", []byte{1}), uint16(25))
 	f.Fuzz(func(t *testing.T, content []byte, place uint16) {
@@ -19,7 +20,7 @@ func FuzzExport(f *testing.F) {
 			return
 		}
 		for _, w := range writes {
-			if w.prefix() == "" || w.key[:1] == ownMark || w.value == nil || !bytes.Contains(content, w.value) {
+			if w.prefix() == "" || w.key[:1] == localPrefix || w.value == nil || !bytes.Contains(content, w.value) {
 				t.Errorf("%q would be restored", w)
 			}
 		}

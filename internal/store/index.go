@@ -7,8 +7,8 @@ import (
 	"sync"
 )
 
-// indexDelta applies or reverts one row's change on one side of an index.
-type indexDelta func(s side, forward bool)
+// indexDelta applies or reverts one row's change in one state of an index.
+type indexDelta func(s state, forward bool)
 
 type indexer[K ~string, V any] interface {
 	// delta is nil when the change leaves the index as it is.
@@ -23,9 +23,9 @@ type Index[Term ~string, K ~string, V any] struct {
 	entries func() *entries // waits until they are built
 }
 
-// NewIndex indexes each record under the terms that the function gives. It
-// must return a fresh slice, and use nothing but its arguments: the records
-// that are there already are indexed while the caller goes on.
+// NewIndex indexes each record under the terms that the function returns. It
+// must return a fresh slice, and use nothing but its arguments: the existing
+// records are indexed in the background.
 func NewIndex[Term ~string, K ~string, V any](t *Table[K, V], terms func(K, *V) []Term) *Index[Term, K, V] {
 	x := &Index[Term, K, V]{table: t, terms: terms}
 	t.store.mu.Lock()
@@ -71,17 +71,17 @@ func (x *Index[Term, K, V]) Keys(r Reader, term Term) []K {
 func (x *Index[Term, K, V]) span(r Reader, from Term, within func(Term) bool) iter.Seq2[K, *V] {
 	return func(yield func(K, *V) bool) {
 		x.entries().ascend(string(from), func(e indexEntry) bool {
-			return within(Term(e.term)) && (!e.on[r.side()] || yield(K(e.key), x.table.Get(r, K(e.key))))
+			return within(Term(e.term)) && (!e.on[r.state()] || yield(K(e.key), x.table.Get(r, K(e.key))))
 		})
 	}
 }
 
 func (x *Index[Term, K, V]) delta(key K, before, after *V) indexDelta {
-	flips := difference(x.sortedTerms(key, before), x.sortedTerms(key, after))
-	if len(flips) == 0 {
+	changes := difference(x.sortedTerms(key, before), x.sortedTerms(key, after))
+	if len(changes) == 0 {
 		return nil
 	}
-	return x.entries().delta(string(key), flips)
+	return x.entries().delta(string(key), changes)
 }
 
 func (x *Index[Term, K, V]) sortedTerms(key K, record *V) []Term {
@@ -93,21 +93,21 @@ func (x *Index[Term, K, V]) sortedTerms(key K, record *V) []Term {
 	return slices.Compact(terms)
 }
 
-// difference gives the steps from one sorted set to another.
-func difference[Term ~string](from, to []Term) (flips []flip) {
+// difference returns the changes that turn one sorted set into another.
+func difference[Term ~string](from, to []Term) (changes []termChange) {
 	for len(from)+len(to) > 0 {
 		if len(from) > 0 && len(to) > 0 && from[0] == to[0] {
 			from, to = from[1:], to[1:]
 			continue
 		}
-		if flips == nil {
-			flips = make([]flip, 0, min(len(from)+len(to), 16))
+		if changes == nil {
+			changes = make([]termChange, 0, min(len(from)+len(to), 16))
 		}
 		if len(to) == 0 || len(from) > 0 && from[0] < to[0] {
-			flips, from = append(flips, flip{term: string(from[0])}), from[1:]
+			changes, from = append(changes, termChange{term: string(from[0])}), from[1:]
 		} else {
-			flips, to = append(flips, flip{term: string(to[0]), on: true}), to[1:]
+			changes, to = append(changes, termChange{term: string(to[0]), on: true}), to[1:]
 		}
 	}
-	return flips
+	return changes
 }

@@ -12,29 +12,29 @@ import (
 	"golang.org/x/sync/errgroup"
 )
 
-// growing is a list that is added to at start and read without a lock.
-type growing[T any] struct {
+// appendOnly is a list that is appended to at start and read without a lock.
+type appendOnly[T any] struct {
 	mu    sync.Mutex
 	items atomic.Pointer[[]T]
 }
 
-func (g *growing[T]) add(item T) {
+func (g *appendOnly[T]) add(item T) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.items.Store(new(append(slices.Clip(g.list()), item)))
 }
 
-func (g *growing[T]) list() []T {
+func (g *appendOnly[T]) list() []T {
 	if items := g.items.Load(); items != nil {
 		return *items
 	}
 	return nil
 }
 
-// declared is a Table of any type, as it takes records in their stored form.
-// Decoding comes first, outside the store's lock; the function that results
-// changes the head, and neither writes nor runs triggers.
-type declared interface {
+// untypedTable is a Table of any type that accepts records in their stored form.
+// The prepare methods decode outside the store's lock. The function that they
+// return changes the uncommitted state, and neither writes nor runs hooks.
+type untypedTable interface {
 	keyPrefix() string
 	prepare(w write) (func(*Tx), error)
 	prepareAll(records []write) (func(*Tx), error)
@@ -42,7 +42,7 @@ type declared interface {
 
 func (t *Table[K, V]) keyPrefix() string { return t.prefix }
 
-// decode gives nil for a deletion.
+// decode returns a nil record for a deletion.
 func (t *Table[K, V]) decode(w write) (K, *V, error) {
 	key := K(w.key[len(t.prefix):])
 	if w.value == nil {
@@ -62,7 +62,7 @@ func (t *Table[K, V]) decode(w write) (K, *V, error) {
 // decodeChunk is how many records are worth a goroutine.
 const decodeChunk = 256
 
-// decodeAll uses every processor, and gives the records in the order of the writes.
+// decodeAll uses every processor, and returns the records in the order of the writes.
 func (t *Table[K, V]) decodeAll(writes []write) ([]*V, error) {
 	records := make([]*V, len(writes))
 	var group errgroup.Group
@@ -81,14 +81,14 @@ func (t *Table[K, V]) decodeAll(writes []write) ([]*V, error) {
 // scanner is backend.scan.
 type scanner func(prefix string, visit func(key, value []byte) error) error
 
-// chunk is stored records on their way into a table.
+// chunk is decoded records that are about to be added to a table or an index.
 type chunk[K ~string, V any] struct {
 	keys    []K
 	records []*V
 }
 
-// undecoded holds the stored form of a chunk. It is used again for the next,
-// since to touch fresh memory costs more than to decode.
+// undecoded holds the stored form of a chunk. It is reused for the next chunk,
+// since touching fresh memory costs more than decoding.
 type undecoded struct {
 	writes []write
 	values []byte

@@ -14,7 +14,7 @@ type Memory struct {
 	fault   error
 }
 
-// Open gives a store with all that earlier ones committed to m.
+// Open returns a store with everything that earlier ones committed to m.
 func (m *Memory) Open() *Store { return start(m) }
 
 // Fail makes every commit fail with err, until it is called with nil.

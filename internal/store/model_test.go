@@ -54,7 +54,8 @@ func (m *machine) compare(t *rapid.T, r Reader, want model) {
 		t.Fatalf("the table has %v and counts %d, want %v", got, m.items.Len(r), want)
 	}
 	for _, tag := range allTags {
-		if got, want := m.byTag.Keys(r, tag), want.withTag(func(other string) bool { return other == tag }); !slices.Equal(got, want) {
+		isTag := func(other string) bool { return other == tag }
+		if got, want := m.byTag.Keys(r, tag), want.withTag(isTag); !slices.Equal(got, want) {
 			t.Fatalf("tag %s: got %v, want %v", tag, got, want)
 		}
 		var keys []string
@@ -68,7 +69,7 @@ func (m *machine) compare(t *rapid.T, r Reader, want model) {
 }
 
 func (m *machine) transact(t *rapid.T) {
-	verdict := rapid.SampledFrom([]error{nil, nil, errRefused}).Draw(t, "verdict")
+	result := rapid.SampledFrom([]error{nil, nil, errRefused}).Draw(t, "verdict")
 	fault := rapid.SampledFrom([]error{nil, nil, errors.New("disk full")}).Draw(t, "fault")
 	m.disk.Fail(fault)
 	next := maps.Clone(m.want)
@@ -86,9 +87,9 @@ func (m *machine) transact(t *rapid.T) {
 			m.compare(t, tx, next)
 			m.compare(t, view{}, m.want)
 		}
-		return verdict
+		return result
 	})
-	if (err == nil) != (verdict == nil && fault == nil) {
+	if (err == nil) != (result == nil && fault == nil) {
 		t.Fatalf("got %v", err)
 	}
 	if err == nil {

@@ -21,8 +21,8 @@ type NodeID string
 type Address struct {
 	SIP  string `cbor:"1,keyasint,omitempty"` // host and port, as are the next two
 	SIPS string `cbor:"2,keyasint,omitempty"`
-	Mesh string `cbor:"3,keyasint,omitempty"`
-	Name uint32 `cbor:"4,keyasint,omitempty"` // in the mesh
+	Mesh string `cbor:"3,keyasint,omitempty"` // of the cluster bus
+	Name uint32 `cbor:"4,keyasint,omitempty"` // on the cluster bus
 }
 
 // Clustered reports whether other nodes may share the store.
@@ -49,20 +49,20 @@ func (s *Store) Holds(id NodeID) bool {
 
 type ownerKey struct{}
 
-// WithOwner marks work as a node's, so that whatever sends for it can ask Holds first.
+// WithOwner marks work as a node's, so that the code that sends its requests can check Holds first.
 func WithOwner(ctx context.Context, id NodeID) context.Context {
 	return context.WithValue(ctx, ownerKey{}, id)
 }
 
-// OwnerOf gives the node of WithOwner, or "" if the work is nobody's in particular.
+// OwnerOf returns the node set by WithOwner, or "" if the work has no owner.
 func OwnerOf(ctx context.Context) NodeID {
 	id, _ := ctx.Value(ownerKey{}).(NodeID)
 	return id
 }
 
-// Leads reports whether this node is to do the work that only one should. That
-// is the oldest node, once it has started. There are never two, and for up to a
-// lease after a death there is none.
+// Leads reports whether this node is the leader, which does the work that only one
+// node should. The leader is the oldest node, once it has started. There are never
+// two, and for up to a lease after the leader's death there is none.
 func (s *Store) Leads() bool {
 	return s.cluster == nil || s.cluster.started.Load() && s.cluster.members.leads()
 }
@@ -84,7 +84,8 @@ func (s *Store) Nodes(r Reader) iter.Seq2[NodeID, Address] {
 			return
 		}
 		nodes := maps.Collect(s.cluster.members.table.All(r))
-		for _, id := range slices.SortedFunc(maps.Keys(nodes), func(a, b NodeID) int { return int(nodes[a].Rank - nodes[b].Rank) }) {
+		byRank := func(a, b NodeID) int { return int(nodes[a].Rank - nodes[b].Rank) }
+		for _, id := range slices.SortedFunc(maps.Keys(nodes), byRank) {
 			if !yield(id, nodes[id].Address) {
 				return
 			}
@@ -92,49 +93,50 @@ func (s *Store) Nodes(r Reader) iter.Seq2[NodeID, Address] {
 	}
 }
 
-// SetAddress tells the other nodes, shortly but not before Start, where this one is, under this ID and later ones.
+// SetAddress publishes this node's address to the others, under this ID and later
+// ones. It does so in the background, and not before Start.
 func (s *Store) SetAddress(address Address) {
 	if s.cluster != nil {
 		s.cluster.members.setAddress(address)
 	}
 }
 
-// FollowNodes calls follower when a node joins or dies, under the rules of
-// Table.Follow. A node that has lost its lease hears of its own death, and then
+// FollowNodes calls listener when a node joins or dies, under the rules of
+// Table.Follow. A node that has lost its lease is notified of its own death, and then
 // of its joining under the new Node(). With Pebble it is never called.
-func (s *Store) FollowNodes(follower func(id NodeID, alive bool)) {
+func (s *Store) FollowNodes(listener func(id NodeID, alive bool)) {
 	if s.cluster != nil {
 		s.cluster.members.table.Follow(func(id NodeID, before, after *member) {
 			if before == nil || after == nil {
-				follower(id, after != nil)
+				listener(id, after != nil)
 			}
 		})
 	}
 }
 
-// FollowAddresses is FollowNodes for any change of what Nodes gives.
-func (s *Store) FollowAddresses(follower func()) {
+// FollowAddresses is FollowNodes for any change of what Nodes returns.
+func (s *Store) FollowAddresses(listener func()) {
 	if s.cluster != nil {
-		s.cluster.members.table.Follow(func(NodeID, *member, *member) { follower() })
+		s.cluster.members.table.Follow(func(NodeID, *member, *member) { listener() })
 	}
 }
 
-// FollowLead calls follower when Leads may have turned true, under the rules of
+// FollowLead calls listener when Leads may have turned true, under the rules of
 // Table.Follow. With Pebble it is never called.
-func (s *Store) FollowLead(follower func()) {
+func (s *Store) FollowLead(listener func()) {
 	if s.cluster != nil {
-		s.cluster.members.leadFollowers.add(follower)
+		s.cluster.members.leadListeners.add(listener)
 	}
 }
 
-// Away reports whether PostgreSQL is known to be out of reach.
+// Away reports whether PostgreSQL is known to be unavailable.
 func (s *Store) Away() bool {
 	if s.cluster == nil {
 		return false
 	}
 	s.cluster.mu.Lock()
 	defer s.cluster.mu.Unlock()
-	return s.cluster.away != nil
+	return s.cluster.unavailable != nil
 }
 
 // LocalAddr is the address from which a node reached PostgreSQL when it joined.

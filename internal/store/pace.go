@@ -5,23 +5,23 @@ import "time"
 const (
 	// syncSpacing is the time between syncs under steady load.
 	syncSpacing = 4 * time.Millisecond
-	// After this many waits in a row that did not pay, there is none for a while.
-	futileWaits, paceRest = 4, 500 * time.Millisecond
+	// After maxUselessWaits waits in a row that gained nothing, pacing stops for pacingPause.
+	maxUselessWaits, pacingPause = 4, 500 * time.Millisecond
 )
 
 // pacer spaces syncs apart while that lets more transactions share each. A sync
 // costs more CPU than the transaction that it stores.
 //
-// It begins once two transactions have shared a sync, which a lone or serial
-// client never causes. It ends when the later half of its waits brings nothing:
-// then the load is light, or its clients are all waiting for their answers.
+// Pacing starts once two transactions have shared a sync, which a single or serial
+// client never causes. It stops when no transaction arrives in the second half of
+// its waits: then the load is light, or all clients are waiting for their responses.
 type pacer struct {
-	spacing   time.Duration // zero for no pacing
-	active    bool
-	futile    int
-	lastSync  time.Time
-	restUntil time.Time
-	waited    bool
+	spacing      time.Duration // zero for no pacing
+	active       bool
+	uselessWaits int
+	lastSync     time.Time
+	pausedUntil  time.Time
+	waited       bool
 }
 
 // wait returns when the next sync is due.
@@ -32,20 +32,20 @@ func (p *pacer) wait() {
 	}
 }
 
-// learn takes note of the batch that is about to be synced.
-func (p *pacer) learn(b *batch) {
+// observe updates the pacer with the batch that is about to be synced.
+func (p *pacer) observe(b *batch) {
 	now := time.Now()
 	switch {
 	case !p.active:
-		p.active, p.futile = b.size > 1 && now.After(p.restUntil), 0
-	case now.Sub(p.lastSync) > paceRest:
+		p.active, p.uselessWaits = b.size > 1 && now.After(p.pausedUntil), 0
+	case now.Sub(p.lastSync) > pacingPause:
 		p.active = false
 	case !p.waited:
 	case b.size > 1 && b.latest.Sub(p.lastSync) > p.spacing/2:
-		p.futile = 0
+		p.uselessWaits = 0
 	default:
-		if p.futile++; p.futile == futileWaits {
-			p.active, p.restUntil = false, now.Add(paceRest)
+		if p.uselessWaits++; p.uselessWaits == maxUselessWaits {
+			p.active, p.pausedUntil = false, now.Add(pacingPause)
 		}
 	}
 	p.lastSync = now

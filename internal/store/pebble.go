@@ -25,14 +25,14 @@ const (
 	blockSize = 24 << 10
 	// diskReserve is room for the next log file, a flush and some compaction.
 	diskReserve = 128 << 20
-	// retrySpacing follows a flush or compaction that has failed, which Pebble would repeat at once.
+	// retrySpacing is the wait after a failed flush or compaction, which Pebble would repeat at once.
 	retrySpacing = time.Second
 )
 
 // Open opens the store in a data folder, creating it if need be.
 func Open(folder string, log zerolog.Logger) (*Store, error) {
 	err := os.MkdirAll(folder, 0o700)
-	// Within one process Pebble tells its locks apart by path, so a folder must have only one.
+	// Within one process Pebble identifies its locks by path, so each folder needs one canonical path.
 	if err == nil {
 		folder, err = filepath.Abs(folder)
 	}
@@ -61,7 +61,8 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 		L0StopWritesThreshold: 64,
 	})
 	if isLocked(err) {
-		return nil, fmt.Errorf("data folder %s is in use by another mcxd: stop that one, or choose another folder with --data", folder)
+		return nil, fmt.Errorf("data folder %s is in use by another mcxd: "+
+			"stop that one, or choose another folder with --data", folder)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("data folder %s: %w", folder, err)
@@ -72,13 +73,14 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 	return startPaced(&pebbleBackend{db: db, fs: fs, folder: folder, log: log}, syncSpacing), nil
 }
 
-// isLocked knows the lock of this very process by its text, as Pebble gives no
-// error value for it.
+// isLocked reports whether the folder is locked. It recognises this process's own
+// lock by the error's text, as Pebble has no error value for it.
 func isLocked(err error) bool {
 	return errors.Is(err, syscall.EAGAIN) || err != nil && strings.Contains(err.Error(), "lock held by current process")
 }
 
-// checkFormat marks a new or older folder as ours, so that an older build keeps off it.
+// checkFormat refuses a newer format. It writes FormatVersion to a new or older
+// folder, so that an older build refuses to open it.
 func checkFormat(db *pebble.DB) error {
 	version := 0
 	value, closer, err := db.Get([]byte(formatKey))
@@ -113,7 +115,8 @@ type pebbleBackend struct {
 // checkRoom refuses a write before the disk is full, because Pebble cannot go on after one has failed.
 func (p *pebbleBackend) checkRoom(size int) (err error) {
 	usage, unknown := p.fs.GetDiskUsage(p.folder)
-	if need := min(diskReserve, usage.TotalBytes/2) + 2*uint64(size); unknown == nil && usage.TotalBytes > 0 && usage.AvailBytes < need {
+	need := min(diskReserve, usage.TotalBytes/2) + 2*uint64(size)
+	if unknown == nil && usage.TotalBytes > 0 && usage.AvailBytes < need {
 		err = fmt.Errorf("its disk has %d MiB free and needs %d MiB: %w", usage.AvailBytes>>20, need>>20, ErrNoRoom)
 	}
 	if err != nil && !p.full {
@@ -183,8 +186,8 @@ func (l pebbleLog) Fatalf(format string, args ...any) {
 	os.Exit(1)
 }
 
-// failures deals with files that cannot be written. Open waits for its flush and
-// has no way to give up, so the process ends then. The log is still whole.
+// failures handles files that cannot be written. Open waits for its flush and cannot
+// be cancelled, so a failure during Open ends the process. The write-ahead log is intact.
 func (l pebbleLog) failures(folder string, opened *atomic.Bool) *pebble.EventListener {
 	return &pebble.EventListener{
 		FlushEnd: func(flush pebble.FlushInfo) {

@@ -8,7 +8,7 @@ import (
 )
 
 // guardedFS ends the process, with the reason, as soon as the write-ahead log fails.
-// Pebble would often panic instead, and between two logs beyond recovery.
+// Pebble would often panic instead, and a panic while it switches logs cannot be recovered from.
 type guardedFS struct {
 	vfs.FS
 	log    pebbleLog

@@ -28,22 +28,22 @@ type position struct{ seq, mark int64 }
 
 // tail is the log from a node's position on.
 type tail struct {
-	end     position
-	entries [][]byte
-	whole   bool // false if the node has to reload
+	end      position
+	entries  [][]byte
+	complete bool // false if the node has to reload
 }
 
 // The query starts at the node's own position, to show that it is still in the log.
 const tailQuery = "SELECT seq, mark, CASE WHEN seq > $1 THEN writes END FROM mcxd_log WHERE seq >= $1 ORDER BY seq"
 
-func (c call) queueTail(batch *pgx.Batch, from position, t *tail) {
+func (c operation) queueTail(batch *pgx.Batch, from position, t *tail) {
 	batch.Queue(tailQuery, from.seq).Query(func(rows pgx.Rows) error {
 		var entry []byte
 		_, err := pgx.ForEachRow(rows, []any{&t.end.seq, &t.end.mark, &entry}, func() error {
-			c.limit.Reset(patience)
+			c.timeout.Reset(dbTimeout)
 			if t.end == from {
-				t.whole = true
-			} else if t.whole = t.whole && entry != nil; t.whole {
+				t.complete = true
+			} else if t.complete = t.complete && entry != nil; t.complete {
 				t.entries = append(t.entries, entry)
 			}
 			return nil
@@ -52,9 +52,9 @@ func (c call) queueTail(batch *pgx.Batch, from position, t *tail) {
 	})
 }
 
-func (c call) send(batch *pgx.Batch) error { return c.SendBatch(c.ctx, batch).Close() }
+func (c operation) send(batch *pgx.Batch) error { return c.SendBatch(c.ctx, batch).Close() }
 
-func (c call) readTail(from position) (t tail, err error) {
+func (c operation) readTail(from position) (t tail, err error) {
 	var batch pgx.Batch
 	c.queueTail(&batch, from, &t)
 	err = c.send(&batch)
@@ -63,7 +63,7 @@ func (c call) readTail(from position) (t tail, err error) {
 
 // lock begins a transaction that excludes all other writers. The tail is read
 // after the lock is granted, so it ends at the last commit.
-func (c call) lock(from position) (t tail, err error) {
+func (c operation) lock(from position) (t tail, err error) {
 	var batch pgx.Batch
 	batch.Queue("BEGIN")
 	batch.Queue("SELECT format FROM mcxd_head FOR UPDATE").QueryRow(func(row pgx.Row) error {
@@ -85,7 +85,7 @@ WHERE backend_xid = (SELECT xmax FROM mcxd_head) AND usename = current_user AND 
 AND state_change < clock_timestamp() - interval '2 s'`
 
 // commit ends the transaction that lock began, in one round trip.
-func (c call) commit(writes []write, next position, keep int64, writer string) error {
+func (c operation) commit(writes []write, next position, keep int64, writer string) error {
 	var (
 		batch pgx.Batch
 		entry []byte
@@ -96,7 +96,7 @@ func (c call) commit(writes []write, next position, keep int64, writer string) e
 		size += len(w.key) + len(w.value)
 	}
 	if slices.ContainsFunc(writes, isWipe) {
-		batch.Queue("DELETE FROM mcxd_records WHERE substr(id, 1, 1) <> $1", []byte(ownMark))
+		batch.Queue("DELETE FROM mcxd_records WHERE substr(id, 1, 1) <> $1", []byte(localPrefix))
 		writes = slices.DeleteFunc(slices.Clone(withoutWiped(writes)), isWipe)
 	} else if size <= maxEntry {
 		entry = make([]byte, 0, size+4*len(writes))
@@ -105,12 +105,13 @@ func (c call) commit(writes []write, next position, keep int64, writer string) e
 		}
 	}
 	queueRecords(&batch, writes)
-	batch.Queue("INSERT INTO mcxd_log VALUES ($1, $2, $3) RETURNING pg_notify('mcxd', $4)", next.seq, next.mark, entry, writer)
+	batch.Queue("INSERT INTO mcxd_log VALUES ($1, $2, $3) RETURNING pg_notify('mcxd', $4)",
+		next.seq, next.mark, entry, writer)
 	if next.seq%min(trimEvery, keep) == 0 {
 		batch.Queue("DELETE FROM mcxd_log WHERE seq <= $1", next.seq-keep)
 	}
 	batch.Queue("COMMIT")
-	c.limit.Reset(patience + time.Duration(size)*time.Microsecond/4 + time.Duration(len(writes))*100*time.Microsecond)
+	c.timeout.Reset(dbTimeout + time.Duration(size)*time.Microsecond/4 + time.Duration(len(writes))*100*time.Microsecond)
 	return c.send(&batch)
 }
 
@@ -152,19 +153,20 @@ func recordID(key string) (id, longKey []byte) {
 
 // snapshot is the database as of one commit, on a connection of its own.
 type snapshot struct {
-	link
+	lazyConn
 	ctx context.Context
 	at  position
 }
 
 func openSnapshot(ctx context.Context, config *pgx.ConnConfig) (*snapshot, error) {
-	s := &snapshot{link: link{config: config}, ctx: ctx}
-	return s, s.do(ctx, func(c call) error {
+	s := &snapshot{lazyConn: lazyConn{config: config}, ctx: ctx}
+	return s, s.do(ctx, func(c operation) error {
 		var (
 			format int
 			whole  bool
 		)
-		err := c.exec("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; SET LOCAL idle_in_transaction_session_timeout = '5min'")
+		err := c.exec("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; " +
+			"SET LOCAL idle_in_transaction_session_timeout = '5min'")
 		if err == nil {
 			// pg_restore commits each table by itself, and adds the keys when all have their rows.
 			err = c.QueryRow(c.ctx, `SELECT seq, mark, (SELECT format FROM mcxd_head),
@@ -184,7 +186,7 @@ func (s *snapshot) scan(prefix string, visit func(key, value []byte) error) erro
 	if s.conn == nil {
 		return errSnapshotLost
 	}
-	return s.do(s.ctx, func(c call) error {
+	return s.do(s.ctx, func(c operation) error {
 		query, args := "SELECT coalesce(long_key, id), value FROM mcxd_records", []any(nil)
 		if prefix != "" {
 			query, args = query+" WHERE id >= $1 AND id < $2", []any{[]byte(prefix), prefixEnd(prefix)}
@@ -195,9 +197,9 @@ func (s *snapshot) scan(prefix string, visit func(key, value []byte) error) erro
 		}
 		defer rows.Close()
 		for rows.Next() {
-			c.limit.Stop() // the visitor's time is not the database's
+			c.timeout.Stop() // time spent in visit does not count towards the timeout
 			err := visit(rows.RawValues()[0], rows.RawValues()[1])
-			c.limit.Reset(patience)
+			c.timeout.Reset(dbTimeout)
 			if err != nil {
 				return err
 			}

@@ -18,54 +18,54 @@ import (
 type Cluster struct {
 	URL    URL
 	Domain string
-	// Role is empty for a visitor: a command that is no node, takes no lease,
-	// and does not wait for a database that is away.
+	// Role is empty for a command, which is not a node: it takes no lease,
+	// and does not wait for a database that is unavailable.
 	Role    string
 	Lease   time.Duration // 4 s if zero
 	LogSize int           // commits that the log keeps; 20,000 if zero
 	Log     zerolog.Logger
 }
 
-func (o Cluster) visits() bool { return o.Role == "" }
+func (o Cluster) isCommand() bool { return o.Role == "" }
 
 // cluster is the backend for PostgreSQL.
 //
-// One goroutine, in turns.go, does all writing. It takes the lock, applies what
+// One goroutine, in pg_writer.go, does all writing. It takes the lock, applies what
 // other nodes have committed, lets the waiting transactions run, and commits
 // them together. So transactions are serial across the cluster and run once,
 // and the log has no gaps.
 type cluster struct {
-	store    *Store
-	options  Cluster
-	config   *pgx.ConnConfig
-	name     string          // tells this node's notifications from the others'
-	starting context.Context // bounds the waiting at start
-	open     context.Context // ends at Close
-	shut     context.CancelFunc
-	workers  sync.WaitGroup
-	started  atomic.Bool
-	wake     chan struct{}
-	members  *members // nil for a visitor
+	store      *Store
+	options    Cluster
+	config     *pgx.ConnConfig
+	name       string          // distinguishes this node's notifications from the others'
+	starting   context.Context // bounds the waiting at start
+	open       context.Context // ends at Close
+	cancelOpen context.CancelFunc
+	workers    sync.WaitGroup
+	started    atomic.Bool
+	wake       chan struct{}
+	members    *members // nil for a command
 
-	moving sync.Mutex // held to move the tables to another position; guards the next five
-	at     position
-	writer link
-	boot   *snapshot // kept from one NewTable to the next
-	// While a table is declared its component is half built, so the followers are told later.
-	declaring bool
-	untold    []func()
+	positionMu sync.Mutex // held to move the tables to another position; guards the next five
+	at         position
+	writer     lazyConn
+	boot       *snapshot // kept from one NewTable to the next
+	// While a table is declared its component is half built, so the commit listeners are called later.
+	declaring      bool
+	deferredNotify []func()
 
-	mu         sync.Mutex // guards the next three
-	turn, sync *round     // who waits to write, and who to read
-	away       error      // why requests fail at once
+	mu                        sync.Mutex // guards the next three
+	writeWaiters, syncWaiters *waiters   // the callers of Update, and of Sync
+	unavailable               error      // if set, requests fail with it at once
 
-	complaints rate.Sometimes
-	complained atomic.Bool
+	failureLog    rate.Sometimes
+	failureLogged atomic.Bool
 }
 
 // OpenCluster opens the store in a PostgreSQL database, creating its tables if
 // need be, and joins the nodes there. It and NewTable wait for a database that
-// is away until ctx ends. Call Start once all tables are declared.
+// is unavailable until ctx ends. Call Start once all tables are declared.
 func OpenCluster(ctx context.Context, options Cluster) (*Store, error) {
 	config, err := options.URL.parse()
 	if err != nil {
@@ -73,51 +73,51 @@ func OpenCluster(ctx context.Context, options Cluster) (*Store, error) {
 	}
 	options.Lease, options.LogSize = cmp.Or(options.Lease, 4*time.Second), cmp.Or(options.LogSize, 20_000)
 	c := &cluster{
-		options: options, config: config, name: rand.Text(), starting: ctx, writer: link{config: config},
-		wake: make(chan struct{}, 1), at: position{seq: -1}, complaints: rate.Sometimes{Interval: 10 * time.Second},
+		options: options, config: config, name: rand.Text(), starting: ctx, writer: lazyConn{config: config},
+		wake: make(chan struct{}, 1), at: position{seq: -1}, failureLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
-	c.open, c.shut = context.WithCancel(context.Background())
+	c.open, c.cancelOpen = context.WithCancel(context.Background())
 	c.store = newStore(c)
 	c.store.cluster = c
 	go c.commitLoop()
-	if err := c.enter(); err != nil {
+	if err := c.setUp(); err != nil {
 		_ = c.store.Close() // the first error says more
 		return nil, fmt.Errorf("database %q at %s: %w", config.Database, config.Host, err)
 	}
 	return c.store, nil
 }
 
-func (c *cluster) enter() error {
-	setup := link{config: c.config}
+func (c *cluster) setUp() error {
+	setup := lazyConn{config: c.config}
 	defer setup.close()
-	err := c.persist(func() error {
-		return setup.do(c.starting, func(call call) error { return migrate(call, c.options) })
+	err := c.retryAtStart(func() error {
+		return setup.do(c.starting, func(op operation) error { return migrate(op, c.options) })
 	})
-	if err != nil || c.options.visits() {
+	if err != nil || c.options.isCommand() {
 		return err
 	}
 	return c.join()
 }
 
-// persist repeats a step of the start until it succeeds or never can.
-func (c *cluster) persist(step func() error) error {
+// retryAtStart repeats a step of start-up until it succeeds or fails permanently.
+func (c *cluster) retryAtStart(step func() error) error {
 	for {
 		err := step()
 		if err == nil {
 			c.recovered()
 		}
-		if err == nil || isUnfit(err) || c.options.visits() || c.started.Load() || c.starting.Err() != nil {
+		if err == nil || isPermanent(err) || c.options.isCommand() || c.started.Load() || c.starting.Err() != nil {
 			return err
 		}
-		c.complain(err, "waiting for PostgreSQL")
-		if !pause(c.starting, retryEvery) {
+		c.logFailure(err, "waiting for PostgreSQL")
+		if !sleep(c.starting, retryEvery) {
 			return c.starting.Err()
 		}
 	}
 }
 
-// pause reports whether the time passed before the context ended.
-func pause(ctx context.Context, d time.Duration) bool {
+// sleep reports whether the time passed before the context ended.
+func sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-ctx.Done():
 		return false
@@ -126,21 +126,21 @@ func pause(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-func (c *cluster) complain(err error, what string) {
-	c.complaints.Do(func() {
-		c.complained.Store(true)
+func (c *cluster) logFailure(err error, what string) {
+	c.failureLog.Do(func() {
+		c.failureLogged.Store(true)
 		c.options.Log.Error().Err(err).Msg(what)
 	})
 }
 
 func (c *cluster) recovered() {
-	if c.complained.Swap(false) {
+	if c.failureLogged.Swap(false) {
 		c.options.Log.Info().Msg("PostgreSQL is back")
 	}
 }
 
-// Start waits for the indexes, and lets other nodes' changes in. Until then the tables move
-// only inside this node's own calls, so that components are whole before they hear of one.
+// Start waits for the indexes, and then begins to apply other nodes' changes. Until then the tables
+// change only inside this node's own calls, so that components are fully built before they are notified.
 func (s *Store) Start() {
 	s.indexing.Wait()
 	if c := s.cluster; c != nil && !c.started.Swap(true) {
@@ -148,36 +148,36 @@ func (s *Store) Start() {
 		signal(c.wake)
 		if c.members != nil {
 			signal(c.members.changed)
-			c.members.announceLead()
+			c.members.notifyLead()
 		}
 	}
 }
 
-// listen wakes the node when another has committed. The poll makes up for what it misses.
+// listen wakes the node when another has committed. The poll covers any notification that it misses.
 func (c *cluster) listen() {
-	ear := link{config: c.config}
-	defer ear.close()
+	conn := lazyConn{config: c.config}
+	defer conn.close()
 	for {
-		_ = ear.do(c.open, c.hear) // the poll meets the same fault, and reports it
-		if !pause(c.open, retryEvery) {
+		_ = conn.do(c.open, c.awaitNotifications) // the poll gets the same error, and logs it
+		if !sleep(c.open, retryEvery) {
 			return
 		}
 	}
 }
 
-func (c *cluster) hear(call call) error {
-	// Listening again after a silence finds a connection that died without a word.
+func (c *cluster) awaitNotifications(op operation) error {
+	// Repeating LISTEN after a silence detects a connection that has died without being closed.
 	const silence = 5 * time.Second
-	if err := call.exec("LISTEN mcxd"); err != nil {
+	if err := op.exec("LISTEN mcxd"); err != nil {
 		return err
 	}
 	signal(c.wake)
 	for {
-		call.limit.Reset(silence + patience)
-		ctx, cancel := context.WithTimeout(call.ctx, silence)
-		note, err := call.WaitForNotification(ctx)
+		op.timeout.Reset(silence + dbTimeout)
+		ctx, cancel := context.WithTimeout(op.ctx, silence)
+		note, err := op.WaitForNotification(ctx)
 		if err != nil && ctx.Err() != nil {
-			err = call.exec("LISTEN mcxd")
+			err = op.exec("LISTEN mcxd")
 		}
 		cancel()
 		if err != nil {
@@ -189,11 +189,11 @@ func (c *cluster) hear(call call) error {
 	}
 }
 
-// declare loads a table at the position of all the others.
+// declare loads a table at the same log position as all the others.
 func (c *cluster) declare(load func(scanner) error) error {
-	return c.persist(func() error {
-		c.moving.Lock()
-		defer c.moving.Unlock()
+	return c.retryAtStart(func() error {
+		c.positionMu.Lock()
+		defer c.positionMu.Unlock()
 		c.declaring = true
 		defer func() { c.declaring = false }()
 		if c.boot == nil || c.boot.conn == nil || c.boot.at != c.at {
@@ -209,7 +209,7 @@ func (c *cluster) declare(load func(scanner) error) error {
 		}
 		err := load(c.boot.scan)
 		if err != nil && c.boot.conn != nil {
-			return unfitError{err} // the fault is a record's
+			return permanentError{err} // a record cannot be decoded
 		}
 		return err
 	})
@@ -230,13 +230,14 @@ func (c *cluster) moveTo(s *snapshot) error {
 		return nil
 	}
 	var t tail
-	if err := s.do(c.open, func(call call) (err error) { t, err = call.readTail(c.at); return err }); err != nil {
+	if err := s.do(c.open, func(op operation) (err error) { t, err = op.readTail(c.at); return err }); err != nil {
 		return err
 	}
-	if t.whole {
+	if t.complete {
 		return c.apply(t)
 	}
-	c.options.Log.Info().Msg("reloading the store: it was restored, or this node is further behind than the change log reaches")
+	c.options.Log.Info().
+		Msg("reloading the store: it was restored, or this node is further behind than the change log reaches")
 	var records []write
 	for _, table := range tables {
 		more, err := collect(s.scan, table.keyPrefix())
@@ -247,7 +248,7 @@ func (c *cluster) moveTo(s *snapshot) error {
 	}
 	replace, err := c.store.prepareReplacement(records, func(string) bool { return true })
 	if err == nil {
-		c.adopt(replace)
+		c.applyDurable(replace)
 		c.at = s.at
 	}
 	return err
@@ -262,7 +263,7 @@ func (c *cluster) reload() error {
 	return c.moveTo(s)
 }
 
-// apply shows a whole tail to readers and followers.
+// apply applies a complete tail to the tables, and calls their commit listeners.
 func (c *cluster) apply(t tail) error {
 	var steps []func(*Tx)
 	for _, entry := range t.entries {
@@ -284,14 +285,14 @@ func (c *cluster) apply(t tail) error {
 		}
 	}
 	if len(steps) > 0 {
-		c.adopt(inOrder(steps))
+		c.applyDurable(inOrder(steps))
 	}
 	c.at = t.end
 	return nil
 }
 
-// adopt makes changes that are already durable. No transaction is under way.
-func (c *cluster) adopt(changes func(*Tx)) {
+// applyDurable applies changes that are already durable. No transaction may be running.
+func (c *cluster) applyDurable(changes func(*Tx)) {
 	var tx Tx
 	c.store.mu.Lock()
 	changes(&tx)
@@ -301,9 +302,9 @@ func (c *cluster) adopt(changes func(*Tx)) {
 	c.store.mu.Unlock()
 	for _, change := range tx.changes {
 		if c.declaring {
-			c.untold = append(c.untold, change.announceLater())
+			c.deferredNotify = append(c.deferredNotify, change.notifyLater())
 		} else {
-			change.announce()
+			change.notify()
 		}
 	}
 }
@@ -318,10 +319,10 @@ func (c *cluster) scan(prefix string, visit func(key, value []byte) error) error
 }
 
 func (c *cluster) close() error {
-	c.shut()
+	c.cancelOpen()
 	c.workers.Wait()
-	c.moving.Lock()
-	defer c.moving.Unlock()
+	c.positionMu.Lock()
+	defer c.positionMu.Unlock()
 	c.dropBoot()
 	c.writer.close()
 	return nil

@@ -18,16 +18,16 @@ import (
 	"mcxd/internal/test/pgtest"
 )
 
-// filled has a long lease unless the test sets one, so that a loaded machine does not lose it.
-func (o Cluster) filled() Cluster {
+// withDefaults sets a long lease unless the test sets one, so that a loaded machine does not lose it.
+func (o Cluster) withDefaults() Cluster {
 	o.Domain, o.Role, o.Lease = cmp.Or(o.Domain, "mcx.example"), cmp.Or(o.Role, "all"), cmp.Or(o.Lease, time.Minute)
 	return o
 }
 
-// openIdle gives a node that hears of others only in its own calls.
+// openIdle returns a node that is not started, so it applies others' changes only in its own calls.
 func openIdle(t testing.TB, options Cluster) fixture {
 	t.Helper()
-	s, err := OpenCluster(t.Context(), options.filled())
+	s, err := OpenCluster(t.Context(), options.withDefaults())
 	must(t, err)
 	return newFixture(t, s)
 }
@@ -48,7 +48,7 @@ func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatalf("waited in vain for %s", what)
+			t.Fatalf("timed out waiting for %s", what)
 		}
 	}
 }
@@ -91,7 +91,7 @@ func (f fixture) live() (nodes map[NodeID]Address) {
 	return nodes
 }
 
-// Each operation gives the value of a counter: after adding one if its input is true.
+// Each operation returns the value of a counter: after adding one if its input is true.
 var counterModel = porcupine.Model{
 	Init: func() any { return 0 },
 	Step: func(state, adds, output any) (bool, any) {
@@ -124,7 +124,9 @@ func TestHistoriesAreLinearisable(t *testing.T) {
 					must(t, f.Sync())
 					n = f.numbers()["n"]
 				}
-				history[client*each+i] = porcupine.Operation{ClientId: client, Input: adds, Output: n, Call: int64(call), Return: int64(time.Since(began))}
+				history[client*each+i] = porcupine.Operation{
+					ClientId: client, Input: adds, Output: n, Call: int64(call), Return: int64(time.Since(began)),
+				}
 			}
 		})
 	}
@@ -141,7 +143,7 @@ func TestHistoriesAreLinearisable(t *testing.T) {
 func TestChangesReachOtherNodes(t *testing.T) {
 	options := newCluster(t)
 	a, b := openNode(t, options), openNode(t, options)
-	b.items.OnWrite(func(*Tx, string, *item, *item) { t.Error("a trigger ran for another node's write") })
+	b.items.OnWrite(func(*Tx, string, *item, *item) { t.Error("an in-transaction hook ran for another node's write") })
 	derived, err := NewTable(b.Store, "derived", func(_ string, record *item) error { record.N *= 10; return nil })
 	must(t, errors.Join(err, a.put("x", 1), a.table(t, "derived").put("y", 2), a.table(t, "unknown").put("z", 3)))
 	b.await(t, map[string]int{"x": 1})
@@ -155,12 +157,12 @@ func TestChangesReachOtherNodes(t *testing.T) {
 	}
 }
 
-func TestFollowersHearNothingBeforeStart(t *testing.T) {
+func TestListenersAreNotCalledBeforeStart(t *testing.T) {
 	options := newCluster(t)
 	a := openNode(t, options)
 	options.Lease = 2 * time.Second
 	b := openIdle(t, options)
-	heard, address := b.journal(), Address{SIP: "127.0.0.1:5060"}
+	received, address := b.journal(), Address{SIP: "127.0.0.1:5060"}
 	must(t, a.put("x", 1))
 	b.SetAddress(address)
 	deadline := func() time.Time {
@@ -174,22 +176,22 @@ func TestFollowersHearNothingBeforeStart(t *testing.T) {
 		eventually(t, "a renewal of the lease", func() bool { return deadline().After(last) })
 	}
 	b.table(t, "later")
-	heard.expectSet(t)
+	received.expectSet(t)
 
 	b.Start()
 	eventually(t, "the address", func() bool { return a.live()[b.Node()] == address })
-	heard.expectSet(t, "x 0 1")
+	received.expectSet(t, "x 0 1")
 }
 
 // A broken connection makes the next table load at a later position, to which the earlier tables must move.
-func TestFollowersHearNothingWhileATableIsDeclared(t *testing.T) {
+func TestListenersAreNotCalledWhileATableIsDeclared(t *testing.T) {
 	options := newCluster(t)
 	a, b := openNode(t, options), openIdle(t, options)
 	early := b.journal()
 	must(t, a.increment("n"))
-	b.cluster.moving.Lock()
+	b.cluster.positionMu.Lock()
 	b.cluster.boot.close()
-	b.cluster.moving.Unlock()
+	b.cluster.positionMu.Unlock()
 	b.table(t, "twin")
 	b.expect(t, map[string]int{"n": 1})
 	expectCounting(t, early, 0)
@@ -199,7 +201,7 @@ func TestFollowersHearNothingWhileATableIsDeclared(t *testing.T) {
 	must(t, b.increment("n"))
 	expectCounting(t, early, 2)
 	if got := late.read(); !slices.Equal(got, []string{"n 1 2"}) {
-		t.Errorf("a follower that had seen the first change in the table heard %q", got)
+		t.Errorf("a listener that had seen the first change in the table received %q", got)
 	}
 }
 
@@ -209,13 +211,13 @@ func TestNodeTooFarBehindReloads(t *testing.T) {
 	a := openNode(t, options)
 	must(t, errors.Join(a.put("same", 1), a.put("gone", 2)))
 	reader, writer := openIdle(t, options), openIdle(t, options)
-	heard := reader.journal()
+	received := reader.journal()
 	must(t, a.Update(func(tx *Tx) error { a.items.Delete(tx, "gone"); return nil }))
 	for range 20 {
 		must(t, a.increment("n"))
 	}
 	must(t, errors.Join(writer.increment("n"), reader.Sync()))
-	heard.expectSet(t, "gone 2 0", "n 0 21")
+	received.expectSet(t, "gone 2 0", "n 0 21")
 }
 
 func TestReplacedHistoryIsNoticed(t *testing.T) {
@@ -264,13 +266,13 @@ func TestTablesLoadAtOnePosition(t *testing.T) {
 	b.expect(t, map[string]int{"n": 3})
 }
 
-func TestUnfitDatabaseIsRefused(t *testing.T) {
+func TestIncompatibleDatabaseIsRefused(t *testing.T) {
 	options := newCluster(t)
 	url := string(options.URL)
 	f := openNode(t, options)
 	refused := func(options Cluster, why string) {
 		t.Helper()
-		_, err := OpenCluster(t.Context(), options.filled())
+		_, err := OpenCluster(t.Context(), options.withDefaults())
 		expectError(t, err, why)
 		if shown := fmt.Sprintf("%v %+v", err, options); strings.Contains(shown, pgtest.Password) {
 			t.Errorf("the password shows in %s", shown)

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// patience is how long anyone waits for PostgreSQL to make progress.
-	patience = 3 * time.Second
+	// dbTimeout is how long a caller waits for PostgreSQL to make progress.
+	dbTimeout = 3 * time.Second
 	// retryEvery is the time between attempts to reach it.
 	retryEvery = 250 * time.Millisecond
 )
@@ -38,7 +38,7 @@ func (u URL) parse() (*pgx.ConnConfig, error) {
 		config.ValidateConnect = pgconn.ValidateConnectTargetSessionAttrsReadWrite
 	}
 	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = patience / 2 // for each host, so that a silent one leaves time for the next
+		config.ConnectTimeout = dbTimeout / 2 // for each host, so that a silent one leaves time for the next
 	}
 	if config.RuntimeParams["application_name"] == "" {
 		config.RuntimeParams["application_name"] = "mcxd"
@@ -46,7 +46,7 @@ func (u URL) parse() (*pgx.ConnConfig, error) {
 	return config, nil
 }
 
-// sessionSettings override the server's. The timeouts throw out a node that
+// sessionSettings override the server's. The timeouts disconnect a node that
 // stops while it holds the lock. Every query is meant to use a primary key,
 // also when its plan was made for an empty table.
 const sessionSettings = `
@@ -59,37 +59,37 @@ SET enable_bitmapscan = off;
 SET jit = off;
 SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`
 
-// link is a connection that is made when it is needed. It has one user at a time.
-type link struct {
+// lazyConn is a connection that is opened on first use. It has one user at a time.
+type lazyConn struct {
 	config *pgx.ConnConfig
 	conn   *pgx.Conn
 }
 
-// call is one use of a link.
-type call struct {
+// operation is one use of a lazyConn.
+type operation struct {
 	*pgx.Conn
-	ctx   context.Context
-	limit *time.Timer // ends the call; one that makes progress resets it
+	ctx     context.Context
+	timeout *time.Timer // cancels the operation, which resets it whenever it makes progress
 }
 
-var errSilent = errors.New("PostgreSQL does not answer")
+var errNoResponse = errors.New("PostgreSQL does not answer")
 
 // do drops the connection after any error, which ends its transaction.
-func (l *link) do(ctx context.Context, work func(call) error) error {
+func (l *lazyConn) do(ctx context.Context, work func(operation) error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	limit := time.AfterFunc(patience, func() { cancel(errSilent) })
+	limit := time.AfterFunc(dbTimeout, func() { cancel(errNoResponse) })
 	defer limit.Stop()
 	var err error
 	if l.conn == nil {
-		limit.Reset(patience + time.Duration(len(l.config.Fallbacks))*l.config.ConnectTimeout)
+		limit.Reset(dbTimeout + time.Duration(len(l.config.Fallbacks))*l.config.ConnectTimeout)
 		if l.conn, err = pgx.ConnectConfig(ctx, l.config); err == nil {
-			limit.Reset(patience)
+			limit.Reset(dbTimeout)
 			_, err = l.conn.Exec(ctx, sessionSettings)
 		}
 	}
 	if err == nil {
-		err = work(call{l.conn, ctx, limit})
+		err = work(operation{l.conn, ctx, limit})
 	}
 	if err == nil {
 		return nil
@@ -101,16 +101,16 @@ func (l *link) do(ctx context.Context, work func(call) error) error {
 	return err
 }
 
-func (l *link) exec(ctx context.Context, sql string) error {
-	return l.do(ctx, func(c call) error { return c.exec(sql) })
+func (l *lazyConn) exec(ctx context.Context, sql string) error {
+	return l.do(ctx, func(c operation) error { return c.exec(sql) })
 }
 
-func (c call) exec(sql string, args ...any) error {
+func (c operation) exec(sql string, args ...any) error {
 	_, err := c.Exec(c.ctx, sql, args...)
 	return err
 }
 
-func (l *link) close() {
+func (l *lazyConn) close() {
 	if l.conn != nil {
 		ctx, cancel := context.WithTimeout(context.Background(), retryEvery)
 		defer cancel()
@@ -119,7 +119,7 @@ func (l *link) close() {
 	}
 }
 
-// sqlState gives the code of an error from the server, or "".
+// sqlState returns the code of an error from the server, or "".
 func sqlState(err error) string {
 	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok {
 		return refusal.Code
@@ -127,17 +127,17 @@ func sqlState(err error) string {
 	return ""
 }
 
-// unfitError is a fault that waiting does not mend.
-type unfitError struct{ error }
+// permanentError is a failure that retrying cannot fix.
+type permanentError struct{ error }
 
-func isUnfit(err error) bool {
-	_, unfit := errors.AsType[unfitError](err)
+func isPermanent(err error) bool {
+	_, permanent := errors.AsType[permanentError](err)
 	state := sqlState(err) // the classes of authorisation, missing database or schema, and privileges
-	return unfit || state != "" && slices.Contains([]string{"28", "3D", "3F", "42"}, state[:2])
+	return permanent || state != "" && slices.Contains([]string{"28", "3D", "3F", "42"}, state[:2])
 }
 
 // The one row of mcxd_head is the writers' lock. Each row of mcxd_log is a
-// commit; its random mark tells it from one of that number in a history that a
+// commit; its random mark distinguishes it from a commit of that number in a history that a
 // restored backup or a promoted standby has replaced.
 const schema = `
 CREATE TABLE mcxd_head (format integer NOT NULL, domain text NOT NULL, role text NOT NULL);
@@ -148,15 +148,16 @@ INSERT INTO mcxd_head VALUES (0, '', '');
 INSERT INTO mcxd_log VALUES (0, (random() * 1e15)::bigint, NULL)`
 
 // migrate creates or upgrades the tables, one node at a time. The first node
-// gives the database its domain and role.
-func migrate(c call, options Cluster) error {
+// sets the database's domain and role.
+func migrate(c operation, options Cluster) error {
 	const lockNumber = 0x6d637864 // "mcxd"
 	if err := c.exec(fmt.Sprintf("BEGIN; SELECT pg_advisory_xact_lock(%d)", lockNumber)); err != nil {
 		return err
 	}
-	// A query of the catalogue, unlike to_regclass, is sure to see what the last holder made.
+	// A query of the catalogue, unlike to_regclass, is sure to see what the lock's last holder created.
 	var exists bool
-	err := c.QueryRow(c.ctx, "SELECT EXISTS (SELECT FROM pg_tables WHERE tablename = 'mcxd_head' AND schemaname = current_schema())").Scan(&exists)
+	err := c.QueryRow(c.ctx, "SELECT EXISTS (SELECT FROM pg_tables "+
+		"WHERE tablename = 'mcxd_head' AND schemaname = current_schema())").Scan(&exists)
 	if err == nil && !exists {
 		err = c.exec(schema)
 	}
@@ -170,22 +171,23 @@ func migrate(c call, options Cluster) error {
 	if err := c.QueryRow(c.ctx, "SELECT format, domain, role FROM mcxd_head").Scan(&format, &domain, &role); err != nil {
 		return err
 	}
-	if err := options.fits(format, domain, role); err != nil {
-		return unfitError{err}
+	if err := options.checkCompatible(format, domain, role); err != nil {
+		return permanentError{err}
 	}
-	if !options.visits() && (format < FormatVersion || role == "") {
-		if err := c.exec("UPDATE mcxd_head SET format = $1, domain = $2, role = $3", FormatVersion, options.Domain, options.Role); err != nil {
+	if !options.isCommand() && (format < FormatVersion || role == "") {
+		const update = "UPDATE mcxd_head SET format = $1, domain = $2, role = $3"
+		if err := c.exec(update, FormatVersion, options.Domain, options.Role); err != nil {
 			return err
 		}
 	}
 	return c.exec("COMMIT")
 }
 
-func (o Cluster) fits(format int, domain, role string) error {
+func (o Cluster) checkCompatible(format int, domain, role string) error {
 	switch {
 	case domain != "" && domain != o.Domain:
 		return fmt.Errorf("it belongs to the domain %s, not %s: give that --domain, or another database", domain, o.Domain)
-	case role != "" && !o.visits() && role != o.Role:
+	case role != "" && !o.isCommand() && role != o.Role:
 		return fmt.Errorf("it belongs to the role %s, not %s: give that --role, or another database", role, o.Role)
 	}
 	return checkVersion(format)

@@ -26,22 +26,22 @@ type member struct {
 type members struct {
 	cluster *cluster
 	table   *Table[NodeID, member]
-	link    link
+	db      lazyConn
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 	changed chan struct{} // the table may be out of date
 
-	leadFollowers growing[func()]
+	leadListeners appendOnly[func()]
 
 	mu       sync.Mutex
-	leased   NodeID    // has the lease
+	leased   NodeID    // the ID that has the lease
 	deadline time.Time // a little before the database ends it; zero once it is lost
 	joined   NodeID    // the last of our IDs to reach the table
 	oldest   NodeID
 	address  Address
 	dead     []NodeID
 	local    netip.Addr
-	led      NodeID // the last of our IDs of which leadFollowers were told
+	led      NodeID // the last of our IDs for which leadListeners were called
 }
 
 func (c *cluster) join() error {
@@ -49,15 +49,15 @@ func (c *cluster) join() error {
 	if err != nil {
 		return err
 	}
-	m := &members{cluster: c, table: table, link: link{config: c.config}, changed: make(chan struct{}, 1)}
-	table.Follow(m.follow)
+	m := &members{cluster: c, table: table, db: lazyConn{config: c.config}, changed: make(chan struct{}, 1)}
+	table.Follow(m.tableChanged)
 	ctx, stop := context.WithCancel(c.open)
 	c.members, m.stop = m, stop
-	if err := c.persist(func() error { return m.renew(c.starting) }); err != nil {
+	if err := c.retryAtStart(func() error { return m.renew(c.starting) }); err != nil {
 		return err
 	}
 	m.workers.Go(func() { m.renewLoop(ctx) })
-	err = c.persist(m.register)
+	err = c.retryAtStart(m.register)
 	m.workers.Go(func() { m.registerLoop(ctx) })
 	return err
 }
@@ -68,9 +68,9 @@ func (m *members) self() NodeID {
 	return m.joined
 }
 
-// running needs m.mu. It reads the wall clock too, because the monotonic one
-// stands still while a machine is suspended.
-func (m *members) running() bool {
+// leaseValid reports whether the lease is still valid. It needs m.mu. It reads the wall
+// clock too, because the monotonic one stops while a machine is suspended.
+func (m *members) leaseValid() bool {
 	if now := time.Now(); !now.Before(m.deadline) || !now.Round(0).Before(m.deadline) {
 		m.deadline = time.Time{}
 	}
@@ -80,13 +80,13 @@ func (m *members) running() bool {
 func (m *members) holds(id NodeID) bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return id == m.joined && m.joined == m.leased && m.running()
+	return id == m.joined && m.joined == m.leased && m.leaseValid()
 }
 
 func (m *members) leads() bool {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	return m.oldest == m.leased && m.running()
+	return m.oldest == m.leased && m.leaseValid()
 }
 
 func (m *members) setAddress(address Address) {
@@ -96,7 +96,7 @@ func (m *members) setAddress(address Address) {
 	signal(m.changed)
 }
 
-func (m *members) follow(id NodeID, before, after *member) {
+func (m *members) tableChanged(id NodeID, before, after *member) {
 	if before == nil || after == nil {
 		m.cluster.options.Log.Info().Str("node", string(id)).Bool("alive", after != nil).Msg("the cluster has changed")
 	}
@@ -113,10 +113,10 @@ func (m *members) follow(id NodeID, before, after *member) {
 			}
 		}
 	})
-	m.announceLead()
+	m.notifyLead()
 }
 
-func (m *members) announceLead() {
+func (m *members) notifyLead() {
 	m.mu.Lock()
 	begins := m.cluster.started.Load() && m.oldest == m.leased && m.led != m.leased
 	if begins {
@@ -124,15 +124,15 @@ func (m *members) announceLead() {
 	}
 	m.mu.Unlock()
 	if begins {
-		for _, follower := range m.leadFollowers.list() {
-			follower()
+		for _, listener := range m.leadListeners.list() {
+			listener()
 		}
 	}
 }
 
 func (m *members) renewLoop(ctx context.Context) {
-	for wait := m.cluster.options.Lease / 8; pause(ctx, wait); {
-		// The committer meets the same faults, and reports them.
+	for wait := m.cluster.options.Lease / 8; sleep(ctx, wait); {
+		// The commit loop gets the same errors, and logs them.
 		if m.renew(ctx) == nil && m.cluster.started.Load() {
 			_ = m.findDead(ctx)
 		}
@@ -143,14 +143,14 @@ func (m *members) renewLoop(ctx context.Context) {
 // renew extends the lease, or takes a new one under a new ID if it is lost.
 func (m *members) renew(ctx context.Context) error {
 	m.mu.Lock()
-	old, fresh := m.leased, !m.running()
+	old, fresh := m.leased, !m.leaseValid()
 	m.mu.Unlock()
 	id, query := old, "UPDATE mcxd_leases SET expires = clock_timestamp() + $2 WHERE node = $1"
 	if fresh {
 		id, query = NodeID(rand.Text()[:13]), "INSERT INTO mcxd_leases VALUES ($1, clock_timestamp() + $2)"
 	}
 	lease := m.cluster.options.Lease
-	return m.link.do(ctx, func(c call) error {
+	return m.db.do(ctx, func(c operation) error {
 		// The database starts counting later than this, and counts for longer.
 		deadline := time.Now().Add(lease - lease/8)
 		result, err := c.Exec(c.ctx, query, id, lease)
@@ -164,18 +164,20 @@ func (m *members) renew(ctx context.Context) error {
 		}
 		if result.RowsAffected() == 0 {
 			m.deadline = time.Time{}
-		} else if fresh || m.running() {
+		} else if fresh || m.leaseValid() {
 			m.leased, m.deadline = id, deadline
 		}
 		if fresh && old != "" {
 			m.dead = append(m.dead, old)
-			m.cluster.options.Log.Warn().Str("was", string(old)).Str("node", string(id)).Msg("this node lost its lease, and joins again")
+			m.cluster.options.Log.Warn().Str("was", string(old)).Str("node", string(id)).
+				Msg("this node lost its lease, and joins again")
 		}
 		return nil
 	})
 }
 
-// findDead lists the members first: each had its lease by then, so one that has none now has lost it.
+// findDead notes the members that have no lease. It lists the members before the leases:
+// each had its lease by then, so one that has none now has lost it.
 func (m *members) findDead(ctx context.Context) error {
 	var known []NodeID
 	m.cluster.store.View(func(r Reader) {
@@ -183,7 +185,7 @@ func (m *members) findDead(ctx context.Context) error {
 			known = append(known, id)
 		}
 	})
-	return m.link.do(ctx, func(c call) error {
+	return m.db.do(ctx, func(c operation) error {
 		var (
 			batch  pgx.Batch
 			leased []NodeID
@@ -208,7 +210,7 @@ func (m *members) findDead(ctx context.Context) error {
 }
 
 // registerLoop writes nothing before Start, since a write would bring other
-// nodes' changes to followers whose components are still being built.
+// nodes' changes to listeners whose components are still being built.
 func (m *members) registerLoop(ctx context.Context) {
 	for {
 		select {
@@ -218,7 +220,7 @@ func (m *members) registerLoop(ctx context.Context) {
 		}
 		var due bool
 		m.cluster.store.View(func(r Reader) {
-			dead, _, self := m.wanted(r)
+			dead, _, self := m.pendingChanges(r)
 			due = len(dead) > 0 || self != nil
 		})
 		if due && m.cluster.started.Load() {
@@ -227,14 +229,14 @@ func (m *members) registerLoop(ctx context.Context) {
 	}
 }
 
-// wanted gives the members to delete, and this node's record if it is to be written.
-func (m *members) wanted(r Reader) (dead []NodeID, id NodeID, self *member) {
+// pendingChanges returns the members to delete, and this node's record if it is to be written.
+func (m *members) pendingChanges(r Reader) (dead []NodeID, id NodeID, self *member) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if r.side() == committed {
+	if r.state() == committed {
 		m.dead = slices.DeleteFunc(m.dead, func(id NodeID) bool { return m.table.Get(r, id) == nil })
 	}
-	if present := m.table.Get(r, m.leased); m.running() && (present == nil || present.Address != m.address) {
+	if present := m.table.Get(r, m.leased); m.leaseValid() && (present == nil || present.Address != m.address) {
 		self = &member{Address: m.address}
 		for _, node := range m.table.All(r) {
 			self.Rank = max(self.Rank, node.Rank+1)
@@ -248,7 +250,7 @@ func (m *members) wanted(r Reader) (dead []NodeID, id NodeID, self *member) {
 
 func (m *members) register() error {
 	err := m.cluster.store.Update(func(tx *Tx) error {
-		dead, id, self := m.wanted(tx)
+		dead, id, self := m.pendingChanges(tx)
 		for _, id := range dead {
 			m.table.Delete(tx, id)
 		}
@@ -267,7 +269,7 @@ func (m *members) register() error {
 func (m *members) leave() {
 	m.stop()
 	m.workers.Wait()
-	m.link.close()
+	m.db.close()
 	m.mu.Lock()
 	m.deadline, m.dead = time.Time{}, append(m.dead, m.leased)
 	m.mu.Unlock()

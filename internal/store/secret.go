@@ -2,16 +2,16 @@ package store
 
 import "crypto/rand"
 
-// Secret gives the value of that name which all nodes share, such as a key. The
-// first to ask stores its candidate. A secret is not exported, and outlives a Restore.
+// Secret returns the value of that name which all nodes share, such as a key. The
+// first caller's candidate is stored. A secret is not exported, and survives a Restore.
 //
-// Call it at start: like NewTable, it then waits for a database that is away.
+// Call it at start: like NewTable, it then waits for a database that is unavailable.
 func (s *Store) Secret(name string, candidate []byte) (value []byte, err error) {
 	table, err := s.secretTable()
 	if err != nil {
 		return nil, err
 	}
-	settle := func() error {
+	getOrPut := func() error {
 		return s.Update(func(tx *Tx) error {
 			if table.Get(tx, name) == nil {
 				table.Put(tx, name, &candidate)
@@ -21,9 +21,9 @@ func (s *Store) Secret(name string, candidate []byte) (value []byte, err error) 
 		})
 	}
 	if s.cluster != nil {
-		err = s.cluster.persist(settle)
+		err = s.cluster.retryAtStart(getOrPut)
 	} else {
-		err = settle()
+		err = getOrPut()
 	}
 	return value, err
 }

@@ -1,16 +1,24 @@
 // Package store keeps all state of a node: typed tables in memory, backed by a
 // durable key-value store.
 //
-// Every row has two values. Transactions run one at a time and see the head,
-// which includes changes that are still on their way to the disk. Everyone else
-// sees only what is committed, so nothing is shown that a crash could take
-// back. One committer writes all waiting transactions with a single sync.
+// Every row has two values. Transactions run one at a time and see the
+// uncommitted state, which includes changes that are not yet on the disk. All
+// other readers see the committed state, so they never see what a crash could
+// undo. One goroutine writes all waiting transactions with a single sync.
+//
+// Code can react to a change at three points, in this order:
+//
+//   - An in-transaction hook (Table.OnWrite) runs with the write, and may write too.
+//   - A commit hook (Tx.OnCommit) runs once the transaction is durable, for
+//     example to send the response.
+//   - A commit listener (Table.Follow) receives each committed change, for
+//     example to send a NOTIFY.
 //
 // Several nodes can share one store in PostgreSQL (OpenCluster). Each has all
-// tables in memory, and transactions are serial across them. Followers hear of
-// every node's changes; triggers and OnCommit run only on the node that writes.
-// View may lag behind other nodes unless Sync precedes it. NodeID explains how
-// work gets one owner. With Pebble the same calls describe a cluster of one.
+// tables in memory, and transactions are serial across them. Commit listeners
+// receive every node's changes; hooks run only on the node that writes. View may
+// lag behind other nodes unless Sync precedes it. NodeID explains how work gets
+// one owner. With Pebble the same calls describe a cluster of one node.
 //
 // Records are immutable: to change one, put a changed copy. They are encoded as
 // CBOR, with integer keys (`cbor:"1,keyasint"`). A key's number and meaning are
@@ -28,7 +36,7 @@ import (
 
 // ErrUnavailable is wrapped by every error that means "try later". The change
 // was not stored, unless the connection to PostgreSQL broke during its commit:
-// then it may yet show, as another node's change would.
+// then it may still appear later, like another node's change.
 var ErrUnavailable = errors.New("the store is unavailable")
 
 // ErrNoRoom is wrapped too if the cause is a disk that is nearly full.
@@ -49,7 +57,8 @@ const FormatVersion = 2
 
 func checkVersion(version int) error {
 	if version > FormatVersion {
-		return fmt.Errorf("it has format version %d, but this mcxd reads up to version %d: upgrade mcxd", version, FormatVersion)
+		return fmt.Errorf("it has format version %d, but this mcxd reads up to version %d: upgrade mcxd",
+			version, FormatVersion)
 	}
 	return nil
 }
@@ -61,7 +70,7 @@ type backend interface {
 	close() error
 }
 
-// committer is a backend that this process has to itself.
+// committer is a backend that no other process writes to.
 type committer interface {
 	backend
 	// commit applies the writes atomically and returns once they are durable.
@@ -77,34 +86,37 @@ type write struct {
 // wipeKey, as the key of a write, deletes every exported record.
 const wipeKey = ""
 
-// withoutWiped drops the writes that a later one wipes.
+// withoutWiped drops the writes that a later wipeKey makes pointless.
 func withoutWiped(writes []write) []write {
 	for i, w := range slices.Backward(writes) {
 		if w.key == wipeKey {
-			spared := slices.DeleteFunc(slices.Clone(writes[:i]), func(w write) bool { return w.key == wipeKey || exported(w.key) })
-			return append(spared, writes[i:]...)
+			kept := slices.DeleteFunc(slices.Clone(writes[:i]), func(w write) bool {
+				return w.key == wipeKey || exported(w.key)
+			})
+			return append(kept, writes[i:]...)
 		}
 	}
 	return writes
 }
 
-// prefix is that of the key's table.
+// prefix returns the prefix of the key's table.
 func (w write) prefix() string { return w.key[:strings.IndexByte(w.key, '/')+1] }
 
 // change is one row's step from one value to the next.
 type change interface {
-	undo()     // takes it out of the head
-	commit()   // shows it to readers
-	announce() // tells the table's followers
-	// announceLater gives what tells those who follow now. Any others have seen the change in the table.
-	announceLater() func()
+	undo()   // reverts it in the uncommitted state
+	commit() // applies it to the committed state
+	notify() // calls the table's commit listeners
+	// notifyLater returns a function that calls the listeners that are registered now.
+	// A listener that is added later has already seen the change in the table.
+	notifyLater() func()
 }
 
 // batch is the transactions that share one sync.
 type batch struct {
 	writes  []write
 	changes []change
-	acks    []func()
+	hooks   []func()
 	size    int       // transactions
 	latest  time.Time // when the last of them ran
 	done    chan struct{}
@@ -115,22 +127,22 @@ type batch struct {
 type Store struct {
 	backend   backend
 	cluster   *cluster // the backend, if it is PostgreSQL
-	tables    growing[declared]
-	observers growing[func(Commit)]
-	users     sync.WaitGroup // who reads the backend beside the committer
+	tables    appendOnly[untypedTable]
+	observers appendOnly[func(Commit)]
+	users     sync.WaitGroup // readers of the backend other than the commit loop
 	indexing  sync.WaitGroup // the indexes that are being built
 
 	mu      sync.RWMutex // guards the tables and the fields below
 	filling *batch       // nil when no transaction waits
-	syncing *batch       // nil when the committer is idle
+	syncing *batch       // nil when the commit loop is idle
 	closed  bool
-	scratch Tx // lends its slices to each transaction
+	scratch Tx // its slices are reused by each transaction
 
 	secretsMu sync.Mutex
 	secrets   *Table[string, []byte] // nil until it is needed
 
 	leaving sync.Once
-	acking  sync.RWMutex // held while a commit is visible but not yet acknowledged
+	hooksMu sync.RWMutex // held while a commit is visible but its hooks have not yet run
 	wake    chan struct{}
 	ended   chan struct{}
 }
@@ -155,18 +167,19 @@ func signal(wake chan<- struct{}) {
 }
 
 // Reader is a consistent state to read tables from: a *Tx, or the argument of View.
-type Reader interface{ side() side }
+type Reader interface{ state() state }
 
-type side uint8
+// state selects one of a row's two values.
+type state uint8
 
 const (
-	head side = iota
+	uncommitted state = iota
 	committed
 )
 
 type view struct{}
 
-func (view) side() side { return committed }
+func (view) state() state { return committed }
 
 // View calls read with the committed state. Writers wait meanwhile, so collect
 // records there and work on them afterwards. It must not call View or Update.
@@ -180,15 +193,15 @@ func (s *Store) View(read func(Reader)) {
 type Tx struct {
 	writes  []write
 	changes []change
-	acks    []func()
+	hooks   []func()
 	err     error
 }
 
-func (*Tx) side() side { return head }
+func (*Tx) state() state { return uncommitted }
 
-// OnCommit runs ack once the transaction is durable, before any follower hears
-// of it. ack must not block, and must not call Update.
-func (tx *Tx) OnCommit(ack func()) { tx.acks = append(tx.acks, ack) }
+// OnCommit runs hook once the transaction is durable, before any commit listener
+// is called. hook must not block, and must not call Update.
+func (tx *Tx) OnCommit(hook func()) { tx.hooks = append(tx.hooks, hook) }
 
 // Update runs fn as a transaction and returns once its changes, and all that
 // it read, are durable. If fn fails or panics nothing changes.
@@ -199,7 +212,7 @@ func (s *Store) Update(fn func(*Tx) error) (err error) {
 	var pending *batch
 	if c := s.cluster; c == nil {
 		pending, err = s.run(fn)
-	} else if refused := c.await(&c.turn, func() { pending, err = s.run(fn) }); refused != nil {
+	} else if refused := c.await(&c.writeWaiters, func() { pending, err = s.run(fn) }); refused != nil {
 		return refused
 	}
 	if pending != nil {
@@ -211,7 +224,7 @@ func (s *Store) Update(fn func(*Tx) error) (err error) {
 	return err
 }
 
-// run returns the batch on whose fate the outcome of fn depends.
+// run calls fn, and returns the batch that must commit before its result is valid.
 func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -223,14 +236,14 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 		if !kept {
 			undo(tx.changes)
 		}
-		s.scratch = Tx{writes: emptied(tx.writes), changes: emptied(tx.changes), acks: emptied(tx.acks)}
+		s.scratch = Tx{writes: emptied(tx.writes), changes: emptied(tx.changes), hooks: emptied(tx.hooks)}
 		*tx = Tx{}
 	}()
 	err := fn(tx)
 	if err == nil {
 		err = tx.err
 	}
-	if err != nil || len(tx.changes)+len(tx.acks) == 0 {
+	if err != nil || len(tx.changes)+len(tx.hooks) == 0 {
 		if s.filling != nil {
 			return s.filling, err
 		}
@@ -245,11 +258,11 @@ func (s *Store) run(fn func(*Tx) error) (*batch, error) {
 	b.size, b.latest = b.size+1, time.Now()
 	b.writes = append(b.writes, tx.writes...)
 	b.changes = append(b.changes, tx.changes...)
-	b.acks = append(b.acks, tx.acks...)
+	b.hooks = append(b.hooks, tx.hooks...)
 	return b, nil
 }
 
-// emptied gives a slice for reuse, unless it is too large to keep.
+// emptied clears a slice for reuse, unless it is too large to keep.
 func emptied[T any](used []T) []T {
 	if cap(used) > 1024 {
 		return nil
@@ -269,7 +282,7 @@ func (s *Store) commitLoop(disk committer, pace *pacer) {
 	for range s.wake {
 		pace.wait()
 		if b := s.nextBatch(); b != nil {
-			pace.learn(b)
+			pace.observe(b)
 			_ = s.finish(b, disk.commit) // its transactions get the error
 		}
 	}
@@ -284,7 +297,7 @@ func (s *Store) nextBatch() *batch {
 
 // Commit describes one durable write.
 type Commit struct {
-	Took         time.Duration // by the disk or the database
+	Took         time.Duration // in the disk or the database
 	Transactions int           // that shared it
 	Err          error
 }
@@ -292,7 +305,7 @@ type Commit struct {
 // Observe calls observer after each durable write, also one that failed. It must not block.
 func (s *Store) Observe(observer func(Commit)) { s.observers.add(observer) }
 
-// finish stores the batch being synced, and tells everyone how that went.
+// finish stores the batch being synced, and then publishes it or fails it.
 func (s *Store) finish(b *batch, commit func([]write) error) error {
 	if len(b.writes) > 0 {
 		began := time.Now()
@@ -301,7 +314,7 @@ func (s *Store) finish(b *batch, commit func([]write) error) error {
 			observer(Commit{time.Since(began), b.size, err})
 		}
 		if err != nil {
-			s.abandon(unavailable(err))
+			s.failBatches(unavailable(err))
 			return err
 		}
 	}
@@ -309,8 +322,8 @@ func (s *Store) finish(b *batch, commit func([]write) error) error {
 	return nil
 }
 
-// abandon fails the batch being synced and the one that was built on top of it.
-func (s *Store) abandon(err error) {
+// failBatches fails the batch being synced and the one that was built on top of it.
+func (s *Store) failBatches(err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, b := range []*batch{s.filling, s.syncing} {
@@ -324,32 +337,32 @@ func (s *Store) abandon(err error) {
 }
 
 func (s *Store) publish(b *batch) {
-	s.acking.Lock()
+	s.hooksMu.Lock()
 	s.mu.Lock()
 	for _, c := range b.changes {
 		c.commit()
 	}
 	s.syncing = nil
 	s.mu.Unlock()
-	for _, ack := range b.acks {
-		ack()
+	for _, hook := range b.hooks {
+		hook()
 	}
-	s.acking.Unlock()
+	s.hooksMu.Unlock()
 	for _, c := range b.changes {
-		c.announce()
+		c.notify()
 	}
 	close(b.done)
 }
 
-// AwaitAcks returns once the OnCommit functions of everything that View has
-// shown so far have run. A notifier calls it between reading and sending, so
+// AwaitAcks returns once the commit hooks of all changes that are visible to
+// View have run. A notifier calls it between reading and sending, so
 // that a NOTIFY never overtakes the response to the request that caused it.
 func (s *Store) AwaitAcks() {
-	s.acking.RLock()
-	defer s.acking.RUnlock()
+	s.hooksMu.RLock()
+	defer s.hooksMu.RUnlock()
 }
 
-// use keeps the backend open until s.users.Done, unless it is too late.
+// use keeps the backend open until s.users.Done. It returns false if the store is closed.
 func (s *Store) use() bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()

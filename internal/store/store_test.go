@@ -85,27 +85,27 @@ func (f fixture) expect(t fataler, want map[string]int) {
 	}
 }
 
-// gate is a backend whose every commit waits to be told its outcome.
-type gate struct {
+// blockingBackend is a backend whose every commit blocks until the test sends its outcome.
+type blockingBackend struct {
 	Memory
 	outcome chan error
 }
 
-func (g *gate) commit(writes []write) error {
+func (g *blockingBackend) commit(writes []write) error {
 	if err := <-g.outcome; err != nil {
 		return err
 	}
 	return g.Memory.commit(writes)
 }
 
-func newGated(t *testing.T) (fixture, *gate) {
-	g := &gate{outcome: make(chan error)}
+func newBlocking(t *testing.T) (fixture, *blockingBackend) {
+	g := &blockingBackend{outcome: make(chan error)}
 	f := newFixture(t, start(g))
 	t.Cleanup(func() { close(g.outcome) })
 	return f, g
 }
 
-// begin runs a call until it blocks, and gives the place of its result.
+// begin runs a call until it blocks, and returns the channel for its result.
 func begin(call func() error) chan error {
 	result := make(chan error, 1)
 	go func() { result <- call() }()
@@ -156,7 +156,7 @@ func TestFailureChangesNothing(t *testing.T) {
 
 func TestNothingShowsBeforeItIsDurable(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f, g := newGated(t)
+		f, g := newBlocking(t)
 		writer, seen := begin(func() error { return f.put("a", 1) }), 0
 		reader := begin(func() error { return f.Update(func(tx *Tx) error { seen = f.number(tx, "a"); return errRefused }) })
 		f.expect(t, nil)
@@ -174,7 +174,7 @@ func TestNothingShowsBeforeItIsDurable(t *testing.T) {
 
 func TestWaitingTransactionsShareOneSync(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f, g := newGated(t)
+		f, g := newBlocking(t)
 		var results []chan error
 		for range 50 {
 			results = append(results, begin(func() error { return f.increment("n") }))
@@ -192,9 +192,9 @@ func TestWaitingTransactionsShareOneSync(t *testing.T) {
 
 func TestFailedSyncFailsAllThatBuiltOnIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f, g := newGated(t)
-		var heard []int
-		f.items.Follow(func(_ string, _, after *item) { heard = append(heard, after.N) })
+		f, g := newBlocking(t)
+		var received []int
+		f.items.Follow(func(_ string, _, after *item) { received = append(received, after.N) })
 		results := []chan error{
 			begin(func() error { return f.put("n", 10) }),
 			begin(func() error { return f.increment("n") }),
@@ -209,15 +209,15 @@ func TestFailedSyncFailsAllThatBuiltOnIt(t *testing.T) {
 		next := begin(func() error { return f.increment("n") })
 		g.outcome <- nil
 		must(t, <-next)
-		if !slices.Equal(heard, []int{1}) {
-			t.Errorf("the follower heard %v", heard)
+		if !slices.Equal(received, []int{1}) {
+			t.Errorf("the listener received %v", received)
 		}
 	})
 }
 
 func TestCloseCommitsWhatWaits(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f, g := newGated(t)
+		f, g := newBlocking(t)
 		first, second := begin(func() error { return f.put("a", 1) }), begin(func() error { return f.put("b", 2) })
 		closed := begin(f.Close)
 		if err := f.put("c", 3); !errors.Is(err, ErrUnavailable) {
@@ -230,7 +230,7 @@ func TestCloseCommitsWhatWaits(t *testing.T) {
 	})
 }
 
-func TestAcksThenFollowersThenReturn(t *testing.T) {
+func TestCommitHooksThenListenersThenReturn(t *testing.T) {
 	f := newFixture(t, new(Memory).Open())
 	var events []string
 	f.items.Follow(func(key string, before, after *item) {
@@ -248,13 +248,14 @@ func TestAcksThenFollowersThenReturn(t *testing.T) {
 		tx.OnCommit(func() { events = append(events, "ack without a write") })
 		return nil
 	}))
-	if want := []string{"ack, showing b=2", "a false true", "b false true", "a true false", "ack without a write"}; !slices.Equal(events, want) {
+	want := []string{"ack, showing b=2", "a false true", "b false true", "a true false", "ack without a write"}
+	if !slices.Equal(events, want) {
 		t.Errorf("got %q, want %q", events, want)
 	}
 }
 
 // Under real concurrency, no update is lost, a view never shows half of a
-// transaction, and whatever a view showed is acknowledged after AwaitAcks.
+// transaction, and the commit hooks of whatever a view showed have run after AwaitAcks.
 func TestConcurrentUse(t *testing.T) {
 	const writers, each = 8, 200
 	f := newFixture(t, new(Memory).Open())
@@ -272,7 +273,7 @@ func TestConcurrentUse(t *testing.T) {
 		f.items.Put(tx, "up", &item{N: n})
 		f.items.Put(tx, "down", &item{N: -n})
 		tx.OnCommit(func() {
-			runtime.Gosched() // lets readers in between showing and acknowledging
+			runtime.Gosched() // lets readers in between the commit and its hook
 			acks.Store(n, true)
 		})
 		return nil
@@ -298,7 +299,7 @@ func TestConcurrentUse(t *testing.T) {
 	group.Wait()
 }
 
-func TestTriggersShareTheTransaction(t *testing.T) {
+func TestWriteHooksShareTheTransaction(t *testing.T) {
 	f := newFixture(t, new(Memory).Open())
 	parts, err := NewTable[string, item](f.Store, "part", nil)
 	must(t, err)

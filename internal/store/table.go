@@ -24,23 +24,23 @@ var decoding = func() cbor.DecMode {
 	return mode
 }()
 
-// Encode gives the stored form of a value, for one record nested in another.
+// Encode returns the stored form of a value, for one record nested in another.
 func Encode[V any](v *V) ([]byte, error) { return cbor.Marshal(v) }
 
 // Decode undoes Encode.
 func Decode[V any](data []byte, v *V) error { return decoding.Unmarshal(data, v) }
 
-// Table maps keys to records of one type. Declare a table, its indexes, triggers
-// and followers before the first transaction that writes to it.
+// Table maps keys to records of one type. Declare a table, its indexes, hooks
+// and listeners before the first transaction that writes to it.
 type Table[K ~string, V any] struct {
-	store     *Store
-	prefix    string
-	restore   func(K, *V) error
-	rows      map[K][2]*V // by side
-	count     [2]int      // by side
-	indexes   []indexer[K, V]
-	triggers  []func(*Tx, K, *V, *V)
-	followers growing[func(K, *V, *V)]
+	store      *Store
+	prefix     string
+	restore    func(K, *V) error
+	rows       map[K][2]*V // by state
+	count      [2]int      // by state
+	indexes    []indexer[K, V]
+	writeHooks []func(*Tx, K, *V, *V)
+	listeners  appendOnly[func(K, *V, *V)]
 }
 
 // NewTable loads the table of that name, which is part of the data format.
@@ -48,8 +48,9 @@ type Table[K ~string, V any] struct {
 // and not stored. It also sees the records of Restore and of other nodes, and
 // runs for several at once, so it must use nothing but its arguments.
 func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
-	if strings.Contains(name, "/") || strings.HasPrefix(name, ownMark) {
-		return nil, fmt.Errorf("table name %q has a / or begins with %q, so its keys would mix with another table's", name, ownMark)
+	if strings.Contains(name, "/") || strings.HasPrefix(name, localPrefix) {
+		return nil, fmt.Errorf("table name %q has a / or begins with %q, so its keys would mix with another table's",
+			name, localPrefix)
 	}
 	return newTable(s, name, restore)
 }
@@ -57,7 +58,7 @@ func NewTable[K ~string, V any](s *Store, name string, restore func(K, *V) error
 // NewLocalTable is NewTable for what belongs to the installation, such as its keys
 // and its nodes' calls. It is not exported, and a Restore leaves it as it is.
 func NewLocalTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
-	return newTable(s, ownMark+name, restore)
+	return newTable(s, localPrefix+name, restore)
 }
 
 func newTable[K ~string, V any](s *Store, name string, restore func(K, *V) error) (*Table[K, V], error) {
@@ -68,17 +69,17 @@ func newTable[K ~string, V any](s *Store, name string, restore func(K, *V) error
 	return t, t.load(s.backend.scan)
 }
 
-// Len counts the records, at no cost.
-func (t *Table[K, V]) Len(r Reader) int { return t.count[r.side()] }
+// Len returns the number of records in constant time.
+func (t *Table[K, V]) Len(r Reader) int { return t.count[r.state()] }
 
 // Get returns the record, or nil. Callers must not change it.
-func (t *Table[K, V]) Get(r Reader, key K) *V { return t.rows[key][r.side()] }
+func (t *Table[K, V]) Get(r Reader, key K) *V { return t.rows[key][r.state()] }
 
 // All visits every record, in no particular order.
 func (t *Table[K, V]) All(r Reader) iter.Seq2[K, *V] {
 	return func(yield func(K, *V) bool) {
 		for key, row := range t.rows {
-			if record := row[r.side()]; record != nil && !yield(key, record) {
+			if record := row[r.state()]; record != nil && !yield(key, record) {
 				return
 			}
 		}
@@ -106,38 +107,38 @@ func (t *Table[K, V]) Delete(tx *Tx, key K) {
 	}
 }
 
-// OnWrite calls trigger after each Put and Delete, inside the same transaction.
+// OnWrite calls hook after each Put and Delete, inside the same transaction.
 // before is nil for a new record and after for a deleted one.
-func (t *Table[K, V]) OnWrite(trigger func(tx *Tx, key K, before, after *V)) {
-	t.triggers = append(t.triggers, trigger)
+func (t *Table[K, V]) OnWrite(hook func(tx *Tx, key K, before, after *V)) {
+	t.writeHooks = append(t.writeHooks, hook)
 }
 
-// Follow calls follower with each committed change, in commit order and before
-// Update returns. It may call View, which can already show later changes. It
-// must not block or call Update. In a cluster it also gets other nodes' changes,
-// and after a Restore or a reload it gets the differences, in no particular order.
-func (t *Table[K, V]) Follow(follower func(key K, before, after *V)) {
-	t.followers.add(follower)
+// Follow calls listener with each committed change, in commit order and before
+// Update returns. The listener may call View, which can already show later changes.
+// It must not block or call Update. In a cluster it also receives other nodes'
+// changes, and after a Restore or a reload the differences, in no particular order.
+func (t *Table[K, V]) Follow(listener func(key K, before, after *V)) {
+	t.listeners.add(listener)
 }
 
 func (t *Table[K, V]) write(tx *Tx, key K, record *V, encoded []byte) {
 	before := t.set(tx, key, record)
 	tx.writes = append(tx.writes, write{t.prefix + string(key), encoded})
-	for _, trigger := range t.triggers {
-		trigger(tx, key, before, record)
+	for _, hook := range t.writeHooks {
+		hook(tx, key, before, record)
 	}
 }
 
-// set changes the head, and gives the record that was there.
+// set changes the uncommitted state, and returns the previous record.
 func (t *Table[K, V]) set(tx *Tx, key K, record *V) *V {
 	c := &rowChange[K, V]{table: t, key: key, before: t.Get(tx, key), after: record}
-	c.deltas = c.room[:0]
+	c.deltas = c.inline[:0]
 	for _, index := range t.indexes {
 		if delta := index.delta(key, c.before, c.after); delta != nil {
 			c.deltas = append(c.deltas, delta)
 		}
 	}
-	c.apply(head, true)
+	c.apply(uncommitted, true)
 	tx.changes = append(tx.changes, c)
 	return c.before
 }
@@ -147,10 +148,10 @@ type rowChange[K ~string, V any] struct {
 	key           K
 	before, after *V
 	deltas        []indexDelta
-	room          [3]indexDelta // for deltas
+	inline        [3]indexDelta // backs deltas, to save an allocation
 }
 
-func (c *rowChange[K, V]) apply(s side, forward bool) {
+func (c *rowChange[K, V]) apply(s state, forward bool) {
 	row := c.table.rows[c.key]
 	if row[s] != nil {
 		c.table.count[s]--
@@ -172,18 +173,18 @@ func (c *rowChange[K, V]) apply(s side, forward bool) {
 	}
 }
 
-func (c *rowChange[K, V]) undo()   { c.apply(head, false) }
+func (c *rowChange[K, V]) undo()   { c.apply(uncommitted, false) }
 func (c *rowChange[K, V]) commit() { c.apply(committed, true) }
 
-func (c *rowChange[K, V]) announce() { c.tell(c.table.followers.list()) }
+func (c *rowChange[K, V]) notify() { c.callListeners(c.table.listeners.list()) }
 
-func (c *rowChange[K, V]) announceLater() func() {
-	followers := c.table.followers.list()
-	return func() { c.tell(followers) }
+func (c *rowChange[K, V]) notifyLater() func() {
+	listeners := c.table.listeners.list()
+	return func() { c.callListeners(listeners) }
 }
 
-func (c *rowChange[K, V]) tell(followers []func(K, *V, *V)) {
-	for _, follower := range followers {
-		follower(c.key, c.before, c.after)
+func (c *rowChange[K, V]) callListeners(listeners []func(K, *V, *V)) {
+	for _, listener := range listeners {
+		listener(c.key, c.before, c.after)
 	}
 }

@@ -12,7 +12,7 @@ func appendWrite(data []byte, key string, value []byte) []byte {
 	return append(binary.AppendUvarint(data, uint64(len(value))), value...)
 }
 
-// parseWrites undoes appendWrite. The values are parts of data.
+// parseWrites undoes appendWrite. The values are slices of data.
 func parseWrites(data []byte) ([]write, error) {
 	var writes []write
 	for len(data) > 0 {

@@ -1,43 +1,43 @@
 // Package reconciler carries out stored intents: work for another server that must
 // be done in the end, whatever fails or restarts meanwhile.
 //
-// The intent is a record of a table. While the record says that something is
-// owed, a Runner makes attempts, one at a time for each key. The attempt stores
+// The intent is a record of a table. While the record is pending, a Runner has a
+// job for it and makes attempts, one at a time for each key. The attempt stores
 // its own progress, so the record is the only state. In a cluster the leader
 // makes the attempts.
 package reconciler
 
 import (
 	"context"
-	"math/rand/v2"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"mcxd/internal/lib/backoff"
 	"mcxd/internal/store"
 )
 
+var retryDelays = backoff.Policy{First: 100 * time.Millisecond, Max: 5 * time.Second, Jitter: true}
+
 const (
-	firstDelay = 100 * time.Millisecond
-	maxDelay   = 5 * time.Second
-	// attemptTimeout gives up on a peer that takes a request and never answers.
+	// attemptTimeout gives up on a peer that accepts a request and never responds.
 	attemptTimeout = 5 * time.Second
-	// maxAtOnce bounds the attempts in one lane.
+	// maxAtOnce bounds the concurrent attempts for one peer.
 	maxAtOnce = 64
 )
 
-// Config describes one kind of errand.
+// Config describes one kind of job.
 type Config[K ~string, V any] struct {
 	Store *store.Store
 	Table *store.Table[K, V]
 	Log   zerolog.Logger
-	// Owed reports whether the record asks for an attempt. nil means that every record does.
+	// Owed reports whether the record needs an attempt. nil means that every record does.
 	Owed func(*V) bool
 	// Lane names the peer that the attempt waits for, so that a dead one holds up no other.
 	Lane func(K, *V) string
 	// Attempt does the next step for the committed record, and stores the result.
-	// The record may change meanwhile. If it is still owed afterwards, the next
+	// The record may change meanwhile. If it is still pending afterwards, the next
 	// attempt comes at once if it has changed, and otherwise after a back-off.
 	Attempt func(context.Context, K, *V) error
 }
@@ -52,31 +52,32 @@ type Runner[K ~string, V any] struct {
 	mu      sync.Mutex
 	started bool
 	jobs    map[K]*job
-	lanes   map[string]*lane[K]
+	peers   map[string]*peerQueue[K]
 }
 
 type job struct {
 	changed bool        // since its attempt began
 	retry   *time.Timer // set while it backs off
-	delay   time.Duration
+	retries int         // since the record last changed
 }
 
-type lane[K ~string] struct {
-	queue   []K
+// peerQueue holds the jobs that wait for one peer.
+type peerQueue[K ~string] struct {
+	keys    []K
 	running int
 }
 
-// New follows the table. Call it before the first transaction, and Start once
+// New listens to the table's commits. Call it before the first transaction, and Start once
 // requests can be sent.
 func New[K ~string, V any](config Config[K, V]) *Runner[K, V] {
-	r := &Runner[K, V]{config: config, jobs: map[K]*job{}, lanes: map[string]*lane[K]{}}
+	r := &Runner[K, V]{config: config, jobs: map[K]*job{}, peers: map[string]*peerQueue[K]{}}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	config.Table.Follow(func(key K, _, after *V) { r.wake(key, after) })
 	config.Store.FollowLead(r.wakeAll)
 	return r
 }
 
-// Start takes up what is stored.
+// Start begins the jobs for the stored records.
 func (r *Runner[K, V]) Start() {
 	r.mu.Lock()
 	r.started = true
@@ -92,7 +93,7 @@ func (r *Runner[K, V]) wakeAll() {
 	})
 }
 
-// Close ends the attempts under way. What is owed stays stored.
+// Close ends the attempts under way. Pending records stay stored.
 func (r *Runner[K, V]) Close() {
 	r.mu.Lock()
 	r.cancel()
@@ -105,13 +106,13 @@ func (r *Runner[K, V]) Close() {
 	r.workers.Wait()
 }
 
-// owed reports whether this node is to make an attempt.
-func (r *Runner[K, V]) owed(record *V) bool {
+// pending reports whether this node is to make an attempt.
+func (r *Runner[K, V]) pending(record *V) bool {
 	return record != nil && (r.config.Owed == nil || r.config.Owed(record)) && r.config.Store.Leads()
 }
 
 func (r *Runner[K, V]) wake(key K, record *V) {
-	if !r.owed(record) {
+	if !r.pending(record) {
 		return
 	}
 	name := r.config.Lane(key, record)
@@ -135,46 +136,46 @@ func (r *Runner[K, V]) enqueue(name string, key K) {
 	if r.ctx.Err() != nil {
 		return
 	}
-	l := r.lanes[name]
-	if l == nil {
-		l = &lane[K]{}
-		r.lanes[name] = l
+	queue := r.peers[name]
+	if queue == nil {
+		queue = &peerQueue[K]{}
+		r.peers[name] = queue
 	}
-	if l.queue = append(l.queue, key); l.running < maxAtOnce {
-		l.running++
-		r.workers.Go(func() { r.work(name, l) })
+	if queue.keys = append(queue.keys, key); queue.running < maxAtOnce {
+		queue.running++
+		r.workers.Go(func() { r.work(name, queue) })
 	}
 }
 
-func (r *Runner[K, V]) work(name string, l *lane[K]) {
+func (r *Runner[K, V]) work(name string, queue *peerQueue[K]) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for len(l.queue) > 0 && r.ctx.Err() == nil {
-		key := l.queue[0]
-		l.queue = l.queue[1:]
+	for len(queue.keys) > 0 && r.ctx.Err() == nil {
+		key := queue.keys[0]
+		queue.keys = queue.keys[1:]
 		j := r.jobs[key]
 		j.changed = false
 		r.mu.Unlock()
-		owed := r.attempt(key)
+		pending := r.attempt(key)
 		r.mu.Lock()
 		switch {
 		case j.changed:
-			j.delay, l.queue = 0, append(l.queue, key)
-		case owed:
+			j.retries, queue.keys = 0, append(queue.keys, key)
+		case pending:
 			r.postpone(name, key, j)
 		default:
 			delete(r.jobs, key)
 		}
 	}
-	if l.running--; l.running == 0 {
-		delete(r.lanes, name)
+	if queue.running--; queue.running == 0 {
+		delete(r.peers, name)
 	}
 }
 
-// attempt reports whether anything is owed afterwards.
+// attempt reports whether the record is still pending afterwards.
 func (r *Runner[K, V]) attempt(key K) bool {
 	owner, record := r.config.Store.Node(), r.current(key)
-	if !r.owed(record) {
+	if !r.pending(record) {
 		return false
 	}
 	ctx, cancel := context.WithTimeout(store.WithOwner(r.ctx, owner), attemptTimeout)
@@ -182,7 +183,7 @@ func (r *Runner[K, V]) attempt(key K) bool {
 	if err := r.config.Attempt(ctx, key, record); err != nil && r.ctx.Err() == nil {
 		r.config.Log.Debug().Err(err).Str("errand", string(key)).Msg("will try again")
 	}
-	return r.owed(r.current(key))
+	return r.pending(r.current(key))
 }
 
 func (r *Runner[K, V]) current(key K) (record *V) {
@@ -191,13 +192,12 @@ func (r *Runner[K, V]) current(key K) (record *V) {
 }
 
 func (r *Runner[K, V]) postpone(name string, key K, j *job) {
-	j.delay = nextDelay(j.delay)
-	j.retry = time.AfterFunc(j.delay-rand.N(j.delay/4), func() {
+	delay := retryDelays.Delay(j.retries)
+	j.retries++
+	j.retry = time.AfterFunc(delay, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		j.retry = nil
 		r.enqueue(name, key)
 	})
 }
-
-func nextDelay(last time.Duration) time.Duration { return min(max(2*last, firstDelay), maxDelay) }

@@ -16,15 +16,15 @@ type intent struct {
 	Peer string `cbor:"1,keyasint"`
 }
 
-type rig struct {
+type fixture struct {
 	*store.Store
 	table *store.Table[string, intent]
 	stop  func()
 }
 
-// start runs errands that are done, and deleted, once reach succeeds.
-func start(t *testing.T, disk *store.Memory, reach func(ctx context.Context, peer string) error) *rig {
-	r := &rig{Store: disk.Open()}
+// start runs jobs that are done, and deleted, once reach succeeds.
+func start(t *testing.T, disk *store.Memory, reach func(ctx context.Context, peer string) error) *fixture {
+	r := &fixture{Store: disk.Open()}
 	var err error
 	if r.table, err = store.NewTable[string, intent](r.Store, "intent", nil); err != nil {
 		t.Fatal(err)
@@ -43,16 +43,16 @@ func start(t *testing.T, disk *store.Memory, reach func(ctx context.Context, pee
 	return r
 }
 
-func (r *rig) owe(t *testing.T, key, peer string) {
+func (r *fixture) add(t *testing.T, key, peer string) {
 	if err := r.Update(func(tx *store.Tx) error { r.table.Put(tx, key, &intent{peer}); return nil }); err != nil {
 		t.Fatal(err)
 	}
 }
 
-func (r *rig) owes(key string) (owed bool) {
+func (r *fixture) isPending(key string) (pending bool) {
 	synctest.Wait()
-	r.View(func(st store.Reader) { owed = r.table.Get(st, key) != nil })
-	return owed
+	r.View(func(st store.Reader) { pending = r.table.Get(st, key) != nil })
+	return pending
 }
 
 func TestRetriesThroughARestartWithACappedBackOff(t *testing.T) {
@@ -67,17 +67,17 @@ func TestRetriesThroughARestartWithACappedBackOff(t *testing.T) {
 		}
 		disk := &store.Memory{}
 		r := start(t, disk, reach)
-		r.owe(t, "a", "peer")
+		r.add(t, "a", "peer")
 		r.stop()
 		r = start(t, disk, reach)
 		defer r.stop()
 		time.Sleep(10 * time.Minute)
-		if n := attempts.Load(); !r.owes("a") || n < 120 || n > 170 {
+		if n := attempts.Load(); !r.isPending("a") || n < 120 || n > 170 {
 			t.Fatalf("%d attempts in ten minutes", n)
 		}
 		up.Store(true)
-		if time.Sleep(5 * time.Second); r.owes("a") {
-			t.Error("still owed 5 s after the peer came back")
+		if time.Sleep(5 * time.Second); r.isPending("a") {
+			t.Error("still pending 5 s after the peer came back")
 		}
 	})
 }
@@ -92,10 +92,10 @@ func TestASilentPeerHoldsUpNoOther(t *testing.T) {
 		})
 		defer r.stop()
 		for i := range 2 * maxAtOnce {
-			r.owe(t, fmt.Sprint(i), "silent")
+			r.add(t, fmt.Sprint(i), "silent")
 		}
-		if r.owe(t, "a", "quick"); r.owes("a") || !r.owes("0") {
-			t.Error("only the silent peer's errands should be left")
+		if r.add(t, "a", "quick"); r.isPending("a") || !r.isPending("0") {
+			t.Error("only the silent peer's jobs should be left")
 		}
 	})
 }

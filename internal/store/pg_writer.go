@@ -9,37 +9,37 @@ import (
 )
 
 const (
-	// pollEvery finds commits whose notification was lost, and a database that has gone.
+	// pollEvery is the interval of the poll, which detects a lost notification or an unavailable database.
 	pollEvery = 500 * time.Millisecond
 	// lockNotAvailable is the SQLSTATE of lock_timeout.
 	lockNotAvailable = "55P03"
 )
 
-var errNoTurn = unavailable(errors.New("PostgreSQL is slow, or another node holds its lock"))
+var errLockTimeout = unavailable(errors.New("PostgreSQL is slow, or another node holds its lock"))
 
-// round is the callers who wait for the same query.
-type round struct {
+// waiters is the callers who wait for the same query.
+type waiters struct {
 	ready   chan struct{}
 	err     error
 	callers sync.WaitGroup // those who may still run a transaction
 }
 
-func (r *round) release(err error) {
+func (r *waiters) release(err error) {
 	if r != nil {
 		r.err = err
 		close(r.ready)
 	}
 }
 
-// await joins the next round of a kind and, once that is ready, runs then.
-func (c *cluster) await(next **round, then func()) error {
+// await joins the waiters for the next query and, once that has succeeded, calls then.
+func (c *cluster) await(next **waiters, then func()) error {
 	c.mu.Lock()
-	if away := c.away; away != nil {
+	if err := c.unavailable; err != nil {
 		c.mu.Unlock()
-		return away
+		return err
 	}
 	if *next == nil {
-		*next = &round{ready: make(chan struct{})}
+		*next = &waiters{ready: make(chan struct{})}
 		signal(c.wake)
 	}
 	r := *next
@@ -48,8 +48,8 @@ func (c *cluster) await(next **round, then func()) error {
 	defer r.callers.Done()
 	select {
 	case <-r.ready:
-	case <-time.After(patience):
-		return errNoTurn
+	case <-time.After(dbTimeout):
+		return errLockTimeout
 	}
 	if r.err == nil {
 		then()
@@ -57,7 +57,7 @@ func (c *cluster) await(next **round, then func()) error {
 	return r.err
 }
 
-func (c *cluster) take(next **round) *round {
+func (c *cluster) take(next **waiters) *waiters {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	r := *next
@@ -70,13 +70,13 @@ func (c *cluster) take(next **round) *round {
 // Update needs none. Concurrent calls share one query, and with Pebble it is free.
 //
 // It fails with ErrUnavailable within 3 s, and at once while PostgreSQL is known
-// to be away. View then still works, on a state that may be old. Do not call it
-// from View, Update, OnCommit or a follower.
+// to be unavailable. View then still works, on a state that may be old. Do not call it
+// from View, Update, OnCommit or a commit listener.
 func (s *Store) Sync() error {
 	if s.cluster == nil {
 		return nil
 	}
-	return s.cluster.await(&s.cluster.sync, func() {})
+	return s.cluster.await(&s.cluster.syncWaiters, func() {})
 }
 
 func (c *cluster) commitLoop() {
@@ -87,7 +87,7 @@ func (c *cluster) commitLoop() {
 		select {
 		case _, open := <-c.store.wake:
 			if !open {
-				c.setAway(errClosed)
+				c.setUnavailable(errClosed)
 				return
 			}
 			continue
@@ -99,20 +99,20 @@ func (c *cluster) commitLoop() {
 }
 
 func (c *cluster) step() {
-	c.moving.Lock()
-	defer c.moving.Unlock()
+	c.positionMu.Lock()
+	defer c.positionMu.Unlock()
 	c.mu.Lock()
 	// Only the lock shows that writing works again, and that a commit in doubt has ended.
-	writes, reads := c.turn != nil || c.away != nil, c.sync != nil || c.started.Load()
+	writes, reads := c.writeWaiters != nil || c.unavailable != nil, c.syncWaiters != nil || c.started.Load()
 	c.mu.Unlock()
 	if c.started.Load() {
 		c.dropBoot()
 	}
 	if writes || reads {
-		for _, tell := range c.untold {
-			tell()
+		for _, notify := range c.deferredNotify {
+			notify()
 		}
-		c.untold = nil
+		c.deferredNotify = nil
 	}
 	var err error
 	switch {
@@ -122,40 +122,40 @@ func (c *cluster) step() {
 		err = c.read()
 	}
 	if err != nil {
-		c.complain(err, "PostgreSQL cannot be used, so writes are refused until it can")
-		c.setAway(unavailable(err))
+		c.logFailure(err, "PostgreSQL cannot be used, so writes are refused until it can")
+		c.setUnavailable(unavailable(err))
 	}
 }
 
-// setAway makes all who wait, and all who come, fail with err. nil ends that.
-func (c *cluster) setAway(err error) {
+// setUnavailable makes all waiting and later callers fail with err, until it is called with nil.
+func (c *cluster) setUnavailable(err error) {
 	c.mu.Lock()
-	was := c.away
-	c.away = err
+	was := c.unavailable
+	c.unavailable = err
 	c.mu.Unlock()
 	if err != nil {
-		c.take(&c.turn).release(err)
-		c.take(&c.sync).release(err)
+		c.take(&c.writeWaiters).release(err)
+		c.take(&c.syncWaiters).release(err)
 	} else if was != nil {
 		c.recovered()
 	}
 }
 
-// fetch gets the tail. It tries twice on a connection that broke while it was idle.
-func (c *cluster) fetch(query func(call, position) (tail, error)) (t tail, err error) {
+// fetch reads the tail. It tries twice on a connection that broke while it was idle.
+func (c *cluster) fetch(query func(operation, position) (tail, error)) (t tail, err error) {
 	for {
 		old := c.writer.conn != nil
-		err = c.writer.do(c.open, func(call call) (err error) { t, err = query(call, c.at); return err })
-		if err == nil || !old || errors.Is(err, errSilent) || sqlState(err) == lockNotAvailable {
+		err = c.writer.do(c.open, func(op operation) (err error) { t, err = query(op, c.at); return err })
+		if err == nil || !old || errors.Is(err, errNoResponse) || sqlState(err) == lockNotAvailable {
 			return t, err
 		}
 	}
 }
 
 func (c *cluster) read() error {
-	readers := c.take(&c.sync) // before the query, which must be later than their calls
-	t, err := c.fetch(call.readTail)
-	if err == nil && t.whole {
+	readers := c.take(&c.syncWaiters) // before the query, which must be later than their calls
+	t, err := c.fetch(operation.readTail)
+	if err == nil && t.complete {
 		err = c.apply(t)
 	} else if err == nil {
 		err = c.reload()
@@ -164,24 +164,25 @@ func (c *cluster) read() error {
 	return err
 }
 
-// write runs one turn. If it could not begin, those who wait stay for the next.
+// write takes the write lock, runs the waiting transactions and commits them.
+// If the lock is not granted in time, they wait for the next attempt.
 func (c *cluster) write() error {
-	t, err := c.fetch(call.lock)
+	t, err := c.fetch(operation.lock)
 	switch {
 	case sqlState(err) == lockNotAvailable:
 		signal(c.wake)
 		return cmp.Or(c.writer.exec(c.open, evictQuery), c.read())
 	case err != nil:
 		return err
-	case !t.whole:
+	case !t.complete:
 		signal(c.wake)
 		return cmp.Or(c.writer.exec(c.open, "ROLLBACK"), c.reload())
 	}
-	// Nothing is committed while the lock is held, so the tail is new enough for whoever waits by now.
-	readers, writers := c.take(&c.sync), c.take(&c.turn)
+	// Nothing is committed while the lock is held, so the tail is new enough for every caller that is waiting now.
+	readers, writers := c.take(&c.syncWaiters), c.take(&c.writeWaiters)
 	stop := c.keepLock()
 	if err = c.apply(t); err == nil {
-		c.setAway(nil)
+		c.setUnavailable(nil)
 	}
 	readers.release(unavailable(err))
 	writers.release(unavailable(err))
@@ -207,7 +208,7 @@ func (c *cluster) write() error {
 	})
 }
 
-// keepLock shows the server that this node is alive while it works, until stop is called.
+// keepLock sends empty queries until stop is called, so that PostgreSQL does not end the transaction as idle.
 func (c *cluster) keepLock() (stop func() error) {
 	var (
 		mu      sync.Mutex
@@ -236,11 +237,11 @@ func (c *cluster) keepLock() (stop func() error) {
 }
 
 // commit needs the lock. After an error the position stays, so if the commit
-// went through after all, the node learns of it from the log as of any other.
+// went through after all, the node reads it from the log like any other commit.
 func (c *cluster) commit(writes []write) error {
 	next := c.at.next()
-	err := c.writer.do(context.Background(), func(call call) error {
-		return call.commit(writes, next, int64(c.options.LogSize), c.name)
+	err := c.writer.do(context.Background(), func(op operation) error {
+		return op.commit(writes, next, int64(c.options.LogSize), c.name)
 	})
 	if err == nil {
 		c.at = next
