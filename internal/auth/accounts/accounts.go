@@ -20,28 +20,28 @@ import (
 	"mcxd/internal/store"
 )
 
-// ErrWrong does not say which of its two causes holds, since a stranger may read it.
+// ErrWrong does not say which of its two causes holds, since an unauthenticated sender reads it.
 var ErrWrong = errors.New("the password is wrong, or the identity has none")
 
 // Config is what Accounts needs.
 type Config struct {
 	Realm     string // the domain
 	Passwords map[ident.URI]string
-	Trust     []netip.Prefix // peers that say truly whom they forward for
+	Trust     []netip.Prefix // peers whose reports of a request's source are believed
 	Limits    Limits         // the zero value means DefaultLimits
 }
 
 // Accounts is safe for concurrent use.
 type Accounts struct {
-	config Config
-	store  *store.Store // nil, as is stored, if there are only configured passwords
-	stored *store.Table[ident.URI, hashed]
-	guard  *guard
+	config  Config
+	store   *store.Store // nil, as is stored, if there are only configured passwords
+	stored  *store.Table[ident.URI, hashed]
+	limiter *limiter
 }
 
-// Configured knows the configured passwords alone. It cannot store any.
+// Configured returns Accounts with only the configured passwords. It cannot store any.
 func Configured(config Config) *Accounts {
-	return &Accounts{config: config, guard: newGuard(cmp.Or(config.Limits, DefaultLimits))}
+	return &Accounts{config: config, limiter: newLimiter(cmp.Or(config.Limits, DefaultLimits))}
 }
 
 // Open also loads the stored passwords.
@@ -62,7 +62,7 @@ func (a *Accounts) Set(tx *store.Tx, user ident.URI, password string) error {
 }
 
 // Remove deletes the user's stored password, and reports whether there was one.
-// A configured password then counts again.
+// A configured password then applies again.
 func (a *Accounts) Remove(tx *store.Tx, user ident.URI) bool {
 	had := a.stored.Get(tx, user) != nil
 	a.stored.Delete(tx, user)
@@ -92,7 +92,7 @@ func (a *Accounts) Stamp(r store.Reader, user ident.URI) string {
 	return s.clear
 }
 
-// Check gives nil for the right password, and otherwise ErrWrong or a *Locked.
+// Check returns nil for the right password, and otherwise ErrWrong or a *Locked.
 // Call it outside a transaction or view.
 func (a *Accounts) Check(user ident.URI, password string, from Source) error {
 	var right bool
@@ -105,33 +105,35 @@ func (a *Accounts) Check(user ident.URI, password string, from Source) error {
 }
 
 // Attempt applies the limit to a login whose secret the caller has checked.
-// It gives what Check would.
+// It returns what Check would.
 func (a *Accounts) Attempt(account ident.URI, from Source, right bool) error {
 	if right {
-		return a.guard.attempt([]ident.URI{account}, from, 0)
+		return a.limiter.attempt([]ident.URI{account}, from, 0)
 	}
-	return a.guard.attempt([]ident.URI{account}, from, -1)
+	return a.limiter.attempt([]ident.URI{account}, from, -1)
 }
 
-// CheckDigest gives the first of the claimed users whose password made the
+// CheckDigest returns the first of the claimed users whose password made the
 // response. It fails as Check does.
-func (a *Accounts) CheckDigest(claims []ident.URI, c *digest.Credentials, method string, from Source) (ident.URI, error) {
-	proved := -1
+func (a *Accounts) CheckDigest(
+	claims []ident.URI, c *digest.Credentials, method string, from Source,
+) (ident.URI, error) {
+	matched := -1
 	for i, user := range claims {
 		s := a.secretOf(user)
 		if a1 := s.a1(user, c); digestauth.Matches(c, method, a1) && a1 != "" && s.exists() {
-			proved = i
+			matched = i
 			break
 		}
 	}
-	if err := a.guard.attempt(claims, from, proved); err != nil {
+	if err := a.limiter.attempt(claims, from, matched); err != nil {
 		return "", err
 	}
-	return claims[proved], nil
+	return claims[matched], nil
 }
 
-// User reads a login name. It takes one without scheme or domain, because many
-// clients cannot send a colon. A malformed name gives "", which has no password.
+// User parses a login name. It accepts one without scheme or domain, because many
+// clients cannot send a colon. A malformed name returns "", which has no password.
 func (a *Accounts) User(name string) ident.URI {
 	user, _ := ident.ParseURI(ident.Complete(name, a.config.Realm))
 	return user
@@ -146,7 +148,7 @@ type secret struct {
 
 func (s secret) exists() bool { return s.hashes != nil || s.known }
 
-// a1 gives the hash that the response must have been made from, or "".
+// a1 returns the hash that the response must have been made from, or "".
 func (s secret) a1(user ident.URI, c *digest.Credentials) string {
 	if s.hashes != nil {
 		return s.hashes.a1(user, c)

@@ -44,7 +44,7 @@ func (a *Accounts) mustSet(t testing.TB, user ident.URI, password string) {
 	}
 }
 
-// try logs in from a peer and the hops before it, and names the outcome.
+// try logs in from a peer and the hops before it, and returns the outcome.
 func (a *Accounts) try(user ident.URI, password, path string) string {
 	var addresses []netip.Addr
 	for _, text := range strings.Fields(path) {
@@ -59,7 +59,7 @@ func (a *Accounts) try(user ident.URI, password, path string) string {
 	return "locked"
 }
 
-func (a *Accounts) need(t *testing.T, want string, user ident.URI, password, path string) {
+func (a *Accounts) expect(t *testing.T, want string, user ident.URI, password, path string) {
 	t.Helper()
 	if got := a.try(user, password, path); got != want {
 		t.Errorf("%s with %q from %s: got %s, want %s", user, password, path, got, want)
@@ -73,15 +73,16 @@ func TestStoredPasswordReplacesTheConfiguredAndLasts(t *testing.T) {
 	first.store.Close()
 
 	a := open(t, &disk, settings)
-	a.need(t, "in", ana, "nëw: secret", "192.0.2.1")
-	a.need(t, "wrong", ana, "ana", "192.0.2.1")
-	a.need(t, "wrong", "sip:nobody@x.example", "", "192.0.2.1")
+	a.expect(t, "in", ana, "nëw: secret", "192.0.2.1")
+	a.expect(t, "wrong", ana, "ana", "192.0.2.1")
+	a.expect(t, "wrong", "sip:nobody@x.example", "", "192.0.2.1")
 	err := a.store.Update(func(tx *store.Tx) error {
 		if record, _ := store.Encode(a.stored.Get(tx, ana)); bytes.Contains(record, []byte("secret")) {
 			t.Error("the password is stored in clear")
 		}
 		stamp := a.Stamp(tx, ana)
-		if !a.Holds(tx, ana, "nëw: secret") || a.Holds(tx, ana, "ana") || !a.Remove(tx, ana) || a.Remove(tx, ana) || a.Stamp(tx, ana) == stamp {
+		if !a.Holds(tx, ana, "nëw: secret") || a.Holds(tx, ana, "ana") ||
+			!a.Remove(tx, ana) || a.Remove(tx, ana) || a.Stamp(tx, ana) == stamp {
 			t.Error("Holds, Remove or Stamp does not follow the stored password")
 		}
 		for _, bad := range []string{"", "a\r\nb", "\xff", strings.Repeat("a", 257)} {
@@ -94,7 +95,7 @@ func TestStoredPasswordReplacesTheConfiguredAndLasts(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	a.need(t, "in", ana, "ana", "192.0.2.1")
+	a.expect(t, "in", ana, "ana", "192.0.2.1")
 }
 
 func TestDigestWithAStoredPassword(t *testing.T) {
@@ -102,15 +103,18 @@ func TestDigestWithAStoredPassword(t *testing.T) {
 	a.mustSet(t, ben, "secret")
 	for _, algorithm := range algorithms {
 		for login, works := range map[string]bool{
-			"ben secret": true, "ben@x.example secret": true, "sip:ben@x.example secret": true, "ben guess": false, "impi secret": false, "impi ": false,
+			"ben secret": true, "ben@x.example secret": true, "sip:ben@x.example secret": true,
+			"ben guess": false, "impi secret": false, "impi ": false,
 		} {
 			name, password, _ := strings.Cut(login, " ")
-			c, err := digest.Digest(&digest.Challenge{Realm: "x.example", Nonce: "n", Algorithm: algorithm, QOP: []string{"auth"}},
+			challenge := &digest.Challenge{Realm: "x.example", Nonce: "n", Algorithm: algorithm, QOP: []string{"auth"}}
+			c, err := digest.Digest(challenge,
 				digest.Options{Method: "REGISTER", URI: "sip:x.example", Username: name, Password: password})
 			if err != nil {
 				t.Fatal(err)
 			}
-			if user, err := a.CheckDigest([]ident.URI{ana, ben}, c, "REGISTER", Source{}); (user == ben) != works || errors.Is(err, ErrWrong) == works {
+			user, err := a.CheckDigest([]ident.URI{ana, ben}, c, "REGISTER", Source{})
+			if (user == ben) != works || errors.Is(err, ErrWrong) == works {
 				t.Errorf("%s, %s: got %q, %v", algorithm, login, user, err)
 			}
 		}
@@ -120,7 +124,7 @@ func TestDigestWithAStoredPassword(t *testing.T) {
 func (a *Accounts) guess(t *testing.T, times int, user ident.URI, path string) {
 	t.Helper()
 	for range times {
-		a.need(t, "wrong", user, "guess", path)
+		a.expect(t, "wrong", user, "guess", path)
 	}
 }
 
@@ -133,21 +137,21 @@ func TestLockIsForOneSourceAndEnds(t *testing.T) {
 		if locked == nil || locked.RetryAfter() != "40" {
 			t.Errorf("the right password from the same /64 got %v", locked)
 		}
-		a.need(t, "in", ana, "ana", "2001:db8:1::1")
-		a.need(t, "in", ben, "ben", "2001:db8::1")
+		a.expect(t, "in", ana, "ana", "2001:db8:1::1")
+		a.expect(t, "in", ben, "ben", "2001:db8::1")
 		time.Sleep(40 * time.Second)
-		a.need(t, "in", ana, "ana", "2001:db8::1")
+		a.expect(t, "in", ana, "ana", "2001:db8::1")
 	})
 }
 
-func TestSprayingLocksASourceButNotItsRegulars(t *testing.T) {
+func TestSprayingLocksASourceButNotItsRecentUsers(t *testing.T) {
 	a := Configured(settings)
-	a.need(t, "in", ben, "ben", "192.0.2.1")
+	a.expect(t, "in", ben, "ben", "192.0.2.1")
 	for i := range 5 {
 		a.guess(t, 1, ident.URI(fmt.Sprint("sip:", i, "@x.example")), "192.0.2.1")
 	}
-	a.need(t, "locked", ana, "ana", "::ffff:192.0.2.1")
-	a.need(t, "in", ben, "ben", "192.0.2.1")
+	a.expect(t, "locked", ana, "ana", "::ffff:192.0.2.1")
+	a.expect(t, "in", ben, "ben", "192.0.2.1")
 }
 
 func TestManySourcesGetOneTryEach(t *testing.T) {
@@ -155,20 +159,20 @@ func TestManySourcesGetOneTryEach(t *testing.T) {
 	a.guess(t, 3, ana, "192.0.2.1")
 	a.guess(t, 3, ana, "192.0.2.2")
 	a.guess(t, 1, ana, "192.0.2.3")
-	a.need(t, "locked", ana, "ana", "192.0.2.3")
-	a.need(t, "in", ana, "ana", "192.0.2.4")
+	a.expect(t, "locked", ana, "ana", "192.0.2.3")
+	a.expect(t, "in", ana, "ana", "192.0.2.4")
 }
 
-func TestUsersOfACoreAreApart(t *testing.T) {
+func TestUsersBehindAnIMSCoreAreLimitedSeparately(t *testing.T) {
 	a := Configured(settings)
 	a.guess(t, 3, ana, "10.0.0.1 10.0.0.2 192.0.2.1")
-	a.need(t, "locked", ana, "ana", "10.0.0.1 10.0.0.2 192.0.2.1 198.51.100.1") // a hop of the sender's own making
-	a.need(t, "locked", ana, "ana", "192.0.2.1 198.51.100.1")
-	a.need(t, "in", ana, "ana", "10.0.0.1 10.0.0.2 192.0.2.2")
+	a.expect(t, "locked", ana, "ana", "10.0.0.1 10.0.0.2 192.0.2.1 198.51.100.1") // a hop that the sender made up
+	a.expect(t, "locked", ana, "ana", "192.0.2.1 198.51.100.1")
+	a.expect(t, "in", ana, "ana", "10.0.0.1 10.0.0.2 192.0.2.2")
 	for i := range 20 {
 		a.guess(t, 1, ident.URI(fmt.Sprint("sip:", i, "@x.example")), "10.0.0.1")
 	}
-	a.need(t, "in", ben, "ben", "10.0.0.1")
+	a.expect(t, "in", ben, "ben", "10.0.0.1")
 
 	r := httptest.NewRequest("GET", "/", nil)
 	r.RemoteAddr, r.Header["X-Forwarded-For"] = "10.0.0.1:9", []string{"198.51.100.1", "192.0.2.1, 10.0.0.2"}
@@ -177,7 +181,7 @@ func TestUsersOfACoreAreApart(t *testing.T) {
 	}
 }
 
-// FuzzForwardedFor needs what a sender writes before its own address to count for nothing.
+// FuzzForwardedFor checks that what a sender writes before its own address is ignored.
 func FuzzForwardedFor(f *testing.F) {
 	a := Configured(settings)
 	f.Add("198.51.100.1, [::1]:80")
@@ -191,17 +195,17 @@ func FuzzForwardedFor(f *testing.F) {
 
 func TestParallelGuessesAreCounted(t *testing.T) {
 	a := Configured(settings)
-	var judged atomic.Int32
+	var checked atomic.Int32
 	var guessers sync.WaitGroup
 	for range 50 {
 		guessers.Go(func() {
 			if a.try(ana, "guess", "192.0.2.1") == "wrong" {
-				judged.Add(1)
+				checked.Add(1)
 			}
 		})
 	}
-	if guessers.Wait(); judged.Load() != 3 {
-		t.Errorf("%d guesses were judged", judged.Load())
+	if guessers.Wait(); checked.Load() != 3 {
+		t.Errorf("%d guesses were checked", checked.Load())
 	}
 }
 

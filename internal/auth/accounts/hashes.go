@@ -40,14 +40,14 @@ const (
 
 // digestNames lists the digest user names that work with a stored password, such as
 // sip:bob@mcx.example, bob@mcx.example and bob. The name is hashed with the
-// password, so no other can.
+// password, so no other name can work.
 func digestNames(user ident.URI) [nameCount]string {
 	_, bare, _ := strings.Cut(string(user), ":")
 	short, _, _ := strings.Cut(bare, "@")
 	return [...]string{string(user), bare, short}
 }
 
-// Acceptable says why a password cannot be stored, or gives nil.
+// Acceptable returns why a password cannot be stored, or nil.
 func Acceptable(password string) error {
 	switch {
 	case password == "":

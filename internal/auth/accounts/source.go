@@ -5,24 +5,23 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+
+	"mcxd/internal/lib/networks"
 )
 
 // Source is where a login comes from.
 type Source struct {
 	network netip.Addr // an IPv4 address, or the /64 that one IPv6 host may have
-	shared  bool       // it came through a trusted peer, which speaks for many
+	shared  bool       // it came through a trusted peer, which forwards for many users
 }
 
-// From gives the source of a request from the peer. hops lists the addresses
-// before it, the nearest first, and each counts only if a trusted one names it.
+// From returns the source of a request from the peer. hops lists the addresses before
+// the peer, the nearest first. A hop is believed only if a trusted address reports it.
 func (a *Accounts) From(peer netip.Addr, hops ...netip.Addr) Source {
-	trusted := func(address netip.Addr) bool {
-		return slices.ContainsFunc(a.config.Trust, func(network netip.Prefix) bool { return network.Contains(address) })
-	}
 	address := peer.Unmap().WithZone("")
-	source := Source{shared: trusted(address)}
+	source := Source{shared: networks.Contains(a.config.Trust, address)}
 	for _, hop := range hops {
-		if !trusted(address) || !hop.IsValid() {
+		if !networks.Contains(a.config.Trust, address) || !hop.IsValid() {
 			break
 		}
 		address = hop.Unmap().WithZone("")
@@ -33,7 +32,7 @@ func (a *Accounts) From(peer netip.Addr, hops ...netip.Addr) Source {
 	return source
 }
 
-// FromHTTP gives the source of an HTTP request, with X-Forwarded-For as its hops.
+// FromHTTP returns the source of an HTTP request, with X-Forwarded-For as its hops.
 func (a *Accounts) FromHTTP(r *http.Request) Source {
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
 	var hops []netip.Addr

@@ -33,16 +33,17 @@ const maxParameter = 2048
 
 var challengeForm = regexp.MustCompile(`^[\w-]{43}$`) // a SHA-256 in base64url
 
-// authorize shows the form for a request that is in order, and takes it back at
-// the same URL.
+// authorize shows the login form for a valid request, and handles the form's POST
+// to the same URL.
 func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodGet && r.Method != http.MethodPost {
 		w.Header().Set("Allow", "GET, POST")
-		s.show(w, http.StatusMethodNotAllowed, page{Problem: refuse(r.Context(), oidc.ErrInvalidRequest(), "", "use GET or POST").Description})
+		refusal := refuse(r.Context(), oidc.ErrInvalidRequest(), "", "use GET or POST")
+		s.show(w, http.StatusMethodNotAllowed, page{Problem: refusal.Description})
 		return
 	}
-	// Until the redirect URI is known to be the client's, nothing may go there (RFC 6749 4.1.2.1).
-	if refusal := s.checkReturn(r); refusal != nil {
+	// Until the redirect URI is known to be the client's, no error may be sent there (RFC 6749 4.1.2.1).
+	if refusal := s.checkRedirectURI(r); refusal != nil {
 		s.show(w, http.StatusBadRequest, page{Problem: refusal.Description})
 		return
 	}
@@ -50,7 +51,8 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	request.Del("username")
 	request.Del("password")
 	if refusal := checkRequest(r.Context(), request); refusal != nil {
-		s.sendBack(w, request, url.Values{"error": {string(refusal.ErrorType)}, "error_description": {refusal.Description}})
+		answer := url.Values{"error": {string(refusal.ErrorType)}, "error_description": {refusal.Description}}
+		s.redirect(w, request, answer)
 		return
 	}
 	form := page{Client: request.Get("client_id"), Action: "?" + request.Encode(), Name: request.Get("login_hint")}
@@ -62,7 +64,7 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) {
 	s.logIn(w, r, request, form)
 }
 
-func (s *Server) checkReturn(r *http.Request) *oidc.Error {
+func (s *Server) checkRedirectURI(r *http.Request) *oidc.Error {
 	ctx := r.Context()
 	if r.ParseForm() != nil {
 		return refuse(ctx, oidc.ErrInvalidRequest(), "", "the request is not a well-formed query or form of up to 16 KiB")
@@ -78,7 +80,8 @@ func (s *Server) checkReturn(r *http.Request) *oidc.Error {
 	}
 	uri := r.Form.Get("redirect_uri")
 	if strings.Contains(uri, "#") || op.ValidateAuthReqRedirectURI(c, uri, oidc.ResponseTypeCode) != nil {
-		return refuse(ctx, oidc.ErrInvalidRequest(), "", "the redirect_uri is not registered for this client: add it to login.clients")
+		return refuse(ctx, oidc.ErrInvalidRequest(), "",
+			"the redirect_uri is not registered for this client: add it to login.clients")
 	}
 	return nil
 }
@@ -93,8 +96,10 @@ func checkRequest(ctx context.Context, request url.Values) *oidc.Error {
 		return refuse(ctx, oidc.ErrInvalidRequest(), "", "response_mode must be query")
 	case !slices.Contains(strings.Fields(request.Get("scope")), oidc.ScopeOpenID):
 		return refuse(ctx, oidc.ErrInvalidScope(), "", "the scope must include openid")
-	case request.Get("code_challenge_method") != string(oidc.CodeChallengeMethodS256) || !challengeForm.MatchString(request.Get("code_challenge")):
-		return refuse(ctx, oidc.ErrInvalidRequest(), "", "PKCE is required: send code_challenge_method=S256 and a code_challenge of 43 base64url characters")
+	case request.Get("code_challenge_method") != string(oidc.CodeChallengeMethodS256) ||
+		!challengeForm.MatchString(request.Get("code_challenge")):
+		return refuse(ctx, oidc.ErrInvalidRequest(), "",
+			"PKCE is required: send code_challenge_method=S256 and a code_challenge of 43 base64url characters")
 	case slices.Contains(strings.Fields(request.Get("prompt")), oidc.PromptNone):
 		return refuse(ctx, oidc.ErrLoginRequired(), "", "the server keeps no browser session, so prompt=none cannot succeed")
 	}
@@ -104,7 +109,7 @@ func checkRequest(ctx context.Context, request url.Values) *oidc.Error {
 func (s *Server) logIn(w http.ResponseWriter, r *http.Request, request url.Values, form page) {
 	known := s.config.Accounts
 	user := known.User(form.Name)
-	// Taken before the check, so that a password that changes meanwhile ends this login too.
+	// The stamp is read before the check, so that a password that changes meanwhile ends this login too.
 	stamp := s.logins.stamp(user)
 	err := known.Check(user, r.PostForm.Get("password"), known.FromHTTP(r))
 	var code string
@@ -112,15 +117,20 @@ func (s *Server) logIn(w http.ResponseWriter, r *http.Request, request url.Value
 		asked := strings.Fields(request.Get("scope"))
 		code, err = s.logins.begin(stamp, login{
 			User: ident.User(user), Client: form.Client,
-			Scopes: slices.DeleteFunc(slices.Clone(knownScopes), func(scope string) bool { return !slices.Contains(asked, scope) }),
-			Code:   &pending{Redirect: request.Get("redirect_uri"), Challenge: request.Get("code_challenge"), Nonce: request.Get("nonce")},
+			Scopes: slices.DeleteFunc(slices.Clone(knownScopes), func(scope string) bool {
+				return !slices.Contains(asked, scope)
+			}),
+			Code: &authRequest{
+				Redirect: request.Get("redirect_uri"), Challenge: request.Get("code_challenge"),
+				Nonce: request.Get("nonce"),
+			},
 		})
 	}
 	status := http.StatusForbidden
 	switch locked, isLocked := errors.AsType[*accounts.Locked](err); {
 	case err == nil:
 		s.config.Log.Info().Str("user", string(user)).Str("client", form.Client).Msg("logged in")
-		s.sendBack(w, request, url.Values{"code": {code}})
+		s.redirect(w, request, url.Values{"code": {code}})
 		return
 	case isLocked:
 		status = http.StatusTooManyRequests
@@ -135,8 +145,8 @@ func (s *Server) logIn(w http.ResponseWriter, r *http.Request, request url.Value
 	s.show(w, status, form)
 }
 
-// sendBack redirects to the client, keeping the query of its URI as it is.
-func (s *Server) sendBack(w http.ResponseWriter, request, answer url.Values) {
+// redirect redirects to the client, keeping the query of its URI as it is.
+func (s *Server) redirect(w http.ResponseWriter, request, answer url.Values) {
 	if request.Has("state") {
 		answer.Set("state", request.Get("state"))
 	}
@@ -153,10 +163,11 @@ func (s *Server) show(w http.ResponseWriter, status int, p page) {
 	p.Domain = s.config.Domain
 	header := w.Header()
 	header.Set("Content-Type", "text/html; charset=utf-8")
-	header.Set("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; frame-ancestors 'none'")
+	header.Set("Content-Security-Policy",
+		"default-src 'none'; style-src 'unsafe-inline'; base-uri 'none'; frame-ancestors 'none'")
 	header.Set("X-Frame-Options", "DENY")
 	header.Set("X-Content-Type-Options", "nosniff")
 	header.Set("Referrer-Policy", "no-referrer")
 	w.WriteHeader(status)
-	_ = pageTemplate.Execute(w, p) // A peer that has gone needs no answer.
+	_ = pageTemplate.Execute(w, p) // A client that has disconnected needs no response.
 }

@@ -15,8 +15,8 @@ var (
 	knownScopes = slices.Concat([]string{oidc.ScopeOpenID, oidc.ScopeProfile, oidc.ScopeOfflineAccess}, token.Scopes())
 )
 
-// client is a registered client. The methods that it leaves to the nil op.Client
-// are those with which op would make tokens and pages, which it is not asked for.
+// client is a registered client. It leaves some methods to the nil op.Client. Package
+// op would call those only to make tokens and pages, which this server makes itself.
 type client struct {
 	op.Client
 	id        string
@@ -36,7 +36,8 @@ func (c *client) DevMode() bool { return true }
 func (s *Server) client(ctx context.Context, id string) (*client, *oidc.Error) {
 	redirects := s.config.Clients[id]
 	if redirects == nil {
-		return nil, refuse(ctx, oidc.ErrInvalidClient(), "", "the client_id is not registered: add it to login.clients at the group management server")
+		return nil, refuse(ctx, oidc.ErrInvalidClient(), "",
+			"the client_id is not registered: add it to login.clients at the group management server")
 	}
 	return &client{id: id, redirects: redirects}, nil
 }

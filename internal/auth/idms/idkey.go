@@ -12,12 +12,12 @@ import (
 )
 
 // idKey signs ID tokens. It is not the node's own key, because every OpenID
-// Connect client knows RS256 and not all know ES256, and so that an ID token is
-// no access token. It is made when first needed, since that takes a while.
+// Connect client supports RS256 and not all support ES256, and so that an ID token cannot
+// serve as an access token. It is generated when first needed, since that is slow.
 type idKey struct {
-	store  *store.Store
-	table  *store.Table[string, storedKey]
-	making sync.Mutex
+	store      *store.Store
+	table      *store.Table[string, storedKey]
+	generating sync.Mutex
 }
 
 type storedKey struct {
@@ -37,7 +37,7 @@ func loadIDKey(st *store.Store) (*idKey, error) {
 	return &idKey{store: st, table: table}, err
 }
 
-// current gives nil if there is no key yet.
+// current returns nil if there is no key yet.
 func (k *idKey) current() (key *jose.JSONWebKey) {
 	k.store.View(func(r store.Reader) {
 		if stored := k.table.Get(r, keyName); stored != nil {
@@ -47,9 +47,9 @@ func (k *idKey) current() (key *jose.JSONWebKey) {
 	return key
 }
 
-func (k *idKey) obtain() (*jose.JSONWebKey, error) {
-	k.making.Lock()
-	defer k.making.Unlock()
+func (k *idKey) getOrGenerate() (*jose.JSONWebKey, error) {
+	k.generating.Lock()
+	defer k.generating.Unlock()
 	if key := k.current(); key != nil {
 		return key, nil
 	}
@@ -59,7 +59,8 @@ func (k *idKey) obtain() (*jose.JSONWebKey, error) {
 	}
 	err = k.store.Update(func(tx *store.Tx) error {
 		if k.table.Get(tx, keyName) == nil { // or another node was faster
-			k.table.Put(tx, keyName, &storedKey{ID: rand.Text(), PKCS1: x509.MarshalPKCS1PrivateKey(private), private: private})
+			encoded := x509.MarshalPKCS1PrivateKey(private)
+			k.table.Put(tx, keyName, &storedKey{ID: rand.Text(), PKCS1: encoded, private: private})
 		}
 		return nil
 	})

@@ -1,8 +1,8 @@
 // Package idms is the identity management server (TS 24.482, TS 33.180 annex B):
 // an OpenID Connect provider for local users.
 //
-// Clients are public, and prove themselves by PKCE. The login page carries the
-// whole request, so nothing is stored until a password has been right. From then
+// Clients are public, and must use PKCE. The login page carries the
+// whole request, so nothing is stored until a password is accepted. From then
 // on a login is one record, which accepts one secret at a time: first the code,
 // and then each refresh token in turn. Any node of a cluster can serve any step.
 package idms
@@ -47,12 +47,12 @@ type Config struct {
 	Store    *store.Store
 	Accounts *accounts.Accounts
 	Verifier *token.Verifier
-	// Profiles says who is a user. Without it, only the JWKS is of use.
+	// Profiles decides which users exist. Without it, only the JWKS is of use.
 	Profiles policy.Source
 	Log      zerolog.Logger
 	// Issuer is the URL to which the paths are added.
 	Issuer, Domain string
-	// Clients gives each client's redirect URIs by its ID.
+	// Clients lists each client's redirect URIs by its ID.
 	Clients                         map[string][]string
 	AccessLifetime, RefreshLifetime time.Duration
 }
@@ -104,11 +104,12 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) {
 // Discovery describes the provider (OpenID Connect Discovery 3).
 func (s *Server) Discovery(ctx context.Context, _ *op.Request[struct{}]) (*op.Response, error) {
 	if len(s.config.Clients) == 0 {
-		return nil, op.NewStatusError(refuse(ctx, oidc.ErrInvalidRequest(), "", "no client may log in here: register one in login.clients"), http.StatusNotFound)
+		refusal := refuse(ctx, oidc.ErrInvalidRequest(), "", "no client may log in here: register one in login.clients")
+		return nil, op.NewStatusError(refusal, http.StatusNotFound)
 	}
 	// A client may fetch the JWKS next, and keep it.
-	if _, err := s.idKey.obtain(); err != nil {
-		return nil, s.fault(err)
+	if _, err := s.idKey.getOrGenerate(); err != nil {
+		return nil, s.internalError(err)
 	}
 	issuer, none := s.config.Issuer, []oidc.AuthMethod{oidc.AuthMethodNone}
 	return op.NewResponse(&oidc.DiscoveryConfiguration{
@@ -124,11 +125,12 @@ func (s *Server) Discovery(ctx context.Context, _ *op.Request[struct{}]) (*op.Re
 		TokenEndpointAuthMethodsSupported:      none,
 		RevocationEndpointAuthMethodsSupported: none,
 		CodeChallengeMethodsSupported:          []oidc.CodeChallengeMethod{oidc.CodeChallengeMethodS256},
-		ClaimsSupported:                        strings.Fields("iss sub aud exp iat auth_time nonce acr name mcptt_id mcvideo_id mcdata_id"),
+		ClaimsSupported: strings.Fields(
+			"iss sub aud exp iat auth_time nonce acr name mcptt_id mcvideo_id mcdata_id"),
 	}), nil
 }
 
-// Keys gives the key of access tokens, and that of ID tokens once it exists.
+// Keys returns the key of access tokens, and that of ID tokens once it exists.
 func (s *Server) Keys(context.Context, *op.Request[struct{}]) (*op.Response, error) {
 	keys := []jose.JSONWebKey{s.config.Verifier.Key().Public()}
 	if key := s.idKey.current(); key != nil {
@@ -137,14 +139,15 @@ func (s *Server) Keys(context.Context, *op.Request[struct{}]) (*op.Response, err
 	return op.NewResponse(jose.JSONWebKeySet{Keys: keys}), nil
 }
 
-// refuse gives the error its reason, and has it logged.
+// refuse sets the reason as the error's description, and for the log.
 func refuse(ctx context.Context, kind *oidc.Error, user ident.User, reason string) *oidc.Error {
 	refusallog.Explain(ctx, string(user), reason)
 	return kind.WithDescription("%s", reason)
 }
 
-// fault keeps the cause of a failure of ours for the log.
-func (s *Server) fault(err error) error {
+// internalError logs an internal failure, and returns a 503 that does not reveal the cause.
+func (s *Server) internalError(err error) error {
 	s.config.Log.Error().Err(err).Msg("cannot serve a login")
-	return op.NewStatusError(oidc.ErrServerError().WithDescription("the server cannot store the login: try again"), http.StatusServiceUnavailable)
+	refusal := oidc.ErrServerError().WithDescription("the server cannot store the login: try again")
+	return op.NewStatusError(refusal, http.StatusServiceUnavailable)
 }

@@ -18,19 +18,19 @@ import (
 
 const (
 	codeLifetime = time.Minute
-	maxLogins    = 32 // of one user; a further one ends that which was used longest ago
+	maxLogins    = 32 // of one user; one more ends the least recently used
 )
 
-// ended is why a code or a refresh token is refused.
-type ended string
+// invalidGrant is why a code or a refresh token is refused (RFC 6749 5.2).
+type invalidGrant string
 
-func (e ended) Error() string { return string(e) }
+func (e invalidGrant) Error() string { return string(e) }
 
 const (
-	errUnknown  ended = "the code or refresh token is unknown, has expired or was revoked: log in again"
-	errReused   ended = "the code or refresh token was used before, so its login has been ended: log in again"
-	errPassword ended = "the user's password has changed: log in again"
-	errNoUser   ended = "the user has no profile, or it is disabled"
+	errUnknown  invalidGrant = "the code or refresh token is unknown, has expired or was revoked: log in again"
+	errReused   invalidGrant = "the code or refresh token was used before, so its login has been ended: log in again"
+	errPassword invalidGrant = "the user's password has changed: log in again"
+	errNoUser   invalidGrant = "the user has no profile, or it is disabled"
 )
 
 // A code or a refresh token is the loginID, a dot and the secret.
@@ -44,27 +44,28 @@ type login struct {
 	Began  store.Instant `cbor:"4,keyasint"`
 	Used   store.Instant `cbor:"5,keyasint"`
 	Until  store.Instant `cbor:"6,keyasint"`
-	// Both are MACs keyed with the secret, so the record gives away neither that
-	// nor the password. Secret is of no text, and Password of the password's stamp.
+	// Both are MACs keyed with the secret, so the record reveals neither the secret nor
+	// the password. Secret is the MAC of an empty text, and Password that of the password's stamp.
 	Secret   []byte `cbor:"7,keyasint"`
 	Password []byte `cbor:"8,keyasint"`
 	// Code is set until the code has been exchanged.
-	Code *pending `cbor:"9,keyasint,omitempty"`
+	Code *authRequest `cbor:"9,keyasint,omitempty"`
 }
 
-type pending struct {
+// authRequest is the part of the authorisation request that the code's exchange needs.
+type authRequest struct {
 	Redirect  string `cbor:"1,keyasint"`
 	Challenge string `cbor:"2,keyasint"`
 	Nonce     string `cbor:"3,keyasint,omitempty"`
 }
 
-// person is a user as its enabled profiles describe it.
-type person struct {
+// userInfo is a user as its enabled profiles describe it.
+type userInfo struct {
 	ids  [service.Count]ident.User
 	name string
 }
 
-func (p person) exists() bool { return p.ids != [service.Count]ident.User{} }
+func (p userInfo) exists() bool { return p.ids != [service.Count]ident.User{} }
 
 type logins struct {
 	*Config
@@ -90,20 +91,20 @@ func loadLogins(config *Config) (*logins, error) {
 	return l, nil
 }
 
-// GroupChanged completes policy.Observer.
+// GroupChanged implements policy.Observer.
 func (l *logins) GroupChanged(*store.Tx, ident.Group, *policy.Group, *policy.Group) {}
 
-// ProfileChanged ends the logins of a user who is gone, so that they do not come
-// back with another user of that name.
+// ProfileChanged ends the logins of a user who has no enabled profile left, so that
+// a later user of that name does not inherit them.
 func (l *logins) ProfileChanged(tx *store.Tx, _ service.ID, user ident.User, _, _ *policy.Profile) {
-	if ids := l.byUser.Keys(tx, user); len(ids) > 0 && !l.person(tx, user).exists() {
+	if ids := l.byUser.Keys(tx, user); len(ids) > 0 && !l.userInfo(tx, user).exists() {
 		for _, id := range ids {
 			l.table.Delete(tx, id)
 		}
 	}
 }
 
-func (l *logins) person(r store.Reader, user ident.User) (p person) {
+func (l *logins) userInfo(r store.Reader, user ident.User) (p userInfo) {
 	for _, svc := range service.All {
 		if profile := l.Profiles.Profile(r, svc, user); profile != nil && !profile.Disabled {
 			p.ids[svc], p.name = user, cmp.Or(p.name, profile.Name)
@@ -123,7 +124,7 @@ func mac(secret, text string) []byte {
 	return h.Sum(nil)
 }
 
-// put stores the login under a new secret, and gives the code or refresh token.
+// put stores the login under a new secret, and returns the code or refresh token.
 func (l *logins) put(tx *store.Tx, id loginID, record login, stamp string, lifetime time.Duration) string {
 	secret := rand.Text()
 	record.Secret, record.Password = mac(secret, ""), mac(secret, stamp)
@@ -133,7 +134,7 @@ func (l *logins) put(tx *store.Tx, id loginID, record login, stamp string, lifet
 	return string(id) + "." + secret
 }
 
-// begin stores a new login and gives its code. The table grows only here, so this
+// begin stores a new login and returns its code. The table grows only here, so this
 // is also where it is swept.
 func (l *logins) begin(stamp string, record login) (code string, err error) {
 	record.Began = store.Now()
@@ -141,7 +142,7 @@ func (l *logins) begin(stamp string, record login) (code string, err error) {
 		return "", err
 	}
 	err = l.Store.Update(func(tx *store.Tx) error {
-		if !l.person(tx, record.User).exists() {
+		if !l.userInfo(tx, record.User).exists() {
 			return errNoUser
 		}
 		if ids := l.byUser.Keys(tx, record.User); len(ids) >= maxLogins {
@@ -158,19 +159,19 @@ func (l *logins) begin(stamp string, record login) (code string, err error) {
 // renewal is a login whose secret has just been exchanged for a new one.
 type renewal struct {
 	login
-	person
+	userInfo
 	refreshToken string
 }
 
-// renew spends a code or a refresh token of the client, unless check objects. One
-// that was spent before has been stolen, and so ends the login (RFC 9700 4.14.2).
+// renew exchanges a code or a refresh token of the client, unless check fails. One
+// that was used before has been stolen, and so ends the login (RFC 9700 4.14.2).
 func (l *logins) renew(presented, client string, check func(*login) error) (done renewal, refusal error) {
 	err := l.Store.Update(func(tx *store.Tx) error {
 		id, secret, record := l.find(tx, presented, client)
 		if record == nil {
 			return errUnknown
 		}
-		done.login, done.person = *record, l.person(tx, record.User)
+		done.login, done.userInfo = *record, l.userInfo(tx, record.User)
 		stamp := l.Accounts.Stamp(tx, ident.URI(record.User))
 		switch {
 		case !hmac.Equal(record.Secret, mac(secret, "")):

@@ -9,9 +9,10 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-var errBasisGone = errors.New("the console's login has ended or is another server's: its password or console.admins has changed, so log in again")
+var errBasisChanged = errors.New("the console's login has ended or is another server's: " +
+	"its password or console.admins has changed, so log in again")
 
-// FollowBasis names what gives a user's present Grant.Basis, or "" if it has none.
+// FollowBasis sets the function that returns a user's current Grant.Basis, or "" if it has none.
 // Call it before the first Verify.
 func (v *Verifier) FollowBasis(of func(ident.User) string) { v.basisOf = of }
 
@@ -20,10 +21,10 @@ func (v *Verifier) checkBasis(p *Proof) error {
 	if p.Seal == "" || p.Own && v.basisOf != nil && p.Seal == v.own.seal(v.basisOf(p.User)) {
 		return nil
 	}
-	return errBasisGone
+	return errBasisChanged
 }
 
-// seal is keyed, so that a token's reader cannot try guesses of the basis on it.
+// seal returns an HMAC of the basis. With a plain hash, a token's reader could test guesses of the basis.
 func (k *Key) seal(basis string) string {
 	if basis == "" {
 		return ""

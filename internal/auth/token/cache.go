@@ -5,10 +5,10 @@ import (
 	"sync"
 )
 
-// maxCachedBytes stands for some 70,000 tokens of the usual size.
+// maxCachedBytes is room for about 70,000 tokens of the usual size.
 const maxCachedBytes = 64 << 20
 
-// cache remembers tokens whose signature was good. Whether one still counts is
+// cache remembers tokens whose signature was good. Whether one is still valid is
 // decided at each use. It keeps their hashes, since the tokens would take most of its memory.
 type cache struct {
 	limit int // on the total length of the tokens, which bounds that of their claims

@@ -1,8 +1,8 @@
 // Package token issues and checks the access tokens of TS 33.180 annex B.
 //
 // A token is a signed JWT that names its bearer once for each MC service and
-// lists, as scopes, the servers that it opens. A node trusts its own Key, kept
-// in the data folder, and the published keys of any number of outside issuers.
+// lists, as scopes, the servers that it grants access to. A node trusts its own Key,
+// kept in the data folder, and the published keys of any number of outside issuers.
 // Only its own key can make an admin.
 package token
 
@@ -20,7 +20,7 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// Purpose is a kind of server that a scope opens.
+// Purpose is a kind of server that a scope grants access to.
 type Purpose uint8
 
 // The purposes.
@@ -39,7 +39,7 @@ var scopeNames = [purposeCount]struct{ suffix, release13 string }{
 	keyManagement:    {"_key_management_service", "3gpp:mcptt:key_management_server"},
 }
 
-// Scope names the scope that opens this kind of server for a service.
+// Scope returns the scope for this kind of server and the service.
 func (p Purpose) Scope(svc service.ID) string {
 	return "3gpp:mc:" + svc.Names().ScopeWord + scopeNames[p].suffix
 }

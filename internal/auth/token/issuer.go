@@ -29,7 +29,7 @@ const (
 	minRSABits   = 2048 // RFC 7518 3.3
 )
 
-// Issuer describes an outside identity management server whose tokens count.
+// Issuer describes an outside identity management server whose tokens are accepted.
 type Issuer struct {
 	URL  *url.URL // where its JWKS is published, or nil
 	File string   // the file that holds its JWKS, if URL is nil
@@ -44,14 +44,14 @@ type keySet struct {
 	keys     []jose.JSONWebKey
 }
 
-// source follows the keys of an Issuer.
+// source keeps the keys of an Issuer up to date.
 type source struct {
 	Issuer
-	gms     *GMS // nil for an outside issuer
-	client  *http.Client
-	pause   time.Duration
-	log     zerolog.Logger
-	current atomic.Pointer[keySet] // nil until a fetch succeeds
+	gms         *GMS // nil for an outside issuer
+	client      *http.Client
+	minInterval time.Duration
+	log         zerolog.Logger
+	current     atomic.Pointer[keySet] // nil until a fetch succeeds
 
 	fetching sync.Mutex
 	fetched  time.Time // when the last fetch ended
@@ -63,10 +63,11 @@ func newSource(issuer Issuer, log zerolog.Logger) *source {
 	if issuer.URL != nil {
 		place = issuer.URL.Redacted()
 	}
-	return &source{Issuer: issuer, client: jwksClient, pause: refetchPause, log: log.With().Str("jwks", place).Logger()}
+	log = log.With().Str("jwks", place).Logger()
+	return &source{Issuer: issuer, client: jwksClient, minInterval: refetchPause, log: log}
 }
 
-func (s *source) follow(ctx context.Context) {
+func (s *source) refreshLoop(ctx context.Context) {
 	for {
 		s.refresh(ctx)
 		select {
@@ -82,7 +83,7 @@ func (s *source) follow(ctx context.Context) {
 func (s *source) refresh(ctx context.Context) (failing bool) {
 	s.fetching.Lock()
 	defer s.fetching.Unlock()
-	if time.Since(s.fetched) < s.pause {
+	if time.Since(s.fetched) < s.minInterval {
 		return s.failing
 	}
 	err := s.fetch(ctx)
@@ -143,7 +144,7 @@ var jwksClient = &http.Client{
 	},
 }
 
-// statusError is an issuer's answer other than 200.
+// statusError is an issuer's response status other than 200.
 type statusError int
 
 func (e statusError) Error() string { return fmt.Sprintf("the issuer answered with status %d", int(e)) }
@@ -168,7 +169,7 @@ func (s *source) open(ctx context.Context) (io.ReadCloser, error) {
 }
 
 // parse keeps the keys that can check a signature. One that we cannot use does
-// not spoil the others (RFC 7517 5).
+// not invalidate the others (RFC 7517 5).
 func (s *source) parse(document []byte) ([]jose.JSONWebKey, error) {
 	var set struct {
 		Keys []json.RawMessage `json:"keys"`
@@ -202,13 +203,13 @@ func parsePublicKey(text []byte) (jose.JSONWebKey, error) {
 	return key, nil
 }
 
-// checkSignature gives the thumbprint of the key that signed the token.
+// checkSignature returns the thumbprint of the key that signed the token.
 func (k *keySet) checkSignature(signed *jose.JSONWebSignature) (string, error) {
 	if k == nil {
 		return "", errNoKeys
 	}
 	header := signed.Signatures[0].Header
-	verdict := errUnknownKey
+	refusal := errUnknownKey
 	for _, key := range k.keys {
 		if header.KeyID != "" && key.KeyID != "" && header.KeyID != key.KeyID {
 			continue
@@ -218,12 +219,12 @@ func (k *keySet) checkSignature(signed *jose.JSONWebSignature) (string, error) {
 				return thumbprintOf(key), nil
 			}
 		}
-		verdict = errSignature
+		refusal = errSignature
 	}
-	return "", verdict
+	return "", refusal
 }
 
-// thumbprintOf names a key better than its kid, which an issuer may leave out or use again.
+// thumbprintOf identifies a key better than its kid, which an issuer may leave out or use again.
 func thumbprintOf(key jose.JSONWebKey) string {
 	sum, _ := key.Thumbprint(crypto.SHA256) // every kind that parsePublicKey accepts has one
 	return base64.RawURLEncoding.EncodeToString(sum)

@@ -34,7 +34,7 @@ func ecKey(id string) jose.JSONWebKey {
 	return jose.JSONWebKey{Key: must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader)), KeyID: id, Algorithm: "ES256"}
 }
 
-// sign makes a good token, but for the changes. A nil change removes the claim.
+// sign makes a good token, except for the changes. A nil change removes the claim.
 func sign(key jose.JSONWebKey, changes object) string {
 	claims := object{
 		"iss": "https://idms.example", "aud": "mcxd", "exp": time.Now().Add(time.Hour).Unix(),
@@ -148,12 +148,24 @@ func TestScopes(t *testing.T) {
 		changes object
 		want    string
 	}{
-		{object{"scope": "3gpp:mc:ptt_service  3gpp:mc:video_service 3gpp:mc:data_config_management_service", "mcdata_id": alice},
-			"3gpp:mc:ptt_service 3gpp:mc:data_config_management_service"},
-		{object{"scope": []string{"openid", "3gpp:mc:video_group_management_service"}, "mcvideo_id": alice},
-			"3gpp:mc:video_group_management_service"},
-		{object{"scope": "3gpp:mcptt:ptt_server 3gpp:mcptt:group_management_server 3gpp:mcptt:config_management_server", "mcvideo_id": alice},
-			"3gpp:mc:ptt_service 3gpp:mc:ptt_group_management_service 3gpp:mc:ptt_config_management_service"},
+		{
+			object{
+				"scope":     "3gpp:mc:ptt_service  3gpp:mc:video_service 3gpp:mc:data_config_management_service",
+				"mcdata_id": alice,
+			},
+			"3gpp:mc:ptt_service 3gpp:mc:data_config_management_service",
+		},
+		{
+			object{"scope": []string{"openid", "3gpp:mc:video_group_management_service"}, "mcvideo_id": alice},
+			"3gpp:mc:video_group_management_service",
+		},
+		{
+			object{
+				"scope":      "3gpp:mcptt:ptt_server 3gpp:mcptt:group_management_server 3gpp:mcptt:config_management_server",
+				"mcvideo_id": alice,
+			},
+			"3gpp:mc:ptt_service 3gpp:mc:ptt_group_management_service 3gpp:mc:ptt_config_management_service",
+		},
 		{object{"scope": "3gpp:mc:ptt_services"}, ""},
 	} {
 		claims := accepts(t, v, sign(key, c.changes))

@@ -37,10 +37,10 @@ type Key struct {
 	private *ecdsa.PrivateKey
 }
 
-// ShareKey gives the key of a cluster. settle stores its argument unless the
+// ShareKey returns the key of a cluster. getOrPut stores its argument unless the
 // cluster has a key already, and returns what is stored. The folder's key is
 // offered if there is one, so that a system that moves to a cluster keeps its tokens.
-func ShareKey(folder string, settle func(candidate []byte) ([]byte, error)) (*Key, error) {
+func ShareKey(folder string, getOrPut func(candidate []byte) ([]byte, error)) (*Key, error) {
 	text, err := os.ReadFile(filepath.Join(folder, keyFile))
 	if err == nil {
 		_, err = parseKey(text)
@@ -49,7 +49,7 @@ func ShareKey(folder string, settle func(candidate []byte) ([]byte, error)) (*Ke
 		text, err = generateKey()
 	}
 	if err == nil {
-		text, err = settle(text)
+		text, err = getOrPut(text)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("the cluster's token key: %w", err)
@@ -69,11 +69,13 @@ func OpenKey(folder string) (*Key, error) {
 		text, err = os.ReadFile(path)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot read the token key: %w; check --data, and run as the user who owns that folder", err)
+		return nil, fmt.Errorf("cannot read the token key: %w; "+
+			"check --data, and run as the user who owns that folder", err)
 	}
 	key, err := parseKey(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w; restore it, or delete it to get a new key, which ends all tokens issued so far", path, err)
+		return nil, fmt.Errorf("%s: %w; "+
+			"restore it, or delete it to get a new key, which ends all tokens issued so far", path, err)
 	}
 	return key, nil
 }
@@ -114,17 +116,17 @@ func createKey(path string) error {
 	if err := os.MkdirAll(folder, 0o700); err != nil {
 		return err
 	}
-	draft, err := os.CreateTemp(folder, "."+keyFile+"-*") // mode 0600
+	temp, err := os.CreateTemp(folder, "."+keyFile+"-*") // mode 0600
 	if err != nil {
 		return err
 	}
-	defer os.Remove(draft.Name())
-	_, err = draft.Write(text)
-	if err := errors.Join(err, draft.Sync(), draft.Close()); err != nil {
+	defer os.Remove(temp.Name())
+	_, err = temp.Write(text)
+	if err := errors.Join(err, temp.Sync(), temp.Close()); err != nil {
 		return err
 	}
 	// Unlike a rename, a link never replaces a key that has already signed.
-	if err := os.Link(draft.Name(), path); err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := os.Link(temp.Name(), path); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
 	return syncFolder(folder)
@@ -141,13 +143,13 @@ func syncFolder(path string) error {
 	return errors.Join(folder.Sync(), folder.Close())
 }
 
-// Grant says whom a new token is for.
+// Grant describes a token to issue.
 type Grant struct {
 	User     ident.User // the bearer's ID in all three services
 	Admin    bool
 	Lifetime time.Duration
-	// Basis, if set, ends the token early: it counts only while the function given
-	// to Verifier.FollowBasis says the same. It may be a secret.
+	// Basis, if set, ends the token early: it is valid only while the function passed
+	// to Verifier.FollowBasis returns the same value. It may be a secret.
 	Basis string
 }
 

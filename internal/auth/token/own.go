@@ -12,15 +12,15 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// Key gives the node's own key.
+// Key returns the node's own key.
 func (v *Verifier) Key() *Key { return v.own }
 
-// Public gives the key as a JWKS lists it.
+// Public returns the key as a JWKS lists it.
 func (k *Key) Public() jose.JSONWebKey {
 	return jose.JSONWebKey{Key: &k.private.PublicKey, KeyID: k.id, Algorithm: string(jose.ES256), Use: "sig"}
 }
 
-// Scopes lists every scope that opens a server, those of Release 13 last.
+// Scopes lists every scope that grants access to a server, those of Release 13 last.
 func Scopes() []string {
 	names := strings.Fields(string(everyScope()))
 	for _, purpose := range scopeNames {
@@ -45,8 +45,11 @@ type Access struct {
 // IssueAccess signs the access token of a login.
 func (k *Key) IssueAccess(a Access) (string, error) {
 	return k.sign(payload{
-		Issuer: a.Issuer, ClientID: a.Client, Expires: jwt.NewNumericDate(a.Expires), Scope: scope(strings.Join(a.Scopes, " ")),
-		MCPTTID: string(a.Users[service.MCPTT]), MCVideoID: string(a.Users[service.MCVideo]), MCDataID: string(a.Users[service.MCData]),
+		Issuer: a.Issuer, ClientID: a.Client, Expires: jwt.NewNumericDate(a.Expires),
+		Scope:     scope(strings.Join(a.Scopes, " ")),
+		MCPTTID:   string(a.Users[service.MCPTT]),
+		MCVideoID: string(a.Users[service.MCVideo]),
+		MCDataID:  string(a.Users[service.MCData]),
 	})
 }
 

@@ -11,10 +11,10 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-var errKeyGone = errors.New("the key that signed the access token has been withdrawn")
+var errKeyWithdrawn = errors.New("the key that signed the access token has been withdrawn")
 
-// Proof is what is stored of a verified token, to ask later whether it still
-// counts. Unlike the token, it is no secret.
+// Proof is what is stored of a verified token, to check later whether it is still
+// valid. Unlike the token, it is no secret.
 type Proof struct {
 	Own bool   `cbor:"1,keyasint,omitempty"` // signed by the node's own key
 	Key string `cbor:"2,keyasint"`           // the thumbprint of the key
@@ -24,25 +24,26 @@ type Proof struct {
 	User ident.User `cbor:"5,keyasint,omitempty"`
 }
 
-// Until is when the token stops counting, unless its key goes first.
+// Until is when the token stops being valid, unless its key is withdrawn first.
 func (p *Proof) Until() time.Time { return time.Unix(p.End, 0) }
 
 func expired(at time.Time) error {
 	return fmt.Errorf("the access token expired at %s", at.UTC().Format(time.RFC3339))
 }
 
-// Recheck says why a token that was verified no longer counts, or gives nil. It
-// never waits, so an issuer whose keys have not been read yet has withdrawn none.
+// Recheck returns why a verified token is no longer valid, or nil. It never waits, so
+// it assumes that an issuer whose keys have not been fetched yet has withdrawn none.
 func (v *Verifier) Recheck(p *Proof) error {
 	mayHold := func(s *source) bool {
 		set := s.current.Load()
-		return set == nil || slices.ContainsFunc(set.keys, func(key jose.JSONWebKey) bool { return thumbprintOf(key) == p.Key })
+		isSigner := func(key jose.JSONWebKey) bool { return thumbprintOf(key) == p.Key }
+		return set == nil || slices.ContainsFunc(set.keys, isSigner)
 	}
 	switch {
 	case !time.Now().Before(p.Until()):
 		return expired(p.Until())
 	case p.Own && p.Key != v.own.id, !p.Own && !slices.ContainsFunc(v.sources, mayHold):
-		return errKeyGone
+		return errKeyWithdrawn
 	}
 	return v.checkBasis(p)
 }

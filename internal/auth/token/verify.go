@@ -30,14 +30,17 @@ var algorithms = []jose.SignatureAlgorithm{
 
 // No error repeats any text of the token, so each is safe in a header or a log.
 var (
-	errMalformed  = errors.New("the access token is malformed: expected a signed JWT, three base64url parts joined by dots")
-	errClaims     = errors.New("the access token is malformed: its claims are not a JSON object, or one has the wrong type")
+	errMalformed = errors.New("the access token is malformed: " +
+		"expected a signed JWT, three base64url parts joined by dots")
+	errClaims = errors.New("the access token is malformed: " +
+		"its claims are not a JSON object, or one has the wrong type")
 	errAlgorithm  = errors.New("the access token's algorithm is not accepted: sign with RSA, ECDSA or EdDSA")
-	errUnknownKey = errors.New("the access token is signed by an unknown key: give mcxd token the server's --data, or list the issuer in tokens.issuers")
-	errSignature  = errors.New("the access token's signature is wrong")
-	errNoKeys     = errors.New("the access token cannot be checked: its issuer's keys are not available")
-	errIssuer     = errors.New("the access token's iss is not the issuer configured for its key")
-	errAudience   = errors.New("the access token's aud lacks the audience configured for its issuer")
+	errUnknownKey = errors.New("the access token is signed by an unknown key: " +
+		"give mcxd token the server's --data, or list the issuer in tokens.issuers")
+	errSignature = errors.New("the access token's signature is wrong")
+	errNoKeys    = errors.New("the access token cannot be checked: its issuer's keys are not available")
+	errIssuer    = errors.New("the access token's iss is not the issuer configured for its key")
+	errAudience  = errors.New("the access token's aud lacks the audience configured for its issuer")
 )
 
 // Verifier checks tokens. It is safe for concurrent use.
@@ -47,40 +50,40 @@ type Verifier struct {
 	cache   cache
 	basisOf func(ident.User) string
 
-	ctx       context.Context // ends with Close, and all fetches with it
-	stop      context.CancelFunc
-	followers sync.WaitGroup
+	ctx        context.Context // ends with Close, and all fetches with it
+	stop       context.CancelFunc
+	refreshers sync.WaitGroup
 }
 
 // NewVerifier accepts the tokens of our own key and of the issuers, whose keys
-// it follows in the background until Close.
+// it refreshes in the background until Close.
 func NewVerifier(own *Key, issuers []Issuer, log zerolog.Logger) *Verifier {
 	v := &Verifier{own: own, cache: cache{limit: maxCachedBytes}}
 	v.ctx, v.stop = context.WithCancel(context.Background())
 	for _, issuer := range issuers {
 		s := newSource(issuer, log)
 		v.sources = append(v.sources, s)
-		v.followers.Go(func() { s.follow(v.ctx) })
+		v.refreshers.Go(func() { s.refreshLoop(v.ctx) })
 	}
 	return v
 }
 
-// Close stops following the issuers.
+// Close stops refreshing the issuers' keys.
 func (v *Verifier) Close() {
 	v.stop()
-	v.followers.Wait()
+	v.refreshers.Wait()
 }
 
 // verified is a token with a good signature.
 type verified struct {
 	claims *Claims
-	from   time.Time // when it starts to count, skew included
+	from   time.Time // when it becomes valid, skew included
 	signer string    // as in Proof.Key
 	source *source   // nil for our own key
-	keys   *keySet   // the version of the source's keys that vouched for it
+	keys   *keySet   // the version of the source's keys that verified it
 }
 
-// Verify gives the claims of a token that counts now, or says why it does not.
+// Verify returns the claims of a token that is valid now, or the reason why it is not.
 // A token of an unknown key can make it wait a few seconds for an issuer, so do
 // not call it inside a transaction.
 func (v *Verifier) Verify(raw string) (*Claims, error) {
@@ -107,7 +110,7 @@ func (v *Verifier) Verify(raw string) (*Claims, error) {
 	return entry.claims, nil
 }
 
-// check does all that does not depend on the time.
+// check makes the checks that do not depend on the time.
 func (v *Verifier) check(raw string) (*verified, error) {
 	signed, err := jose.ParseSignedCompact(raw, algorithms)
 	if other, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok && other.Got != "" {
@@ -144,14 +147,14 @@ func (v *Verifier) check(raw string) (*verified, error) {
 }
 
 // findIssuer tries the keys that we know, and then fresh ones. A wrong signature
-// also asks for those, because some issuers keep the kid when they change keys.
+// also causes a fetch, because some issuers keep the kid when they change keys.
 func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*verified, error) {
 	if entry, err := v.matchIssuer(signed, body); err == nil {
 		return entry, nil
 	}
 	var fetches sync.WaitGroup
 	for _, s := range v.sources {
-		if s.checkAddressing(body) == nil {
+		if s.checkIssAndAud(body) == nil {
 			fetches.Go(func() { s.refresh(v.ctx) })
 		}
 	}
@@ -159,19 +162,19 @@ func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*ve
 	return v.matchIssuer(signed, body)
 }
 
-// refusals go from the least telling to the most.
+// refusals is ordered from the least informative to the most.
 var refusals = []error{errUnknownKey, errNoKeys, errSignature, errIssuer, errAudience}
 
 func (v *Verifier) matchIssuer(signed *jose.JSONWebSignature, body *payload) (*verified, error) {
 	best := 0
 	for _, s := range v.sources {
-		keys, addressing := s.current.Load(), s.checkAddressing(body)
-		if keys == nil && addressing != nil {
+		keys, mismatch := s.current.Load(), s.checkIssAndAud(body)
+		if keys == nil && mismatch != nil {
 			continue
 		}
 		signer, err := keys.checkSignature(signed)
 		if err == nil {
-			err = addressing
+			err = mismatch
 		}
 		if err == nil {
 			return &verified{signer: signer, source: s, keys: keys}, nil
@@ -181,7 +184,7 @@ func (v *Verifier) matchIssuer(signed *jose.JSONWebSignature, body *payload) (*v
 	return nil, refusals[best]
 }
 
-func (i *Issuer) checkAddressing(body *payload) error {
+func (i *Issuer) checkIssAndAud(body *payload) error {
 	switch {
 	case i.Issuer != "" && body.Issuer != i.Issuer:
 		return errIssuer

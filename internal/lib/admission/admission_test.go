@@ -11,86 +11,88 @@ import (
 	"time"
 )
 
-func TestSeats(t *testing.T) {
-	const lab, core, phone = "2001:db8::1", "192.0.2.1", "192.0.2.2"
-	s := ConnLimiter{Limit: 3 * many, PerAddress: many + 1, Trusted: []netip.Prefix{netip.MustParsePrefix(core + "/32")}}
-	evicted, seats := "", []*Slot{}
-	take := func(from string, times int) (seated int) {
+func TestConnLimiter(t *testing.T) {
+	const loadGenerator, core, phone = "2001:db8::1", "192.0.2.1", "192.0.2.2"
+	trusted := []netip.Prefix{netip.MustParsePrefix(core + "/32")}
+	s := ConnLimiter{Limit: 3 * evictableFrom, PerAddress: evictableFrom + 1, Trusted: trusted}
+	evicted, slots := "", []*Slot{}
+	take := func(from string, times int) (admitted int) {
 		for range times {
-			if seat, err := s.Admit(netip.MustParseAddr(from), func() { evicted += from + " " }); err == nil {
-				seated, seats = seated+1, append(seats, seat)
+			if slot, err := s.Admit(netip.MustParseAddr(from), func() { evicted += from + " " }); err == nil {
+				admitted, slots = admitted+1, append(slots, slot)
 			}
 		}
-		return seated
+		return admitted
 	}
-	if got := take(lab, 100) + take("2001:db8::2", 1); got != many+1 {
-		t.Errorf("one /64 got %d seats", got)
+	if got := take(loadGenerator, 100) + take("2001:db8::2", 1); got != evictableFrom+1 {
+		t.Errorf("one /64 got %d slots", got)
 	}
-	if got := take(core, 2*many-1); got != 2*many-1 || evicted != "" {
-		t.Errorf("the trusted address got %d seats, and displaced %q", got, evicted)
+	if got := take(core, 2*evictableFrom-1); got != 2*evictableFrom-1 || evicted != "" {
+		t.Errorf("the trusted address got %d slots, and displaced %q", got, evicted)
 	}
-	if got := take(phone, 5); got != 2 || evicted != lab+" "+lab+" " {
-		t.Errorf("a newcomer got %d seats, and displaced %q", got, evicted)
+	if got := take(phone, 5); got != 2 || evicted != loadGenerator+" "+loadGenerator+" " {
+		t.Errorf("a newcomer got %d slots, and displaced %q", got, evicted)
 	}
-	for _, seat := range seats {
-		seat.Release()
+	for _, slot := range slots {
+		slot.Release()
 	}
-	if s.taken != 0 || len(s.holders)+len(s.large) != 0 {
-		t.Errorf("after all have left: %d taken, %v", s.taken, s.holders)
+	if s.open != 0 || len(s.sources)+len(s.evictable) != 0 {
+		t.Errorf("after all have left: %d taken, %v", s.open, s.sources)
 	}
 }
 
-// visitor sends a request through the gate, to a handler that reads the body and then does its work.
-func visitor(g *RequestLimiter, body io.Reader, work func(http.ResponseWriter)) *httptest.ResponseRecorder {
+// serve sends a request through the limiter, to a handler that reads the body and then does its work.
+func serve(l *RequestLimiter, body io.Reader, work func(http.ResponseWriter)) *httptest.ResponseRecorder {
 	answer := httptest.NewRecorder()
-	g.Serve(answer, httptest.NewRequest(http.MethodPut, "/", body), http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if _, err := io.ReadAll(r.Body); err != nil {
 			http.Error(w, "bad body", http.StatusBadRequest)
 			return
 		}
 		work(w)
-	}))
+	})
+	l.Serve(answer, httptest.NewRequest(http.MethodPut, "/", body), handler)
 	return answer
 }
 
-func expect(t *testing.T, g *RequestLimiter, size, status int) {
+func expect(t *testing.T, l *RequestLimiter, size, status int) {
 	t.Helper()
-	answer := visitor(g, strings.NewReader(strings.Repeat("x", size)), func(http.ResponseWriter) {})
+	answer := serve(l, strings.NewReader(strings.Repeat("x", size)), func(http.ResponseWriter) {})
 	if refused := answer.Header().Get("Retry-After") != ""; answer.Code != status || refused != (status == 503) {
 		t.Errorf("a body of %d bytes got %d %v %s, want %d", size, answer.Code, answer.Header(), answer.Body, status)
 	}
 }
 
-func TestOnlyWorkHoldsAPlace(t *testing.T) {
+func TestOnlyWorkHoldsASlot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g, done := NewRequestLimiter(1, 1<<20, time.Second), make(chan struct{})
+		l, done := NewRequestLimiter(1, 1<<20, time.Second), make(chan struct{})
 		slowBody, sender := io.Pipe()
-		go visitor(g, slowBody, func(http.ResponseWriter) {})
-		go visitor(g, nil, func(w http.ResponseWriter) { w.WriteHeader(http.StatusOK); <-done })
+		go serve(l, slowBody, func(http.ResponseWriter) {})
+		go serve(l, nil, func(w http.ResponseWriter) { w.WriteHeader(http.StatusOK); <-done })
 		synctest.Wait()
-		expect(t, g, 1, 200)
-		go visitor(g, nil, func(http.ResponseWriter) { <-done })
+		expect(t, l, 1, 200)
+		go serve(l, nil, func(http.ResponseWriter) { <-done })
 		synctest.Wait()
-		expect(t, g, 1, 503)
+		expect(t, l, 1, 503)
 		close(done)
 		sender.Close()
-		expect(t, g, 1, 200)
+		expect(t, l, 1, 200)
 	})
 }
 
 func TestStalledUploadKeepsOutOnlyLargeOnes(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const budget = 100 << 10
-		g := NewRequestLimiter(1, budget, time.Second)
+		l := NewRequestLimiter(1, budget, time.Second)
 		stalled, sender := io.Pipe()
-		go visitor(g, stalled, func(http.ResponseWriter) {})
+		go serve(l, stalled, func(http.ResponseWriter) {})
 		_, _ = sender.Write(make([]byte, smallBody+budget))
 		synctest.Wait()
-		expect(t, g, smallBody, 200)
-		expect(t, g, smallBody+1, 503)
+		expect(t, l, smallBody, 200)
+		expect(t, l, smallBody+1, 503)
 		sender.Close()
 		synctest.Wait()
-		expect(t, g, smallBody+budget, 200)
+		expect(t, l, smallBody+budget, 200)
 	})
 }
 
@@ -98,11 +100,11 @@ func TestListenersShareTheOpenFiles(t *testing.T) {
 	files, from := NewFiles(160, 2), netip.MustParseAddr("192.0.2.1")
 	fill := func(s *ConnLimiter) (taken []*Slot) {
 		for {
-			seat, err := s.Admit(from, func() {})
+			slot, err := s.Admit(from, func() {})
 			if err != nil {
 				return taken
 			}
-			taken = append(taken, seat)
+			taken = append(taken, slot)
 		}
 	}
 	first, second := &ConnLimiter{Limit: 1000, Files: files}, &ConnLimiter{Limit: 1000, Files: files}
@@ -113,8 +115,8 @@ func TestListenersShareTheOpenFiles(t *testing.T) {
 	if _, err := first.Admit(netip.MustParseAddr("192.0.2.2"), func() {}); err != nil {
 		t.Errorf("another address was kept out: %v", err)
 	}
-	for _, seat := range many {
-		seat.Release()
+	for _, slot := range many {
+		slot.Release()
 	}
 	if more := fill(second); len(more) != 60 {
 		t.Errorf("the second got %d more once the first had one left", len(more))

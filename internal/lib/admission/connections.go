@@ -1,130 +1,133 @@
-// Package admission shares a server among more peers than it has room for: Seats
-// bounds connections, and Gate the work and memory of HTTP requests. Each
-// refuses at once, and lets no slow or greedy peer keep the others out.
+// Package admission bounds what peers can make a server hold. A ConnLimiter bounds
+// the connections of one listener, and Files those of all listeners together. A
+// RequestLimiter bounds the work and memory of HTTP requests. Each refuses what is
+// over its limit promptly, and lets no slow or greedy peer keep the others out.
 package admission
 
 import (
 	"container/list"
 	"fmt"
 	"net/netip"
-	"slices"
 	"sync"
+
+	"mcxd/internal/lib/networks"
 )
 
-// many is the number of connections from which an address may have to give one up.
-const many = 16
+// evictableFrom is the number of connections from which one of an address's may be evicted.
+const evictableFrom = 16
 
-// ConnLimiter bounds the open connections. When all are taken, an address that has
-// few takes the newest of the address that has most. So one address may use
-// them all, as a lab does, but only while nobody else needs one.
+// ConnLimiter bounds the open connections. At the limit, a connection from an
+// address that has few evicts the newest connection of the address that has most.
+// So one address, such as a load generator's, may use them all while no other needs one.
 type ConnLimiter struct {
 	Limit int
 	// PerAddress bounds one address or IPv6 /64, unless it is 0.
 	PerAddress int
-	// Trusted addresses have no bound of their own, and give nothing up.
+	// Trusted addresses have no bound of their own, and are never evicted.
 	Trusted []netip.Prefix
 	Files   *Files
 
-	mu      sync.Mutex
-	taken   int
-	holders map[netip.Prefix]*holder
-	large   map[*holder]struct{} // those that are not trusted, and have many
+	mu        sync.Mutex
+	open      int
+	sources   map[netip.Prefix]*source
+	evictable map[*source]struct{} // those that are not trusted, and have at least evictableFrom connections
 }
 
-type holder struct {
-	source  netip.Prefix
+// source is the connections of one address or IPv6 /64.
+type source struct {
+	prefix  netip.Prefix
 	trusted bool
-	seats   list.List
+	slots   list.List
 }
 
-// Slot is the place of one connection.
+// Slot is one admitted connection.
 type Slot struct {
-	seats  *ConnLimiter
-	holder *holder
-	place  *list.Element // nil once it is left
-	evict  func()
+	limiter *ConnLimiter
+	source  *source
+	element *list.Element // nil once it is released or evicted
+	evict   func()
 }
 
-// Admit seats a connection from the address. evict must close it without
-// blocking: another call of Take calls it if the seat goes to somebody else.
+// Admit accepts or refuses a connection from the address. evict must close it
+// without blocking: a later call of Admit calls it to free the slot for another address.
 func (s *ConnLimiter) Admit(from netip.Addr, evict func()) (*Slot, error) {
 	s.mu.Lock()
-	h := s.holderOf(from.Unmap().WithZone(""))
-	displaced, err := s.makeRoom(h)
+	src := s.sourceOf(from.Unmap().WithZone(""))
+	evicted, err := s.makeRoom(src)
 	if err != nil {
 		s.mu.Unlock()
 		return nil, err
 	}
-	seat := &Slot{seats: s, holder: h, evict: evict}
-	seat.place = h.seats.PushBack(seat)
-	s.Files.count(s.taken, 1)
-	s.taken++
-	if s.holders[h.source] = h; h.seats.Len() >= many && !h.trusted {
-		s.large[h] = struct{}{}
+	slot := &Slot{limiter: s, source: src, evict: evict}
+	slot.element = src.slots.PushBack(slot)
+	s.Files.count(s.open, 1)
+	s.open++
+	if s.sources[src.prefix] = src; src.slots.Len() >= evictableFrom && !src.trusted {
+		s.evictable[src] = struct{}{}
 	}
 	s.mu.Unlock()
-	if displaced != nil {
-		displaced.evict()
+	if evicted != nil {
+		evicted.evict()
 	}
-	return seat, nil
+	return slot, nil
 }
 
-func (s *ConnLimiter) holderOf(addr netip.Addr) *holder {
-	if s.holders == nil {
-		s.holders, s.large = map[netip.Prefix]*holder{}, map[*holder]struct{}{}
+func (s *ConnLimiter) sourceOf(addr netip.Addr) *source {
+	if s.sources == nil {
+		s.sources, s.evictable = map[netip.Prefix]*source{}, map[*source]struct{}{}
 	}
-	trusted, bits := slices.ContainsFunc(s.Trusted, func(p netip.Prefix) bool { return p.Contains(addr) }), addr.BitLen()
+	trusted, bits := networks.Contains(s.Trusted, addr), addr.BitLen()
 	if !trusted {
 		bits = min(bits, 64)
 	}
-	source, _ := addr.Prefix(bits)
-	if h := s.holders[source]; h != nil {
-		return h
+	prefix, _ := addr.Prefix(bits)
+	if src := s.sources[prefix]; src != nil {
+		return src
 	}
-	return &holder{source: source, trusted: trusted}
+	return &source{prefix: prefix, trusted: trusted}
 }
 
-func (s *ConnLimiter) makeRoom(h *holder) (displaced *Slot, err error) {
-	if s.PerAddress > 0 && h.seats.Len() >= s.PerAddress && !h.trusted {
-		return nil, fmt.Errorf("%s has %d connections, which is the limit for one address", h.source, h.seats.Len())
+func (s *ConnLimiter) makeRoom(src *source) (evicted *Slot, err error) {
+	if s.PerAddress > 0 && src.slots.Len() >= s.PerAddress && !src.trusted {
+		return nil, fmt.Errorf("%s has %d connections, which is the limit for one address", src.prefix, src.slots.Len())
 	}
-	if s.taken < s.Limit && s.Files.admit(s.taken) {
+	if s.open < s.Limit && s.Files.admit(s.open) {
 		return nil, nil
 	}
-	most := h
-	for other := range s.large {
-		if other.seats.Len() > most.seats.Len() {
+	most := src
+	for other := range s.evictable {
+		if other.slots.Len() > most.slots.Len() {
 			most = other
 		}
 	}
-	if alone := most.seats.Len() <= h.seats.Len()+1; alone && s.taken < s.Limit {
-		return nil, fmt.Errorf("%d connections are open, and the limit on open files (ulimit -n) allows no more", s.taken)
-	} else if alone {
-		return nil, fmt.Errorf("%d connections are open, which is the limit", s.taken)
+	if nothingToEvict := most.slots.Len() <= src.slots.Len()+1; nothingToEvict && s.open < s.Limit {
+		return nil, fmt.Errorf("%d connections are open, and the limit on open files (ulimit -n) allows no more", s.open)
+	} else if nothingToEvict {
+		return nil, fmt.Errorf("%d connections are open, which is the limit", s.open)
 	}
-	displaced, _ = most.seats.Back().Value.(*Slot)
-	displaced.leave()
-	return displaced, nil
+	evicted, _ = most.slots.Back().Value.(*Slot)
+	evicted.remove()
+	return evicted, nil
 }
 
-// Release frees the seat, unless it has gone to somebody else.
-func (seat *Slot) Release() {
-	seat.seats.mu.Lock()
-	defer seat.seats.mu.Unlock()
-	if seat.place != nil {
-		seat.leave()
+// Release frees the slot, unless its connection was evicted.
+func (slot *Slot) Release() {
+	slot.limiter.mu.Lock()
+	defer slot.limiter.mu.Unlock()
+	if slot.element != nil {
+		slot.remove()
 	}
 }
 
-func (seat *Slot) leave() {
-	s, h := seat.seats, seat.holder
-	h.seats.Remove(seat.place)
-	seat.place = nil
-	s.taken--
-	if s.Files.count(s.taken, -1); h.seats.Len() < many {
-		delete(s.large, h)
+func (slot *Slot) remove() {
+	s, src := slot.limiter, slot.source
+	src.slots.Remove(slot.element)
+	slot.element = nil
+	s.open--
+	if s.Files.count(s.open, -1); src.slots.Len() < evictableFrom {
+		delete(s.evictable, src)
 	}
-	if h.seats.Len() == 0 {
-		delete(s.holders, h.source)
+	if src.slots.Len() == 0 {
+		delete(s.sources, src.prefix)
 	}
 }

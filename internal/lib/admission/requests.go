@@ -19,166 +19,167 @@ var (
 )
 
 // RequestLimiter bounds the HTTP requests that are worked on at once, and their bodies in
-// memory. A request has no place while it waits for its peer: neither while it
-// reads the body nor once it has begun to answer.
+// memory. A request holds no slot while it waits for its peer: neither while it
+// reads the body nor once it has begun to respond.
 type RequestLimiter struct {
-	// Refused, if set, hears of each 503.
+	// Refused, if set, is called for each 503.
 	Refused func(*http.Request, error)
 
-	places   chan struct{}
-	patience time.Duration
-	budget   int64
-	bodies   atomic.Int64
+	slots   chan struct{}
+	maxWait time.Duration
+	budget  int64
+	bodies  atomic.Int64
 }
 
-// NewRequestLimiter makes a gate at which a request waits for patience at most.
-func NewRequestLimiter(places, bodyBudget int, patience time.Duration) *RequestLimiter {
-	return &RequestLimiter{places: make(chan struct{}, places), patience: patience, budget: int64(bodyBudget)}
+// NewRequestLimiter makes a limiter in which a request waits at most maxWait for a slot.
+func NewRequestLimiter(slots, bodyBudget int, maxWait time.Duration) *RequestLimiter {
+	return &RequestLimiter{slots: make(chan struct{}, slots), maxWait: maxWait, budget: int64(bodyBudget)}
 }
 
 // Serve passes the request to next, or answers 503.
-func (g *RequestLimiter) Serve(w http.ResponseWriter, r *http.Request, next http.Handler) {
-	v := &visit{ResponseWriter: w, gate: g, request: r}
-	defer v.end()
-	if v.enter() != nil {
-		v.begin()
+func (l *RequestLimiter) Serve(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	a := &admitted{ResponseWriter: w, limiter: l, request: r}
+	defer a.end()
+	if a.acquireSlot() != nil {
+		a.beginResponse()
 		return
 	}
 	if r.Body != http.NoBody {
 		r = r.WithContext(r.Context()) // a copy, since the server looks at its own Body
-		r.Body = &visitBody{r.Body, v}
+		r.Body = &admittedBody{r.Body, a}
 	}
-	next.ServeHTTP(v, r)
+	next.ServeHTTP(a, r)
 }
 
-// visit is one request's passage. A proxy reads the body on another goroutine.
-type visit struct {
+// admitted is the state of one request in the limiter. It has a lock because a proxy
+// reads the body on another goroutine.
+type admitted struct {
 	http.ResponseWriter
-	gate    *RequestLimiter
+	limiter *RequestLimiter
 	request *http.Request
 
-	mu               sync.Mutex
-	inside, answered bool
-	read, charged    int64
-	refusal          error // it replaces whatever the handler makes of a failed read
+	mu                 sync.Mutex
+	hasSlot, responded bool
+	read, charged      int64
+	refusal            error // it replaces the handler's response to a failed read
 }
 
-func (v *visit) enter() error {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	if v.answered || v.refusal != nil {
-		return v.refusal
+func (a *admitted) acquireSlot() error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.responded || a.refusal != nil {
+		return a.refusal
 	}
-	if v.inside = v.gate.admits(); !v.inside {
-		v.refusal = errBusy
+	if a.hasSlot = a.limiter.acquire(); !a.hasSlot {
+		a.refusal = errBusy
 	}
-	return v.refusal
+	return a.refusal
 }
 
-func (g *RequestLimiter) admits() bool {
+func (l *RequestLimiter) acquire() bool {
 	select {
-	case g.places <- struct{}{}:
+	case l.slots <- struct{}{}:
 		return true
 	default:
 	}
 	select {
-	case g.places <- struct{}{}:
+	case l.slots <- struct{}{}:
 		return true
-	case <-time.After(g.patience):
+	case <-time.After(l.maxWait):
 		return false
 	}
 }
 
-// leave frees the place. v.mu is held.
-func (v *visit) leave() {
-	if v.inside {
-		v.inside = false
-		<-v.gate.places
+// releaseSlot frees the slot. a.mu is held.
+func (a *admitted) releaseSlot() {
+	if a.hasSlot {
+		a.hasSlot = false
+		<-a.limiter.slots
 	}
 }
 
-func (v *visit) charge(bytes int) {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	v.read += int64(bytes)
-	if more := v.read - smallBody - v.charged; more > 0 && !v.answered {
-		if v.charged += more; v.gate.bodies.Add(more) > v.gate.budget {
-			v.refusal = errMemory
+func (a *admitted) charge(bytes int) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.read += int64(bytes)
+	if more := a.read - smallBody - a.charged; more > 0 && !a.responded {
+		if a.charged += more; a.limiter.bodies.Add(more) > a.limiter.budget {
+			a.refusal = errMemory
 		}
 	}
 }
 
-// begin starts the answer, and reports whether it is the handler's.
-func (v *visit) begin() bool {
-	v.mu.Lock()
-	first, refusal := !v.answered, v.refusal
-	v.answered = true
-	v.leave()
-	v.mu.Unlock()
+// beginResponse starts the response. It reports whether that is the handler's, and not a 503.
+func (a *admitted) beginResponse() bool {
+	a.mu.Lock()
+	first, refusal := !a.responded, a.refusal
+	a.responded = true
+	a.releaseSlot()
+	a.mu.Unlock()
 	if first && refusal != nil {
-		clear(v.Header())
-		v.Header().Set("Retry-After", "2")
-		if v.read > 0 {
-			v.Header().Set("Connection", "close")
+		clear(a.Header())
+		a.Header().Set("Retry-After", "2")
+		if a.read > 0 {
+			a.Header().Set("Connection", "close")
 		}
-		http.Error(v.ResponseWriter, refusal.Error(), http.StatusServiceUnavailable)
-		if v.gate.Refused != nil {
-			v.gate.Refused(v.request, refusal)
+		http.Error(a.ResponseWriter, refusal.Error(), http.StatusServiceUnavailable)
+		if a.limiter.Refused != nil {
+			a.limiter.Refused(a.request, refusal)
 		}
 	}
 	return refusal == nil
 }
 
-func (v *visit) end() {
-	v.begin()
-	v.gate.bodies.Add(-v.charged)
+func (a *admitted) end() {
+	a.beginResponse()
+	a.limiter.bodies.Add(-a.charged)
 }
 
-func (v *visit) WriteHeader(status int) {
-	if v.begin() {
-		v.ResponseWriter.WriteHeader(status)
+func (a *admitted) WriteHeader(status int) {
+	if a.beginResponse() {
+		a.ResponseWriter.WriteHeader(status)
 	}
 }
 
-// Write drops an answer that the 503 has replaced. An error would make the API's
-// library print to the standard error, past the log.
-func (v *visit) Write(data []byte) (int, error) {
-	if !v.begin() {
+// Write drops a response that the 503 has replaced. An error would make the API's
+// library print to the standard error, bypassing the log.
+func (a *admitted) Write(data []byte) (int, error) {
+	if !a.beginResponse() {
 		return len(data), nil
 	}
-	return v.ResponseWriter.Write(data)
+	return a.ResponseWriter.Write(data)
 }
 
-// WriteString saves a stored document from being copied.
-func (v *visit) WriteString(text string) (int, error) {
-	if !v.begin() {
+// WriteString avoids copying a stored document.
+func (a *admitted) WriteString(text string) (int, error) {
+	if !a.beginResponse() {
 		return len(text), nil
 	}
-	return io.WriteString(v.ResponseWriter, text)
+	return io.WriteString(a.ResponseWriter, text)
 }
 
-func (v *visit) Flush() { _ = v.FlushError() }
+func (a *admitted) Flush() { _ = a.FlushError() }
 
-func (v *visit) FlushError() error {
-	v.begin()
-	return http.NewResponseController(v.ResponseWriter).Flush()
+func (a *admitted) FlushError() error {
+	a.beginResponse()
+	return http.NewResponseController(a.ResponseWriter).Flush()
 }
 
-func (v *visit) Unwrap() http.ResponseWriter { return v.ResponseWriter }
+func (a *admitted) Unwrap() http.ResponseWriter { return a.ResponseWriter }
 
-type visitBody struct {
+type admittedBody struct {
 	io.ReadCloser
-	visit *visit
+	request *admitted
 }
 
-func (b *visitBody) Read(into []byte) (int, error) {
-	v := b.visit
-	v.mu.Lock()
-	v.leave()
-	v.mu.Unlock()
+func (b *admittedBody) Read(into []byte) (int, error) {
+	a := b.request
+	a.mu.Lock()
+	a.releaseSlot()
+	a.mu.Unlock()
 	n, err := b.ReadCloser.Read(into)
-	v.charge(n)
-	if refusal := v.enter(); refusal != nil {
+	a.charge(n)
+	if refusal := a.acquireSlot(); refusal != nil {
 		return 0, refusal
 	}
 	return n, err

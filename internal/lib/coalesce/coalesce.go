@@ -1,4 +1,4 @@
-// Package coalesce sends an HTTP response of middle size with one system call.
+// Package coalesce sends an HTTP response of medium size with one system call.
 //
 // net/http buffers 4 KB, so it sends a larger response in two writes, and each
 // of them wakes the client. That is a large part of what a GET costs.
@@ -16,7 +16,7 @@ const minBody, maxBody = 3 << 10, 64 << 10
 
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
-// Listener gives connections on which Write can gather. Its http.Server needs
+// Listener returns connections on which Write can coalesce. Its http.Server needs
 // ConnContext too. Under TLS neither has any effect.
 type Listener struct{ *net.TCPListener }
 
@@ -29,18 +29,18 @@ func (l Listener) Accept() (net.Conn, error) {
 	return &conn{Conn: socket, closeWrite: socket.CloseWrite}, nil
 }
 
-// conn is written to only by the goroutine that serves it, as HTTP/1 has it.
+// conn is written to only by the goroutine that serves it, as net/http does for HTTP/1.
 type conn struct {
 	net.Conn
 	closeWrite func() error
-	held       *[]byte // nil unless a response is being gathered
+	buffer     *[]byte // nil unless a response is being buffered
 }
 
 func (c *conn) Write(data []byte) (int, error) {
-	if c.held == nil {
+	if c.buffer == nil {
 		return c.Conn.Write(data)
 	}
-	*c.held = append(*c.held, data...)
+	*c.buffer = append(*c.buffer, data...)
 	return len(data), nil
 }
 
@@ -61,21 +61,21 @@ func Write(w http.ResponseWriter, r *http.Request, body []byte) error {
 		_, err := w.Write(body)
 		return err
 	}
-	held := buffers.Get().(*[]byte)
-	defer buffers.Put(held)
-	if err := c.collect(held, w, body); err != nil {
+	buffer := buffers.Get().(*[]byte)
+	defer buffers.Put(buffer)
+	if err := c.collect(buffer, w, body); err != nil {
 		return err
 	}
-	_, err := c.Conn.Write(*held)
+	_, err := c.Conn.Write(*buffer)
 	if err != nil {
-		c.Close() // net/http takes the response for sent, and would go on to the next
+		c.Close() // net/http believes that the response was sent, and would go on to the next
 	}
 	return err
 }
 
 func (c *conn) collect(into *[]byte, w http.ResponseWriter, body []byte) error {
-	*into, c.held = (*into)[:0], into
-	defer func() { c.held = nil }()
+	*into, c.buffer = (*into)[:0], into
+	defer func() { c.buffer = nil }()
 	if _, err := w.Write(body); err != nil {
 		return err
 	}

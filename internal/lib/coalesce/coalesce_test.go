@@ -22,7 +22,7 @@ func (c counted) Write(data []byte) (int, error) {
 	return c.Conn.Write(data)
 }
 
-func TestResponsesArriveWholeAndMiddleOnesInOneWrite(t *testing.T) {
+func TestResponsesArriveWholeAndMediumOnesInOneWrite(t *testing.T) {
 	t.Parallel()
 	text := bytes.Repeat([]byte("0123456"), maxBody)
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -1,4 +1,5 @@
-// Package fanout tells the listeners of a topic that it has changed.
+// Package fanout keeps the listeners of each topic, so that a change to a topic
+// notifies only those. A topic is any comparable value, such as a document's path.
 package fanout
 
 import "sync"
@@ -6,12 +7,12 @@ import "sync"
 // Hub holds listeners by topic. The zero value is ready to use.
 type Hub[Topic comparable, Listener comparable] struct {
 	mu     sync.RWMutex
-	topics map[Topic]*audience[Listener]
+	topics map[Topic]*listenerSet[Listener]
 }
 
-// audience keeps its first listener inline: most topics have only one, and a
+// listenerSet keeps its first listener inline: most topics have only one, and a
 // map for each would triple their memory.
-type audience[Listener comparable] struct {
+type listenerSet[Listener comparable] struct {
 	first    Listener
 	hasFirst bool
 	rest     map[Listener]struct{}
@@ -25,9 +26,9 @@ func (h *Hub[Topic, Listener]) Add(topic Topic, l Listener) {
 	switch {
 	case a == nil:
 		if h.topics == nil {
-			h.topics = map[Topic]*audience[Listener]{}
+			h.topics = map[Topic]*listenerSet[Listener]{}
 		}
-		h.topics[topic] = &audience[Listener]{first: l, hasFirst: true}
+		h.topics[topic] = &listenerSet[Listener]{first: l, hasFirst: true}
 	case a.hasFirst && a.first == l:
 	case a.rest == nil:
 		a.rest = map[Listener]struct{}{l: {}}
@@ -56,9 +57,9 @@ func (h *Hub[Topic, Listener]) Remove(topic Topic, l Listener) bool {
 	return true
 }
 
-// Each calls tell for every listener of the topic. No lock is held meanwhile,
-// so a listener may be told just after its removal.
-func (h *Hub[Topic, Listener]) Each(topic Topic, tell func(Listener)) {
+// Each calls notify for every listener of the topic. No lock is held meanwhile,
+// so a listener may be notified just after its removal.
+func (h *Hub[Topic, Listener]) Each(topic Topic, notify func(Listener)) {
 	var few [4]Listener
 	listeners := few[:0]
 	h.mu.RLock()
@@ -72,6 +73,6 @@ func (h *Hub[Topic, Listener]) Each(topic Topic, tell func(Listener)) {
 	}
 	h.mu.RUnlock()
 	for _, l := range listeners {
-		tell(l)
+		notify(l)
 	}
 }

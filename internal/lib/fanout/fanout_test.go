@@ -9,10 +9,10 @@ import (
 )
 
 func listeners(h *Hub[int, int], topic int) []int {
-	var told []int
-	h.Each(topic, func(l int) { told = append(told, l) })
-	slices.Sort(told)
-	return told
+	var notified []int
+	h.Each(topic, func(l int) { notified = append(notified, l) })
+	slices.Sort(notified)
+	return notified
 }
 
 func TestAgainstSets(t *testing.T) {
@@ -32,13 +32,13 @@ func TestAgainstSets(t *testing.T) {
 		}
 		for topic, set := range want {
 			if got := listeners(&hub, topic); !slices.Equal(got, slices.Sorted(maps.Keys(set))) {
-				t.Fatalf("step %d: topic %d told %v, want %v", step, topic, got, set)
+				t.Fatalf("step %d: topic %d notified %v, want %v", step, topic, got, set)
 			}
 		}
 	}
 }
 
-func TestListenersMayLeaveWhileBeingTold(t *testing.T) {
+func TestListenersMayLeaveWhileBeingNotified(t *testing.T) {
 	var hub Hub[int, int]
 	var group sync.WaitGroup
 	for l := range 20 {

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-// FuzzMask needs credentials to go whatever is around them, and nothing else to change but into asterisks.
+// FuzzMask checks that credentials are masked whatever is around them, and that bytes change only into asterisks.
 func FuzzMask(f *testing.F) {
 	for _, sample := range samples {
 		text, _ := read(sample)
@@ -15,7 +15,8 @@ func FuzzMask(f *testing.F) {
 	f.Fuzz(func(t *testing.T, before, after string) {
 		for _, line := range []string{
 			"Authorization: Bearer " + secret, `Authorization: Digest response="` + secret + `"`,
-			"<mcptt-access-token><mcpttString>" + secret + "</mcpttString></mcptt-access-token>", `{"password":"` + secret + `"}`,
+			"<mcptt-access-token><mcpttString>" + secret + "</mcpttString></mcptt-access-token>",
+			`{"password":"` + secret + `"}`,
 		} {
 			text := before + "\r\n" + line + "\r\n" + after
 			masked := []byte(text)

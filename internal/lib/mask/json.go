@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 )
 
-// MaskJSON gives a copy of a JSON text with each of its strings masked.
+// MaskJSON returns a copy of a JSON text with each of its strings masked.
 func MaskJSON(text []byte) []byte {
 	masked := make([]byte, 0, len(text))
 	for {
@@ -25,7 +25,7 @@ func MaskJSON(text []byte) []byte {
 	}
 }
 
-// appendString masks a string's meaning, since an escape may hide a credential's name.
+// appendString masks a string's decoded value, since an escape may hide a credential's name.
 func appendString(to, quoted []byte) []byte {
 	const shortest = len(`"token=x"`)
 	start := len(to)
@@ -33,12 +33,12 @@ func appendString(to, quoted []byte) []byte {
 	if len(quoted) < shortest {
 		return to
 	}
-	var meaning string
-	if !bytes.ContainsRune(quoted, '\\') || json.Unmarshal(quoted, &meaning) != nil {
+	var decoded string
+	if !bytes.ContainsRune(quoted, '\\') || json.Unmarshal(quoted, &decoded) != nil {
 		Mask(to[start+1 : len(to)-1])
 		return to
 	}
-	plain := []byte(meaning)
+	plain := []byte(decoded)
 	if !Mask(plain) {
 		return to
 	}

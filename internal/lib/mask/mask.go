@@ -1,7 +1,7 @@
 // Package mask hides credentials in text that is kept or logged.
 //
 // It parses no message, so it works on malformed ones and at any depth of
-// nesting. A credential is known by its shape (a JWT) or by the name before it:
+// nesting. A credential is recognised by its shape (a JWT) or by the name before it:
 // a header, a parameter, a JSON key or an XML element. Its bytes become
 // asterisks, one for one, so every stated length stays true.
 package mask
@@ -11,11 +11,11 @@ import (
 	"regexp"
 )
 
-// A finder looks at text where a word ends. It gives the bounds of the
-// credential that the word announces, which are equal if there is none.
+// A finder examines the text after a keyword, which is text[start:end]. It returns
+// the bounds of the credential that follows, which are equal if there is none.
 type finder func(text []byte, start, end int) (from, to int)
 
-var words = []struct {
+var keywords = []struct {
 	word    string
 	finders []finder
 }{
@@ -44,7 +44,7 @@ func Mask(text []byte) (found bool) {
 		}
 		lower[i] = c
 	}
-	for _, w := range words {
+	for _, w := range keywords {
 		for at := 0; ; {
 			next := bytes.Index(lower[at:], []byte(w.word))
 			if next < 0 {
@@ -98,7 +98,8 @@ func header(pattern string) finder {
 		inSentence := start > 1 && text[start-1] == ' ' && isLetter(text[start-2])
 		lead := shown.Find(text[end:])
 		from = end + len(lead)
-		if inSentence || lead == nil || bytes.HasSuffix(lead, []byte("\n")) || bytes.HasPrefix(text[from:], []byte("digest")) {
+		isDigest := bytes.HasPrefix(text[from:], []byte("digest"))
+		if inSentence || lead == nil || bytes.HasSuffix(lead, []byte("\n")) || isDigest {
 			return 0, 0
 		}
 		return from, from + len(value.Find(text[from:]))
@@ -109,7 +110,7 @@ func isLetter(c byte) bool { return 'a' <= c && c <= 'z' }
 
 var base64Parts = regexp.MustCompile(`^(?:[\w.-]|%2e)*`)
 
-// jwt goes by the start of a JSON object in base64, and by a length that no name has.
+// jwt recognises a JWT by the start of a JSON object in base64, and by a length that no name has.
 func jwt(text []byte, start, end int) (from, to int) {
 	const shortest = 40
 	if to = end + len(base64Parts.Find(text[end:])); to-start < shortest {

@@ -39,8 +39,9 @@ var samples = []string{
 }
 
 func read(sample string) (text, masked string) {
+	asterisks := func(s string) string { return strings.Repeat("*", len(s)-len("«»")) }
 	return strings.NewReplacer("«", "", "»", "").Replace(sample),
-		regexp.MustCompile("«.*?»").ReplaceAllStringFunc(sample, func(s string) string { return strings.Repeat("*", len(s)-len("«»")) })
+		regexp.MustCompile("«.*?»").ReplaceAllStringFunc(sample, asterisks)
 }
 
 func TestMask(t *testing.T) {
@@ -73,7 +74,8 @@ func FuzzMaskJSONKeepsTheStructure(f *testing.F) {
 }
 
 func BenchmarkMask(b *testing.B) {
-	for _, unit := range []string{"To: <sip:bob@mcx.example>\r\n", "<token>", "sip:", "eyJ ", "token ", "a authorization:"} {
+	units := []string{"To: <sip:bob@mcx.example>\r\n", "<token>", "sip:", "eyJ ", "token ", "a authorization:"}
+	for _, unit := range units {
 		text := strings.Repeat(unit, 64<<10/len(unit))
 		b.Run(strings.TrimSpace(unit), func(b *testing.B) {
 			b.SetBytes(int64(len(text)))

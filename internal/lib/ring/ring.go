@@ -10,7 +10,7 @@ import (
 // not change once they are added.
 type Ring[T any] struct {
 	mu      sync.Mutex
-	room    int
+	free    int
 	entries []Entry[T]
 	last    uint64
 }
@@ -23,14 +23,14 @@ type Entry[T any] struct {
 }
 
 // New makes a ring of that many bytes.
-func New[T any](size int) *Ring[T] { return &Ring[T]{room: size} }
+func New[T any](size int) *Ring[T] { return &Ring[T]{free: size} }
 
 // Add drops the oldest values until this one fits, or is alone.
 func (r *Ring[T]) Add(value *T, size int) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for r.room -= size; r.room < 0 && len(r.entries) > 0; r.entries = r.entries[1:] {
-		r.room += r.entries[0].size
+	for r.free -= size; r.free < 0 && len(r.entries) > 0; r.entries = r.entries[1:] {
+		r.free += r.entries[0].size
 		r.entries[0] = Entry[T]{}
 	}
 	r.last++
@@ -44,7 +44,7 @@ func (r *Ring[T]) All() []Entry[T] {
 	return slices.Clone(r.entries)
 }
 
-// Get gives the value with that number, or nil if it is not kept.
+// Get returns the value with that number, or nil if it is not kept.
 func (r *Ring[T]) Get(number uint64) *T {
 	r.mu.Lock()
 	defer r.mu.Unlock()

@@ -10,7 +10,10 @@ func TestKeepsTheLatestThatFit(t *testing.T) {
 	for _, step := range []struct {
 		size int
 		kept []uint64
-	}{{4, []uint64{1}}, {6, []uint64{1, 2}}, {1, []uint64{2, 3}}, {11, []uint64{4}}, {2, []uint64{5}}, {8, []uint64{5, 6}}} {
+	}{
+		{4, []uint64{1}}, {6, []uint64{1, 2}}, {1, []uint64{2, 3}},
+		{11, []uint64{4}}, {2, []uint64{5}}, {8, []uint64{5, 6}},
+	} {
 		r.Add(&step.size, step.size)
 		var kept, found []uint64
 		for _, entry := range r.All() {

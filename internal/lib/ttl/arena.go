@@ -54,7 +54,7 @@ func (a *Arena) Add(pieces ...[]byte) Span {
 	return Span{a.first + uint32(last), uint32(len(c.data) - size), uint32(len(c.data))}
 }
 
-// Get gives a text, which must not be changed, or nil if it is forgotten.
+// Get returns a text, which must not be changed, or nil if its chunk has been freed.
 func (a *Arena) Get(s Span) []byte {
 	if s.from == s.to {
 		return nil
@@ -67,7 +67,7 @@ func (a *Arena) Get(s Span) []byte {
 	return nil
 }
 
-// Sweep frees the chunks whose texts have all had their lifetime.
+// Sweep frees the chunks whose texts have all expired.
 func (a *Arena) Sweep() {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -1,4 +1,6 @@
-// Package ttl remembers things for a while, in bounded memory.
+// Package ttl keeps values for a fixed lifetime, in bounded memory. A Map holds
+// values by key, and an Arena holds many short texts in a few large allocations.
+// Both drop their oldest entries early when they are full.
 package ttl
 
 import (
@@ -6,7 +8,7 @@ import (
 	"time"
 )
 
-// Map forgets each entry a fixed time after it was added, or earlier if it is
+// Map drops each entry a fixed time after it was added, or earlier if it is
 // the oldest in a full map. It is safe for concurrent use.
 type Map[K comparable, V any] struct {
 	lifetime time.Duration
@@ -28,20 +30,20 @@ func NewMap[K comparable, V any](lifetime time.Duration, limit int) *Map[K, V] {
 	return &Map[K, V]{lifetime: lifetime, limit: limit, start: time.Now(), values: map[K]V{}}
 }
 
-// Get gives the value of a key that is remembered.
+// Get returns the value of a key that has not expired.
 func (m *Map[K, V]) Get(key K) (V, bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.forget()
+	m.dropExpired()
 	value, ok := m.values[key]
 	return value, ok
 }
 
-// Add remembers a new key. For a known one it changes nothing and gives the value.
+// Add stores a new key. For an existing key it changes nothing and returns the value.
 func (m *Map[K, V]) Add(key K, value V) (existing V, known bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	now := m.forget()
+	now := m.dropExpired()
 	if existing, known = m.values[key]; !known {
 		if len(m.order) == m.limit {
 			m.dropOldest()
@@ -52,7 +54,7 @@ func (m *Map[K, V]) Add(key K, value V) (existing V, known bool) {
 	return existing, known
 }
 
-// Replace changes the value of a key that is remembered, but not its lifetime.
+// Replace changes the value of an existing key, but not its lifetime.
 func (m *Map[K, V]) Replace(key K, value V) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -61,17 +63,17 @@ func (m *Map[K, V]) Replace(key K, value V) {
 	}
 }
 
-// Sweep frees what is forgotten, which otherwise waits for the next call.
+// Sweep frees the expired entries, which otherwise stay until the next Get or Add.
 func (m *Map[K, V]) Sweep() {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	had := len(m.order)
-	if m.forget(); had > 0 && len(m.order) == 0 {
+	if m.dropExpired(); had > 0 && len(m.order) == 0 {
 		m.values, m.order = map[K]V{}, nil // a map never shrinks by itself
 	}
 }
 
-func (m *Map[K, V]) forget() (now time.Duration) {
+func (m *Map[K, V]) dropExpired() (now time.Duration) {
 	now = time.Since(m.start)
 	for len(m.order) > 0 && now-m.order[0].at >= m.lifetime {
 		m.dropOldest()

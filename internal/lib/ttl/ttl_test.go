@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-func TestEntriesGoByAgeAndByNumber(t *testing.T) {
+func TestMapDropsByAgeAndByCount(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m := NewMap[string, int](time.Minute, 2)
 		want := func(key string, value int) {
@@ -38,7 +38,7 @@ func TestEntriesGoByAgeAndByNumber(t *testing.T) {
 	})
 }
 
-func TestArenaForgetsByAgeAndByBudget(t *testing.T) {
+func TestArenaDropsByAgeAndByBudget(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := NewArena(time.Minute, 2*chunkSize)
 		want := func(s Span, text string) {

@@ -1,4 +1,4 @@
-// Package metrics is a node's figures for Prometheus.
+// Package metrics exports a node's metrics to Prometheus.
 //
 // Events are counted as they happen, and the size of state is read at each
 // scrape. Every label value comes from a fixed list or from the settings, so a
@@ -28,7 +28,7 @@ type Metrics struct {
 	registry *prometheus.Registry
 }
 
-// State gives what is read at each scrape.
+// State returns the gauges that are read at each scrape.
 type State func() (sipobserver.Counts, []peering.Health)
 
 // New starts every count at zero.
@@ -44,7 +44,8 @@ func New(state State) *Metrics {
 			Help: "Time to make one batch of transactions durable.",
 		}),
 	}
-	registry.MustRegister(m.commits, state, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(m.commits, state,
+		collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	return m
 }
 
@@ -77,7 +78,7 @@ func (w *statusWriter) WriteHeader(status int) {
 	w.ResponseWriter.WriteHeader(status)
 }
 
-// WriteString saves a stored document from being copied.
+// WriteString avoids copying a stored document.
 func (w *statusWriter) WriteString(text string) (int, error) {
 	return io.WriteString(w.ResponseWriter, text)
 }
@@ -97,14 +98,14 @@ var (
 	peerUp        = describe("peer_up", "1 if the peer's SIP next hop answers.", "role", "domain", "hop")
 )
 
-// Describe is for prometheus.Collector.
+// Describe implements prometheus.Collector.
 func (State) Describe(to chan<- *prometheus.Desc) {
 	for _, d := range []*prometheus.Desc{bindings, subscriptions, connections, backlog, waiting, peerUp} {
 		to <- d
 	}
 }
 
-// Collect is for prometheus.Collector.
+// Collect implements prometheus.Collector.
 func (s State) Collect(to chan<- prometheus.Metric) {
 	gauge := func(d *prometheus.Desc, value int, labels ...string) {
 		to <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, float64(value), labels...)

@@ -14,7 +14,8 @@ import (
 
 func sample() *Metrics {
 	return New(func() (sipobserver.Counts, []peering.Health) {
-		return sipobserver.Counts{Backlog: 3}, []peering.Health{{Role: peering.Partner, Domain: "b.example", Hop: "sip:b", State: peering.Down}}
+		peer := peering.Health{Role: peering.Partner, Domain: "b.example", Hop: "sip:b", State: peering.Down}
+		return sipobserver.Counts{Backlog: 3}, []peering.Health{peer}
 	})
 }
 
@@ -42,7 +43,8 @@ func TestPeersCannotAddSeries(t *testing.T) {
 
 func TestCountingDoesNotAllocate(t *testing.T) {
 	m := sample()
-	if allocations := testing.AllocsPerRun(100, func() { m.SIP.Answered("PUBLISH", 403, time.Millisecond) }); allocations != 0 {
+	allocations := testing.AllocsPerRun(100, func() { m.SIP.Answered("PUBLISH", 403, time.Millisecond) })
+	if allocations != 0 {
 		t.Errorf("%v allocations", allocations)
 	}
 }

@@ -14,11 +14,11 @@ var seconds = prometheus.ExponentialBuckets(100e-6, 2, 17)
 
 const statuses = 700
 
-// ownSeries is the statuses that are counted by themselves. A peer can choose
+// ownSeries is the statuses that have a series of their own. A peer can choose
 // one that we relay, so the others are counted by their class.
 var ownSeries = []int{
-	200, 201, 202, 204, 302, 303, 304, 400, 401, 403, 404, 405, 406, 407, 408, 409, 412, 413, 415, 416, 420, 422, 423, 429,
-	480, 481, 486, 487, 488, 489, 491, 500, 501, 502, 503, 504, 513, 603,
+	200, 201, 202, 204, 302, 303, 304, 400, 401, 403, 404, 405, 406, 407, 408, 409, 412, 413, 415, 416,
+	420, 422, 423, 429, 480, 481, 486, 487, 488, 489, 491, 500, 501, 502, 503, 504, 513, 603,
 }
 
 // Requests counts and times the requests of one protocol.
@@ -28,7 +28,7 @@ type Requests struct {
 	total   *prometheus.CounterVec
 }
 
-// methodSeries spares a request the look-up of its labels.
+// methodSeries caches a method's series, so that a request need not look up its labels.
 type methodSeries struct {
 	latency  prometheus.Observer
 	byStatus [statuses]atomic.Pointer[prometheus.Counter]
@@ -51,7 +51,7 @@ func newRequests(registry prometheus.Registerer, protocol string, methods ...str
 	return r
 }
 
-// Answered counts a request. It does not allocate, but for the first of its kind.
+// Answered counts a request. It allocates only for the first request with that method and status.
 func (r *Requests) Answered(method string, status int, latency time.Duration) {
 	i := slices.Index(r.methods, method)
 	if i < 0 {

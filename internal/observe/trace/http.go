@@ -25,7 +25,8 @@ type exchange struct {
 }
 
 func (t *Trace) newExchange(r *http.Request, secure bool) *exchange {
-	x := &exchange{t, r, Message{Protocol: HTTP, Transport: TCP, Method: r.Method, thread: fmt.Sprint("HTTP ", t.exchanges.Add(1))}}
+	thread := fmt.Sprint("HTTP ", t.exchanges.Add(1))
+	x := &exchange{t, r, Message{Protocol: HTTP, Transport: TCP, Method: r.Method, thread: thread}}
 	if secure {
 		x.shared.Transport = TLS
 	}
@@ -72,7 +73,7 @@ func (x *exchange) addResponse(status int, header http.Header, body *excerpt) {
 
 func (x *exchange) write(m *Message, line string, header http.Header, body *excerpt, length int64) {
 	text := bytes.NewBufferString(line + "\r\n")
-	_ = header.Write(text) // a buffer takes all
+	_ = header.Write(text) // a write to a buffer cannot fail
 	text.WriteString("\r\n")
 	blankEncoded(header.Get("Content-Encoding"), body.kept)
 	text.Write(body.kept)
@@ -92,16 +93,16 @@ func (e *excerpt) Write(data []byte) (int, error) {
 	return len(data), nil
 }
 
-// tappedBody tells what was read of a body, once, when the reading ends.
+// tappedBody reports what was read of a body, once, when the reading ends.
 type tappedBody struct {
 	io.ReadCloser
 	read excerpt
 	end  func()
 }
 
-func tap(body io.ReadCloser, tell func(*excerpt)) *tappedBody {
+func tap(body io.ReadCloser, report func(*excerpt)) *tappedBody {
 	b := &tappedBody{ReadCloser: body}
-	b.end = sync.OnceFunc(func() { tell(&b.read) })
+	b.end = sync.OnceFunc(func() { report(&b.read) })
 	return b
 }
 
@@ -138,7 +139,7 @@ func (w *tappedWriter) Write(data []byte) (int, error) {
 func (w *tappedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 // Serve traces a request while the handler serves it. caller is who sent it, if
-// that is known: the token that says so will be masked.
+// that is known: the token that names the caller will be masked.
 func (t *Trace) Serve(handler http.Handler, w http.ResponseWriter, r *http.Request, caller string) {
 	x := t.newExchange(r, r.TLS != nil)
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
@@ -161,15 +162,15 @@ func addressOf(address net.Addr) netip.AddrPort {
 	return tcp.AddrPort()
 }
 
-// Carry traces the requests that the carrier sends.
-func (t *Trace) Carry(carrier http.RoundTripper) http.RoundTripper { return tracedCarrier{t, carrier} }
+// Carry wraps an HTTP transport, so that its requests and their responses are traced.
+func (t *Trace) Carry(next http.RoundTripper) http.RoundTripper { return tracedTransport{t, next} }
 
-type tracedCarrier struct {
+type tracedTransport struct {
 	trace *Trace
 	next  http.RoundTripper
 }
 
-func (c tracedCarrier) RoundTrip(r *http.Request) (*http.Response, error) {
+func (c tracedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
 	x := c.trace.newExchange(r, r.URL.Scheme == "https")
 	x.shared.Sent = true
 	hooks := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {
@@ -184,8 +185,8 @@ func (c tracedCarrier) RoundTrip(r *http.Request) (*http.Response, error) {
 	return response, nil
 }
 
-// copyOfBody leaves the request's own body to the carrier. What it cannot read
-// makes the message Partial.
+// copyOfBody reads the start of the body without consuming the request's own.
+// If it cannot, the message is Partial.
 func copyOfBody(r *http.Request) *excerpt {
 	var start excerpt
 	if r.GetBody == nil {

@@ -25,7 +25,7 @@ func namesIn(text string) string {
 
 func endsName(r rune) bool { return unicode.IsSpace(r) || strings.ContainsRune(`<>"/;,?=&[]`, r) }
 
-// plainName takes an identity out of the escapes, the scheme and the port around it.
+// plainName strips the escapes, the scheme and the port from an identity.
 func plainName(word string) string {
 	if unescaped, err := url.PathUnescape(word); err == nil {
 		word = unescaped
@@ -41,7 +41,7 @@ func plainName(word string) string {
 	return user + "@" + strings.TrimSuffix(strings.TrimSuffix(host, "."), ".xml")
 }
 
-// searchFor gives what the names of a message contain if it names the ID.
+// searchFor returns the substring that Message.names has if the message names the ID.
 func searchFor(id string) string {
 	name := plainName(id)
 	if strings.Contains(name, "@") || strings.HasPrefix(name, "+") {

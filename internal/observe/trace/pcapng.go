@@ -16,9 +16,9 @@ import (
 type Framing string
 
 const (
-	// AsIP makes up IP, UDP and TCP headers, which any tool can read. Wireshark
-	// then knows the protocol by its content, unless it gives the port to another.
-	// What was in TLS, or would derail a TCP stream, is still written AsPDU.
+	// AsIP synthesises IP, UDP and TCP headers, which any tool can read. Wireshark then
+	// recognises the protocol by its content, unless it assigns the port to another.
+	// A message that was in TLS, or would break TCP reassembly, is still written AsPDU.
 	AsIP Framing = "ip"
 	// AsPDU writes Wireshark's exported PDUs, which name their protocol.
 	AsPDU Framing = "pdu"
@@ -67,7 +67,8 @@ func WritePcapng(to io.Writer, entries []Entry, framing Framing) error {
 			err = c.write(m, pduInterface, exportedPDU(m))
 		case m.Transport == UDP:
 			way := m.direction()
-			err = c.writeIP(m, &layers.UDP{SrcPort: layers.UDPPort(way.from.Port()), DstPort: layers.UDPPort(way.to.Port())}, layers.IPProtocolUDP, m.Data)
+			header := &layers.UDP{SrcPort: layers.UDPPort(way.from.Port()), DstPort: layers.UDPPort(way.to.Port())}
+			err = c.writeIP(m, header, layers.IPProtocolUDP, m.Data)
 		default:
 			err = c.writeSegments(m)
 		}

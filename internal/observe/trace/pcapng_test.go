@@ -12,16 +12,16 @@ import (
 
 func TestTsharkReadsTheCapture(t *testing.T) {
 	trace, large := New(4<<20), strings.Repeat("x", 100<<10)
-	udpLine(trace).exchange("REGISTER", "bob", 1, 401, "")
-	line{trace, UDP, "[::]:15060", "[::ffff:192.0.2.3]:40001"}.exchange("OPTIONS", "bob", 2, 200, "")
-	tcp := line{trace, TCP, "[2001:db8::1]:15060", "[2001:db8::2]:40002"}
-	tcp.exchange("PUBLISH", "bob", 3, 200, large)
-	tcp.exchange("MESSAGE", "bob", 4, 513, strings.Repeat(large, 3))
-	tcp.exchange("SUBSCRIBE", "bob", 5, 403, "")
-	line{trace, TLS, "192.0.2.1:5061", "192.0.2.2:40003"}.exchange("INVITE", "bob", 6, 486, "")
+	udpPeer(trace).transaction("REGISTER", "bob", 1, 401, "")
+	sipPeer{trace, UDP, "[::]:15060", "[::ffff:192.0.2.3]:40001"}.transaction("OPTIONS", "bob", 2, 200, "")
+	tcp := sipPeer{trace, TCP, "[2001:db8::1]:15060", "[2001:db8::2]:40002"}
+	tcp.transaction("PUBLISH", "bob", 3, 200, large)
+	tcp.transaction("MESSAGE", "bob", 4, 513, strings.Repeat(large, 3))
+	tcp.transaction("SUBSCRIBE", "bob", 5, 403, "")
+	sipPeer{trace, TLS, "192.0.2.1:5061", "192.0.2.2:40003"}.transaction("INVITE", "bob", 6, 486, "")
 	put(t, New(1<<20), trace, large)
 	web := trace.Find()[12:]
-	for _, entry := range web { // Wireshark gives a few of the ports that a test may get to other protocols
+	for _, entry := range web { // Wireshark assigns a few of the ports that a test may get to other protocols
 		entry.Value.Local, entry.Value.Remote = trace.Get(1).Local, trace.Get(1).Remote
 	}
 

@@ -14,7 +14,7 @@ import (
 
 var callMethods = []string{"INVITE", "ACK", "CANCEL", "BYE", "UPDATE", "PRACK", "INFO"}
 
-// AddSIP keeps a SIP message, unless it is a repeated ping.
+// AddSIP keeps a SIP message, unless it is a repeated OPTIONS ping.
 func (t *Trace) AddSIP(wire sipobserver.Message) {
 	m := &Message{
 		Time: time.Now(), Protocol: SIP, Transport: Transport(wire.Protocol),
@@ -44,15 +44,15 @@ func (m *Message) describe(parsed *sipmsg.Message) {
 	} else {
 		m.Method, m.Summary = method, fmt.Sprint(m.Status, " ", parsed.Reason)
 	}
-	remoteAsks, party := m.Sent == (m.Status != 0), "To"
-	if remoteAsks {
+	remoteIsUAC, party := m.Sent == (m.Status != 0), "To"
+	if remoteIsUAC {
 		party = "From"
 	}
 	if address, err := sipmsg.ParseAddress(parsed.Get(party)); err == nil {
 		m.Party = address.URI
 	}
 	if m.thread = parsed.Get("Call-ID"); !slices.Contains(callMethods, m.Method) {
-		m.thread = fmt.Sprint(number, remoteAsks, m.thread)
+		m.thread = fmt.Sprint(number, remoteIsUAC, m.thread)
 	}
 	m.shorten()
 }
@@ -63,7 +63,7 @@ const (
 	maxPingers    = 1024
 )
 
-// pings thins out OPTIONS, which peers and proxies send for as long as they run.
+// pings limits how many OPTIONS are kept, which peers and proxies send for as long as they run.
 type pings struct {
 	mu    sync.Mutex
 	since time.Time
@@ -71,8 +71,8 @@ type pings struct {
 }
 
 type pinger struct {
-	party      string
-	remoteAsks bool
+	party       string
+	remoteIsUAC bool
 }
 
 func (p *pings) admit(m *Message) bool {

@@ -3,7 +3,7 @@
 // A message is masked, then summarised, then put in a ring that is bounded in
 // bytes, so no credential is ever kept. Messages form threads: a request with
 // its responses, or a whole call. A filter selects threads, so a response stays
-// with its request even if it names nobody.
+// with its request even if it names no user.
 package trace
 
 import (
@@ -95,7 +95,7 @@ func blankEncoded(contentEncoding string, body []byte) {
 	}
 }
 
-// shorten also frees the texts that the fields were cut from.
+// shorten truncates the descriptive fields. It copies them, so that the texts they were cut from can be freed.
 func (m *Message) shorten() {
 	for _, field := range []*string{&m.Method, &m.Summary, &m.Party, &m.thread} {
 		*field = strings.Clone((*field)[:min(len(*field), maxSummary)])
@@ -108,7 +108,8 @@ func (t *Trace) add(m *Message) {
 	t.messages.Add(m, overhead+cap(m.Data)+len(m.Method)+len(m.Summary)+len(m.Party)+len(m.thread)+len(m.names))
 }
 
-// sameFamily mends the local address of a socket that listens on every address.
+// sameFamily returns both addresses in the remote one's IP family. The local
+// address of a socket that listens on every address may be of the other family.
 func sameFamily(local, remote netip.AddrPort) (netip.AddrPort, netip.AddrPort) {
 	ours, theirs := local.Addr().Unmap(), remote.Addr().Unmap()
 	if !theirs.IsValid() {
@@ -123,7 +124,7 @@ func sameFamily(local, remote netip.AddrPort) (netip.AddrPort, netip.AddrPort) {
 	return netip.AddrPortFrom(ours, local.Port()), netip.AddrPortFrom(theirs, remote.Port())
 }
 
-// Get gives the message with that number, or nil if it is not kept.
+// Get returns the message with that number, or nil if it is not kept.
 func (t *Trace) Get(number uint64) *Message { return t.messages.Get(number) }
 
 // Find lists, oldest first, the threads that name every one of the users and
