@@ -52,7 +52,8 @@ func describeDemo(b *strings.Builder, cfg *config.Config) {
 		}
 		fmt.Fprintf(b, "  %-*s  %s\n", len(users[0].ID), user.ID, user.Password)
 	}
-	fmt.Fprintf(b, "\nDemo groups\n  sip:fire-north@%[1]s\n  sip:fire-south@%[1]s\n  sip:template@%[1]s (preconfigured)\n", cfg.Domain)
+	fmt.Fprintf(b, "\nDemo groups\n  sip:fire-north@%[1]s\n  sip:fire-south@%[1]s\n"+
+		"  sip:template@%[1]s (preconfigured)\n", cfg.Domain)
 }
 
 func suggestCommands(b *strings.Builder, cfg *config.Config, at Addrs, command string) {
@@ -74,10 +75,11 @@ func suggestCommands(b *strings.Builder, cfg *config.Config, at Addrs, command s
 		fmt.Fprintf(b, "  %sscripts/sipp.sh affiliate\n", variables)
 		fmt.Fprintf(b, "  %s\n", ClientCommand(cfg, at.SIP, command))
 	}
-	fmt.Fprintf(b, "\nThe console is at %s/ (log in as alice)\n", strings.TrimSuffix(xcapURL("http", dialable(at.HTTP)), xcapPath))
+	fmt.Fprintf(b, "\nThe console is at %s/ (log in as alice)\n",
+		strings.TrimSuffix(xcapURL("http", dialable(at.HTTP)), xcapPath))
 }
 
-// ClientCommand starts mcxd client as a demo user of the node at that SIP address.
+// ClientCommand returns the command line that starts mcxd client as a demo user of the node at that SIP address.
 func ClientCommand(cfg *config.Config, sip netip.AddrPort, command string) string {
 	command += " client"
 	if server := dialable(sip).String(); server != config.DefaultSIP {
@@ -93,7 +95,7 @@ func ClientCommand(cfg *config.Config, sip netip.AddrPort, command string) strin
 	return command + " alice"
 }
 
-// tokenFlags leads mcxd token to this node's key and domain. Beside a file it
+// tokenFlags returns the flags by which mcxd token finds this node's key and domain. With a file it
 // spells out even a default, which may have overridden what the file says.
 func tokenFlags(cfg *config.Config) string {
 	var flags string
@@ -118,7 +120,7 @@ func xcapURL(scheme string, address netip.AddrPort) string {
 	return (&url.URL{Scheme: scheme, Host: address.String(), Path: xcapPath}).String()
 }
 
-// dialable turns "every interface" into an address to connect to.
+// dialable turns a wildcard address into an address to connect to.
 func dialable(address netip.AddrPort) netip.AddrPort {
 	switch address.Addr() {
 	case netip.IPv4Unspecified():

@@ -19,11 +19,11 @@ import (
 
 // clustering is what a node shares with others beside the store. It is empty with Pebble.
 type clustering struct {
-	mesh   *clusterbus.Bus
+	bus    *clusterbus.Bus
 	nonces *digestauth.Nonces
 }
 
-func (n *Node) joinMesh() error {
+func (n *Node) joinClusterBus() error {
 	if !n.store.Clustered() {
 		return nil
 	}
@@ -35,26 +35,28 @@ func (n *Node) joinMesh() error {
 	if !listen.IsValid() {
 		listen = netip.AddrPortFrom(n.config.SIP.Listen.Addr(), 0)
 	}
-	n.mesh, err = clusterbus.Listen(clusterbus.Config{Store: n.store, Listen: listen, Silence: n.config.Cluster.Lease * 3 / 4, Log: n.log})
+	n.bus, err = clusterbus.Listen(clusterbus.Config{
+		Store: n.store, Listen: listen, Silence: n.config.Cluster.Lease * 3 / 4, Log: n.log,
+	})
 	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "listen" {
 		return listenError("cluster.listen", listen, err)
 	} else if err != nil {
 		return err
 	}
-	n.nonces = digestauth.Shared(key, n.mesh)
-	n.onStart(n.mesh.Start)
-	n.onClose(n.mesh.Close)
+	n.nonces = digestauth.Shared(key, n.bus)
+	n.onStart(n.bus.Start)
+	n.onClose(n.bus.Close)
 	return nil
 }
 
-// caughtUp lets a request see all that any node has acknowledged. Without the
-// database a read gets what this node has, and is told so (RFC 7234 5.5.1).
-func (n *Node) caughtUp(next http.Handler) http.Handler {
+// syncFirst lets a request see every write that any node has acknowledged. Without the
+// database a write is refused, and a read gets this node's state with a Warning (RFC 7234 5.5.1).
+func (n *Node) syncFirst(next http.Handler) http.Handler {
 	if !n.store.Clustered() {
 		return next
 	}
-	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second})
-	unavailable := refusallog.Logged(sparing, "store-unavailable", http.HandlerFunc(refuseWrite))
+	sampled := n.log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Second})
+	unavailable := refusallog.Logged(sampled, "store-unavailable", http.HandlerFunc(refuseWrite))
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch {
 		case n.store.Sync() == nil:

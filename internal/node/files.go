@@ -17,7 +17,8 @@ func (n *Node) shareFiles() error {
 	n.files = admission.NewFiles(files, 1+len(n.web))
 	if room := n.files.Connections(); room < n.config.SIP.MaxConnections+len(n.web)*n.config.Limits.HTTPConnections {
 		n.log.Info().Int("open_files", files).Int("connections", room).
-			Msg("the limit on open files allows fewer connections in all than the settings do: raise it with ulimit -n if you need more")
+			Msg("the limit on open files allows fewer connections in all than the settings do: " +
+				"raise it with ulimit -n if you need more")
 	}
 	return nil
 }

@@ -14,9 +14,9 @@ const (
 	headroom               = 448 << 20
 	minPercent, maxPercent = 50, 400
 
-	// The server is at rest after restAfter seconds with less than restRate allocated in each.
-	restRate  = 4 << 20
-	restAfter = 10
+	// The server is idle after idleAfter seconds with less than idleRate allocated in each.
+	idleRate  = 4 << 20
+	idleAfter = 10
 	// worthReleasing is how much must have been allocated since the last release.
 	worthReleasing = 64 << 20
 )
@@ -26,7 +26,7 @@ const (
 // is process-wide, so only a main package calls this.
 //
 // Go's default lets the heap double between collections. That collects a small
-// state many times a second under load, and doubles a large one at rest. Here
+// state many times a second under load, and doubles a large one when idle. Here
 // the garbage gets about the same room whatever the state's size, and that room
 // goes back to the system when the load has passed.
 func TuneGC(ctx context.Context) {
@@ -46,7 +46,7 @@ func TuneGC(ctx context.Context) {
 			debug.SetGCPercent(wanted)
 			set = wanted
 		}
-		if load.cameToRest(samples[1].Value.Uint64()) {
+		if load.becameIdle(samples[1].Value.Uint64()) {
 			debug.FreeOSMemory()
 		}
 		select {
@@ -67,12 +67,12 @@ type activity struct {
 	quiet               int // seconds
 }
 
-// cameToRest takes the bytes allocated so far, once a second.
-func (a *activity) cameToRest(allocated uint64) bool {
-	if a.quiet++; allocated-a.allocated >= restRate {
+// becameIdle reports whether to release memory now. Call it once a second with the bytes allocated so far.
+func (a *activity) becameIdle(allocated uint64) bool {
+	if a.quiet++; allocated-a.allocated >= idleRate {
 		a.quiet = 0
 	}
-	if a.allocated = allocated; a.quiet < restAfter || allocated-a.released < worthReleasing {
+	if a.allocated = allocated; a.quiet < idleAfter || allocated-a.released < worthReleasing {
 		return false
 	}
 	a.released = allocated
@@ -85,7 +85,9 @@ func availableMemory(read func(string) ([]byte, error)) (least int64) {
 		file, label string
 		unit        int64
 	}{
-		{"/proc/meminfo", "MemTotal:", 1 << 10}, {"/sys/fs/cgroup/memory.max", "", 1}, {"/sys/fs/cgroup/memory/memory.limit_in_bytes", "", 1},
+		{"/proc/meminfo", "MemTotal:", 1 << 10},
+		{"/sys/fs/cgroup/memory.max", "", 1},
+		{"/sys/fs/cgroup/memory/memory.limit_in_bytes", "", 1},
 	} {
 		text, _ := read(source.file)
 		if words := strings.Fields(strings.TrimPrefix(string(text), source.label)); len(words) > 0 {

@@ -18,20 +18,24 @@ func TestMemoryIsReleasedOnceAfterLoad(t *testing.T) {
 	var allocated uint64
 	releases := func(seconds int, rate uint64) (n int) {
 		for range seconds {
-			if allocated += rate; load.cameToRest(allocated) {
+			if allocated += rate; load.becameIdle(allocated) {
 				n++
 			}
 		}
 		return n
 	}
-	if busy, pause, rest := releases(60, 100<<20), releases(restAfter-1, 0), releases(600, 1<<10); busy != 0 || pause != 0 || rest != 1 {
+	busy, pause, rest := releases(60, 100<<20), releases(idleAfter-1, 0), releases(600, 1<<10)
+	if busy != 0 || pause != 0 || rest != 1 {
 		t.Errorf("released %d times under load, %d in a pause and %d at rest", busy, pause, rest)
 	}
 }
 
 func TestContainersLimitCounts(t *testing.T) {
 	for limit, want := range map[string]int64{"max\n": 2048 << 10, "4096\n": 4096} {
-		files := fstest.MapFS{"proc/meminfo": {Data: []byte("MemTotal:   2048 kB\nMemFree: 1 kB\n")}, "sys/fs/cgroup/memory.max": {Data: []byte(limit)}}
+		files := fstest.MapFS{
+			"proc/meminfo":             {Data: []byte("MemTotal:   2048 kB\nMemFree: 1 kB\n")},
+			"sys/fs/cgroup/memory.max": {Data: []byte(limit)},
+		}
 		if got := availableMemory(func(path string) ([]byte, error) { return files.ReadFile(path[1:]) }); got != want {
 			t.Errorf("with memory.max %q: %d, want %d", limit, got, want)
 		}

@@ -15,7 +15,8 @@ func (n *Node) startGMS() (err error) {
 		return nil
 	}
 	n.gms, err = gms.New(gms.Config{
-		Store: n.store, Peers: n.peers, Accounts: n.accounts, Nonces: n.nonces, Verifier: n.verifier, Log: n.log, Trust: c.Trust, RequireToken: c.Tokens.Required,
+		Store: n.store, Peers: n.peers, Accounts: n.accounts, Nonces: n.nonces, Verifier: n.verifier, Log: n.log,
+		Trust: c.Trust, RequireToken: c.Tokens.Required,
 		Servers: c.XCAP.Servers, KeyServers: c.XCAP.KeyServers,
 		Strict: c.XCAP.Strict, MaxDocument: c.XCAP.MaxDocumentSize, RadiusUnit: c.Location.RadiusUnit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, Digest: n.xcapDigest(), SecureRoot: n.secureRoot(),

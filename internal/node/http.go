@@ -29,7 +29,7 @@ const (
 	idleTimeout    = 2 * time.Minute
 	maxHeaderBytes = 64 << 10
 	maxStreams     = 8           // of an HTTP/2 connection; each may hold a stalled upload
-	gatePatience   = time.Second // how long a request may wait for its turn
+	queueTimeout   = time.Second // how long a request may wait to be admitted
 )
 
 type webListener struct {
@@ -37,7 +37,7 @@ type webListener struct {
 	tls *tls.Config // nil for plain HTTP
 }
 
-// listenHTTP only takes the ports, so that later steps know the node's URLs.
+// listenHTTP only binds the ports, so that later steps know the node's URLs.
 func (n *Node) listenHTTP() error {
 	settings := n.config.HTTP
 	secure, err := httpTLS(settings.TLS)
@@ -48,7 +48,9 @@ func (n *Node) listenHTTP() error {
 		return err
 	}
 	if settings.Advertise == nil && settings.Listen.Addr().IsUnspecified() {
-		n.log.Warn().Str("xcap_root", n.xcapRoot()).Msg("clients will be told a loopback URL: set http.advertise to the URL by which they reach this server")
+		n.log.Warn().Str("xcap_root", n.xcapRoot()).
+			Msg("clients will be told a loopback URL: " +
+				"set http.advertise to the URL by which they reach this server")
 	}
 	if secure != nil {
 		n.listening.HTTPTLS, err = n.listenWeb("http.tls.listen", settings.TLS.Listen, secure)
@@ -88,7 +90,7 @@ func listenError(setting string, address netip.AddrPort, err error) error {
 	return fmt.Errorf("%s: %w", setting, err)
 }
 
-// xcapRoot is the XCAP root URI that clients are told.
+// xcapRoot is the XCAP root URI that is advertised to clients.
 func (n *Node) xcapRoot() string {
 	if advertised := n.config.HTTP.Advertise; advertised != nil {
 		return advertised.String() + xcapPath
@@ -102,9 +104,12 @@ func (n *Node) serveHTTP() error {
 		serving.Wait()
 		return nil
 	})
-	limits, handler := n.config.Limits, n.metrics.Counted(n.gated(n.tracedRoutes()))
+	limits, handler := n.config.Limits, n.metrics.Counted(n.limitRequests(n.tracedRoutes()))
 	for _, listener := range n.web {
-		seats := &admission.ConnLimiter{Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress, Trusted: n.config.Trust, Files: n.files}
+		limiter := &admission.ConnLimiter{
+			Limit: limits.HTTPConnections, PerAddress: limits.ConnectionsPerAddress,
+			Trusted: n.config.Trust, Files: n.files,
+		}
 		server := &http.Server{
 			Handler:           handler,
 			TLSConfig:         listener.tls,
@@ -114,7 +119,7 @@ func (n *Node) serveHTTP() error {
 			IdleTimeout:       idleTimeout,
 			MaxHeaderBytes:    maxHeaderBytes,
 			HTTP2:             &http.HTTP2Config{MaxConcurrentStreams: maxStreams},
-			ConnState:         seated(seats, n.log),
+			ConnState:         limitConnections(limiter, n.log),
 			ConnContext:       coalesce.ConnContext,
 			ErrorLog:          stdlog.New(warningWriter{n.log}, "", 0),
 		}
@@ -137,29 +142,31 @@ func (l webListener) serve(server *http.Server) error {
 	return server.Serve(l.Listener)
 }
 
-// gated bounds the work of every request but those that watch the node's health.
-func (n *Node) gated(next http.Handler) http.Handler {
+// limitRequests bounds the work of all requests except the health probes and the metrics.
+func (n *Node) limitRequests(next http.Handler) http.Handler {
 	limits := n.config.Limits
-	gate := admission.NewRequestLimiter(limits.HTTPRequests, max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize), gatePatience)
-	sparing := n.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second}) // an overloaded node has no time for more
-	gate.Refused = func(r *http.Request, why error) {
-		refusallog.Request(sparing.Warn(), r, http.StatusServiceUnavailable).Str("rule", "overload").Str("reason", why.Error()).Msg("refused")
+	bodyMemory := max(limits.HTTPBodyMemory, n.config.XCAP.MaxDocumentSize)
+	limiter := admission.NewRequestLimiter(limits.HTTPRequests, bodyMemory, queueTimeout)
+	// An overloaded node has no time to log every refusal.
+	sampled := n.log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Second})
+	limiter.Refused = func(r *http.Request, why error) {
+		refusallog.New(sampled.Warn()).HTTP(r).Status(http.StatusServiceUnavailable).Refused("overload", why.Error())
 	}
-	current := n.caughtUp(next)
+	current := n.syncFirst(next)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case "/healthz", "/readyz", "/metrics":
 			next.ServeHTTP(w, r)
 		default:
-			gate.Serve(w, r, current)
+			limiter.Serve(w, r, current)
 		}
 	})
 }
 
-// seated closes each connection that has no seat.
-func seated(seats *admission.ConnLimiter, log zerolog.Logger) func(net.Conn, http.ConnState) {
+// limitConnections returns a ConnState hook that closes each connection that the limiter refuses.
+func limitConnections(limiter *admission.ConnLimiter, log zerolog.Logger) func(net.Conn, http.ConnState) {
 	var mu sync.Mutex
-	taken := map[net.Conn]*admission.Slot{}
+	slots := map[net.Conn]*admission.Slot{}
 	log = log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute})
 	return func(conn net.Conn, state http.ConnState) {
 		if state == http.StateActive || state == http.StateIdle {
@@ -168,25 +175,25 @@ func seated(seats *admission.ConnLimiter, log zerolog.Logger) func(net.Conn, htt
 		mu.Lock()
 		defer mu.Unlock()
 		if state != http.StateNew {
-			if seat := taken[conn]; seat != nil {
-				seat.Release()
-				delete(taken, conn)
+			if slot := slots[conn]; slot != nil {
+				slot.Release()
+				delete(slots, conn)
 			}
 			return
 		}
 		socket := socketOf(conn)
 		source, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
-		seat, err := seats.Admit(source.Addr(), func() { socket.Close() })
+		slot, err := limiter.Admit(source.Addr(), func() { socket.Close() })
 		if err != nil {
 			log.Warn().Err(err).Stringer("source", source).Msg("refusing HTTP connections")
 			socket.Close()
 			return
 		}
-		taken[conn] = seat
+		slots[conn] = slot
 	}
 }
 
-// socketOf gives what closes a connection at once. Closing the TLS would wait for the peer.
+// socketOf returns the connection beneath TLS, which closes at once. Closing a tls.Conn would wait for the peer.
 func socketOf(conn net.Conn) net.Conn {
 	if secure, ok := conn.(*tls.Conn); ok {
 		return secure.NetConn()

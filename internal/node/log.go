@@ -41,7 +41,7 @@ func NewLogger(settings config.Log, out io.Writer) zerolog.Logger {
 
 type refusalsKey struct{}
 
-// refusalsOf gives the record that a logger fills. It stays empty unless NewLogger made the logger.
+// refusalsOf returns the record that a logger fills. It stays empty unless NewLogger made the logger.
 func refusalsOf(log zerolog.Logger) *refusallog.Record {
 	if record, ok := log.Log().GetCtx().Value(refusalsKey{}).(*refusallog.Record); ok {
 		return record
@@ -49,7 +49,7 @@ func refusalsOf(log zerolog.Logger) *refusallog.Record {
 	return refusallog.NewRecord()
 }
 
-// eventWriter takes each event as JSON.
+// eventWriter masks each JSON event, records it if it is a refusal, and applies the log level.
 type eventWriter struct {
 	out      io.Writer
 	level    zerolog.Level
@@ -60,7 +60,7 @@ func (w eventWriter) Write(event []byte) (int, error) { return w.WriteLevel(zero
 
 func (w eventWriter) WriteLevel(level zerolog.Level, event []byte) (_ int, err error) {
 	masked := mask.MaskJSON(event)
-	if level >= zerolog.InfoLevel { // below are the steps of normal procedures, such as a digest challenge
+	if level >= zerolog.InfoLevel { // lower levels are steps of normal procedures, such as a digest challenge
 		w.refusals.Read(masked)
 	}
 	if level >= w.level {
@@ -69,7 +69,7 @@ func (w eventWriter) WriteLevel(level zerolog.Level, event []byte) (_ int, err e
 	return len(event), err
 }
 
-// lineWriter takes each Write as one line, and escapes all in it that is not
+// lineWriter treats each Write as one line, and escapes all in it that is not
 // printable: line breaks, terminal escapes and marks that reorder text. The
 // escapes are JSON's, so a JSON line keeps its meaning.
 type lineWriter struct{ out io.Writer }

@@ -16,7 +16,9 @@ type logins struct {
 
 func (n *Node) openAccounts() (err error) {
 	c := n.config
-	n.accounts, err = accounts.Open(n.store, accounts.Config{Realm: c.Domain, Passwords: c.SIP.Passwords, Trust: c.Trust, Limits: c.Login.Limits})
+	n.accounts, err = accounts.Open(n.store, accounts.Config{
+		Realm: c.Domain, Passwords: c.SIP.Passwords, Trust: c.Trust, Limits: c.Login.Limits,
+	})
 	return err
 }
 
@@ -47,7 +49,7 @@ func (n *Node) xcapDigest() *gms.Digest {
 	return digest
 }
 
-// loginURL gives the URL of a path of the login server, or "" if no client may use it.
+// loginURL returns the URL of a path of the login server, or "" if no client may use it.
 func (n *Node) loginURL(path string) string {
 	if len(n.config.Login.Clients) == 0 {
 		return ""

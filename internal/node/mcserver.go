@@ -7,15 +7,15 @@ import (
 	"mcxd/mcserver"
 )
 
-// startMCServer joins the two servers in both directions, by direct calls if both are here.
+// startMCServer connects the GMS and the MC service server, by direct calls if both are in this process.
 func (n *Node) startMCServer() error {
 	switch n.config.Role {
 	case config.RoleGMS:
-		n.runGMSAlone()
+		n.startStandaloneGMS()
 	case config.RoleMCServer:
-		return n.runServerAlone()
+		return n.startStandaloneMCServer()
 	default:
-		if err := n.runServer(n.gms); err != nil {
+		if err := n.newMCServer(n.gms); err != nil {
 			return err
 		}
 		n.gms.Follow(n.mcserver)
@@ -24,14 +24,16 @@ func (n *Node) startMCServer() error {
 	return nil
 }
 
-func (n *Node) runServer(source policy.Source) error {
+func (n *Node) newMCServer(source policy.Source) error {
 	c := n.config
 	server, err := mcserver.New(mcserver.Config{
 		PSI: c.SIP.PSI.Services, RequireToken: c.Tokens.Required, MaxDevices: c.Affiliation.MaxDevices,
-		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition, RadiusUnit: c.Location.RadiusUnit,
+		ReportInterval: c.Location.ReportInterval, AllowUnknownPosition: c.Location.AllowUnknownPosition,
+		RadiusUnit:         c.Location.RadiusUnit,
 		RegroupInEmergency: c.Regroup.AllowInEmergency, AffiliateRegroupedUsers: c.Regroup.AffiliateUsers,
 		Media: media.Config{
-			Listen: c.SIP.Listen.Addr(), Advertise: c.Media.Advertise, FirstPort: c.Media.Ports.First, LastPort: c.Media.Ports.Last,
+			Listen: c.SIP.Listen.Addr(), Advertise: c.Media.Advertise,
+			FirstPort: c.Media.Ports.First, LastPort: c.Media.Ports.Last,
 		},
 		Store: n.store, SIP: n.sip, Policy: source, Tokens: n.verifier, Peers: n.peers, Log: n.log,
 	})

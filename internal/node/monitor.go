@@ -14,7 +14,7 @@ import (
 	"mcxd/internal/store"
 )
 
-// monitoring is what watches the node.
+// monitoring is the node's trace and metrics.
 type monitoring struct {
 	trace   *trace.Trace // nil while it is off
 	metrics *metrics.Metrics
@@ -62,10 +62,10 @@ func (n *Node) claimedCaller(r *http.Request) string {
 	return strings.Trim(r.Header.Get("X-3GPP-Asserted-Identity"), `"<>`)
 }
 
-// traced is what carries our own HTTP requests.
-func (n *Node) traced(carrier http.RoundTripper) http.RoundTripper {
+// traced adds the node's own HTTP requests to the trace.
+func (n *Node) traced(next http.RoundTripper) http.RoundTripper {
 	if n.trace == nil {
-		return carrier
+		return next
 	}
-	return n.trace.Carry(carrier)
+	return n.trace.Carry(next)
 }

@@ -29,7 +29,8 @@ func TestRefusalsAreKeptAtAnyLogLevel(t *testing.T) {
 		log := NewLogger(config.Log{Level: level, Format: config.LogJSON}, &out)
 		log.Debug().Str("rule", "unauthorized").Msg("refused")
 		log.Info().Str("user", `"rule":"forged"`).Msg("call started")
-		log.Info().Str("user", "sip:bob@x").Int("status", 403).Str("document", "groups/global/byGroupID/sip%3Afire%40x").
+		log.Info().Str("user", "sip:bob@x").Int("status", 403).
+			Str("document", "groups/global/byGroupID/sip%3Afire%40x").
 			Str("rule", "forbidden").Str("reason", "password=hunter2 "+strings.Repeat("x", 1<<20)).Msg("refused")
 
 		record := refusalsOf(log)
@@ -41,7 +42,8 @@ func TestRefusalsAreKeptAtAnyLogLevel(t *testing.T) {
 			!strings.HasPrefix(got.Reason, "password=******* x") || len(got.Reason) > 2000 {
 			t.Errorf("%s: got %.200v", level, got)
 		}
-		if len(record.Find(refusallog.Filter{User: "BOB", Text: "forbid"})) != 1 || len(record.Find(refusallog.Filter{Group: "bob"})) != 0 {
+		if len(record.Find(refusallog.Filter{User: "BOB", Text: "forbid"})) != 1 ||
+			len(record.Find(refusallog.Filter{Group: "bob"})) != 0 {
 			t.Errorf("%s: the filter is wrong", level)
 		}
 	}

@@ -88,7 +88,7 @@ func (n *Node) steps() []func() error {
 		n.openAccounts,
 		n.startMonitoring,
 		n.serveProfiles,
-		n.findPeers,
+		n.setUpPeers,
 		n.listenHTTP,
 		n.shareFiles,
 		n.listenSIP,

@@ -38,7 +38,8 @@ func must[T any](value T, err error) T {
 // settings has a new data folder and free ports, and then the variables.
 func settings(t *testing.T, variables ...string) *config.Config {
 	t.Helper()
-	cfg, _, err := config.Load(nil, append([]string{"MCXD_DATA=" + t.TempDir(), "MCXD_SIP=127.0.0.1:0", "MCXD_HTTP=127.0.0.1:0"}, variables...))
+	base := []string{"MCXD_DATA=" + t.TempDir(), "MCXD_SIP=127.0.0.1:0", "MCXD_HTTP=127.0.0.1:0"}
+	cfg, _, err := config.Load(nil, append(base, variables...))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -123,11 +124,15 @@ func TestRouter(t *testing.T) {
 		}
 	}
 	mount := func(path string) {
-		routes.mount(path, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { must(io.WriteString(w, "<"+path+">")) }))
+		routes.mount(path, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			must(io.WriteString(w, "<"+path+">"))
+		}))
 	}
 	mount("/a/")
 	mount("/a/b")
-	check(map[string]string{"/a/b": "</a/b>", "/a/b/": "</a/>", "/a/../x": "</a/>", "/ab": "no such path", "/a%2Fb": "no such path"})
+	check(map[string]string{
+		"/a/b": "</a/b>", "/a/b/": "</a/>", "/a/../x": "</a/>", "/ab": "no such path", "/a%2Fb": "no such path",
+	})
 	mount("/")
 	check(map[string]string{"/": "</>", "/ab": "</>", "/a/c": "</a/>"})
 }
@@ -190,7 +195,7 @@ func TestBrokenListenerFailsTheNode(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
-	track := seated(&admission.ConnLimiter{Limit: 1}, zerolog.Nop())
+	track := limitConnections(&admission.ConnLimiter{Limit: 1}, zerolog.Nop())
 	admitted := func() (net.Conn, bool) {
 		conn, _ := net.Pipe()
 		track(conn, http.StateNew)
@@ -207,7 +212,8 @@ func TestConnectionLimit(t *testing.T) {
 
 func tlsVariables(section string, c testenv.Certificate, more ...string) []string {
 	prefix := "MCXD_" + section + "_TLS_"
-	return append([]string{prefix + "LISTEN=127.0.0.1:0", prefix + "CERT=" + c.CertFile, prefix + "KEY=" + c.KeyFile}, more...)
+	variables := []string{prefix + "LISTEN=127.0.0.1:0", prefix + "CERT=" + c.CertFile, prefix + "KEY=" + c.KeyFile}
+	return append(variables, more...)
 }
 
 func TestFailedStart(t *testing.T) {
@@ -217,9 +223,11 @@ func TestFailedStart(t *testing.T) {
 	server, busy := authority.Issue(t, "server"), taken.Addr().String()
 	for want, variables := range map[string][]string{
 		busy + " is in use: stop the program that has it, or choose another port with --http": {"MCXD_HTTP=" + busy},
-		"choose another port with http.tls.listen":                                            tlsVariables("HTTP", server, "MCXD_HTTP_TLS_LISTEN="+busy),
-		"does not match":                        tlsVariables("HTTP", server, "MCXD_HTTP_TLS_KEY="+authority.KeyFile),
-		"http.tls.client_ca: " + server.KeyFile: tlsVariables("HTTP", server, "MCXD_HTTP_TLS_CLIENT_CA="+server.KeyFile),
+
+		"choose another port with http.tls.listen": tlsVariables("HTTP", server, "MCXD_HTTP_TLS_LISTEN="+busy),
+		"does not match": tlsVariables("HTTP", server, "MCXD_HTTP_TLS_KEY="+authority.KeyFile),
+		"http.tls.client_ca: " + server.KeyFile: tlsVariables("HTTP", server,
+			"MCXD_HTTP_TLS_CLIENT_CA="+server.KeyFile),
 	} {
 		cfg := settings(t, variables...)
 		_, err := Start(t.Context(), cfg, Options{Log: zerolog.Nop()})
@@ -265,10 +273,10 @@ func TestStartLeavesProcessSettingsAlone(t *testing.T) {
 func TestHTTPS(t *testing.T) {
 	authority := testenv.NewAuthority(t)
 	server, clientCA := authority.Issue(t, "server"), "MCXD_HTTP_TLS_CLIENT_CA="+authority.CertFile
-	clients := []tls.Certificate{{}, authority.Issue(t, "known").TLS, testenv.NewAuthority(t).Issue(t, "stranger").TLS}
+	clients := []tls.Certificate{{}, authority.Issue(t, "known").TLS, testenv.NewAuthority(t).Issue(t, "unknown").TLS}
 	for _, c := range []struct {
 		variables []string
-		admits    []bool // no certificate, a known one, a stranger's
+		admits    []bool // no certificate, a known one, one of another authority
 	}{
 		{nil, []bool{true, true, true}},
 		{[]string{clientCA}, []bool{true, true, false}},
@@ -277,8 +285,10 @@ func TestHTTPS(t *testing.T) {
 		n, _ := startNode(t, settings(t, tlsVariables("HTTP", server, c.variables...)...), nil)
 		for i, certificate := range clients {
 			client := http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{
-				RootCAs:              authority.Pool,
-				GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &certificate, nil },
+				RootCAs: authority.Pool,
+				GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+					return &certificate, nil
+				},
 			}}}
 			response, err := client.Get("https://" + n.listening.HTTPTLS.String() + "/healthz")
 			if err == nil {
@@ -303,11 +313,13 @@ func TestSIPTLS(t *testing.T) {
 	}
 	server, certified := load(tlsVariables("SIP", ours, roots, "MCXD_SIP_TLS_CLIENT_CA="+authority.CertFile)...)
 	_, anonymous := load(roots)
-	_, distrustful := load(tlsVariables("SIP", ours)...)
+	_, withoutRoots := load(tlsVariables("SIP", ours)...)
 
 	listener := must(tls.Listen("tcp", "127.0.0.1:0", server))
 	defer listener.Close()
-	for client, want := range map[*tls.Config]string{certified: "<nil>", anonymous: "didn't provide a certificate", distrustful: "bad certificate"} {
+	for client, want := range map[*tls.Config]string{
+		certified: "<nil>", anonymous: "didn't provide a certificate", withoutRoots: "bad certificate",
+	} {
 		var dialing sync.WaitGroup
 		dialing.Go(func() {
 			if conn, err := tls.Dial("tcp", listener.Addr().String(), client); err == nil {
@@ -324,7 +336,8 @@ func TestSIPTLS(t *testing.T) {
 func TestHTTP2StreamsAreBounded(t *testing.T) {
 	authority := testenv.NewAuthority(t)
 	n, _ := startNode(t, settings(t, tlsVariables("HTTP", authority.Issue(t, "server"))...), nil)
-	conn, err := tls.Dial("tcp", n.listening.HTTPTLS.String(), &tls.Config{RootCAs: authority.Pool, NextProtos: []string{"h2"}})
+	client := &tls.Config{RootCAs: authority.Pool, NextProtos: []string{"h2"}}
+	conn, err := tls.Dial("tcp", n.listening.HTTPTLS.String(), client)
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -24,11 +24,13 @@ func TestLogKeepsTextOnOneLine(t *testing.T) {
 		log.Info().Str("user", text).Strs("groups", []string{text}).Str(text, "\xff").Err(errors.New(text)).Msg(text)
 
 		line, ended := strings.CutSuffix(out.String(), "\n")
-		if !ended || strings.ContainsFunc(line, func(r rune) bool { return !unicode.IsPrint(r) }) || strings.Count(line, "forged") != 5 {
+		unprintable := strings.ContainsFunc(line, func(r rune) bool { return !unicode.IsPrint(r) })
+		if !ended || unprintable || strings.Count(line, "forged") != 5 {
 			t.Errorf("%s: got %q", format, &out)
 		}
 		var event struct{ User, Message string }
-		if format == config.LogJSON && (json.Unmarshal([]byte(line), &event) != nil || event.User != text || event.Message != text) {
+		if format == config.LogJSON &&
+			(json.Unmarshal([]byte(line), &event) != nil || event.User != text || event.Message != text) {
 			t.Errorf("the JSON has lost its meaning: %s", line)
 		}
 	}
@@ -76,18 +78,21 @@ func TestDemoBanner(t *testing.T) {
 	contains(t, got, "  sip:bob@mcx.example    bob-demo\n")
 	contains(t, got, `
   TOKEN=$(go run ./cmd/mcxd token alice)
-  curl -H "Authorization: Bearer $TOKEN" http://127.0.0.1:8080/xcap-root/org.openmobilealliance.groups/global/byGroupID/sip:fire-north@mcx.example
+  curl -H "Authorization: Bearer $TOKEN" http://127.0.0.1:8080/xcap-root/`+
+		`org.openmobilealliance.groups/global/byGroupID/sip:fire-north@mcx.example
   scripts/sipp.sh affiliate
 `)
 	cfg.File = "my.yaml"
 	contains(t, banner(cfg, usual, "mcxd"), "mcxd token --config my.yaml --data ./mcxd-data --domain mcx.example alice")
 
-	cfg = settings(t, "MCXD_DEMO=1", "MCXD_DATA=it's $here", "MCXD_DOMAIN=x", `MCXD_SIP_PASSWORDS={"sip:bob@x": hunter2}`)
+	cfg = settings(t, "MCXD_DEMO=1", "MCXD_DATA=it's $here", "MCXD_DOMAIN=x",
+		`MCXD_SIP_PASSWORDS={"sip:bob@x": hunter2}`)
 	got = banner(cfg, Addrs{SIP: at("0.0.0.0:1"), HTTP: at("[::]:2")}, "mcxd")
 	contains(t, got, "  sip:bob@x    (as in sip.passwords)\n")
 	contains(t, got, `
   TOKEN=$(mcxd token --data 'it'\''s $here' --domain x alice)
-  curl -H "Authorization: Bearer $TOKEN" 'http://[::1]:2/xcap-root/org.openmobilealliance.groups/global/byGroupID/sip:fire-north@x'
+  curl -H "Authorization: Bearer $TOKEN" 'http://[::1]:2/xcap-root/`+
+		`org.openmobilealliance.groups/global/byGroupID/sip:fire-north@x'
   SERVER=127.0.0.1:1 DOMAIN=x scripts/sipp.sh affiliate
 `)
 }

@@ -15,14 +15,14 @@ import (
 
 const peerConnections = 32
 
-// findPeers makes HTTPS to a peer offer the certificate, and trust the roots, that SIP does.
-func (n *Node) findPeers() error {
+// setUpPeers builds the HTTP client for peers, with the same certificate and roots as SIP over TLS.
+func (n *Node) setUpPeers() error {
 	_, client, err := sipTLS(n.config.SIP.TLS)
 	if err != nil {
 		return err
 	}
 	dialer := &net.Dialer{Timeout: 5 * time.Second}
-	// A peer may know us by the address that listens.
+	// A peer may authenticate us by our SIP listening address.
 	if listen := n.config.SIP.Listen.Addr(); !listen.IsUnspecified() {
 		dialer.LocalAddr = &net.TCPAddr{IP: listen.AsSlice(), Zone: listen.Zone()}
 	}
@@ -34,19 +34,19 @@ func (n *Node) findPeers() error {
 		web.CloseIdleConnections()
 		return nil
 	})
-	n.peers = peering.NewPeers(n.config.Peers(), fenced{n.store, n.traced(web)}, n.log)
+	n.peers = peering.NewPeers(n.config.Peers(), leaseGuard{n.store, n.traced(web)}, n.log)
 	return nil
 }
 
-// fenced sends nothing for work whose node has lost its lease, as a paused one does.
-type fenced struct {
+// leaseGuard refuses to send a request once its node has lost its lease, as after a long pause.
+type leaseGuard struct {
 	store *store.Store
 	next  http.RoundTripper
 }
 
-func (f fenced) RoundTrip(r *http.Request) (*http.Response, error) {
-	if owner := store.OwnerOf(r.Context()); owner == "" || f.store.Holds(owner) {
-		return f.next.RoundTrip(r)
+func (g leaseGuard) RoundTrip(r *http.Request) (*http.Response, error) {
+	if owner := store.OwnerOf(r.Context()); owner == "" || g.store.Holds(owner) {
+		return g.next.RoundTrip(r)
 	}
 	if r.Body != nil {
 		r.Body.Close()

@@ -14,7 +14,7 @@ func TestNoHTTPRequestLeavesForALostLease(t *testing.T) {
 	defer st.Close()
 	for owner, leaves := range map[store.NodeID]bool{st.Node(): true, "dead": false} {
 		request, _ := http.NewRequestWithContext(store.WithOwner(t.Context(), owner), http.MethodGet, peer.URL, nil)
-		response, err := fenced{st, peer.Client().Transport}.RoundTrip(request)
+		response, err := leaseGuard{st, peer.Client().Transport}.RoundTrip(request)
 		if err == nil {
 			response.Body.Close()
 		}

@@ -19,7 +19,7 @@ type route struct {
 	handler http.Handler
 }
 
-// mount serves a path. One that ends in a slash takes all below it, and itself
+// mount serves a path. One that ends in a slash matches all below it, and itself
 // without the slash. Mount before serveHTTP.
 func (r *router) mount(path string, handler http.Handler) {
 	path, subtree := strings.CutSuffix(path, "/")

@@ -11,32 +11,34 @@ import (
 	"mcxd/sip"
 )
 
-// listenSIP only takes the ports, so that later steps can add their handlers.
+// listenSIP only binds the ports, so that later steps can add their handlers.
 func (n *Node) listenSIP() (err error) {
 	settings, limits := n.config.SIP, n.config.Limits
-	edge := sip.Config{
+	server := sip.Config{
 		Domain: n.config.Domain, Listen: settings.Listen.String(), Advertise: settings.Advertise.Host,
-		Trusted: n.config.Trust, Own: append(slices.Clone(settings.PSI.Services[:]), settings.PSI.GMS, settings.PSI.CMS),
-		Peers: n.peers, Self: n.self(),
+		Trusted: n.config.Trust,
+		Own:     append(slices.Clone(settings.PSI.Services[:]), settings.PSI.GMS, settings.PSI.CMS),
+		Peers:   n.peers, Self: n.self(),
 		Passwords:      settings.Passwords,
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
 		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, Files: n.files, IdleTimeout: limits.SIPIdleTimeout,
 		MaxQueueDelay: limits.QueueDelay, Emergency: sipbody.LooksLikeEmergency,
-		MaxSubscriptions: settings.MaxSubscriptionsPerUser, Log: n.log, Mesh: n.mesh, Nonces: n.nonces, Observer: n.sipObserver(),
+		MaxSubscriptions: settings.MaxSubscriptionsPerUser,
+		Log:              n.log, Mesh: n.bus, Nonces: n.nonces, Observer: n.sipObserver(),
 	}
 	if port := settings.Advertise.Port; port != 0 {
-		edge.Advertise += ":" + strconv.Itoa(int(port))
+		server.Advertise += ":" + strconv.Itoa(int(port))
 	}
 	if settings.TLS.Listen.IsValid() {
-		edge.ListenTLS = settings.TLS.Listen.String()
+		server.ListenTLS = settings.TLS.Listen.String()
 	}
 	for _, algorithm := range settings.DigestAlgorithms {
-		edge.DigestAlgorithms = append(edge.DigestAlgorithms, string(algorithm))
+		server.DigestAlgorithms = append(server.DigestAlgorithms, string(algorithm))
 	}
-	if edge.ServerTLS, edge.ClientTLS, err = sipTLS(settings.TLS); err != nil {
+	if server.ServerTLS, server.ClientTLS, err = sipTLS(settings.TLS); err != nil {
 		return err
 	}
-	if n.sip, err = sip.Listen(edge, n.store); err != nil {
+	if n.sip, err = sip.Listen(server, n.store); err != nil {
 		return n.explainSIP(err)
 	}
 	n.listening.SIP, n.listening.SIPTLS = n.sip.Addrs()

@@ -9,6 +9,7 @@ import (
 
 	"mcxd/gms"
 	"mcxd/internal/auth/token"
+	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/remote/remotegms"
 	"mcxd/internal/remote/remoteserver"
 	"mcxd/internal/store"
@@ -16,8 +17,8 @@ import (
 	"mcxd/xcap"
 )
 
-// runGMSAlone joins the GMS to an MC service server in another process, if there is one.
-func (n *Node) runGMSAlone() {
+// startStandaloneGMS connects the GMS to an MC service server in another process, if there is one.
+func (n *Node) startStandaloneGMS() {
 	n.gms.StandAlone(n.sip)
 	if n.config.MCServer != nil {
 		server := remoteserver.New(n.sip, n.peers, n.log)
@@ -27,13 +28,16 @@ func (n *Node) runGMSAlone() {
 	}
 }
 
-// runServerAlone joins the MC service server to a GMS in another process.
-func (n *Node) runServerAlone() error {
-	copies, err := remotegms.New(remotegms.Config{Store: n.store, SIP: n.sip, Peers: n.peers, Self: n.self(), RadiusUnit: n.config.Location.RadiusUnit, Log: n.log})
+// startStandaloneMCServer connects the MC service server to a GMS in another process.
+func (n *Node) startStandaloneMCServer() error {
+	copies, err := remotegms.New(remotegms.Config{
+		Store: n.store, SIP: n.sip, Peers: n.peers, Self: n.self(),
+		RadiusUnit: n.config.Location.RadiusUnit, Log: n.log,
+	})
 	if err != nil {
 		return err
 	}
-	if err := n.runServer(copies); err != nil {
+	if err := n.newMCServer(copies); err != nil {
 		return err
 	}
 	copies.Keep(n.mcserver.RestsOn)
@@ -54,14 +58,13 @@ func (n *Node) runServerAlone() error {
 	return n.trustGMS()
 }
 
-// pointToGMS tells whoever asks here for documents where they are.
+// pointToGMS refuses XCAP requests and subscriptions to documents, with the address of the GMS.
 func (n *Node) pointToGMS() {
 	const notHere = "this process is only the MC service server"
 	peer := n.config.GMS
 	n.routes.mount(gms.XCAPPath, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		reason := fmt.Sprintf("%s: the documents are at %s/", notHere, peer.XCAP)
-		n.log.Info().Str("from", r.RemoteAddr).Str("method", r.Method).Str("path", r.URL.Path).
-			Int("status", http.StatusMisdirectedRequest).Str("rule", "wrong-role").Str("reason", reason).Msg("refused")
+		refusallog.New(n.log.Info()).HTTP(r).Status(http.StatusMisdirectedRequest).Refused("wrong-role", reason)
 		http.Error(w, reason, http.StatusMisdirectedRequest)
 	}))
 	cause := fmt.Sprintf("%s: subscribe to documents at the GMS, %s", notHere, peer.SIP)
@@ -86,7 +89,7 @@ type gmsKeys struct {
 	Document []byte `cbor:"1,keyasint"`
 }
 
-// trustGMS stores the GMS's keys, so that its tokens count while it is down.
+// trustGMS stores the GMS's keys, so that its tokens are accepted while it is down.
 func (n *Node) trustGMS() error {
 	table, err := store.NewTable[string, gmsKeys](n.store, "gms-keys", nil)
 	if err != nil {

@@ -30,7 +30,7 @@ func (n *Node) openStore() (err error) {
 	}
 	n.onStart(n.store.Start)
 	n.onClose(n.store.Close)
-	return n.joinMesh()
+	return n.joinClusterBus()
 }
 
 func (n *Node) openTokens() error {
@@ -57,7 +57,7 @@ func sharedKey(st *store.Store, folder string) (*token.Key, error) {
 	return token.ShareKey(folder, func(candidate []byte) ([]byte, error) { return st.Secret("token-key", candidate) })
 }
 
-// SigningKey gives a command the key that nodes with these settings use, whether they run or not.
+// SigningKey returns, for a command, the key that nodes with these settings use, whether they run or not.
 func SigningKey(ctx context.Context, cfg *config.Config) (*token.Key, error) {
 	if cfg.Cluster.Store == "" {
 		return token.OpenKey(cfg.Data)

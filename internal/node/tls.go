@@ -9,7 +9,7 @@ import (
 	"mcxd/internal/config"
 )
 
-// httpTLS gives nil if there is no HTTPS listener.
+// httpTLS returns nil if there is no HTTPS listener.
 func httpTLS(settings config.HTTPTLS) (*tls.Config, error) {
 	clients := tls.VerifyClientCertIfGiven
 	if settings.RequireClientCert {
@@ -18,7 +18,7 @@ func httpTLS(settings config.HTTPTLS) (*tls.Config, error) {
 	return serverTLS("http.tls.", settings.TLS, clients)
 }
 
-// sipTLS gives the configuration of the SIP TLS listener, nil if there is none,
+// sipTLS returns the configuration of the SIP TLS listener, nil if there is none,
 // and that of the connections that we open, which offer the same certificate.
 func sipTLS(settings config.SIPTLS) (server, client *tls.Config, err error) {
 	if server, err = serverTLS("sip.tls.", settings.TLS, tls.RequireAndVerifyClientCert); err != nil {
@@ -58,7 +58,9 @@ func loadCertificate(prefix string, settings config.TLS) ([]tls.Certificate, err
 	}
 	certificate, err := tls.LoadX509KeyPair(settings.Cert, settings.Key)
 	if err != nil {
-		return nil, fmt.Errorf("%[1]scert and %[1]skey must be PEM files of a certificate and its unencrypted key: %[2]w", prefix, err)
+		return nil, fmt.Errorf("%[1]scert and %[1]skey must be PEM files of a certificate "+
+			"and its unencrypted key: %[2]w",
+			prefix, err)
 	}
 	return []tls.Certificate{certificate}, nil
 }

@@ -26,7 +26,8 @@ func TestShutdownClosesAConnectionWithoutARequest(t *testing.T) {
 	}
 	defer spare.Close()
 	<-accepted
-	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Second) // net/http itself gives such a connection 5 s
+	// net/http itself waits 5 s for such a connection.
+	ctx, cancel := context.WithTimeout(t.Context(), 4*time.Second)
 	defer cancel()
 	if err := server.Config.Shutdown(ctx); err != nil {
 		t.Error(err)

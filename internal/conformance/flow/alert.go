@@ -24,9 +24,11 @@ var alertForms = map[string]form{
 	},
 }
 
-// indicators takes the options that are values of an info body.
+// indicators consumes the options that are values of an info body.
 func indicators(a *arguments) map[string]string {
-	info := map[string]string{"alert-ind": a.take("alert"), "emergency-ind": a.take("emergency"), "imminentperil-ind": a.take("peril")}
+	info := map[string]string{
+		"alert-ind": a.take("alert"), "emergency-ind": a.take("emergency"), "imminentperil-ind": a.take("peril"),
+	}
 	for option, name := range map[string]string{"from": "calling-user-id", "originated-by": "originated-by"} {
 		if user := a.take(option); user != "" {
 			info[name] = uri(user)
@@ -35,7 +37,7 @@ func indicators(a *arguments) map[string]string {
 	return info
 }
 
-// reportIn gives the location report of the option at=, if there is one.
+// reportIn returns the location report of the option at=, if there is one.
 func (r *run) reportIn(d *device, a *arguments) []ua.Part {
 	if at := a.take("at"); at != "" {
 		return []ua.Part{d.Service.Report(r.position(at))}

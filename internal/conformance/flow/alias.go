@@ -14,7 +14,9 @@ import (
 var aliasSteps = []kind{
 	on(`alias (\S+) (.+)`, (*run).putAlias),
 	on(`delete alias (\S+)`, func(r *run, m []string) {
-		r.config.Aliases = slices.DeleteFunc(r.config.Aliases, func(a document.AliasSpec) bool { return string(a.ID) == uri(m[0]) })
+		r.config.Aliases = slices.DeleteFunc(r.config.Aliases, func(a document.AliasSpec) bool {
+			return string(a.ID) == uri(m[0])
+		})
 		r.putConfig()
 	}),
 	on(`group-time-limit (\d+) s`, func(r *run, m []string) {
@@ -26,7 +28,8 @@ var aliasSteps = []kind{
 	}),
 	on(`(\S+) activates (.+)`, func(r *run, m []string) {
 		_, name := split(m[0])
-		r.playShort("%[1]s -> PUBLISH aliases %[2]s\n%[1]s <- 200\n%[1]s <- NOTIFY aliases (p-id): %[3]s = %[2]s", m[0], m[1], name)
+		r.playShort("%[1]s -> PUBLISH aliases %[2]s\n%[1]s <- 200\n%[1]s <- NOTIFY aliases (p-id): %[3]s = %[2]s",
+			m[0], m[1], name)
 	}),
 }
 
@@ -44,13 +47,16 @@ var aliasForms = map[string]form{
 
 func watchAliases(element, requestType string) form {
 	return func(r *run, d *device, a *arguments) *ua.Message {
-		return d.Watch("").SetParts(d.Service.InfoWith(map[string]string{"request-uri": uri(r.newWatch(d, a).about), element: requestType}))
+		info := map[string]string{"request-uri": uri(r.newWatch(d, a).about), element: requestType}
+		return d.Watch("").SetParts(d.Service.InfoWith(info))
 	}
 }
 
 func bindAlias(indicator, element string) form {
 	return func(r *run, d *device, a *arguments) *ua.Message {
-		info := map[string]string{"request-type": "fa-group-binding-req", "binding-ind": indicator, element: uri(r.word(a))}
+		info := map[string]string{
+			"request-type": "fa-group-binding-req", "binding-ind": indicator, element: uri(r.word(a)),
+		}
 		return d.Request("MESSAGE", d.Service.InfoWith(info), ua.ResourceList(uris[string](list(a.take("groups")))...))
 	}
 }

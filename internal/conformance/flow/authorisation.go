@@ -19,16 +19,19 @@ var authorisationForms = map[string]form{
 	},
 }
 
-// thirdPartyRegister has the device's socket play the S-CSCF.
+// thirdPartyRegister builds the REGISTER of an S-CSCF, which the device's socket sends.
 func thirdPartyRegister(r *run, d *device, a *arguments) *ua.Message {
 	own := d.Register(r.token(d, a.take("token"))).Set("P-Asserted-Identity", "").
 		Set("Contact", "<sip:"+d.name+"@ue.invalid>"+d.Service.FeatureTags())
 	accepted := ua.Parse(own.String()).SetParts()
 	accepted.Start = "SIP/2.0 200 OK"
 	bodies := map[string]ua.Part{
-		"register":     {Type: "message/sip", Body: own.String()},
-		"response":     {Type: "message/sip", Body: accepted.String()},
-		"service-info": {Type: "application/3gpp-ims+xml", Body: `<ims-3gpp version="1"><service-info>mcx</service-info></ims-3gpp>`},
+		"register": {Type: "message/sip", Body: own.String()},
+		"response": {Type: "message/sip", Body: accepted.String()},
+		"service-info": {
+			Type: "application/3gpp-ims+xml",
+			Body: `<ims-3gpp version="1"><service-info>mcx</service-info></ims-3gpp>`,
+		},
 	}
 	var parts []ua.Part
 	for _, name := range list(cmp.Or(a.take("body"), "none")) {

@@ -14,19 +14,21 @@ import (
 )
 
 var callSteps = []kind{
-	on(`(\S+) calls (\S+)`, func(r *run, m []string) { r.playShort("%[1]s -> INVITE %[2]s\n%[1]s <- 200", m[0], m[1]) }),
+	on(`(\S+) calls (\S+)`, func(r *run, m []string) {
+		r.playShort("%[1]s -> INVITE %[2]s\n%[1]s <- 200", m[0], m[1])
+	}),
 	// The OPTIONS is served once the server has acted on the BYE.
 	on(`(\S+) leaves the call`, func(r *run, m []string) {
 		r.playShort("%[1]s -> BYE\n%[1]s <- 200\n%[1]s -> OPTIONS\n%[1]s <- 200", m[0])
 	}),
 	on(`(\S+) cancels`, func(r *run, m []string) {
 		d := r.device(m[0])
-		r.write(d, ua.Sibling("CANCEL", r.pendingInvite(d)).String())
+		r.write(d, ua.InInviteTransaction("CANCEL", r.pendingInvite(d)).String())
 		d.Await("200 to the CANCEL", func(got *ua.Message) bool {
 			return got.Status() == 200 && strings.HasSuffix(got.Get("CSeq"), "CANCEL")
 		})
 	}),
-	// The server gives up the INVITE that waits for one with a new Call-ID.
+	// An INVITE with a new Call-ID makes the server reject the pending one.
 	on(`(\S+) redials`, func(r *run, m []string) {
 		d := r.device(m[0])
 		first, earlier := r.pendingInvite(d), d.sent
@@ -39,7 +41,9 @@ var callSteps = []kind{
 	on(`(\S+) has a re-INVITE waiting`, func(r *run, m []string) {
 		d := r.device(m[0])
 		arrived := func() bool {
-			return slices.ContainsFunc(d.Waiting(), func(got *ua.Message) bool { return got.Method() == "INVITE" && r.call(d).Owns(got) })
+			return slices.ContainsFunc(d.Waiting(), func(got *ua.Message) bool {
+				return got.Method() == "INVITE" && r.call(d).Owns(got)
+			})
 		}
 		if ua.Eventually(arrived); !arrived() {
 			r.Fatalf("no re-INVITE came")
@@ -64,7 +68,8 @@ var callSteps = []kind{
 	on(`(\S+) <- INVITE (\S+)(.*)`, func(r *run, m []string) {
 		d := r.device(m[0])
 		d.invited = &call{Call: d.NewCall(), group: m[1]}
-		d.invited.invite = r.expectInvite(d, d.invited, r.parse(m[2]), func(got *ua.Message) bool { return ua.Param(got.Get("To"), "tag") == "" })
+		initial := func(got *ua.Message) bool { return ua.Param(got.Get("To"), "tag") == "" }
+		d.invited.invite = r.expectInvite(d, d.invited, r.parse(m[2]), initial)
 	}),
 	on(`(\S+) accepts`, func(r *run, m []string) { r.device(m[0]).call = r.respond(r.device(m[0]), 200) }),
 	on(`(\S+) declines`, func(r *run, m []string) { r.respond(r.device(m[0]), 603) }),
@@ -85,9 +90,9 @@ var callSteps = []kind{
 	}),
 	on(`(\S+) is heard by (\S+)`, func(r *run, m []string) {
 		text := ua.Unique()
-		r.call(r.device(m[0])).Say(text)
+		r.call(r.device(m[0])).SendRTP(text)
 		for _, listener := range list(m[1]) {
-			r.call(r.device(listener)).Hear(text)
+			r.call(r.device(listener)).ExpectRTP(text)
 		}
 	}),
 }
@@ -96,7 +101,7 @@ var callForms = map[string]form{
 	"INVITE": (*run).invite,
 	"INVITE again": func(r *run, d *device, a *arguments) *ua.Message {
 		c := r.call(d)
-		return c.await(d, c.Request("INVITE", r.callParts(d, c, a, indicators(a))...))
+		return c.acknowledgeLater(d, c.Request("INVITE", r.callParts(d, c, a, indicators(a))...))
 	},
 	"UPDATE": func(r *run, d *device, _ *arguments) *ua.Message {
 		return r.call(d).Request("UPDATE", r.call(d).Describe(true))
@@ -119,7 +124,7 @@ type call struct {
 	invite *ua.Message // the server's, if that began it
 }
 
-// call gives the call that the device entered last.
+// call returns the call that the device entered last.
 func (r *run) call(d *device) *call {
 	if d.call == nil {
 		r.Fatalf("%s.%s has been in no call", d.user, d.name)
@@ -153,11 +158,11 @@ func (r *run) invite(d *device, a *arguments) *ua.Message {
 	if rejoin != "" {
 		request.Start = "INVITE " + r.call(r.device(rejoin)).Focus + " SIP/2.0"
 	}
-	return c.await(d, request)
+	return c.acknowledgeLater(d, request)
 }
 
-// await has the response acknowledged when a step takes it.
-func (c *call) await(d *device, invite *ua.Message) *ua.Message {
+// acknowledgeLater sends the ACK when a later step checks the INVITE's response.
+func (c *call) acknowledgeLater(d *device, invite *ua.Message) *ua.Message {
 	d.sent.then = func(response *ua.Message) {
 		if c.Acknowledge(invite, response); response.Status() == 200 {
 			d.call = c
@@ -176,12 +181,14 @@ func (r *run) callParts(d *device, c *call, a *arguments, info map[string]string
 	return append(parts, r.reportIn(d, a)...)
 }
 
-// expectInvite takes an INVITE whose info has exactly these options besides the call's own values.
+// expectInvite waits for an INVITE whose info has exactly these options besides the call's own values.
 func (r *run) expectInvite(d *device, c *call, a *arguments, match func(*ua.Message) bool) *ua.Message {
 	got := d.Await("INVITE", func(got *ua.Message) bool { return got.Method() == "INVITE" && match(got) })
 	info := indicators(a)
-	info["session-type"], info["request-uri"], info["calling-group-id"] = cmp.Or(a.take("type"), r.sessionType(c.group)), d.User, uri(c.group)
-	if want := infoLine(d.Service, []ua.Part{d.Service.InfoWith(info)}); infoLine(d.Service, r.collect(d, got)) != want {
+	info["session-type"] = cmp.Or(a.take("type"), r.sessionType(c.group))
+	info["request-uri"], info["calling-group-id"] = d.User, uri(c.group)
+	want := infoLine(d.Service, []ua.Part{d.Service.InfoWith(info)})
+	if infoLine(d.Service, r.collect(d, got)) != want {
 		r.Fatalf("want the info %s, got:\n%s", want, got)
 	}
 	r.compare(d, got, nil)
@@ -198,7 +205,7 @@ func (r *run) respond(d *device, status int) *call {
 	return c
 }
 
-// changeCalls takes a group's options that steer its calls.
+// changeCalls applies one of a group's call options.
 func (r *run) changeCalls(g *group, key, value string) {
 	switch key {
 	case "prearranged":
@@ -214,18 +221,18 @@ func (r *run) changeCalls(g *group, key, value string) {
 	case "encodings":
 		g.Calls.Encodings = list(value)
 	case "must-affiliate":
-		g.mark(value, func(m *document.MemberSpec, named bool) { m.AffiliationRequired = named })
+		g.flagMembers(value, func(m *document.MemberSpec, named bool) { m.AffiliationRequired = named })
 	case "must-answer":
-		g.mark(value, func(m *document.MemberSpec, named bool) { m.Required = named })
+		g.flagMembers(value, func(m *document.MemberSpec, named bool) { m.Required = named })
 	case "receive-only":
-		g.mark(value, func(m *document.MemberSpec, named bool) { m.ReceiveOnly = named })
+		g.flagMembers(value, func(m *document.MemberSpec, named bool) { m.ReceiveOnly = named })
 	default:
 		r.Fatalf("a group has no %q", key)
 	}
 }
 
-// mark changes the members that an earlier step has stored.
-func (g *group) mark(names string, set func(*document.MemberSpec, bool)) {
+// flagMembers sets a flag on each member that an earlier step has stored: true if it is named.
+func (g *group) flagMembers(names string, set func(*document.MemberSpec, bool)) {
 	for i := range g.Members {
 		set(&g.Members[i], slices.Contains(uris[ident.User](list(names)), g.Members[i].ID))
 	}

@@ -49,7 +49,7 @@ func (r *run) findDevice(user, name string) *device {
 	return nil
 }
 
-// device gives a device, which exists from its first mention.
+// device returns a device, which exists from its first mention.
 func (r *run) device(who string) *device {
 	if d := r.findDevice(split(who)); d != nil {
 		return d
@@ -83,7 +83,7 @@ func (r *run) clientID(user, name string) string {
 	return ua.ClientID(user, name)
 }
 
-// token gives the access token that a word names.
+// token returns the access token that a word names.
 func (r *run) token(d *device, word string) string {
 	grant := token.Grant{User: ident.User(d.User), Lifetime: time.Hour}
 	switch word {

@@ -22,7 +22,9 @@ var documentSteps = []kind{
 		r.admin().Delete(r.profile(key).Path(key.service))
 		delete(r.profiles, key)
 	}),
-	on(`delete group (\S+)`, func(r *run, m []string) { r.admin().Delete(document.GroupAUID + "/global/byGroupID/" + uri(m[0])) }),
+	on(`delete group (\S+)`, func(r *run, m []string) {
+		r.admin().Delete(document.GroupAUID + "/global/byGroupID/" + uri(m[0]))
+	}),
 }
 
 type profileKey struct {
@@ -39,8 +41,8 @@ type group struct {
 }
 
 var rights = map[string]policy.Right{
-	"read": policy.ReadOthersAffiliations, "affiliate": policy.AffiliateOthers, "recommend": policy.RecommendAffiliation,
-	"regroup": policy.Regroup, "create": policy.CreateGroups,
+	"read": policy.ReadOthersAffiliations, "affiliate": policy.AffiliateOthers,
+	"recommend": policy.RecommendAffiliation, "regroup": policy.Regroup, "create": policy.CreateGroups,
 	"alert": policy.RaiseEmergencyAlert, "cancel-alert": policy.CancelEmergencyAlert,
 	"emergency": policy.MakeEmergencyCall, "cancel-emergency": policy.CancelEmergency,
 	"peril": policy.MakeImminentPerilCall, "cancel-peril": policy.CancelImminentPeril,
@@ -54,7 +56,7 @@ var actions = map[string]policy.Action{
 
 var yesNo = map[string]bool{"yes": true, "no": false}
 
-// serviceNamed gives the run's own service for "", and the next one for "other".
+// serviceNamed returns the run's own service for "", and the next one for "other".
 func (r *run) serviceNamed(word string) ua.Service {
 	if word == "other" {
 		return ua.Services[(slices.Index(ua.Services, r.service)+1)%len(ua.Services)]
@@ -72,7 +74,8 @@ func (r *run) serviceID(svc ua.Service) service.ID {
 
 func (r *run) profile(key profileKey) *document.ProfileSpec {
 	if r.profiles[key] == nil {
-		r.profiles[key] = &document.ProfileSpec{Profile: policy.Profile{User: ident.User(uri(key.name)), Preselected: true}}
+		profile := policy.Profile{User: ident.User(uri(key.name)), Preselected: true}
+		r.profiles[key] = &document.ProfileSpec{Profile: profile}
 	}
 	return r.profiles[key]
 }
@@ -133,10 +136,13 @@ func (r *run) putGroups(m []string) {
 		for key, value := range a.options {
 			r.changeGroup(g, key, value)
 		}
-		g.Rules = slices.DeleteFunc([]document.RuleSpec{g.watchers, g.allowed}, func(rule document.RuleSpec) bool { return rule.Actions == 0 })
+		g.Rules = slices.DeleteFunc([]document.RuleSpec{g.watchers, g.allowed}, func(rule document.RuleSpec) bool {
+			return rule.Actions == 0
+		})
 		more := r.areaXML("permitted", g.permitted) + r.areaXML("mandatory", g.mandatory)
 		if g.designations != nil {
-			more += `<aliases xmlns="urn:mcxd:ns:ext:1.0"><alias uri="` + strings.Join(g.designations, `"/><alias uri="`) + `"/></aliases>`
+			more += `<aliases xmlns="urn:mcxd:ns:ext:1.0"><alias uri="` +
+				strings.Join(g.designations, `"/><alias uri="`) + `"/></aliases>`
 		}
 		r.admin().Put(httpua.GroupPath(g.ID), httpua.GroupType, withChildren(g.XML(), more))
 	}
@@ -180,8 +186,10 @@ func (r *run) changeGroup(g *group, key, value string) {
 	case "keep-last":
 		g.KeepLastAffiliated = uris[ident.URI](list(value))
 	case "services":
-		others := slices.DeleteFunc(slices.Clone(service.All[:]), func(id service.ID) bool { return id == r.serviceID(r.service) })
-		g.Services = lookUp(r, "choice of services", map[string][]service.ID{"all": service.All[:], "others": others}, value)
+		own := r.serviceID(r.service)
+		others := slices.DeleteFunc(slices.Clone(service.All[:]), func(id service.ID) bool { return id == own })
+		choices := map[string][]service.ID{"all": service.All[:], "others": others}
+		g.Services = lookUp(r, "choice of services", choices, value)
 	case "enabled":
 		g.Disabled = !lookUp(r, "answer", yesNo, value)
 	case "permitted":

@@ -23,7 +23,7 @@ var includes = map[string]string{
 	"aliases":     "//pidf:presence/mcxd:alias-binding",
 }
 
-// filter gives the filter that the options only= and items= ask for, if they do.
+// filter returns the filter that the options only= and items= ask for, if they do.
 func (r *run) filter(w *watch, a *arguments) []ua.Part {
 	var wanted []string
 	for _, name := range list(a.take("only")) {
@@ -48,19 +48,21 @@ func splitFacts(text string) (state string, facts ua.Facts, given bool) {
 	return state, facts, given
 }
 
-// awaitJSON waits, since the GMS's view follows the commit.
+// awaitJSON polls, since the GMS updates its view after the commit.
 func (r *run) awaitJSON(m []string) {
-	expand := strings.NewReplacer("{index}", strconv.Itoa(int(r.serviceID(r.service))), "{service}", string(r.service)).Replace
+	index := strconv.Itoa(int(r.serviceID(r.service)))
+	expand := strings.NewReplacer("{index}", index, "{service}", string(r.service)).Replace
 	var reply *ua.Message
 	if !ua.Eventually(func() bool {
 		reply = r.admin().DynamicData(uri(m[0]))
-		return reply.Status() == http.StatusOK && ua.Match(expand(m[2]), valueAt(json.RawMessage(reply.Body), expand(m[1])))
+		return reply.Status() == http.StatusOK &&
+			ua.Match(expand(m[2]), valueAt(json.RawMessage(reply.Body), expand(m[1])))
 	}) {
 		r.Fatalf("got:\n%s", reply)
 	}
 }
 
-// valueAt follows keys and indexes with dots between them. It gives "none" for what is not there.
+// valueAt follows keys and indexes with dots between them. It returns "none" for a missing value.
 func valueAt(value json.RawMessage, path string) string {
 	for key := range strings.SplitSeq(path, ".") {
 		var (

@@ -26,7 +26,10 @@ func forms() map[string]form {
 	all := map[string]form{
 		"OPTIONS": func(_ *run, d *device, _ *arguments) *ua.Message { return d.Request("OPTIONS") },
 	}
-	for _, family := range []map[string]form{authorisationForms, subscribeForms, affiliationForms, locationForms, regroupForms, alertForms, aliasForms, callForms} {
+	for _, family := range []map[string]form{
+		authorisationForms, subscribeForms, affiliationForms, locationForms,
+		regroupForms, alertForms, aliasForms, callForms,
+	} {
 		maps.Copy(all, family)
 	}
 	return all
@@ -65,7 +68,7 @@ func (r *run) send(m []string) {
 	r.write(d, r.edit(d, request))
 }
 
-// challenge fetches a nonce with a REGISTER from nobody.
+// challenge fetches a nonce with a REGISTER from an unknown user.
 func (r *run) challenge(d *device) *ua.Message {
 	nobody := d.NewClient(d.Service, "nobody", "phone")
 	return nobody.Do(nobody.Register(""), 401)
@@ -84,7 +87,7 @@ func (r *run) write(d *device, text string) {
 	}
 }
 
-// block gives the | lines of the step, as the lines of a message.
+// block returns the | lines of the step, as the lines of a message.
 func (r *run) block(d *device) string {
 	r.continued = true
 	return r.expand(d, strings.Join(r.step.Load().block, "\r\n"))
@@ -106,7 +109,7 @@ func (r *run) override(d *device, request *ua.Message) {
 	}
 }
 
-// edit applies the ~ lines to a request's text, and keeps its length true.
+// edit applies the ~ lines to a request's text, and corrects its Content-Length.
 func (r *run) edit(d *device, request *ua.Message) string {
 	copied := ua.Parse(request.String())
 	head, body := strings.TrimSuffix(copied.Set("Content-Length", "{length}").String(), request.Body), request.Body

@@ -42,8 +42,10 @@ var warnings = map[string]string{
 	"167": "call is not allowed on the preconfigured group",
 	"168": "alert is not allowed on the preconfigured group",
 	"169": "user is not authorised to remove regroup in an emergency state",
-	"176": "user not authorized to request for binding/unbinding of a functional alias with the MCPTT group(s) for the MCPTT user",
-	"177": "unable to determine target functional alias or group for creating/removing a binding information for the MCPTT user",
+	"176": "user not authorized to request for binding/unbinding of a functional alias " +
+		"with the MCPTT group(s) for the MCPTT user",
+	"177": "unable to determine target functional alias or group " +
+		"for creating/removing a binding information for the MCPTT user",
 	"178": "MCPTT group binding already exists with other functional alias for the MCPTT user",
 	"201": "user not authorized to change the functional alias status",
 }
@@ -95,7 +97,7 @@ func (r *run) expectResponse(m []string) {
 	}
 }
 
-// infoLine gives the values of an info body as name=value, in order of name.
+// infoLine returns the values of an info body as name=value, in order of name.
 func infoLine(svc ua.Service, parts []ua.Part) string {
 	var words []string
 	for _, p := range parts {
@@ -108,10 +110,11 @@ func infoLine(svc ua.Service, parts []ua.Part) string {
 	return strings.Join(words, " ")
 }
 
-// responseFault checks what holds for every response of its kind.
+// responseFault checks the rules for every response of its kind. It returns the broken one, or "".
 func responseFault(svc ua.Service, request, got *ua.Message, warning string) string {
 	const prefix = "399 " + ua.Domain + ` "`
-	standard := fmt.Sprintf(`%s%s %s"`, prefix, cmp.Or(renumbered[svc][warning], warning), wording(svc, warnings[warning]))
+	number := cmp.Or(renumbered[svc][warning], warning)
+	standard := fmt.Sprintf(`%s%s %s"`, prefix, number, wording(svc, warnings[warning]))
 	published := got.Status() == 200 && request.Method() == "PUBLISH"
 	switch {
 	case got.Get("Call-ID") != request.Get("Call-ID") || got.CSeq() != request.CSeq():
@@ -135,14 +138,16 @@ func responseFault(svc ua.Service, request, got *ua.Message, warning string) str
 	return ""
 }
 
-// compare holds a message to the | lines of the step. Each is a header, or one
+// compare checks a message against the | lines of the step. Each is a header, or one
 // of a few other names, with a pattern. A leading ! says that it must not match.
 func (r *run) compare(d *device, got *ua.Message, more map[string]string) {
 	over := string(got.Over)
 	if got.Accepted {
 		over = "new " + over
 	}
-	values := map[string]string{"line": got.Start, "body": got.Body, "over": over, "under 4000 bytes": fmt.Sprint(len(got.String()) < 4000)}
+	values := map[string]string{
+		"line": got.Start, "body": got.Body, "over": over, "under 4000 bytes": fmt.Sprint(len(got.String()) < 4000),
+	}
 	maps.Copy(values, more)
 	for line := range strings.Lines(r.block(d)) {
 		name, pattern, _ := strings.Cut(line, ":")
@@ -170,7 +175,7 @@ func (r *run) collect(d *device, got *ua.Message) []ua.Part {
 	return parts
 }
 
-// expectMessage takes the device's next MESSAGE. Its info must have exactly
+// expectMessage waits for the device's next MESSAGE. Its info must have exactly
 // these values besides the user, and its other parts these types.
 func (r *run) expectMessage(d *device, info map[string]string, types ...string) {
 	got := d.Await("MESSAGE", func(got *ua.Message) bool { return got.Method() == "MESSAGE" })
@@ -185,13 +190,13 @@ func (r *run) expectMessage(d *device, info map[string]string, types ...string) 
 			gotTypes = append(gotTypes, p.Type)
 		}
 	}
-	accept := strings.Join(got.All("Accept-Contact"), ",")
+	accept := strings.ReplaceAll(strings.Join(got.All("Accept-Contact"), ","), "%3A", ":")
 	switch info["request-uri"] = d.User; {
 	case !maps.Equal(gotInfo, info) || fmt.Sprint(gotTypes) != fmt.Sprint(types):
 		r.Fatalf("want the info %v and the parts %v, got:\n%s", info, types, got)
 	case got.Get("P-Asserted-Service") != d.Service.ICSI():
 		r.Fatalf("P-Asserted-Service is not the service's ICSI:\n%s", got)
-	case !strings.Contains(strings.ReplaceAll(accept, "%3A", ":"), `*;+g.3gpp.icsi-ref="`+d.Service.ICSI()+`";require;explicit`):
+	case !strings.Contains(accept, `*;+g.3gpp.icsi-ref="`+d.Service.ICSI()+`";require;explicit`):
 		r.Fatalf("Accept-Contact does not require the service's ICSI:\n%s", got)
 	}
 	r.compare(d, got, nil)

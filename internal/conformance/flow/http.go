@@ -12,7 +12,8 @@ func (r *run) get(m []string) {
 	d, request := r.device(m[0]), &ua.Message{}
 	r.begin(d)
 	r.override(d, request)
-	d.sent.answer = r.server().Call("GET", r.expand(d, m[1]), r.token(d, r.parse(m[2]).take("token")), "", request.Headers...)
+	path, bearer := r.expand(d, m[1]), r.token(d, r.parse(m[2]).take("token"))
+	d.sent.answer = r.server().Call("GET", path, bearer, "", request.Headers...)
 	if etag := d.sent.answer.Get("ETag"); etag != "" {
 		d.etags["http"] = strings.Trim(etag, `"`)
 	}

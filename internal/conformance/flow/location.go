@@ -18,7 +18,8 @@ var locationSteps = []kind{
 	}),
 	on(`area (\S+) arc (\S+) (\d+) m from (\d+) to (\d+)`, func(r *run, m []string) {
 		from, to := r.number(m[3]), r.number(m[4])
-		r.areas[m[0]] = fmt.Sprintf("<EllipsoidArcArea>%s<Radius>%d</Radius><OffsetAngle>%d</OffsetAngle><IncludedAngle>%d</IncludedAngle></EllipsoidArcArea>",
+		r.areas[m[0]] = fmt.Sprintf("<EllipsoidArcArea>%s<Radius>%d</Radius>"+
+			"<OffsetAngle>%d</OffsetAngle><IncludedAngle>%d</IncludedAngle></EllipsoidArcArea>",
 			r.pointXML("Center", m[1]), r.number(m[2])/5, from/2, (to-from)/2-1)
 	}),
 	on(`(\S+) moves to (\S+)`, func(r *run, m []string) {
@@ -29,7 +30,9 @@ var locationSteps = []kind{
 		r.expectMessage(d, map[string]string{}, d.Service.Type("location-info"))
 	}),
 	on(`(\S+) <- MESSAGE (entered|left) (\S+)`, func(r *run, m []string) {
-		r.expectMessage(r.device(m[0]), map[string]string{"associated-group-id": uri(m[2]), "group-geo-area-ind": strconv.FormatBool(m[1] == "entered")})
+		r.expectMessage(r.device(m[0]), map[string]string{
+			"associated-group-id": uri(m[2]), "group-geo-area-ind": strconv.FormatBool(m[1] == "entered"),
+		})
 	}),
 }
 
@@ -52,7 +55,7 @@ func (r *run) pointXML(element, position string) string {
 	return fmt.Sprintf("<%[1]s><Longitude>%[2]d</Longitude><Latitude>%[3]d</Latitude></%[1]s>", element, lon, lat)
 }
 
-// areaXML gives one of a group's areas. A name with a - before it is a hole.
+// areaXML returns one of a group's areas. A name with a - before it is a hole.
 func (r *run) areaXML(which string, names []string) string {
 	if names == nil {
 		return ""
@@ -65,5 +68,6 @@ func (r *run) areaXML(which string, names []string) string {
 			shapes += lookUp(r, "area", r.areas, name)
 		}
 	}
-	return fmt.Sprintf(`<%[1]s-geographic-area xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0">%[2]s</%[1]s-geographic-area>`, which, shapes)
+	return fmt.Sprintf(`<%[1]s-geographic-area xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0">%[2]s</%[1]s-geographic-area>`,
+		which, shapes)
 }

@@ -27,7 +27,8 @@ var subscribeForms = map[string]form{
 		return d.Watch(uri(w.about), r.filter(w, a)...)
 	},
 	"SUBSCRIBE settings": func(r *run, d *device, a *arguments) *ua.Message {
-		return d.Watch(uri(r.newWatch(d, a).about)).Set("Event", "poc-settings").Set("Accept", "application/poc-settings+xml")
+		return d.Watch(uri(r.newWatch(d, a).about)).
+			Set("Event", "poc-settings").Set("Accept", "application/poc-settings+xml")
 	},
 	"SUBSCRIBE refresh": func(r *run, d *device, a *arguments) *ua.Message {
 		w := r.watch(d, r.word(a))
@@ -61,7 +62,7 @@ func (r *run) word(a *arguments) string {
 	return word
 }
 
-// watch gives the device's latest subscription of that name.
+// watch returns the device's latest subscription of that name.
 func (r *run) watch(d *device, name string) *watch {
 	for _, w := range slices.Backward(d.watches) {
 		if w.name == name {
@@ -72,7 +73,7 @@ func (r *run) watch(d *device, name string) *watch {
 	return nil
 }
 
-// tupleID gives the ID of a user in a group's document, or of a device in a user's.
+// tupleID returns the ID of a user in a group's document, or of a device in a user's.
 func (r *run) tupleID(about, name string) string {
 	if r.groups[about] != nil {
 		return uri(name)
@@ -134,7 +135,7 @@ func (w *watch) presence() *ua.Presence {
 	return w.Presence()
 }
 
-// barrier proves that the server has nothing more to say. It refreshes each
+// barrier proves that the server has nothing more to send. It refreshes each
 // subscription: whatever was due in the dialog comes before that NOTIFY, which
 // must repeat the last one. An OPTIONS then flushes each socket.
 func (r *run) barrier() {

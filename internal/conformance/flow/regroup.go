@@ -33,14 +33,17 @@ var regroupForms = map[string]form{
 	},
 }
 
-// groupID gives the ID of a regroup, which the script may then speak of as a group.
+// groupID returns the ID of a regroup, which the script may then use as a group.
 func (r *run) groupID(name string) string {
 	r.group(name)
 	return uri(name)
 }
 
 func (r *run) regroup(action, name string, a *arguments) ua.Regroup {
-	body := ua.Regroup{Action: action, ID: r.groupID(name), Groups: uris[string](list(a.take("groups"))), Users: uris[string](list(a.take("users")))}
+	body := ua.Regroup{
+		Action: action, ID: r.groupID(name),
+		Groups: uris[string](list(a.take("groups"))), Users: uris[string](list(a.take("users"))),
+	}
 	if template := a.take("like"); template != "" {
 		body.Template = uri(template)
 	}
@@ -65,7 +68,8 @@ func (r *run) expectRegroup(m []string) {
 func (r *run) callTemporary(who, method, group, body string, headers ...ua.Header) {
 	d := r.device(who)
 	r.begin(d)
-	d.sent.answer = r.server().Call(method, httpua.TemporaryPath(d.User, uri(group)), r.token(d, "own"), body, headers...)
+	path := httpua.TemporaryPath(d.User, uri(group))
+	d.sent.answer = r.server().Call(method, path, r.token(d, "own"), body, headers...)
 }
 
 // putUserRegroup stores a temporary group that has members (TS 23.280 10.2.3).
@@ -74,6 +78,7 @@ func (r *run) putUserRegroup(m []string) {
 	for _, id := range uris[ident.User](list(m[2])) {
 		spec.Members = append(spec.Members, document.MemberSpec{ID: id})
 	}
-	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0"><constituent-MCPTT-group-IDs/></on-network-temporary>`)
+	body := withChildren(spec.XML(), `<on-network-temporary xmlns="urn:3gpp:ns:mcpttGroupInfo:1.0">`+
+		`<constituent-MCPTT-group-IDs/></on-network-temporary>`)
 	r.callTemporary(m[0], http.MethodPut, m[1], body, httpua.ContentType(httpua.GroupType))
 }

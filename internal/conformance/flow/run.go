@@ -77,7 +77,7 @@ func (r *run) play(s *step) {
 	r.Fatalf("there is no such step")
 }
 
-// playShort plays the steps for which the current one is short.
+// playShort plays the steps that the current one abbreviates.
 func (r *run) playShort(format string, args ...any) {
 	outer, parsed := r.step.Load(), r.parsed
 	for text := range strings.Lines(fmt.Sprintf(format, args...)) {
@@ -104,7 +104,7 @@ func (r *run) number(text string) int {
 	return n
 }
 
-// lookUp gives what a word of the script names.
+// lookUp returns what a word of the script names.
 func lookUp[T any](r *run, what string, known map[string]T, word string) T {
 	value, ok := known[word]
 	if !ok {

@@ -51,8 +51,8 @@ func on(pattern string, do func(*run, []string)) kind {
 }
 
 func families() []kind {
-	return slices.Concat(serverSteps, documentSteps, deviceSteps, httpSteps, regroupSteps, alertSteps, aliasSteps, dynamicSteps,
-		callSteps, exchangeSteps, notifySteps, affiliationSteps, locationSteps)
+	return slices.Concat(serverSteps, documentSteps, deviceSteps, httpSteps, regroupSteps, alertSteps,
+		aliasSteps, dynamicSteps, callSteps, exchangeSteps, notifySteps, affiliationSteps, locationSteps)
 }
 
 // Load reads a script.
@@ -71,7 +71,9 @@ func Load(path string) (*Script, error) {
 		case whole:
 			s.OneProcess = reason
 		case limits:
-			s.Services = slices.DeleteFunc(slices.Clone(ua.Services), func(svc ua.Service) bool { return !slices.Contains(list(only), string(svc)) })
+			s.Services = slices.DeleteFunc(slices.Clone(ua.Services), func(svc ua.Service) bool {
+				return !slices.Contains(list(only), string(svc))
+			})
 			if len(s.Services) != len(list(only)) {
 				return nil, fmt.Errorf("%s:%d: %q is no list of services", path, i+1, only)
 			}
@@ -100,7 +102,7 @@ type arguments struct {
 	options map[string]string
 }
 
-// parse reads arguments. The step fails if it leaves an option untaken.
+// parse reads arguments. The step fails if it leaves an option unused.
 func (r *run) parse(text string) *arguments {
 	a := &arguments{options: map[string]string{}}
 	for _, word := range strings.Fields(text) {
@@ -114,7 +116,7 @@ func (r *run) parse(text string) *arguments {
 	return a
 }
 
-// take gives an option, or "".
+// take consumes an option and returns its value, or "".
 func (a *arguments) take(key string) string {
 	defer delete(a.options, key)
 	return a.options[key]
@@ -128,7 +130,7 @@ func list(text string) []string {
 	return strings.Split(text, ",")
 }
 
-// uris gives the IDs of users or groups.
+// uris returns the IDs of users or groups.
 func uris[T ~string](names []string) []T {
 	ids := make([]T, len(names))
 	for i, name := range names {

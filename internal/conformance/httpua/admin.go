@@ -76,10 +76,11 @@ func (a Admin) PutProfile(profile document.ProfileSpec, services ...service.ID) 
 // DynamicData asks the JSON API about a group, as the admin.
 func (a Admin) DynamicData(group string) *ua.Message {
 	a.t.Helper()
-	return a.server.Call(http.MethodGet, "/api/v1/groups/"+url.PathEscape(group)+"/dynamic-data", a.server.AdminToken(), "")
+	path := "/api/v1/groups/" + url.PathEscape(group) + "/dynamic-data"
+	return a.server.Call(http.MethodGet, path, a.server.AdminToken(), "")
 }
 
-// Affiliated gives the GMS's view of a group: the clients of each affiliated
+// Affiliated returns the GMS's view of a group: the clients of each affiliated
 // user. That of a group that does not exist is empty.
 func (a Admin) Affiliated(svc ua.Service, group string) ua.State {
 	a.t.Helper()

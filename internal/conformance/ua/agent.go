@@ -34,8 +34,8 @@ type Server interface {
 }
 
 // Agent is a SIP endpoint on loopback. It answers every request, with 200
-// (an INVITE with 180) unless told otherwise, and keeps each message until the test takes it.
-// It drops retransmissions and makes none.
+// (an INVITE with 180) unless Answer says otherwise, and queues each message
+// until the test awaits it. It drops retransmissions and sends none.
 type Agent struct {
 	Addr      netip.AddrPort
 	Transport Transport
@@ -71,17 +71,18 @@ func NewAgent(t Reporter, server Server, transport Transport, secure *tls.Config
 // Use sends the agent's next messages to another server, such as another node of a cluster.
 func (a *Agent) Use(server Server) { a.server = server }
 
-// Via gives a Via value with a new branch.
+// Via returns a Via value with a new branch.
 func (a *Agent) Via() string {
-	return fmt.Sprintf("SIP/2.0/%s %s;rport;branch=z9hG4bK%s", strings.ToUpper(string(a.Transport[:3])), a.Addr, Unique())
+	protocol := strings.ToUpper(string(a.Transport[:3]))
+	return fmt.Sprintf("SIP/2.0/%s %s;rport;branch=z9hG4bK%s", protocol, a.Addr, Unique())
 }
 
-// Contact gives the agent's URI.
+// Contact returns the agent's URI.
 func (a *Agent) Contact() string {
 	return fmt.Sprintf("sip:ue@%s;transport=%s", a.Addr, a.Transport[:3])
 }
 
-// Answer sets the status with which a method is answered from now on. 0 is silence.
+// Answer sets the status with which a method is answered from now on. 0 means no response.
 func (a *Agent) Answer(method string, status int) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -129,7 +130,7 @@ func (a *Agent) TryRepeating(request *Message, interval time.Duration) (response
 	return response, err
 }
 
-// Exchange sends a request and gives its final response.
+// Exchange sends a request and returns its final response.
 func (a *Agent) Exchange(request *Message) *Message {
 	a.t.Helper()
 	response, err := a.Try(context.Background(), request)
@@ -137,7 +138,7 @@ func (a *Agent) Exchange(request *Message) *Message {
 	return response
 }
 
-// Await takes the first message that matches. what names it if none comes.
+// Await removes and returns the first message that matches. what names it in the failure if none comes.
 func (a *Agent) Await(what string, match func(*Message) bool) *Message {
 	a.t.Helper()
 	m, ok := a.inbox.Take(context.Background(), match)
@@ -147,7 +148,7 @@ func (a *Agent) Await(what string, match func(*Message) bool) *Message {
 	return m
 }
 
-// Waiting lists what has arrived and was not taken. A keep-alive's answer is a
+// Waiting lists the messages that are still queued. A keep-alive's answer is a
 // message with no text.
 func (a *Agent) Waiting() []*Message { return a.inbox.All() }
 
@@ -166,7 +167,7 @@ func (a *Agent) receive(text string, over Transport, accepted bool, reply func(s
 	m := &Message{}
 	if text != "\r\n" {
 		m = Parse(text)
-		// A 400 may echo the headers that it objects to, and sipgo has a limit on size.
+		// A 400 may echo the headers that the server rejected, and sipgo has a limit on size.
 		if _, err := sipgo.ParseMessage([]byte(text)); err != nil && m.Status() != 400 && len(text) < 1<<16 {
 			a.t.Errorf("sipgo cannot parse (%v):\n%s", err, text)
 		}

@@ -15,7 +15,7 @@ const SDPType = "application/sdp"
 
 // Call is a client's side of a group call, with real media sockets.
 type Call struct {
-	// Focus is the session identity, once the server has given it.
+	// Focus is the session identity, once the server has sent it.
 	Focus string
 
 	client  *Client
@@ -23,8 +23,8 @@ type Call struct {
 	dialog  []Header
 }
 
-// stream is speech or video. The client gives the codec a number of its own,
-// and keeps the server's when it answers.
+// stream is speech or video. The client offers the codec under a payload type of
+// its own, and keeps the server's when it answers.
 type stream struct {
 	kind, codec string
 	number      int
@@ -49,7 +49,7 @@ func (c *Client) NewCall() *Call {
 	return call
 }
 
-// Describe gives the client's SDP. An offer has the stream of floor or transmission control.
+// Describe returns the client's SDP. An offer has the stream of floor or transmission control.
 func (c *Call) Describe(offer bool) Part {
 	address := "IN IP4 " + c.client.Addr.Addr().String()
 	if c.client.Addr.Addr().Is6() {
@@ -57,18 +57,20 @@ func (c *Call) Describe(offer bool) Part {
 	}
 	sdp := fmt.Sprintf("v=0\r\no=- 1 1 %[1]s\r\ns=-\r\nc=%[1]s\r\nt=0 0\r\n", address)
 	for _, s := range c.streams {
-		sdp += fmt.Sprintf("m=%s %d RTP/AVP %d\r\na=rtpmap:%[3]d %s\r\na=sendrecv\r\n", s.kind, s.socket.LocalAddr().(*net.UDPAddr).Port, s.number, s.codec)
+		sdp += fmt.Sprintf("m=%s %d RTP/AVP %d\r\na=rtpmap:%[3]d %s\r\na=sendrecv\r\n",
+			s.kind, s.socket.LocalAddr().(*net.UDPAddr).Port, s.number, s.codec)
 		if s.kind == "video" {
 			sdp += fmt.Sprintf("a=fmtp:%d packetization-mode=1\r\n", s.number)
 		}
 	}
 	if offer {
-		sdp += fmt.Sprintf("m=application 9 udp %[1]s\r\na=fmtp:%[1]s mc_queueing;mc_priority=5\r\n", c.client.Service.Title())
+		sdp += fmt.Sprintf("m=application 9 udp %[1]s\r\na=fmtp:%[1]s mc_queueing;mc_priority=5\r\n",
+			c.client.Service.Title())
 	}
 	return Part{SDPType, sdp}
 }
 
-// Invite gives the INVITE that starts the call or joins it.
+// Invite returns the INVITE that starts the call or joins it.
 func (c *Call) Invite(parts ...Part) *Message {
 	m := c.client.Request("INVITE", parts...).Set("Contact", c.contact())
 	for tag := range strings.SplitSeq(c.client.Service.FeatureTags()[1:], ";") {
@@ -81,7 +83,7 @@ func (c *Call) contact() string {
 	return "<" + c.client.Contact() + ">" + c.client.Service.FeatureTags()
 }
 
-// Request gives a request within the call.
+// Request returns a request within the call.
 func (c *Call) Request(method string, parts ...Part) *Message {
 	m := c.client.Request(method, parts...).Set("Contact", c.contact()).Set("P-Preferred-Service", "")
 	m.Start = method + " " + c.Focus + " SIP/2.0"
@@ -96,8 +98,8 @@ func (c *Call) Owns(m *Message) bool {
 	return len(c.dialog) > 0 && m.Get("Call-ID") == c.dialog[0].Value
 }
 
-// Sibling gives a request with an INVITE's branch: its CANCEL, or the ACK for a refusal.
-func Sibling(method string, invite *Message) *Message {
+// InInviteTransaction returns a request with an INVITE's branch: its CANCEL, or the ACK for a refusal.
+func InInviteTransaction(method string, invite *Message) *Message {
 	m := &Message{Start: method + strings.TrimPrefix(invite.Start, "INVITE")}
 	for _, name := range []string{"Via", "From", "To", "Call-ID"} {
 		m.Add(name, invite.Get(name))
@@ -105,12 +107,12 @@ func Sibling(method string, invite *Message) *Message {
 	return m.Add("CSeq", fmt.Sprint(invite.CSeq(), " ", method)).SetParts()
 }
 
-// Acknowledge takes the final response to an INVITE, and answers an offer in it.
+// Acknowledge sends the ACK for an INVITE's final response, and answers an SDP offer in it.
 func (c *Call) Acknowledge(invite, response *Message) {
 	c.client.t.Helper()
-	ack := Sibling("ACK", invite).Set("To", response.Get("To"))
+	ack := InInviteTransaction("ACK", invite).Set("To", response.Get("To"))
 	if response.Status() == 200 {
-		c.follow(response, response.Get("From"), response.Get("To"))
+		c.update(response, response.Get("From"), response.Get("To"))
 		if ack = c.Request("ACK").Set("CSeq", ack.Get("CSeq")); !strings.Contains(invite.Body, "v=0") {
 			ack.SetParts(c.Describe(false))
 		}
@@ -118,12 +120,12 @@ func (c *Call) Acknowledge(invite, response *Message) {
 	check(c.client.t, c.client.Write(ack.String()))
 }
 
-// Respond gives the server's INVITE its final response, and waits for the ACK.
+// Respond sends the final response to the server's INVITE, and waits for the ACK.
 func (c *Call) Respond(invite *Message, status int) {
 	c.client.t.Helper()
 	response := responseTo(invite, status)
 	if status == 200 {
-		c.follow(invite, response.Get("To"), response.Get("From"))
+		c.update(invite, response.Get("To"), response.Get("From"))
 		response.Set("Contact", c.contact()).SetParts(c.Describe(false))
 	}
 	check(c.client.t, c.client.Write(response.String()))
@@ -134,8 +136,8 @@ func (c *Call) Respond(invite *Message, status int) {
 
 var connectionLine = regexp.MustCompile(`\nc=IN IP[46] (\S+)`)
 
-// follow takes the dialog and the media from a message of the server's.
-func (c *Call) follow(m *Message, local, remote string) {
+// update reads the dialog and the media addresses from a message of the server.
+func (c *Call) update(m *Message, local, remote string) {
 	t := c.client.t
 	t.Helper()
 	focus, params, _ := strings.Cut(strings.TrimPrefix(m.Get("Contact"), "<"), ">")
@@ -145,7 +147,8 @@ func (c *Call) follow(m *Message, local, remote string) {
 	}
 	c.Focus, c.dialog = focus, []Header{{"Call-ID", m.Get("Call-ID")}, {"From", local}, {"To", remote}}
 	for _, s := range c.streams {
-		if line := regexp.MustCompile(`\nm=` + s.kind + ` (\d+) RTP/AVP (\d+)`).FindStringSubmatch(m.Body); line != nil {
+		mediaLine := regexp.MustCompile(`\nm=` + s.kind + ` (\d+) RTP/AVP (\d+)`)
+		if line := mediaLine.FindStringSubmatch(m.Body); line != nil {
 			s.relay, _ = netip.ParseAddrPort(net.JoinHostPort(host[1], line[1]))
 			s.number, _ = strconv.Atoi(line[2])
 		}
@@ -156,8 +159,8 @@ func (s *stream) packet(text string) string {
 	return string([]byte{0x80, byte(s.number), 0, 1, 0, 0, 0, 2, 0, 0, 0, 3}) + s.kind + " " + text
 }
 
-// Say sends an RTP packet on each stream.
-func (c *Call) Say(text string) {
+// SendRTP sends an RTP packet on each stream.
+func (c *Call) SendRTP(text string) {
 	c.client.t.Helper()
 	for _, s := range c.streams {
 		_, err := s.socket.WriteToUDPAddrPort([]byte(s.packet(text)), s.relay)
@@ -165,16 +168,17 @@ func (c *Call) Say(text string) {
 	}
 }
 
-// Hear needs the next packet of each stream to have the text, under the
+// ExpectRTP checks that the next packet of each stream has the text, under the
 // client's own payload type, from the port that the server's SDP names.
-func (c *Call) Hear(text string) {
+func (c *Call) ExpectRTP(text string) {
 	c.client.t.Helper()
 	for _, s := range c.streams {
 		buffer := make([]byte, 1500)
 		_ = s.socket.SetReadDeadline(time.Now().Add(Timeout))
 		n, from, err := s.socket.ReadFromUDPAddrPort(buffer)
 		if err != nil || string(buffer[:n]) != s.packet(text) || from != s.relay {
-			c.client.t.Fatalf("%s: want %q from %s, got %q from %s (%v)", c.client.User, s.packet(text), s.relay, buffer[:n], from, err)
+			c.client.t.Fatalf("%s: want %q from %s, got %q from %s (%v)",
+				c.client.User, s.packet(text), s.relay, buffer[:n], from, err)
 		}
 	}
 }
@@ -182,7 +186,7 @@ func (c *Call) Hear(text string) {
 // ConferenceType is the media type of RFC 4575.
 const ConferenceType = "application/conference-info+xml"
 
-// ReadConference gives the clients that are connected, by user.
+// ReadConference returns the clients that are connected, by user.
 func ReadConference(body string) (*Presence, error) {
 	root, err := readRoot(body, "urn:ietf:params:xml:ns:conference-info", "conference-info")
 	if err != nil {

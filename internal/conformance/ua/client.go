@@ -8,7 +8,7 @@ import (
 	"github.com/icholy/digest"
 )
 
-// Client writes the requests of one device. Its methods that give a request do
+// Client builds the requests of one MC client. Its methods that return a request do
 // not send it, so that a test can change it first.
 type Client struct {
 	*Agent
@@ -23,14 +23,14 @@ type Client struct {
 	cseq         int
 }
 
-// ClientID gives the client ID of a user's device, by their names.
+// ClientID returns the client ID of a user's device, by their names.
 func ClientID(user, device string) string {
 	h := sha256.Sum256([]byte(user + " " + device))
 	return fmt.Sprintf("urn:uuid:%x-%x-%x-%x-%x", h[:4], h[4:6], h[6:8], h[8:10], h[10:16])
 }
 
 // NewClient puts a device of a user, both by name, on the agent. Its password
-// is the one that the demo would give it.
+// is the one that the demo would have for that user.
 func (a *Agent) NewClient(svc Service, user, device string) *Client {
 	return &Client{
 		Agent: a, Service: svc, User: URI(user), Identity: URI(user), ID: ClientID(user, device),
@@ -57,9 +57,10 @@ func (c *Client) renew(m *Message) *Message {
 	return m.Set("Via", c.Via()).Set("CSeq", fmt.Sprint(c.cseq, " ", m.Method()))
 }
 
-// Register gives a REGISTER. With a token it asks for service authorisation too.
+// Register returns a REGISTER. With a token it asks for service authorisation too.
 func (c *Client) Register(accessToken string) *Message {
-	m := c.Request("REGISTER").Set("To", "<"+c.Identity+">").Set("Call-ID", c.registration).Set("P-Preferred-Service", "")
+	m := c.Request("REGISTER").Set("To", "<"+c.Identity+">").Set("Call-ID", c.registration).
+		Set("P-Preferred-Service", "")
 	m.Start = "REGISTER sip:" + Domain + " SIP/2.0"
 	if accessToken != "" {
 		m.SetParts(c.Service.Info(accessToken, "", c.ID))
@@ -67,12 +68,12 @@ func (c *Client) Register(accessToken string) *Message {
 	return m.Set("Contact", "<"+c.Contact()+">"+c.Service.FeatureTags()).Set("Expires", "3600")
 }
 
-// Publish gives a PUBLISH that never expires.
+// Publish returns a PUBLISH that never expires.
 func (c *Client) Publish(event string, parts ...Part) *Message {
 	return c.Request("PUBLISH", parts...).Set("Event", event).Set("Expires", Forever)
 }
 
-// Authorise gives the PUBLISH of service authorisation. With no token it names the user.
+// Authorise returns the PUBLISH of service authorisation. With no token it names the user.
 func (c *Client) Authorise(accessToken string) *Message {
 	info := c.Service.Info(accessToken, "", c.ID)
 	if accessToken == "" {
@@ -81,12 +82,12 @@ func (c *Client) Authorise(accessToken string) *Message {
 	return c.Publish("poc-settings", info, Settings(c.ID))
 }
 
-// Affiliate gives the PUBLISH that makes these groups the client's whole set.
+// Affiliate returns the PUBLISH that makes these groups the client's whole set.
 func (c *Client) Affiliate(pid string, groups ...string) *Message {
 	return c.Publish("presence", c.Service.Info("", c.User, ""), c.Service.Presence(c.User, c.ID, pid, groups...))
 }
 
-// Watch gives a SUBSCRIBE to the affiliations of a user or a group.
+// Watch returns a SUBSCRIBE to the affiliations of a user or a group.
 func (c *Client) Watch(target string, more ...Part) *Message {
 	return c.Request("SUBSCRIBE", append([]Part{c.Service.Info("", target, "")}, more...)...).
 		Set("Event", "presence").Set("Accept", pidfType).Set("Expires", Forever).Set("Contact", "<"+c.Contact()+">")
@@ -107,7 +108,7 @@ func (c *Client) Authenticate(request, challenge *Message) *Message {
 	return c.renew(request).Set("Authorization", credentials.String())
 }
 
-// Do sends a request, answers a challenge, and needs that final status.
+// Do sends a request, answers a challenge, and fails the test unless the final status is that one.
 func (c *Client) Do(request *Message, status int) *Message {
 	c.t.Helper()
 	response := c.Exchange(request)

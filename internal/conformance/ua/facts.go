@@ -32,12 +32,12 @@ func nameOf(uri string) string {
 	return "<" + uri + ">"
 }
 
-// named gives the name in an attribute.
+// named returns the name in an attribute.
 func named(e *etree.Element, attribute string) string {
 	return nameOf(e.SelectAttrValue(attribute, ""))
 }
 
-// readAlias reads a <functionalAlias> of a tuple. It gives the alias if the
+// readAlias reads a <functionalAlias> of a tuple. It returns the alias if the
 // document is a user's and shows it as activated.
 func (s Service) readAlias(p *Presence, tuple string, e *etree.Element) (activated []string, err error) {
 	id, status := e.SelectAttrValue("functionalAliasID", ""), e.SelectAttrValue("status", "")
@@ -50,9 +50,9 @@ func (s Service) readAlias(p *Presence, tuple string, e *etree.Element) (activat
 		p.Facts.add(nameOf(id), "can be taken over")
 	case e.SelectAttrValue("user", "") == tuple:
 		p.Facts.add(nameOf(tuple), "is", nameOf(p.Entity))
-		return nil, checkLasting(e)
+		return nil, checkNeverExpires(e)
 	case status == "activated":
-		return []string{id}, checkLasting(e)
+		return []string{id}, checkNeverExpires(e)
 	default:
 		return nil, misplaced(e)
 	}
@@ -107,10 +107,12 @@ func regroupWords(e *etree.Element) []string {
 	return words
 }
 
-// checkAdditionalData needs the standard's attributes to say what our elements
-// do, so that no fact reaches only a client that knows the extension.
+// checkAdditionalData checks that the standard's attributes agree with our
+// elements, so that no fact reaches only a client that knows the extension.
 func (s Service) checkAdditionalData(root *etree.Element) (err error) {
-	for attribute, path := range map[string]string{"groupRegroupAlias": "regroup", "groupBroadcastAlias": "designation[@kind='broadcast']"} {
+	for attribute, path := range map[string]string{
+		"groupRegroupAlias": "regroup", "groupBroadcastAlias": "designation[@kind='broadcast']",
+	} {
 		var standard, ours string
 		if e := root.SelectElement("additionalData"); e != nil {
 			standard = e.SelectAttrValue(attribute, "")

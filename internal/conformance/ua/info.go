@@ -26,12 +26,14 @@ var infoFields = []infoField{
 	{"group-geo-area-ind", "", true},
 }
 
-var plainInMCData = []string{"emergency-ind", "imminentperil-ind", "alert-ind-rcvd", "emergency-ind-rcvd", "mc-org", "associated-group-id"}
+var plainInMCData = []string{
+	"emergency-ind", "imminentperil-ind", "alert-ind-rcvd", "emergency-ind-rcvd", "mc-org", "associated-group-id",
+}
 
 // key is the field's name in the values of InfoWith and ReadInfo.
 func (f infoField) key() string { return strings.TrimPrefix(f.name, "X-") }
 
-// in gives the field as a service has it.
+// in returns the field as a service has it.
 func (f infoField) in(s Service) infoField {
 	switch {
 	case s == "mcdata" && slices.Contains(plainInMCData, f.name):
@@ -39,7 +41,8 @@ func (f infoField) in(s Service) infoField {
 	case s == "mcvideo" && f.name == "multiple-devices-ind":
 		f.extension = false
 	}
-	return infoField{strings.Replace(f.name, "X", string(s), 1), strings.Replace(f.wrapper, "X", string(s), 1), f.extension}
+	f.name, f.wrapper = strings.Replace(f.name, "X", string(s), 1), strings.Replace(f.wrapper, "X", string(s), 1)
+	return f
 }
 
 // Info builds an info body. What is empty is left out.
@@ -56,17 +59,19 @@ func (s Service) InfoWith(values map[string]string) Part {
 		case f.wrapper == "":
 			children[f.extension] += fmt.Sprintf("<%[1]s>%[2]s</%[1]s>", f.name, value)
 		default:
-			children[f.extension] += fmt.Sprintf(`<%[1]s type="Normal"><%[2]s>%[3]s</%[2]s></%[1]s>`, f.name, f.wrapper, value)
+			children[f.extension] += fmt.Sprintf(`<%[1]s type="Normal"><%[2]s>%[3]s</%[2]s></%[1]s>`,
+				f.name, f.wrapper, value)
 		}
 	}
 	params := children[false]
 	if children[true] != "" {
 		params += "<anyExt>" + children[true] + "</anyExt>"
 	}
-	return Part{s.Type("info"), fmt.Sprintf(`<%[1]sinfo xmlns="%[2]s"><%[1]s-Params>%[3]s</%[1]s-Params></%[1]sinfo>`, s, s.namespace("Info"), params)}
+	return Part{s.Type("info"), fmt.Sprintf(`<%[1]sinfo xmlns="%[2]s"><%[1]s-Params>%[3]s</%[1]s-Params></%[1]sinfo>`,
+		s, s.namespace("Info"), params)}
 }
 
-// ReadInfo gives the values of an info body, by their names without the service's prefix.
+// ReadInfo returns the values of an info body, by their names without the service's prefix.
 func (s Service) ReadInfo(body string) (map[string]string, error) {
 	x, space := string(s), s.namespace("Info")
 	root, err := readRoot(body, space, x+"info")
@@ -87,7 +92,8 @@ func (s Service) ReadInfo(body string) (map[string]string, error) {
 		if f.wrapper != "" {
 			holder = e.SelectElement(f.wrapper)
 		}
-		if holder == nil || holder.NamespaceURI() != space || len(holder.ChildElements()) > 0 || f.extension != (e.Parent().Tag == "anyExt") {
+		if holder == nil || holder.NamespaceURI() != space || len(holder.ChildElements()) > 0 ||
+			f.extension != (e.Parent().Tag == "anyExt") {
 			return nil, misplaced(e)
 		}
 		values[infoFields[at].key()] = holder.Text()

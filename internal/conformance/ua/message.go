@@ -43,7 +43,7 @@ func Parse(text string) *Message {
 	return m
 }
 
-// ReadFramed takes the text of one message, or one bare CRLF, from a stream.
+// ReadFramed reads the text of one message, or one bare CRLF, from a stream.
 func ReadFramed(stream *bufio.Reader) (string, error) {
 	var head string
 	for head != "\r\n" && !strings.HasSuffix(head, "\r\n\r\n") {
@@ -59,7 +59,7 @@ func ReadFramed(stream *bufio.Reader) (string, error) {
 	return head + string(body), err
 }
 
-// String gives the message as it is sent.
+// String returns the message as it is sent.
 func (m *Message) String() string {
 	var b strings.Builder
 	b.WriteString(m.Start + "\r\n")
@@ -90,7 +90,7 @@ func (m *Message) CSeq() int {
 	return n
 }
 
-// All gives the value of each line of a header.
+// All returns the value of each line of a header.
 func (m *Message) All(name string) (values []string) {
 	for _, h := range m.Headers {
 		if strings.EqualFold(h.Name, name) {
@@ -100,7 +100,7 @@ func (m *Message) All(name string) (values []string) {
 	return values
 }
 
-// Get gives the first value of a header, or "".
+// Get returns the first value of a header, or "".
 func (m *Message) Get(name string) string { return append(m.All(name), "")[0] }
 
 // Add appends a header line.
@@ -137,7 +137,7 @@ func (m *Message) SetParts(parts ...Part) *Message {
 	return m.Set("Content-Type", "multipart/mixed;boundary=part").SetBody(body + "--part--\r\n")
 }
 
-// Parts gives the body, or the parts of a multipart.
+// Parts returns the body, or the parts of a multipart.
 func (m *Message) Parts() ([]Part, error) {
 	if m.Body == "" {
 		return nil, nil
@@ -162,12 +162,12 @@ func (m *Message) Parts() ([]Part, error) {
 	}
 }
 
-// Param gives a parameter of a header's value, such as the tag of a From.
+// Param returns a parameter of a header's value, such as the tag of a From.
 func Param(value, name string) string {
 	_, rest, _ := strings.Cut(value[strings.LastIndex(value, ">")+1:], ";"+name+"=")
 	found, _, _ := strings.Cut(rest, ";")
 	return found
 }
 
-// Unique gives a new word, for a tag, a branch or a Call-ID.
+// Unique returns a new word, for a tag, a branch or a Call-ID.
 func Unique() string { return strings.ToLower(rand.Text()[:12]) }

@@ -8,10 +8,10 @@ import (
 	"syscall"
 )
 
-// portBlock is how many ports ReservePorts gives.
+// portBlock is how many ports ReservePorts reserves.
 const portBlock = 16
 
-// ReservePorts gives the first, which is even, of 16 UDP ports that are free at
+// ReservePorts returns the first, which is even, of 16 UDP ports that are free at
 // a host. They are below the ephemeral ports, and until the test ends a TCP
 // listener on the first keeps other tests away, also those of other processes.
 func ReservePorts(t Reporter, host netip.Addr) uint16 {
@@ -58,7 +58,8 @@ func HoldPort(t Reporter, host netip.Addr) (udp *net.UDPConn, release func()) {
 
 // bindOnly holds a TCP port without listening, so that connections to it are refused.
 func bindOnly(at netip.AddrPort) (io.Closer, error) {
-	family, address := syscall.AF_INET6, syscall.Sockaddr(&syscall.SockaddrInet6{Port: int(at.Port()), Addr: at.Addr().As16()})
+	family := syscall.AF_INET6
+	address := syscall.Sockaddr(&syscall.SockaddrInet6{Port: int(at.Port()), Addr: at.Addr().As16()})
 	if at.Addr().Is4() {
 		family, address = syscall.AF_INET, &syscall.SockaddrInet4{Port: int(at.Port()), Addr: at.Addr().As4()}
 	}

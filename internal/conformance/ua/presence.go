@@ -39,7 +39,7 @@ type Presence struct {
 }
 
 // ReadPresence reads a per-user or per-group document. It accepts only the
-// service's own names, in the standard's order, and only lasting affiliations.
+// service's own names, in the standard's order, and only affiliations that never expire.
 // A group that waits for a partner has its status after it, in brackets.
 func (s Service) ReadPresence(body string) (*Presence, error) {
 	root, err := readRoot(body, pidfNS, "presence")
@@ -84,7 +84,8 @@ func (s Service) readTuple(p *Presence, id string, tuple *etree.Element) error {
 }
 
 func (s Service) readAffiliation(p *Presence, _ string, e *etree.Element) ([]string, error) {
-	group, client, status := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", ""), e.SelectAttrValue("status", "")
+	group, client := e.SelectAttrValue("group", ""), e.SelectAttrValue("client", "")
+	status := e.SelectAttrValue("status", "")
 	switch {
 	case !is(e, s.namespace("PresInfo"), "affiliation") || e.Space != string(s)+"PI10":
 		return nil, misplaced(e)
@@ -98,17 +99,18 @@ func (s Service) readAffiliation(p *Presence, _ string, e *etree.Element) ([]str
 	if a := e.SelectAttr("security-lowered"); a != nil && a.NamespaceURI() == extensionNS && a.Value == "true" {
 		p.Facts.add(nameOf(group), "lowered")
 	}
-	return []string{group + client}, checkLasting(e)
+	return []string{group + client}, checkNeverExpires(e)
 }
 
-func checkLasting(e *etree.Element) error {
-	if expires, err := time.Parse(time.RFC3339, e.SelectAttrValue("expires", "")); err != nil || expires.Before(time.Now().AddDate(100, 0, 0)) {
+func checkNeverExpires(e *etree.Element) error {
+	expires, err := time.Parse(time.RFC3339, e.SelectAttrValue("expires", ""))
+	if err != nil || expires.Before(time.Now().AddDate(100, 0, 0)) {
 		return fmt.Errorf("<%s> must expire %s s after its PUBLISH", e.Tag, Forever)
 	}
 	return nil
 }
 
-// CheckBody objects to a body that is not well-formed, or does not have the
+// CheckBody returns an error for a body that is not well-formed, or does not have the
 // service's names for its media type.
 func (s Service) CheckBody(p Part) (err error) {
 	switch p.Type {

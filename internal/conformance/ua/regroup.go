@@ -14,7 +14,7 @@ type Regroup struct {
 	Groups, Users        []string
 }
 
-// Regroup gives the MESSAGE that creates or removes a regroup.
+// Regroup returns the MESSAGE that creates or removes a regroup.
 func (c *Client) Regroup(r Regroup) *Message {
 	return c.Request("MESSAGE", c.Service.Info("", "", c.ID), Part{c.Service.Type("regroup"), c.Service.RegroupXML(r)})
 }
@@ -25,7 +25,8 @@ func (s Service) RegroupXML(r Regroup) string {
 		`<preconfig-group-id><preconfigured-group>%[3]s</preconfigured-group></preconfig-group-id>`+
 		`<%[1]s-regroup-uri><%[1]s-regroup-uri>%[4]s</%[1]s-regroup-uri></%[1]s-regroup-uri>`+
 		`%[5]s<regroup-action>%[6]s</regroup-action></%[1]sregroup-Params></%[1]sregroup>`,
-		s, regroupNS, r.Template, r.ID, listOf("groups-for-regroup", "group", r.Groups)+listOf("users-for-regroup", "user", r.Users), r.Action)
+		s, regroupNS, r.Template, r.ID,
+		listOf("groups-for-regroup", "group", r.Groups)+listOf("users-for-regroup", "user", r.Users), r.Action)
 }
 
 func listOf(name, item string, values []string) string {
@@ -35,7 +36,7 @@ func listOf(name, item string, values []string) string {
 	return "<" + name + ">" + each("<"+item+">%s</"+item+">", values) + "</" + name + ">"
 }
 
-// Unindented gives an XML body without its declaration and the space between its elements.
+// Unindented returns an XML body without its declaration and the space between its elements.
 func Unindented(body string) (string, error) {
 	doc := etree.NewDocument()
 	if err := doc.ReadFromString(body); err != nil {

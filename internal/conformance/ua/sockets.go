@@ -10,12 +10,13 @@ import (
 	"time"
 )
 
-// listen takes one port for both UDP and TCP. The server tries TCP for a large
+// listen binds one port for both UDP and TCP. The server tries TCP for a large
 // request, and must not find another test there.
 func (a *Agent) listen() (err error) {
+	host := a.server.NextHop(a.Transport, "").Addr()
 	for range 100 {
 		var udp *net.UDPConn
-		if udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: a.server.NextHop(a.Transport, "").Addr().AsSlice()}); err != nil {
+		if udp, err = net.ListenUDP("udp", &net.UDPAddr{IP: host.AsSlice()}); err != nil {
 			return err
 		}
 		a.Addr = netip.MustParseAddrPort(udp.LocalAddr().String())
@@ -67,11 +68,12 @@ func (a *Agent) readDatagrams() {
 		if err != nil {
 			return
 		}
-		a.receive(string(buffer[:n]), UDP, false, func(text string) { _, _ = a.udp.WriteToUDPAddrPort([]byte(text), from) })
+		reply := func(text string) { _, _ = a.udp.WriteToUDPAddrPort([]byte(text), from) }
+		a.receive(string(buffer[:n]), UDP, false, reply)
 	}
 }
 
-// connection gives the agent's own connection, and opens it if there is none.
+// connection returns the agent's own connection, and opens it if there is none.
 func (a *Agent) connection(to netip.AddrPort) (conn net.Conn, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -7,13 +7,13 @@ import (
 )
 
 // longestLifetime is the most seconds that fit 31 bits as milliseconds, which
-// is how the MCOP SDK holds them.
+// is how the MCOP SDK stores them.
 const longestLifetime = 2147483
 
-// Subscription is the subscriber's side of a dialog. It holds every NOTIFY to
-// RFC 6665, and to what real clients need.
+// Subscription is the subscriber's side of a dialog. It checks every NOTIFY against
+// RFC 6665, and against what real clients need.
 type Subscription struct {
-	Last *Message // the latest NOTIFY that was taken
+	Last *Message // the latest NOTIFY that Next returned
 
 	client   *Client
 	accepted *Message // the first 200
@@ -35,9 +35,10 @@ func (c *Client) Subscribed(event string, accepted *Message) *Subscription {
 	return &Subscription{client: c, accepted: accepted, event: event}
 }
 
-// Refresh gives a SUBSCRIBE in the dialog, with no body.
+// Refresh returns a SUBSCRIBE in the dialog, with no body.
 func (s *Subscription) Refresh() *Message {
-	m := s.client.Request("SUBSCRIBE").Set("Event", s.event).Set("Expires", Forever).Set("Contact", "<"+s.client.Contact()+">")
+	m := s.client.Request("SUBSCRIBE").Set("Event", s.event).Set("Expires", Forever).
+		Set("Contact", "<"+s.client.Contact()+">")
 	target, _, _ := strings.Cut(strings.TrimPrefix(s.accepted.Get("Contact"), "<"), ">")
 	m.Start = "SUBSCRIBE " + target + " SIP/2.0"
 	for _, name := range []string{"From", "To", "Call-ID"} {
@@ -46,7 +47,7 @@ func (s *Subscription) Refresh() *Message {
 	return m
 }
 
-// Next takes the dialog's next NOTIFY.
+// Next waits for the dialog's next NOTIFY.
 func (s *Subscription) Next() *Message {
 	s.client.t.Helper()
 	m := s.client.Await("NOTIFY", s.owns)
@@ -57,7 +58,7 @@ func (s *Subscription) Next() *Message {
 	return m
 }
 
-// Pending reports whether a NOTIFY has arrived that was not taken.
+// Pending reports whether a NOTIFY has arrived that Next has not returned yet.
 func (s *Subscription) Pending() bool { return slices.ContainsFunc(s.client.Waiting(), s.owns) }
 
 func (s *Subscription) owns(m *Message) bool {
@@ -90,7 +91,7 @@ func (s *Subscription) fault(m *Message) string {
 	return ""
 }
 
-// Ended reports whether the last NOTIFY that was taken ended the subscription.
+// Ended reports whether the NOTIFY in Last ended the subscription.
 func (s *Subscription) Ended() bool {
 	return s.Last != nil && strings.HasPrefix(s.Last.Get("Subscription-State"), "terminated")
 }

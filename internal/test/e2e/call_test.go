@@ -69,9 +69,9 @@ func TestLargePrearrangedCallReachesEveryone(t *testing.T) {
 		listeners = append(listeners, call)
 	}
 	speaker.Acknowledge(invite, caller.Await("200", func(m *harness.Message) bool { return m.Status() == 200 }))
-	speaker.Say("all of you")
+	speaker.SendRTP("all of you")
 	for _, call := range listeners {
-		call.Hear("all of you")
+		call.ExpectRTP("all of you")
 	}
 	s.Stop()
 	for _, c := range clients {
@@ -109,8 +109,8 @@ func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
 		t.Fatalf("%d callers got one of %d seats", len(seated), seats)
 	}
 	s.AwaitAffiliated("mcptt", crowdID, affiliated)
-	seated[0].Say("all of us")
+	seated[0].SendRTP("all of us")
 	for _, call := range seated[1:] {
-		call.Hear("all of us")
+		call.ExpectRTP("all of us")
 	}
 }

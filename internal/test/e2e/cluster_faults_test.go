@@ -134,8 +134,8 @@ func TestCallOutlivesTheDatabase(t *testing.T) {
 	}
 	awaitReady(t, http.StatusOK, nodes...)
 	awaitCallOngoing(t, nodes[1], true)
-	guest.Say("still here")
-	host.Hear("still here")
+	guest.SendRTP("still here")
+	host.ExpectRTP("still here")
 	bob.Do(guest.Request("BYE"), 200)
 }
 

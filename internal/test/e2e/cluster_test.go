@@ -84,9 +84,9 @@ func TestGroupHasOneCallWhichEndsWithItsNode(t *testing.T) {
 	first, second := twoNodes(t)
 	alice, bob, carol := loggedOnAt(first, harness.UDP, "alice"), loggedOnAt(second, harness.TCP, "bob"), loggedOnAt(second, harness.UDP, "carol")
 	host, guest, visitor := joinCall(alice), joinCall(bob), joinCall(carol)
-	guest.Say("across")
-	host.Hear("across")
-	visitor.Hear("across")
+	guest.SendRTP("across")
+	host.ExpectRTP("across")
+	visitor.ExpectRTP("across")
 	awaitCallOngoing(t, second, true)
 	bob.Do(guest.Request("BYE"), 200)
 
@@ -94,8 +94,8 @@ func TestGroupHasOneCallWhichEndsWithItsNode(t *testing.T) {
 	awaitCallOngoing(t, second, false)
 	carol.Do(visitor.Request("BYE"), 481)
 	guest, visitor = joinCall(bob), joinCall(carol)
-	guest.Say("again")
-	visitor.Hear("again")
+	guest.SendRTP("again")
+	visitor.ExpectRTP("again")
 }
 
 func startDispatcher(t *testing.T, first, second *harness.Server) (address string) {

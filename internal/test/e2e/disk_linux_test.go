@@ -37,7 +37,7 @@ func TestFullDisk(t *testing.T) {
 // warning of: first a whole one, and then one of which a part fits.
 func failWrites(t *testing.T) {
 	server, l := startLedger(t)
-	server.Excuse("*file too large*")
+	server.AllowErrors("*file too large*")
 	for _, room := range []int64{-1, 100_000} {
 		work := l.start(t)
 		l.advance(t, 20)
@@ -131,7 +131,7 @@ func mountSmallDisk(t *testing.T) *filler {
 func fillRealDisk(t *testing.T) {
 	other := mountSmallDisk(t)
 	server, l := startLedger(t)
-	server.Excuse("*free some space*", "*no space left*")
+	server.AllowErrors("*free some space*", "*no space left*")
 	for _, step := range []int64{4 << 20, 1 << 30, 1 << 30} { // slowly, and at once
 		work := l.start(t)
 		for l.advance(t, 20); other.grow(step); {

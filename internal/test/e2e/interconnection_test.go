@@ -156,7 +156,7 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 
 func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
 	t.Parallel()
-	home, partner, wire := harness.StartWiredPartners(t, harness.Options{Demo: true})
+	home, partner, wire := harness.StartRelayedPartners(t, harness.Options{Demo: true})
 	s := populate(t, home, partner)
 	wire.Hold(requestOf("PUBLISH"))
 	s.bob.Do(s.bob.Affiliate("1", partnersGroup), 200)
@@ -288,7 +288,7 @@ func answerTo(method string) func(*harness.Message) bool {
 // atEachStep kills each side while each of the messages is on its way.
 func atEachStep(t *testing.T, steps []func(*harness.Message) bool, run func(s *twoSystems, interrupt func(cause func()))) {
 	t.Parallel()
-	home, partner, wire := harness.StartWiredPartners(t, harness.Options{Demo: true})
+	home, partner, wire := harness.StartRelayedPartners(t, harness.Options{Demo: true})
 	s := populate(t, home, partner)
 	for i, step := range steps {
 		for _, victim := range []*harness.Server{home, partner} {

@@ -44,8 +44,10 @@ func StartBrowser(t testing.TB) *Browser {
 	port := ReservePorts(t, netip.MustParseAddr("127.0.0.1")) + 1 // the first is taken for TCP
 	b := &Browser{t: t, Downloads: t.TempDir(), url: fmt.Sprint("http://127.0.0.1:", port)}
 	args := []string{
-		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update",
-		"--disable-sync", "--disable-dev-shm-usage", "--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+		"--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
+		"--disable-background-networking", "--disable-component-update",
+		"--disable-sync", "--disable-dev-shm-usage", "--no-proxy-server",
+		"--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 		"--window-size=1280,860", "--user-data-dir=" + t.TempDir(),
 	}
 	if os.Geteuid() == 0 {
@@ -63,8 +65,10 @@ func StartBrowser(t testing.TB) *Browser {
 
 	var session struct{ SessionID string }
 	check(t, b.try(http.MethodPost, "/session", object{"capabilities": object{"alwaysMatch": object{
-		"goog:loggingPrefs":  object{"browser": "SEVERE"},
-		"goog:chromeOptions": object{"binary": chromium, "args": args, "prefs": object{"download.default_directory": b.Downloads}},
+		"goog:loggingPrefs": object{"browser": "SEVERE"},
+		"goog:chromeOptions": object{
+			"binary": chromium, "args": args, "prefs": object{"download.default_directory": b.Downloads},
+		},
 	}}}, &session))
 	b.url += "/session/" + session.SessionID
 	return b
@@ -84,7 +88,8 @@ func (b *Browser) try(method, path string, body object, into any) error {
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
 		var failure struct{ Value struct{ Message string } }
-		return cmp.Or(json.NewDecoder(response.Body).Decode(&failure), fmt.Errorf("%s %v: %s", path, body, failure.Value.Message))
+		err := json.NewDecoder(response.Body).Decode(&failure)
+		return cmp.Or(err, fmt.Errorf("%s %v: %s", path, body, failure.Value.Message))
 	}
 	return json.NewDecoder(response.Body).Decode(&struct{ Value any }{into})
 }
@@ -107,7 +112,8 @@ func (b *Browser) act(selector, action string, body object) {
 	b.t.Helper()
 	b.await(func() error {
 		var element map[string]string
-		if err := b.try(http.MethodPost, "/element", object{"using": "css selector", "value": selector}, &element); err != nil {
+		query := object{"using": "css selector", "value": selector}
+		if err := b.try(http.MethodPost, "/element", query, &element); err != nil {
 			return err
 		}
 		const reference = "element-6066-11e4-a52e-4f735466cecf"
@@ -134,17 +140,19 @@ func (b *Browser) Fill(selector, text string) {
 	b.Press(selector, text)
 }
 
-// Run runs the body of a JavaScript function, and gives the string that it returns, if any.
+// Run runs the body of a JavaScript function, and returns its string result, if any.
 func (b *Browser) Run(script string, args ...string) (result string) {
 	b.t.Helper()
-	check(b.t, b.try(http.MethodPost, "/execute/sync", object{"script": script, "args": append([]string{}, args...)}, &result))
+	call := object{"script": script, "args": append([]string{}, args...)}
+	check(b.t, b.try(http.MethodPost, "/execute/sync", call, &result))
 	return result
 }
 
-// Text gives what the visible elements that match show, with single spaces.
+// Text returns what the visible elements that match show, with single spaces.
 func (b *Browser) Text(selector string) string {
 	b.t.Helper()
-	return strings.Join(strings.Fields(b.Run(`return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility())
+	return strings.Join(strings.Fields(b.Run(`return [...document.querySelectorAll(arguments[0])]
+		.filter(e => e.checkVisibility())
 		.map(e => e.innerText ?? e.textContent).join(' ')`, selector)), " ")
 }
 
@@ -159,7 +167,7 @@ func (b *Browser) Await(selector, pattern string) {
 	})
 }
 
-// Errors gives the exceptions and breaches of the security policy since the last call.
+// Errors returns the exceptions and breaches of the security policy since the last call.
 func (b *Browser) Errors() (messages []string) {
 	var entries []struct{ Source, Message string }
 	if err := b.try(http.MethodPost, "/se/log", object{"type": "browser"}, &entries); err != nil {
@@ -173,7 +181,7 @@ func (b *Browser) Errors() (messages []string) {
 	return messages
 }
 
-// Screenshot gives a PNG of the window.
+// Screenshot returns a PNG of the window.
 func (b *Browser) Screenshot() (png []byte) {
 	b.t.Helper()
 	check(b.t, b.try(http.MethodGet, "/screenshot", nil, &png))

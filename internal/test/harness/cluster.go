@@ -9,8 +9,8 @@ import (
 	"mcxd/internal/auth/token"
 )
 
-// StartNodes runs servers that share a new database, such as pgtest gives.
-// Their logs may have errors that say that the store is away.
+// StartNodes runs servers that share a new database, such as one from pgtest.
+// Their logs may have errors that say that the store is unavailable.
 func StartNodes(t testing.TB, url string, count int, options Options) []*Server {
 	t.Helper()
 	// The database adopts the key in the first node's folder, and Token signs with that in each node's.
@@ -20,7 +20,7 @@ func StartNodes(t testing.TB, url string, count int, options Options) []*Server 
 	nodes := make([]*Server, count)
 	for i := range nodes {
 		s := prepare(t, options)
-		if i > 0 && options.Database != "" { // they stand for one server
+		if i > 0 && options.Database != "" { // a flow treats them as one server
 			s.log = nodes[0].log
 		}
 		s.Set("store", strconv.Quote(url))

@@ -40,7 +40,8 @@ var build = sync.OnceValues(func() (string, error) {
 	}
 	path := filepath.Join(buildFolder, "mcxd")
 	args := []string{"build", "-buildvcs=false", "-o", path}
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	race := debug.BuildSetting{Key: "-race", Value: "true"}
+	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, race) {
 		args = append(args, "-race")
 	}
 	cmd := exec.Command("go", append(args, "./cmd/mcxd")...)
@@ -52,7 +53,7 @@ var build = sync.OnceValues(func() (string, error) {
 })
 
 // listSources lists the project's folders. go test notes what a test has read,
-// and would otherwise give a cached result after the server's code has changed.
+// and would otherwise report a cached result after the server's code has changed.
 func listSources() error {
 	root := testenv.Root()
 	return filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {

@@ -10,12 +10,12 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-// Token gives an access token for a user's ID, as mcxd token would.
+// Token returns an access token for a user's ID, as mcxd token would.
 func (s *Server) Token(user string) string {
 	return Sign(s.t, s.Issuer().Data, token.Grant{User: ident.User(user), Lifetime: time.Hour})
 }
 
-// AdminToken gives a token that may manage every document.
+// AdminToken returns a token that may manage every document.
 func (s *Server) AdminToken() string {
 	if s.adminToken == "" {
 		s.adminToken = Sign(s.t, s.Issuer().Data, token.Grant{User: httpua.AdminID, Admin: true, Lifetime: time.Hour})
@@ -23,7 +23,7 @@ func (s *Server) AdminToken() string {
 	return s.adminToken
 }
 
-// Sign gives any token that the key of a data folder can make.
+// Sign returns any token that the key of a data folder can make.
 func Sign(t testing.TB, folder string, grant token.Grant) string {
 	t.Helper()
 	key, err := token.OpenKey(folder)

@@ -40,7 +40,7 @@ func (l *ServerLog) read(stderr io.Reader) {
 	}
 }
 
-// parseLogLine gives nil for what is not JSON.
+// parseLogLine returns nil for what is not JSON.
 func parseLogLine(line string) Fields {
 	var values map[string]json.RawMessage
 	if json.Unmarshal([]byte(line), &values) != nil {
@@ -55,8 +55,8 @@ func parseLogLine(line string) Fields {
 	return fields
 }
 
-// retract removes and gives the plain lines in which a start has failed.
-func (l *ServerLog) retract() string {
+// removePlainLines removes and returns the lines that are not JSON, in which a failed start says why.
+func (l *ServerLog) removePlainLines() string {
 	now, cancel := context.WithCancel(context.Background())
 	cancel()
 	var text string
@@ -69,7 +69,7 @@ func (l *ServerLog) retract() string {
 	}
 }
 
-// faults gives the errors, and whatever the Go runtime wrote.
+// faults returns the errors, and whatever the Go runtime wrote.
 func (l *ServerLog) faults() string {
 	return strings.Join(slices.DeleteFunc(l.lines.All(), func(line string) bool {
 		return slices.Contains([]string{"trace", "debug", "info", "warn"}, parseLogLine(line)["level"])

@@ -18,7 +18,7 @@ const (
 	LongestDelay = 150 * time.Millisecond
 )
 
-// Impairments counts what befell the datagrams of one direction.
+// Impairments counts the impaired datagrams of one direction.
 type Impairments struct{ Lost, Doubled, Delayed atomic.Int64 }
 
 // Network is a bad path between agents and a server. It loses a tenth of the
@@ -94,7 +94,7 @@ func (s *Server) newRelay() *relay {
 	return r
 }
 
-// WithLateResponses gives a UDP address for one client at a time, by which the
+// WithLateResponses returns a UDP address for one client at a time, by which the
 // server's requests overtake its responses.
 func (s *Server) WithLateResponses() netip.AddrPort {
 	s.t.Helper()

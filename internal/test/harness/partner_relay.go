@@ -14,119 +14,119 @@ import (
 	"mcxd/internal/conformance/ua"
 )
 
-// Wire carries the SIP between two systems over TCP on loopback, and can hold
+// SIPRelay forwards the SIP between two systems over TCP on loopback, and can hold
 // back one message while the others pass.
-type Wire struct {
+type SIPRelay struct {
 	t       testing.TB
-	pumps   sync.WaitGroup
-	caught  ua.Queue[func()]
+	workers sync.WaitGroup
+	held    ua.Queue[func()]
 	mu      sync.Mutex
 	wanted  func(*Message) bool
 	sockets []io.Closer
 	closed  bool
 }
 
-// StartWiredPartners is StartPartners with a Wire between the two.
-func StartWiredPartners(t testing.TB, options Options) (home, partner *Server, wire *Wire) {
+// StartRelayedPartners is StartPartners with a SIPRelay between the two.
+func StartRelayedPartners(t testing.TB, options Options) (home, partner *Server, relay *SIPRelay) {
 	t.Helper()
-	wire = &Wire{t: t}
-	t.Cleanup(wire.close)
+	relay = &SIPRelay{t: t}
+	t.Cleanup(relay.close)
 	home = Start(t, options)
 	options.Domain = PartnerDomain
 	partner = prepare(t, options)
-	partner.Set("partners", wire.to(home))
+	partner.Set("partners", relay.to(home))
 	check(t, partner.launch())
-	home.Set("partners", wire.to(partner))
+	home.Set("partners", relay.to(partner))
 	home.Restart()
-	return home, partner, wire
+	return home, partner, relay
 }
 
 // Hold keeps back the next message that matches.
-func (w *Wire) Hold(match func(*Message) bool) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.wanted = match
+func (r *SIPRelay) Hold(match func(*Message) bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.wanted = match
 }
 
-// Held waits for that message, and gives what delivers it after all.
-func (w *Wire) Held() (release func()) {
-	w.t.Helper()
-	release, ok := w.caught.Take(context.Background(), func(func()) bool { return true })
+// Held waits for that message, and returns a function that delivers it.
+func (r *SIPRelay) Held() (release func()) {
+	r.t.Helper()
+	release, ok := r.held.Take(context.Background(), func(func()) bool { return true })
 	if !ok {
-		w.t.Fatal("the message to hold did not come")
+		r.t.Fatal("the message to hold did not come")
 	}
 	return release
 }
 
-// to gives the setting by which a server is reached through the wire.
-func (w *Wire) to(s *Server) string {
+// to returns the setting by which a server is reached through the relay.
+func (r *SIPRelay) to(s *Server) string {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	check(w.t, err)
-	w.keep(listener)
+	check(r.t, err)
+	r.keep(listener)
 	target := s.SIP
-	w.pumps.Go(func() {
+	r.workers.Go(func() {
 		for {
 			from, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			w.join(from, target)
+			r.join(from, target)
 		}
 	})
 	return fmt.Sprintf(`[{domain: %s, sip: "sip:%s;transport=tcp", xcap: %q}]`, s.Domain, listener.Addr(), s.XCAP)
 }
 
 // join leaves the far connection open when the sender dies, for what is held.
-func (w *Wire) join(from net.Conn, target netip.AddrPort) {
-	w.keep(from)
+func (r *SIPRelay) join(from net.Conn, target netip.AddrPort) {
+	r.keep(from)
 	to, err := net.Dial("tcp", target.String())
 	if err != nil {
 		from.Close()
 		return
 	}
-	w.keep(to)
-	w.pumps.Go(func() { w.pump(from, to) })
-	w.pumps.Go(func() {
-		w.pump(to, from)
+	r.keep(to)
+	r.workers.Go(func() { r.forward(from, to) })
+	r.workers.Go(func() {
+		r.forward(to, from)
 		from.Close()
 	})
 }
 
-func (w *Wire) pump(from, to net.Conn) {
+func (r *SIPRelay) forward(from, to net.Conn) {
 	for reader := bufio.NewReader(from); ; {
 		text, err := ua.ReadFramed(reader)
 		if err != nil {
 			return
 		}
 		deliver := func() { _, _ = io.WriteString(to, text) } // the receiver may have been killed
-		w.mu.Lock()
-		held := w.wanted != nil && strings.TrimSpace(text) != "" && w.wanted(ua.Parse(text))
+		r.mu.Lock()
+		held := r.wanted != nil && strings.TrimSpace(text) != "" && r.wanted(ua.Parse(text))
 		if held {
-			w.wanted = nil
+			r.wanted = nil
 		}
-		w.mu.Unlock()
+		r.mu.Unlock()
 		if held {
-			w.caught.Add(deliver)
+			r.held.Add(deliver)
 		} else {
 			deliver()
 		}
 	}
 }
 
-func (w *Wire) keep(socket io.Closer) {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if w.sockets = append(w.sockets, socket); w.closed {
+func (r *SIPRelay) keep(socket io.Closer) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.sockets = append(r.sockets, socket); r.closed {
 		socket.Close()
 	}
 }
 
-func (w *Wire) close() {
-	w.mu.Lock()
-	w.closed = true
-	for _, socket := range w.sockets {
+func (r *SIPRelay) close() {
+	r.mu.Lock()
+	r.closed = true
+	for _, socket := range r.sockets {
 		socket.Close()
 	}
-	w.mu.Unlock()
-	w.pumps.Wait()
+	r.mu.Unlock()
+	r.workers.Wait()
 }

@@ -29,7 +29,7 @@ func StartPartners(t testing.TB, options Options, keys string) (home, partner *S
 	return home, partner
 }
 
-// AsPartner gives the setting "partners" by which another system knows this one.
+// AsPartner returns the setting "partners" by which another system knows this one.
 func (s *Server) AsPartner(keys string) string {
 	if s.GMS != nil {
 		keys += fmt.Sprintf(`, gms_sip: "sip:%s"`, s.GMS.SIP)

@@ -94,15 +94,19 @@ func prepare(t testing.TB, options Options) *Server {
 		anyPort = `"[::1]:0"`
 	}
 	s := &Server{
-		t: t, log: &ServerLog{}, Domain: domain, demo: options.Demo, openFiles: options.OpenFiles, Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
-		settings: map[string]string{"data": "data", "domain": domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort},
-		web:      &http.Client{Timeout: ua.Timeout, Transport: &http.Transport{}},
+		t: t, log: &ServerLog{}, Domain: domain, demo: options.Demo, openFiles: options.OpenFiles,
+		Data: filepath.Join(folder, "data"), Config: filepath.Join(folder, "mcxd.yaml"),
+		settings: map[string]string{
+			"data": "data", "domain": domain, "log.format": "json", "sip.listen": anyPort, "http.listen": anyPort,
+		},
+		web: &http.Client{Timeout: ua.Timeout, Transport: &http.Transport{}},
 	}
 	if options.TLS {
 		s.Authority = testenv.NewAuthority(t)
 		own := s.Authority.Issue(t, domain)
 		maps.Copy(s.settings, map[string]string{
-			"sip.tls.listen": anyPort, "sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile, "sip.tls.ca": s.Authority.CertFile,
+			"sip.tls.listen": anyPort, "sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile,
+			"sip.tls.ca": s.Authority.CertFile,
 		})
 	}
 	maps.Copy(s.settings, options.Settings)
@@ -176,7 +180,8 @@ func (s *Server) launch() error {
 	}
 	cmd := s.Command("serve", "--config", s.Config, fmt.Sprint("--demo=", s.demo))
 	if s.openFiles > 0 {
-		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$@"`, s.openFiles), "sh"}, cmd.Args...)
+		script := fmt.Sprintf(`ulimit -n %d && exec "$@"`, s.openFiles)
+		cmd.Path, cmd.Args = "/bin/sh", append([]string{"sh", "-c", script, "sh"}, cmd.Args...)
 	}
 	stdout, outErr := cmd.StdoutPipe()
 	stderr, errErr := cmd.StderrPipe()
@@ -194,7 +199,7 @@ func (s *Server) launch() error {
 	watchdog := time.AfterFunc(2*ua.Timeout, func() { _ = cmd.Process.Kill() })
 	defer watchdog.Stop()
 	if !s.readBanner(stdout) {
-		return fmt.Errorf("mcxd did not start (%w): %s", <-exited, s.log.retract())
+		return fmt.Errorf("mcxd did not start (%w): %s", <-exited, s.log.removePlainLines())
 	}
 	s.process, s.exited = cmd.Process, exited
 	return nil

@@ -41,16 +41,16 @@ func (s *Server) Processes() []*Server {
 	return []*Server{s.GMS, s}
 }
 
-// Issuer gives the process whose key signs the system's tokens, and which has its documents.
+// Issuer returns the process whose key signs the system's tokens, and which has its documents.
 func (s *Server) Issuer() *Server { return cmp.Or(s.GMS, s) }
 
-// Copy is what the server of a pair holds of one document.
+// Copy is one document in the cache of a split system's MC service server.
 type Copy struct {
 	Document, Path, ETag string
 	Absent               bool
 }
 
-// Copies lists what the server of a pair holds.
+// Copies lists the cache of a split system's MC service server.
 func (s *Server) Copies() (all []Copy) {
 	s.t.Helper()
 	for cursor := ""; ; {
@@ -84,7 +84,7 @@ func (s *Server) callSplit(method, path, bearer, body string, headers ...Header)
 }
 
 // Synchronised makes a request to the GMS whose outcome depends on the server's state,
-// with the two agreed before and after it.
+// and waits before and after it until the two processes agree.
 func (s *Server) Synchronised(call func() *Message) *Message {
 	s.t.Helper()
 	if s.GMS != nil {
@@ -95,7 +95,7 @@ func (s *Server) Synchronised(call func() *Message) *Message {
 }
 
 // AwaitCopies waits until the server has these groups, and each of its copies has
-// the entity tag that the GMS gives. It only looks, and makes the server fetch nothing.
+// the entity tag of the GMS's document. It only reads, and makes the server fetch nothing.
 func (s *Server) AwaitCopies(groups ...string) {
 	s.t.Helper()
 	var behind string
@@ -146,7 +146,8 @@ func agreesWithServer(dynamicData string) bool {
 	}
 	agrees, regrouped := json.Unmarshal([]byte(dynamicData), &data) == nil, false
 	for _, shown := range data.Server {
-		agrees, regrouped = agrees && data.Emergency[shown.Service] == shown.Emergency, regrouped || shown.Regroup.Template != ""
+		agrees = agrees && data.Emergency[shown.Service] == shown.Emergency
+		regrouped = regrouped || shown.Regroup.Template != ""
 	}
 	return agrees && regrouped == (data.Into.Kind == "preconfigured")
 }

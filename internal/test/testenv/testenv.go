@@ -34,7 +34,7 @@ func Missing(t testing.TB, what string) {
 	t.Skipf("%s is missing", what)
 }
 
-// Program gives the path of an installed program.
+// Program returns the path of an installed program.
 func Program(t testing.TB, name string) string {
 	t.Helper()
 	for _, candidate := range []string{name, "/usr/sbin/" + name} {
@@ -46,7 +46,7 @@ func Program(t testing.TB, name string) string {
 	return ""
 }
 
-// Shared gives the path of a file in the reference folder beside the project.
+// Shared returns the path of a file in the reference folder beside the project.
 func Shared(t testing.TB, name string) string {
 	t.Helper()
 	path := filepath.Join(Root(), "..", "shared", name)

@@ -13,7 +13,7 @@ import (
 
 const batchSize = 2000 // files on one command line
 
-// XMLLint gives the errors that xmllint, run with the options, finds in each of
+// XMLLint returns the errors that xmllint, run with the options, finds in each of
 // many documents: nil for one that passes.
 func XMLLint(t testing.TB, documents []string, options ...string) [][]string {
 	t.Helper()
@@ -31,7 +31,8 @@ func XMLLint(t testing.TB, documents []string, options ...string) [][]string {
 		}
 		out, err := cmd.CombinedOutput()
 		// Statuses up to 4 are verdicts on documents; 5 is a schema that did not load.
-		if exit, ok := errors.AsType[*exec.ExitError](err); err != nil && (!ok || exit.ExitCode() < 0 || exit.ExitCode() > 4) {
+		exit, ok := errors.AsType[*exec.ExitError](err)
+		if err != nil && (!ok || exit.ExitCode() < 0 || exit.ExitCode() > 4) {
 			t.Fatalf("xmllint: %v\n%.2000s", err, out)
 		}
 		collect(string(out), complaints[first:])
