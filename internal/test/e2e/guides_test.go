@@ -86,7 +86,7 @@ func newGuideRun(t *testing.T) *guideRun {
 
 func (g *guideRun) follow(page string) {
 	blocks := codeBlock.FindAllStringSubmatch(g.ports.Replace(page), -1)
-	checked := false
+	expected := -1 // the index of the last text block that was compared with a command's output
 	for i, block := range blocks {
 		switch language, text := block[1], block[2]; {
 		case language == "yaml":
@@ -97,14 +97,14 @@ func (g *guideRun) follow(page string) {
 			g.serve(text)
 		case language == "sh" && i+1 < len(blocks) && blocks[i+1][1] == "text":
 			g.run(text, blocks[i+1][2])
-			checked = true
+			expected = i + 1
 		case language == "sh":
 			g.run(text, "")
-		case language == "text" && (i == 0 || blocks[i-1][1] != "sh" || strings.HasPrefix(blocks[i-1][2], "mcxd serve")):
+		case language == "text" && i != expected:
 			g.t.Fatalf("this output follows no command whose output can be checked:\n%s", text)
 		}
 	}
-	if !checked {
+	if expected < 0 {
 		g.t.Error("the guide shows the output of no command")
 	}
 }
