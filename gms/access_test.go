@@ -19,7 +19,9 @@ import (
 func TestCredentials(t *testing.T) {
 	f := newFixture(t)
 	group := byID("fire-north")
-	for _, uri := range []string{group, byID("absent"), "xcap-caps/global/index", "unknown/", xcaptest.Node(group, "[")} {
+	for _, uri := range []string{
+		group, byID("absent"), "xcap-caps/global/index", "unknown/", xcaptest.Node(group, "["),
+	} {
 		f.unauthenticated().Get(uri).Want(403, "no access token")
 	}
 	f.unauthenticated().With("Authorization", "Basic YTpi").Get(group).Want(403)
@@ -32,7 +34,8 @@ func TestCredentials(t *testing.T) {
 	}
 	f.unauthenticated().With("X-3GPP-Asserted-Identity", `"`+id("mcptt")+`"`).Get(group).Want(403, "--trust")
 	f.as("bob").Delete(group).Want(403)
-	f.wantLog(`"user":"`+id("bob"), `"document":"`+group, `"status":403`, `"rule":"forbidden","reason":"group `+id("fire-north")+": only its owner")
+	f.wantLog(`"user":"`+id("bob"), `"document":"`+group, `"status":403`,
+		`"rule":"forbidden","reason":"group `+id("fire-north")+": only its owner")
 }
 
 func TestAssertedIdentity(t *testing.T) {
@@ -58,7 +61,8 @@ func TestScopes(t *testing.T) {
 	}
 	bob := *access.FromIdentity("sip:bob@" + domain)
 	noGroups, noVideoConfig, videoOnly := bob, bob, bob
-	noGroups.Groups, noVideoConfig.Configs[service.MCVideo], videoOnly.Groups = [3]bool{}, false, [3]bool{service.MCVideo: true}
+	noGroups.Groups, videoOnly.Groups = [3]bool{}, [3]bool{service.MCVideo: true}
+	noVideoConfig.Configs[service.MCVideo] = false
 	north, video := pathByID(document.GroupAUID, "sip:fire-north@"+domain), f.cms.Profiles(service.MCVideo)
 	for want, err := range map[string]error{
 		"3gpp:mc:ptt_group_management_service":    read(&noGroups, f.groups, north),
@@ -79,14 +83,19 @@ func TestScopes(t *testing.T) {
 
 func TestDigest(t *testing.T) {
 	f := newFixture(t, func(c *Config) {
-		c.Digest = &Digest{map[ident.URI]string{ident.URI(id("bob")): "secret", ident.URI(id("root")): "secret"}, []string{"SHA-256", "MD5"}}
+		c.Digest = &Digest{
+			map[ident.URI]string{ident.URI(id("bob")): "secret", ident.URI(id("root")): "secret"},
+			[]string{"SHA-256", "MD5"},
+		}
 	})
 	answer := func(method, uri, user, password string) xcaptest.Client {
 		offer, err := digest.FindChallenge(f.unauthenticated().Get(uri).Want(401).Header)
 		if err != nil {
 			t.Fatal(err)
 		}
-		credentials, err := digest.Digest(offer, digest.Options{Method: method, URI: "/xcap-root/" + uri, Username: user, Password: password, Count: 1})
+		credentials, err := digest.Digest(offer, digest.Options{
+			Method: method, URI: "/xcap-root/" + uri, Username: user, Password: password, Count: 1,
+		})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -16,8 +16,8 @@ import (
 	"mcxd/xcap"
 )
 
-// Admin gives an administrator's access to the documents, and keeps the catalogs
-// of users and groups. Call it before the node starts to serve.
+// Admin returns an administrator's access to the documents, and maintains the catalogs of users and
+// groups. Call it before the node starts to serve.
 func (s *Server) Admin(catalogs *admin.Catalogs) admin.Documents {
 	st := s.config.Store
 	s.cms.MaintainCatalog(catalogs)
@@ -72,7 +72,9 @@ func (a administrator) CheckProfile(svc service.ID, user ident.User, source stri
 	return a.check(profiles, adminCaller(user), at, source)
 }
 
-func (a administrator) check(writer xcap.Writer[*access.Caller], who *access.Caller, at xcap.Path, source string) (admin.Write, error) {
+func (a administrator) check(
+	writer xcap.Writer[*access.Caller], who *access.Caller, at xcap.Path, source string,
+) (admin.Write, error) {
 	doc, err := parseWithin(source, a.server.config.MaxDocument)
 	if err != nil {
 		return admin.Write{}, forAdmin(err, 1)
@@ -85,7 +87,7 @@ func (a administrator) check(writer xcap.Writer[*access.Caller], who *access.Cal
 	}}, forAdmin(err, rootLine)
 }
 
-// parseWithin has the bounds of an XCAP request's body.
+// parseWithin parses a document under the same limits as an XCAP request's body.
 func parseWithin(source string, limit int) (*xmltree.Document, error) {
 	if err := xmltree.CheckSize(source, limit); err != nil {
 		return nil, xcap.Refuse(http.StatusRequestEntityTooLarge, "%v", err)
@@ -116,9 +118,13 @@ func (a administrator) Disown(tx *store.Tx, user ident.User) error {
 			record.XUI, record.Name = a.server.sharedXUI(), string(id)
 		}
 		if checkExternalLists(&record) != nil {
-			return admin.Refuse(http.StatusConflict, "%s owns the group %s, which has external lists in its tree; change or delete the group first", user, id)
+			return admin.Refuse(http.StatusConflict,
+				"%s owns the group %s, which has external lists in its tree; change or delete the group first",
+				user, id)
 		} else if inTree && g.find(tx, record.userPath()) != nil {
-			return admin.Refuse(http.StatusConflict, "%s owns the group %s, whose new place %s is taken; delete one of the two first", user, id, record.userPath())
+			return admin.Refuse(http.StatusConflict,
+				"%s owns the group %s, whose new place %s is taken; delete one of the two first",
+				user, id, record.userPath())
 		}
 		g.table.Put(tx, id, &record)
 	}
@@ -138,7 +144,8 @@ func (a administrator) Post(by ident.User, id ident.Group, body string) ([]admin
 	return admin.FindingsOf(answer.Warnings, rootLine), nil
 }
 
-// forAdmin words a refusal for the JSON API. line is for a fault that names none.
+// forAdmin converts a refusal into the JSON API's form. line is used for an error that names no
+// line.
 func forAdmin(err error, line int) error {
 	var refusal *admin.Error
 	if cause, ok := errors.AsType[*xcap.Error](err); ok {
@@ -148,7 +155,7 @@ func forAdmin(err error, line int) error {
 	} else {
 		return err
 	}
-	if refusal.Status == http.StatusForbidden { // an admin lacks no right, so it is the state that forbids
+	if refusal.Status == http.StatusForbidden { // an admin has every right, so the cause is a conflict
 		return admin.Refuse(http.StatusConflict, "%s", refusal.Reason)
 	}
 	refusal.Findings = []admin.Finding{admin.FindingOf(refusal.Reason, line)}

@@ -47,7 +47,10 @@ func (s *Server) dynamicDataFor(who *access.Caller, r *http.Request) (*admin.Dyn
 		return nil, xcap.Refuse(http.StatusNotFound, "no such path; there is %sgroups/ID/dynamic-data", APIPath)
 	}
 	if r.Method != http.MethodGet && r.Method != http.MethodHead {
-		return nil, &xcap.Error{Status: http.StatusMethodNotAllowed, Reason: "dynamic data can only be read", Header: http.Header{"Allow": {"GET, HEAD"}}}
+		return nil, &xcap.Error{
+			Status: http.StatusMethodNotAllowed, Reason: "dynamic data can only be read",
+			Header: http.Header{"Allow": {"GET, HEAD"}},
+		}
 	}
 	text, _ := url.PathUnescape(escaped) // EscapedPath is well-formed
 	id, err := ident.ParseGroup(text)
@@ -60,7 +63,7 @@ func (s *Server) dynamicDataFor(who *access.Caller, r *http.Request) (*admin.Dyn
 	return nil, xcap.Refuse(http.StatusNotFound, "there is no group %s", id)
 }
 
-// dynamicDataOf gives nil if the ID is neither a group's nor a regroup's.
+// dynamicDataOf returns nil if the ID is neither a group's nor a regroup's.
 func (s *Server) dynamicDataOf(id ident.Group) *admin.DynamicData {
 	var (
 		group  *policy.Group
@@ -81,7 +84,9 @@ func (s *Server) dynamicDataOf(id ident.Group) *admin.DynamicData {
 		return data
 	}
 	for _, a := range s.dynamic.Affiliations(id) {
-		data.Affiliations = append(data.Affiliations, admin.AffiliatedUser{Service: a.Service.String(), User: a.User, Clients: a.Clients})
+		data.Affiliations = append(data.Affiliations, admin.AffiliatedUser{
+			Service: a.Service.String(), User: a.User, Clients: a.Clients,
+		})
 	}
 	addStatus(data, s.dynamic.NotifiedStatus(id))
 	if len(group.Regrouped) > 0 {

@@ -60,7 +60,7 @@ func BenchmarkPut(b *testing.B) {
 	}
 }
 
-// One change to a group, told as a patch to each of its members.
+// One change to a group, sent as a patch to each of its members.
 func BenchmarkChangeToAllMembers(b *testing.B) {
 	for _, members := range []int{1000, 10_000} {
 		b.Run(fmt.Sprint(members), func(b *testing.B) {
@@ -75,7 +75,7 @@ func BenchmarkChangeToAllMembers(b *testing.B) {
 				f.admin.Put(byID("g"), groupType, body).Want(200)
 				for _, s := range all {
 					if s.Next(false) == "" {
-						b.Fatal("a member was not told")
+						b.Fatal("a member was not notified")
 					}
 				}
 			}

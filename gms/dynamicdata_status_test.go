@@ -9,7 +9,9 @@ import (
 	"mcxd/internal/store"
 )
 
-var inEmergency = policy.Status{Emergency: [service.Count]policy.Emergency{service.MCVideo: {State: policy.InEmergency, ModifiedBy: "sip:bob@x"}}}
+var inEmergency = policy.Status{Emergency: [service.Count]policy.Emergency{
+	service.MCVideo: {State: policy.InEmergency, ModifiedBy: "sip:bob@x"},
+}}
 
 // statusSource stands in for the MC service server, where Carol is in every regroup.
 type statusSource struct {
@@ -36,16 +38,21 @@ func (s statusSource) Describe(group ident.Group) []policy.GroupData {
 	if !s.status[group].IsRegroup {
 		return nil
 	}
-	return []policy.GroupData{{Service: "mcptt", Members: []policy.MemberData{{User: "sip:carol@x", Clients: []policy.ClientData{{Client: "c"}}}}}}
+	return []policy.GroupData{{Service: "mcptt", Members: []policy.MemberData{
+		{User: "sip:carol@x", Clients: []policy.ClientData{{Client: "c"}}},
+	}}}
 }
 
 func TestTheGMSFollowsRegroupAndEmergencyStatus(t *testing.T) {
 	f := newFixture(t)
-	source := newStatusSource(map[ident.Group]policy.Status{groupID("fire-north"): inEmergency, groupID("rg"): {IsRegroup: true}})
+	source := newStatusSource(map[ident.Group]policy.Status{
+		groupID("fire-north"): inEmergency, groupID("rg"): {IsRegroup: true},
+	})
 	f.FollowStatus(source)
 	shows := func(name, want string) {
 		t.Helper()
-		api(f.admin, f).Get("groups/"+id(name)+"/dynamic-data").Want(200, `{"group":"`+id(name)+`","affiliations":[`+want)
+		api(f.admin, f).Get("groups/"+id(name)+"/dynamic-data").
+			Want(200, `{"group":"`+id(name)+`","affiliations":[`+want)
 	}
 	const server = `"server":[{"service":"mcptt","emergency":{},"affiliated":null,"call_ongoing":true}]}`
 	shows("fire-north", `],"emergency":{"mcvideo":{"state":"emergency","modified_by":"sip:bob@x"}},`+server)

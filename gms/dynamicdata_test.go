@@ -38,11 +38,13 @@ func TestTheGMSFollowsAffiliations(t *testing.T) {
 	notify(policy.Affiliation{Service: service.MCPTT, User: "sip:bob@x", Clients: []ident.Client{"b2", "b1"}})
 	f.admin.Put(byID("g"), groupType, groupXML("g", "", "")).Want(200)
 	admin.Get("groups/sip%3Ag%40MCX.example/dynamic-data").Is(`{"group":"sip:g@mcx.example","affiliations":[` +
-		`{"service":"mcptt","user":"sip:bob@x","clients":["b1","b2"]},{"service":"mcptt","user":"sip:carol@x","clients":["c"]},` +
+		`{"service":"mcptt","user":"sip:bob@x","clients":["b1","b2"]},` +
+		`{"service":"mcptt","user":"sip:carol@x","clients":["c"]},` +
 		`{"service":"mcdata","user":"sip:alice@x","clients":["a"]}]}` + "\n")
 
 	source["sip:fire-north@"+domain](policy.Affiliation{Service: service.MCPTT, User: "sip:carol@x"})
-	admin.Get("groups/" + id("fire-north") + "/dynamic-data").Is(`{"group":"sip:fire-north@mcx.example","affiliations":[]}` + "\n")
+	admin.Get("groups/" + id("fire-north") + "/dynamic-data").
+		Is(`{"group":"sip:fire-north@mcx.example","affiliations":[]}` + "\n")
 }
 
 func TestAPIRefusals(t *testing.T) {

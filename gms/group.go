@@ -40,13 +40,14 @@ type groupRecord struct {
 	Body    string     `cbor:"5,keyasint"`
 
 	policy *policy.Group
-	// members is sorted beforehand, to spare the transaction that indexes it.
+	// members is sorted in advance, to shorten the transaction that indexes it.
 	members     []ident.User
 	template    func() *redact.Template // for readers without the member list
 	regroupedAt document.MarkPlace
 }
 
-// setParsed derives the rest of the record from the tree of its body.
+// setParsed sets the parsed policy, and derives the other unstored fields from the tree of the
+// body.
 func (g *groupRecord) setParsed(parsed *policy.Group, doc *xmltree.Document) {
 	g.policy, g.members = parsed, memberIDs(parsed)
 	g.template, g.regroupedAt = memberTemplate(parsed.ID, g.Body), document.FindMarkPlace(doc)
@@ -54,16 +55,18 @@ func (g *groupRecord) setParsed(parsed *policy.Group, doc *xmltree.Document) {
 
 func memberTemplate(id ident.Group, body string) func() *redact.Template {
 	return sync.OnceValue(func() *redact.Template {
-		return docstore.FromTree(body, func(doc *xmltree.Document) *redact.Template { return redact.NewTemplate(doc, memberPolicy{id}) })
+		return docstore.FromTree(body, func(doc *xmltree.Document) *redact.Template {
+			return redact.NewTemplate(doc, memberPolicy{id})
+		})
 	})
 }
 
-// inherit gives the record the place and the creator of the one that it replaces.
+// inherit copies the path and the creator from the record that this one replaces.
 func (g *groupRecord) inherit(earlier *groupRecord) {
 	g.XUI, g.Name, g.Creator = earlier.XUI, earlier.Name, earlier.Creator
 }
 
-// parsed accepts a nil record.
+// parsed returns the group's policy, or nil for a nil record.
 func (g *groupRecord) parsed() *policy.Group {
 	if g == nil {
 		return nil
@@ -81,7 +84,7 @@ func pathByID(auid string, id ident.Group) xcap.Path {
 
 func isByID(at xcap.Path) bool { return at.Tree == xcap.Global && at.Folder == byGroupID }
 
-// canonicalGroupPath also takes byGroup, which some clients ask for.
+// canonicalGroupPath also accepts the folder byGroup, which some clients ask for.
 func canonicalGroupPath(at xcap.Path) xcap.Path {
 	if at.Tree == xcap.Global && (at.Folder == byGroupID || at.Folder == "byGroup") {
 		at.Folder, at.Name = byGroupID, docstore.CanonicalID(at.Name)
@@ -97,7 +100,8 @@ type groups struct {
 	byMember      *store.Index[ident.User, ident.Group, groupRecord] // by its ID in any service
 	bySubordinate *store.Index[ident.Group, ident.Group, groupRecord]
 	byCreator     *store.Index[ident.User, ident.Group, groupRecord]
-	// byNonMemberReader has whoever else may be able to read a group.
+	// byNonMemberReader indexes the groups by the users who may be able to read them without being
+	// members.
 	byNonMemberReader *store.Index[ident.User, ident.Group, groupRecord]
 }
 
@@ -118,15 +122,21 @@ func loadGroups(s *Server) (*groups, error) {
 		return nil, err
 	}
 	g := &groups{server: s, table: table}
-	g.byUserPath = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []string { return []string{record.userPath().String()} })
-	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return slices.Clone(record.members) })
+	g.byUserPath = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []string {
+		return []string{record.userPath().String()}
+	})
+	g.byMember = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User {
+		return slices.Clone(record.members)
+	})
 	g.byCreator = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User {
 		if record.Creator == "" {
 			return nil
 		}
 		return []ident.User{record.Creator}
 	})
-	g.byNonMemberReader = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User { return record.nonMemberReaders() })
+	g.byNonMemberReader = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.User {
+		return record.nonMemberReaders()
+	})
 	g.bySubordinate = store.NewIndex(table, func(_ ident.Group, record *groupRecord) []ident.Group {
 		return slices.Clone(record.policy.Subordinates)
 	})
@@ -144,7 +154,8 @@ func memberIDs(group *policy.Group) []ident.User {
 	ids := make([]ident.User, 0, group.Rosters[service.MCPTT].Len())
 	for _, svc := range service.All {
 		for id := range group.Members(svc) {
-			if !slices.ContainsFunc(service.All[:svc], func(earlier service.ID) bool { return group.HasMember(earlier, id) }) {
+			hasMember := func(earlier service.ID) bool { return group.HasMember(earlier, id) }
+			if !slices.ContainsFunc(service.All[:svc], hasMember) {
 				ids = append(ids, id)
 			}
 		}
@@ -156,13 +167,17 @@ func memberIDs(group *policy.Group) []ident.User {
 func (g *groups) usage() xcap.Usage[*access.Caller] {
 	return xcap.Usage[*access.Caller]{
 		AUID: document.GroupAUID, Types: []string{groupType}, Namespace: document.ListServiceNS,
-		Others:    []string{document.GroupInfoNS, document.ExtensionNS, commonPolicyNS, omaPolicyNS, "urn:oma:xml:xdm:extensions", gmopNS},
-		Canonical: canonicalGroupPath, Reader: g, Writer: g, Post: g.post, PostType: gmopType, OpenToDelete: g.openToDelete,
+		Others: []string{
+			document.GroupInfoNS, document.ExtensionNS, commonPolicyNS, omaPolicyNS,
+			"urn:oma:xml:xdm:extensions", gmopNS,
+		},
+		Canonical: canonicalGroupPath, Reader: g, Writer: g,
+		Post: g.post, PostType: gmopType, OpenToDelete: g.openToDelete,
 		Divert: g.divert, Watched: g.server.partnerCache.follow,
 	}
 }
 
-// committed tells whoever follows something that is derived from the group.
+// committed notifies the watchers of everything that is derived from the group.
 func (g *groups) committed(id ident.Group, before, after *groupRecord) {
 	s := g.server
 	if g.notifyWatchers(cmp.Or(after, before)); before != nil && after != nil && before.userPath() != after.userPath() {
@@ -170,7 +185,7 @@ func (g *groups) committed(id ident.Group, before, after *groupRecord) {
 	}
 	s.cms.GroupCommitted(before.parsed(), after.parsed())
 	if before != nil && len(before.policy.Regrouped) > 0 {
-		// Whoever joins or leaves a constituent gains or loses its temporary group.
+		// A user who joins or leaves a constituent gains or loses access to its temporary group.
 		var temporary *groupRecord
 		s.config.Store.View(func(r store.Reader) { temporary = g.table.Get(r, before.policy.Regrouped[0].Into) })
 		if temporary != nil {
@@ -183,7 +198,8 @@ func (g *groups) committed(id ident.Group, before, after *groupRecord) {
 }
 
 func (g *groups) notifyWatchers(record *groupRecord) {
-	for _, at := range [...]xcap.Path{pathByID(document.GroupAUID, record.policy.ID), record.userPath(), pathByID(keysAUID, record.policy.ID)} {
+	id := record.policy.ID
+	for _, at := range [...]xcap.Path{pathByID(document.GroupAUID, id), record.userPath(), pathByID(keysAUID, id)} {
 		g.server.xcap.Changed(at)
 	}
 }
@@ -197,7 +213,7 @@ func (g *groups) ids() (ids []ident.Group) {
 	return ids
 }
 
-// find gives the record at either of its paths, or nil.
+// find returns the record at either of its paths, or nil.
 func (g *groups) find(r store.Reader, at xcap.Path) *groupRecord {
 	if isByID(at) {
 		return g.table.Get(r, ident.Group(at.Name))
@@ -228,10 +244,12 @@ func (g *groups) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.D
 	}
 }
 
-// view gives a group as a caller sees it who does not own it.
+// view returns a group's document as it is shown to a caller who does not own it.
 func (g *groups) view(r store.Reader, who *access.Caller, at xcap.Path, record *groupRecord) (*xcap.Document, error) {
 	group, now := record.policy, time.Now()
-	doc := &xcap.Document{ETag: record.ETag, Body: record.Body, SecretXUI: at.Tree == xcap.Users, Until: group.NextValidityChange(now)}
+	doc := &xcap.Document{
+		ETag: record.ETag, Body: record.Body, SecretXUI: at.Tree == xcap.Users, Until: group.NextValidityChange(now),
+	}
 	visible := visibilityFor(group, who, now)
 	if visible == notVisible && g.server.inConstituent(r, group, who) {
 		visible = ownEntryOnly
@@ -243,7 +261,8 @@ func (g *groups) view(r store.Reader, who *access.Caller, at xcap.Path, record *
 		return nil, refusal
 	case ownEntryOnly:
 		showOwnParts(doc, record.template, who)
-		// The clock alone can take a reader from this view to the whole document.
+		// A rule's validity period can switch a reader between this view and the whole document
+		// without a write, so the two need different entity tags.
 		if slices.ContainsFunc(group.Rules, func(rule policy.Rule) bool { return len(rule.Validities) > 0 }) {
 			doc.ETag += "-part"
 		}
@@ -252,7 +271,7 @@ func (g *groups) view(r store.Reader, who *access.Caller, at xcap.Path, record *
 	return doc, nil
 }
 
-// groupAt names a group in a refusal by no more than the caller has said.
+// groupAt names a group in a refusal, using only what the request itself contained.
 func groupAt(at xcap.Path) string {
 	if isByID(at) {
 		return "group " + at.Name
@@ -260,7 +279,7 @@ func groupAt(at xcap.Path) string {
 	return "the group in " + at.String()
 }
 
-// List implements xcap.Reader. Its cost follows what the caller can read.
+// List implements xcap.Reader. Its cost is proportional to the groups that the caller can read.
 func (g *groups) List(r store.Reader, who *access.Caller, collection xcap.Path) (paths []xcap.Path) {
 	candidates := map[ident.Group]*groupRecord{}
 	if g.server.access.ReadsAll(who) || who.Partner() != nil && who.ID() == "" {

@@ -14,12 +14,12 @@ import (
 	"mcxd/xcap"
 )
 
-// visibility is how much of a group's document a reader gets (TS 24.481 7.2.12).
+// visibility is how much of a group's document a reader sees (TS 24.481 7.2.12).
 type visibility uint8
 
 const (
 	notVisible   visibility = iota
-	ownEntryOnly            // all but what names other users
+	ownEntryOnly            // everything except what names other users
 	wholeDocument
 )
 
@@ -27,11 +27,11 @@ func (g *groupRecord) ownedBy(who *access.Caller) bool {
 	return who.Is(g.XUI) || who.Is(string(g.Creator))
 }
 
-// sharedXUI names the tree that is no user's, in which clients create groups.
+// sharedXUI returns the XUI of the tree that belongs to no user, in which clients create groups.
 func (s *Server) sharedXUI() string { return string(s.config.System.GMS) }
 
-// inOtherUsersTree reports whether a path is in the tree of another user. There, a
-// caller gets the same refusal whatever exists, since an XUI names an owner.
+// inOtherUsersTree reports whether a path is in another user's tree. There a caller gets the same
+// refusal whether or not the document exists, because the XUI would reveal a group's owner.
 func (s *Server) inOtherUsersTree(who *access.Caller, at xcap.Path) bool {
 	return at.Tree == xcap.Users && !who.Is(at.XUI) && at.XUI != s.sharedXUI()
 }
@@ -50,9 +50,8 @@ func (g *groupRecord) nonMemberReaders() []ident.User {
 	return users
 }
 
-// visibilityFor applies a group's policy to a caller who does not own it. A rule for
-// everyone or for a whole domain lets no stranger in, but one that names the
-// caller does.
+// visibilityFor applies a group's policy to a caller who does not own it. A rule for everyone or
+// for a whole domain does not admit a non-member, but a rule that names the caller does.
 func visibilityFor(group *policy.Group, who *access.Caller, now time.Time) visibility {
 	var admitted, listing bool
 	for _, svc := range service.All {
@@ -87,8 +86,8 @@ func isMember(group *policy.Group, who *access.Caller) bool {
 	})
 }
 
-// hasRight reports whether one of the caller's enabled profiles grants the right in
-// one of the services.
+// hasRight reports whether one of the caller's enabled profiles grants the right in one of the
+// services.
 func (s *Server) hasRight(r store.Reader, who *access.Caller, right policy.Right, services [service.Count]bool) bool {
 	return who.Admin || slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
 		profile := s.Profile(r, svc, who.IDs[svc])

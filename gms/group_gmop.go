@@ -21,13 +21,15 @@ const (
 func (g *groups) post(who *access.Caller, at xcap.Path, body *xmltree.Document) (*xcap.Answer, error) {
 	request := body.Root.Child(gmopNS, "request")
 	if !body.Root.Is(gmopNS, "document") || request == nil || len(request.Children) == 0 {
-		return nil, xcap.Refuse(http.StatusBadRequest, "a GMOP body is a <document> with an operation in its <request>, in the namespace %s", gmopNS)
+		return nil, xcap.Refuse(http.StatusBadRequest,
+			"a GMOP body is a <document> with an operation in its <request>, in the namespace %s", gmopNS)
 	}
 	if creation := gmopOperation(body, "group-regroup-creation"); creation != nil {
 		return g.regroup(who, at, body, creation)
 	}
 	if gmopOperation(body, "get-excluding-memberlist") == nil {
-		return nil, xcap.Refuse(http.StatusBadRequest, "the GMOP operation <%s> is not supported; <get-excluding-memberlist> and <group-regroup-creation> are",
+		return nil, xcap.Refuse(http.StatusBadRequest,
+			"the GMOP operation <%s> is not supported; <get-excluding-memberlist> and <group-regroup-creation> are",
 			request.Children[0].Name.Local)
 	}
 	var (
@@ -41,12 +43,12 @@ func (g *groups) post(who *access.Caller, at xcap.Path, body *xmltree.Document) 
 	return &xcap.Answer{Type: groupType, Document: withoutMembers(*doc)}, nil
 }
 
-// gmopOperation gives the request of that name in a GMOP body, or nil.
+// gmopOperation returns the operation of that name in a GMOP body, or nil.
 func gmopOperation(body *xmltree.Document, name string) *xmltree.Element {
 	return body.Root.Child(gmopNS, "request").Child(gmopNS, name)
 }
 
-// withoutMembers is the answer of TS 24.481 6.3.16.
+// withoutMembers returns the document without its member list (TS 24.481 6.3.16).
 func withoutMembers(doc xcap.Document) xcap.Document {
 	return xcap.Document{ETag: doc.ETag, View: "without members " + doc.View, Render: func() string {
 		text := doc.Body

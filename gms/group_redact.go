@@ -25,12 +25,10 @@ var (
 	nobody   = redact.Audience{}
 )
 
-// memberPolicy decides what a reader without the member list sees of a group
-// document: its own entry, the rules that can apply to it, and whatever names
-// no other user.
-//
-// It never asks whether a user is a member. If it did, an element that came or
-// went would tell the reader who had joined or left.
+// memberPolicy is the redaction policy for a reader without the right to the member list. The
+// reader sees its own entry, the rules that can apply to it, and whatever names no other user. The
+// policy never checks whether a user is a member: if it did, an element that appeared or
+// disappeared would reveal who had joined or left.
 type memberPolicy struct{ group ident.Group }
 
 // namesNoUsers lists the elements whose URIs are those of groups and functional aliases.
@@ -46,8 +44,8 @@ func isEntry(e *xmltree.Element) bool {
 	return e.Is(document.ListServiceNS, "entry") && e.Parent.Is(document.ListServiceNS, "list")
 }
 
-// isContainer reports whether the element's children are judged one by one. Any
-// other element is shown or cut whole, so that what is shown stays valid.
+// isContainer reports whether the policy is applied to each of the element's children. Any other
+// element is shown or removed whole, so that the view stays valid.
 func isContainer(e *xmltree.Element) bool {
 	return e.Parent == nil || isContainer(e.Parent) && (isEntry(e) || e.Is(document.ListServiceNS, "list-service") ||
 		e.Is(document.ListServiceNS, "list") || e.Is(commonPolicyNS, "ruleset"))
@@ -59,8 +57,8 @@ func isIdentity(e *xmltree.Element) bool {
 		e.Parent.Parent.Is(commonPolicyNS, "rule") && isContainer(e.Parent.Parent.Parent)
 }
 
-// Element implements redact.Judge.
-func (j memberPolicy) Element(e *xmltree.Element) redact.Audience {
+// Element implements redact.Policy.
+func (p memberPolicy) Element(e *xmltree.Element) redact.Audience {
 	switch parent := e.Parent; {
 	case isIdentity(parent) || parent.Is(commonPolicyNS, "many") && isIdentity(parent.Parent):
 		return identityPart(e)
@@ -70,12 +68,13 @@ func (j memberPolicy) Element(e *xmltree.Element) redact.Audience {
 		return redact.Audience{Users: entryIDs(e)}
 	case parent.Is(document.ListServiceNS, "list"):
 		return nobody
-	case isContainer(e), e.Is(document.ListServiceNS, "display-name") && parent.Is(document.ListServiceNS, "list-service"):
+	case isContainer(e),
+		e.Is(document.ListServiceNS, "display-name") && parent.Is(document.ListServiceNS, "list-service"):
 		return everyone // a member's profile has the name too
 	case e.Is(commonPolicyNS, "rule"):
-		return j.rule(e)
+		return p.rule(e)
 	}
-	named := j.named(e, nil)
+	named := p.named(e, nil)
 	if isEntry(e.Parent) && len(named) > 0 {
 		own := entryIDs(e.Parent)
 		named = slices.DeleteFunc(named, func(user ident.User) bool { return slices.Contains(own, user) })
@@ -99,10 +98,10 @@ func entryIDs(entry *xmltree.Element) []ident.User {
 	return ids
 }
 
-// rule shows a rule for single users only to them.
-func (j memberPolicy) rule(e *xmltree.Element) redact.Audience {
+// rule shows a rule that names individual users only to those users.
+func (p memberPolicy) rule(e *xmltree.Element) redact.Audience {
 	conditions := e.Child(commonPolicyNS, "conditions")
-	if conditions.Child(omaPolicyNS, "external-list") != nil || len(j.named(e, nil)) > 0 {
+	if conditions.Child(omaPolicyNS, "external-list") != nil || len(p.named(e, nil)) > 0 {
 		return nobody
 	}
 	identity := conditions.Child(commonPolicyNS, "identity")
@@ -116,7 +115,7 @@ func (j memberPolicy) rule(e *xmltree.Element) redact.Audience {
 	return audience
 }
 
-// identityPart judges a child of <identity> or of <many>.
+// identityPart returns the audience of a child of <identity> or of <many>.
 func identityPart(e *xmltree.Element) redact.Audience {
 	if e.Name.Space != commonPolicyNS || e.Is(commonPolicyNS, "one") && len(e.Children) > 0 {
 		return nobody
@@ -130,35 +129,38 @@ func identityPart(e *xmltree.Element) redact.Audience {
 	return nobody
 }
 
-// Attribute implements redact.Judge.
-func (j memberPolicy) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
+// Attribute implements redact.Policy.
+func (p memberPolicy) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
 	if isRequestor(e, attr) {
 		return anonymous, true
 	}
-	return attr.Value, attr.Name == xmltree.Name{Local: "uri"} || !isContainer(e) || len(j.namedIn(attr.Value, nil)) == 0
+	return attr.Value, attr.Name == xmltree.Name{Local: "uri"} || !isContainer(e) ||
+		len(p.namedIn(attr.Value, nil)) == 0
 }
 
 func isRequestor(e *xmltree.Element, attr *xmltree.Attr) bool {
-	return e.Is(document.GroupInfoNS, "on-network-regrouped") && attr.Name == xmltree.Name{Local: "temporary-MCPTT-group-requestor"}
+	return e.Is(document.GroupInfoNS, "on-network-regrouped") &&
+		attr.Name == xmltree.Name{Local: "temporary-MCPTT-group-requestor"}
 }
 
-// maxNamed is enough users to tell that not all of them are the IDs of one member.
+// maxNamed bounds the users that named collects. It is enough to show that they are not all IDs of
+// one member.
 const maxNamed = service.Count + 2
 
-// named adds the users that an element and its descendants name, leaving out
-// the places that are judged by themselves.
-func (j memberPolicy) named(e *xmltree.Element, users []ident.User) []ident.User {
+// named appends the users that an element and its descendants name. It skips the elements and
+// attributes that have a redaction rule of their own.
+func (p memberPolicy) named(e *xmltree.Element, users []ident.User) []ident.User {
 	if slices.Contains(namesNoUsers, e.Name) || isIdentity(e) {
 		return users
 	}
 	for i := range e.Attrs {
 		if attr := &e.Attrs[i]; !isRequestor(e, attr) && attr.Name.Local != temporaryID {
-			users = j.namedIn(attr.Value, users)
+			users = p.namedIn(attr.Value, users)
 		}
 	}
-	users = j.namedIn(e.Text, users)
+	users = p.namedIn(e.Text, users)
 	for _, child := range e.Children {
-		users = j.named(child, users)
+		users = p.named(child, users)
 	}
 	return users
 }
@@ -166,24 +168,25 @@ func (j memberPolicy) named(e *xmltree.Element, users []ident.User) []ident.User
 // userURI finds what may be a user's ID in free text, even without its scheme.
 var userURI = regexp.MustCompile(`(?i)\btel:[+0-9][^\s<>",;]*|[^\s<>",;(]+(?:@|%40)[^\s<>",;)]+`)
 
-// mayBeID tells an ID from words such as Ops@Night: it has a scheme, or a host
-// with a dot, or the host of the group.
-func (j memberPolicy) mayBeID(text string) bool {
+// mayBeID distinguishes an ID from words such as Ops@Night: an ID has a scheme, or a host with a
+// dot, or the host of the group.
+func (p memberPolicy) mayBeID(text string) bool {
 	text = strings.ReplaceAll(strings.ToLower(text), "%40", "@")
 	host := strings.TrimRight(text[strings.LastIndexByte(text, '@')+1:], ".!?")
-	return strings.Contains(text, ":") || strings.Contains(text, "%3a") || strings.Contains(host, ".") || host == j.group.Domain()
+	return strings.Contains(text, ":") || strings.Contains(text, "%3a") || strings.Contains(host, ".") ||
+		host == p.group.Domain()
 }
 
-func (j memberPolicy) namedIn(text string, users []ident.User) []ident.User {
+func (p memberPolicy) namedIn(text string, users []ident.User) []ident.User {
 	if !strings.ContainsAny(text, ":@%") {
 		return users
 	}
 	for _, found := range userURI.FindAllString(text, -1) {
-		if !j.mayBeID(found) {
+		if !p.mayBeID(found) {
 			continue
 		}
 		user := ident.User(docstore.CanonicalID(found))
-		if ident.Group(user) != j.group && len(users) < maxNamed && !slices.Contains(users, user) {
+		if ident.Group(user) != p.group && len(users) < maxNamed && !slices.Contains(users, user) {
 			users = append(users, user)
 		}
 	}
@@ -195,7 +198,7 @@ func showOwnParts(doc *xcap.Document, template func() *redact.Template, who *acc
 	doc.View, doc.Render = viewName(ids), func() string { return template().View(ids) }
 }
 
-// viewName names the view of a reader who sees only its own parts.
+// viewName names the view of a reader who sees only its own parts, for the XCAP server's cache.
 func viewName(ids []ident.User) string {
 	var name strings.Builder
 	name.WriteString("of")

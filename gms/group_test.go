@@ -96,7 +96,8 @@ func TestWhoMayCreateAndChange(t *testing.T) {
 func TestWhoSeesTheMembers(t *testing.T) {
 	f := newFixture(t)
 	period := func(from, until string) string {
-		return "<cp:validity><cp:from>" + from + "-01-01T00:00:00Z</cp:from><cp:until>" + until + "-01-01T00:00:00Z</cp:until></cp:validity>"
+		return "<cp:validity><cp:from>" + from + "-01-01T00:00:00Z</cp:from>" +
+			"<cp:until>" + until + "-01-01T00:00:00Z</cp:until></cp:validity>"
 	}
 	const retriever = `<x:retrievers><x:retriever uri="sip:eve@mcx.example"/></x:retrievers>`
 	// Bob and Carol are members, and Eve is not.
@@ -105,12 +106,24 @@ func TestWhoSeesTheMembers(t *testing.T) {
 		ruleset(listRule("r", "")): {wholeDocument, wholeDocument, notVisible},
 		ruleset(listRule("r", "<is-list-member/>")): {wholeDocument, wholeDocument, notVisible},
 		ruleset(listRule("r", only("bob", "eve"))):  {wholeDocument, ownEntryOnly, wholeDocument},
-		retriever:                                                                     {ownEntryOnly, ownEntryOnly, ownEntryOnly},
-		ruleset(listRule("r", "")) + retriever:                                        {wholeDocument, wholeDocument, wholeDocument},
-		ruleset(listRule("r", period("2000", "2001"))):                                {ownEntryOnly, ownEntryOnly, notVisible},
-		ruleset(listRule("r", only("bob")+period("2000", "2999"))):                    {wholeDocument, ownEntryOnly, notVisible},
-		ruleset(listRule("r", only("eve")+period("2000", "2001")), listRule("s", "")): {wholeDocument, wholeDocument, notVisible},
-		ruleset(listRule("r", `<cp:identity><cp:many><cp:except id="`+id("bob")+`"/></cp:many></cp:identity>`)): {ownEntryOnly, wholeDocument, notVisible},
+		retriever: {
+			ownEntryOnly, ownEntryOnly, ownEntryOnly,
+		},
+		ruleset(listRule("r", "")) + retriever: {
+			wholeDocument, wholeDocument, wholeDocument,
+		},
+		ruleset(listRule("r", period("2000", "2001"))): {
+			ownEntryOnly, ownEntryOnly, notVisible,
+		},
+		ruleset(listRule("r", only("bob")+period("2000", "2999"))): {
+			wholeDocument, ownEntryOnly, notVisible,
+		},
+		ruleset(listRule("r", only("eve")+period("2000", "2001")), listRule("s", "")): {
+			wholeDocument, wholeDocument, notVisible,
+		},
+		ruleset(listRule("r", `<cp:identity><cp:many><cp:except id="`+id("bob")+`"/></cp:many></cp:identity>`)): {
+			ownEntryOnly, wholeDocument, notVisible,
+		},
 	} {
 		body := groupXML("g", entry("bob")+entry("carol")+entry("zoe"), more)
 		if status := f.admin.Put(byID("g"), groupType, body).Status; status > 201 {
@@ -124,11 +137,12 @@ func TestWhoSeesTheMembers(t *testing.T) {
 			} else if response.Status != 403 && !strings.Contains(response.Want(200).Body, "zoe") {
 				got = ownEntryOnly
 			}
-			if listed := sels(t, f.watch(name, "", document.GroupAUID+"/global/").Next(true)); slices.Contains(listed, byID("g")) == (got == notVisible) {
-				t.Errorf("%s has the sight %d, and is told of %q", name, got, listed)
+			listed := sels(t, f.watch(name, "", document.GroupAUID+"/global/").Next(true))
+			if slices.Contains(listed, byID("g")) == (got == notVisible) {
+				t.Errorf("%s has the visibility %d, and is notified of %q", name, got, listed)
 			}
 			if got != want[i] {
-				t.Errorf("%s has the sight %d, want %d, with %s", name, got, want[i], more)
+				t.Errorf("%s has the visibility %d, want %d, with %s", name, got, want[i], more)
 			}
 		}
 	}
@@ -137,7 +151,9 @@ func TestWhoSeesTheMembers(t *testing.T) {
 func TestGroupIDsAreAllocatedByRefusal(t *testing.T) {
 	f := newFixture(t)
 	alice := f.as("alice")
-	for i, proposed := range []string{"", "not a URI", id("fire-north"), "sip:fire-north@MCX.example", "sip:g@partner.example"} {
+	for i, proposed := range []string{
+		"", "not a URI", id("fire-north"), "sip:fire-north@MCX.example", "sip:g@partner.example",
+	} {
 		uri, template := inTree("alice", fmt.Sprint(i)), groupXML("g", "", "")
 		refusal := alice.Put(uri, groupType, strings.Replace(template, id("g"), proposed, 1)).
 			Conflict("uniqueness-failure", `<exists field="group/list-service/@uri">`)
@@ -145,11 +161,12 @@ func TestGroupIDsAreAllocatedByRefusal(t *testing.T) {
 		offer, _, _ = strings.Cut(offer, "<")
 		alice.Put(uri, groupType, strings.Replace(template, id("g"), offer, 1)).Want(201)
 		if i == 0 {
-			defer testenv.Validate(t, "xcap/xcap-error.xsd", []byte(refusal.Body))
+			testenv.Validate(t, "xcap/xcap-error.xsd", []byte(refusal.Body))
 		}
 	}
 	for _, other := range []string{"tel:+4930123", "sip:g@groups.mcx.example"} {
-		alice.Put(inTree("alice", other), groupType, strings.Replace(groupXML("g", "", ""), id("g"), other, 1)).Want(201)
+		alice.Put(inTree("alice", other), groupType, strings.Replace(groupXML("g", "", ""), id("g"), other, 1)).
+			Want(201)
 	}
 }
 
@@ -162,7 +179,8 @@ func TestInvalidGroupsAreRefused(t *testing.T) {
 		return `<x:subordinate-groups><x:subordinate uri="` + id(name) + `"/></x:subordinate-groups>`
 	}
 	external := func(owner string) string {
-		return `<external anchor="http://gms.example/xcap-root/resource-lists/users/` + id(owner) + `/index/~~/resource-lists/list"/>`
+		return `<external anchor="http://gms.example/xcap-root/resource-lists/users/` + id(owner) +
+			`/index/~~/resource-lists/list"/>`
 	}
 	good := groupXML("g", entry("bob"), "<x:max-members>1</x:max-members>")
 	f.admin.Put(byID("g"), groupType, good).Want(201)
@@ -179,11 +197,13 @@ func TestInvalidGroupsAreRefused(t *testing.T) {
 		put("", below("top")).Conflict("constraint-failure", "cycle"),
 		f.admin.Put(byID("g"), groupType, groupXML("h", "", "")).Conflict("constraint-failure", "cannot change"),
 		f.admin.Put(byID("h"), groupType, groupXML("i", "", "")).Conflict("constraint-failure", "make them the same"),
-		f.admin.Put(byID("squatted"), groupType, groupXML("squatted", "", "")).Conflict("constraint-failure", "users tree"),
+		f.admin.Put(byID("squatted"), groupType, groupXML("squatted", "", "")).
+			Conflict("constraint-failure", "users tree"),
 		f.admin.Put(inTree("alice", "folder/g"), groupType, good).Conflict("no-parent"),
 		f.admin.Put(node("group/list-service/@uri"), att, `""`).Conflict("constraint-failure", "cannot change"),
 		f.admin.Put(node(entrySel("carol")), el, entry("carol")).Conflict("constraint-failure", "Nc6 is 1"),
-		f.admin.Put(node("group/list-service/g:on-network-disabled"), el, "<g:on-network-disabled>false</g:on-network-disabled>").
+		f.admin.Put(node("group/list-service/g:on-network-disabled"), el,
+			"<g:on-network-disabled>false</g:on-network-disabled>").
 			Conflict("schema-validation-error"),
 		f.admin.Delete(node(entrySel("bob") + "/@uri")).Conflict("schema-validation-error"),
 		f.admin.Delete(node("group/list-service/*[3]")).Conflict("constraint-failure", "no MC service"),
@@ -201,7 +221,8 @@ func TestUnknownNamesAreWarnedAbout(t *testing.T) {
 	body := groupXML("g", "", strings.Repeat("<g:on-network-disabeld/>", 15))
 	f := newFixture(t)
 	warnings := f.admin.Put(byID("g"), groupType, body).Want(201).Header["Warning"]
-	if len(warnings) > 11 || !strings.HasPrefix(warnings[0], `299 - "line 3`) || !strings.Contains(warnings[0], "on-network-disabled") {
+	if len(warnings) > 11 || !strings.HasPrefix(warnings[0], `299 - "line 3`) ||
+		!strings.Contains(warnings[0], "on-network-disabled") {
 		t.Errorf("the warnings are %q", warnings)
 	}
 	f.admin.Get(byID("g")).Is(body)
@@ -214,16 +235,19 @@ func TestUnknownNamesAreWarnedAbout(t *testing.T) {
 
 const (
 	emptyTemporary = "<g:on-network-temporary><g:constituent-MCPTT-group-IDs/></g:on-network-temporary>"
-	constituents   = "<g:constituent-MCPTT-group-IDs><g:constituent-MCPTT-group-ID>sip:g@mcx.example</g:constituent-MCPTT-group-ID>" +
-		"<g:constituent-MCPTT-group-ID>sip:h@mcx.example</g:constituent-MCPTT-group-ID></g:constituent-MCPTT-group-IDs>"
+	constituents   = "<g:constituent-MCPTT-group-IDs>" +
+		"<g:constituent-MCPTT-group-ID>sip:g@mcx.example</g:constituent-MCPTT-group-ID>" +
+		"<g:constituent-MCPTT-group-ID>sip:h@mcx.example</g:constituent-MCPTT-group-ID>" +
+		"</g:constituent-MCPTT-group-IDs>"
 )
 
 func regrouped(requestor string) string {
-	return `<g:on-network-regrouped temporary-MCPTT-group-ID="` + id("tmp") + `" temporary-MCPTT-group-requestor="` + id(requestor) + `">` +
+	return `<g:on-network-regrouped temporary-MCPTT-group-ID="` + id("tmp") +
+		`" temporary-MCPTT-group-requestor="` + id(requestor) + `">` +
 		constituents + "</g:on-network-regrouped>"
 }
 
-// storeDirectly stores a group as no XCAP request could.
+// storeDirectly stores a group without the checks of an XCAP request.
 func (f *fixture) storeDirectly(body string) {
 	f.t.Helper()
 	record := docstore.FromTree(body, func(doc *xmltree.Document) *groupRecord {
@@ -231,7 +255,7 @@ func (f *fixture) storeDirectly(body string) {
 		if err != nil {
 			f.t.Fatal(err)
 		}
-		record := &groupRecord{XUI: id("alice"), Name: ident.URI(parsed.ID).Name(), ETag: "planted", Body: body}
+		record := &groupRecord{XUI: id("alice"), Name: ident.URI(parsed.ID).Name(), ETag: "direct", Body: body}
 		record.setParsed(parsed, doc)
 		return record
 	})
@@ -251,10 +275,12 @@ func TestEmptyTemporaryGroup(t *testing.T) {
 	dan, uri := f.as("dan"), inTree("dan", "tmp")
 	f.as("bob").Put(inTree("bob", "tmp"), groupType, groupXML("tmp", "", emptyTemporary)).Want(403)
 	dan.Put(uri, groupType, groupXML("tmp", "", "")).Want(403, "allow-create-groups")
-	dan.Put(uri, groupType, groupXML("tmp", entry("bob"), emptyTemporary)).Conflict("constraint-failure", "without members")
+	dan.Put(uri, groupType, groupXML("tmp", entry("bob"), emptyTemporary)).
+		Conflict("constraint-failure", "without members")
 	dan.Put(uri, groupType, groupXML("tmp", "", emptyTemporary)).Want(201)
 	dan.Put(xcaptest.Node(uri, entrySel("bob")), el, entry("bob")).Want(201)
-	dan.Delete(xcaptest.Node(uri, "group/list-service/g:on-network-temporary"+prefixes)).Conflict("constraint-failure", "only a regroup")
+	dan.Delete(xcaptest.Node(uri, "group/list-service/g:on-network-temporary"+prefixes)).
+		Conflict("constraint-failure", "only a regroup")
 	dan.Delete(uri).Want(200)
 }
 
@@ -292,7 +318,7 @@ func TestRetrievalWithoutMembers(t *testing.T) {
 			t.Errorf("%s got %v\n%s", name, got.Header, got.Body)
 		}
 		f.as(name).Get(group).Want(200, "<entry")
-		defer testenv.Validate(t, "xcap/group.xsd", []byte(got.Body))
+		testenv.Validate(t, "xcap/group.xsd", []byte(got.Body))
 	}
 }
 
@@ -301,7 +327,8 @@ func TestSampleDocuments(t *testing.T) {
 	full := readFile(t, testenv.Shared(t, "binding/examples/group-full.xml"))
 	f.admin.Put(byID("fire-north"), groupType, full).Want(200)
 	f.as("alice.video").Get(byID("fire-north")).Is(full)
-	view := f.as("bob").Get(byID("fire-north")).Want(200, "first responder", "incident-commander", "PolygonArea", `id="members"`).Body
+	view := f.as("bob").Get(byID("fire-north")).
+		Want(200, "first responder", "incident-commander", "PolygonArea", `id="members"`).Body
 	if strings.Contains(strings.ToLower(view), "alice") {
 		t.Errorf("Bob learns of Alice:\n%s", view)
 	}

@@ -23,8 +23,8 @@ import (
 // maxGroupsPerCreator bounds the groups that one user has created and not deleted.
 const maxGroupsPerCreator = 1000
 
-// Open implements xcap.Writer. Only those who see all of a group may write to
-// it, so no answer to a write can tell a member of the others.
+// Open implements xcap.Writer. Only a caller who sees the whole document may write to it, so the
+// response to a write cannot reveal the other members.
 func (g *groups) Open(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
 	if err := who.NeedsGroupScope(); err != nil {
 		return nil, err
@@ -32,7 +32,8 @@ func (g *groups) Open(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.D
 	record := g.find(r, at)
 	switch entitled := who.Admin || record != nil && record.ownedBy(who); {
 	case !entitled && g.server.inOtherUsersTree(who, at):
-		return nil, access.Forbid("%s may write groups only in its own tree and in that of %s", who, g.server.sharedXUI())
+		return nil, access.Forbid("%s may write groups only in its own tree and in that of %s",
+			who, g.server.sharedXUI())
 	case record == nil:
 		return nil, g.mayCreate(r, who)
 	case !entitled:
@@ -47,7 +48,8 @@ func (g *groups) Open(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.D
 
 func (g *groups) mayCreate(r store.Reader, who *access.Caller) error {
 	s := g.server
-	if !s.hasRight(r, who, policy.CreateGroups, access.AllServices) && !s.hasRight(r, who, policy.Regroup, access.AllServices) {
+	if !s.hasRight(r, who, policy.CreateGroups, access.AllServices) &&
+		!s.hasRight(r, who, policy.Regroup, access.AllServices) {
 		return mayNotCreate(who)
 	}
 	return nil
@@ -81,7 +83,9 @@ func (g *groups) Check(who *access.Caller, at xcap.Path, doc *xmltree.Document) 
 		return xcap.Change{}, docstore.ConstraintFailure(err)
 	}
 	if len(parsed.ExternalLists) > 0 {
-		warnings = append(warnings, fmt.Sprintf("group %s: external lists are stored but not followed, so they add no members and grant nothing", parsed.ID))
+		warnings = append(warnings, fmt.Sprintf(
+			"group %s: external lists are stored but not followed, so they add no members and grant nothing",
+			parsed.ID))
 	}
 	record := &groupRecord{Body: doc.Source}
 	record.setParsed(parsed, doc)
@@ -108,7 +112,7 @@ func (g *groups) store(tx *store.Tx, who *access.Caller, at xcap.Path, record *g
 	return g.put(tx, record)
 }
 
-// put stores a record that has its place, unless its links are unsound.
+// put stores a record whose path is set, unless its external lists or its subordinates are invalid.
 func (g *groups) put(tx *store.Tx, record *groupRecord) error {
 	if err := cmp.Or(checkExternalLists(record), g.checkSubordinates(tx, record.policy)); err != nil {
 		return err
@@ -117,7 +121,7 @@ func (g *groups) put(tx *store.Tx, record *groupRecord) error {
 	return nil
 }
 
-// create checks a group that a PUT makes.
+// create checks a group that a PUT creates.
 func (g *groups) create(tx *store.Tx, who *access.Caller, at xcap.Path, record *groupRecord) error {
 	group := record.policy
 	if !group.Temporary && !g.server.hasRight(tx, who, policy.CreateGroups, access.AllServices) {
@@ -134,28 +138,35 @@ func (g *groups) create(tx *store.Tx, who *access.Caller, at xcap.Path, record *
 	return nil
 }
 
-// assignPath checks a new group's ID and gives it its place. One that is created by
-// its ID is named after that, in its creator's tree. An admin has none: its name
-// is a label, which a user may have too.
+// assignPath checks a new group's ID and sets its path in the users tree. A group that is created
+// under byGroupID is named after its ID, in its creator's tree. An admin has no tree, because its
+// name is only a label that a user may also have.
 func (g *groups) assignPath(tx *store.Tx, who *access.Caller, at xcap.Path, record *groupRecord) error {
 	group, domain := record.policy, g.server.config.System.Domain
 	if !who.Admin {
 		record.Creator = who.ID()
 	}
-	record.XUI, record.Name = strings.Clone(cmp.Or(at.XUI, string(record.Creator), g.server.sharedXUI())), strings.Clone(at.Name)
+	record.XUI = strings.Clone(cmp.Or(at.XUI, string(record.Creator), g.server.sharedXUI()))
+	record.Name = strings.Clone(at.Name)
 	switch {
 	case len(g.byCreator.Keys(tx, record.Creator)) >= maxGroupsPerCreator:
-		return xcap.Conflict(xcap.ConstraintFailure, "%s has created %d groups, which is the limit; delete one first", who, maxGroupsPerCreator)
+		return xcap.Conflict(xcap.ConstraintFailure,
+			"%s has created %d groups, which is the limit; delete one first", who, maxGroupsPerCreator)
 	case isByID(at) && at.Name != string(group.ID):
-		return xcap.Conflict(xcap.ConstraintFailure, "the URI names the group %s, but list-service/@uri is %s; make them the same", at.Name, group.ID)
-	case g.table.Get(tx, group.ID) != nil || g.server.pending.reserving(tx, group.ID) != "" || g.server.namesUserOrServer(tx, ident.URI(group.ID)):
+		return xcap.Conflict(xcap.ConstraintFailure,
+			"the URI names the group %s, but list-service/@uri is %s; make them the same", at.Name, group.ID)
+	case g.table.Get(tx, group.ID) != nil || g.server.pending.reserving(tx, group.ID) != "" ||
+		g.server.namesUserOrServer(tx, ident.URI(group.ID)):
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken", group.ID))
 	case g.server.dynamic.Status(tx, group.ID).IsRegroup:
-		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is taken by a regroup at the MC service server", group.ID))
+		return g.refuseID(tx, at,
+			fmt.Sprintf("the group ID %s is taken by a regroup at the MC service server", group.ID))
 	case g.server.isForeign(group.ID):
 		return g.refuseID(tx, at, fmt.Sprintf("the group ID %s is not in this system's domain, %s", group.ID, domain))
 	case g.find(tx, record.userPath()) != nil:
-		return xcap.Conflict(xcap.ConstraintFailure, "group %s: another group's document is called %s; create this one in the users tree", group.ID, record.userPath())
+		return xcap.Conflict(xcap.ConstraintFailure,
+			"group %s: another group's document is called %s; create this one in the users tree",
+			group.ID, record.userPath())
 	}
 	return nil
 }
@@ -167,11 +178,13 @@ func (s *Server) isPSI(id ident.URI) bool {
 
 func (s *Server) namesUserOrServer(r store.Reader, id ident.URI) bool {
 	return s.isPSI(id) || slices.Contains(s.config.Servers, id) || slices.Contains(s.config.KeyServers, id) ||
-		slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return s.Profile(r, svc, ident.User(id)) != nil })
+		slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
+			return s.Profile(r, svc, ident.User(id)) != nil
+		})
 }
 
-// refuseID offers a free ID in place of one that will not do, which is how IDs
-// are allocated (TS 24.481 6.3.2).
+// refuseID refuses a group ID and offers a free one, which is how IDs are allocated (TS 24.481
+// 6.3.2).
 func (g *groups) refuseID(r store.Reader, at xcap.Path, reason string) error {
 	if current := g.find(r, at); current != nil {
 		return fixedID(current.policy)
@@ -184,7 +197,8 @@ func (g *groups) refuseID(r store.Reader, at xcap.Path, reason string) error {
 }
 
 func fixedID(group *policy.Group) error {
-	return xcap.Conflict(xcap.ConstraintFailure, "group %s: list-service/@uri cannot change; create a new group in another document", group.ID)
+	return xcap.Conflict(xcap.ConstraintFailure,
+		"group %s: list-service/@uri cannot change; create a new group in another document", group.ID)
 }
 
 func regroupElementsProtected(group *policy.Group) error {
@@ -206,7 +220,9 @@ func checkUpdate(before, after *policy.Group) error {
 func checkExternalLists(record *groupRecord) error {
 	for _, list := range record.policy.ExternalLists {
 		if list.Owner == "" || list.Owner != record.XUI && list.Owner != string(record.Creator) {
-			refusal := xcap.Conflict(xcap.ConstraintFailure, "group %s: the external list %.200q is not in the tree of the group's owner", record.policy.ID, list.Anchor)
+			refusal := xcap.Conflict(xcap.ConstraintFailure,
+				"group %s: the external list %.200q is not in the tree of the group's owner",
+				record.policy.ID, list.Anchor)
 			refusal.Phrase = document.PhraseListAccess
 			return refusal
 		}
@@ -223,7 +239,8 @@ func (g *groups) checkSubordinates(r store.Reader, group *policy.Group) error {
 			id := queue[0]
 			if id == group.ID {
 				return xcap.Conflict(xcap.ConstraintFailure,
-					"group %s: its subordinate %s is already above it, which makes a cycle; remove one of the links", group.ID, first)
+					"group %s: its subordinate %s is already above it, which makes a cycle; remove one of the links",
+					group.ID, first)
 			}
 			if below := g.server.Group(r, id); below != nil && !seen[id] {
 				seen[id], queue = true, append(queue, below.Subordinates...)
@@ -233,15 +250,17 @@ func (g *groups) checkSubordinates(r store.Reader, group *policy.Group) error {
 	return nil
 }
 
-// Delete implements xcap.Writer. The keys go too, so that a later group with
-// this ID does not inherit them.
+// Delete implements xcap.Writer. It also deletes the group's keys, so that a later group with this
+// ID does not inherit them.
 func (g *groups) Delete(tx *store.Tx, who *access.Caller, at xcap.Path) error {
 	group := g.find(tx, at).policy
 	if len(group.Regrouped) > 0 {
-		return xcap.Conflict(xcap.CannotDelete, "group %s is regrouped into %s; tear that down first", group.ID, group.Regrouped[0].Into)
+		return xcap.Conflict(xcap.CannotDelete,
+			"group %s is regrouped into %s; tear that down first", group.ID, group.Regrouped[0].Into)
 	}
 	if into := g.server.pending.reserving(tx, group.ID); into != "" {
-		return xcap.Conflict(xcap.CannotDelete, "group %s is needed for %s, which is being formed with a partner", group.ID, into)
+		return xcap.Conflict(xcap.CannotDelete,
+			"group %s is needed for %s, which is being formed with a partner", group.ID, into)
 	}
 	if group.Temporary {
 		if !who.Admin && g.server.dynamic.Status(tx, group.ID).InEmergency() {

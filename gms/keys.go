@@ -21,8 +21,8 @@ const (
 	keysNS   = "urn:3gpp:ns:mcpttGKTP:1.0"
 )
 
-// keys is the usage of group key transport payloads (TS 24.481 7.7). A key
-// server makes them, one for each member, and we hand each member its own.
+// keys is the application usage of group key transport payloads (TS 24.481 7.7). A key server
+// writes one for each member, and the GMS serves each member only its own.
 type keys struct {
 	docstore.Usage
 	server *Server
@@ -44,7 +44,8 @@ func (k keys) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Docu
 	if k.server.access.ReadsAll(who) || k.server.access.IsKeyServer(who) {
 		return k.Stored(r, at), nil
 	}
-	if group := k.server.Group(r, ident.Group(at.Name)); group == nil || !isMember(group, who) && !k.server.inConstituent(r, group, who) {
+	group := k.server.Group(r, ident.Group(at.Name))
+	if group == nil || !isMember(group, who) && !k.server.inConstituent(r, group, who) {
 		return nil, access.Forbid("group %s: only its members get its keys", at.Name)
 	}
 	record := k.Record(r, at)
@@ -79,11 +80,13 @@ func (k keys) Check(_ *access.Caller, at xcap.Path, doc *xmltree.Document) (xcap
 	}
 	lists := doc.Root.All(document.ListServiceNS, "list-service")
 	if len(lists) != 1 || docstore.CanonicalID(lists[0].Get("uri")) != at.Name {
-		return change, xcap.Conflict(xcap.ConstraintFailure, "the document needs exactly one <list-service>, whose uri is %s as in its URI", at.Name)
+		return change, xcap.Conflict(xcap.ConstraintFailure,
+			"the document needs exactly one <list-service>, whose uri is %s as in its URI", at.Name)
 	}
 	if count, first := unaddressed(doc.Root); count > 0 {
 		change.Warnings = append(change.Warnings, fmt.Sprintf(
-			"line %d: no member will get this <GKTP> (%d in all): give it a user's ID as its id, or a MIKEY message whose IDRr is that ID",
+			"line %d: no member will get this <GKTP> (%d in all): "+
+				"give it a user's ID as its id, or a MIKEY message whose IDRr is that ID",
 			doc.Line(first.Start), count))
 	}
 	return change, nil
@@ -102,8 +105,8 @@ func unaddressed(e *xmltree.Element) (count int, first *xmltree.Element) {
 	return count, first
 }
 
-// recipient gives the user for whom a payload was made, or "". A message that
-// hides its responder behind a UID needs the id attribute to say.
+// recipient returns the user for whom a payload was made, or "". If the MIKEY message hides its
+// responder behind a UID, the id attribute must name the user.
 func recipient(payload *xmltree.Element) ident.User {
 	message, _ := hex.DecodeString(payload.Value()) // the schema has checked it
 	responder, _ := mikey.Responder(message)
@@ -115,10 +118,10 @@ func recipient(payload *xmltree.Element) ident.User {
 	return ""
 }
 
-// keysPolicy shows a member its own payloads, and the containers that all see.
+// keysPolicy is the redaction policy that shows a member its own payloads and their containers.
 type keysPolicy struct{ members memberPolicy }
 
-// Element implements redact.Judge.
+// Element implements redact.Policy.
 func (keysPolicy) Element(e *xmltree.Element) redact.Audience {
 	switch {
 	case e.Is(keysNS, "GKTP"):
@@ -126,13 +129,15 @@ func (keysPolicy) Element(e *xmltree.Element) redact.Audience {
 			return redact.Audience{Users: []ident.User{user}}
 		}
 	case e.Value() != "":
-	case e.Is(document.ListServiceNS, "list-service"), e.Name.Space == keysNS && strings.HasSuffix(e.Name.Local, "GKTPs"):
+	case e.Is(document.ListServiceNS, "list-service"),
+		e.Name.Space == keysNS && strings.HasSuffix(e.Name.Local, "GKTPs"):
 		return everyone
 	}
 	return nobody
 }
 
-// Attribute implements redact.Judge.
-func (j keysPolicy) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
-	return attr.Value, e.Is(keysNS, "GKTP") || attr.Name.Local == temporaryID || len(j.members.namedIn(attr.Value, nil)) == 0
+// Attribute implements redact.Policy.
+func (p keysPolicy) Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool) {
+	return attr.Value, e.Is(keysNS, "GKTP") || attr.Name.Local == temporaryID ||
+		len(p.members.namedIn(attr.Value, nil)) == 0
 }

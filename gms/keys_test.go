@@ -15,8 +15,10 @@ import (
 const keysPath = keysAUID + "/global/byGroupID/sip:fire-north@mcx.example"
 
 func keysXML(payloads ...string) string {
-	return `<group xmlns="` + document.ListServiceNS + `" xmlns:k="` + keysNS + `"><list-service uri="` + id("fire-north") + `">` +
-		"<list>" + entry("carol") + "</list><k:GKTPs><k:GMK-GKTPs>" + strings.Join(payloads, "") + "</k:GMK-GKTPs></k:GKTPs></list-service></group>"
+	return `<group xmlns="` + document.ListServiceNS + `" xmlns:k="` + keysNS +
+		`"><list-service uri="` + id("fire-north") + `">` +
+		"<list>" + entry("carol") + "</list><k:GKTPs><k:GMK-GKTPs>" +
+		strings.Join(payloads, "") + "</k:GMK-GKTPs></k:GKTPs></list-service></group>"
 }
 
 func payload(name, hexText string) string {
@@ -28,7 +30,8 @@ func mikeyTo(user string) string {
 	idr := func(next, role int, uri string) string {
 		return fmt.Sprintf("%02x%02x01%04x%s", next, role, len(uri), hex.EncodeToString([]byte(uri)))
 	}
-	return "011a0501" + "0a0b0c0d" + "0001" + "0b00" + "0102030405060708" + "0e02abcd" + idr(14, 1, id("kms")) + idr(26, 2, user)
+	return "011a0501" + "0a0b0c0d" + "0001" + "0b00" + "0102030405060708" + "0e02abcd" +
+		idr(14, 1, id("kms")) + idr(26, 2, user)
 }
 
 func TestEachMemberGetsOnlyItsOwnKeys(t *testing.T) {
@@ -36,7 +39,7 @@ func TestEachMemberGetsOnlyItsOwnKeys(t *testing.T) {
 	uri := xcaptest.Node(keysPath, "group/list-service/mgktp:GKTPs?xmlns(mgktp="+keysNS+")")
 	bob, eve := f.watch("bob", xcap.NoPatching, uri), f.watch("eve", xcap.NoPatching, uri, keysPath)
 	if got := sels(t, bob.Next(true)); len(got) > 0 {
-		t.Errorf("before there are keys, Bob is told of %q", got)
+		t.Errorf("before there are keys, Bob is notified of %q", got)
 	}
 	bobs, alices := payload(id("bob"), "B0B0"), payload("1", mikeyTo(id("alice")))
 	body := keysXML(alices, bobs, payload(id("eve"), "EEEE"), payload("2", "FFFF"))
@@ -47,19 +50,21 @@ func TestEachMemberGetsOnlyItsOwnKeys(t *testing.T) {
 	kms.Put(keysAUID+"/global/byGroupID/"+id("other"), groupType, body).Conflict("constraint-failure")
 	kms.Put(keysAUID+"/users/"+id("kms")+"/keys", groupType, body).Conflict("no-parent")
 	kms.Put(keysPath, groupType, keysXML(payload("1", "not hex"))).Conflict("schema-validation-error")
-	if warning := kms.Put(keysPath, groupType, body).Want(201).Header.Get("Warning"); !strings.Contains(warning, "(1 in all)") {
+	warning := kms.Put(keysPath, groupType, body).Want(201).Header.Get("Warning")
+	if !strings.Contains(warning, "(1 in all)") {
 		t.Errorf("a key for nobody gave the warning %q", warning)
 	}
 	kms.Get(keysPath).Is(body)
 	kms.Get(byID("fire-north")).Want(403)
 	f.as("eve").Get(keysPath).Want(403)
-	f.as("alice").Get(uri).Is("<k:GKTPs>\n      <k:GMK-GKTPs>\n        " + alices + "\n      </k:GMK-GKTPs>\n    </k:GKTPs>")
+	f.as("alice").Get(uri).
+		Is("<k:GKTPs>\n      <k:GMK-GKTPs>\n        " + alices + "\n      </k:GMK-GKTPs>\n    </k:GKTPs>")
 	if got := f.as("bob").Get(keysPath).Want(200, bobs).Body; strings.Contains(got, "carol") {
 		t.Errorf("Bob gets\n%s", got)
 	}
 	first := bob.Next(false)
 	if !strings.Contains(first, bobs) || strings.Count(first, "<k:GKTP ") != 1 {
-		t.Errorf("Bob is told\n%s", first)
+		t.Errorf("Bob is sent\n%s", first)
 	}
 	kms.Put(keysPath, groupType, keysXML(bobs, payload(id("carol"), "CCCC"))).Want(200)
 	if got := bob.Next(false) + eve.Next(false); got != "" {
@@ -67,7 +72,7 @@ func TestEachMemberGetsOnlyItsOwnKeys(t *testing.T) {
 	}
 	f.admin.Delete(xcaptest.Node(byID("fire-north"), entrySel("bob"))).Want(200)
 	if got := bob.Next(false); !strings.Contains(got, `exists="false"`) {
-		t.Errorf("on leaving the group Bob is told\n%s", got)
+		t.Errorf("on leaving the group Bob is sent\n%s", got)
 	}
 	f.admin.Delete(byID("fire-north")).Want(200)
 	kms.Get(keysPath).Want(404)

@@ -12,8 +12,8 @@ import (
 	"mcxd/xcap"
 )
 
-// sharedWith gives a group with only the services in which it permits all of
-// those other systems. It refuses one that has none left.
+// sharedWith returns a group with only the services in which it permits all of those other systems.
+// It refuses a group that has no such service.
 func sharedWith(group *policy.Group, domains ...string) (*policy.Group, error) {
 	if len(domains) == 0 {
 		return group, nil
@@ -24,13 +24,15 @@ func sharedWith(group *policy.Group, domains ...string) (*policy.Group, error) {
 			shared.Services[svc] = shared.PermitsPartner(svc, domain)
 		}
 		if !slices.Contains(shared.Services[:], true) {
-			return nil, access.Forbid("group %s does not permit the partner %s; add that to its <partner-systems>", group.ID, domain)
+			return nil, access.Forbid("group %s does not permit the partner %s; add that to its <partner-systems>",
+				group.ID, domain)
 		}
 	}
 	return &shared, nil
 }
 
-// excludesPartner reports whether a temporary group's constituents keep it from a partner that has none of them.
+// excludesPartner reports whether a temporary group is hidden from a partner: the partner owns none
+// of its constituents, and one of them does not permit the partner.
 func (g *groups) excludesPartner(r store.Reader, group *policy.Group, domain string) (excluded bool) {
 	for _, id := range group.Constituents {
 		if constituent := g.table.Get(r, id); constituent != nil {
@@ -43,7 +45,7 @@ func (g *groups) excludesPartner(r store.Reader, group *policy.Group, domain str
 	return excluded
 }
 
-// readByPartner gives a group as a partner's server sees it, or one of its users.
+// readByPartner returns a group as a partner's server, or one of the partner's users, sees it.
 func (g *groups) readByPartner(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
 	peer := who.Partner()
 	if !isByID(at) {

@@ -20,25 +20,25 @@ import (
 )
 
 const (
-	// maxCachedPerUser bounds the partners' groups that one user's subscriptions
-	// follow, and maxMirrorsOfServers those of all who read everything.
+	// maxCachedPerUser bounds the partners' groups that one user's subscriptions follow.
+	// maxCachedForServers is the bound that the admins and MC servers share.
 	maxCachedPerUser    = 256
 	maxCachedForServers = 16384
 	subscriptionExpires = 3600 // seconds
-	// releaseDelay carries a mirror over a refresh that brings a new list or token.
+	// releaseDelay keeps a cached document across a refresh that brings a new list or token.
 	releaseDelay = time.Second
 )
 
 var refetchBackoff = backoff.Policy{First: 100 * time.Millisecond, Max: 5 * time.Second}
 
-// partnerCache holds, in memory, the partners' documents that subscribers here follow.
-// A subscription reads a mirror as it reads a stored document, so it never waits
-// for a partner, and gets its own spelling, nodes and patches.
+// partnerCache holds, in memory, the partners' documents that local subscribers follow. A
+// subscription reads a cached document as it reads a stored one, so it never waits for a partner,
+// and it gets its own form of the URI, its own nodes and its own patches.
 type partnerCache struct {
 	server *Server
 	sip    *sip.Server // nil until ServeSubscriptions
 
-	mu       sync.Mutex // guards these and every mirror
+	mu       sync.Mutex // guards these and every cachedDocument
 	all      map[cacheKey]*cachedDocument
 	counts   map[peering.Assertion]int // by reader
 	fetchers sync.WaitGroup
@@ -49,7 +49,8 @@ type cacheKey struct {
 	group  ident.Group
 }
 
-// cachedDocument is one reader's view of one document. The partner says by NOTIFY when to fetch it again.
+// cachedDocument is one reader's view of one document. Each NOTIFY from the partner causes a new
+// fetch.
 type cachedDocument struct {
 	cacheKey
 	watchers int
@@ -63,135 +64,141 @@ type cachedDocument struct {
 	refusal         error                 // why there is no doc
 }
 
-func (m *partnerCache) read(who *access.Caller, id ident.Group) (*xcap.Document, error) {
-	as, err := m.server.identitiesOf(who)
+func (c *partnerCache) read(who *access.Caller, id ident.Group) (*xcap.Document, error) {
+	as, err := c.server.identitiesOf(who)
 	if err != nil {
 		return nil, err
 	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if found := m.all[cacheKey{peering.Assert(as...), id}]; found != nil {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if found := c.all[cacheKey{peering.Assert(as...), id}]; found != nil {
 		return found.doc, found.refusal
 	}
-	return nil, access.Forbid("%s follows too many of the partners' groups; end a subscription and subscribe again", who)
+	return nil, access.Forbid(
+		"%s follows too many of the partners' groups; end a subscription and subscribe again", who)
 }
 
-// follow keeps a mirror for as long as a subscription names a partner's group.
-func (m *partnerCache) follow(who *access.Caller, at xcap.Path) (release func()) {
+// follow keeps a partner's group cached for as long as a subscription names it.
+func (c *partnerCache) follow(who *access.Caller, at xcap.Path) (release func()) {
 	id, limit := ident.Group(at.Name), maxCachedPerUser
-	if !isByID(at) || m.server.ownerOf(id) == nil || m.sip == nil {
+	if !isByID(at) || c.server.ownerOf(id) == nil || c.sip == nil {
 		return nil
 	}
-	as, err := m.server.identitiesOf(who)
+	as, err := c.server.identitiesOf(who)
 	if err != nil {
-		return nil // read gives the reason
+		return nil // read returns the reason
 	}
-	if m.server.access.ReadsAll(who) {
+	if c.server.access.ReadsAll(who) {
 		limit = maxCachedForServers
 	}
 	key := cacheKey{peering.Assert(as...), id}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.all[key] == nil {
-		if m.counts[key.reader] >= limit {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.all[key] == nil {
+		if c.counts[key.reader] >= limit {
 			return nil
 		}
-		m.open(key, as)
+		c.open(key, as)
 	}
-	found := m.all[key]
+	found := c.all[key]
 	found.watchers++
-	return func() { time.AfterFunc(releaseDelay, func() { m.release(found) }) }
+	return func() { time.AfterFunc(releaseDelay, func() { c.release(found) }) }
 }
 
-// open needs the lock. A SUBSCRIBE asserts one identity, so there is one for each of the reader's.
-func (m *partnerCache) open(key cacheKey, as []ident.URI) {
-	opened, peer := &cachedDocument{cacheKey: key}, m.server.ownerOf(key.group)
-	opened.ctx, opened.cancel = context.WithCancel(m.server.ctx)
-	m.all[key] = opened
-	m.counts[key.reader]++
+// open adds an entry and subscribes at the partner, once for each of the reader's identities,
+// because a SUBSCRIBE asserts only one. The caller holds the lock.
+func (c *partnerCache) open(key cacheKey, as []ident.URI) {
+	opened, peer := &cachedDocument{cacheKey: key}, c.server.ownerOf(key.group)
+	opened.ctx, opened.cancel = context.WithCancel(c.server.ctx)
+	c.all[key] = opened
+	c.counts[key.reader]++
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(as))) {
-		opened.upstream = append(opened.upstream, m.sip.Subscribe(sip.Interest{
+		opened.upstream = append(opened.upstream, c.sip.Subscribe(sip.Interest{
 			Outbound: sip.Outbound{
 				To: peer, URI: peer.PSI.GMS, From: id,
 				Headers: []sip.Header{
 					{Name: "Event", Value: xcap.Event}, {Name: "Accept", Value: xcap.DiffType},
 					{Name: "P-Asserted-Service", Value: service.MCPTT.Names().ICSI},
 				},
-				Parts: []sip.Part{{Type: xcap.ResourceListsType, Body: xcap.ListOf(pathByID(document.GroupAUID, key.group))}},
+				Parts: []sip.Part{
+					{Type: xcap.ResourceListsType, Body: xcap.ListOf(pathByID(document.GroupAUID, key.group))},
+				},
 			},
 			Expires:  subscriptionExpires,
-			Notified: func(sip.Notice) error { m.markStale(opened); return nil },
-			Refused:  func(sip.Response) { m.markStale(opened) },
+			Notified: func(sip.Notice) error { c.markStale(opened); return nil },
+			Refused:  func(sip.Response) { c.markStale(opened) },
 		}))
 	}
 }
 
-func (m *partnerCache) release(r *cachedDocument) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if r.watchers--; r.watchers > 0 {
+func (c *partnerCache) release(entry *cachedDocument) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if entry.watchers--; entry.watchers > 0 {
 		return
 	}
-	r.cancel()
-	for _, upstream := range r.upstream {
+	entry.cancel()
+	for _, upstream := range entry.upstream {
 		upstream.Close()
 	}
-	delete(m.all, r.cacheKey)
-	if m.counts[r.reader]--; m.counts[r.reader] == 0 {
-		delete(m.counts, r.reader)
+	delete(c.all, entry.cacheKey)
+	if c.counts[entry.reader]--; c.counts[entry.reader] == 0 {
+		delete(c.counts, entry.reader)
 	}
 }
 
-func (m *partnerCache) markStale(r *cachedDocument) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if r.stale = true; !r.fetching && r.ctx.Err() == nil {
-		r.fetching = true
-		m.fetchers.Go(func() { m.refresh(r) })
+func (c *partnerCache) markStale(entry *cachedDocument) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if entry.stale = true; !entry.fetching && entry.ctx.Err() == nil {
+		entry.fetching = true
+		c.fetchers.Go(func() { c.refresh(entry) })
 	}
 }
 
-// close ends the server's context under the lock, so that no fetch starts after it.
-func (m *partnerCache) close() {
-	m.mu.Lock()
-	m.server.cancel()
-	m.mu.Unlock()
-	m.fetchers.Wait()
+// close cancels the server's context under the lock, so that no fetch starts afterwards.
+func (c *partnerCache) close() {
+	c.mu.Lock()
+	c.server.cancel()
+	c.mu.Unlock()
+	c.fetchers.Wait()
 }
 
-// refresh fetches until the mirror is current. Meanwhile readers keep the last version.
-func (m *partnerCache) refresh(r *cachedDocument) {
+// refresh fetches until the cached document is current. Meanwhile readers get the last version.
+func (c *partnerCache) refresh(entry *cachedDocument) {
 	for retries := 0; ; {
-		m.mu.Lock()
-		due, known := r.stale && r.ctx.Err() == nil, r.doc
-		r.stale, r.fetching = false, due
-		m.mu.Unlock()
+		c.mu.Lock()
+		due, known := entry.stale && entry.ctx.Err() == nil, entry.doc
+		entry.stale, entry.fetching = false, due
+		c.mu.Unlock()
 		if !due {
 			return
 		}
-		err := m.fetch(r, known)
+		err := c.fetch(entry, known)
 		if err == nil {
 			retries = 0
 			continue
 		}
-		if retries == 0 && r.ctx.Err() == nil {
-			m.logFailure(r, err)
+		if retries == 0 && entry.ctx.Err() == nil {
+			c.logFailure(entry, err)
 		}
-		refetchBackoff.Wait(r.ctx, retries)
+		refetchBackoff.Wait(entry.ctx, retries)
 		retries++
-		m.markStale(r)
+		c.markStale(entry)
 	}
 }
 
-func (m *partnerCache) logFailure(r *cachedDocument, err error) {
-	refusallog.New(m.server.config.Log.Info()).User(string(r.reader)).Group(string(r.group)).
+func (c *partnerCache) logFailure(entry *cachedDocument, err error) {
+	refusallog.New(c.server.config.Log.Info()).User(string(entry.reader)).Group(string(entry.group)).
 		Msg("a partner's document cannot be followed", "partner", err.Error())
 }
 
-// fetch asks without a condition: a reader's view can change under the same entity tag.
-func (m *partnerCache) fetch(r *cachedDocument, known *xcap.Document) error {
-	s := m.server
-	response, err := s.requestPartner(r.ctx, partnerRequest{method: http.MethodGet, group: r.group, as: r.reader, limit: s.maxDocument()})
+// fetch sends an unconditional GET, because a reader's view can change under the same entity tag.
+func (c *partnerCache) fetch(entry *cachedDocument, known *xcap.Document) error {
+	s := c.server
+	response, err := s.requestPartner(entry.ctx, partnerRequest{
+		method: http.MethodGet, group: entry.group, as: entry.reader, limit: s.maxDocument(),
+	})
 	var (
 		doc  *xcap.Document
 		body unique.Handle[string]
@@ -203,11 +210,11 @@ func (m *partnerCache) fetch(r *cachedDocument, known *xcap.Document) error {
 	case !refused(err):
 		return err
 	case known == nil:
-		m.logFailure(r, err)
+		c.logFailure(entry, err)
 	}
-	m.mu.Lock()
-	r.doc, r.body, r.refusal = doc, body, err
-	m.mu.Unlock()
-	s.xcap.Changed(pathByID(document.GroupAUID, r.group))
+	c.mu.Lock()
+	entry.doc, entry.body, entry.refusal = doc, body, err
+	c.mu.Unlock()
+	s.xcap.Changed(pathByID(document.GroupAUID, entry.group))
 	return nil
 }

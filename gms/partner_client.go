@@ -26,8 +26,7 @@ const (
 	maxReason     = 400
 )
 
-// partnerRequest is an XCAP request about a partner's group. It goes to the
-// root in the settings.
+// partnerRequest is an XCAP request about a partner's group.
 type partnerRequest struct {
 	method string
 	group  ident.Group
@@ -39,10 +38,10 @@ type partnerRequest struct {
 	limit  int // of the response, if that is not maxMemberless
 }
 
-// ownerOf gives the partner system that a group ID belongs to, or nil.
+// ownerOf returns the partner system that a group ID belongs to, or nil.
 func (s *Server) ownerOf(id ident.Group) *peering.Peer { return s.config.Peers.Partner(id.Domain()) }
 
-// isForeign reports whether a group ID is another system's, be that a partner or not.
+// isForeign reports whether a group ID belongs to another system, whether or not that is a partner.
 func (s *Server) isForeign(id ident.Group) bool {
 	host, domain := id.Domain(), s.config.System.Domain
 	return host != "" && host != domain && (!strings.HasSuffix(host, "."+domain) || s.ownerOf(id) != nil)
@@ -74,9 +73,11 @@ func (s *Server) requestPartner(ctx context.Context, q partnerRequest) (*xcap.Re
 	case err.Failure == peering.BadPath:
 		return nil, xcap.Refuse(http.StatusBadRequest, "the URI cannot be forwarded: %v", err)
 	case err.Failure == peering.TimedOut:
-		return nil, xcap.Refuse(http.StatusGatewayTimeout, "the GMS of %s did not answer in time; try again later", peer)
+		return nil, xcap.Refuse(http.StatusGatewayTimeout,
+			"the GMS of %s did not answer in time; try again later", peer)
 	case err.Failure == peering.TooLarge:
-		return nil, xcap.Refuse(http.StatusBadGateway, "the GMS of %s sent more than the limit of %d bytes", peer, limit)
+		return nil, xcap.Refuse(http.StatusBadGateway,
+			"the GMS of %s sent more than the limit of %d bytes", peer, limit)
 	}
 	return nil, xcap.Refuse(http.StatusBadGateway, "the GMS of %s cannot be reached: %v", peer, err)
 }
@@ -87,17 +88,19 @@ func mapResponse(peer *peering.Peer, response *peering.XCAPResponse) (*xcap.Resp
 		return &xcap.Response{Status: status, ETag: xcap.ETagOf(response.Header), Body: body}, nil
 	}
 	refusal := xcap.Refuse(status, "%s answered %d", peer, status)
-	// A client would take a 401 for a verdict on its own token, and the other two are no verdict.
+	// A client would read a 401 as a refusal of its own token, and a transient status decides
+	// nothing.
 	if status/100 != 4 || status == http.StatusUnauthorized || response.Transient() {
 		refusal.Status = http.StatusBadGateway
 	}
 	if strings.HasPrefix(response.Header.Get("Content-Type"), "text/plain") && body != "" {
-		refusal.Reason += ": " + strings.Join(strings.Fields(strings.ToValidUTF8(body[:min(len(body), maxReason)], "")), " ")
+		text := strings.ToValidUTF8(body[:min(len(body), maxReason)], "")
+		refusal.Reason += ": " + strings.Join(strings.Fields(text), " ")
 	}
 	return nil, refusal
 }
 
-// statusOf gives the status of a refusal, or 0.
+// statusOf returns the status of a refusal, or 0.
 func statusOf(err error) int {
 	if refusal, ok := errors.AsType[*xcap.Error](err); ok {
 		return refusal.Status
@@ -105,10 +108,12 @@ func statusOf(err error) int {
 	return 0
 }
 
-// refused reports whether the partner has answered that it will not.
+// refused reports whether the partner has refused the request, and so has certainly not acted on
+// it.
 func refused(err error) bool { return statusOf(err)/100 == 4 }
 
-// parsePartnerGroup gives the meaning of a partner's document, or nil if it is not a valid one of that group.
+// parsePartnerGroup returns the policy in a partner's document, or nil if that is not a valid
+// document of the group.
 func (s *Server) parsePartnerGroup(id ident.Group, body string) *policy.Group {
 	doc, err := xmltree.Parse(body)
 	if err != nil || doc.Root.Name != groupRoot || schemas.Validate(doc) != nil {

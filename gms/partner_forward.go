@@ -16,14 +16,16 @@ import (
 	"mcxd/xcap"
 )
 
-// divert takes the requests that cross between systems: a partner's for the mark
-// in one of our groups, and a user's for one of a partner's groups.
+// divert handles the requests that cross between systems: a partner's request for the
+// <on-network-regrouped> element of a local group, and a local user's request for a partner's
+// group.
 func (g *groups) divert(who *access.Caller, r xcap.Request) (*xcap.Response, error) {
 	if !isByID(r.Path) {
 		return nil, nil
 	}
 	s, id, method := g.server, ident.Group(r.Path.Name), r.HTTP.Method
-	if into := selectedRegroup(r); into != "" && (who.Partner() != nil || who.Admin && method == http.MethodDelete && s.isForeign(into)) {
+	into := selectedRegroup(r)
+	if into != "" && (who.Partner() != nil || who.Admin && method == http.MethodDelete && s.isForeign(into)) {
 		return s.partnerRegroups.serve(who, id, into, r)
 	}
 	if s.ownerOf(id) == nil || who.Partner() != nil {
@@ -33,7 +35,8 @@ func (g *groups) divert(who *access.Caller, r xcap.Request) (*xcap.Response, err
 	s.config.Store.View(func(st store.Reader) {
 		own, copied = g.table.Get(st, id) != nil, s.partnerRegroups.copyFor(st, who, id) != nil
 	})
-	switch reads := method == http.MethodGet || method == http.MethodHead || method == http.MethodPost && r.Node == ""; {
+	reads := method == http.MethodGet || method == http.MethodHead || method == http.MethodPost && r.Node == ""
+	switch {
 	case own || copied && reads:
 		return nil, nil
 	case !reads:
@@ -46,8 +49,8 @@ func (s *Server) notForwarded(id ident.Group) error {
 	return access.Forbid("group %s belongs to %s, and only reads are forwarded; change it there", id, s.ownerOf(id))
 }
 
-// forward asks the group's own GMS in the user's name (TS 24.481 6.2.5). Nothing
-// of the request goes with it but the selector and the conditions.
+// forward sends a request to the group's own GMS on the user's behalf (TS 24.481 6.2.5). Only the
+// node selector and the conditional headers are passed on.
 func (s *Server) forward(who *access.Caller, id ident.Group, r xcap.Request) (*xcap.Response, error) {
 	as, err := s.identitiesOf(who)
 	if err = cmp.Or(err, r.NodeErr); err != nil {
@@ -75,12 +78,13 @@ func (s *Server) forward(who *access.Caller, id ident.Group, r xcap.Request) (*x
 	return s.requestPartner(r.HTTP.Context(), q)
 }
 
-// forwardedNode escapes a selector that has been parsed, in the one way. A dot
-// segment in a value could lead out of the document at a server that cleans paths.
+// forwardedNode returns a parsed node selector in canonical escaping. It refuses a dot segment in a
+// value, which could lead out of the document at a server that cleans paths.
 func forwardedNode(node, query string) (string, error) {
 	node, _ = url.PathUnescape(node)
 	if slices.Contains(strings.Split(node, "/"), "..") {
-		return "", xcap.Refuse(http.StatusBadRequest, "a node selector with /../ in a value is not forwarded; read the whole document")
+		return "", xcap.Refuse(http.StatusBadRequest,
+			"a node selector with /../ in a value is not forwarded; read the whole document")
 	}
 	node = strings.ReplaceAll(url.PathEscape(node), "%2F", "/")
 	if query != "" {
@@ -89,8 +93,8 @@ func forwardedNode(node, query string) (string, error) {
 	return node, nil
 }
 
-// identitiesOf gives the IDs under which a partner is asked for a caller: one, or
-// one for each service. For those who read everything here, the GMS asks as itself.
+// identitiesOf returns the IDs to assert to a partner for a caller: one, or one for each service.
+// For a caller who may read every local document, the GMS asserts its own PSI.
 func (s *Server) identitiesOf(who *access.Caller) ([]ident.URI, error) {
 	system := &s.config.System
 	if err := who.NeedsGroupScope(); err != nil {
@@ -107,7 +111,8 @@ func (s *Server) identitiesOf(who *access.Caller) ([]ident.URI, error) {
 	}
 	first := cmp.Or(ids[:]...)
 	if first == "" {
-		return nil, access.Forbid("%s is not a user of %s, so this GMS cannot speak for it to a partner", who, system.Domain)
+		return nil, access.Forbid("%s is not a user of %s, so this GMS cannot speak for it to a partner",
+			who, system.Domain)
 	}
 	for svc := range ids {
 		ids[svc] = cmp.Or(ids[svc], first)
@@ -118,14 +123,15 @@ func (s *Server) identitiesOf(who *access.Caller) ([]ident.URI, error) {
 	return ids[:], nil
 }
 
-// readForeign gives what this system knows of a group that it does not have.
+// readForeign returns this system's copy of a partner's group document, if it has one.
 func (g *groups) readForeign(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
 	s, id := g.server, ident.Group(at.Name)
 	switch {
 	case !isByID(at) || !s.isForeign(id):
 		return nil, nil
 	case s.ownerOf(id) == nil:
-		return nil, xcap.Refuse(http.StatusNotFound, "there is no document %s: %s is neither this system's domain nor a partner's", at, id.Domain())
+		return nil, xcap.Refuse(http.StatusNotFound,
+			"there is no document %s: %s is neither this system's domain nor a partner's", at, id.Domain())
 	}
 	if doc := s.partnerRegroups.copyFor(r, who, id); doc != nil {
 		return doc, nil

@@ -35,8 +35,10 @@ func secretGroup(others ...string) string {
 		ones += `<cp:one id="` + id(name) + `"/>`
 		excepts += `<cp:except id="` + id(name) + `"/>`
 		rules += listRule("for-"+name, only(name)) + listRule("vendor-"+name, `<v:buddy of="`+id(name)+`"/>`)
-		more += "\n<v:roster><v:person><v:name>" + name + "</v:name><v:id>SIP:" + name + "%40mcx.example</v:id></v:person></v:roster>" +
-			"\n<v:note>ask " + name + "@mcx.example first</v:note>" + `<v:phone>tel:+49` + fmt.Sprint(i) + `</v:phone>` +
+		more += "\n<v:roster><v:person><v:name>" + name + "</v:name>" +
+			"<v:id>SIP:" + name + "%40mcx.example</v:id></v:person></v:roster>" +
+			"\n<v:note>ask " + name + "@mcx.example first</v:note>" +
+			`<v:phone>tel:+49` + fmt.Sprint(i) + `</v:phone>` +
 			`<x:retrievers><x:retriever uri="` + id(name) + `"/></x:retrievers>`
 		attribute = ` v:by="` + id(name) + `"`
 	}
@@ -48,14 +50,19 @@ func secretGroup(others ...string) string {
 		after += `<external anchor="` + anchor + `"/>`
 		rules += listRule("outside", `<ocp:external-list><ocp:entry anc="`+anchor+`"/></ocp:external-list>`)
 	}
-	rules += `<cp:rule id="some"><cp:conditions><cp:identity>` + ones + `<cp:one id="` + id("bob") + `"/></cp:identity></cp:conditions></cp:rule>` +
-		`<cp:rule id="most"><cp:conditions><cp:identity>` + ones + `<cp:many>` + excepts + `</cp:many></cp:identity></cp:conditions></cp:rule>`
-	body := groupXML("g", before+`<entry uri="`+id("bob")+`"><g:user-priority>7</g:user-priority>`+inEntry+"</entry>"+after, ruleset(rules)+more+regrouped(requestor)+
+	rules += `<cp:rule id="some"><cp:conditions><cp:identity>` + ones +
+		`<cp:one id="` + id("bob") + `"/></cp:identity></cp:conditions></cp:rule>` +
+		`<cp:rule id="most"><cp:conditions><cp:identity>` + ones +
+		`<cp:many>` + excepts + `</cp:many></cp:identity></cp:conditions></cp:rule>`
+	list := before + `<entry uri="` + id("bob") + `"><g:user-priority>7</g:user-priority>` +
+		inEntry + "</entry>" + after
+	body := groupXML("g", list, ruleset(rules)+more+regrouped(requestor)+
 		"<v:colour>red<!-- "+strings.Join(others, " ")+" --> <v:and/> blue</v:colour>")
-	return "<!-- " + strings.Join(others, " ") + " -->" + strings.Replace(body, `<list-service uri="`+id("g")+`"`, `<list-service uri="`+id("g")+`"`+attribute, 1)
+	return "<!-- " + strings.Join(others, " ") + " -->" +
+		strings.Replace(body, `<list-service uri="`+id("g")+`"`, `<list-service uri="`+id("g")+`"`+attribute, 1)
 }
 
-// subscription is a watch that is asked after every step.
+// subscription is a watch that the test polls after every step.
 type subscription struct{ *xcap.Watch[*access.Caller] }
 
 func (f *fixture) watch(name string, mode xcap.Mode, uris ...string) subscription {
@@ -64,30 +71,38 @@ func (f *fixture) watch(name string, mode xcap.Mode, uris ...string) subscriptio
 	return subscription{w}
 }
 
-// probe gives all that Bob can find out by asking.
+// probe returns the responses to every kind of request that Bob can make.
 func probe(f *fixture) (answers []string) {
 	bob := f.as("bob")
 	uris := []string{byID("g"), inTree("alice", "g")}
 	for _, selector := range []string{
-		"group", listSel, listSel + "/entry", listSel + "/*", listSel + "/entry[1]", listSel + "/entry[2]", listSel + "/*[3]/@uri",
-		entrySel("bob"), entrySel("mia"), entrySel("nobody"), entrySel("mia") + "/@uri", entrySel("mia") + "/namespace::*",
-		entrySel("mia") + "/g:user-priority", entrySel("bob") + "/*[2]", listSel + `/entry[2][@uri="` + id("bob") + `"]`, listSel + "/external",
+		"group", listSel, listSel + "/entry", listSel + "/*",
+		listSel + "/entry[1]", listSel + "/entry[2]", listSel + "/*[3]/@uri",
+		entrySel("bob"), entrySel("mia"), entrySel("nobody"),
+		entrySel("mia") + "/@uri", entrySel("mia") + "/namespace::*",
+		entrySel("mia") + "/g:user-priority", entrySel("bob") + "/*[2]",
+		listSel + `/entry[2][@uri="` + id("bob") + `"]`, listSel + "/external",
 		"group/list-service/cp:ruleset/cp:rule[3]", `group/list-service/cp:ruleset/cp:rule[@id="for-mia"]`,
-		`group/list-service/cp:ruleset/*[1]/*/*/*[2]`, "group/list-service/x:retrievers", "group/list-service/*[4]", "group/list-service/*[7]",
+		`group/list-service/cp:ruleset/*[1]/*/*/*[2]`, "group/list-service/x:retrievers",
+		"group/list-service/*[4]", "group/list-service/*[7]",
 		`group/list-service/g:on-network-regrouped[@temporary-MCPTT-group-requestor="` + id("mia") + `"]`,
 	} {
 		uris = append(uris, xcaptest.Node(byID("g"), selector+prefixes))
 	}
 	for _, uri := range uris {
 		for _, r := range []xcaptest.Response{
-			bob.Get(uri), bob.Do("HEAD", uri, "", ""), bob.With("If-None-Match", "*").Get(uri), bob.With("If-Match", `"x"`).Get(uri),
-			bob.Put(uri, el, entry("mia")), bob.Put(uri, groupType, "<"), bob.With("If-Match", `"x"`).Delete(uri), bob.Delete(uri),
+			bob.Get(uri), bob.Do("HEAD", uri, "", ""),
+			bob.With("If-None-Match", "*").Get(uri), bob.With("If-Match", `"x"`).Get(uri),
+			bob.Put(uri, el, entry("mia")), bob.Put(uri, groupType, "<"),
+			bob.With("If-Match", `"x"`).Delete(uri), bob.Delete(uri),
 			bob.Do("POST", uri, gmopType, gmop("<get-excluding-memberlist/>")),
 		} {
 			answers = append(answers, fmt.Sprintln(uri, r.Status, r.Header, r.Body))
 		}
 	}
-	for _, uri := range []string{profile("mia", 1, true).Path(0), keysPath, "resource-lists/users/" + id("mia") + "/index"} {
+	for _, uri := range []string{
+		profile("mia", 1, true).Path(0), keysPath, "resource-lists/users/" + id("mia") + "/index",
+	} {
 		r := bob.Get(uri)
 		answers = append(answers, fmt.Sprintln(uri, r.Status, r.Body))
 	}
@@ -114,9 +129,10 @@ func TestAMemberLearnsNothingOfTheOthers(t *testing.T) {
 				t.Fatalf("with %v, Bob gets\n%s\nand alone\n%s", others, answers[i], alone[i])
 			}
 		}
-		view := f.as("bob").Get(byID("g")).Want(200, "<g:user-priority>7<", `id="some"`, `id="most"`, "<v:colour>red <v:and/> blue</v:colour>",
+		view := f.as("bob").Get(byID("g")).Want(200, "<g:user-priority>7<", `id="some"`, `id="most"`,
+			"<v:colour>red <v:and/> blue</v:colour>",
 			">"+id("h")+"<", `temporary-MCPTT-group-ID="`+id("tmp"), "supported-services")
-		defer testenv.Validate(t, "xcap/group.xsd", []byte(view.Body))
+		testenv.Validate(t, "xcap/group.xsd", []byte(view.Body))
 	}
 }
 
@@ -143,7 +159,8 @@ func FuzzMemberView(f *testing.F) {
 		if err != nil {
 			t.Fatalf("%v in\n%s", err, text)
 		}
-		for _, e := range view.Root.Child(document.ListServiceNS, "list-service").Child(document.ListServiceNS, "list").All(document.ListServiceNS, "entry") {
+		list := view.Root.Child(document.ListServiceNS, "list-service").Child(document.ListServiceNS, "list")
+		for _, e := range list.All(document.ListServiceNS, "entry") {
 			if !strings.Contains(strings.ToLower(text[e.Start:e.End]), "bob") {
 				t.Errorf("Bob sees another's entry in\n%s", text)
 			}
@@ -156,21 +173,25 @@ func TestChangesToOthersShowOnlyAsAnETag(t *testing.T) {
 	group := byID("g")
 	f.admin.Put(group, groupType, groupXML("g", "\n "+entry("mia")+"\n "+entry("bob")+"\n", "")).Want(201)
 	whole := f.watch("bob", xcap.Patching, group)
-	nodes := f.watch("bob", xcap.Patching, xcaptest.Node(group, listSel), xcaptest.Node(group, entrySel("ned")), xcaptest.Node(group, listSel+"/entry[1]/@uri"))
+	nodes := f.watch("bob", xcap.Patching, xcaptest.Node(group, listSel), xcaptest.Node(group, entrySel("ned")),
+		xcaptest.Node(group, listSel+"/entry[1]/@uri"))
 	whole.Next(true)
 	nodes.Next(true)
-	for _, step := range []struct{ name, position string }{{"ned", "[3]"}, {"ola", "[1]"}, {"mia", ""}, {"ola", ""}, {"pia", "[1]"}, {"ned", ""}} {
+	for _, step := range []struct{ name, position string }{
+		{"ned", "[3]"}, {"ola", "[1]"}, {"mia", ""}, {"ola", ""}, {"pia", "[1]"}, {"ned", ""},
+	} {
 		var etag string
-		if uri := xcaptest.Node(group, listSel+"/entry"+step.position+`[@uri="`+id(step.name)+`"]`); step.position != "" {
+		uri := xcaptest.Node(group, listSel+"/entry"+step.position+`[@uri="`+id(step.name)+`"]`)
+		if step.position != "" {
 			etag = f.admin.Put(uri, el, entry(step.name)).Want(201).ETag()
 		} else {
 			etag = f.admin.Delete(uri).Want(200).ETag()
 		}
 		if got := whole.Next(false); !strings.Contains(got, `new-etag="`+etag+`"><body-not-changed/></document>`) {
-			t.Errorf("Bob is told\n%s", got)
+			t.Errorf("Bob is sent\n%s", got)
 		}
 		if got := nodes.Next(false); got != "" {
-			t.Errorf("Bob is told\n%s", got)
+			t.Errorf("Bob is sent\n%s", got)
 		}
 	}
 }
@@ -190,19 +211,20 @@ func TestPatchesFollowAMembersRights(t *testing.T) {
 		f.admin.Put(group, groupType, groupXML("g", step.list, step.more)).Want(200)
 		diff := s.Next(false)
 		copied.Patch(t, xcaptest.Reports(t, diff)[0])
-		if want := xcaptest.Parse(t, f.as("bob").Get(group).Body); copied.String() != want.String() || strings.Contains(diff, id(step.hidden)) {
+		want := xcaptest.Parse(t, f.as("bob").Get(group).Body)
+		if copied.String() != want.String() || strings.Contains(diff, id(step.hidden)) {
 			t.Errorf("the patch\n%s\ngives%v\nwant%v", diff, copied, want)
 		}
 	}
 	last := f.admin.Get(group).ETag()
 	f.admin.Delete(xcaptest.Node(group, entrySel("bob"))).Want(200)
 	if got := s.Next(false); !strings.Contains(got, `previous-etag="`+last+`"/>`) {
-		t.Errorf("on losing access Bob is told\n%s", got)
+		t.Errorf("on losing access Bob is sent\n%s", got)
 	}
 	f.wantLog("left out of a NOTIFY", `"user":"`+id("bob"), group, "not a member")
 	f.admin.Put(xcaptest.Node(group, entrySel("pia")), el, entry("pia")).Want(201)
 	if got := s.Next(false) + s.Next(true); strings.Contains(got, "<document") {
-		t.Errorf("without access Bob is told\n%s", got)
+		t.Errorf("without access Bob is sent\n%s", got)
 	}
 }
 
@@ -218,19 +240,23 @@ func TestCollectionsNameNoOtherUsers(t *testing.T) {
 	f := newFixture(t)
 	f.admin.Put(inTree("mia", "closed"), groupType, groupXML("closed", entry("mia"), "")).Want(201)
 	profiles := "org.3gpp.mcptt.user-profile/"
-	s := f.watch("bob", xcap.NoPatching, document.GroupAUID+"/", profiles, profiles+"users/"+id("alice")+"/", "org.3gpp.mcptt.ue-config/")
+	s := f.watch("bob", xcap.NoPatching,
+		document.GroupAUID+"/", profiles, profiles+"users/"+id("alice")+"/", "org.3gpp.mcptt.ue-config/")
 	own := profile("bob", 1, true).Path(0)
-	if got, want := sels(t, s.Next(true)), []string{own, byID("fire-north"), byID("fire-south"), byID("template")}; !slices.Equal(got, want) {
-		t.Errorf("Bob is told of %q, want %q", got, want)
+	got := sels(t, s.Next(true))
+	if want := []string{own, byID("fire-north"), byID("fire-south"), byID("template")}; !slices.Equal(got, want) {
+		t.Errorf("Bob is notified of %q, want %q", got, want)
 	}
 	f.admin.Put(inTree("mia", "closed"), groupType, groupXML("closed", entry("ned"), "")).Want(200)
 	f.admin.Put(inTree("mia", "open"), groupType, groupXML("open", entry("mia")+entry("bob"), "")).Want(201)
 	if got, want := sels(t, s.Next(false)), []string{own, byID("open")}; !slices.Equal(got, want) {
-		t.Errorf("Bob is told of %q, want %q", got, want)
+		t.Errorf("Bob is notified of %q, want %q", got, want)
 	}
-	got := sels(t, f.watch("mcptt", xcap.NoPatching, document.GroupAUID+"/users/"+id("mia")+"/", document.GroupAUID+"/global/byGroup/", profiles).Next(true))
-	if len(got) != 2+5+3 || !slices.Contains(got, inTree("mia", "closed")) || !slices.Contains(got, document.GroupAUID+"/global/byGroup/"+id("closed")) {
-		t.Errorf("the MC server is told of %q", got)
+	got = sels(t, f.watch("mcptt", xcap.NoPatching,
+		document.GroupAUID+"/users/"+id("mia")+"/", document.GroupAUID+"/global/byGroup/", profiles).Next(true))
+	if len(got) != 2+5+3 || !slices.Contains(got, inTree("mia", "closed")) ||
+		!slices.Contains(got, document.GroupAUID+"/global/byGroup/"+id("closed")) {
+		t.Errorf("the MC server is notified of %q", got)
 	}
 }
 
@@ -260,7 +286,8 @@ func TestAnothersTreeAnswersAlikeWhateverItHolds(t *testing.T) {
 	}
 	f.admin.Put(inTree("gms", "doc"), groupType, groupXML("secret", entry("bob"), "")).Want(201)
 	f.as("bob").Get(inTree("gms", "doc")).Want(200)
-	if eve := f.as("eve"); strings.Contains(eve.Get(inTree("gms", "doc")).Want(403).Body+eve.Delete(inTree("gms", "doc")).Want(403).Body, "secret") {
+	eve, shared := f.as("eve"), inTree("gms", "doc")
+	if strings.Contains(eve.Get(shared).Want(403).Body+eve.Delete(shared).Want(403).Body, "secret") {
 		t.Error("a refusal names the group")
 	}
 }
@@ -268,7 +295,8 @@ func TestAnothersTreeAnswersAlikeWhateverItHolds(t *testing.T) {
 func TestAMemberSeesWordsThatAreNoIDs(t *testing.T) {
 	f := newFixture(t)
 	const name, owner = "<display-name>ops@night.example</display-name>", "<g:owner>Ops@Night.</g:owner>"
-	f.admin.Put(byID("g"), groupType, strings.Replace(groupXML("g", entry("bob"), owner+"<v:boss>sip:mia@host</v:boss>"), "<list>", name+"<list>", 1)).Want(201)
+	body := groupXML("g", entry("bob"), owner+"<v:boss>sip:mia@host</v:boss>")
+	f.admin.Put(byID("g"), groupType, strings.Replace(body, "<list>", name+"<list>", 1)).Want(201)
 	if view := f.as("bob").Get(byID("g")).Want(200, name, owner).Body; strings.Contains(view, "mia") {
 		t.Errorf("Bob sees\n%s", view)
 	}
@@ -278,8 +306,10 @@ func TestAViewFollowsTheClock(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t)
 		after := func(d time.Duration) string { return time.Now().Add(d).UTC().Format(time.RFC3339) }
-		period := "<cp:validity><cp:from>" + after(time.Minute) + "</cp:from><cp:until>" + after(2*time.Minute) + "</cp:until></cp:validity>"
-		f.admin.Put(byID("g"), groupType, groupXML("g", entry("bob")+entry("mia"), ruleset(listRule("r", only("bob", "eve")+period)))).Want(201)
+		period := "<cp:validity><cp:from>" + after(time.Minute) + "</cp:from><cp:until>" +
+			after(2*time.Minute) + "</cp:until></cp:validity>"
+		rules := ruleset(listRule("r", only("bob", "eve")+period))
+		f.admin.Put(byID("g"), groupType, groupXML("g", entry("bob")+entry("mia"), rules)).Want(201)
 		var woken atomic.Int32
 		follow := func(name string, uris ...string) subscription {
 			w := f.xcap.Watch(access.FromIdentity(ident.URI(id(name))), uris, xcap.Patching, func() { woken.Add(1) })
@@ -287,7 +317,8 @@ func TestAViewFollowsTheClock(t *testing.T) {
 			w.Next(true)
 			return subscription{w}
 		}
-		whole, list, nonMember := follow("bob", byID("g")), follow("bob", xcaptest.Node(byID("g"), listSel)), follow("eve", document.GroupAUID+"/global/")
+		whole, list := follow("bob", byID("g")), follow("bob", xcaptest.Node(byID("g"), listSel))
+		nonMember := follow("eve", document.GroupAUID+"/global/")
 		bob := f.as("bob")
 		served := bob.Get(byID("g"))
 		copied := xcaptest.Parse(t, served.Body)
@@ -298,12 +329,13 @@ func TestAViewFollowsTheClock(t *testing.T) {
 			}
 			served = bob.With("If-None-Match", served.ETag()).Get(byID("g")).Want(200)
 			report := xcaptest.Reports(t, whole.Next(false))[0]
-			if copied.Patch(t, report); report.Attr("new-etag") != served.ETag() || copied.String() != xcaptest.Parse(t, served.Body).String() {
-				t.Errorf("Bob is told %v, and gets %s\n%s", report, served.ETag(), served.Body)
+			copied.Patch(t, report)
+			if report.Attr("new-etag") != served.ETag() || copied.String() != xcaptest.Parse(t, served.Body).String() {
+				t.Errorf("Bob is sent %v, and gets %s\n%s", report, served.ETag(), served.Body)
 			}
 			if members, notified := list.Next(false), nonMember.Next(false); members == "" || notified == "" ||
 				strings.Contains(members, "mia") != granted || strings.Contains(notified, "new-etag") != granted {
-				t.Errorf("Bob is told\n%s\nand Eve\n%s", members, notified)
+				t.Errorf("Bob is sent\n%s\nand Eve\n%s", members, notified)
 			}
 		}
 	})

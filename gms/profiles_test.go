@@ -32,7 +32,8 @@ func TestProfileAccess(t *testing.T) {
 			f.as(name).Delete(uri).Want(403)
 		}
 		f.as("alice").Get(uri).Want(403)
-		f.admin.Put(profile("eve", 1, true).Path(svc), mediaType, body).Conflict("constraint-failure", `phrase="Wrong User Profile URI"`)
+		f.admin.Put(profile("eve", 1, true).Path(svc), mediaType, body).
+			Conflict("constraint-failure", `phrase="Wrong User Profile URI"`)
 		f.admin.Put(uri+".copy", mediaType, body).Conflict("uniqueness-failure", "user-profile-index")
 		f.admin.Put(svc.Names().ProfileAUID+"/global/index", mediaType, body).Conflict("no-parent")
 		f.admin.Put(uri, mediaType, spec.XML((svc+1)%service.Count)).Conflict("schema-validation-error")
@@ -42,25 +43,30 @@ func TestProfileAccess(t *testing.T) {
 func TestServedProfileListsTheGroups(t *testing.T) {
 	f := newFixture(t)
 	bob, uri := f.as("bob"), profile("bob", 1, true).Path(service.MCPTT)
-	s := f.watch("bob", xcap.Aggregate, "org.3gpp.mcptt.user-profile/users/"+id("bob")+"/", profile("bob", 1, true).Path(service.MCData))
+	s := f.watch("bob", xcap.Aggregate,
+		"org.3gpp.mcptt.user-profile/users/"+id("bob")+"/", profile("bob", 1, true).Path(service.MCData))
 	s.Next(true)
 	copied := xcaptest.Parse(t, bob.Get(uri).Want(200, id("fire-north"), id("template")).Body)
 	for _, step := range []struct {
-		change func() xcaptest.Response
-		told   bool
+		change   func() xcaptest.Response
+		notified bool
 	}{
 		{func() xcaptest.Response { return f.admin.Put(byID("g"), groupType, groupXML("g", entry("bob"), "")) }, true},
 		{func() xcaptest.Response {
 			return f.admin.Put(xcaptest.Node(byID("g"), entrySel("mia")), el, entry("mia"))
 		}, false},
 		{func() xcaptest.Response {
-			return f.admin.Put(xcaptest.Node(byID("g"), "group/list-service/display-name"), el, "<display-name/>").Conflict("schema-validation-error")
+			return f.admin.Put(xcaptest.Node(byID("g"), "group/list-service/display-name"), el, "<display-name/>").
+				Conflict("schema-validation-error")
 		}, false},
 		{func() xcaptest.Response {
-			return f.admin.Put(byID("g"), groupType, strings.Replace(groupXML("g", entry("bob"), ""), "<list>", "<display-name>A &amp; B</display-name><list>", 1))
+			named := strings.Replace(groupXML("g", entry("bob"), ""),
+				"<list>", "<display-name>A &amp; B</display-name><list>", 1)
+			return f.admin.Put(byID("g"), groupType, named)
 		}, true},
 		{func() xcaptest.Response {
-			edit := f.admin.With("If-Match", bob.Get(uri).ETag()).Put(xcaptest.Node(uri, "*/Status"), el, "<Status>false</Status>").Want(200)
+			edit := f.admin.With("If-Match", bob.Get(uri).ETag()).
+				Put(xcaptest.Node(uri, "*/Status"), el, "<Status>false</Status>").Want(200)
 			f.admin.With("If-None-Match", edit.ETag()).Get(uri).Want(304)
 			return edit
 		}, true},
@@ -68,13 +74,13 @@ func TestServedProfileListsTheGroups(t *testing.T) {
 	} {
 		step.change()
 		reports, served := xcaptest.Reports(t, s.Next(false)), bob.Get(uri)
-		if (len(reports) == 1) != step.told {
-			t.Fatalf("Bob is told %v", reports)
+		if (len(reports) == 1) != step.notified {
+			t.Fatalf("Bob is sent %v", reports)
 		}
 		for _, report := range reports {
 			copied.Patch(t, report)
 			if report.Attr("new-etag") != served.ETag() || report.Attr("sel") != uri {
-				t.Errorf("Bob is told %v, and gets the ETag %s", report, served.ETag())
+				t.Errorf("Bob is sent %v, and gets the ETag %s", report, served.ETag())
 			}
 		}
 		if copied.String() != xcaptest.Parse(t, served.Body).String() {
@@ -85,7 +91,8 @@ func TestServedProfileListsTheGroups(t *testing.T) {
 		t.Error("the profile lists a deleted group")
 	}
 	for _, svc := range service.All {
-		testenv.Validate(t, "xcap/user-profile.xsd", []byte(bob.Get(profile("bob", 1, true).Path(svc)).Want(200, id("fire-south")).Body))
+		served := bob.Get(profile("bob", 1, true).Path(svc)).Want(200, id("fire-south"))
+		testenv.Validate(t, "xcap/user-profile.xsd", []byte(served.Body))
 	}
 }
 
@@ -112,12 +119,15 @@ func TestEditsAmongTheDerivedGroups(t *testing.T) {
 		if !strings.Contains(stored, partners) || strings.Contains(stored, "fire-") {
 			t.Errorf("stored is\n%s", stored)
 		}
-		for _, rest := range []string{"", "/entry[1]", `/entry[@index="1001"]`, "/entry[3]/display-name", "/entry[1]/@index"} {
+		for _, rest := range []string{
+			"", "/entry[1]", `/entry[@index="1001"]`, "/entry[3]/display-name", "/entry[1]/@index",
+		} {
 			f.admin.Delete(in(rest)).Conflict("cannot-delete")
 		}
 		f.admin.Put(in("/entry"), el, partners).Conflict("cannot-insert")
 		f.admin.Put(in("/entry[1]"), el, partners).Conflict("cannot-insert", "derived")
-		f.admin.Put(in("/entry[1]/display-name"), el, "<display-name>x</display-name>").Conflict("cannot-insert", "derived")
+		f.admin.Put(in("/entry[1]/display-name"), el, "<display-name>x</display-name>").
+			Conflict("cannot-insert", "derived")
 		f.admin.Put(in(""), el, "<MCPTTGroupInfo>"+partners+"</MCPTTGroupInfo>").Conflict("cannot-insert", "derived")
 		f.admin.Put(in(""), el, f.admin.Get(in("")).Body).Want(200)
 		if got := f.storedProfile(service.MCPTT, "bob"); got != stored {
@@ -133,7 +143,9 @@ func TestEditsAmongTheDerivedGroups(t *testing.T) {
 func TestAServedProfileIsStoredWithoutItsDerivedGroups(t *testing.T) {
 	f := newFixture(t)
 	for _, svc := range service.All {
-		f.putGroup("g", document.GroupSpec{Services: service.All[:], Members: []document.MemberSpec{{ID: ident.User(id("bob"))}}})
+		f.putGroup("g", document.GroupSpec{
+			Services: service.All[:], Members: []document.MemberSpec{{ID: ident.User(id("bob"))}},
+		})
 		uri, original := profile("bob", 1, true).Path(svc), f.storedProfile(svc, "bob")
 		served := f.admin.Get(uri).Want(200, id("g")).Body
 		if warning := f.admin.Put(uri, svc.Names().ProfileType, served).Want(200).Header.Get("Warning"); warning != "" {
@@ -184,7 +196,8 @@ func TestConfigurationDefaults(t *testing.T) {
 		f.admin.Delete(document.ServiceSpec{}.Path(svc)).Want(200) // the demo's
 	}
 	bob, initialType := f.as("bob"), document.InitialConfigUsage().MIME
-	body := f.unauthenticated().Get(initial).Want(200, "http://gms.example/xcap-root", "<integrity-protection-enabled>false").Body
+	body := f.unauthenticated().Get(initial).
+		Want(200, "http://gms.example/xcap-root", "<integrity-protection-enabled>false").Body
 	f.unauthenticated().Put(initial, initialType, body).Want(403)
 	f.unauthenticated().Get(mcptt).Want(403)
 	bob.Put(initial, initialType, body).Want(403)
@@ -196,7 +209,7 @@ func TestConfigurationDefaults(t *testing.T) {
 	s := f.watch("bob", xcap.NoPatching, device, mcptt, "org.3gpp.mcvideo.service-config/global/", initial)
 	want := []string{mcptt, device + "ue-1", initial, "org.3gpp.mcvideo.service-config/global/service-config.xml"}
 	if got := sels(t, s.Next(true)); !slices.Equal(got, want) {
-		t.Errorf("Bob is told of %q, want %q", got, want)
+		t.Errorf("Bob is notified of %q, want %q", got, want)
 	}
 	for _, uri := range want {
 		served := bob.Get(uri).Want(200)
@@ -210,9 +223,10 @@ func TestConfigurationDefaults(t *testing.T) {
 	f.admin.Put(xcaptest.Node(initial, "*/name"), el, "<name>Brigade</name>").Want(200)
 	f.unauthenticated().Get(initial).Want(200, "Brigade")
 	if got := sels(t, s.Next(false)); !slices.Equal(got, []string{initial}) {
-		t.Errorf("Bob is told of %q", got)
+		t.Errorf("Bob is notified of %q", got)
 	}
-	caps := bob.Get("xcap-caps/global/index").Want(200, document.GroupAUID, "resource-lists", keysAUID, "org.3gpp.mcdata.user-profile", document.GroupInfoNS)
+	caps := bob.Get("xcap-caps/global/index").Want(200,
+		document.GroupAUID, "resource-lists", keysAUID, "org.3gpp.mcdata.user-profile", document.GroupInfoNS)
 	testenv.Validate(t, "xcap/xcap-caps.xsd", []byte(caps.Body))
 	testenv.Validate(t, "xcap/ue-init-config.xsd", []byte(body))
 }

@@ -18,9 +18,11 @@ import (
 
 var gmopRoot = xmltree.Name{Space: gmopNS, Local: "document"}
 
-// regroup forms a temporary group (TS 24.481 6.3.14). Its document and the marks
-// of its constituents are one transaction, in which every rule is checked.
-func (g *groups) regroup(who *access.Caller, at xcap.Path, body *xmltree.Document, creation *xmltree.Element) (*xcap.Answer, error) {
+// regroup forms a temporary group (TS 24.481 6.3.14). One transaction checks every rule, and writes
+// the group's document and its constituents' <on-network-regrouped> elements.
+func (g *groups) regroup(
+	who *access.Caller, at xcap.Path, body *xmltree.Document, creation *xmltree.Element,
+) (*xcap.Answer, error) {
 	s := g.server
 	var err error
 	s.config.Store.View(func(r store.Reader) { err = g.mayForm(r, who, at) })
@@ -41,7 +43,9 @@ func (g *groups) regroup(who *access.Caller, at xcap.Path, body *xmltree.Documen
 	job := &regroupRequest{who: who, at: at, request: request, etag: xcap.NewETag()}
 	var foreign []ident.Group
 	s.config.Store.View(func(r store.Reader) {
-		foreign = slices.DeleteFunc(slices.Clone(request.Asked.Constituents), func(id ident.Group) bool { return s.ownerOf(id) == nil || s.Group(r, id) != nil })
+		foreign = slices.DeleteFunc(slices.Clone(request.Asked.Constituents), func(id ident.Group) bool {
+			return s.ownerOf(id) == nil || s.Group(r, id) != nil
+		})
 	})
 	if len(foreign) > 0 {
 		err = s.pending.form(job, foreign)
@@ -51,7 +55,8 @@ func (g *groups) regroup(who *access.Caller, at xcap.Path, body *xmltree.Documen
 	if err != nil {
 		return nil, err
 	}
-	return &xcap.Answer{Type: gmopType, Document: xcap.Document{ETag: job.etag, Body: document.RegroupResponse(job.etag)}, Warnings: warnings}, nil
+	response := xcap.Document{ETag: job.etag, Body: document.RegroupResponse(job.etag)}
+	return &xcap.Answer{Type: gmopType, Document: response, Warnings: warnings}, nil
 }
 
 // regroupRequest is a request to form a temporary group.
@@ -77,8 +82,8 @@ func (g *groups) mayForm(r store.Reader, who *access.Caller, at xcap.Path) error
 	return checkGroupPath(at)
 }
 
-// form stores the temporary group before the marks, so that an observer finds
-// the group that a mark names.
+// form stores the temporary group before it changes the constituents, so that an observer finds the
+// group that an <on-network-regrouped> element names.
 func (g *groups) form(tx *store.Tx, job *regroupRequest) error {
 	record, local, err := g.compose(tx, job)
 	if err != nil {
@@ -88,7 +93,8 @@ func (g *groups) form(tx *store.Tx, job *regroupRequest) error {
 		return err
 	}
 	for _, constituent := range local {
-		if err := g.putRegrouped(tx, constituent.ID, regroupedElementFor(constituent, record.policy, job.who.ID())); err != nil {
+		element := regroupedElementFor(constituent, record.policy, job.who.ID())
+		if err := g.putRegrouped(tx, constituent.ID, element); err != nil {
 			return err
 		}
 	}
@@ -96,7 +102,7 @@ func (g *groups) form(tx *store.Tx, job *regroupRequest) error {
 	return nil
 }
 
-// compose applies the rules of a regroup, and gives its record and its local constituents.
+// compose applies the rules of a regroup, and returns its record and its local constituents.
 func (g *groups) compose(tx *store.Tx, job *regroupRequest) (record *groupRecord, local []*policy.Group, err error) {
 	who, asked := job.who, job.request.Asked
 	var foreign []ident.Group
@@ -126,9 +132,11 @@ func (g *groups) compose(tx *store.Tx, job *regroupRequest) (record *groupRecord
 	return record, local, nil
 }
 
-// localConstituents gives this system's groups in a regroup, each with the
-// services that it may share with the partners that take part.
-func (g *groups) localConstituents(r store.Reader, asked *policy.Group, foreign []ident.Group) (local []*policy.Group, err error) {
+// localConstituents returns this system's groups in a regroup, each with the services that it may
+// share with the partners that take part.
+func (g *groups) localConstituents(
+	r store.Reader, asked *policy.Group, foreign []ident.Group,
+) (local []*policy.Group, err error) {
 	s := g.server
 	for _, id := range asked.Constituents {
 		if slices.Contains(foreign, id) {
@@ -158,9 +166,11 @@ func (g *groups) checkAvailable(r store.Reader, id ident.Group) error {
 	return mayBeConstituent(id, s.Group(r, id), s.dynamic.Status(r, id), s.config.RegroupInEmergency)
 }
 
-// existingEmptyGroup gives the empty temporary group that a regroup names, by its
-// URI or by its ID, or nil if the regroup is to make a new one.
-func (g *groups) existingEmptyGroup(r store.Reader, who *access.Caller, at xcap.Path, id ident.Group) (*groupRecord, error) {
+// existingEmptyGroup returns the empty temporary group that a regroup names, by its URI or by its
+// ID, or nil if the regroup creates a new one.
+func (g *groups) existingEmptyGroup(
+	r store.Reader, who *access.Caller, at xcap.Path, id ident.Group,
+) (*groupRecord, error) {
 	earlier := g.find(r, at)
 	if earlier == nil {
 		earlier = g.table.Get(r, id)
@@ -171,7 +181,8 @@ func (g *groups) existingEmptyGroup(r store.Reader, who *access.Caller, at xcap.
 	switch {
 	case !earlier.isEmptyTemporary():
 		return nil, xcap.Conflict(xcap.ConstraintFailure,
-			"%s is the document of %s, which is not a temporary group without members and constituents; POST to a new name", at, earlier.policy.ID)
+			"%s is the document of %s, which is not a temporary group without members and constituents; "+
+				"POST to a new name", at, earlier.policy.ID)
 	case earlier.policy.ID != id:
 		return nil, fixedID(earlier.policy)
 	case g.server.pending.reserving(r, id) != "":
@@ -186,7 +197,9 @@ func (g *groupRecord) isEmptyTemporary() bool {
 
 // temporaryRecord completes the request's document. That needs the constituents,
 // so it happens inside the transaction; a document without members is small.
-func (g *groups) temporaryRecord(request *document.Regroup, earlier *groupRecord, constituents []*policy.Group) (*groupRecord, error) {
+func (g *groups) temporaryRecord(
+	request *document.Regroup, earlier *groupRecord, constituents []*policy.Group,
+) (*groupRecord, error) {
 	services, err := regroupServices(request.Asked.Services, constituents)
 	if err != nil {
 		return nil, err
@@ -217,7 +230,8 @@ func (g *groups) putRegrouped(tx *store.Tx, id ident.Group, element policy.Regro
 	record := g.table.Get(tx, id)
 	body, place, ok := record.regroupedAt.Put(record.Body, element)
 	if !ok {
-		return access.Forbid("group %s: its document has too many nodes or namespace declarations to take the mark of a regroup", id)
+		return access.Forbid(
+			"group %s: its document has too many nodes or namespace declarations to take the mark of a regroup", id)
 	}
 	g.table.Put(tx, id, record.withRegrouped(body, place, element))
 	return nil
@@ -228,11 +242,15 @@ func (g *groups) removeRegrouped(tx *store.Tx, id ident.Group) {
 	g.table.Put(tx, id, record.withRegrouped(record.regroupedAt.Remove(record.Body)))
 }
 
-// withRegrouped gives the next version of a record, which differs only in its marks.
-func (g *groupRecord) withRegrouped(body string, place document.MarkPlace, elements ...policy.RegroupMark) *groupRecord {
+// withRegrouped returns the next version of a record, which differs only in its
+// <on-network-regrouped> elements.
+func (g *groupRecord) withRegrouped(
+	body string, place document.MarkPlace, elements ...policy.RegroupMark,
+) *groupRecord {
 	next, parsed := *g, *g.policy
 	parsed.Regrouped = elements
-	next.ETag, next.Body, next.regroupedAt, next.policy, next.template = xcap.NewETag(), body, place, &parsed, memberTemplate(parsed.ID, body)
+	next.ETag, next.Body, next.regroupedAt = xcap.NewETag(), body, place
+	next.policy, next.template = &parsed, memberTemplate(parsed.ID, body)
 	return &next
 }
 
@@ -250,8 +268,8 @@ func (g *groups) openToDelete(r store.Reader, who *access.Caller, at xcap.Path) 
 	return &xcap.Document{ETag: record.ETag}, err
 }
 
-// tearDown takes the marks off the constituents of a temporary group that is
-// about to be deleted (TS 24.481 6.3.15).
+// tearDown removes the <on-network-regrouped> elements from the constituents of a temporary group
+// that is about to be deleted (TS 24.481 6.3.15).
 func (g *groups) tearDown(tx *store.Tx, who *access.Caller, temporary *policy.Group) {
 	var foreign []ident.Group
 	for _, id := range temporary.Constituents {
@@ -274,17 +292,17 @@ func (g *groups) logRegroup(tx *store.Tx, who *access.Caller, temporary *policy.
 	})
 }
 
-// mayRegroup needs allow-regroup in one of the services.
+// mayRegroup refuses a caller that has allow-regroup in none of the services.
 func (s *Server) mayRegroup(r store.Reader, who *access.Caller, services [service.Count]bool) error {
 	if s.hasRight(r, who, policy.Regroup, services) {
 		return nil
 	}
-	return access.Forbid("%s may not form, change or tear down this temporary group: that needs allow-regroup in its user profile for one of the group's services", who)
+	return access.Forbid("%s may not form, change or tear down this temporary group: "+
+		"that needs allow-regroup in its user profile for one of the group's services", who)
 }
 
-// inConstituent reports whether the caller is a member of one of a temporary
-// group's constituents. The members of a partner's are unknown, so there the
-// caller's profile counts.
+// inConstituent reports whether the caller is a member of one of a temporary group's constituents.
+// The members of a partner's group are unknown, so for such a group it checks the caller's profile.
 func (s *Server) inConstituent(r store.Reader, temporary *policy.Group, who *access.Caller) bool {
 	return slices.ContainsFunc(temporary.Constituents, func(id ident.Group) bool {
 		if constituent := s.Group(r, id); constituent != nil {
@@ -292,7 +310,8 @@ func (s *Server) inConstituent(r store.Reader, temporary *policy.Group, who *acc
 		}
 		return slices.ContainsFunc(service.All[:], func(svc service.ID) bool {
 			profile := s.Profile(r, svc, who.IDs[svc])
-			return who.Groups[svc] && profile != nil && (slices.Contains(profile.Groups, id) || slices.Contains(profile.Implicit, id))
+			return who.Groups[svc] && profile != nil &&
+				(slices.Contains(profile.Groups, id) || slices.Contains(profile.Implicit, id))
 		})
 	})
 }

@@ -19,30 +19,30 @@ import (
 	"mcxd/xcap"
 )
 
-// formingTimeout covers the checks and the notifications. A formation that is older
-// has lost the node that ran it.
+// formingTimeout covers the checks and the notifications. If a group is pending for longer, the
+// node that was forming it has failed.
 const formingTimeout = 2*responseTimeout + time.Second
 
-// pendingGroup is the stored intent of a regroup with partners' groups (TS 23.280
-// 10.2.4.2), by the temporary group's ID. It exists while the group is being
-// formed, and while the partners' marks are being removed.
+// pendingGroup is the stored state of a regroup with partners' groups (TS 23.280 10.2.4.2). Its key
+// is the temporary group's ID. It exists while the group is being formed, and while the
+// <on-network-regrouped> elements are being removed from the partners' groups.
 type pendingGroup struct {
-	// Decided is when the regroup was begun or given up.
+	// Decided is when the regroup was begun, rolled back or torn down.
 	Decided store.Instant `cbor:"1,keyasint"`
-	// Foreign lists the partners' groups that may have a mark.
+	// Foreign lists the partners' groups that may have an <on-network-regrouped> element.
 	Foreign []ident.Group `cbor:"2,keyasint"`
-	// The rest is empty once the marks are to be removed. Reserved has the
-	// temporary group and the local constituents. Body is the document to be.
+	// These fields are empty during the removal. Reserved lists the temporary group and the local
+	// constituents. Body is the pending document.
 	Reserved []ident.Group `cbor:"3,keyasint,omitempty"`
 	ETag     string        `cbor:"4,keyasint,omitempty"`
 	Body     string        `cbor:"5,keyasint,omitempty"`
 }
 
-func (f *pendingGroup) isForming() bool { return f != nil && len(f.Reserved) > 0 }
+func (p *pendingGroup) isForming() bool { return p != nil && len(p.Reserved) > 0 }
 
-func (f *pendingGroup) domains() []string {
+func (p *pendingGroup) domains() []string {
 	var domains []string
-	for _, id := range f.Foreign {
+	for _, id := range p.Foreign {
 		domains = append(domains, id.Domain())
 	}
 	return slices.Compact(slices.Sorted(slices.Values(domains)))
@@ -63,28 +63,29 @@ func loadPendingGroups(s *Server) (*pendingGroups, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &pendingGroups{server: s, table: table, loaded: store.Now()}
-	f.byGroup = store.NewIndex(table, func(_ ident.Group, record *pendingGroup) []ident.Group {
+	p := &pendingGroups{server: s, table: table, loaded: store.Now()}
+	p.byGroup = store.NewIndex(table, func(_ ident.Group, record *pendingGroup) []ident.Group {
 		return slices.Concat(record.Reserved, record.Foreign)
 	})
-	f.jobs = reconciler.New(reconciler.Config[ident.Group, pendingGroup]{
-		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: f.reconcile,
+	p.jobs = reconciler.New(reconciler.Config[ident.Group, pendingGroup]{
+		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: p.reconcile,
 		Lane: func(_ ident.Group, record *pendingGroup) string { return strings.Join(record.domains(), " ") },
 	})
 	table.Follow(func(id ident.Group, _, _ *pendingGroup) {
-		f.changes.Each(id, func(changed chan struct{}) {
+		p.changes.Each(id, func(changed chan struct{}) {
 			select {
 			case changed <- struct{}{}:
 			default:
 			}
 		})
 	})
-	return f, nil
+	return p, nil
 }
 
-// reserving gives the temporary group that is being formed with or as a local group, or "".
-func (f *pendingGroups) reserving(r store.Reader, id ident.Group) ident.Group {
-	for into, record := range f.byGroup.Find(r, id) {
+// reserving returns the pending temporary group that has reserved a local group ID, as a
+// constituent or as its own ID. It returns "" if there is none.
+func (p *pendingGroups) reserving(r store.Reader, id ident.Group) ident.Group {
+	for into, record := range p.byGroup.Find(r, id) {
 		if slices.Contains(record.Reserved, id) {
 			return into
 		}
@@ -92,18 +93,20 @@ func (f *pendingGroups) reserving(r store.Reader, id ident.Group) ident.Group {
 	return ""
 }
 
-// pendingDocument shows the document to be to a partner that is asked to mark a group for it.
-func (f *pendingGroups) pendingDocument(r store.Reader, who *access.Caller, id ident.Group) *groupRecord {
-	record := f.table.Get(r, id)
+// pendingDocument returns the document of a group that is being formed, but only to a partner that
+// owns one of its constituents.
+func (p *pendingGroups) pendingDocument(r store.Reader, who *access.Caller, id ident.Group) *groupRecord {
+	record := p.table.Get(r, id)
 	if !record.isForming() || !slices.Contains(record.domains(), who.Partner().Domain) {
 		return nil
 	}
 	return &groupRecord{
-		ETag: record.ETag, Body: record.Body, policy: f.server.parsePartnerGroup(id, record.Body), template: memberTemplate(id, record.Body),
+		ETag: record.ETag, Body: record.Body,
+		policy: p.server.parsePartnerGroup(id, record.Body), template: memberTemplate(id, record.Body),
 	}
 }
 
-// inParallel does something for each group at the same time, and gives each one's error.
+// inParallel calls do for all the groups concurrently, and returns each one's error.
 func inParallel(ids []ident.Group, do func(i int, id ident.Group) error) []error {
 	var workers sync.WaitGroup
 	errs := make([]error, len(ids))
@@ -114,39 +117,38 @@ func inParallel(ids []ident.Group, do func(i int, id ident.Group) error) []error
 	return errs
 }
 
-// form forms a temporary group that has the partners' groups among its constituents.
-// Nothing shows in this system until the last transaction, which applies all
-// the rules again.
-func (f *pendingGroups) form(job *regroupRequest, foreign []ident.Group) error {
-	s, id := f.server, job.request.Asked.ID
-	if err := f.fetchConstituents(job, foreign); err != nil {
+// form forms a temporary group that has partners' groups among its constituents. Nothing is visible
+// in this system until the last transaction, which applies all the rules again.
+func (p *pendingGroups) form(job *regroupRequest, foreign []ident.Group) error {
+	s, id := p.server, job.request.Asked.ID
+	if err := p.fetchConstituents(job, foreign); err != nil {
 		return err
 	}
-	f.awaitRemovals(id, foreign)
+	p.awaitRemovals(id, foreign)
 	var (
 		pending *pendingGroup
 		element policy.RegroupMark
 	)
 	if err := s.config.Store.Update(func(tx *store.Tx) (err error) {
-		pending, element, err = f.begin(tx, job, foreign)
+		pending, element, err = p.begin(tx, job, foreign)
 		return err
 	}); err != nil {
 		return err
 	}
-	marked, err := f.checkAndNotify(pending, element)
+	notified, err := p.checkAndNotify(pending, element)
 	if err == nil {
-		err = s.config.Store.Update(func(tx *store.Tx) error { return f.finish(tx, job, pending) })
+		err = s.config.Store.Update(func(tx *store.Tx) error { return p.finish(tx, job, pending) })
 	}
-	if err != nil && f.rollBack(id, pending, marked) == nil && refused(err) {
-		f.awaitRemovals(id, nil)
+	if err != nil && p.rollBack(id, pending, notified) == nil && refused(err) {
+		p.awaitRemovals(id, nil)
 	}
 	return err
 }
 
-// fetchConstituents reads the partners' groups without their members. A group that its GMS
-// will not show is taken to restrict nothing, and the check decides.
-func (f *pendingGroups) fetchConstituents(job *regroupRequest, foreign []ident.Group) error {
-	s := f.server
+// fetchConstituents reads the partners' groups without their members. If a partner refuses to show
+// a group, that group is assumed to restrict nothing, and the regroup check decides.
+func (p *pendingGroups) fetchConstituents(job *regroupRequest, foreign []ident.Group) error {
+	s := p.server
 	var err error
 	s.config.Store.View(func(r store.Reader) { _, err = s.groups.localConstituents(r, job.request.Asked, foreign) })
 	if err != nil {
@@ -154,7 +156,9 @@ func (f *pendingGroups) fetchConstituents(job *regroupRequest, foreign []ident.G
 	}
 	job.foreign = make([]*policy.Group, len(foreign))
 	return cmp.Or(inParallel(foreign, func(i int, id ident.Group) error {
-		response, err := s.requestPartner(s.ctx, partnerRequest{method: http.MethodPost, group: id, gmop: document.MemberlessRequest()})
+		response, err := s.requestPartner(s.ctx, partnerRequest{
+			method: http.MethodPost, group: id, gmop: document.MemberlessRequest(),
+		})
 		if err == nil {
 			job.foreign[i] = s.parsePartnerGroup(id, response.Body)
 		} else if !refused(err) {
@@ -168,22 +172,28 @@ func (f *pendingGroups) fetchConstituents(job *regroupRequest, foreign []ident.G
 	})...)
 }
 
-func (f *pendingGroups) begin(tx *store.Tx, job *regroupRequest, foreign []ident.Group) (*pendingGroup, policy.RegroupMark, error) {
-	s, id := f.server, job.request.Asked.ID
+func (p *pendingGroups) begin(
+	tx *store.Tx, job *regroupRequest, foreign []ident.Group,
+) (*pendingGroup, policy.RegroupMark, error) {
+	s, id := p.server, job.request.Asked.ID
 	record, local, err := s.groups.compose(tx, job)
 	switch {
 	case err != nil:
 		return nil, policy.RegroupMark{}, err
-	case f.table.Get(tx, id) != nil:
-		return nil, policy.RegroupMark{}, s.groups.refuseID(tx, xcap.Path{}, "a partner has yet to remove the marks of an earlier "+string(id))
+	case p.table.Get(tx, id) != nil:
+		return nil, policy.RegroupMark{}, s.groups.refuseID(tx, xcap.Path{},
+			"a partner has yet to remove the marks of an earlier "+string(id))
 	case id.Domain() != s.config.System.Domain:
-		return nil, policy.RegroupMark{}, s.groups.refuseID(tx, job.at, "a partner finds a temporary group by its domain, which must be "+s.config.System.Domain)
+		return nil, policy.RegroupMark{}, s.groups.refuseID(tx, job.at,
+			"a partner finds a temporary group by its domain, which must be "+s.config.System.Domain)
 	}
-	pending := &pendingGroup{Decided: store.Now(), Foreign: foreign, Reserved: []ident.Group{id}, ETag: job.etag, Body: record.Body}
+	pending := &pendingGroup{
+		Decided: store.Now(), Foreign: foreign, Reserved: []ident.Group{id}, ETag: job.etag, Body: record.Body,
+	}
 	for _, constituent := range local {
 		pending.Reserved = append(pending.Reserved, constituent.ID)
 	}
-	f.table.Put(tx, id, pending)
+	p.table.Put(tx, id, pending)
 	requestor := job.who.ID()
 	if requestor.Domain() != s.config.System.Domain {
 		requestor = anonymous
@@ -191,9 +201,12 @@ func (f *pendingGroups) begin(tx *store.Tx, job *regroupRequest, foreign []ident
 	return pending, regroupedElementFor(record.policy, record.policy, requestor), nil
 }
 
-// checkAndNotify has every partner's group checked, and then marked. It gives those that may have a mark.
-func (f *pendingGroups) checkAndNotify(pending *pendingGroup, element policy.RegroupMark) (marked []ident.Group, err error) {
-	s := f.server
+// checkAndNotify sends the regroup check for each partner's group, and then the regroup
+// notification. It returns the groups that may now have an <on-network-regrouped> element.
+func (p *pendingGroups) checkAndNotify(
+	pending *pendingGroup, element policy.RegroupMark,
+) (notified []ident.Group, err error) {
+	s := p.server
 	ctx, cancel := context.WithDeadline(s.ctx, pending.Decided.Add(formingTimeout).Time())
 	defer cancel()
 	send := func(op document.MarkOperation) []error {
@@ -213,29 +226,30 @@ func (f *pendingGroups) checkAndNotify(pending *pendingGroup, element policy.Reg
 	errs := send(document.RegroupNotification)
 	for i, id := range pending.Foreign {
 		if !refused(errs[i]) {
-			marked = append(marked, id)
+			notified = append(notified, id)
 		}
 	}
-	return marked, cmp.Or(errs...)
+	return notified, cmp.Or(errs...)
 }
 
-func (f *pendingGroups) finish(tx *store.Tx, job *regroupRequest, pending *pendingGroup) error {
+func (p *pendingGroups) finish(tx *store.Tx, job *regroupRequest, pending *pendingGroup) error {
 	id := job.request.Asked.ID
-	if !f.isCurrent(tx, id, pending) {
+	if !p.isCurrent(tx, id, pending) {
 		return xcap.Refuse(http.StatusServiceUnavailable, "the regroup took too long, and was undone; try again")
 	}
-	f.table.Delete(tx, id)
-	if err := f.server.groups.form(tx, job); err != nil {
+	p.table.Delete(tx, id)
+	if err := p.server.groups.form(tx, job); err != nil {
 		return err
 	}
-	if f.server.groups.table.Get(tx, id).Body != pending.Body {
-		return access.Forbid("a group's services, priority or security level changed while the partner was asked; try again")
+	if p.server.groups.table.Get(tx, id).Body != pending.Body {
+		return access.Forbid(
+			"a group's services, priority or security level changed while the partner was asked; try again")
 	}
 	return nil
 }
 
-// isCurrent reports whether the stored formation is still at that stage.
-func (f *pendingGroups) isCurrent(r store.Reader, id ident.Group, pending *pendingGroup) bool {
-	stored := f.table.Get(r, id)
+// isCurrent reports whether the stored record is still the given one.
+func (p *pendingGroups) isCurrent(r store.Reader, id ident.Group, pending *pendingGroup) bool {
+	stored := p.table.Get(r, id)
 	return stored != nil && stored.Decided == pending.Decided && stored.ETag == pending.ETag
 }

@@ -11,33 +11,34 @@ import (
 	"mcxd/internal/store"
 )
 
-// rollBack frees the local groups, and owes the removal of the marks.
-func (f *pendingGroups) rollBack(id ident.Group, pending *pendingGroup, marked []ident.Group) error {
-	return f.server.config.Store.Update(func(tx *store.Tx) error {
-		if f.isCurrent(tx, id, pending) {
-			f.scheduleRemoval(tx, id, marked, max(store.Now(), pending.Decided))
+// rollBack frees the local groups, and schedules the removal of the <on-network-regrouped> elements
+// at the partners.
+func (p *pendingGroups) rollBack(id ident.Group, pending *pendingGroup, notified []ident.Group) error {
+	return p.server.config.Store.Update(func(tx *store.Tx) error {
+		if p.isCurrent(tx, id, pending) {
+			p.scheduleRemoval(tx, id, notified, max(store.Now(), pending.Decided))
 		}
 		return nil
 	})
 }
 
-func (f *pendingGroups) scheduleRemoval(tx *store.Tx, id ident.Group, marked []ident.Group, decided store.Instant) {
-	if len(marked) == 0 {
-		f.table.Delete(tx, id)
+func (p *pendingGroups) scheduleRemoval(tx *store.Tx, id ident.Group, notified []ident.Group, decided store.Instant) {
+	if len(notified) == 0 {
+		p.table.Delete(tx, id)
 		return
 	}
-	f.table.Put(tx, id, &pendingGroup{Decided: decided, Foreign: marked})
+	p.table.Put(tx, id, &pendingGroup{Decided: decided, Foreign: notified})
 }
 
-// reconcile is the errand: it gives up a formation that nobody runs any more, and
-// removes marks (TS 24.481 6.3.15).
-func (f *pendingGroups) reconcile(ctx context.Context, id ident.Group, record *pendingGroup) error {
-	s := f.server
+// reconcile is the reconciler job. It rolls back a pending group that no node is forming any more,
+// and removes the <on-network-regrouped> elements at the partners (TS 24.481 6.3.15).
+func (p *pendingGroups) reconcile(ctx context.Context, id ident.Group, record *pendingGroup) error {
+	s := p.server
 	if record.isForming() {
-		if record.Decided >= f.loaded && store.Now() < record.Decided.Add(formingTimeout) {
+		if record.Decided >= p.loaded && store.Now() < record.Decided.Add(formingTimeout) {
 			return nil
 		}
-		return f.rollBack(id, record, record.Foreign)
+		return p.rollBack(id, record, record.Foreign)
 	}
 	errs := inParallel(record.Foreign, func(_ int, constituent ident.Group) (err error) {
 		if s.ownerOf(constituent) != nil {
@@ -55,40 +56,40 @@ func (f *pendingGroups) reconcile(ctx context.Context, id ident.Group, record *p
 		return cmp.Or(errs...)
 	}
 	return s.config.Store.Update(func(tx *store.Tx) error {
-		if f.isCurrent(tx, id, record) {
-			f.scheduleRemoval(tx, id, left, record.Decided)
+		if p.isCurrent(tx, id, record) {
+			p.scheduleRemoval(tx, id, left, record.Decided)
 		}
 		return nil
 	})
 }
 
-// awaitRemovals hastens the removal of marks that are in a regroup's way, and waits for
-// it, so that a client can repeat a regroup at once.
-func (f *pendingGroups) awaitRemovals(id ident.Group, foreign []ident.Group) {
-	st, ids := f.server.config.Store, []ident.Group{id}
+// awaitRemovals retries at once the pending removals that would block a regroup, and waits for
+// them, so that a client can repeat a regroup immediately.
+func (p *pendingGroups) awaitRemovals(id ident.Group, foreign []ident.Group) {
+	st, ids := p.server.config.Store, []ident.Group{id}
 	rollingBack := func(r store.Reader) []ident.Group {
 		return slices.DeleteFunc(slices.Clone(ids), func(id ident.Group) bool {
-			record := f.table.Get(r, id)
+			record := p.table.Get(r, id)
 			return record == nil || record.isForming()
 		})
 	}
 	err := st.Update(func(tx *store.Tx) error {
 		for _, constituent := range foreign {
-			ids = append(ids, f.byGroup.Keys(tx, constituent)...)
+			ids = append(ids, p.byGroup.Keys(tx, constituent)...)
 		}
 		ids = rollingBack(tx)
 		for _, id := range ids {
-			f.table.Put(tx, id, new(*f.table.Get(tx, id))) // a write ends the errand's back-off
+			p.table.Put(tx, id, new(*p.table.Get(tx, id))) // a write ends the job's back-off
 		}
 		return nil
 	})
 	if err != nil {
-		return // the regroup meets it again
+		return // the regroup will fail with the same error
 	}
 	changed, limit := make(chan struct{}, 1), time.After(responseTimeout)
 	for _, id := range ids {
-		f.changes.Add(id, changed)
-		defer f.changes.Remove(id, changed)
+		p.changes.Add(id, changed)
+		defer p.changes.Remove(id, changed)
 	}
 	for {
 		var left []ident.Group

@@ -27,15 +27,18 @@ var groupOfAllServices = document.GroupSpec{Services: service.All[:]}
 
 func groupID(name string) ident.Group { return ident.Group(id(name)) }
 
-// creation asks for a temporary group of the constituents, with more in its list-service.
+// creation returns a GMOP request for a temporary group of the constituents, with more in its
+// list-service.
 func creation(uri, more string, constituents ...string) string {
 	more += "<g:on-network-temporary><g:constituent-MCPTT-group-IDs>"
 	for _, name := range constituents {
 		more += "<g:constituent-MCPTT-group-ID>" + id(name) + "</g:constituent-MCPTT-group-ID>"
 	}
-	return `<op:document xmlns:op="` + gmopNS + `" xmlns="` + document.ListServiceNS + `" xmlns:g="` + document.GroupInfoNS + `" xmlns:cp="` + commonPolicyNS +
+	return `<op:document xmlns:op="` + gmopNS + `" xmlns="` + document.ListServiceNS +
+		`" xmlns:g="` + document.GroupInfoNS + `" xmlns:cp="` + commonPolicyNS +
 		`"><op:request><op:group-regroup-creation><group><list-service uri="` + uri + `">` + more +
-		"</g:constituent-MCPTT-group-IDs></g:on-network-temporary></list-service></group></op:group-regroup-creation></op:request></op:document>"
+		"</g:constituent-MCPTT-group-IDs></g:on-network-temporary></list-service></group>" +
+		"</op:group-regroup-creation></op:request></op:document>"
 }
 
 func supporting(services ...service.ID) (text string) {
@@ -45,7 +48,7 @@ func supporting(services ...service.ID) (text string) {
 	return `<supported-services xmlns="urn:oma:xml:xdm:extensions">` + text + "</supported-services>"
 }
 
-// form has Alice regroup.
+// form sends Alice's request to form a temporary group.
 func (f *fixture) form(name, more string, constituents ...string) xcaptest.Response {
 	return f.as("alice").Do("POST", inTree("alice", name), gmopType, creation(id(name), more, constituents...))
 }
@@ -68,7 +71,7 @@ func (f *fixture) group(name string) (group *policy.Group) {
 	return group
 }
 
-// versions gives the entity tag and the text of every group.
+// versions returns the entity tag and the text of every group.
 func (f *fixture) versions() map[ident.Group]string {
 	versions := map[ident.Group]string{}
 	f.config.Store.View(func(r store.Reader) {
@@ -81,7 +84,8 @@ func (f *fixture) versions() map[ident.Group]string {
 
 func TestFormationAndTearDown(t *testing.T) {
 	f := newFixture(t, func(c *Config) { c.Strict = true })
-	odd := "\uFEFF" + strings.NewReplacer("\n", "\r\n\t", "</list-service>", "<!-- end --></list-service >", "xmlns:g=", "xmlns:mcpttgi='urn:x' xmlns:g=").
+	odd := "\uFEFF" + strings.NewReplacer("\n", "\r\n\t", "</list-service>", "<!-- end --></list-service >",
+		"xmlns:g=", "xmlns:mcpttgi='urn:x' xmlns:g=").
 		Replace(groupXML("odd", entry("bob"), ""))
 	f.admin.Put(byID("odd"), groupType, odd).Want(201)
 	north := f.admin.Get(byID("fire-north"))
@@ -94,26 +98,30 @@ func TestFormationAndTearDown(t *testing.T) {
 	if answer.Header.Get("Content-Type") != gmopType || answer.ETag() != temporary.ETag() {
 		t.Errorf("the answer has %v", answer.Header)
 	}
-	marked := f.admin.Get(byID("fire-north")).Want(200, `temporary-MCPTT-group-requestor="`+id("alice"))
-	markedOdd := f.admin.Get(byID("odd")).Want(200, "\r\n\t<mcpttgi:on-network-regrouped")
-	// A client in the field rejects a document with a second mark or with a timer.
-	if strings.Count(marked.Body, "<mcpttgi:on-network-regrouped") != 1 || strings.Contains(marked.Body+temporary.Body, ">PT") || marked.ETag() == north.ETag() {
-		t.Errorf("the constituent is\n%s", marked.Body)
+	constituent := f.admin.Get(byID("fire-north")).Want(200, `temporary-MCPTT-group-requestor="`+id("alice"))
+	constituentOdd := f.admin.Get(byID("odd")).Want(200, "\r\n\t<mcpttgi:on-network-regrouped")
+	// A client in the field rejects a document with a second <on-network-regrouped> or with a timer.
+	if strings.Count(constituent.Body, "<mcpttgi:on-network-regrouped") != 1 ||
+		strings.Contains(constituent.Body+temporary.Body, ">PT") || constituent.ETag() == north.ETag() {
+		t.Errorf("the constituent is\n%s", constituent.Body)
 	}
 	f.wantLog("temporary group formed", id("alice"), id("tmp"), id("odd"))
 
 	spliced := f.group("odd")
 	f.admin.Delete(byID("tmp")).Want(200)
 	f.admin.Get(byID("odd")).Is(odd)
-	want := []string{"tmp false true true", "fire-north true true true", "odd true true true", "fire-north true true true", "odd true true true", "tmp true false true"}
+	want := []string{
+		"tmp false true true", "fire-north true true true", "odd true true true",
+		"fire-north true true true", "odd true true true", "tmp true false true",
+	}
 	if !slices.Equal(j.lines, want) {
-		t.Errorf("the observer heard\n%q, want\n%q", j.lines, want)
+		t.Errorf("the observer saw\n%q, want\n%q", j.lines, want)
 	}
 
 	f.form("tmp", "", "fire-north", "odd").Want(200)
 	f.restart()
 	if loaded := f.group("odd"); !reflect.DeepEqual(loaded, spliced) {
-		t.Errorf("the mark was made as %+v, but reads as %+v", spliced.Regrouped, loaded.Regrouped)
+		t.Errorf("the element was written as %+v, but reads as %+v", spliced.Regrouped, loaded.Regrouped)
 	}
 	f.as("alice").Delete(inTree("alice", "tmp")).Want(200)
 	f.admin.Get(byID("tmp")).Want(404)
@@ -121,7 +129,7 @@ func TestFormationAndTearDown(t *testing.T) {
 	if f.admin.Get(byID("fire-north")).Is(north.Body).ETag() == north.ETag() {
 		t.Error("an entity tag was used twice")
 	}
-	for _, body := range []string{answer.Body, temporary.Body, marked.Body, markedOdd.Body} {
+	for _, body := range []string{answer.Body, temporary.Body, constituent.Body, constituentOdd.Body} {
 		testenv.Validate(t, "xcap/group.xsd", []byte(body))
 	}
 }
@@ -129,8 +137,12 @@ func TestFormationAndTearDown(t *testing.T) {
 func TestRegroupDefaults(t *testing.T) {
 	f := newFixture(t)
 	talk := []service.ID{service.MCPTT, service.MCVideo}
-	f.putGroup("secret", document.GroupSpec{Services: talk, Settings: policy.Settings{Priority: 3, ProtectMedia: true, ProtectControl: true}})
-	f.putGroup("urgent", document.GroupSpec{Services: service.All[:], Settings: policy.Settings{Priority: 200, ProtectMedia: true, Prearranged: true}})
+	f.putGroup("secret", document.GroupSpec{
+		Services: talk, Settings: policy.Settings{Priority: 3, ProtectMedia: true, ProtectControl: true},
+	})
+	f.putGroup("urgent", document.GroupSpec{
+		Services: service.All[:], Settings: policy.Settings{Priority: 200, ProtectMedia: true, Prearranged: true},
+	})
 	defaults := policy.Settings{Priority: 200, ProtectMedia: true, Prearranged: true}
 	for _, c := range []struct {
 		asked    string
@@ -141,27 +153,33 @@ func TestRegroupDefaults(t *testing.T) {
 		{"", [...]bool{true, true, false}, defaults, [...]bool{true, false}},
 		{supporting(service.MCVideo), [...]bool{false, true, false}, defaults, [...]bool{true, false}},
 		{
-			"<g:protect-media>false</g:protect-media><g:on-network-group-priority>7</g:on-network-group-priority><g:on-network-invite-members>0</g:on-network-invite-members>",
+			"<g:protect-media>false</g:protect-media><g:on-network-group-priority>7</g:on-network-group-priority>" +
+				"<g:on-network-invite-members>0</g:on-network-invite-members>",
 			[...]bool{true, true, false}, policy.Settings{Priority: 7}, [...]bool{true, true},
 		},
 		{
 			supporting(service.MCPTT) + "<g:protect-floor-control-signalling>true</g:protect-floor-control-signalling>",
-			[...]bool{true, false, false}, policy.Settings{Priority: 200, ProtectMedia: true, ProtectControl: true, Prearranged: true}, [...]bool{false, false},
+			[...]bool{true, false, false},
+			policy.Settings{Priority: 200, ProtectMedia: true, ProtectControl: true, Prearranged: true},
+			[...]bool{false, false},
 		},
 	} {
 		f.form("tmp", c.asked, "secret", "urgent").Want(200)
-		if got := f.group("tmp"); got.Services != c.services || got.Settings[slices.Index(c.services[:], true)] != c.want {
+		got := f.group("tmp")
+		if got.Services != c.services || got.Settings[slices.Index(c.services[:], true)] != c.want {
 			t.Errorf("%q gave %v with %+v", c.asked, got.Services, got.Settings)
 		}
 		c.want.Prearranged = false
 		for i, name := range []string{"secret", "urgent"} {
 			want := []policy.RegroupMark{{
-				Into: groupID("tmp"), Requestor: ident.User(id("alice")), Constituents: []ident.Group{groupID("secret"), groupID("urgent")},
-				Settings: c.want, SecurityLowered: c.lowered[i],
+				Into: groupID("tmp"), Requestor: ident.User(id("alice")),
+				Constituents: []ident.Group{groupID("secret"), groupID("urgent")},
+				Settings:     c.want, SecurityLowered: c.lowered[i],
 			}}
 			served := f.admin.Get(byID(name))
-			if got := f.group(name).Regrouped; !reflect.DeepEqual(got, want) || strings.Contains(served.Body, "security-lowered") != c.lowered[i] {
-				t.Errorf("%q gave %s the mark %+v in\n%s", c.asked, name, got, served.Body)
+			got := f.group(name).Regrouped
+			if !reflect.DeepEqual(got, want) || strings.Contains(served.Body, "security-lowered") != c.lowered[i] {
+				t.Errorf("%q gave %s the element %+v in\n%s", c.asked, name, got, served.Body)
 			}
 			f.admin.Put(byID(name), groupType, served.Body).Want(200)
 		}
@@ -179,39 +197,48 @@ func declarations(prefix string, count int) (text string) {
 func TestRegroupRefusals(t *testing.T) {
 	f := newFixture(t)
 	for name, spec := range map[string]document.GroupSpec{
-		"voice": {Services: service.All[:1]}, "data": {Services: service.All[2:]}, "off": {Services: service.All[:], Disabled: true},
-		"a": {Services: service.All[:]}, "b": {Services: service.All[:]}, "burning": {Services: service.All[:]}, "lent": {Services: service.All[:]},
+		"voice": {Services: service.All[:1]}, "data": {Services: service.All[2:]},
+		"off": {Services: service.All[:], Disabled: true},
+		"a":   {Services: service.All[:]}, "b": {Services: service.All[:]},
+		"burning": {Services: service.All[:]}, "lent": {Services: service.All[:]},
 	} {
 		f.putGroup(name, spec)
 	}
-	oversized := strings.NewReplacer("<group", "<group"+declarations("p", 122), "<list-service", "<list-service"+declarations("q", 127))
+	oversized := strings.NewReplacer("<group", "<group"+declarations("p", 122),
+		"<list-service", "<list-service"+declarations("q", 127))
 	f.admin.Put(byID("crowded"), groupType, oversized.Replace(groupXML("crowded", "", ""))).Want(201)
 	f.form("formed", "", "a", "b").Want(200)
 	f.admin.Put(byID("users"), groupType, groupXML("users", "", emptyTemporary)).Want(201)
 	f.putRegrouper("dan", service.MCData)
 	f.FollowStatus(newStatusSource(map[ident.Group]policy.Status{
-		groupID("rg"): {IsRegroup: true}, groupID("lent"): {RegroupedInto: groupID("rg")}, groupID("burning"): inEmergency,
+		groupID("rg"): {IsRegroup: true}, groupID("lent"): {RegroupedInto: groupID("rg")},
+		groupID("burning"): inEmergency,
 	}))
 	before := f.versions()
 
 	for other, reason := range map[string]string{
-		"absent": "no group", "formed": "temporary group", "users": "temporary group", "a": "already regrouped into " + id("formed"),
-		"off": "disabled", "template": "preconfigured", "rg": "is a regroup at the MC service server", "lent": "already regrouped into " + id("rg"),
+		"absent": "no group", "formed": "temporary group", "users": "temporary group",
+		"a":   "already regrouped into " + id("formed"),
+		"off": "disabled", "template": "preconfigured", "rg": "is a regroup at the MC service server",
+		"lent":    "already regrouped into " + id("rg"),
 		"burning": "emergency state", "crowded": "too many nodes or namespace declarations",
 	} {
 		f.form("tmp", "", "fire-north", other).Want(403, id(other), reason)
 		f.wantLog("refused", id("alice"), id(other), reason)
 	}
 	f.form("tmp", "", "voice", "data").Want(403, "no MC service in common")
-	f.form("tmp", supporting(service.MCPTT, service.MCData), "fire-north", "voice").Want(403, id("voice")+" does not have MCData")
+	f.form("tmp", supporting(service.MCPTT, service.MCData), "fire-north", "voice").
+		Want(403, id("voice")+" does not have MCData")
 
 	both := []string{"fire-north", "fire-south"}
 	request := creation(id("tmp"), "", both...)
 	f.as("bob").Do("POST", inTree("bob", "tmp"), gmopType, request).Want(403, "allow-regroup")
-	f.as("dan").Do("POST", inTree("dan", "tmp"), gmopType, creation(id("tmp"), supporting(service.MCPTT), both...)).Want(403, "allow-regroup")
+	f.as("dan").Do("POST", inTree("dan", "tmp"), gmopType, creation(id("tmp"), supporting(service.MCPTT), both...)).
+		Want(403, "allow-regroup")
 	f.as("dan").Do("POST", inTree("bob", "tmp"), gmopType, request).Want(403, "its own tree")
 	f.as("dan").Do("POST", byID("users"), gmopType, creation(id("users"), "", both...)).Want(403, "its owner")
-	f.as("dan").Do("POST", inTree("dan", "x"), gmopType, creation(id("users"), "", both...)).Conflict("uniqueness-failure", "taken")
+	f.as("dan").Do("POST", inTree("dan", "x"), gmopType, creation(id("users"), "", both...)).
+		Conflict("uniqueness-failure", "taken")
 	f.admin.Do("POST", document.GroupAUID+"/global/tmp", gmopType, request).Conflict("no-parent")
 	f.admin.Do("POST", byID("other"), gmopType, request).Conflict("constraint-failure", "make them the same")
 	f.admin.Do("POST", byID("users"), gmopType, request).Conflict("constraint-failure", "cannot change")
@@ -227,7 +254,8 @@ func TestRegroupRefusals(t *testing.T) {
 	f.form("tmp", "", "fire-north", "fire-north").Conflict("constraint-failure", "twice")
 	f.form("tmp", "", "fire-north", "tmp").Conflict("constraint-failure", "its own constituent")
 	for more, reason := range map[string]string{
-		"<list>" + entry("bob") + "</list>": "empty its", regrouped("alice"): "cannot be regrouped", emptyTemporary: "a second", supporting(): "",
+		"<list>" + entry("bob") + "</list>": "empty its", regrouped("alice"): "cannot be regrouped",
+		emptyTemporary: "a second", supporting(): "",
 	} {
 		f.form("tmp", more, both...).Want(409, reason)
 	}
@@ -259,9 +287,11 @@ func TestATemporaryGroupIsOfferedAnID(t *testing.T) {
 func TestRegroupIntoAGroupCreatedBeforehand(t *testing.T) {
 	f := newFixture(t)
 	alice, home := f.as("alice"), inTree("alice", "spare.xml")
-	earlier := groupXML("tmp", "", "<v:colour>red</v:colour><g:owner>Brigade</g:owner><g:on-network-group-priority>9</g:on-network-group-priority>"+
+	earlier := groupXML("tmp", "", "<v:colour>red</v:colour><g:owner>Brigade</g:owner>"+
+		"<g:on-network-group-priority>9</g:on-network-group-priority>"+
 		emptyTemporary+ruleset(listRule("kept", only("alice"))))
-	request := creation(id("tmp"), "<display-name>Both</display-name><g:owner>Control</g:owner>", "fire-north", "fire-south")
+	request := creation(id("tmp"), "<display-name>Both</display-name><g:owner>Control</g:owner>",
+		"fire-north", "fire-south")
 	for _, target := range []string{home, byID("tmp"), inTree("alice", "new.xml")} {
 		alice.Put(home, groupType, earlier).Want(201)
 		alice.Put(xcaptest.Node(home, entrySel("bob")), el, entry("bob")).Want(201)
@@ -270,12 +300,13 @@ func TestRegroupIntoAGroupCreatedBeforehand(t *testing.T) {
 
 		alice.Do("POST", target, gmopType, request).Want(200)
 		body := alice.Get(home).Want(200, "<v:colour>red", "Both", "Control", `id="kept"`).Body
-		if g := f.group("tmp"); strings.Contains(body, "Brigade") || g.Services != access.AllServices || g.Settings[service.MCPTT] != (policy.Settings{}) || len(g.Constituents) != 2 {
+		if g := f.group("tmp"); strings.Contains(body, "Brigade") || g.Services != access.AllServices ||
+			g.Settings[service.MCPTT] != (policy.Settings{}) || len(g.Constituents) != 2 {
 			t.Errorf("%+v from\n%s", g, body)
 		}
 		alice.Delete(home).Want(200)
 		alice.Get(byID("tmp")).Want(404)
-		defer testenv.Validate(t, "xcap/group.xsd", []byte(body))
+		testenv.Validate(t, "xcap/group.xsd", []byte(body))
 	}
 }
 
@@ -289,18 +320,21 @@ func TestEditsDuringARegroup(t *testing.T) {
 	f.admin.Put(north, groupType, plain).Want(200)
 
 	f.form("tmp", "", "fire-north", "fire-south").Want(200)
-	marked, element := f.admin.Get(north).Body, f.admin.Get(xcaptest.Node(north, regroupedSel)).Body
+	constituent, element := f.admin.Get(north).Body, f.admin.Get(xcaptest.Node(north, regroupedSel)).Body
 	const end = "</mcpttgi:on-network-regrouped>"
 	for _, forged := range []string{
-		plain, strings.Replace(marked, element, element+element, 1), strings.ReplaceAll(marked, id("tmp"), id("other")),
-		strings.Replace(marked, "priority>0<", "priority>9<", 1),
-		strings.Replace(marked, end, `<security-lowered xmlns="`+document.ExtensionNS+`">true</security-lowered>`+end, 1),
+		plain, strings.Replace(constituent, element, element+element, 1),
+		strings.ReplaceAll(constituent, id("tmp"), id("other")),
+		strings.Replace(constituent, "priority>0<", "priority>9<", 1),
+		strings.Replace(constituent, end,
+			`<security-lowered xmlns="`+document.ExtensionNS+`">true</security-lowered>`+end, 1),
 	} {
 		f.admin.Put(north, groupType, forged).Conflict("constraint-failure", "only a regroup")
 	}
 	f.admin.Delete(xcaptest.Node(north, regroupedSel)).Conflict("constraint-failure", "only a regroup")
 	f.admin.Delete(north).Conflict("cannot-delete")
-	f.admin.Put(north, groupType, strings.ReplaceAll(marked, "icsi.mcvideo", "icsi.other")).Conflict("constraint-failure", "needs MCVideo")
+	f.admin.Put(north, groupType, strings.ReplaceAll(constituent, "icsi.mcvideo", "icsi.other")).
+		Conflict("constraint-failure", "needs MCVideo")
 
 	temporary := f.admin.Get(byID("tmp")).Body
 	change := func(from, to string) xcaptest.Response {
@@ -309,7 +343,8 @@ func TestEditsDuringARegroup(t *testing.T) {
 	change(">0<", ">9<").Conflict("constraint-failure", "are fixed")
 	change("icsi.mcvideo", "icsi.mcptt").Conflict("constraint-failure", "are fixed")
 	change(id("fire-south"), id("template")).Conflict("constraint-failure", "only a regroup")
-	change(id("tmp")+`">`, id("tmp")+`"><list>`+entry("eve")+"</list>").Conflict("constraint-failure", "members of its constituents")
+	change(id("tmp")+`">`, id("tmp")+`"><list>`+entry("eve")+"</list>").
+		Conflict("constraint-failure", "members of its constituents")
 	change(id("tmp")+`">`, id("tmp")+`"><display-name>New</display-name>`).Want(200)
 
 	add()
@@ -327,28 +362,32 @@ func TestMembersOfConstituentsFollowTheRegroup(t *testing.T) {
 	f := newFixture(t)
 	f.admin.Put(byID("g"), groupType, groupXML("g", entry("dan")+entry("mia"), "")).Want(201)
 	keys := keysAUID + "/global/byGroupID/" + id("tmp")
-	dan, eve := f.watch("dan", xcap.NoPatching, document.GroupAUID+"/global/byGroupID/"), f.watch("eve", xcap.NoPatching, byID("tmp"))
+	dan := f.watch("dan", xcap.NoPatching, document.GroupAUID+"/global/byGroupID/")
+	eve := f.watch("eve", xcap.NoPatching, byID("tmp"))
 	notified := func(s subscription, full bool, want ...string) {
 		t.Helper()
 		if got := sels(t, s.Next(full)); !slices.Equal(got, want) {
-			t.Errorf("told of %q, want %q", got, want)
+			t.Errorf("notified of %q, want %q", got, want)
 		}
 	}
 	notified(dan, true, byID("g"))
 	notified(eve, true)
 
-	f.form("tmp", ruleset(listRule("all", ""), listRule("some", only("mia", "carol")))+"<g:owner>"+id("alice")+"</g:owner>", "fire-north", "g").Want(200)
+	rules := ruleset(listRule("all", ""), listRule("some", only("mia", "carol")))
+	f.form("tmp", rules+"<g:owner>"+id("alice")+"</g:owner>", "fire-north", "g").Want(200)
 	notified(dan, false, byID("g"), byID("tmp"))
 	notified(dan, true, byID("g"), byID("tmp"))
 	notified(eve, false)
 	f.as("eve").Get(byID("tmp")).Want(403)
-	seen := f.as("dan").Get(byID("tmp")).Want(200, id("fire-north")).Body + f.as("dan").Get(byID("g")).Want(200, id("tmp")).Body
+	seen := f.as("dan").Get(byID("tmp")).Want(200, id("fire-north")).Body +
+		f.as("dan").Get(byID("g")).Want(200, id("tmp")).Body
 	for _, name := range []string{"alice", "bob", "carol", "mia"} {
 		if strings.Contains(seen, name) {
 			t.Errorf("Dan learns of %s from\n%s", name, seen)
 		}
 	}
-	f.admin.Put(keys, groupType, strings.ReplaceAll(keysXML(payload("1", mikeyTo(id("dan")))), "fire-north", "tmp")).Want(201)
+	f.admin.Put(keys, groupType, strings.ReplaceAll(keysXML(payload("1", mikeyTo(id("dan")))), "fire-north", "tmp")).
+		Want(201)
 	f.as("dan").Get(keys).Want(200, mikeyTo(id("dan")))
 	f.as("eve").Get(keys).Want(403)
 
@@ -379,9 +418,9 @@ func TestOfRacingRegroupsExactlyOneWins(t *testing.T) {
 		all.Wait()
 		winner := slices.Index(statuses[:], 200)
 		for i, status := range statuses {
-			formed, marked := f.group(fmt.Sprint("tmp", i)) != nil, len(f.group(fmt.Sprint("g", i)).Regrouped) > 0
-			if won := i == winner; formed != won || marked != won || !won && status != 403 {
-				t.Fatalf("racer %d of %v: formed %t, marked %t", i, statuses, formed, marked)
+			formed, constituent := f.group(fmt.Sprint("tmp", i)) != nil, len(f.group(fmt.Sprint("g", i)).Regrouped) > 0
+			if won := i == winner; formed != won || constituent != won || !won && status != 403 {
+				t.Fatalf("racer %d of %v: formed %t, regrouped %t", i, statuses, formed, constituent)
 			}
 		}
 		f.admin.Get(byID("fire-north")).Want(200, id(fmt.Sprint("tmp", winner)))
@@ -413,7 +452,8 @@ func TestUserRegroupNeedsItsRightAndKeepsNc6(t *testing.T) {
 	creator := profile("dan", 1, true)
 	creator.Rights = policy.CreateGroups
 	f.putProfile(service.MCPTT, creator).Want(201)
-	dan, uri, body := f.as("dan"), inTree("dan", "tmp"), groupXML("tmp", "", emptyTemporary+"<x:max-members>1</x:max-members>")
+	dan, uri := f.as("dan"), inTree("dan", "tmp")
+	body := groupXML("tmp", "", emptyTemporary+"<x:max-members>1</x:max-members>")
 	grant := func(rights policy.Right) {
 		creator.Rights = rights
 		f.putProfile(service.MCPTT, creator).Want(200)

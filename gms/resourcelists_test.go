@@ -33,8 +33,9 @@ func TestResourceLists(t *testing.T) {
 	bob.Get(global).Is(lists(""))
 
 	f.as("mia").Put("resource-lists/users/"+id("mia")+"/index", listsType, lists("")).Want(201)
-	if got := sels(t, f.watch("bob", "", "resource-lists/", "resource-lists/users/").Next(true)); !slices.Equal(got, []string{global, listsPath, listsPath}) {
-		t.Errorf("Bob is told of %q", got)
+	got := sels(t, f.watch("bob", "", "resource-lists/", "resource-lists/users/").Next(true))
+	if !slices.Equal(got, []string{global, listsPath, listsPath}) {
+		t.Errorf("Bob is notified of %q", got)
 	}
 
 	put := func(content string) xcaptest.Response { return bob.Put(listsPath, listsType, lists(content)) }

@@ -2,20 +2,24 @@
 // management server (TS 24.484) that clients need beside it.
 //
 // Each kind of document is an XCAP application usage over a table of the store.
-// A record holds the client's bytes. What they mean is derived when they are
-// written or loaded, and is what the MC service server reads through
-// policy.Source. Whatever else a reader is served is derived too: a member's
-// view of its group, the groups in a profile, and the default configuration.
+// A record holds the client's bytes. The policy in them is parsed when they are
+// written or loaded, and the MC service server reads it through policy.Source.
+// Everything else that is served is derived too: a member's view of its group,
+// the groups in a profile, and the default configuration.
 //
-// A temporary group and the marks in its constituents' documents are written in
-// one transaction, which also asks the MC service server for its own regroups.
+// A regroup forms a temporary group, and adds an <on-network-regrouped> element to
+// each constituent's document. One transaction writes them all, and checks them
+// against the MC service server's own regroups. If a partner owns a constituent,
+// the GMS first stores a pending temporary group, then asks the partner, and runs
+// that transaction last.
 //
-// With a partner's group among the constituents, the intent is stored first, the
-// partner is asked, and that transaction comes last. A partner's documents are
-// never stored for a reader: requests are forwarded, and subscriptions mirrored.
+// A user's request for a partner's group is forwarded. A subscription to one is
+// served from a cache in memory.
 //
-// In the other direction the GMS follows the MC service server's dynamic data,
-// and keeps its own view of it in memory.
+// The files group*.go, regroup*.go and partner*.go hold those three subjects. Under
+// internal/, access identifies the caller, cms serves profiles and configuration,
+// docstore stores the remaining documents, and dynamicdata holds the affiliation
+// and emergency status that the GMS subscribes to at the MC service server.
 package gms
 
 import (
@@ -64,11 +68,12 @@ type Config struct {
 	System document.Settings
 	// SecureRoot, if set, replaces the XCAP root in a default document that is read by HTTPS.
 	SecureRoot string
-	// Digest is nil unless users may give a password in place of a token.
+	// Digest is nil unless users may authenticate with a password in place of a token.
 	Digest *Digest
-	// Accounts, if not nil, replaces Digest.Passwords with passwords, and a limit on guessing them, that other servers share.
+	// Accounts, if not nil, replaces Digest.Passwords. Its passwords and its limit on failed logins
+	// are shared with other servers.
 	Accounts *accounts.Accounts
-	// Trust lists the networks whose asserted identities count.
+	// Trust lists the networks whose asserted identities are accepted.
 	Trust []netip.Prefix
 	// Servers may read every document. KeyServers may read and write group keys.
 	Servers, KeyServers []ident.URI
@@ -180,14 +185,14 @@ func (s *Server) loadPartnerState() (err error) {
 	return err
 }
 
-// Start takes up what is owed to partners. A Server without partners needs
-// neither it nor Close.
+// Start resumes the pending work with partners. A Server without partners needs neither Start nor
+// Close.
 func (s *Server) Start() {
 	s.pending.jobs.Start()
 	s.partnerRegroups.jobs.Start()
 }
 
-// Close ends the work with partners. What is owed stays stored.
+// Close stops the work with partners. Pending work stays stored for the next Start.
 func (s *Server) Close() {
 	s.partnerCache.close()
 	s.pending.jobs.Close()
@@ -230,7 +235,8 @@ func (s *Server) SeedDemo() error {
 	for _, d := range demo.Documents(s.config.System.Domain) {
 		documents[d.Path] = d.Body
 	}
-	if err := s.xcap.Import(&access.Caller{Admin: true}, documents); err != nil && s.isEmpty() { // if not, another node was faster
+	// If the store is no longer empty, another node has seeded it first.
+	if err := s.xcap.Import(&access.Caller{Admin: true}, documents); err != nil && s.isEmpty() {
 		return fmt.Errorf("storing the demo: %w", err)
 	}
 	return nil

@@ -27,8 +27,9 @@ const (
 	el     = xcaptest.ElementType
 	att    = xcaptest.AttributeType
 	// prefixes binds in a selector those that groupXML declares.
-	prefixes = "?xmlns(g=" + document.GroupInfoNS + ")xmlns(cp=" + commonPolicyNS + ")xmlns(x=" + document.ExtensionNS + ")"
-	listSel  = "group/list-service/list"
+	prefixes = "?xmlns(g=" + document.GroupInfoNS + ")xmlns(cp=" + commonPolicyNS +
+		")xmlns(x=" + document.ExtensionNS + ")"
+	listSel = "group/list-service/list"
 )
 
 func id(name string) string { return "sip:" + name + "@" + domain }
@@ -45,11 +46,13 @@ func entrySel(name string) string { return listSel + `/entry[@uri="` + id(name) 
 
 // groupXML writes an MCPTT group with that content in its list, and more after it.
 func groupXML(name, list, more string) string {
-	return `<group xmlns="` + document.ListServiceNS + `" xmlns:g="` + document.GroupInfoNS + `" xmlns:cp="` + commonPolicyNS +
+	return `<group xmlns="` + document.ListServiceNS + `" xmlns:g="` + document.GroupInfoNS +
+		`" xmlns:cp="` + commonPolicyNS +
 		`" xmlns:ocp="` + omaPolicyNS + `" xmlns:x="` + document.ExtensionNS + `" xmlns:v="urn:example:vendor">
 <list-service uri="` + id(name) + `">
 <list>` + list + `</list>` + more + `
-<supported-services xmlns="urn:oma:xml:xdm:extensions"><service enabler="` + service.MCPTT.Names().ICSI + `"/></supported-services>
+<supported-services xmlns="urn:oma:xml:xdm:extensions"><service enabler="` +
+		service.MCPTT.Names().ICSI + `"/></supported-services>
 </list-service>
 </group>`
 }
@@ -99,7 +102,8 @@ func newFixture(t testing.TB, adjust ...func(*Config)) *fixture {
 	config := Config{
 		Verifier: token.NewVerifier(key, nil, zerolog.Nop()), Log: zerolog.New(f),
 		System: document.Settings{
-			Domain: domain, XCAPRoot: "http://gms.example/xcap-root", GMS: ident.URI(id("gms")), CMS: ident.URI(id("cms")),
+			Domain: domain, XCAPRoot: "http://gms.example/xcap-root",
+			GMS: ident.URI(id("gms")), CMS: ident.URI(id("cms")),
 			PSIs: [service.Count]ident.URI{ident.URI(id("mcptt")), ident.URI(id("mcvideo")), ident.URI(id("mcdata"))},
 		},
 		Servers: []ident.URI{ident.URI(id("mcptt"))}, KeyServers: []ident.URI{ident.URI(id("kms"))},
@@ -179,7 +183,9 @@ func readFile(t testing.TB, path string) string {
 }
 
 func profile(name string, index int, preselected bool) document.ProfileSpec {
-	return document.ProfileSpec{Profile: policy.Profile{User: ident.User(id(name)), Index: index, Preselected: preselected}}
+	return document.ProfileSpec{Profile: policy.Profile{
+		User: ident.User(id(name)), Index: index, Preselected: preselected,
+	}}
 }
 
 func (f *fixture) putProfile(svc service.ID, spec document.ProfileSpec) xcaptest.Response {
@@ -193,7 +199,8 @@ type journal struct {
 }
 
 func (j *journal) GroupChanged(tx *store.Tx, id ident.Group, before, after *policy.Group) {
-	j.lines = append(j.lines, fmt.Sprint(ident.URI(id).Name(), " ", before != nil, after != nil, j.source.Group(tx, id) == after))
+	j.lines = append(j.lines,
+		fmt.Sprint(ident.URI(id).Name(), " ", before != nil, after != nil, j.source.Group(tx, id) == after))
 }
 
 func (j *journal) ProfileChanged(tx *store.Tx, svc service.ID, user ident.User, _, after *policy.Profile) {
@@ -201,7 +208,8 @@ func (j *journal) ProfileChanged(tx *store.Tx, svc service.ID, user ident.User, 
 	if after != nil {
 		index = after.Index
 	}
-	j.lines = append(j.lines, fmt.Sprint(svc, " ", ident.URI(user).Name(), " ", index, j.source.Profile(tx, svc, user) == after))
+	j.lines = append(j.lines,
+		fmt.Sprint(svc, " ", ident.URI(user).Name(), " ", index, j.source.Profile(tx, svc, user) == after))
 }
 
 func TestObserversRunInsideTheTransaction(t *testing.T) {
@@ -214,7 +222,9 @@ func TestObserversRunInsideTheTransaction(t *testing.T) {
 	f.admin.Delete(byID("g")).Want(200)
 
 	// The default profile is the pre-selected one, or else that of the lowest index.
-	for _, spec := range []document.ProfileSpec{profile("dan", 5, false), profile("dan", 7, false), profile("dan", 2, false), profile("dan", 9, true)} {
+	for _, spec := range []document.ProfileSpec{
+		profile("dan", 5, false), profile("dan", 7, false), profile("dan", 2, false), profile("dan", 9, true),
+	} {
 		f.putProfile(service.MCVideo, spec).Want(201)
 	}
 	for _, index := range []int{7, 9, 2, 5} {
@@ -222,10 +232,11 @@ func TestObserversRunInsideTheTransaction(t *testing.T) {
 	}
 	want := []string{
 		"g false true true", "g true true true", "g true false true",
-		"mcvideo dan 5 true", "mcvideo dan 2 true", "mcvideo dan 9 true", "mcvideo dan 2 true", "mcvideo dan 5 true", "mcvideo dan 0 true",
+		"mcvideo dan 5 true", "mcvideo dan 2 true", "mcvideo dan 9 true",
+		"mcvideo dan 2 true", "mcvideo dan 5 true", "mcvideo dan 0 true",
 	}
 	if !slices.Equal(j.lines, want) {
-		t.Errorf("the observer heard\n%q, want\n%q", j.lines, want)
+		t.Errorf("the observer saw\n%q, want\n%q", j.lines, want)
 	}
 }
 
@@ -246,7 +257,9 @@ func TestEverythingSurvivesARestart(t *testing.T) {
 		}
 	}
 	f.config.Store.View(func(r store.Reader) {
-		for svc, want := range map[service.ID]string{service.MCPTT: "fire-north g template ", service.MCData: "fire-north template "} {
+		for svc, want := range map[service.ID]string{
+			service.MCPTT: "fire-north g template ", service.MCData: "fire-north template ",
+		} {
 			got := ""
 			for _, group := range f.GroupsOf(r, svc, ident.User(id("bob"))) {
 				got += ident.URI(group.ID).Name() + " "

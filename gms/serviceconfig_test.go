@@ -24,22 +24,28 @@ func TestServiceConfigurationsArePolicy(t *testing.T) {
 			return c
 		}
 		uri, mediaType := document.ServiceSpec{}.Path(svc), document.ServiceConfigUsage(svc).MIME
-		if chief := current().Aliases[ident.URI(id("chief"))]; chief.MaxActivations != 1 || !chief.AllowTakeover || len(chief.Users) != 3 {
+		chief := current().Aliases[ident.URI(id("chief"))]
+		if chief.MaxActivations != 1 || !chief.AllowTakeover || len(chief.Users) != 3 {
 			t.Errorf("%s: the demo has %+v", svc, chief)
 		}
 		demo := f.admin.Get(uri).Body
 		f.admin.Delete(uri).Want(200)
-		if c := current(); len(c.Aliases) > 0 || c.EmergencyPriority != "mcpttp.15" || c.PerilPriority != "mcpttp.10" || c.NormalPriority != "mcpttp.0" {
+		if c := current(); len(c.Aliases) > 0 || c.EmergencyPriority != "mcpttp.15" ||
+			c.PerilPriority != "mcpttp.10" || c.NormalPriority != "mcpttp.0" {
 			t.Errorf("%s: the default is %+v", svc, c)
 		}
 		f.admin.Put(uri, mediaType, strings.Replace(f.admin.Get(uri).Body, ">15<", ">14<", 1)).Want(200)
-		f.admin.Put(uri, mediaType, strings.Replace(demo, "activations>1<", "activations>0<", 1)).Conflict("schema-validation-error", "max-simultaneous-activations")
-		f.admin.Put(uri, mediaType, strings.Replace(demo, "-user-list", "-users", 2)).Conflict("schema-validation-error", svc.String()+"-user-list")
-		f.admin.Put(uri, mediaType, strings.Replace(demo, id("chief"), "chief", 1)).Conflict("constraint-failure", document.PhraseURISyntax)
+		f.admin.Put(uri, mediaType, strings.Replace(demo, "activations>1<", "activations>0<", 1)).
+			Conflict("schema-validation-error", "max-simultaneous-activations")
+		f.admin.Put(uri, mediaType, strings.Replace(demo, "-user-list", "-users", 2)).
+			Conflict("schema-validation-error", svc.String()+"-user-list")
+		f.admin.Put(uri, mediaType, strings.Replace(demo, id("chief"), "chief", 1)).
+			Conflict("constraint-failure", document.PhraseURISyntax)
 		inFolder := strings.Replace(uri, "global/", "global/brigade/", 1)
-		f.admin.Put(inFolder, mediaType, strings.Replace(f.admin.Get(inFolder).Want(200, ">14<").Body, ">14<", ">13<", 1)).Want(200)
+		edited := strings.Replace(f.admin.Get(inFolder).Want(200, ">14<").Body, ">14<", ">13<", 1)
+		f.admin.Put(inFolder, mediaType, edited).Want(200)
 		if f.restart(); !slices.Equal(observed, []int{0, 0, 0}) || current().EmergencyPriority != "mcpttp.13" {
-			t.Errorf("%s: heard %v of %+v", svc, observed, current())
+			t.Errorf("%s: observed %v of %+v", svc, observed, current())
 		}
 	}
 }
@@ -52,7 +58,8 @@ func TestSuperiors(t *testing.T) {
 	}
 	f.admin.Delete(byID("gone")).Want(200)
 	f.config.Store.View(func(r store.Reader) {
-		if got := f.SuperiorsOf(r, groupID("fire-north")); !slices.Equal(got, []ident.Group{groupID("a"), groupID("z")}) || f.SuperiorsOf(r, groupID("a")) != nil {
+		got := f.SuperiorsOf(r, groupID("fire-north"))
+		if !slices.Equal(got, []ident.Group{groupID("a"), groupID("z")}) || f.SuperiorsOf(r, groupID("a")) != nil {
 			t.Errorf("the superiors are %v", got)
 		}
 	})

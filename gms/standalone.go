@@ -10,12 +10,12 @@ import (
 	"mcxd/sip"
 )
 
-// StandAlone is for a process with no MC service server, which would otherwise
-// be the one to check the tokens in SIP requests. Call it before the edge starts.
+// StandAlone is for a process with no MC service server, which would otherwise check the tokens in
+// SIP requests. Call it before the SIP server starts.
 func (s *Server) StandAlone(sipServer *sip.Server) { sipServer.SetApplication(standaloneGMS{s}) }
 
-// FollowServices calls tell with the services of every group, now and after each
-// change. A group that has gone has none. Call it before the node starts to serve.
+// FollowServices calls notify with the services of every group, now and after each change. A
+// deleted group has none. Call it before the node starts to serve.
 func (s *Server) FollowServices(notify func(ident.Group, [service.Count]bool)) {
 	follow := func(id ident.Group, _, after *groupRecord) {
 		var services [service.Count]bool
@@ -32,10 +32,10 @@ func (s *Server) FollowServices(notify func(ident.Group, [service.Count]bool)) {
 	}
 }
 
-// standaloneGMS is the GMS as the SIP edge's Application.
+// standaloneGMS is the GMS as the SIP server's Application.
 type standaloneGMS struct{ *Server }
 
-// Bearer takes a token that opens documents.
+// Bearer accepts a token that has a group management or a configuration management scope.
 func (s standaloneGMS) Bearer(r *sip.Request) (bearer sip.Bearer, err error) {
 	claims, err := s.claimsOf(r)
 	if claims == nil {
@@ -52,7 +52,8 @@ func (s standaloneGMS) Bearer(r *sip.Request) (bearer sip.Bearer, err error) {
 	return bearer, nil
 }
 
-// Taken holds for a user, a member that has no profile yet, and a group.
+// Taken reports whether the URI is that of a user, of a member that has no profile yet, or of a
+// group.
 func (s standaloneGMS) Taken(r store.Reader, uri ident.URI, _ []ident.URI) bool {
 	user := ident.User(uri)
 	return s.Group(r, ident.Group(uri)) != nil || len(s.groups.byMember.Keys(r, user)) > 0 ||

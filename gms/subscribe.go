@@ -13,24 +13,26 @@ import (
 	"mcxd/xcap"
 )
 
-// subscriptionParams are those of a subscription to documents. They are stored.
+// subscriptionParams are the stored parameters of an xcap-diff subscription.
 type subscriptionParams struct {
 	Who  access.Caller `cbor:"1,keyasint"`
 	URIs []string      `cbor:"2,keyasint"`
 	Mode xcap.Mode     `cbor:"3,keyasint,omitempty"`
-	// Token stands for the token that named the subscriber, if one did.
+	// Token identifies the access token that authenticated the subscriber, if there was one.
 	Token *token.Proof `cbor:"4,keyasint,omitempty"`
 }
 
-// ServeSubscriptions serves the xcap-diff event package (TS 24.481 6.3.13) at
-// every PSI. Call it before the edge starts.
+// ServeSubscriptions serves the xcap-diff event package (TS 24.481 6.3.13) at every PSI. Call it
+// before the SIP server starts.
 func (s *Server) ServeSubscriptions(sipServer *sip.Server) {
 	s.partnerCache.sip = sipServer
-	sip.HandleSubscribe(sipServer, sip.EventPackage[subscriptionParams]{Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf})
+	sip.HandleSubscribe(sipServer, sip.EventPackage[subscriptionParams]{
+		Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf,
+	})
 }
 
-// watcherOf lets a plain user's subscription outlive its token, because clients
-// refresh without a body. One that sees other people's documents ends with it.
+// watcherOf lets an ordinary user's subscription outlive its token, because clients refresh without
+// a body. A subscription that sees other users' documents ends when its token does.
 func (s *Server) watcherOf(t *subscriptionParams, wake func()) sip.Watcher {
 	if t.Who.Peer != "" {
 		peer := s.config.Peers.Named(t.Who.Peer)
@@ -82,7 +84,7 @@ func (w privilegedWatcher) Close() {
 	w.watcher.Close()
 }
 
-// admit reads a SUBSCRIBE. A refresh keeps whatever it does not repeat: the
+// admit parses and authorises a SUBSCRIBE. A refresh keeps whatever it does not repeat: the
 // subscriber, the list and the mode.
 func (s *Server) admit(r *sip.Request, current *subscriptionParams) (*subscriptionParams, error) {
 	var t subscriptionParams
@@ -103,17 +105,21 @@ func (s *Server) admit(r *sip.Request, current *subscriptionParams) (*subscripti
 			return nil, sip.Refuse(400, "%v", err)
 		}
 	case slices.ContainsFunc(r.Parts(), func(p sip.Part) bool { return !isInfo(p) }):
-		return nil, sip.Refuse(415, "the list of documents must be %s", xcap.ResourceListsType).With("Accept", xcap.ResourceListsType)
+		return nil, sip.Refuse(415, "the list of documents must be %s", xcap.ResourceListsType).
+			With("Accept", xcap.ResourceListsType)
 	case current == nil:
-		return nil, sip.Refuse(400, "the SUBSCRIBE lists no documents: add a body of the type %s", xcap.ResourceListsType)
+		return nil, sip.Refuse(400,
+			"the SUBSCRIBE lists no documents: add a body of the type %s", xcap.ResourceListsType)
 	}
-	if current == nil || slices.ContainsFunc(t.URIs, func(uri string) bool { return !slices.Contains(current.URIs, uri) }) {
+	isNew := func(uri string) bool { return !slices.Contains(current.URIs, uri) }
+	if current == nil || slices.ContainsFunc(t.URIs, isNew) {
 		return &t, s.checkCredentials(r, &t)
 	}
 	return &t, nil
 }
 
-// identify names the subscriber. A token in a peer's request is not ours to judge.
+// identify sets the subscriber. It ignores a token in a peer's request, since the peer is
+// authenticated as such.
 func (s *Server) identify(r *sip.Request, t *subscriptionParams, first bool) error {
 	if peer := r.Remote(); first && peer != nil {
 		t.Who = *access.FromPeer(peer, r.Sender().URI)
@@ -130,8 +136,9 @@ func (s *Server) identify(r *sip.Request, t *subscriptionParams, first bool) err
 	return err
 }
 
-// checkCredentials checks that the subscriber's credentials count now. Where a token
-// named it, its SIP identity will not do: that may rest on the same token.
+// checkCredentials checks that the subscriber's credentials are still valid. If a token
+// authenticated the subscriber, its SIP identity is not enough, because that may depend on the same
+// token.
 func (s *Server) checkCredentials(r *sip.Request, t *subscriptionParams) error {
 	switch {
 	case t.Who.Peer != "":
@@ -139,7 +146,7 @@ func (s *Server) checkCredentials(r *sip.Request, t *subscriptionParams) error {
 		if err := s.config.Verifier.Recheck(t.Token); err != nil {
 			return badToken(err.Error() + ": a new list of documents needs a valid one")
 		}
-	// The scopes of the token behind a held identity are not known any more.
+	// If the SIP identity was registered with a token, that token's scopes are no longer known.
 	case r.Sender().Holder != "" || s.config.RequireToken && !t.Who.Among(s.config.Servers):
 		return badToken("the SUBSCRIBE needs an access token in its mcptt-info body")
 	}
@@ -150,7 +157,7 @@ func isInfo(part sip.Part) bool {
 	return slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return part.Type == svc.Names().InfoType })
 }
 
-// claimsOf gives the claims of the request's token, or nil if it has none.
+// claimsOf returns the claims of the request's token, or nil if it has none.
 func (s *Server) claimsOf(r *sip.Request) (*token.Claims, error) {
 	raw, err := sipbody.AccessToken(r)
 	switch {
@@ -165,7 +172,8 @@ func (s *Server) claimsOf(r *sip.Request) (*token.Claims, error) {
 	if err != nil {
 		return nil, badToken(err.Error())
 	}
-	if who := access.FromClaims(claims); !who.Admin && !slices.Contains(slices.Concat(who.Groups[:], who.Configs[:]), true) {
+	who := access.FromClaims(claims)
+	if !who.Admin && !slices.Contains(slices.Concat(who.Groups[:], who.Configs[:]), true) {
 		return nil, badToken(who.NeedsGroupScope().Error())
 	}
 	return claims, nil

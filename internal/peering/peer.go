@@ -1,6 +1,7 @@
-// Package peering is the other servers that a node works with: partner systems,
-// and the other half of its own system when the GMS and the MC service server
-// run apart.
+// Package peering describes the other servers that a node works with. A Peer is a partner system,
+// or the other half of this system when the GMS and the MC service server run apart. It has SIP
+// next hops and an XCAP root, and is authenticated by its source address or its TLS certificate.
+// Peers holds them all, tracks the health of each hop, and sends their XCAP requests.
 //
 // Every address comes from the settings. A request can name a peer by its
 // domain, but never say where that peer is.
@@ -33,7 +34,7 @@ const (
 // Hop is a SIP next hop, such as sip:192.0.2.1:5060;transport=tcp.
 type Hop string
 
-// Target gives the hop's address and transport. A Hop from the settings has both.
+// Target returns the hop's address and transport. A Hop from the settings has both.
 func (h Hop) Target() sipmsg.Target {
 	target, _ := sipmsg.ParseTarget(string(h))
 	return target
@@ -57,16 +58,16 @@ type Peer struct {
 	// GMSHop is set for a partner whose GMS has a SIP address of its own.
 	GMSHop Hop
 	XCAP   *url.URL // the root, without a final slash; nil for an MCServer
-	// Addresses are where its requests come from, if it is not reached by TLS.
+	// Addresses are the networks that its requests come from, if it is not reached by TLS.
 	Addresses []netip.Prefix
 
-	// ShareMembers lets member lists go to this partner.
+	// ShareMembers allows member lists to be sent to this partner.
 	ShareMembers bool
 	// Regroup lets groups of the two systems be regrouped together.
 	Regroup bool
 }
 
-// String names the peer for people.
+// String names the peer in logs and refusals.
 func (p *Peer) String() string {
 	switch p.Role {
 	case GMS:
@@ -85,7 +86,7 @@ func (p *Peer) Hops() []Hop {
 	return []Hop{p.SIP, p.GMSHop}
 }
 
-// HopTo gives the next hop towards one of the peer's identities.
+// HopTo returns the next hop towards one of the peer's identities.
 func (p *Peer) HopTo(uri ident.URI) Hop {
 	if p.GMSHop != "" && p.isGMS(uri) {
 		return p.GMSHop
@@ -103,13 +104,13 @@ func (p *Peer) HasPSI(uri ident.URI) bool {
 // SpeaksFor reports whether the peer may act in the user's name.
 func (p *Peer) SpeaksFor(user ident.User) bool { return user.Domain() == p.Domain }
 
-// Proof is what a connection or a datagram shows of its sender.
+// Proof is the evidence of a request's sender that the transport provides.
 type Proof struct {
 	Source      netip.Addr
 	Certificate *x509.Certificate // nil unless the sender has one that was verified
 }
 
-// ProofOf reads a connection. state is nil if it is not TLS.
+// ProofOf returns the Proof of a connection or a datagram. state is nil if it is not TLS.
 func ProofOf(source netip.Addr, state *tls.ConnectionState) Proof {
 	proof := Proof{Source: source.Unmap().WithZone("")}
 	if state != nil && len(state.VerifiedChains) > 0 {
@@ -118,8 +119,8 @@ func ProofOf(source netip.Addr, state *tls.ConnectionState) Proof {
 	return proof
 }
 
-// Admits reports whether a request with that proof is the peer's. One that is
-// reached by TLS must show a certificate for its domain: its address is not enough.
+// Admits reports whether a request with that proof comes from the peer. A peer that is reached by
+// TLS must present a certificate for its domain: its address is not enough.
 func (p *Peer) Admits(proof Proof) bool {
 	if p.SIP.Secure() {
 		return proof.Certificate != nil && certifies(proof.Certificate, p.Domain)
@@ -127,7 +128,7 @@ func (p *Peer) Admits(proof Proof) bool {
 	return networks.Contains(p.Addresses, proof.Source)
 }
 
-// Demand says what Admits asks for, as the end of a refusal.
+// Demand describes what Admits requires, for the text of a refusal.
 func (p *Peer) Demand() string {
 	if p.SIP.Secure() {
 		return p.String() + " must use TLS with a client certificate for " + p.Domain
@@ -135,7 +136,7 @@ func (p *Peer) Demand() string {
 	return p.String() + " must send from one of its configured addresses"
 }
 
-// certifies follows RFC 5922 7, which admits no wildcards.
+// certifies reports whether the certificate is for the domain. RFC 5922 7 allows no wildcards.
 func certifies(certificate *x509.Certificate, domain string) bool {
 	is := func(name string) bool { return strings.EqualFold(name, domain) }
 	return slices.ContainsFunc(certificate.DNSNames, is) ||

@@ -13,6 +13,9 @@ func TestAdmits(t *testing.T) {
 	plain := &Peer{Domain: "b.example", SIP: "sip:192.0.2.1", Addresses: networks}
 	secure := &Peer{Domain: "b.example", SIP: "sips:192.0.2.1", Addresses: networks}
 	named := func(name string) *x509.Certificate { return &x509.Certificate{DNSNames: []string{name}} }
+	withSIPURI := func(opaque string) *x509.Certificate {
+		return &x509.Certificate{URIs: []*url.URL{{Scheme: "sip", Opaque: opaque}}}
+	}
 	for name, c := range map[string]struct {
 		peer  *Peer
 		proof Proof
@@ -23,8 +26,8 @@ func TestAdmits(t *testing.T) {
 		"another address":           {plain, Proof{Source: away}, false},
 		"its address, without TLS":  {secure, Proof{Source: home}, false},
 		"its certificate":           {secure, Proof{away, named("B.example")}, true},
-		"a SIP URI":                 {secure, Proof{away, &x509.Certificate{URIs: []*url.URL{{Scheme: "sip", Opaque: "b.example"}}}}, true},
-		"a user's SIP URI":          {secure, Proof{away, &x509.Certificate{URIs: []*url.URL{{Scheme: "sip", Opaque: "ana@b.example"}}}}, false},
+		"a SIP URI":                 {secure, Proof{away, withSIPURI("b.example")}, true},
+		"a user's SIP URI":          {secure, Proof{away, withSIPURI("ana@b.example")}, false},
 		"another one's certificate": {secure, Proof{home, named("c.example")}, false},
 		"a wildcard":                {secure, Proof{home, named("*.example")}, false},
 	} {

@@ -29,7 +29,7 @@ type hopKey struct {
 	hop  Hop
 }
 
-// NewPeers takes the configured peers, and what carries HTTP requests to them.
+// NewPeers returns the set of configured peers. transport carries the HTTP requests to them.
 func NewPeers(all []*Peer, transport http.RoundTripper, log zerolog.Logger) *Peers {
 	p := &Peers{all: all, log: log, health: map[hopKey]*Health{}, client: &http.Client{
 		Transport: rejectStale{transport},
@@ -38,7 +38,9 @@ func NewPeers(all []*Peer, transport http.RoundTripper, log zerolog.Logger) *Pee
 	}}
 	for _, peer := range all {
 		for _, hop := range peer.Hops() {
-			p.health[hopKey{peer, hop}] = &Health{Role: peer.Role, Domain: peer.Domain, Hop: hop, State: Unknown, Since: time.Now()}
+			p.health[hopKey{peer, hop}] = &Health{
+				Role: peer.Role, Domain: peer.Domain, Hop: hop, State: Unknown, Since: time.Now(),
+			}
 		}
 	}
 	return p
@@ -59,29 +61,30 @@ func (p *Peers) find(matches func(*Peer) bool) *Peer {
 	return nil
 }
 
-// Partner gives the partner system of a domain, or nil.
+// Partner returns the partner system of a domain, or nil.
 func (p *Peers) Partner(domain string) *Peer {
 	return p.find(func(peer *Peer) bool { return peer.Role == Partner && peer.Domain == domain })
 }
 
-// Own gives this system's GMS or MCServer, or nil if that is not another process.
+// Own returns this system's GMS or MCServer, or nil if that is not another process.
 func (p *Peers) Own(role Role) *Peer {
 	return p.find(func(peer *Peer) bool { return peer.Role == role })
 }
 
-// Named gives the peer that an identity belongs to, or nil. That is any identity
-// in a partner's domain, since some servers assert their user's. It proves nothing.
+// Named returns the peer that an identity belongs to, or nil. Any identity in a partner's domain
+// belongs to that partner, since some servers assert their user's. It authenticates nothing.
 func (p *Peers) Named(uri ident.URI) *Peer {
 	return p.find(func(peer *Peer) bool {
 		return peer.HasPSI(uri) || peer.Role == Partner && peer.Domain == uri.Domain()
 	})
 }
 
-// HTTP is the client for requests to the peers' XCAP roots. It follows no
-// redirect and has no timeout: give each request a context.
+// HTTP returns the client for requests to peers. It follows no redirect and has no timeout, so each
+// request needs a context.
 func (p *Peers) HTTP() *http.Client { return p.client }
 
-// rejectStale fails a response that its sender calls stale (RFC 7234 5.5.1), as a node without its database does.
+// rejectStale turns a response that is marked as stale (RFC 7234 5.5.1) into an error. A node that
+// has lost its database sends such responses.
 type rejectStale struct{ http.RoundTripper }
 
 func (c rejectStale) RoundTrip(request *http.Request) (*http.Response, error) {
@@ -92,7 +95,7 @@ func (c rejectStale) RoundTrip(request *http.Request) (*http.Response, error) {
 	return response, err
 }
 
-// ProofIn reads the connection of an HTTP request.
+// ProofIn returns the Proof of an HTTP request.
 func ProofIn(r *http.Request) Proof {
 	source, _ := netip.ParseAddrPort(r.RemoteAddr) // the zero address is in no network
 	return ProofOf(source.Addr(), r.TLS)
@@ -118,7 +121,7 @@ type Health struct {
 	Reason string    `json:"reason,omitempty"` // why it is down
 }
 
-// Note records that a hop has answered, or why it has not.
+// Note records that a hop has answered, or the failure if it has not.
 func (p *Peers) Note(peer *Peer, hop Hop, failure error) {
 	state, reason, level := Up, "", zerolog.InfoLevel
 	if failure != nil {

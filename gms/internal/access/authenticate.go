@@ -34,8 +34,8 @@ func (c *Control) ReadsAll(who *Caller) bool {
 // IsKeyServer reports whether the caller is one of the KeyServers.
 func (c *Control) IsKeyServer(who *Caller) bool { return who.Among(c.KeyServers) }
 
-// Authenticate follows TS 24.482 A.2.3. A UE reads its initial configuration
-// before it can log in, so that alone needs no credentials.
+// Authenticate identifies the sender of an XCAP request (TS 24.482 A.2.3). Only reading the initial
+// UE configuration needs no credentials, because a UE reads it before it can log in.
 func (c *Control) Authenticate(r *http.Request, at xcap.Path) (*Caller, error) {
 	who, refusal := c.authenticatePeer(r)
 	if who == nil && refusal == nil {
@@ -56,12 +56,15 @@ func (c *Control) Authenticate(r *http.Request, at xcap.Path) (*Caller, error) {
 
 const tokenHint = "send Authorization: Bearer with an access token, such as mcxd token prints"
 
-// AuthenticateUser refuses with 403 a request that has no credentials that count.
+// AuthenticateUser accepts an access token, or an identity that a trusted network asserts. It
+// refuses a request that has neither with 403.
 func (c *Control) AuthenticateUser(r *http.Request) (*Caller, *xcap.Error) {
 	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
 		claims, err := c.Verifier.Verify(raw)
 		if err != nil {
-			return nil, &xcap.Error{Status: http.StatusUnauthorized, Reason: err.Error(), Header: bearerChallenge(`error="invalid_token"`)}
+			return nil, &xcap.Error{
+				Status: http.StatusUnauthorized, Reason: err.Error(), Header: bearerChallenge(`error="invalid_token"`),
+			}
 		}
 		return FromClaims(claims), nil
 	}
@@ -70,7 +73,8 @@ func (c *Control) AuthenticateUser(r *http.Request) (*Caller, *xcap.Error) {
 		return nil, Forbid("the request has no access token; " + tokenHint)
 	}
 	if !c.trusts(r.RemoteAddr) {
-		return nil, Forbid("X-3GPP-Asserted-Identity counts only from a --trust address, or from a partner for its own users; " + tokenHint)
+		return nil, Forbid("X-3GPP-Asserted-Identity counts only from a --trust address, " +
+			"or from a partner for its own users; " + tokenHint)
 	}
 	uri, err := ident.ParseURI(firstIdentity(asserted))
 	if err != nil {
@@ -79,7 +83,7 @@ func (c *Control) AuthenticateUser(r *http.Request) (*Caller, *xcap.Error) {
 	return FromIdentity(uri), nil
 }
 
-// firstIdentity reads a list of quoted identities (TS 24.109), or a bare one.
+// firstIdentity returns the first in a list of quoted identities (TS 24.109), or an unquoted one.
 func firstIdentity(header string) string {
 	if rest, quoted := strings.CutPrefix(header, `"`); quoted {
 		header, _, _ = strings.Cut(rest, `"`)

@@ -19,25 +19,27 @@ import (
 	"mcxd/xcap"
 )
 
-// Caller is who asks, by HTTP or by SIP. It is stored with a subscription. The
-// zero value has given no credentials.
+// Caller is the sender of an HTTP or SIP request. It is stored with a subscription. The zero value
+// is an unauthenticated sender.
 type Caller struct {
 	// IDs is empty for a service in which the caller has no ID.
 	IDs   [service.Count]ident.User `cbor:"1,keyasint"`
 	Admin bool                      `cbor:"2,keyasint,omitempty"`
-	// The services for which it has the group and the configuration management scope.
+	// Groups and Configs hold the services for which it has the group management scope and the
+	// configuration management scope.
 	Groups  [service.Count]bool `cbor:"3,keyasint"`
 	Configs [service.Count]bool `cbor:"4,keyasint"`
 	// Peer is the identity that a peer has asserted: its own, or that of a partner's user.
 	Peer ident.URI `cbor:"5,keyasint,omitempty"`
 
-	peer  *peering.Peer // what today's settings make of Peer
-	byTLS bool          // it asks by HTTPS
+	peer  *peering.Peer // the configured peer that Peer belongs to now
+	byTLS bool
 }
 
 // AllServices is the set of all MC services.
 var AllServices = [service.Count]bool{true, true, true}
 
+// FromClaims returns the bearer of a verified access token.
 func FromClaims(claims *token.Claims) *Caller {
 	c := &Caller{IDs: claims.Users, Admin: claims.Admin}
 	for _, svc := range service.All {
@@ -47,7 +49,7 @@ func FromClaims(claims *token.Claims) *Caller {
 	return c
 }
 
-// FromIdentity makes a caller of an identity that was proved without a token.
+// FromIdentity returns a caller whose identity was proved without a token. It has all scopes.
 func FromIdentity(uri ident.URI) *Caller {
 	c := &Caller{}
 	for _, svc := range service.All {
@@ -56,7 +58,7 @@ func FromIdentity(uri ident.URI) *Caller {
 	return c
 }
 
-// ID gives the first of the caller's IDs.
+// ID returns the first of the caller's IDs.
 func (c *Caller) ID() ident.User {
 	for _, id := range c.IDs {
 		if id != "" {
@@ -68,6 +70,7 @@ func (c *Caller) ID() ident.User {
 
 func (c *Caller) String() string { return cmp.Or(string(c.ID()), string(c.Peer)) }
 
+// Is reports whether the XUI is one of the caller's IDs.
 func (c *Caller) Is(xui string) bool {
 	return xui != "" && slices.Contains(c.IDs[:], ident.User(xui))
 }
@@ -75,11 +78,13 @@ func (c *Caller) Is(xui string) bool {
 // ByTLS reports whether the request came by HTTPS.
 func (c *Caller) ByTLS() bool { return c.byTLS }
 
+// Among reports whether one of the caller's IDs is in the list. An ID that a peer asserts does not
+// count.
 func (c *Caller) Among(uris []ident.URI) bool {
 	return c.Peer == "" && slices.ContainsFunc(uris, func(uri ident.URI) bool { return c.Is(string(uri)) })
 }
 
-// NeedsScope refuses a caller who has the scope for none of the services.
+// NeedsScope refuses a caller that has the scope for none of the services.
 func (c *Caller) NeedsScope(purpose token.Purpose, services ...service.ID) error {
 	if peer := c.Partner(); peer != nil {
 		return Forbid("%s may read the groups that permit it, and do nothing else", peer)
@@ -102,6 +107,7 @@ func (c *Caller) NeedsGroupScope() error {
 	return c.NeedsScope(token.GroupManagement, service.All[:]...)
 }
 
+// Forbid returns a 403 refusal.
 func Forbid(format string, args ...any) *xcap.Error {
 	return xcap.Refuse(http.StatusForbidden, format, args...)
 }
@@ -110,7 +116,7 @@ func bearerChallenge(parameters string) http.Header {
 	return http.Header{"Www-Authenticate": {"Bearer " + parameters}}
 }
 
-// Partner gives the partner system that asks, for itself or for a user, or nil.
+// Partner returns the partner system that sent the request, for itself or for a user, or nil.
 func (c *Caller) Partner() *peering.Peer {
 	if c.peer == nil || c.peer.Role != peering.Partner {
 		return nil

@@ -21,8 +21,8 @@ type Digest struct {
 	Accounts   *accounts.Accounts
 }
 
-// authenticate gives the user whose password the request proves, or a challenge.
-// A response works once, and only for the URI that it was made for.
+// authenticate returns the user whose password the request proves, or a challenge. A digest
+// response is valid once, and only for the URI that it was computed for.
 func (d *Digest) authenticate(r *http.Request) (*Caller, *xcap.Error) {
 	from, _ := netip.ParseAddrPort(r.RemoteAddr)
 	refuse := func(reason, extra string) (*Caller, *xcap.Error) {

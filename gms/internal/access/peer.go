@@ -11,9 +11,9 @@ import (
 	"mcxd/xcap"
 )
 
-// FromPeer makes a caller of an authenticated peer, under the identities that
-// it has asserted. A server has no IDs, so it owns nothing and is no member. A
-// partner's user has one ID, or one for each service.
+// FromPeer returns an authenticated peer, under the identities that it has asserted. A peer's
+// server has no IDs, so it owns nothing and is not a member. A partner's user has one ID, or one
+// for each service.
 func FromPeer(peer *peering.Peer, asserted ...ident.URI) *Caller {
 	c := &Caller{Peer: asserted[0], peer: peer, Groups: AllServices}
 	if peer.Role != peering.Partner {
@@ -29,9 +29,9 @@ func FromPeer(peer *peering.Peer, asserted ...ident.URI) *Caller {
 	return c
 }
 
-// authenticatePeer gives the caller of a request that a peer has sent. It gives neither
-// caller nor refusal if the request is to be judged as a user's, as that of a
-// visitor from a partner's domain is.
+// authenticatePeer returns the caller of a request from a peer. It returns neither caller nor
+// refusal if the request must be authenticated as a user's, as when a partner's user connects
+// directly.
 func (c *Control) authenticatePeer(r *http.Request) (*Caller, *xcap.Error) {
 	peers := c.Peers
 	if len(peers.All()) == 0 {
@@ -48,7 +48,9 @@ func (c *Control) authenticatePeer(r *http.Request) (*Caller, *xcap.Error) {
 			return nil, Forbid("%s is asserted, but %s", asserted[0], peer.Demand())
 		}
 	}
-	certified := slices.IndexFunc(peers.All(), func(peer *peering.Peer) bool { return peer.SIP.Secure() && peer.Admits(proof) })
+	certified := slices.IndexFunc(peers.All(), func(peer *peering.Peer) bool {
+		return peer.SIP.Secure() && peer.Admits(proof)
+	})
 	if certified < 0 || hasCredentials {
 		return nil, nil
 	}
@@ -71,6 +73,7 @@ func checkAsserted(peer *peering.Peer, asserted []ident.URI) (*Caller, *xcap.Err
 	return FromPeer(peer, asserted...), nil
 }
 
+// RefuseAssertion refuses an identity that the peer may not assert.
 func RefuseAssertion(peer *peering.Peer, uri ident.URI) *xcap.Error {
 	if peer.Role != peering.Partner {
 		return Forbid("%s must assert one of its PSIs, not %s", peer, uri)
@@ -78,8 +81,8 @@ func RefuseAssertion(peer *peering.Peer, uri ident.URI) *xcap.Error {
 	return Forbid("%s may speak only for users of its own domain, not for %s", peer, uri)
 }
 
-// assertedURIs reads a list of quoted identities (TS 24.109), or a bare one, as
-// far as it is well-formed.
+// assertedURIs parses a list of quoted identities (TS 24.109), or an unquoted one. It stops at the
+// first that is malformed.
 func assertedURIs(header string) (uris []ident.URI) {
 	for header != "" && len(uris) < service.Count {
 		first := firstIdentity(header)

@@ -65,8 +65,8 @@ func defaultDocument(body string) *xcap.Document {
 	return &doc
 }
 
-// canonical gives a service one configuration, which some clients ask for in a
-// folder named after their organisation.
+// canonical maps all paths of a service's configuration to one, because some clients ask for it in
+// a folder named after their organisation.
 func (c *configuration) canonical(at xcap.Path) xcap.Path {
 	if !c.perDevice && at.Tree == xcap.Global && (at.Name == serviceConfigName || at.Name == "") {
 		at.Folder = ""
@@ -81,7 +81,7 @@ func (c *configuration) isValidPath(at xcap.Path) bool {
 	return at.Tree == xcap.Global && at.Name == serviceConfigName
 }
 
-// current gives the document at a path.
+// current returns the stored document at a path, or else the default.
 func (c *configuration) current(r store.Reader, who *access.Caller, at xcap.Path) *xcap.Document {
 	if doc := c.Stored(r, at); doc != nil || !c.isValidPath(at) {
 		return doc
@@ -92,8 +92,8 @@ func (c *configuration) current(r store.Reader, who *access.Caller, at xcap.Path
 	return &c.defaultDoc
 }
 
-// Read implements xcap.Reader. An XUI is a user's ID or a device's, and we do
-// not know whose a device is.
+// Read implements xcap.Reader. An XUI is a user's ID or a device's. Any user may read a device's
+// configuration, because the CMS does not know who owns a device.
 func (c *configuration) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
 	if !c.public {
 		if err := who.NeedsScope(token.ConfigManagement, c.svc); err != nil {
@@ -119,7 +119,8 @@ func (c *configuration) List(r store.Reader, who *access.Caller, collection xcap
 	if c.perDevice {
 		defaultPath = xcap.Path{AUID: collection.AUID, Tree: xcap.Users, XUI: collection.XUI, Name: collection.XUI}
 	}
-	if defaultPath.Name != "" && collection.Contains(defaultPath) && !slices.Contains(paths, defaultPath) && (!c.perDevice || len(paths) == 0) {
+	if defaultPath.Name != "" && collection.Contains(defaultPath) && !slices.Contains(paths, defaultPath) &&
+		(!c.perDevice || len(paths) == 0) {
 		paths = append(paths, defaultPath)
 	}
 	return paths
@@ -143,5 +144,6 @@ func (c *configuration) Check(_ *access.Caller, at xcap.Path, doc *xmltree.Docum
 	case c.perDevice:
 		return xcap.Change{}, docstore.NoFolder(at, "users/XUI/NAME")
 	}
-	return xcap.Change{}, xcap.Conflict(xcap.ConstraintFailure, "a service configuration is at global/%s", serviceConfigName)
+	return xcap.Change{}, xcap.Conflict(xcap.ConstraintFailure,
+		"a service configuration is at global/%s", serviceConfigName)
 }

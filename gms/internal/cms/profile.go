@@ -36,7 +36,7 @@ type profileRecord struct {
 	policy *policy.Profile
 }
 
-// all accepts a nil record, as do the methods below.
+// all accepts a nil record, as do defaultProfile and without.
 func (u *userRecord) all() []profileRecord {
 	if u == nil {
 		return nil
@@ -66,7 +66,7 @@ func byPreference(a, b profileRecord) int {
 	return 1
 }
 
-// Profiles is the usage of one service's user profiles (TS 24.484).
+// Profiles is the application usage of one service's user profiles (TS 24.484).
 type Profiles struct {
 	server *Server
 	svc    service.ID
@@ -136,11 +136,12 @@ func (p *Profiles) Usage() xcap.Usage[*access.Caller] {
 	}
 }
 
+// Path returns the path of one of the user's profiles.
 func (p *Profiles) Path(user ident.User, name string) xcap.Path {
 	return xcap.Path{AUID: p.svc.Names().ProfileAUID, Tree: xcap.Users, XUI: string(user), Name: name}
 }
 
-// groupChanged tells the subscribers of each profile whose list of groups differs.
+// groupChanged notifies the watchers of each profile whose list of groups has changed.
 func (p *Profiles) groupChanged(before, after *policy.Group) {
 	if !p.server.config.Watchers.HasWatchers(p.svc.Names().ProfileAUID) {
 		return
@@ -177,8 +178,8 @@ func (p *Profiles) appendPaths(paths []xcap.Path, user ident.User, record *userR
 	return paths
 }
 
-// Read implements xcap.Reader. It refuses before it looks, so that nobody learns
-// which other users exist.
+// Read implements xcap.Reader. It checks access before it looks for the document, so that a caller
+// cannot learn which other users exist.
 func (p *Profiles) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap.Document, error) {
 	if err := who.NeedsScope(token.ConfigManagement, p.svc); err != nil {
 		return nil, err
@@ -187,7 +188,8 @@ func (p *Profiles) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap
 		return nil, access.Forbid("only its user, an admin or an MC server may read a user profile")
 	}
 	doc, user := p.served(r, at), ident.User(at.XUI)
-	// A server cannot know the name of a user's default profile. No collection has this one.
+	// A server cannot know the name of a user's default profile, so it may ask for an alias.
+	// Collections do not list the alias.
 	if doc == nil && at == p.Path(user, policy.DefaultProfileName) && p.server.config.Access.ReadsAll(who) {
 		if all := p.table.Get(r, user).all(); len(all) > 0 {
 			doc = p.served(r, p.Path(user, all[0].Name))
@@ -197,8 +199,8 @@ func (p *Profiles) Read(r store.Reader, who *access.Caller, at xcap.Path) (*xcap
 	return doc, nil
 }
 
-// served gives a profile with the user's groups added. Its entity tag is that
-// of the stored document and a hash of what is added.
+// served returns a profile with the user's groups added. Its entity tag is that of the stored
+// document, followed by a hash of what is added.
 func (p *Profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
 	user := ident.User(at.XUI)
 	all := p.table.Get(r, user).all()
@@ -212,7 +214,8 @@ func (p *Profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
 	for _, id := range stored.policy.Groups {
 		listed[id] = true
 	}
-	groups := slices.DeleteFunc(p.server.config.Groups.GroupsOf(r, p.svc, user), func(group *policy.Group) bool { return listed[group.ID] })
+	groups := p.server.config.Groups.GroupsOf(r, p.svc, user)
+	groups = slices.DeleteFunc(groups, func(group *policy.Group) bool { return listed[group.ID] })
 	if len(groups) == 0 {
 		return doc
 	}
@@ -223,7 +226,9 @@ func (p *Profiles) served(r store.Reader, at xcap.Path) *xcap.Document {
 	sum := sha256.Sum256(added)
 	doc.ETag += "-" + hex.EncodeToString(sum[:8])
 	doc.Render = func() string {
-		return docstore.FromTree(stored.Body.String(), func(tree *xmltree.Document) string { return document.WithGroups(p.svc, tree, groups, system) })
+		return docstore.FromTree(stored.Body.String(), func(tree *xmltree.Document) string {
+			return document.WithGroups(p.svc, tree, groups, system)
+		})
 	}
 	return doc
 }

@@ -24,8 +24,8 @@ func (p *Profiles) Open(r store.Reader, who *access.Caller, at xcap.Path) (*xcap
 	return p.served(r, at), nil
 }
 
-// Check implements xcap.Writer. What was sent is checked first, so that an error
-// has its line, and is then stored without its derived groups.
+// Check implements xcap.Writer. It checks the document as it was sent, so that an error has the
+// right line number, and then stores it without its derived groups.
 func (p *Profiles) Check(_ *access.Caller, at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
 	parsed, warnings, err := p.parse(at, doc)
 	if err != nil {
@@ -45,7 +45,8 @@ func (p *Profiles) Check(_ *access.Caller, at xcap.Path, doc *xmltree.Document) 
 		groups = p.server.config.Groups.GroupsOf(r, p.svc, parsed.User)
 		for _, id := range dropped {
 			if group := p.server.config.Groups.Group(r, id); group == nil || !group.HasMember(p.svc, parsed.User) {
-				warnings = append(warnings, fmt.Sprintf("the entry for %s is not stored, because it is marked as derived; to list that group, remove the mark", id))
+				warnings = append(warnings, fmt.Sprintf("the entry for %s is not stored, "+
+					"because it is marked as derived; to list that group, remove the mark", id))
 			}
 		}
 	})
@@ -71,7 +72,8 @@ func (p *Profiles) parse(at xcap.Path, doc *xmltree.Document) (parsed *policy.Pr
 		return nil, nil, docstore.ConstraintFailure(err)
 	}
 	if string(parsed.User) != at.XUI {
-		refusal := xcap.Conflict(xcap.ConstraintFailure, "XUI-URI is %s, but the document is in the tree of %s; make them the same", parsed.User, at.XUI)
+		refusal := xcap.Conflict(xcap.ConstraintFailure,
+			"XUI-URI is %s, but the document is in the tree of %s; make them the same", parsed.User, at.XUI)
 		refusal.Phrase = document.PhraseProfileURI
 		return nil, nil, refusal
 	}
@@ -86,7 +88,9 @@ func (p *Profiles) store(tx *store.Tx, root string, record profileRecord) error 
 	others := p.table.Get(tx, user).without(record.Name)
 	for _, other := range others {
 		if other.policy.Index == index {
-			refusal := xcap.Conflict(xcap.UniquenessFailure, "%s has the user-profile-index %d already; replace that document, or choose another index", other.Name, index)
+			refusal := xcap.Conflict(xcap.UniquenessFailure,
+				"%s has the user-profile-index %d already; replace that document, or choose another index",
+				other.Name, index)
 			refusal.Field = root + "/@user-profile-index"
 			return refusal
 		}

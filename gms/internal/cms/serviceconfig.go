@@ -10,7 +10,8 @@ import (
 	"mcxd/xcap"
 )
 
-// serviceConfigs gives the meaning of the three service configurations.
+// serviceConfigs holds the keys, the default policies and the observers of the three service
+// configurations.
 type serviceConfigs struct {
 	keys      [service.Count]string // in the docstore
 	defaults  [service.Count]*policy.ServiceConfig
@@ -44,7 +45,7 @@ func (s *Server) parseServiceConfig(svc service.ID, body string) *policy.Service
 	})
 }
 
-// checkServiceConfig also refuses a document whose meaning is unsound.
+// checkServiceConfig is ValidateAndStore that also refuses a document whose policy is invalid.
 func (c *configuration) checkServiceConfig(at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
 	change, err := c.ValidateAndStore(at, doc)
 	if err != nil {
@@ -56,7 +57,7 @@ func (c *configuration) checkServiceConfig(at xcap.Path, doc *xmltree.Document) 
 	return change, nil
 }
 
-// ServiceConfig implements policy.Source.
+// ServiceConfig returns the policy of a service's configuration. It is never nil.
 func (s *Server) ServiceConfig(r store.Reader, svc service.ID) *policy.ServiceConfig {
 	record := s.config.Documents.Get(r, s.services.keys[svc])
 	if record == nil {
@@ -70,7 +71,8 @@ func (s *Server) HasStoredServiceConfig(r store.Reader, svc service.ID) bool {
 	return s.config.Documents.Get(r, s.services.keys[svc]) != nil
 }
 
-// SubscribeServiceConfig implements policy.Source.
+// SubscribeServiceConfig adds a hook that runs inside each transaction that changes a service
+// configuration.
 func (s *Server) SubscribeServiceConfig(changed func(tx *store.Tx, svc service.ID)) {
 	s.services.observers = append(s.services.observers, changed)
 }

@@ -18,7 +18,7 @@ import (
 	"mcxd/xcap"
 )
 
-// Record is a document that is neither a group nor a profile. Its key is its path.
+// Record is a stored document that is neither a group nor a profile. Its key is its path.
 type Record struct {
 	AUID   string    `cbor:"1,keyasint"`
 	Tree   xcap.Tree `cbor:"2,keyasint"`
@@ -29,10 +29,10 @@ type Record struct {
 	Body   string    `cbor:"7,keyasint"`
 
 	templateOnce sync.Once
-	template     *redact.Template // of group keys, once a member has asked for them
+	template     *redact.Template // for group keys
 
 	configOnce sync.Once
-	config     *policy.ServiceConfig // of a service configuration, once it has been asked for
+	config     *policy.ServiceConfig // for a service configuration
 }
 
 func (d *Record) path() xcap.Path {

@@ -18,10 +18,11 @@ type Parser struct {
 	RadiusUnit geo.RadiusUnit
 }
 
-// Validate checks a document's root and schema, and gives the warnings about it.
+// Validate checks a document's root element and schema, and returns the warnings about it.
 func (p Parser) Validate(doc *xmltree.Document, root xmltree.Name) ([]string, error) {
 	if found := doc.Root.Name; found != root {
-		return nil, xcap.Conflict(xcap.SchemaValidationError, "line %d: the root is <%s> in the namespace %q; expected <%s> in %q",
+		return nil, xcap.Conflict(xcap.SchemaValidationError,
+			"line %d: the root is <%s> in the namespace %q; expected <%s> in %q",
 			doc.Line(doc.Root.Start), found.Local, found.Space, root.Local, root.Space)
 	}
 	if err := schemas.Validate(doc); err != nil {
@@ -34,7 +35,7 @@ func (p Parser) Validate(doc *xmltree.Document, root xmltree.Name) ([]string, er
 	return warnings, nil
 }
 
-// ConstraintFailure gives the refusal for an error of package document.
+// ConstraintFailure converts an error of package document into an XCAP refusal.
 func ConstraintFailure(err error) *xcap.Error {
 	refusal := xcap.Conflict(xcap.ConstraintFailure, "%v", err)
 	if violation, ok := errors.AsType[*document.Violation](err); ok {
@@ -43,12 +44,14 @@ func ConstraintFailure(err error) *xcap.Error {
 	return refusal
 }
 
+// Options returns the options for package document. A stored document is read more leniently than a
+// new one.
 func (p Parser) Options(stored bool) document.Options {
 	return document.Options{RadiusUnit: p.RadiusUnit, Stored: stored}
 }
 
-// FromTree gives a view that is made from the tree of a text. Every text that
-// reaches it was parsed before it was stored, or was made from one that was.
+// FromTree parses a text and derives a value from its tree. It panics on malformed XML, so the text
+// must be a stored document or be derived from one.
 func FromTree[T any](text string, view func(*xmltree.Document) T) T {
 	doc, err := xmltree.Parse(text)
 	if err != nil {

@@ -12,8 +12,7 @@ import (
 	"mcxd/xcap"
 )
 
-// maxListsPerUser bounds the documents in a user's tree. Together they may be
-// as large as one document.
+// maxListsPerUser bounds the number of documents in a user's tree.
 const maxListsPerUser = 1000
 
 // resourceLists is the usage of RFC 4826 3.4, with the default rights of
@@ -78,7 +77,8 @@ func (l resourceLists) checkQuota(r store.Reader, at xcap.Path) error {
 		count, size = count+1, size+len(record.Body)
 	}
 	if count > maxListsPerUser || size > l.maxBytes {
-		return xcap.Conflict(xcap.ConstraintFailure, "%s would have %d documents of %d bytes in all, and the limits are %d and %d; delete some",
+		return xcap.Conflict(xcap.ConstraintFailure,
+			"%s would have %d documents of %d bytes in all, and the limits are %d and %d; delete some",
 			at.XUI, count, size, maxListsPerUser, l.maxBytes)
 	}
 	return nil
@@ -88,7 +88,7 @@ func (l resourceLists) checkQuota(r store.Reader, at xcap.Path) error {
 // must differ from its siblings (RFC 4826 3.4.5).
 var uniqueAttribute = map[string]string{"list": "name", "entry": "uri", "entry-ref": "ref", "external": "anchor"}
 
-// checkList checks the children of a list, which field selects.
+// checkList checks the children of a list. field is the list's node selector.
 func checkList(doc *xmltree.Document, list *xmltree.Element, field string) error {
 	seen, positions := map[[2]string]bool{}, map[string]int{}
 	for _, e := range list.Children {
@@ -100,13 +100,16 @@ func checkList(doc *xmltree.Document, list *xmltree.Element, field string) error
 		step := func() string { return field + "/" + kind + "%5B" + strconv.Itoa(positions[kind]) + "%5D" }
 		if attr := e.Attr(xmltree.Name{Local: uniqueAttribute[kind]}); attr != nil {
 			if seen[[2]string{kind, attr.Value}] {
-				refusal := xcap.Conflict(xcap.UniquenessFailure, "line %d: an earlier <%s> of this list has the %s %.200q too", doc.Line(e.Start), kind, attr.Name.Local, attr.Value)
+				refusal := xcap.Conflict(xcap.UniquenessFailure,
+					"line %d: an earlier <%s> of this list has the %s %.200q too",
+					doc.Line(e.Start), kind, attr.Name.Local, attr.Value)
 				refusal.Field = step() + "/@" + attr.Name.Local
 				return refusal
 			}
 			seen[[2]string{kind, attr.Value}] = true
 			if want := expectedReference(kind, attr.Value); want != "" {
-				return xcap.Conflict(xcap.ConstraintFailure, "line %d: the %s of <%s> must be %s", doc.Line(e.Start), attr.Name.Local, kind, want)
+				return xcap.Conflict(xcap.ConstraintFailure,
+					"line %d: the %s of <%s> must be %s", doc.Line(e.Start), attr.Name.Local, kind, want)
 			}
 		}
 		if kind == "list" {
@@ -118,7 +121,8 @@ func checkList(doc *xmltree.Document, list *xmltree.Element, field string) error
 	return nil
 }
 
-// expectedReference says what a reference should be, or "" if it is that.
+// expectedReference describes the form that an invalid reference should have. It returns "" for a
+// valid one.
 func expectedReference(kind, value string) string {
 	if kind != "entry-ref" && kind != "external" {
 		return ""

@@ -9,17 +9,19 @@ import (
 	"mcxd/xcap"
 )
 
-// Usage is what the usages of shelved documents have in common. Each adds the
-// rights of readers and writers, and its own checks.
+// Usage implements what the application usages of stored documents have in common. Each usage
+// embeds it, and adds its access rules and its own checks.
 type Usage struct {
 	Documents *Store
 	Root      xmltree.Name // the root element that a document must have
 }
 
+// Record returns the record at a path, or nil.
 func (u Usage) Record(r store.Reader, at xcap.Path) *Record {
 	return u.Documents.table.Get(r, at.String())
 }
 
+// Stored returns the document at a path, or nil.
 func (u Usage) Stored(r store.Reader, at xcap.Path) *xcap.Document {
 	if record := u.Record(r, at); record != nil {
 		return &xcap.Document{ETag: record.ETag, Body: record.Body}
@@ -27,8 +29,8 @@ func (u Usage) Stored(r store.Reader, at xcap.Path) *xcap.Document {
 	return nil
 }
 
-// List implements xcap.Reader. It passes over the trees of other users, unless
-// the caller names one or may read them all.
+// List implements xcap.Reader. It skips the trees of other users, unless the collection names one
+// or the caller may read every document.
 func (u Usage) List(r store.Reader, who *access.Caller, collection xcap.Path) (paths []xcap.Path) {
 	folders := []xcap.Path{collection}
 	if collection.Tree != xcap.Global && collection.XUI == "" && !u.Documents.config.Access.ReadsAll(who) {
@@ -47,7 +49,7 @@ func (u Usage) List(r store.Reader, who *access.Caller, collection xcap.Path) (p
 	return slices.DeleteFunc(paths, func(at xcap.Path) bool { return !collection.Contains(at) })
 }
 
-// ValidateAndStore validates a document against its schema.
+// ValidateAndStore validates a document against its schema, and returns the change that stores it.
 func (u Usage) ValidateAndStore(at xcap.Path, doc *xmltree.Document) (xcap.Change, error) {
 	warnings, err := u.Documents.config.Parser.Validate(doc, u.Root)
 	return xcap.Change{Warnings: warnings, Store: func(tx *store.Tx, etag string) error {

@@ -5,9 +5,10 @@ import (
 	"testing"
 )
 
-// FuzzResponder needs the URI to be a whole payload of the message, whatever follows.
+// FuzzResponder checks that the URI is a whole payload of the message, whatever follows it.
 func FuzzResponder(f *testing.F) {
-	f.Add([]byte("\x01\x1a\x05\x01abcd\x01\x02\x04\x00\x81\x07\x00\x01s\x01i" + "\x0b\x02time" + "\x0e\x01r" + "\x1a\x02\x01\x00\x03bob"))
+	f.Add([]byte("\x01\x1a\x05\x01abcd\x01\x02\x04\x00\x81\x07\x00\x01s\x01i" +
+		"\x0b\x02time" + "\x0e\x01r" + "\x1a\x02\x01\x00\x03bob"))
 	f.Fuzz(func(t *testing.T, message []byte) {
 		uri, ok := Responder(message)
 		if !ok {

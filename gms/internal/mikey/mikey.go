@@ -19,7 +19,7 @@ const (
 	genericMap = 2
 )
 
-// reader gives zeros once it has run past the end.
+// reader returns zeros once it has run past the end.
 type reader struct {
 	rest   []byte
 	failed bool
@@ -42,8 +42,8 @@ func (r *reader) number(size int) (n int) {
 	return n
 }
 
-// Responder gives the URI in the IDRr payload. In a MIKEY-SAKKE message only a
-// timestamp, a random value and other IDs come before that (RFC 6509 2.1).
+// Responder returns the URI in the IDRr payload. In a MIKEY-SAKKE message only a timestamp, a
+// random value and other IDs come before that (RFC 6509 2.1).
 func Responder(message []byte) (uri string, ok bool) {
 	r := reader{rest: message}
 	next := r.header()
@@ -71,7 +71,7 @@ func Responder(message []byte) (uri string, ok bool) {
 	return "", false
 }
 
-// header skips the common header, and gives the type of the first payload.
+// header skips the common header, and returns the type of the first payload.
 func (r *reader) header() (next int) {
 	version := r.number(1)
 	r.read(1) // data type

@@ -11,7 +11,8 @@ func TestResponder(t *testing.T) {
 		payloads = "0b02" + "00000001" + "0e01aa" + "0e01010001" + "69" + "1a02010003" + "626f62"
 	)
 	for name, sessions := range map[string]string{
-		"no map": "0001", "SRTP map": "0100" + "000000000100000002", "generic map": "0102" + "0400" + "8107" + "0002abcd" + "01ee",
+		"no map": "0001", "SRTP map": "0100" + "000000000100000002",
+		"generic map": "0102" + "0400" + "8107" + "0002abcd" + "01ee",
 	} {
 		message, _ := hex.DecodeString(start + sessions + payloads)
 		if got, ok := Responder(message); !ok || got != "bob" {

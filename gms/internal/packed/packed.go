@@ -28,7 +28,7 @@ type Packer struct {
 
 var scratch = sync.Pool{New: func() any { return new(struct{ in, out []byte }) }}
 
-// Pack leaves a large text as it is, so that String is always quick.
+// Pack compresses a text. It leaves a large one as it is, so that String is always quick.
 func (p *Packer) Pack(text string) Text {
 	if len(text) < s2.MinDictSize || len(text) > s2.MaxDictSize {
 		return Text{plain: text}
@@ -55,7 +55,7 @@ func (t Text) String() string {
 // MarshalCBOR writes a plain string.
 func (t Text) MarshalCBOR() ([]byte, error) { return store.Encode(new(t.String())) }
 
-// UnmarshalCBOR gives a Text that is not packed yet.
+// UnmarshalCBOR reads a Text that is not packed yet.
 func (t *Text) UnmarshalCBOR(data []byte) error {
 	*t = Text{}
 	return store.Decode(data, &t.plain)

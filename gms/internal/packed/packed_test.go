@@ -25,7 +25,9 @@ func TestTextsComeBackAndAreStoredAsStrings(t *testing.T) {
 	if size := len(packer.Pack(alike).data); size == 0 || size > 100 {
 		t.Errorf("a text like the first takes %d bytes", size)
 	}
-	for _, text := range []string{"", "short", template, alike, noise(17), noise(64 << 10), noise(64<<10 + 1), alike + noise(3000) + alike} {
+	for _, text := range []string{
+		"", "short", template, alike, noise(17), noise(64 << 10), noise(64<<10 + 1), alike + noise(3000) + alike,
+	} {
 		packed := packer.Pack(text)
 		stored, err := store.Encode(&packed)
 		want, _ := store.Encode(&text)

@@ -1,11 +1,11 @@
-// Package redact cuts a document down to what each of many readers may see.
+// Package redact reduces a document to what each of many readers may see.
 //
-// A Judge is asked about each element once, which makes a Plan. Rendering a
-// reader's view from it then costs only as much as that view is long, so all
-// members of a huge group can read their own entries.
+// A Policy is applied to each element once, which builds a Template. The cost of
+// rendering a reader's view from it is proportional to the length of that view, so
+// all members of a huge group can read their own entries.
 //
-// Nothing may show where something was cut, so a view is indented anew. Comments
-// and processing instructions are always cut, as they can say anything.
+// A view must not reveal where something was removed, so it is indented anew.
+// Comments and processing instructions are always removed, as they can say anything.
 package redact
 
 import (
@@ -16,18 +16,18 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// Audience is who sees an element, of those who see its parent. The zero value
-// is nobody.
+// Audience is the readers who see an element, among those who see its parent. The zero value is
+// nobody.
 type Audience struct {
 	Everyone bool
 	Users    []ident.User
 }
 
-// Policy decides what is shown.
+// Policy decides which parts of a document each reader sees.
 type Policy interface {
-	// Element is asked about every element below the root whose parent is shown.
+	// Element is called for every element below the root whose parent is shown.
 	Element(e *xmltree.Element) Audience
-	// Attribute gives the value to show, or false to cut the attribute.
+	// Attribute returns the value to show, or false to remove the attribute.
 	Attribute(e *xmltree.Element, attr *xmltree.Attr) (value string, shown bool)
 }
 
@@ -36,25 +36,26 @@ type Template struct{ root part }
 
 // part is an element with the indentation before it, or a run of text.
 type part struct {
-	// head is all of a part without children. Otherwise it is the start tag less
-	// its >, which is closed by tail if a child is shown, and else by />.
+	// head is the whole text of a part without children. Otherwise it is the start tag without its
+	// >. The element then ends with tail if a child is shown, and with /> if none is.
 	head, tail string
 	children   []part
-	// These index children.
+	// public and private hold the indexes of the children that everyone sees, and that each user
+	// sees.
 	public  []int32
 	private map[ident.User][]int32
 }
 
-// NewTemplate judges a document.
+// NewTemplate applies the policy to a document.
 func NewTemplate(doc *xmltree.Document, policy Policy) *Template {
 	return &Template{builder{doc.Source, policy}.part(doc.Root, "\n")}
 }
 
-// View gives the document as a reader with these IDs sees it.
-func (p *Template) View(ids []ident.User) string {
+// View returns the document as a reader with these IDs sees it.
+func (t *Template) View(ids []ident.User) string {
 	var out strings.Builder
 	out.WriteString(`<?xml version="1.0" encoding="UTF-8"?>`)
-	p.root.render(&out, ids)
+	t.root.render(&out, ids)
 	out.WriteString("\n")
 	return out.String()
 }
@@ -84,9 +85,10 @@ type builder struct {
 	policy Policy
 }
 
-// part plans an element. Its indentation is empty inside text, where white space counts.
-func (p builder) part(e *xmltree.Element, indentation string) part {
-	result := part{head: indentation + p.startTag(e)}
+// part builds the part for an element. Its indentation is empty inside text, where white space is
+// significant.
+func (b builder) part(e *xmltree.Element, indentation string) part {
+	result := part{head: indentation + b.startTag(e)}
 	hasText := e.Value() != ""
 	inner := indentation + "  "
 	if hasText || indentation == "" {
@@ -96,17 +98,17 @@ func (p builder) part(e *xmltree.Element, indentation string) part {
 	fixed, at := true, e.ContentStart // fixed: every reader sees the same inside
 	for _, child := range e.Children {
 		if hasText {
-			result.addText(p.source[at:child.Start])
+			result.addText(b.source[at:child.Start])
 		}
 		at = child.End
-		if audience := p.policy.Element(child); audience.Everyone || len(audience.Users) > 0 {
-			built := p.part(child, inner)
+		if audience := b.policy.Element(child); audience.Everyone || len(audience.Users) > 0 {
+			built := b.part(child, inner)
 			fixed = fixed && audience.Everyone && built.tail == ""
 			result.add(built, audience)
 		}
 	}
 	if hasText {
-		result.addText(p.source[at:e.ContentEnd])
+		result.addText(b.source[at:e.ContentEnd])
 	}
 	if !fixed {
 		return result
@@ -116,7 +118,7 @@ func (p builder) part(e *xmltree.Element, indentation string) part {
 	return part{head: out.String()}
 }
 
-// addText adds the source between two tags, less its comments and instructions.
+// addText adds the source between two tags, without its comments and processing instructions.
 func (p *part) addText(source string) {
 	if strings.Contains(source, "<") {
 		wrapped, _ := xmltree.Parse("<t>" + source + "</t>") // a piece of a well-formed document
@@ -142,19 +144,19 @@ func (p *part) add(child part, audience Audience) {
 	}
 }
 
-// startTag gives the tag without its > or />.
-func (p builder) startTag(e *xmltree.Element) string {
+// startTag returns the tag without its > or />.
+func (b builder) startTag(e *xmltree.Element) string {
 	changed, start := "", e.Start
 	for i := range e.Attrs {
 		attr := &e.Attrs[i]
-		switch value, shown := p.policy.Attribute(e, attr); {
+		switch value, shown := b.policy.Attribute(e, attr); {
 		case !shown:
-			changed += strings.TrimRight(p.source[start:attr.Start], " \t\r\n")
+			changed += strings.TrimRight(b.source[start:attr.Start], " \t\r\n")
 			start = attr.End
 		case value != attr.Value:
-			changed += p.source[start:attr.ValueStart] + xmltree.Escape(value)
+			changed += b.source[start:attr.ValueStart] + xmltree.Escape(value)
 			start = attr.End - len(`"`)
 		}
 	}
-	return changed + strings.TrimRight(p.source[start:e.ContentStart-len(">")], "/ \t\r\n")
+	return changed + strings.TrimRight(b.source[start:e.ContentStart-len(">")], "/ \t\r\n")
 }

@@ -12,14 +12,14 @@ import (
 	"mcxd/internal/mc/service"
 )
 
-// Group is what a group document means. It is immutable once built.
+// Group is the policy in a group document. It is immutable once built.
 type Group struct {
 	ID       ident.Group
 	Name     string // for display; may be empty
 	Disabled bool
 	Services [service.Count]bool
-	// Permitted is the area within which a member may affiliate, and Mandatory
-	// the one outside which it is de-affiliated. nil means no such fence.
+	// Permitted is the area within which a member may affiliate, and Mandatory the one outside
+	// which it is de-affiliated. nil means that there is no such area.
 	Permitted, Mandatory geo.Area
 
 	// Rosters holds the members by each service's IDs. A service that the
@@ -37,7 +37,8 @@ type Group struct {
 	// group or the user hierarchy.
 	Broadcast bool
 
-	// PreconfiguredOnly marks a template for regroups, which takes no calls.
+	// PreconfiguredOnly marks a group that only supplies the configuration of regroups, and has no
+	// calls.
 	PreconfiguredOnly bool
 	// Temporary marks a group that a regroup forms, of its Constituents if any.
 	Temporary    bool
@@ -78,7 +79,8 @@ type CallSettings struct {
 	Encodings []string
 }
 
-// RegroupMark is what a constituent's document says of its temporary group.
+// RegroupMark is the <on-network-regrouped> element, in which a constituent's document describes
+// its temporary group.
 type RegroupMark struct {
 	Into         ident.Group
 	Requestor    ident.User
@@ -99,7 +101,7 @@ type ExternalList struct {
 	Owner string
 }
 
-// Member gives a member by its ID in that service.
+// Member returns a member by its ID in that service.
 func (g *Group) Member(svc service.ID, user ident.User) (Member, bool) {
 	roster := &g.Rosters[svc]
 	if _, at := roster.find(user); at > 0 {
@@ -108,7 +110,7 @@ func (g *Group) Member(svc service.ID, user ident.User) (Member, bool) {
 	return Member{}, false
 }
 
-// IDIn gives the ID that a member of one service has in another, or "".
+// IDIn returns the ID that a member of one service has in another, or "".
 func (g *Group) IDIn(to, from service.ID, user ident.User) ident.User {
 	if _, at := g.Rosters[from].find(user); at > 0 && g.Services[to] {
 		return g.Rosters[to].members[at-1].ID // each roster has every entry, in order
@@ -122,7 +124,7 @@ func (g *Group) HasMember(svc service.ID, user ident.User) bool {
 	return at > 0
 }
 
-// Members gives the members' IDs in that service, in the document's order.
+// Members returns the members' IDs in that service, in the document's order.
 func (g *Group) Members(svc service.ID) iter.Seq[ident.User] {
 	return func(yield func(ident.User) bool) {
 		for _, member := range g.Rosters[svc].members {
@@ -178,7 +180,8 @@ func NewRoster(members ...Member) Roster {
 	return r
 }
 
-// find gives the user's slot and its content, which is 0 for no member. Most slots are free.
+// find returns the user's slot and its content, which is 0 if the user is not a member. Probing
+// ends because most slots are free.
 func (r *Roster) find(user ident.User) (slot uint64, at int32) {
 	if len(r.slots) == 0 {
 		return 0, 0

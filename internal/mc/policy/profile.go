@@ -33,7 +33,7 @@ const (
 	AllRights Right = 1<<iota - 1
 )
 
-// Profile is what a user profile means. It is immutable once built.
+// Profile is the policy in a user profile. It is immutable once built.
 type Profile struct {
 	User ident.User
 	Name string // for display; may be empty
@@ -48,12 +48,12 @@ type Profile struct {
 	Organization                           string
 	// MaxCalls is N6, the most group calls at once, or 0 if there is no limit.
 	MaxCalls int
-	// N2 is MaxAffiliationsN2, or 0 if that is absent. ZeroN2 tells a written 0
-	// from an absent one. AffiliationLimit puts the two together.
+	// N2 is MaxAffiliationsN2, or 0 if that is absent. ZeroN2 distinguishes a written 0 from an
+	// absent one. AffiliationLimit combines the two.
 	N2 int
 	// MaxDevices limits simultaneous service authorisations. 0 means not set.
 	MaxDevices int
-	// Index tells a user's profiles apart, and Preselected marks the default.
+	// Index distinguishes a user's profiles, and Preselected marks the default.
 	Index       int
 	Rights      Right
 	Preselected bool

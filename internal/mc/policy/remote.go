@@ -8,21 +8,21 @@ import (
 	"mcxd/internal/store"
 )
 
-// Remote is a Source that has only copies of the documents of a GMS elsewhere.
-// It gives nil for what it has not fetched, so a request's documents are fetched
-// before its transaction. The three ways to do that wait for the GMS, and fail at
-// once while it is down.
+// Remote is a Source that has only copies of the documents of a GMS in another process. It returns
+// nil for a document that it has not fetched, so a request's documents are fetched before its
+// transaction. Know, Fetch and Refresh wait for the GMS, and fail at once while it is down.
 type Remote interface {
 	Source
-	// Know fetches the documents that it knows nothing of.
+	// Know fetches the documents that are not Known.
 	Know(...Ref) error
-	// Fetch also asks again for those that were absent.
+	// Fetch also fetches again those that were absent.
 	Fetch(...Ref) error
-	// Refresh asks for all of them.
+	// Refresh fetches all of them.
 	Refresh(...Ref) error
-	// Known reports whether the GMS has given the document, or said that there is none.
+	// Known reports whether the GMS has sent the document, or has answered that there is none.
 	Known(store.Reader, Ref) bool
-	// Keep sets what tells that state rests on a copy. Call it before the node starts to serve.
+	// Keep sets the function that reports whether stored state depends on a copy, which is then
+	// never evicted. Call it before the node starts to serve.
 	Keep(used func(store.Reader, Ref) bool)
 }
 
@@ -50,7 +50,8 @@ func ProfileRef(svc service.ID, user ident.User) Ref {
 // ConfigRef names a service configuration.
 func ConfigRef(svc service.ID) Ref { return Ref(string(ConfigKind) + " " + svc.String()) }
 
-// Split undoes the three. A group has no service, and a configuration no ID.
+// Split reverses GroupRef, ProfileRef and ConfigRef. A group has no service, and a configuration no
+// ID.
 func (r Ref) Split() (kind Kind, svc service.ID, id ident.URI) {
 	word, rest, _ := strings.Cut(string(r), " ")
 	if Kind(word) != GroupKind {

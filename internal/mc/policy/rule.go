@@ -36,8 +36,8 @@ type Rule struct {
 	ListMember bool       // the user is a member
 	// OtherIdentity holds for a user to whom no rule of the group refers.
 	OtherIdentity bool
-	// ExternalList never holds, because such lists are not resolved. Nor is it
-	// known whom they leave out, so OtherIdentity then holds for nobody.
+	// ExternalList never holds, because such lists are not resolved. Since the list might contain
+	// any user, OtherIdentity then holds for nobody.
 	ExternalList bool
 	Validities   []Validity // the time is in each
 }
@@ -69,8 +69,8 @@ func (id Identity) Has(user ident.User) bool {
 	})
 }
 
-// refersTo is Has with the exceptions counted in, so that a user who was left
-// out on purpose does not get the rights of strangers.
+// refersTo is Has that also counts the exceptions, so that a user who was excluded on purpose does
+// not get the rights of <other-identity>.
 func (id Identity) refersTo(user ident.User) bool {
 	return id.One[user] || slices.ContainsFunc(id.Many, func(m Many) bool { return m.covers(user) })
 }
@@ -87,8 +87,8 @@ func (g *Group) Allows(action Action, svc service.ID, user ident.User, now time.
 	return g.allows(action, svc, user, g.HasMember(svc, user), now)
 }
 
-// AllowsMember is Allows for a user who counts as a member whether it is listed
-// or not, as in a regroup that borrows this group's rules.
+// AllowsMember is Allows for a user who counts as a member whether it is listed or not, as in a
+// regroup that uses this group's rules.
 func (g *Group) AllowsMember(action Action, svc service.ID, user ident.User, now time.Time) bool {
 	return g.allows(action, svc, user, true, now)
 }
@@ -124,7 +124,7 @@ func (g *Group) rulesReferTo(user ident.User, member bool) bool {
 	})
 }
 
-// NextValidityChange gives the first time after now at which a rule's period
+// NextValidityChange returns the first time after now at which a rule's period
 // starts or ends, or the zero time if there is none.
 func (g *Group) NextValidityChange(now time.Time) time.Time {
 	var next time.Time

@@ -6,8 +6,7 @@ import (
 	"mcxd/internal/mc/ident"
 )
 
-// ServiceConfig is what a service configuration document means. It is immutable
-// once built.
+// ServiceConfig is the policy in a service configuration document. It is immutable once built.
 type ServiceConfig struct {
 	Aliases map[ident.URI]*Alias
 	// GroupTimeLimit ends a group's emergency state. 0 means that nothing does.

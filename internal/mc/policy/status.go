@@ -9,13 +9,13 @@ import (
 // StatusSource is the GMS's access to the regroup and emergency status that the
 // MC service server holds (TS 23.280 10.1.5.6.3).
 type StatusSource interface {
-	// Status answers inside a transaction, so that of two regroups that share a
-	// constituent only one can be stored.
+	// Status may be called inside a transaction, so that of two regroups that share a constituent
+	// only one can be stored.
 	Status(r store.Reader, group ident.Group) Status
-	// SubscribeStatus calls tell with the group's status, and then with each
-	// committed change. The rules of SubscribeAffiliations hold.
-	SubscribeStatus(group ident.Group, tell func(Status)) (cancel func())
-	// Describe gives all the dynamic data of a group or a regroup, for each
+	// SubscribeStatus calls notify with the group's status, and then with each committed change.
+	// The rules of SubscribeAffiliations apply.
+	SubscribeStatus(group ident.Group, notify func(Status)) (cancel func())
+	// Describe returns all the dynamic data of a group or a regroup, for each
 	// service that it has. It must not be called inside a View or a transaction.
 	Describe(group ident.Group) []GroupData
 }
@@ -91,8 +91,8 @@ type ClientData struct {
 // RegroupData is a regroup that the group is, or is a constituent of.
 type RegroupData struct {
 	ID ident.Group `json:"id"`
-	// Preconfigured is the template of a regroup at the MC service server. It is
-	// empty for a temporary group of the GMS.
+	// Preconfigured is the preconfigured group of a regroup at the MC service server. It is empty
+	// for a temporary group of the GMS.
 	Preconfigured ident.Group   `json:"preconfigured_group,omitempty"`
 	Constituents  []ident.Group `json:"constituents,omitempty"`
 	Requestor     ident.User    `json:"requestor,omitempty"`

@@ -1,13 +1,12 @@
 // Package doccache keeps stored copies of XCAP documents that a peer holds.
 //
-// A document is fetched when it is first asked for. From then on it is in an
-// xcap-diff subscription (TS 24.481 6.3.13.2.2), and is fetched again whenever a
-// NOTIFY gives another entity tag than the copy's. Nothing is polled. A new
-// dialog starts with the whole state, which is how either side catches up after
-// a restart.
+// A document is fetched when it is first asked for. From then on it is in an xcap-diff subscription
+// (TS 24.481 6.3.13.2.2), and is fetched again whenever a NOTIFY reports another entity tag than
+// the copy's. Nothing is polled. A new dialog starts with the full state, which is how either side
+// catches up after a restart.
 //
-// A key is in one of three states: unknown, known to be absent, or present. Only
-// the peer's own answer changes that, so an outage never looks like a deletion.
+// A key is in one of three states: unknown, known to be absent (a negative entry), or present. Only
+// a response from the peer changes the state, so an outage never looks like a deletion.
 package doccache
 
 import (
@@ -28,19 +27,18 @@ import (
 // Location is where a document is.
 type Location struct {
 	Peer *peering.Peer // nil if it is no longer configured
-	PSI  ident.URI     // takes the subscription
-	// Paths are below the peer's XCAP root, and escaped. The first at which there
-	// is a document counts.
+	PSI  ident.URI     // the target of the SUBSCRIBE
+	// Paths are below the peer's XCAP root, and escaped. The first that has a document is used.
 	Paths []string
 }
 
-// Change is one document's step from one meaning to the next. nil is absent or unknown.
+// Change holds a document's parsed value before and after a fetch. nil means absent or unknown.
 type Change[K ~string, V any] struct {
 	Key           K
 	Before, After *V
 }
 
-// Config describes a set of documents, with keys K and meanings V.
+// Config describes a set of documents, with keys K and parsed values V.
 type Config[K ~string, V any] struct {
 	Store *store.Store
 	Table string // its name
@@ -50,21 +48,21 @@ type Config[K ~string, V any] struct {
 	Log   zerolog.Logger
 
 	Locate func(K) Location
-	// Read gives a document's meaning. One that it refuses leaves the copy as it is.
+	// Read parses a document. If it fails, the earlier copy stays.
 	Read func(key K, body string) (*V, error)
-	// Needs, if set, lists the documents without which this one cannot be
-	// understood. They are stored with it, and kept for as long as it is.
+	// Needs, if set, lists the documents that this one depends on. They are stored with it, and
+	// kept for as long as it is.
 	Needs func(K, *V) []K
-	// Used reports whether any state rests on the copy, which is then never dropped.
+	// Used reports whether any state depends on the copy, which is then never evicted.
 	Used func(store.Reader, K) bool
 	// Changed, if set, is called in the transaction that stores fetched documents,
 	// once all of them are in place.
 	Changed func(*store.Tx, []Change[K, V])
-	// HiddenIsAbsent takes 403 for 404. Otherwise it is a failure.
+	// HiddenIsAbsent treats a 403 as a 404. Otherwise it is a failure.
 	HiddenIsAbsent bool
 }
 
-// Copy is a stored document, or the record of its absence.
+// Copy is a stored document, or a negative entry that records its absence.
 type Copy[V any] struct {
 	Path    string        `cbor:"1,keyasint,omitempty"` // empty if it is absent
 	ETag    string        `cbor:"2,keyasint,omitempty"` // as in the HTTP header
@@ -75,7 +73,7 @@ type Copy[V any] struct {
 	lastUsed atomic.Int64 // the Instant at which it was last asked for or seen in use
 }
 
-// Policy gives nil for a document that is absent, and for a nil Copy.
+// Policy returns the parsed value. It is nil for a negative entry, and for a nil Copy.
 func (c *Copy[V]) Policy() *V {
 	if c == nil {
 		return nil
@@ -91,7 +89,7 @@ func (c *Copy[V]) touch(now store.Instant) {
 
 // Cache holds the copies of one set of documents.
 type Cache[K ~string, V any] struct {
-	// Table may be read, indexed and followed. Only the Mirror writes to it.
+	// Table may be read, indexed and followed. Only the Cache writes to it.
 	Table *store.Table[K, Copy[V]]
 
 	config                    Config[K, V]
@@ -147,13 +145,13 @@ func New[K ~string, V any](config Config[K, V]) (m *Cache[K, V], err error) {
 	return m, nil
 }
 
-// Start subscribes to all that is stored.
+// Start subscribes to all stored documents, and starts the eviction of idle ones.
 func (m *Cache[K, V]) Start() {
 	m.subscribeToAll()
 	m.workers.Go(m.runEviction)
 }
 
-// Close ends the fetches under way.
+// Close cancels the fetches in flight, and waits for them.
 func (m *Cache[K, V]) Close() {
 	m.fetchMu.Lock()
 	m.cancel()
@@ -161,10 +159,10 @@ func (m *Cache[K, V]) Close() {
 	m.workers.Wait()
 }
 
-// Get gives a document's meaning, or nil if it is absent or unknown.
+// Get returns a document's parsed value, or nil if it is absent or unknown.
 func (m *Cache[K, V]) Get(r store.Reader, key K) *V { return m.Table.Get(r, key).Policy() }
 
-// Known reports whether the peer has said what the document is, or that there is none.
+// Known reports whether the peer has sent the document, or has answered that there is none.
 func (m *Cache[K, V]) Known(r store.Reader, key K) bool { return m.Table.Get(r, key) != nil }
 
 func (m *Cache[K, V]) current(key K) (c *Copy[V]) {

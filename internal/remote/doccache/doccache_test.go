@@ -19,7 +19,7 @@ import (
 	"mcxd/internal/store"
 )
 
-// fixture is a Mirror of a plain HTTP server. A document lists the keys that it needs.
+// fixture is a Cache in front of a plain HTTP server. A document lists the keys that it needs.
 type fixture struct {
 	*Cache[string, []string]
 	t *testing.T
@@ -105,7 +105,8 @@ func TestOnlyNotFoundIsAbsence(t *testing.T) {
 		r.mu.Lock()
 		r.status = status
 		r.mu.Unlock()
-		if failure, ok := errors.AsType[*Error](r.Refresh(t.Context(), "a")); !ok || failure.Status != status || r.current("a").Policy() == nil {
+		failure, ok := errors.AsType[*Error](r.Refresh(t.Context(), "a"))
+		if !ok || failure.Status != status || r.current("a").Policy() == nil {
 			t.Errorf("%d gave %v, and left %v", status, failure, r.current("a").Policy())
 		}
 	}
@@ -117,7 +118,8 @@ func TestAStaleResponseIsATransientFailure(t *testing.T) {
 	r.mu.Lock()
 	r.stale, r.status = true, http.StatusNotFound
 	r.mu.Unlock()
-	if failure, ok := errors.AsType[*Error](r.Refresh(t.Context(), "a")); !ok || failure.Lasting || r.current("a").Policy() == nil {
+	failure, ok := errors.AsType[*Error](r.Refresh(t.Context(), "a"))
+	if !ok || failure.Lasting || r.current("a").Policy() == nil {
 		t.Errorf("it gave %v, and left %v", failure, r.current("a").Policy())
 	}
 }

@@ -8,7 +8,8 @@ import (
 	"mcxd/internal/store"
 )
 
-// evictionChunk keeps one pass from delaying requests.
+// evictionChunk bounds the keys in one View or transaction, so that eviction does not delay
+// requests.
 const evictionChunk = 256
 
 func (m *Cache[K, V]) runEviction() {
@@ -26,8 +27,8 @@ func (m *Cache[K, V]) runEviction() {
 	}
 }
 
-// evictIdle drops the copies that nothing has used, needed or asked for lately.
-// It keeps those that could not be fetched again now.
+// evictIdle evicts the copies that nothing has used, needed or asked for lately. It keeps those
+// whose peer is down, since they could not be fetched again.
 func (m *Cache[K, V]) evictIdle(now store.Instant) error {
 	all := m.all()
 	idle := func(c *Copy[V]) bool { return store.Instant(c.lastUsed.Load()).Add(m.limits.idle) < now }
@@ -38,7 +39,8 @@ func (m *Cache[K, V]) evictIdle(now store.Instant) error {
 				if m.config.Used(r, key) {
 					all[key].touch(now)
 				}
-				if at := m.config.Locate(key); !idle(all[key]) || at.Peer != nil && m.config.Peers.Down(at.Peer, at.PSI) {
+				at := m.config.Locate(key)
+				if !idle(all[key]) || at.Peer != nil && m.config.Peers.Down(at.Peer, at.PSI) {
 					kept = append(kept, key)
 				}
 			}
@@ -66,8 +68,8 @@ func (m *Cache[K, V]) evictIdle(now store.Instant) error {
 	return nil
 }
 
-// evictNegative drops that many of the oldest, since anybody who can send a
-// request can name documents that do not exist.
+// evictNegative evicts that many of the oldest negative entries. They need their own bound, since
+// any sender of a request can name documents that do not exist.
 func (m *Cache[K, V]) evictNegative(tx *store.Tx, excess int64) {
 	var oldest []K
 	for key := range m.negative.WithPrefix(tx, "") {

@@ -14,11 +14,11 @@ import (
 )
 
 const (
-	// fetchTimeout bounds a whole fetch, with all that its documents need.
+	// fetchTimeout bounds a whole batch fetch, including the documents' dependencies.
 	fetchTimeout = 5 * time.Second
-	// maxParallel bounds the requests of one fetch that are under way.
+	// maxParallel bounds the requests that one batch fetch has in flight.
 	maxParallel = 16
-	// maxBatch bounds the documents that one fetch can be led to.
+	// maxBatch bounds the documents of one batch fetch, including their dependencies.
 	maxBatch = 8192
 )
 
@@ -31,13 +31,13 @@ func (m *Cache[K, V]) Ensure(ctx context.Context, keys ...K) error {
 	return m.fetchIf(ctx, keys, func(c *Copy[V]) bool { return c == nil })
 }
 
-// Fetch is Know that also asks again for the absent ones, since the NOTIFY of
-// their creation may still be on its way.
+// Fetch is Ensure that also fetches the absent documents again, since the NOTIFY of their creation
+// may still be on its way.
 func (m *Cache[K, V]) Fetch(ctx context.Context, keys ...K) error {
 	return m.fetchIf(ctx, keys, func(c *Copy[V]) bool { return c.Policy() == nil })
 }
 
-// Refresh asks for all the documents, whatever is known of them.
+// Refresh fetches all the documents, whether or not they are cached.
 func (m *Cache[K, V]) Refresh(ctx context.Context, keys ...K) error {
 	return m.fetchIf(ctx, keys, func(*Copy[V]) bool { return true })
 }
@@ -65,23 +65,23 @@ func (m *Cache[K, V]) fetchIf(ctx context.Context, keys []K, needsFetch func(*Co
 	return err
 }
 
-// fetch brings the documents up to date in one transaction. refused has those
-// that the peer withholds or that cannot be read, which do not hold up the rest.
+// fetch brings the documents up to date in one transaction. refused holds those that the peer
+// refuses or that cannot be parsed; they do not stop the others.
 func (m *Cache[K, V]) fetch(ctx context.Context, keys []K) (refused map[K]error, err error) {
 	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 	defer cancel()
 	for {
-		g := batchFetch[K, V]{cache: m, began: time.Now(), seen: map[K]bool{}, refused: map[K]error{}}
-		if err := g.run(ctx, keys); err != nil || len(g.changed) == 0 {
-			return g.refused, err
+		b := batchFetch[K, V]{cache: m, began: time.Now(), seen: map[K]bool{}, refused: map[K]error{}}
+		if err := b.run(ctx, keys); err != nil || len(b.changed) == 0 {
+			return b.refused, err
 		}
-		if err := m.config.Store.Update(g.store); !errors.Is(err, errConcurrentFetch) {
-			return g.refused, err
+		if err := m.config.Store.Update(b.store); !errors.Is(err, errConcurrentFetch) {
+			return b.refused, err
 		}
 	}
 }
 
-// batchFetch is one attempt to fetch documents with all that they need.
+// batchFetch is one attempt to fetch documents with all their dependencies.
 type batchFetch[K ~string, V any] struct {
 	cache   *Cache[K, V]
 	began   time.Time
@@ -95,40 +95,40 @@ type fetchResult[K ~string, V any] struct {
 	*documentFetch[V]
 }
 
-func (g *batchFetch[K, V]) run(ctx context.Context, keys []K) error {
+func (b *batchFetch[K, V]) run(ctx context.Context, keys []K) error {
 	for len(keys) > 0 {
 		var round []fetchResult[K, V]
 		for _, key := range keys {
-			if !g.seen[key] {
-				g.seen[key], round = true, append(round, fetchResult[K, V]{key: key})
+			if !b.seen[key] {
+				b.seen[key], round = true, append(round, fetchResult[K, V]{key: key})
 			}
 		}
-		if len(g.seen) > maxBatch {
+		if len(b.seen) > maxBatch {
 			return permanent("more than %d documents are needed at once", maxBatch)
 		}
-		if err := g.fetchRound(ctx, round); err != nil {
+		if err := b.fetchRound(ctx, round); err != nil {
 			return err
 		}
 		keys = nil
 		for _, n := range round {
 			switch {
 			case n.err != nil:
-				g.refused[n.key] = n.err
+				b.refused[n.key] = n.err
 			case n.after != n.before:
-				g.changed, keys = append(g.changed, n), append(keys, g.related(n)...)
+				b.changed, keys = append(b.changed, n), append(keys, b.related(n)...)
 			}
 		}
 	}
 	return nil
 }
 
-func (g *batchFetch[K, V]) fetchRound(ctx context.Context, round []fetchResult[K, V]) error {
+func (b *batchFetch[K, V]) fetchRound(ctx context.Context, round []fetchResult[K, V]) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(maxParallel)
 	for i := range round {
 		group.Go(func() error {
 			n := &round[i]
-			if n.documentFetch = g.cache.await(ctx, n.key, g.began); n.err != nil && !n.err.Lasting {
+			if n.documentFetch = b.cache.await(ctx, n.key, b.began); n.err != nil && !n.err.Lasting {
 				return n.err
 			}
 			return nil
@@ -137,10 +137,10 @@ func (g *batchFetch[K, V]) fetchRound(ctx context.Context, round []fetchResult[K
 	return group.Wait()
 }
 
-// related lists what to ask for next: what the document needs and we lack, and
-// what it has begun or ceased to need, since that was probably changed with it.
-func (g *batchFetch[K, V]) related(n fetchResult[K, V]) (keys []K) {
-	m, now := g.cache, store.Now()
+// related lists what to fetch next: the document's dependencies that are not cached, and those that
+// it has gained or lost, since they probably changed with it.
+func (b *batchFetch[K, V]) related(n fetchResult[K, V]) (keys []K) {
+	m, now := b.cache, store.Now()
 	had, has := map[K]bool{}, m.needs(n.key, n.after)
 	for _, key := range m.needs(n.key, n.before) {
 		had[key] = true
@@ -161,20 +161,22 @@ func (g *batchFetch[K, V]) related(n fetchResult[K, V]) (keys []K) {
 
 // store replaces only the copies that the requests started from. A copy therefore
 // never goes back to an earlier version.
-func (g *batchFetch[K, V]) store(tx *store.Tx) error {
-	m := g.cache
+func (b *batchFetch[K, V]) store(tx *store.Tx) error {
+	m := b.cache
 	var (
 		changes  []Change[K, V]
 		negative int64
 	)
-	for _, n := range g.changed {
+	for _, n := range b.changed {
 		switch stored := m.Table.Get(tx, n.key); {
 		case stored != nil && stored.same(n.after):
 			continue
 		case stored != n.before:
 			return errConcurrentFetch
 		case stored == nil && m.entryCount.Load() >= m.limits.entries:
-			return &Error{Reason: fmt.Sprintf("this server holds %d copies of documents, which is its limit", m.limits.entries)}
+			return &Error{
+				Reason: fmt.Sprintf("this server holds %d copies of documents, which is its limit", m.limits.entries),
+			}
 		case n.after.Path == "":
 			negative++
 		}

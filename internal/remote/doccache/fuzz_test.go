@@ -9,7 +9,8 @@ import (
 	"mcxd/sip"
 )
 
-// FuzzReport needs a bad xcap-diff body to be a 400, and a document to be known however its path is escaped.
+// FuzzReport checks that a bad xcap-diff body is a 400, and that a document is recognised however
+// its path is escaped.
 func FuzzReport(f *testing.F) {
 	const start, end = `<xcap-diff xmlns="` + diffNS + `">`, "</xcap-diff>"
 	f.Add(start+`<document sel="/a/global/b" previous-etag="1" new-etag='W/"2"'/>`+end, "sip:a&b@x")
@@ -19,7 +20,8 @@ func FuzzReport(f *testing.F) {
 				t.Errorf("not a 400: %v", err)
 			}
 		}
-		r, err := readReport(start + `<document new-etag="1" sel="a/global/` + xmltree.Escape(url.PathEscape(name)) + `"/>` + end)
+		r, err := readReport(start + `<document new-etag="1" sel="a/global/` +
+			xmltree.Escape(url.PathEscape(name)) + `"/>` + end)
 		if err != nil || r.changes || len(r.etags) != 1 || r.etags["a/global/"+name] != "1" {
 			t.Errorf("the report on %q is %+v, %v", name, r, err)
 		}

@@ -11,15 +11,15 @@ import (
 	"mcxd/internal/store"
 )
 
-// maxDocument is well above what xcap.max_document_size admits by default.
+// maxDocument is well above the default of xcap.max_document_size.
 const maxDocument = 64 << 20
 
-// Error says why a document could not be had.
+// Error says why a document could not be fetched.
 type Error struct {
 	Reason string
 	// Status is that of the peer's HTTP response, or 0 if there was none.
 	Status int
-	// Lasting says that to ask again will not help.
+	// Lasting means that a retry will not help.
 	Lasting bool
 }
 
@@ -30,7 +30,8 @@ func permanent(format string, args ...any) *Error {
 	return &Error{Reason: fmt.Sprintf(format, args...), Lasting: true}
 }
 
-// documentFetch is the one request for a document that is under way. All who wait share it.
+// documentFetch is the one fetch in flight for a document. All callers that need the document share
+// it.
 type documentFetch[V any] struct {
 	began time.Time
 	done  chan struct{}
@@ -39,8 +40,8 @@ type documentFetch[V any] struct {
 	err           *Error
 }
 
-// await gives the outcome of a request that began after since. An earlier one
-// will do only if it has brought a document of which there was no copy.
+// await returns the result of a fetch that began after since. It accepts an earlier fetch only if
+// that failed, or returned a document of which there was no copy.
 func (m *Cache[K, V]) await(ctx context.Context, key K, since time.Time) *documentFetch[V] {
 	for ctx.Err() == nil {
 		f := m.startFetch(key)
@@ -55,6 +56,7 @@ func (m *Cache[K, V]) await(ctx context.Context, key K, since time.Time) *docume
 	return &documentFetch[V]{err: &Error{Reason: fmt.Sprintf("%s does not answer in time", m.config.Locate(key).Peer)}}
 }
 
+// startFetch returns the document's fetch in flight, and starts one if there is none.
 func (m *Cache[K, V]) startFetch(key K) *documentFetch[V] {
 	m.fetchMu.Lock()
 	defer m.fetchMu.Unlock()
@@ -114,7 +116,7 @@ func (m *Cache[K, V]) find(key K, before *Copy[V]) (*Copy[V], *Error) {
 	return after, nil
 }
 
-// get gives nil if there is no document at the path.
+// get returns nil if there is no document at the path.
 func (m *Cache[K, V]) get(ctx context.Context, location Location, path string, before *Copy[V]) (*Copy[V], *Error) {
 	request := peering.XCAPRequest{
 		Method: http.MethodGet, Path: path, As: peering.Assert(m.config.Self), MaxResponse: maxDocument,
@@ -144,7 +146,7 @@ func (m *Cache[K, V]) get(ctx context.Context, location Location, path string, b
 	}
 }
 
-// unescaped undoes a path's escapes, which peers do not all keep.
+// unescaped decodes a path, so that it can be compared: peers differ in what they escape.
 func unescaped(path string) string {
 	if text, err := url.PathUnescape(path); err == nil {
 		return text

@@ -23,14 +23,14 @@ const (
 	maxPerTransaction = 64
 )
 
-// shard is one dialog. Each has few documents, because a SUBSCRIBE that adds one
-// repeats the whole list, and its NOTIFY the whole state.
+// shard is one subscription dialog. Each has few documents, because a SUBSCRIBE that adds one
+// repeats the whole list, and its NOTIFY the full state.
 type shard[K ~string] struct {
 	peer       *peering.Peer
 	psi        ident.URI
 	paths      map[K][]string
-	subscriber *sip.Subscriber // nil until it is announced
-	// absent holds the plain paths at which the notifier has said there is nothing.
+	subscriber *sip.Subscriber // nil until the first SUBSCRIBE
+	// absent holds the unescaped paths at which the notifier has reported no document.
 	absent  map[string]bool
 	refused atomic.Bool
 }
@@ -47,8 +47,8 @@ func (m *Cache[K, V]) subscribeToAll() {
 	}
 }
 
-// assignShard keeps a key in a shard while it has a copy, and gives the shard if its
-// list has changed. Paths after the copy's own cannot matter, and are left out.
+// assignShard keeps a key in a shard while it has a copy, and returns the shard if its list has
+// changed. It leaves out the paths after the copy's own, which cannot replace the copy.
 func (m *Cache[K, V]) assignShard(key K, c *Copy[V]) *shard[K] {
 	s, at := m.shardOf[key], m.config.Locate(key)
 	if c == nil || at.Peer == nil {
@@ -82,7 +82,7 @@ func (m *Cache[K, V]) shardWithRoom(at Location) *shard[K] {
 	return s
 }
 
-// subscribe sends a shard's list. It accepts nil.
+// subscribe starts, renews or ends a shard's subscription, to match its list. It accepts nil.
 func (m *Cache[K, V]) subscribe(s *shard[K]) {
 	switch {
 	case s == nil:
@@ -102,7 +102,8 @@ func (m *Cache[K, V]) subscribe(s *shard[K]) {
 			Refused: func(response sip.Response) {
 				if !s.refused.Swap(true) {
 					m.config.Log.Warn().Int("status", response.Status).
-						Msgf("%s refuses %s a subscription to its documents, so their copies may be outdated", s.peer, m.config.Self)
+						Msgf("%s refuses %s a subscription to its documents, so their copies may be outdated",
+							s.peer, m.config.Self)
 				}
 			},
 		})
@@ -110,7 +111,8 @@ func (m *Cache[K, V]) subscribe(s *shard[K]) {
 }
 
 func (s *shard[K]) list() []sip.Part {
-	out := []byte(`<?xml version="1.0" encoding="UTF-8"?>` + "\n" + `<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list>` + "\n")
+	out := []byte(`<?xml version="1.0" encoding="UTF-8"?>` + "\n" +
+		`<resource-lists xmlns="` + xcap.ResourceListsNS + `"><list>` + "\n")
 	for _, key := range slices.Sorted(maps.Keys(s.paths)) {
 		for _, path := range s.paths[key] {
 			out = append(xmltree.AppendEscaped(append(out, `<entry uri="`...), path), `"/>`+"\n"...)
@@ -119,9 +121,9 @@ func (s *shard[K]) list() []sip.Part {
 	return []sip.Part{{Type: xcap.ResourceListsType, Body: string(out) + "</list></resource-lists>\n"}}
 }
 
-// report is what a NOTIFY says.
+// report is the content of an xcap-diff NOTIFY.
 type report struct {
-	etags   map[string]string // by plain path; "" for a deletion
+	etags   map[string]string // by unescaped path; "" for a deletion
 	changes bool              // it names an earlier version
 }
 
@@ -143,8 +145,8 @@ func readReport(body string) (report, error) {
 
 func unquoted(etag string) string { return strings.Trim(strings.TrimPrefix(etag, "W/"), `"`) }
 
-// isFullState guesses whether a report is the whole state, which RFC 5875 does not mark.
-// It is unless it tells only of changes and creations. A wrong yes costs some
+// isFullState guesses whether a report is the full state, which RFC 5875 does not indicate. It
+// assumes so unless the report has only changes and creations. A false positive costs only some
 // conditional requests.
 func (s *shard[K]) isFullState(r report) bool {
 	for path := range r.etags {
@@ -155,8 +157,8 @@ func (s *shard[K]) isFullState(r report) bool {
 	return len(r.etags) == 0
 }
 
-// notified answers only once the copies are current. If they cannot be fetched,
-// the subscriber backs off and asks for the whole state again.
+// notified handles a NOTIFY, which is answered only once the copies are current. If they cannot be
+// fetched, the subscriber backs off and asks for the full state again.
 func (m *Cache[K, V]) notified(s *shard[K], n sip.Notice) error {
 	at := slices.IndexFunc(n.Parts, func(p sip.Part) bool { return p.Type == xcap.DiffType })
 	if at < 0 || n.End != "" {
@@ -195,7 +197,8 @@ func (m *Cache[K, V]) outdated(s *shard[K], r report, first bool) (keys []K) {
 			for _, path := range paths {
 				if etag, reported := r.etags[unescaped(path)]; c != nil && (reported || fullState) {
 					s.absent[unescaped(path)] = etag == ""
-					differs = differs || path == c.Path && (etag == "" || etag != unquoted(c.ETag)) || path != c.Path && etag != ""
+					differs = differs || path == c.Path && (etag == "" || etag != unquoted(c.ETag)) ||
+						path != c.Path && etag != ""
 				}
 			}
 			if differs {

@@ -1,9 +1,9 @@
 // Package remotegms is a GMS in another process, as the MC service server sees
 // it: a policy.Source over copies of its documents (TS 23.280 10.1.5.3a).
 //
-// Copies come in closed sets. A profile brings the groups that it lists, a
-// constituent its temporary group, and that its constituents. So whatever the
-// rules can reach from a served user is at hand inside a transaction.
+// A document is fetched together with its dependencies: a profile with the groups that it lists, a
+// constituent with its temporary group, and that with its constituents. So every document that the
+// rules can reach from a served user is available inside a transaction.
 package remotegms
 
 import (
@@ -38,7 +38,7 @@ type Config struct {
 	Log        zerolog.Logger
 }
 
-// parsed has the one field that suits its document.
+// parsed is a parsed document. Only the field for its kind is set.
 type parsed struct {
 	group   *policy.Group
 	profile *policy.Profile
@@ -66,7 +66,8 @@ var _ policy.Remote = (*Source)(nil)
 func New(config Config) (s *Source, err error) {
 	s = &Source{config: config, gms: config.Peers.Own(peering.GMS)}
 	s.copies, err = doccache.New(doccache.Config[policy.Ref, parsed]{
-		Store: config.Store, Table: "gms-copy", SIP: config.SIP, Peers: config.Peers, Self: config.Self, Log: config.Log,
+		Store: config.Store, Table: "gms-copy", SIP: config.SIP, Peers: config.Peers,
+		Self: config.Self, Log: config.Log,
 		Locate: s.locate, Read: s.read, Needs: s.needs, Changed: s.changed,
 		Used: func(r store.Reader, ref policy.Ref) bool { return s.used(r, ref) },
 	})
@@ -90,10 +91,10 @@ func New(config Config) (s *Source, err error) {
 	return s, nil
 }
 
-// Start follows the copies. Call it once requests can be sent.
+// Start subscribes to the stored copies. Call it once requests can be sent.
 func (s *Source) Start() { s.copies.Start() }
 
-// Close ends the fetches under way.
+// Close cancels the fetches in flight.
 func (s *Source) Close() { s.copies.Close() }
 
 func orNone(m *parsed) parsed {
@@ -109,17 +110,22 @@ func (s *Source) locate(ref policy.Ref) doccache.Location {
 	location := doccache.Location{Peer: s.gms, PSI: s.gms.PSI.CMS}
 	switch kind, svc, id := ref.Split(); kind {
 	case policy.GroupKind:
-		location.PSI, location.Paths = s.gms.PSI.GMS, []string{document.GroupAUID + "/global/byGroupID/" + url.PathEscape(string(id))}
+		location.PSI = s.gms.PSI.GMS
+		location.Paths = []string{document.GroupAUID + "/global/byGroupID/" + url.PathEscape(string(id))}
 	case policy.ProfileKind:
 		folder := svc.Names().ProfileAUID + "/users/" + url.PathEscape(string(id)) + "/"
-		location.Paths = []string{folder + policy.DefaultProfileName, folder + svc.String() + "-user-profile-0.xml", folder + svc.String() + "-user-profile-1.xml"}
+		location.Paths = []string{
+			folder + policy.DefaultProfileName,
+			folder + svc.String() + "-user-profile-0.xml",
+			folder + svc.String() + "-user-profile-1.xml",
+		}
 	case policy.ConfigKind:
 		location.Paths = []string{document.ServiceSpec{}.Path(svc)}
 	}
 	return location
 }
 
-// read is as lenient as for a stored document: to refuse one is the GMS's task.
+// read parses as leniently as for a stored document, because validation is the GMS's task.
 func (s *Source) read(ref policy.Ref, body string) (*parsed, error) {
 	doc, err := xmltree.Parse(body)
 	if err != nil {
@@ -162,8 +168,8 @@ func (s *Source) needs(_ policy.Ref, m *parsed) (refs []policy.Ref) {
 
 type change = doccache.Change[policy.Ref, parsed]
 
-// observerOrder puts groups that have gone first, then other groups, then the rest. The
-// observer of a group must still find the members that a profile's would de-affiliate.
+// observerOrder puts deleted groups first, then other groups, then the rest. The observer of a
+// group must still find the affiliated members, whom the observer of a profile would de-affiliate.
 func observerOrder(c change) int {
 	switch kind, _, _ := c.Key.Split(); {
 	case kind != policy.GroupKind:
@@ -262,7 +268,8 @@ func (s *Source) Known(r store.Reader, ref policy.Ref) bool { return s.copies.Kn
 // Keep implements policy.Remote.
 func (s *Source) Keep(used func(store.Reader, policy.Ref) bool) { s.used = used }
 
-// Admin keeps the catalogs of the copies, and of the groups among them. Call it before the node starts to serve.
+// Admin maintains the catalogs of the copies, and of the groups among them. Call it before the node
+// starts to serve.
 func (s *Source) Admin(catalogs *admin.Catalogs) admin.Copies {
 	admin.Follow(&catalogs.Copies, s.config.Store, s.copies.Table, func(ref policy.Ref, _ *stored) admin.Listing {
 		return admin.Listing{ID: string(ref)}
@@ -282,5 +289,8 @@ func (s *Source) Copy(r store.Reader, ref policy.Ref) *admin.Copy {
 	if c == nil {
 		return nil
 	}
-	return &admin.Copy{Document: ref, Path: cmp.Or(c.Path, s.locate(ref).Paths[0]), Absent: c.Path == "", ETag: c.ETag, Fetched: c.Fetched.Time()}
+	return &admin.Copy{
+		Document: ref, Path: cmp.Or(c.Path, s.locate(ref).Paths[0]),
+		Absent: c.Path == "", ETag: c.ETag, Fetched: c.Fetched.Time(),
+	}
 }

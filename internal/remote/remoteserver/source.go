@@ -1,9 +1,9 @@
 // Package remoteserver is an MC service server in another process, as the GMS
 // sees it: a policy.DynamicSource and StatusSource over SIP (TS 23.280 10.1.5.6.3).
 //
-// There is one subscription for each group and each of its services, whose filter
-// names the three types that the GMS keeps. The other types are fetched when
-// somebody asks. Nothing is stored: a new dialog starts with the whole state.
+// There is one subscription for each group and each of its services, whose filter names the three
+// types of dynamic data that the GMS keeps. Describe fetches the other types on demand. Nothing is
+// stored, because a new dialog starts with the full state.
 package remoteserver
 
 import (
@@ -25,7 +25,7 @@ import (
 
 const keptItems = sipbody.AffiliationItem | sipbody.RegroupItem | sipbody.EmergencyItem
 
-// Source follows the dynamic data of the groups that it is told of.
+// Source subscribes to the dynamic data of the groups that SetGroup names.
 type Source struct {
 	sip     *sip.Server
 	peers   *peering.Peers
@@ -51,15 +51,15 @@ type group struct {
 	status       func(policy.Status)
 }
 
-// view is what the server has last said of a group in one service.
+// view is the server's last notified state of a group in one service.
 type view struct {
 	subscriber *sip.Subscriber
 	members    map[ident.User][]ident.Client
 	emergency  policy.Emergency
-	regroup    ident.Group // one of the server's
+	regroup    ident.Group // a regroup at the server, not a temporary group of the GMS
 }
 
-// New gives a Source that follows no group yet.
+// New returns a Source that follows no group yet.
 func New(sipServer *sip.Server, peers *peering.Peers, log zerolog.Logger) *Source {
 	s := &Source{
 		sip: sipServer, peers: peers, server: peers.Own(peering.MCServer), log: log,
@@ -106,7 +106,7 @@ func (s *Source) subscribe(svc service.ID, id ident.Group, v *view) *sip.Subscri
 	options.Expires = sipbody.Forever
 	options.Notified = func(n sip.Notice) error {
 		data, err := dataIn(svc, n)
-		if data == nil || n.End != "" { // a new dialog follows an end, with the whole state
+		if data == nil || n.End != "" { // a new dialog follows an end, with the full state
 			return err
 		}
 		s.refused.Store(false)
@@ -131,13 +131,14 @@ func (s *Source) subscribeOptions(svc service.ID, id ident.Group, filter string)
 	return sip.Interest{Outbound: sip.Outbound{
 		To: s.server, URI: s.server.PSI.Services[svc], From: s.server.PSI.GMS,
 		Headers: []sip.Header{
-			{Name: "Event", Value: "presence"}, {Name: "Accept", Value: sipbody.PresenceType}, {Name: "P-Asserted-Service", Value: names.ICSI},
+			{Name: "Event", Value: "presence"}, {Name: "Accept", Value: sipbody.PresenceType},
+			{Name: "P-Asserted-Service", Value: names.ICSI},
 		},
 		Parts: []sip.Part{{Type: names.InfoType, Body: info.Render()}, {Type: sipbody.FilterType, Body: filter}},
 	}}
 }
 
-// dataIn gives nil for a NOTIFY without a document.
+// dataIn returns nil for a NOTIFY without a document.
 func dataIn(svc service.ID, n sip.Notice) (*policy.GroupData, error) {
 	at := slices.IndexFunc(n.Parts, func(p sip.Part) bool { return p.Type == sipbody.PresenceType })
 	if at < 0 {
@@ -150,7 +151,8 @@ func dataIn(svc service.ID, n sip.Notice) (*policy.GroupData, error) {
 	return &doc.GroupData, nil
 }
 
-// updateView replaces a view, and tells the listeners what differs. It needs the lock.
+// updateView replaces a view, and notifies the listeners of the differences. The caller holds the
+// lock.
 func (s *Source) updateView(id ident.Group, svc service.ID, data *policy.GroupData) {
 	g := s.groups[id]
 	v, had := g.views[svc], g.views[svc].members
@@ -181,8 +183,9 @@ func (s *Source) countRegroup(id ident.Group, step int) {
 	}
 }
 
-// serversRegroup passes over the GMS's own temporary groups. Our server names the
-// template of its regroups. Another gives only an ID, which then has no document.
+// serversRegroup returns the ID of a regroup at the server, and "" for one of the GMS's own
+// temporary groups. An mcxd server names the preconfigured group of its regroups. Another vendor's
+// sends only an ID, which then has no document.
 func (s *Source) serversRegroup(r *policy.RegroupData) ident.Group {
 	if r == nil || r.Preconfigured == "" && (len(r.Constituents) > 0 || s.groups[r.ID] != nil) {
 		return ""
@@ -205,8 +208,8 @@ func (s *Source) statusOf(id ident.Group) policy.Status {
 	return status
 }
 
-// Status implements policy.StatusSource with what was last notified. A regroup
-// that is still on the wire is the server's to undo.
+// Status implements policy.StatusSource with the last notified state. If a regroup's NOTIFY is
+// still in transit and the GMS forms a conflicting one, the server undoes its own.
 func (s *Source) Status(_ store.Reader, id ident.Group) policy.Status {
 	s.mu.Lock()
 	defer s.mu.Unlock()
