@@ -113,7 +113,7 @@ func (c *partnerCache) open(key cacheKey, as []ident.URI) {
 	c.all[key] = opened
 	c.counts[key.reader]++
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(as))) {
-		opened.upstream = append(opened.upstream, c.sip.Subscribe(sip.Interest{
+		opened.upstream = append(opened.upstream, c.sip.Subscribe(sip.SubscribeOptions{
 			Outbound: sip.Outbound{
 				To: peer, URI: peer.PSI.GMS, From: id,
 				Headers: []sip.Header{
@@ -125,7 +125,7 @@ func (c *partnerCache) open(key cacheKey, as []ident.URI) {
 				},
 			},
 			Expires:  subscriptionExpires,
-			Notified: func(sip.Notice) error { c.markStale(opened); return nil },
+			Notified: func(sip.ReceivedNotify) error { c.markStale(opened); return nil },
 			Refused:  func(sip.Response) { c.markStale(opened) },
 		}))
 	}

@@ -67,7 +67,7 @@ func (p *pendingGroups) reconcile(ctx context.Context, id ident.Group, record *p
 // them, so that a client can repeat a regroup immediately.
 func (p *pendingGroups) awaitRemovals(id ident.Group, foreign []ident.Group) {
 	st, ids := p.server.config.Store, []ident.Group{id}
-	rollingBack := func(r store.Reader) []ident.Group {
+	removing := func(r store.Reader) []ident.Group {
 		return slices.DeleteFunc(slices.Clone(ids), func(id ident.Group) bool {
 			record := p.table.Get(r, id)
 			return record == nil || record.isForming()
@@ -77,7 +77,7 @@ func (p *pendingGroups) awaitRemovals(id ident.Group, foreign []ident.Group) {
 		for _, constituent := range foreign {
 			ids = append(ids, p.byGroup.Keys(tx, constituent)...)
 		}
-		ids = rollingBack(tx)
+		ids = removing(tx)
 		for _, id := range ids {
 			p.table.Put(tx, id, new(*p.table.Get(tx, id))) // a write ends the job's back-off
 		}
@@ -93,7 +93,7 @@ func (p *pendingGroups) awaitRemovals(id ident.Group, foreign []ident.Group) {
 	}
 	for {
 		var left []ident.Group
-		if st.View(func(r store.Reader) { left = rollingBack(r) }); len(left) == 0 {
+		if st.View(func(r store.Reader) { left = removing(r) }); len(left) == 0 {
 			return
 		}
 		select {

@@ -92,13 +92,13 @@ func (m *Cache[K, V]) subscribe(s *shard[K]) {
 	case s.subscriber != nil:
 		s.subscriber.Renew(s.list())
 	default:
-		s.subscriber = m.config.SIP.Subscribe(sip.Interest{
+		s.subscriber = m.config.SIP.Subscribe(sip.SubscribeOptions{
 			Outbound: sip.Outbound{To: s.peer, URI: s.psi, From: m.config.Self, Parts: s.list(), Headers: []sip.Header{
 				{Name: "Event", Value: xcap.Event}, {Name: "Accept", Value: xcap.DiffType},
 				{Name: "P-Asserted-Service", Value: service.MCPTT.Names().ICSI},
 			}},
 			Expires: subscriptionExpires, LeaderOnly: true,
-			Notified: func(n sip.Notice) error { return m.notified(s, n) },
+			Notified: func(n sip.ReceivedNotify) error { return m.notified(s, n) },
 			Refused: func(response sip.Response) {
 				if !s.refused.Swap(true) {
 					m.config.Log.Warn().Int("status", response.Status).
@@ -159,7 +159,7 @@ func (s *shard[K]) isFullState(r report) bool {
 
 // notified handles a NOTIFY, which is answered only once the copies are current. If they cannot be
 // fetched, the subscriber backs off and asks for the full state again.
-func (m *Cache[K, V]) notified(s *shard[K], n sip.Notice) error {
+func (m *Cache[K, V]) notified(s *shard[K], n sip.ReceivedNotify) error {
 	at := slices.IndexFunc(n.Parts, func(p sip.Part) bool { return p.Type == xcap.DiffType })
 	if at < 0 || n.End != "" {
 		return nil

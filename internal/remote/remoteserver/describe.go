@@ -51,7 +51,7 @@ func (s *Source) fetch(svc service.ID, id ident.Group) *policy.GroupData {
 	}
 	options := s.subscribeOptions(svc, id, sipbody.Filter{Items: sipbody.AllItems}.Render(svc))
 	options.Refused = func(sip.Response) { deliver(nil) }
-	options.Notified = func(n sip.Notice) error {
+	options.Notified = func(n sip.ReceivedNotify) error {
 		data, err := dataIn(svc, n)
 		deliver(data)
 		return err

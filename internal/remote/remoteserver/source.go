@@ -104,7 +104,7 @@ func (s *Source) change(id ident.Group, edit func(*group)) {
 func (s *Source) subscribe(svc service.ID, id ident.Group, v *view) *sip.Subscriber {
 	options := s.subscribeOptions(svc, id, s.filters[svc])
 	options.Expires = sipbody.Forever
-	options.Notified = func(n sip.Notice) error {
+	options.Notified = func(n sip.ReceivedNotify) error {
 		data, err := dataIn(svc, n)
 		if data == nil || n.End != "" { // a new dialog follows an end, with the full state
 			return err
@@ -126,9 +126,9 @@ func (s *Source) subscribe(svc service.ID, id ident.Group, v *view) *sip.Subscri
 	return s.sip.Subscribe(options)
 }
 
-func (s *Source) subscribeOptions(svc service.ID, id ident.Group, filter string) sip.Interest {
+func (s *Source) subscribeOptions(svc service.ID, id ident.Group, filter string) sip.SubscribeOptions {
 	names, info := svc.Names(), sipbody.Info{Service: svc, RequestURI: ident.URI(id)}
-	return sip.Interest{Outbound: sip.Outbound{
+	return sip.SubscribeOptions{Outbound: sip.Outbound{
 		To: s.server, URI: s.server.PSI.Services[svc], From: s.server.PSI.GMS,
 		Headers: []sip.Header{
 			{Name: "Event", Value: "presence"}, {Name: "Accept", Value: sipbody.PresenceType},
@@ -139,7 +139,7 @@ func (s *Source) subscribeOptions(svc service.ID, id ident.Group, filter string)
 }
 
 // dataIn returns nil for a NOTIFY without a document.
-func dataIn(svc service.ID, n sip.Notice) (*policy.GroupData, error) {
+func dataIn(svc service.ID, n sip.ReceivedNotify) (*policy.GroupData, error) {
 	at := slices.IndexFunc(n.Parts, func(p sip.Part) bool { return p.Type == sipbody.PresenceType })
 	if at < 0 {
 		return nil, nil
