@@ -20,7 +20,7 @@ type operator struct {
 	server *harness.Server
 }
 
-// run wants the text in the output of a command line, which succeeds or not.
+// run runs a command line and returns its output. It checks whether the command succeeds, and that it prints want.
 func (o operator) run(succeeds bool, line, want string) string {
 	o.Helper()
 	cmd := o.server.Command(append(strings.Fields(line), "--data", o.server.Data, "--server", o.server.HTTP)...)
@@ -87,12 +87,14 @@ func TestAdminCommands(t *testing.T) {
 	o.run(true, "user list --filter MÜLL", "sip:dana@")
 }
 
-// checkDescription holds real responses against their schemas.
+// checkDescription validates real responses against the schemas in the OpenAPI description.
 func (o operator) checkDescription() {
 	spec := api.New(api.Config{}).Huma().OpenAPI()
 	for route, path := range map[string]string{
-		"/system": "/system", "/users": "/users?limit=2", "/groups": "/groups", "/devices": "/devices", "/regroups": "/regroups", "/partners": "/partners",
-		"/users/{id}": "/users/bob", "/groups/{id}/members": "/groups/both/members", "/groups/{id}/source": "/groups/fire-north/source",
+		"/system": "/system", "/users": "/users?limit=2", "/groups": "/groups", "/devices": "/devices",
+		"/regroups": "/regroups", "/partners": "/partners",
+		"/users/{id}": "/users/bob", "/groups/{id}/members": "/groups/both/members",
+		"/groups/{id}/source":       "/groups/fire-north/source",
 		"/groups/{id}/dynamic-data": "/groups/" + harness.URI("fire-north") + "/dynamic-data",
 	} {
 		var (
@@ -102,8 +104,10 @@ func (o operator) checkDescription() {
 		reply := o.server.Call("GET", "/api/v1"+path, o.server.AdminToken(), "")
 		err := json.Unmarshal([]byte(reply.Body), &body)
 		schema := spec.Paths[route].Get.Responses["200"].Content["application/json"].Schema
-		huma.Validate(spec.Components.Schemas, schema, huma.NewPathBuffer(nil, 0), huma.ModeReadFromServer, body, &result)
-		if err != nil || len(result.Errors) > 0 || o.server.Call("GET", "/api/v1"+path, o.server.Token(harness.URI("alice")), "").Status() != 403 {
+		huma.Validate(spec.Components.Schemas, schema, huma.NewPathBuffer(nil, 0),
+			huma.ModeReadFromServer, body, &result)
+		if err != nil || len(result.Errors) > 0 ||
+			o.server.Call("GET", "/api/v1"+path, o.server.Token(harness.URI("alice")), "").Status() != 403 {
 			o.Errorf("%s is open to users, or not as described: %v %v\n%s", path, err, result.Errors, reply.Body)
 		}
 	}
@@ -112,14 +116,24 @@ func (o operator) checkDescription() {
 func TestValidateAgreesWithTheServer(t *testing.T) {
 	t.Parallel()
 	o := operator{t, harness.Start(t, quietDemo)}
-	foreign := o.server.Command("validate", "--domain", "other.example", filepath.Join(testenv.Root(), "testdata", "documents", "regroup.xml"))
-	if out, err := foreign.CombinedOutput(); err == nil || !strings.Contains(string(out), "not in this system's domain") {
+	foreign := o.server.Command("validate", "--domain", "other.example",
+		filepath.Join(testenv.Root(), "testdata", "documents", "regroup.xml"))
+	out, err := foreign.CombinedOutput()
+	if err == nil || !strings.Contains(string(out), "not in this system's domain") {
 		t.Errorf("a regroup in another domain got %v: %s", err, out)
 	}
 	for file, to := range map[string][3]string{
-		"regroup.xml":            {"POST", "org.openmobilealliance.groups/users/sip:alice@mcx.example/r.xml", "application/vnd.3gpp.GMOP+xml"},
-		"group.xml":              {"PUT", "org.openmobilealliance.groups/users/sip:alice@mcx.example/g.xml", "application/vnd.oma.poc.groups+xml"},
-		"mcptt-user-profile.xml": {"PUT", "org.3gpp.mcptt.user-profile/users/sip:dave@mcx.example/p.xml", "application/vnd.3gpp.mcptt-user-profile+xml"},
+		"regroup.xml": {
+			"POST", "org.openmobilealliance.groups/users/sip:alice@mcx.example/r.xml", "application/vnd.3gpp.GMOP+xml",
+		},
+		"group.xml": {
+			"PUT", "org.openmobilealliance.groups/users/sip:alice@mcx.example/g.xml",
+			"application/vnd.oma.poc.groups+xml",
+		},
+		"mcptt-user-profile.xml": {
+			"PUT", "org.3gpp.mcptt.user-profile/users/sip:dave@mcx.example/p.xml",
+			"application/vnd.3gpp.mcptt-user-profile+xml",
+		},
 	} {
 		sample, err := os.ReadFile(filepath.Join(testenv.Root(), "testdata", "documents", file))
 		if err != nil {
@@ -133,8 +147,10 @@ func TestValidateAgreesWithTheServer(t *testing.T) {
 			report := filepath.Join(t.TempDir(), "report.xml")
 			out, err := o.server.Command("validate", "--junit", report, o.write(file, source)).CombinedOutput()
 			junit, _ := os.ReadFile(report)
-			reply := o.server.Call(to[0], "/xcap-root/"+to[1], o.server.AdminToken(), source, harness.Header{Name: "Content-Type", Value: to[2]})
-			if valid := i == 3; (err == nil) != valid || (reply.Status() < 300) != valid || strings.Contains(string(junit), "<failure") == valid {
+			reply := o.server.Call(to[0], "/xcap-root/"+to[1], o.server.AdminToken(), source,
+				harness.Header{Name: "Content-Type", Value: to[2]})
+			if valid := i == 3; (err == nil) != valid || (reply.Status() < 300) != valid ||
+				strings.Contains(string(junit), "<failure") == valid {
 				t.Errorf("%s with %q: the server says %s, and validate %v: %s%s", file, edit, reply, err, out, junit)
 			}
 		}

@@ -17,7 +17,7 @@ import (
 func startBaresip(t *testing.T, s *harness.Server) *interopProcess {
 	t.Helper()
 	program, folder := testenv.Program(t, "baresip"), t.TempDir()
-	// It needs no name, but would otherwise take the system's name servers.
+	// baresip resolves no name here, but without this it would use the system's name servers.
 	resolver, err := net.ListenPacket("udp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -27,7 +27,8 @@ func startBaresip(t *testing.T, s *harness.Server) *interopProcess {
 		"config": fmt.Sprintf("sip_listen 127.0.0.1:0\nnet_interface 127.0.0.1\ndns_server %s\nmodule_path %s\n",
 			resolver.LocalAddr(), filepath.Join(filepath.Dir(program), "..", "lib", "baresip", "modules")) +
 			"module_tmp account.so\nmodule_app contact.so\nmodule_app presence.so\n",
-		"accounts": fmt.Sprintf(`<%s>;auth_pass=bob-demo;outbound="sip:%s";regint=600;pubint=600`+"\n", harness.URI("bob"), s.SIP),
+		"accounts": fmt.Sprintf(`<%s>;auth_pass=bob-demo;outbound="sip:%s";regint=600;pubint=600`+"\n",
+			harness.URI("bob"), s.SIP),
 		"contacts": "<" + harness.URI("alice") + ">;presence=p2p\n",
 	} {
 		if err := os.WriteFile(filepath.Join(folder, name), []byte(content), 0o600); err != nil {

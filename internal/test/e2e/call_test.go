@@ -20,7 +20,8 @@ func TestSIPpMakesAnEmergencyCall(t *testing.T) {
 			return s.Call("GET", "/api/v1/groups/"+harness.URI("fire-north")+"/dynamic-data", s.AdminToken(), "").Body
 		}
 		sipp.fail("emergency-call alice template", "the server answered 403 *167 call is not allowed*")
-		needInOrder(t, sipp.pass("emergency-call bob"), "--> INVITE", "<-- 200", "--> ACK", "--> INVITE", "<-- 403", "--> ACK", "--> BYE", "<-- 200")
+		needInOrder(t, sipp.pass("emergency-call bob"), "--> INVITE", "<-- 200", "--> ACK",
+			"--> INVITE", "<-- 403", "--> ACK", "--> BYE", "<-- 200")
 		needSIPpIn(s, "fire-north", "bob")
 		needInOrder(t, state(), `"emergency":{"state":"emergency","modified_by":"sip:bob@mcx.example"}`)
 
@@ -29,15 +30,16 @@ func TestSIPpMakesAnEmergencyCall(t *testing.T) {
 	})
 }
 
-// crowd starts a server with the group, and gives a client for each of that many members.
-func crowd(t *testing.T, group document.GroupSpec, members int) (*harness.Server, []*harness.Client) {
+// startWithGroup starts a server with the group, and returns a client for each member.
+func startWithGroup(t *testing.T, group document.GroupSpec, members int) (*harness.Server, []*harness.Client) {
 	t.Parallel()
 	s := harness.Start(t, harness.Options{Settings: map[string]string{"trust": "127.0.0.1"}})
-	group.ID, group.Services = ident.Group(crowdID), service.All[:]
+	group.ID, group.Services = ident.Group(callGroup), service.All[:]
 	group.Rules = []document.RuleSpec{{Actions: policy.InitiateCall | policy.JoinCall}}
 	clients := make([]*harness.Client, members)
 	for i := range clients {
-		clients[i] = s.NewAgent([]harness.Transport{harness.UDP, harness.TCP}[i%2]).NewClient("mcptt", fmt.Sprint("user", i), "phone")
+		transport := []harness.Transport{harness.UDP, harness.TCP}[i%2]
+		clients[i] = s.NewAgent(transport).NewClient("mcptt", fmt.Sprint("user", i), "phone")
 		clients[i].Asserted = true
 		group.Members = append(group.Members, document.MemberSpec{ID: ident.User(clients[i].User)})
 		s.PutProfile(document.ProfileSpec{Profile: policy.Profile{User: ident.User(clients[i].User)}}, service.MCPTT)
@@ -46,18 +48,18 @@ func crowd(t *testing.T, group document.GroupSpec, members int) (*harness.Server
 	return s, clients
 }
 
-var crowdID = harness.URI("crowd")
+var callGroup = harness.URI("callers")
 
 func TestLargePrearrangedCallReachesEveryone(t *testing.T) {
-	s, clients := crowd(t, document.GroupSpec{Settings: policy.Settings{Prearranged: true}}, 100)
+	s, clients := startWithGroup(t, document.GroupSpec{Settings: policy.Settings{Prearranged: true}}, 100)
 	for _, c := range clients {
-		c.Do(c.Affiliate("1", crowdID), 200)
+		c.Do(c.Affiliate("1", callGroup), 200)
 	}
 	method := func(name string) func(*harness.Message) bool {
 		return func(m *harness.Message) bool { return m.Method() == name }
 	}
 	caller, speaker := clients[0], clients[0].NewCall()
-	invite := speaker.Invite(speaker.Describe(true), caller.Service.Info("", crowdID, caller.ID))
+	invite := speaker.Invite(speaker.Describe(true), caller.Service.Info("", callGroup, caller.ID))
 	if err := caller.Write(invite.String()); err != nil {
 		t.Fatal(err)
 	}
@@ -79,14 +81,15 @@ func TestLargePrearrangedCallReachesEveryone(t *testing.T) {
 	}
 }
 
-// Callers who race for a group get one call, and exactly as many seats as it has.
+// Callers who call a group at the same time share one call, which admits exactly its maximum of participants.
 func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
-	const callers, seats = 24, 7
-	s, clients := crowd(t, document.GroupSpec{Calls: policy.CallSettings{MaxParticipants: seats}}, callers)
-	calls, invites, responses := make([]*harness.Call, callers), make([]*harness.Message, callers), make([]*harness.Message, callers)
+	const callers, limit = 24, 7
+	s, clients := startWithGroup(t, document.GroupSpec{Calls: policy.CallSettings{MaxParticipants: limit}}, callers)
+	calls := make([]*harness.Call, callers)
+	invites, responses := make([]*harness.Message, callers), make([]*harness.Message, callers)
 	for i, c := range clients {
 		calls[i] = c.NewCall()
-		invites[i] = calls[i].Invite(calls[i].Describe(true), c.Service.Info("", crowdID, c.ID))
+		invites[i] = calls[i].Invite(calls[i].Describe(true), c.Service.Info("", callGroup, c.ID))
 	}
 	var racing sync.WaitGroup
 	for i, c := range clients {
@@ -94,23 +97,23 @@ func TestRacingCallersShareOneCallWithinItsLimit(t *testing.T) {
 	}
 	racing.Wait()
 
-	var seated []*harness.Call
+	var admitted []*harness.Call
 	affiliated := harness.State{}
 	for i, response := range responses {
 		switch {
 		case response != nil && response.Status() == 200:
 			calls[i].Acknowledge(invites[i], response)
-			seated, affiliated[clients[i].User] = append(seated, calls[i]), []string{clients[i].ID}
+			admitted, affiliated[clients[i].User] = append(admitted, calls[i]), []string{clients[i].ID}
 		case response == nil || !strings.Contains(response.Get("Warning"), "122 too many"):
 			t.Fatalf("caller %d got:\n%s", i, response)
 		}
 	}
-	if len(seated) != seats {
-		t.Fatalf("%d callers got one of %d seats", len(seated), seats)
+	if len(admitted) != limit {
+		t.Fatalf("%d callers were admitted, want %d", len(admitted), limit)
 	}
-	s.AwaitAffiliated("mcptt", crowdID, affiliated)
-	seated[0].SendRTP("all of us")
-	for _, call := range seated[1:] {
+	s.AwaitAffiliated("mcptt", callGroup, affiliated)
+	admitted[0].SendRTP("all of us")
+	for _, call := range admitted[1:] {
 		call.ExpectRTP("all of us")
 	}
 }

@@ -19,7 +19,7 @@ func clientCommand(s *harness.Server, line string) *exec.Cmd {
 	return s.Command(append(args, strings.Fields(line)...)...)
 }
 
-// needExit runs a command to its end, and returns all that it printed.
+// needExit runs a command, checks its exit status, and returns its output.
 func needExit(t *testing.T, status int, cmd *exec.Cmd) string {
 	t.Helper()
 	out, _ := cmd.CombinedOutput()
@@ -140,7 +140,7 @@ func TestClientThroughKamailioAsIMSCore(t *testing.T) {
 
 func TestDemoPlaysItsIncident(t *testing.T) {
 	t.Parallel()
-	// Of two at once, at most one has the usual ports.
+	// Two demos run at once, so at least one must fall back from the default ports.
 	for _, name := range []string{"one", "another"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

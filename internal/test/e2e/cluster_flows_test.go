@@ -15,13 +15,15 @@ var clusterAll = flag.Bool("cluster-all", false, "play every flow on two nodes, 
 
 func TestFlowsOnTwoNodes(t *testing.T) {
 	t.Parallel()
-	names := []string{"alert", "alias-policy", "call-conference", "call-emergency", "deaffiliation-by-group", "remote-negotiated"}
+	names := []string{
+		"alert", "alias-policy", "call-conference", "call-emergency", "deaffiliation-by-group", "remote-negotiated",
+	}
 	if *clusterAll {
 		names, _ = filepath.Glob("../../../testdata/flows/*.flow")
 	}
 	for i, name := range names {
 		name = strings.TrimSuffix(filepath.Base(name), ".flow")
-		if name == "store-format-1" || name == "transport-ipv6" { // they name one process's folder and port
+		if name == "store-format-1" || name == "transport-ipv6" { // these depend on one process's folder or port
 			continue
 		}
 		script, err := flow.Load("../../../testdata/flows/" + name + ".flow")

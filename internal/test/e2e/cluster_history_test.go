@@ -22,14 +22,15 @@ import (
 
 const historyClients, historySteps = 4, 20
 
-// step is a finished operation. It gives the state after it, and whether its outcome fits the state before.
+// step is a finished operation. Its apply function returns the next state, and whether the operation's outcome is
+// possible in the previous state.
 type step[S comparable] struct {
 	what  string
 	apply func(S) (S, bool)
 }
 
-// checkHistory has clients work at once, each on one node after another, and
-// needs an order of their steps that fits both the outcomes and the clock.
+// checkHistory runs the clients concurrently, each alternating between the nodes. It fails unless some order of their
+// steps explains the outcomes and respects real time.
 func checkHistory[S comparable](t *testing.T, initial S, do func(client, turn int, random *rand.Rand) step[S]) {
 	t.Helper()
 	var (
@@ -43,7 +44,9 @@ func checkHistory[S comparable](t *testing.T, initial S, do func(client, turn in
 			for turn := range historySteps {
 				call := time.Since(began)
 				done := do(client, turn, random)
-				histories[client] = append(histories[client], porcupine.Operation{ClientId: client, Input: done, Call: int64(call), Return: int64(time.Since(began))})
+				histories[client] = append(histories[client], porcupine.Operation{
+					ClientId: client, Input: done, Call: int64(call), Return: int64(time.Since(began)),
+				})
 			}
 		})
 	}
@@ -65,7 +68,7 @@ func checkHistory[S comparable](t *testing.T, initial S, do func(client, turn in
 	}
 }
 
-// orNothing turns a failure into a reply that fits no state.
+// orNothing turns an error into a response that no state allows.
 func orNothing(reply *harness.Message, err error) *harness.Message {
 	if err != nil {
 		return &harness.Message{Start: "SIP/2.0 599 " + err.Error()}
@@ -81,20 +84,25 @@ func TestHistoriesAcrossNodesAreLinearisable(t *testing.T) {
 	t.Run("regroups", func(t *testing.T) { checkRegroupHistory(t, nodes) })
 }
 
-// The clients want one group ID, each for a document of its own.
+// The clients compete for one group ID, each with its own document.
 func checkDocumentHistory(t *testing.T, nodes []*harness.Server, bearer string) {
 	type state struct{ path, etag string }
 	id := ident.Group(harness.URI("contested"))
 	var seen [historyClients]string
 	checkHistory(t, state{}, func(client, turn int, random *rand.Rand) step[state] {
-		group := document.GroupSpec{ID: id, Services: service.All[:], Members: []document.MemberSpec{{ID: ident.User(harness.URI(harness.Unique()))}}}
+		group := document.GroupSpec{
+			ID: id, Services: service.All[:],
+			Members: []document.MemberSpec{{ID: ident.User(harness.URI(harness.Unique()))}},
+		}
 		path := "/xcap-root/" + group.Path(ident.User(harness.URI(fmt.Sprint("owner", client%2))))
-		method, headers, wanted := []string{"PUT", "PUT", "GET", "DELETE"}[random.IntN(4)], []harness.Header{{Name: "Content-Type", Value: harness.GroupType}}, ""
+		method, wanted := []string{"PUT", "PUT", "GET", "DELETE"}[random.IntN(4)], ""
+		headers := []harness.Header{{Name: "Content-Type", Value: harness.GroupType}}
 		if method == "PUT" && seen[client] != "" {
 			wanted = seen[client]
 			headers = append(headers, harness.Header{Name: "If-Match", Value: wanted})
 		}
-		reply := orNothing(nodes[(client+turn)%2].TryCall(method, path, bearer, map[string]string{"PUT": group.XML()}[method], headers...))
+		body := map[string]string{"PUT": group.XML()}[method]
+		reply := orNothing(nodes[(client+turn)%2].TryCall(method, path, bearer, body, headers...))
 		status, etag := reply.Status(), reply.Get("ETag")
 		if seen[client] = ""; status/100 == 2 && method != "DELETE" {
 			seen[client] = etag
@@ -117,7 +125,7 @@ func checkDocumentHistory(t *testing.T, nodes []*harness.Server, bearer string) 
 	})
 }
 
-// Four devices of a user with an N2 of 2 each want a group of their own.
+// A user with an N2 of 2 has four clients, and each affiliates to a different group.
 func checkAffiliationHistory(t *testing.T, nodes []*harness.Server, bearer string) {
 	type state [historyClients]bool
 	user := ident.User(harness.URI("dave"))
@@ -128,30 +136,36 @@ func checkAffiliationHistory(t *testing.T, nodes []*harness.Server, bearer strin
 	)
 	for i := range devices {
 		groups[i] = harness.URI(fmt.Sprint("limited", i))
-		nodes[0].PutGroup(document.GroupSpec{ID: ident.Group(groups[i]), Services: service.All[:], Members: []document.MemberSpec{{ID: user}}})
+		nodes[0].PutGroup(document.GroupSpec{
+			ID: ident.Group(groups[i]), Services: service.All[:], Members: []document.MemberSpec{{ID: user}},
+		})
 		devices[i] = nodes[1].NewAgent(harness.UDP).NewClient("mcptt", "dave", fmt.Sprint("radio", i))
 		devices[i].LogOn()
 	}
 	checkHistory(t, state{}, func(client, turn int, random *rand.Rand) step[state] {
 		c, node := devices[client], nodes[(client+turn)%2]
 		if turn%2 == 1 {
-			reply := orNothing(node.TryCall(http.MethodGet, "/api/v1/groups/"+groups[client]+"/dynamic-data", bearer, ""))
+			path := "/api/v1/groups/" + groups[client] + "/dynamic-data"
+			reply := orNothing(node.TryCall(http.MethodGet, path, bearer, ""))
 			_, atServer, _ := strings.Cut(reply.Body, `"server":`)
 			in := strings.Contains(atServer, c.ID)
-			return step[state]{fmt.Sprintln("read", reply.Status(), in), func(s state) (state, bool) { return s, reply.Status() == 200 && s[client] == in }}
+			return step[state]{fmt.Sprintln("read", reply.Status(), in), func(s state) (state, bool) {
+				return s, reply.Status() == 200 && s[client] == in
+			}}
 		}
 		c.Use(node)
 		wanted := []string{groups[client]}[:min(random.IntN(4), 1)]
 		status := orNothing(c.Try(t.Context(), c.Affiliate("1", wanted...))).Status()
 		return step[state]{fmt.Sprintln("publish", wanted, status), func(s state) (state, bool) {
 			s[client] = false
-			s[client] = len(wanted) > 0 && len(slices.DeleteFunc(slices.Clone(s[:]), func(in bool) bool { return !in })) < 2
+			others := slices.DeleteFunc(slices.Clone(s[:]), func(in bool) bool { return !in })
+			s[client] = len(wanted) > 0 && len(others) < 2
 			return s, status == 200
 		}}
 	})
 }
 
-// Regroups at the GMS and at the server want the same two groups.
+// Regroups at the GMS and at the MC service server compete for the same two groups.
 func checkRegroupHistory(t *testing.T, nodes []*harness.Server) {
 	var (
 		regroupers [historyClients]*regrouper
@@ -166,7 +180,9 @@ func checkRegroupHistory(t *testing.T, nodes []*harness.Server) {
 		if g.Use(g.server); holds[client] {
 			status := g.ask(t.Context(), id)
 			holds[client] = false
-			return step[string]{fmt.Sprintln("remove", status), func(holder string) (string, bool) { return "", holder == id && status == 200 }}
+			return step[string]{fmt.Sprintln("remove", status), func(holder string) (string, bool) {
+				return "", holder == id && status == 200
+			}}
 		}
 		status := g.ask(t.Context(), id, fireNorth, fireSouth)
 		holds[client] = status == 200

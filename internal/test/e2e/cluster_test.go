@@ -15,7 +15,7 @@ import (
 
 var fireNorth, fireSouth = harness.URI("fire-north"), harness.URI("fire-south")
 
-// twoNodes runs the demo in parallel with other tests. The first node leads.
+// twoNodes marks the test as parallel and starts the demo on two nodes. The first node is the leader.
 func twoNodes(t *testing.T) (first, second *harness.Server) {
 	t.Parallel()
 	nodes := harness.StartNodes(t, pgtest.Database(t), 2, quietDemo)
@@ -36,10 +36,11 @@ func TestAnyNodeContinuesWhatAnotherBegan(t *testing.T) {
 	bob.Use(second)
 	bob.Do(register, 200)
 
-	// The digest response is spent on every node.
-	thief := first.NewAgent(harness.UDP).NewClient("mcptt", "bob", "stolen")
+	// No node accepts a digest response that another node has accepted.
+	replayer := first.NewAgent(harness.UDP).NewClient("mcptt", "bob", "stolen")
 	bob.Do(bob.Authorise(""), 200)
-	needInOrder(t, thief.Do(thief.Register("").Set("Authorization", register.Get("Authorization")), 401).Get("Warning"), "used before")
+	replay := replayer.Register("").Set("Authorization", register.Get("Authorization"))
+	needInOrder(t, replayer.Do(replay, 401).Get("Warning"), "used before")
 
 	own := bob.Subscribe(bob.Watch(bob.User))
 	own.Next()
@@ -50,9 +51,11 @@ func TestAnyNodeContinuesWhatAnotherBegan(t *testing.T) {
 	etag = bob.Do(conditional, 200).Get("SIP-ETag")
 	awaitState(own, harness.State{bob.ID: {fireSouth}})
 	bob.Do(own.Refresh(), 200)
-	bob.Await("the NOTIFY of a refresh", func(m *harness.Message) bool { return m.Method() == "NOTIFY" && m.CSeq() > own.Last.CSeq() })
+	bob.Await("the NOTIFY of a refresh", func(m *harness.Message) bool {
+		return m.Method() == "NOTIFY" && m.CSeq() > own.Last.CSeq()
+	})
 
-	// A retransmission gets the first answer, and not a 412 from the other node.
+	// A retransmission gets the original response, and not a 412 from the other node.
 	bob.Use(second)
 	time.Sleep(500 * time.Millisecond) // T1
 	if again := bob.Do(conditional, 200).Get("SIP-ETag"); again != etag {
@@ -61,7 +64,9 @@ func TestAnyNodeContinuesWhatAnotherBegan(t *testing.T) {
 
 	bob.Use(first)
 	bob.Do(own.Refresh().Set("Expires", "0"), 200)
-	bob.Await("the last NOTIFY", func(m *harness.Message) bool { return strings.HasPrefix(m.Get("Subscription-State"), "terminated") })
+	bob.Await("the last NOTIFY", func(m *harness.Message) bool {
+		return strings.HasPrefix(m.Get("Subscription-State"), "terminated")
+	})
 	bob.Do(bob.Register("").Set("Expires", "0"), 200)
 	bob.Use(second)
 	bob.Do(bob.Affiliate("3", fireNorth), 401)
@@ -82,20 +87,21 @@ func awaitCallOngoing(t *testing.T, node *harness.Server, ongoing bool) {
 
 func TestGroupHasOneCallWhichEndsWithItsNode(t *testing.T) {
 	first, second := twoNodes(t)
-	alice, bob, carol := loggedOnAt(first, harness.UDP, "alice"), loggedOnAt(second, harness.TCP, "bob"), loggedOnAt(second, harness.UDP, "carol")
-	host, guest, visitor := joinCall(alice), joinCall(bob), joinCall(carol)
-	guest.SendRTP("across")
-	host.ExpectRTP("across")
-	visitor.ExpectRTP("across")
+	alice := loggedOnAt(first, harness.UDP, "alice")
+	bob, carol := loggedOnAt(second, harness.TCP, "bob"), loggedOnAt(second, harness.UDP, "carol")
+	aliceCall, bobCall, carolCall := joinCall(alice), joinCall(bob), joinCall(carol)
+	bobCall.SendRTP("across")
+	aliceCall.ExpectRTP("across")
+	carolCall.ExpectRTP("across")
 	awaitCallOngoing(t, second, true)
-	bob.Do(guest.Request("BYE"), 200)
+	bob.Do(bobCall.Request("BYE"), 200)
 
 	first.Kill()
 	awaitCallOngoing(t, second, false)
-	carol.Do(visitor.Request("BYE"), 481)
-	guest, visitor = joinCall(bob), joinCall(carol)
-	guest.SendRTP("again")
-	visitor.ExpectRTP("again")
+	carol.Do(carolCall.Request("BYE"), 481)
+	bobCall, carolCall = joinCall(bob), joinCall(carol)
+	bobCall.SendRTP("again")
+	carolCall.ExpectRTP("again")
 }
 
 func startDispatcher(t *testing.T, first, second *harness.Server) (address string) {
@@ -112,7 +118,8 @@ func TestClusterBehindADispatcherIsAPartner(t *testing.T) {
 	nodes := harness.StartNodes(t, pgtest.Database(t), 2, harness.Options{Demo: true, Settings: map[string]string{
 		"partners": partner.AsPartner(", addresses: [127.0.0.1/32, " + kamailioHost + "/32]"),
 	}})
-	partner.Set("partners", fmt.Sprintf(`[{domain: %s, sip: "sip:%s", xcap: %q}]`, harness.Domain, startDispatcher(t, nodes[0], nodes[1]), nodes[1].XCAP))
+	partner.Set("partners", fmt.Sprintf(`[{domain: %s, sip: "sip:%s", xcap: %q}]`,
+		harness.Domain, startDispatcher(t, nodes[0], nodes[1]), nodes[1].XCAP))
 	partner.Restart()
 	s := populate(t, nodes[1], partner)
 	s.join()
@@ -125,7 +132,7 @@ func TestKamailioDispatchesToTwoNodes(t *testing.T) {
 	first, second := twoNodes(t)
 	proxy := startDispatcher(t, first, second)
 	sipp := newSIPpScript(t, proxy, "CLIENT="+sippClient)
-	sipp.pass("register") // its challenge and its answer meet different nodes
+	sipp.pass("register") // the two REGISTERs go to different nodes
 	needInOrder(t, sipp.pass("affiliate"), "<-- NOTIFY", "Via: SIP/2.0/UDP "+proxy)
 	needSIPpIn(first, "fire-north", "alice")
 	needSIPpIn(second, "fire-north", "alice")
@@ -149,7 +156,9 @@ func TestExportMovesASystemBetweenTheStores(t *testing.T) {
 		for _, node := range from { // a handover would reserve CSeqs that the export does not have
 			node.Kill()
 		}
-		if reply := to.Call(http.MethodPost, "/api/v1/restore", to.AdminToken(), export.Body, harness.Header{Name: "Content-Type", Value: export.Get("Content-Type")}); reply.Status() != 200 {
+		reply := to.Call(http.MethodPost, "/api/v1/restore", to.AdminToken(), export.Body,
+			harness.Header{Name: "Content-Type", Value: export.Get("Content-Type")})
+		if reply.Status() != 200 {
 			t.Fatalf("the restore got:\n%s", reply)
 		}
 	}

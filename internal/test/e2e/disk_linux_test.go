@@ -17,7 +17,7 @@ import (
 
 var smallDisk = flag.Bool("small-disk", false, "also fill a real file system, which needs user namespaces")
 
-// ownMounts is set for the run of the test binary that has a mount namespace to itself.
+// ownMounts is an environment variable, set when the test binary runs in its own mount namespace.
 const ownMounts = "E2E_OWN_MOUNTS"
 
 func TestFullDisk(t *testing.T) {
@@ -33,8 +33,8 @@ func TestFullDisk(t *testing.T) {
 	}
 }
 
-// failWrites has the kernel fail a write of the log, which free space gave no
-// warning of: first a whole one, and then one of which a part fits.
+// failWrites makes the kernel fail a write to the store's log although the disk has free space. The first write fails
+// completely, and the second partway.
 func failWrites(t *testing.T) {
 	server, l := startLedger(t)
 	server.AllowErrors("*file too large*")
@@ -56,7 +56,8 @@ func failWrites(t *testing.T) {
 		work.stop()
 		server.AwaitLog(harness.Fields{"level": "fatal", "message": "*file too large*"})
 		start := server.Command("serve", "--config", server.Config)
-		start.Path, start.Args = "/bin/sh", append([]string{"sh", "-c", `ulimit -f 1 && exec "$@"`, "sh"}, start.Args...)
+		start.Path = "/bin/sh"
+		start.Args = append([]string{"sh", "-c", `ulimit -f 1 && exec "$@"`, "sh"}, start.Args...)
 		needFailedStart(t, start, "file too large")
 		server.Restart()
 		l.audit(t)
@@ -72,7 +73,8 @@ func needFailedStart(t *testing.T, start *exec.Cmd, reason string) {
 	}
 	defer time.AfterFunc(harness.Patience, func() { _ = start.Process.Kill() }).Stop()
 	if _ = start.Wait(); start.ProcessState.ExitCode() != 1 || !strings.Contains(out.String(), reason) {
-		t.Errorf("a start that must fail for %q ended with %v, and wrote %d bytes:\n%.1000s", reason, start.ProcessState, out.Len(), &out)
+		t.Errorf("a start that must fail for %q ended with %v, and wrote %d bytes:\n%.1000s",
+			reason, start.ProcessState, out.Len(), &out)
 	}
 }
 
@@ -96,7 +98,7 @@ type filler struct {
 	size int64
 }
 
-// grow takes that much more of the disk, or all that is left, and reports whether there was enough.
+// grow allocates size more bytes, or all that are left, and reports whether there were enough.
 func (f *filler) grow(size int64) bool {
 	for step := size; step >= 4096; {
 		if syscall.Fallocate(int(f.Fd()), 0, f.size, step) != nil {

@@ -19,7 +19,7 @@ import (
 
 var splitAll = flag.Bool("split-all", false, "play each flow on two processes for all its services, and not for one")
 
-// TestFlows plays every script, and then has xmllint judge what the server sent.
+// TestFlows plays every script, and then validates the bodies that the server sent with xmllint.
 func TestFlows(t *testing.T) {
 	paths, err := filepath.Glob("../../../testdata/flows/*.flow")
 	if err != nil || len(paths) == 0 {
@@ -38,7 +38,7 @@ func TestFlows(t *testing.T) {
 			name := strings.TrimSuffix(filepath.Base(path), ".flow")
 			turn := int(crc32.ChecksumIEEE([]byte(name)) % 6)
 			for i, svc := range script.Services {
-				// Each flow meets both transports, and so does each service.
+				// Alternate the transports, so that each flow and each service runs over both.
 				transport := []harness.Transport{harness.UDP, harness.TCP}[(turn+i)%2]
 				play := func(name string, split bool) {
 					t.Run(name, func(t *testing.T) {
@@ -61,16 +61,17 @@ func TestFlows(t *testing.T) {
 
 var tupleID = regexp.MustCompile(`<tuple id="[^"]*"`)
 
-// validateBodies checks the presence and info bodies. Only MCVideo's schemas are
-// at hand, so the other services' names are changed to its. PIDF types a tuple's
-// ID as xs:ID, which no client ID or MC ID is, so those are replaced.
+// validateBodies checks the presence and info bodies. Only the MCVideo schemas are available, so it renames the other
+// services' elements to MCVideo's. It also replaces tuple IDs, because PIDF types them as xs:ID, and no client ID or MC
+// ID is a valid xs:ID.
 func validateBodies(t *testing.T, bodies []harness.Part) {
 	args := []string{"--nonet", "--noout", "--schema", testenv.Shared(t, "reference/xsd/sip/all.xsd")}
 	xmllint, folder := testenv.Program(t, "xmllint"), t.TempDir()
 	asVideo := strings.NewReplacer("mcptt", "mcvideo", "mcdata", "mcvideo")
 	texts := map[string]string{}
 	for i, p := range bodies {
-		if mediaType := asVideo.Replace(p.Type); mediaType != "application/pidf+xml" && mediaType != "application/vnd.3gpp.mcvideo-info+xml" {
+		mediaType := asVideo.Replace(p.Type)
+		if mediaType != "application/pidf+xml" && mediaType != "application/vnd.3gpp.mcvideo-info+xml" {
 			continue
 		}
 		tuples, name := 0, strconv.Itoa(i)+".xml"

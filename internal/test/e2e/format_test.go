@@ -12,7 +12,7 @@ import (
 func TestStoreOfFormat2OpensWhole(t *testing.T) {
 	t.Parallel()
 	home, partner := harness.StartPartners(t, harness.Options{}, "")
-	partner.Pause() // it knows nothing of that state, and would end it
+	partner.Pause() // the partner has no record of that state, and would end it
 	home.RestartOn("format-2")
 
 	incident, theirs := harness.URI("incident"), harness.URI("theirs@"+harness.PartnerDomain)
@@ -20,7 +20,8 @@ func TestStoreOfFormat2OpensWhole(t *testing.T) {
 	askServer(t, home, 200, http.MethodGet, "groups/"+incident+"/dynamic-data", "", homeGroup, partnersGroup)
 	askServer(t, home, 200, http.MethodGet, "groups/"+harness.URI("fire-south")+"/dynamic-data", "", theirs)
 	needResponse(t, readAs(home, harness.URI("carol"), theirs), 200, "fire-south")
-	home.AwaitAffiliated("mcptt", harness.URI("ours"), harness.State{patID: {harness.ClientID("pat@"+harness.PartnerDomain, "radio")}})
+	home.AwaitAffiliated("mcptt", harness.URI("ours"),
+		harness.State{patID: {harness.ClientID("pat@"+harness.PartnerDomain, "radio")}})
 
 	carol := home.NewAgent(harness.UDP).NewClient("mcptt", "carol", "radio")
 	carol.Password = "a stored password"

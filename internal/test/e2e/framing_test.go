@@ -24,8 +24,8 @@ func awaitSuccess(t *testing.T, a *harness.Agent, request *harness.Message) {
 	}
 }
 
-// TestFramingHoldsAtEverySplit cuts a PUBLISH at each of its bytes. The first
-// piece shares a write with an OPTIONS, whose answer shows that it has been read.
+// TestFramingHoldsAtEverySplit splits a PUBLISH at each of its bytes. The first piece is written together with an
+// OPTIONS, whose response shows that the server has read the piece.
 func TestFramingHoldsAtEverySplit(t *testing.T) {
 	t.Parallel()
 	options := quietDemo
@@ -62,8 +62,8 @@ func TestRetransmissionGetsTheSameAnswer(t *testing.T) {
 	}
 }
 
-// TestMangledRequestsChangeNothing sends a log-off that is cut short, or has lost
-// the bytes that frame it, and then sees that the server lives and has not acted.
+// TestMangledRequestsChangeNothing sends de-affiliations that are truncated or wrongly framed, and checks that the
+// server still runs and has not acted on them.
 func TestMangledRequestsChangeNothing(t *testing.T) {
 	t.Parallel()
 	server, north := harness.Start(t, quietDemo), harness.URI("fire-north")
@@ -71,15 +71,19 @@ func TestMangledRequestsChangeNothing(t *testing.T) {
 	bob.LogOn()
 	bob.Do(bob.Affiliate("1", north), 200)
 	leave := func() string { return bob.Affiliate("2").String() }
-	mangled := []string{"\x00\x01\x02", "SIP/2.0 200 OK\r\n\r\n", strings.Repeat("A", 60000), strings.ReplaceAll(leave(), ":", ""),
-		strings.Replace(leave(), "Content-Length: ", "Content-Length: -", 1), strings.Replace(leave(), "Content-Length: ", "Content-Length: 99999999999", 1)}
+	mangled := []string{
+		"\x00\x01\x02", "SIP/2.0 200 OK\r\n\r\n", strings.Repeat("A", 60000),
+		strings.ReplaceAll(leave(), ":", ""),
+		strings.Replace(leave(), "Content-Length: ", "Content-Length: -", 1),
+		strings.Replace(leave(), "Content-Length: ", "Content-Length: 99999999999", 1),
+	}
 	for cut := 0; cut < len(leave())-2; cut += 13 {
 		mangled = append(mangled, leave()[:cut])
 	}
 	stream := server.NewAgent(harness.TCP)
 	for _, text := range mangled {
 		writeAll(t, bob.Agent, text)
-		_ = stream.Write(text) // the server may hang up first
+		_ = stream.Write(text) // the server may close the connection first
 		stream.HangUp()
 		bob.Do(bob.Request("OPTIONS"), 200)
 	}

@@ -20,7 +20,7 @@ import (
 	"mcxd/internal/test/testenv"
 )
 
-// shellIn runs a script that must succeed. Go builds there as make test does, so it has little to compile.
+// shellIn runs a script that must succeed. It sets the Go flags of make test, so that a build can use the cache.
 func shellIn(t *testing.T, folder, script string, variables ...string) string {
 	t.Helper()
 	shell := exec.CommandContext(t.Context(), "sh", "-ec", script)
@@ -32,7 +32,7 @@ func shellIn(t *testing.T, folder, script string, variables ...string) string {
 	return string(out)
 }
 
-// The two run one after the other, so that the second finds the first's compilation.
+// The subtests run in sequence, so that the second can use the first's build cache.
 func TestInstalledBinaries(t *testing.T) {
 	t.Parallel()
 	t.Run("package", testPackage)
@@ -42,7 +42,8 @@ func TestInstalledBinaries(t *testing.T) {
 			testenv.Missing(t, "the project's Git repository")
 		}
 		folder := t.TempDir()
-		shellIn(t, folder, `git clone -q "$SOURCE" source; (cd source; go install ./cmd/mcxd); rm -rf source`, "SOURCE="+testenv.Root(), "GOBIN="+folder)
+		shellIn(t, folder, `git clone -q "$SOURCE" source; (cd source; go install ./cmd/mcxd); rm -rf source`,
+			"SOURCE="+testenv.Root(), "GOBIN="+folder)
 		runMainJob(t, filepath.Join(folder, "mcxd"))
 	})
 }
@@ -53,13 +54,17 @@ func testPackage(t *testing.T) {
 		testenv.Missing(t, "Linux, to run the package's binary")
 	}
 	folder := t.TempDir()
-	shellIn(t, testenv.Root(), "scripts/dist.sh", "TARGETS=linux/"+runtime.GOARCH, "DIST="+folder, "DEBFULLNAME=R&D / MC", "DEBEMAIL=mc@example.org")
-	control := shellIn(t, folder, `sha256sum -c SHA256SUMS; dpkg-deb -R *.deb root; tar xzf *.tar.gz; cmp mcxd_*/mcxd root/usr/bin/mcxd
+	shellIn(t, testenv.Root(), "scripts/dist.sh",
+		"TARGETS=linux/"+runtime.GOARCH, "DIST="+folder, "DEBFULLNAME=R&D / MC", "DEBEMAIL=mc@example.org")
+	control := shellIn(t, folder, `sha256sum -c SHA256SUMS; dpkg-deb -R *.deb root
+		tar xzf *.tar.gz; cmp mcxd_*/mcxd root/usr/bin/mcxd
 		for script in postinst prerm postrm; do sh -n root/DEBIAN/$script; done
-		cat root/DEBIAN/conffiles root/usr/lib/systemd/system/mcxd.service; dpkg-deb -c *.deb; dpkg-deb -f *.deb; tar tvzf *.tar.gz`)
+		cat root/DEBIAN/conffiles root/usr/lib/systemd/system/mcxd.service
+		dpkg-deb -c *.deb; dpkg-deb -f *.deb; tar tvzf *.tar.gz`)
 	for _, want := range []string{
 		`(?m)\.deb: OK$`, `(?m)\.tar\.gz: OK$`, `(?m)^/etc/mcxd/mcxd.yaml$`, `(?m)^User=mcxd$`,
-		`(?m)^ExecStart=/usr/bin/mcxd serve --config /etc/mcxd/mcxd.yaml$`, `(?m)^-rw-r----- root/root .*/etc/mcxd/mcxd.yaml$`,
+		`(?m)^ExecStart=/usr/bin/mcxd serve --config /etc/mcxd/mcxd.yaml$`,
+		`(?m)^-rw-r----- root/root .*/etc/mcxd/mcxd.yaml$`,
 		`(?m)^Maintainer: R&D / MC <mc@example.org>$`, `(?m)^-rwxr-xr-x 0/0 .*/mcxd$`,
 	} {
 		if !regexp.MustCompile(want).MatchString(control) {
@@ -82,7 +87,8 @@ func testPackage(t *testing.T) {
 	runMainJob(t, binary, "--config", filepath.Join(folder, "root/etc/mcxd/mcxd.yaml"))
 }
 
-// runMainJob has nothing but the binary: an empty folder, and no variables.
+// runMainJob provisions a user and a group and affiliates a client, using only the binary, an empty folder and an empty
+// environment.
 func runMainJob(t *testing.T, binary string, flags ...string) {
 	folder := t.TempDir()
 	command := func(args ...string) *exec.Cmd {
@@ -111,9 +117,11 @@ func runMainJob(t *testing.T, binary string, flags ...string) {
 		at[words[0]] = words[1]
 	}
 
-	admin, dana := output(append([]string{"token", "--admin", "operator"}, flags...)...), ident.User(harness.URI("dana"))
+	admin := output(append([]string{"token", "--admin", "operator"}, flags...)...)
+	dana := ident.User(harness.URI("dana"))
 	put := func(path, mediaType, body string) {
-		request, _ := http.NewRequestWithContext(t.Context(), http.MethodPut, at["XCAP"]+"/"+path, strings.NewReader(body))
+		request, _ := http.NewRequestWithContext(t.Context(), http.MethodPut, at["XCAP"]+"/"+path,
+			strings.NewReader(body))
 		request.Header = http.Header{"Authorization": {"Bearer " + admin}, "Content-Type": {mediaType}}
 		response, err := http.DefaultClient.Do(request)
 		if err != nil {
@@ -126,10 +134,13 @@ func runMainJob(t *testing.T, binary string, flags ...string) {
 	var profile document.ProfileSpec
 	profile.User = dana
 	put(profile.Path(service.MCPTT), service.MCPTT.Names().ProfileType, profile.XML(service.MCPTT))
-	group := document.GroupSpec{ID: ident.Group(harness.URI("patrol")), Services: service.All[:], Members: []document.MemberSpec{{ID: dana}}}
+	group := document.GroupSpec{
+		ID: ident.Group(harness.URI("patrol")), Services: service.All[:], Members: []document.MemberSpec{{ID: dana}},
+	}
 	put(harness.GroupPath(group.ID), harness.GroupType, group.XML())
 
-	wire := output("client", "dana", "--server", at["SIP"], "--token", output(append([]string{"token", "dana"}, flags...)...), "--wire", "affiliate", "patrol")
+	token := output(append([]string{"token", "dana"}, flags...)...)
+	wire := output("client", "dana", "--server", at["SIP"], "--token", token, "--wire", "affiliate", "patrol")
 	if !regexp.MustCompile(`(?s)< NOTIFY .*group="sip:patrol@mcx.example" status="affiliated"`).MatchString(wire) {
 		t.Errorf("no NOTIFY with the group in:\n%s", wire)
 	}

@@ -11,7 +11,7 @@ import (
 	"mcxd/internal/test/harness"
 )
 
-// askServer makes an admin's request of the JSON API, in the process that has the MC service server.
+// askServer sends an admin's request to the JSON API of the process that runs the MC service server.
 func askServer(t *testing.T, server *harness.Server, status int, method, path, body string, pieces ...string) {
 	t.Helper()
 	needResponse(t, server.CallHere(method, "/api/v1/"+path, body), status, pieces...)
@@ -22,7 +22,7 @@ func TestPartnersWithSeparateRoles(t *testing.T) {
 	t.Parallel()
 	home, partner := harness.StartPartners(t, harness.Options{Demo: true, Split: true}, "")
 	s := populate(t, home, partner)
-	// The server must not take the group for its own because its GMS can show it.
+	// The server must not treat the partner's group as its own just because its GMS can fetch the document.
 	needWarning(t, s.alice.Do(s.regroupRequest("create", partnersGroup), 403), "165")
 	s.join()
 	s.checkTemporaryGroup()
@@ -36,7 +36,8 @@ func TestTemporaryGroupAsItsMembersInBothSystemsSeeIt(t *testing.T) {
 	s.checkTemporaryGroup()
 }
 
-// checkTemporaryGroup has a member of each system in a constituent of each. Bob is in the partner's already.
+// checkTemporaryGroup puts a member of each system in a constituent of each system. Bob is already affiliated to the
+// partner's constituent.
 func (s *twoSystems) checkTemporaryGroup() {
 	t, id, ours := s.t, harness.URI("both"), harness.URI("ours")
 	voiceOnly := groupOfUsers(ours, s.alice.User, patID)
@@ -47,7 +48,10 @@ func (s *twoSystems) checkTemporaryGroup() {
 	s.partner.PutGroup(groupOfUsers(partnersGroup, s.bob.User, patID, theirBob))
 	camera := s.partner.NewAgent(harness.UDPAndTCP).NewClient("mcvideo", "pat@"+harness.PartnerDomain, "camera")
 	camera.LogOn()
-	members := map[*harness.Client]string{s.alice: ours, s.pat: ours, radioOf(s.partner, "bob@"+harness.PartnerDomain): partnersGroup, camera: partnersGroup, s.bob: partnersGroup}
+	members := map[*harness.Client]string{
+		s.alice: ours, s.pat: ours,
+		radioOf(s.partner, "bob@"+harness.PartnerDomain): partnersGroup, camera: partnersGroup, s.bob: partnersGroup,
+	}
 	for c, group := range members {
 		c.Do(c.Affiliate(harness.Unique(), group), 200)
 		awaitGroups(t, c, group)
@@ -60,7 +64,8 @@ func (s *twoSystems) checkTemporaryGroup() {
 		}
 	}
 	awaitGroups(t, camera, partnersGroup)
-	awaitState(s.alice.Subscribe(s.alice.Watch(id)), harness.State{s.alice.User: {s.alice.ID}, s.bob.User: {s.bob.ID}, patID: {s.pat.ID}})
+	awaitState(s.alice.Subscribe(s.alice.Watch(id)),
+		harness.State{s.alice.User: {s.alice.ID}, s.bob.User: {s.bob.ID}, patID: {s.pat.ID}})
 	for user, server := range map[string]*harness.Server{s.bob.User: s.home, patID: s.partner, theirBob: s.partner} {
 		needResponse(t, readAs(server, user, id), 200, partnersGroup)
 	}
@@ -95,13 +100,16 @@ func (s *twoSystems) checkAdmin() {
 	}
 	askServer(t, s.home, 201, http.MethodPost, "regroups", regroup(id, "groups", homeGroup, partnersGroup))
 	awaitGroups(t, s.bob, partnersGroup, id)
-	askServer(t, s.home, 409, http.MethodPost, "regroups", regroup("second", "groups", "fire-south", partnersGroup), "148 group is regrouped")
+	askServer(t, s.home, 409, http.MethodPost, "regroups", regroup("second", "groups", "fire-south", partnersGroup),
+		"148 group is regrouped")
 	awaitMention(t, s.partner, partnersGroup, id, true)
-	needResponse(t, s.home.Form(s.alice.User, harness.URI("second"), harness.URI("fire-south"), partnersGroup), 403, "already regrouped")
+	needResponse(t, s.home.Form(s.alice.User, harness.URI("second"), harness.URI("fire-south"), partnersGroup),
+		403, "already regrouped")
 	askServer(t, s.home, 204, http.MethodDelete, "regroups/"+id, "")
 	s.awaitNoRegroup(id)
 
-	askServer(t, s.home, 409, http.MethodPost, "regroups", regroup("squad", "users", "carol", patID), "does not cross systems")
+	askServer(t, s.home, 409, http.MethodPost, "regroups", regroup("squad", "users", "carol", patID),
+		"does not cross systems")
 	askServer(t, s.home, 201, http.MethodPost, "regroups", regroup("squad", "users", "carol", "nobody"))
 	s.home.AwaitLog(harness.Fields{"group": harness.URI("squad"), "rule": "user-unknown", "reason": "*nobody*"})
 }
@@ -117,7 +125,7 @@ func TestAnExpiredRegistrationLeavesAPartnersGroup(t *testing.T) {
 func TestAreasThatComeLateApply(t *testing.T) {
 	gmss := startTwoGMSs(t)
 	s := populate(t, gmss.home, gmss.partner)
-	s.partner.PutGroup(fencedJointGroup())
+	s.partner.PutGroup(partnersGroupWithAreas())
 	s.moveBob(3) // he may stay here, but not join
 	held := gmss.toPartner.hold("GET *"+document.GroupAUID+"*", false)
 	s.join()
@@ -126,14 +134,15 @@ func TestAreasThatComeLateApply(t *testing.T) {
 	s.agree(false)
 }
 
-func TestOwnIDsInOtherDomainsAreNotStrange(t *testing.T) {
+func TestOwnIDsInOtherDomainsAreAccepted(t *testing.T) {
 	t.Parallel()
 	server := harness.Start(t, harness.Options{Demo: true})
 	guest := harness.URI("guest@agency.example")
 	server.PutProfile(profileWith(guest, 0), service.MCPTT)
 	server.PutGroup(groupOfUsers(harness.URI("mixed"), guest))
 	alice, radio := radioOf(server, "alice"), radioOf(server, "guest@agency.example")
-	alice.Do(alice.Publish("presence", alice.Service.Info("", guest, ""), alice.Service.Presence(guest, radio.ID, "1", harness.URI("mixed"))), 200)
+	alice.Do(alice.Publish("presence", alice.Service.Info("", guest, ""),
+		alice.Service.Presence(guest, radio.ID, "1", harness.URI("mixed"))), 200)
 	awaitState(alice.Subscribe(alice.Watch(guest)), harness.State{radio.ID: {harness.URI("mixed")}})
 	alice.Do(alice.Watch(harness.URI("nobody@north."+harness.Domain)), 403)
 }

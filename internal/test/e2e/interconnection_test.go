@@ -13,7 +13,7 @@ import (
 	"mcxd/internal/test/harness"
 )
 
-// The partner owns the group joint, which has Bob of the home system and its own Pat.
+// The partner owns the group "joint". Its members are Bob, of the home system, and Pat, of the partner.
 var (
 	partnersGroup = harness.URI("joint@" + harness.PartnerDomain)
 	homeGroup     = harness.URI("fire-north")
@@ -27,7 +27,9 @@ type twoSystems struct {
 }
 
 func groupOfUsers(id string, users ...string) document.GroupSpec {
-	spec := document.GroupSpec{ID: ident.Group(id), Services: service.All[:], Rules: []document.RuleSpec{{Actions: policy.GetAffiliationList}}}
+	spec := document.GroupSpec{
+		ID: ident.Group(id), Services: service.All[:], Rules: []document.RuleSpec{{Actions: policy.GetAffiliationList}},
+	}
 	for _, user := range users {
 		spec.Members = append(spec.Members, document.MemberSpec{ID: ident.User(user)})
 	}
@@ -51,8 +53,11 @@ func radioOf(server *harness.Server, name string) *harness.Client {
 func populate(t *testing.T, home, partner *harness.Server) *twoSystems {
 	partner.PutGroup(groupOfUsers(partnersGroup, harness.URI("bob"), patID))
 	partner.PutProfile(profileWith(patID, 0), service.MCPTT)
-	home.PutProfile(profileWith(harness.URI("bob"), 0, partnersGroup, harness.URI("closed@"+harness.PartnerDomain)), service.MCPTT)
-	return &twoSystems{t, home, partner, radioOf(home, "alice"), radioOf(home, "bob"), radioOf(partner, "pat@"+harness.PartnerDomain)}
+	closed := harness.URI("closed@" + harness.PartnerDomain)
+	home.PutProfile(profileWith(harness.URI("bob"), 0, partnersGroup, closed), service.MCPTT)
+	return &twoSystems{
+		t, home, partner, radioOf(home, "alice"), radioOf(home, "bob"), radioOf(partner, "pat@"+harness.PartnerDomain),
+	}
 }
 
 func startTwoSystems(t *testing.T, keys string) *twoSystems {
@@ -104,7 +109,8 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 	bob, closed := s.bob, harness.URI("closed@"+harness.PartnerDomain)
 	watch := bob.Subscribe(bob.Watch(bob.User))
 	s.partner.Pause()
-	bob.Do(bob.Affiliate("1", homeGroup, partnersGroup, closed, harness.URI("x@"+harness.PartnerDomain), harness.URI("x@nowhere.example")), 200)
+	bob.Do(bob.Affiliate("1", homeGroup, partnersGroup, closed,
+		harness.URI("x@"+harness.PartnerDomain), harness.URI("x@nowhere.example")), 200)
 	awaitState(watch, harness.State{bob.ID: {homeGroup, partnersGroup + "(affiliating)"}})
 	for _, rule := range []string{"n2", "not-in-profile", "domain-unknown"} {
 		s.home.AwaitLog(harness.Fields{"user": bob.User, "rule": rule})
@@ -123,8 +129,9 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 		"no longer a member": func() { s.partner.PutGroup(groupOfUsers(partnersGroup, patID)) },
 		"not in the profile": func() { s.home.PutProfile(profileWith(bob.User, 0), service.MCPTT) },
 		"not a permitted partner": func() {
-			s.partner.Put(harness.GroupPath(ident.Group(partnersGroup)), harness.GroupType, strings.Replace(groupOfUsers(partnersGroup, bob.User).XML(),
-				"</list-service>", `<partner-systems xmlns="urn:mcxd:ns:ext:1.0"/></list-service>`, 1))
+			s.partner.Put(harness.GroupPath(ident.Group(partnersGroup)), harness.GroupType,
+				strings.Replace(groupOfUsers(partnersGroup, bob.User).XML(),
+					"</list-service>", `<partner-systems xmlns="urn:mcxd:ns:ext:1.0"/></list-service>`, 1))
 		},
 	} {
 		t.Log(name)
@@ -144,7 +151,7 @@ func TestAffiliationToAPartnersGroup(t *testing.T) {
 	bob.LogOn()
 	s.agree(true)
 
-	// Neither tells the other, whose address it no longer has, so each must end its own part.
+	// Neither system has the other's address any more, so each must end its own side of the affiliation.
 	s.partner.Set("partners", "[]")
 	s.partner.Restart()
 	s.partner.AwaitAffiliated("mcptt", partnersGroup, harness.State{})
@@ -172,17 +179,17 @@ func TestASilentPartnerIsGivenUpAndKeepsNothing(t *testing.T) {
 	s.agree(false)
 }
 
-// fencedJointGroup may be joined up to 2 degrees north and east, and must be left beyond 4.
-func fencedJointGroup() document.GroupSpec {
-	fenced := groupOfUsers(partnersGroup, harness.URI("bob"))
+// partnersGroupWithAreas may be joined up to 2 degrees north and east, and must be left beyond 4.
+func partnersGroupWithAreas() document.GroupSpec {
+	withAreas := groupOfUsers(partnersGroup, harness.URI("bob"))
 	square := func(side float64) (corners []geo.Point) {
 		for _, c := range [][2]float64{{0, 0}, {0, side}, {side, side}, {side, 0}} {
 			corners = append(corners, geo.Point{Lat: c[0], Lon: c[1]})
 		}
 		return corners
 	}
-	fenced.Permitted, fenced.Mandatory = [][]geo.Point{square(2)}, [][]geo.Point{square(4)}
-	return fenced
+	withAreas.Permitted, withAreas.Mandatory = [][]geo.Point{square(2)}, [][]geo.Point{square(4)}
+	return withAreas
 }
 
 func TestLeavingADeadPartnersGroupEndsAtHomeFirst(t *testing.T) {
@@ -205,8 +212,8 @@ func (s *twoSystems) moveBob(to float64) {
 func TestAreasOfAPartnersGroup(t *testing.T) {
 	t.Parallel()
 	s := startTwoSystems(t, "")
-	fenced, move := fencedJointGroup(), s.moveBob
-	s.partner.PutGroup(fenced)
+	withAreas, move := partnersGroupWithAreas(), s.moveBob
+	s.partner.PutGroup(withAreas)
 	move(3)
 	s.bob.Do(s.bob.Affiliate("1", partnersGroup), 200)
 	s.home.AwaitLog(harness.Fields{"group": partnersGroup, "rule": "outside-permitted-area"})
@@ -217,8 +224,8 @@ func TestAreasOfAPartnersGroup(t *testing.T) {
 	move(1)
 	s.join()
 	move(3)
-	fenced.Mandatory = fenced.Permitted
-	s.partner.PutGroup(fenced)
+	withAreas.Mandatory = withAreas.Permitted
+	s.partner.PutGroup(withAreas)
 	s.agree(false)
 }
 
@@ -228,7 +235,8 @@ func TestDynamicDataAndRemoteChangeAcrossSystems(t *testing.T) {
 		s := startTwoSystems(t, fmt.Sprint(", share_members: ", shared))
 		alice, bob, pat := s.alice, s.bob, s.pat
 		s.join()
-		alice.Do(alice.Publish("presence", alice.Service.Info("", patID, ""), alice.Service.Presence(patID, pat.ID, "1", partnersGroup)),
+		alice.Do(alice.Publish("presence", alice.Service.Info("", patID, ""),
+			alice.Service.Presence(patID, pat.ID, "1", partnersGroup)),
 			map[bool]int{false: 403, true: 200}[shared])
 		awaitState(alice.Subscribe(alice.Watch(patID)), map[bool]harness.State{true: {pat.ID: {partnersGroup}}}[shared])
 		pat.Do(pat.Affiliate("2", partnersGroup), 200)
@@ -239,19 +247,23 @@ func TestDynamicDataAndRemoteChangeAcrossSystems(t *testing.T) {
 		watch := bob.Subscribe(bob.Watch(partnersGroup))
 		awaitState(watch, want)
 		awaitState(bob.Subscribe(bob.Watch(partnersGroup).Set("Expires", "0")), want)
-		alice.Do(alice.Publish("presence", alice.Service.Info("", bob.User, ""), alice.Service.Presence(bob.User, bob.ID, "3")), 200)
+		alice.Do(alice.Publish("presence", alice.Service.Info("", bob.User, ""),
+			alice.Service.Presence(bob.User, bob.ID, "3")), 200)
 		delete(want, bob.User)
 		awaitState(watch, want)
 
-		alice.Do(alice.Request("MESSAGE", alice.Service.Info("", patID, ""), alice.Service.Command([]string{partnersGroup}, nil)), 200)
+		alice.Do(alice.Request("MESSAGE", alice.Service.Info("", patID, ""),
+			alice.Service.Command([]string{partnersGroup}, nil)), 200)
 		pat.Await("the command", func(m *harness.Message) bool {
 			return strings.Contains(m.Body, "command-list") && strings.Contains(m.Body, alice.User)
 		})
 		alice.Do(alice.Watch(partnersGroup).Set("Expires", "0"), 403)
 		needWarning(t, bob.Do(bob.Watch(harness.URI("x@nowhere.example")), 404), "142")
-		needWarning(t, bob.Do(bob.Request("MESSAGE", bob.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "alert-ind": "true"})), 403), "179")
+		alert := bob.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "alert-ind": "true"})
+		needWarning(t, bob.Do(bob.Request("MESSAGE", alert), 403), "179")
 		call := bob.NewCall()
-		needWarning(t, bob.Do(call.Invite(call.Describe(true), bob.Service.Info("", partnersGroup, bob.ID)), 403), "179")
+		invite := call.Invite(call.Describe(true), bob.Service.Info("", partnersGroup, bob.ID))
+		needWarning(t, bob.Do(invite, 403), "179")
 		needWarning(t, alice.Do(alice.ActivateFor(patID, "4", false, harness.URI("chief")), 403), "179")
 	}
 }
@@ -259,21 +271,23 @@ func TestDynamicDataAndRemoteChangeAcrossSystems(t *testing.T) {
 func TestPartnersByMutualTLS(t *testing.T) {
 	t.Parallel()
 	home := harness.Start(t, harness.Options{Demo: true, TLS: true})
-	// An address from which nothing is served: only SIP matters here.
-	knows := func(domain string, at *harness.Server) string {
+	// The XCAP root points to an address with no HTTP server, because this test uses only SIP.
+	partnerEntry := func(domain string, at *harness.Server) string {
 		return fmt.Sprintf(`[{domain: %s, sip: "sips:%s", xcap: "https://%s/xcap-root"}]`, domain, at.SIPS, at.SIP)
 	}
 	own, root := home.Authority.Issue(t, harness.PartnerDomain), home.Authority.CertFile
 	partner := harness.Start(t, harness.Options{Domain: harness.PartnerDomain, TLS: true, Settings: map[string]string{
-		"sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile, "sip.tls.ca": root, "sip.tls.client_ca": root, "partners": knows(harness.Domain, home),
+		"sip.tls.cert": own.CertFile, "sip.tls.key": own.KeyFile, "sip.tls.ca": root, "sip.tls.client_ca": root,
+		"partners": partnerEntry(harness.Domain, home),
 	}})
 	home.Set("sip.tls.client_ca", root)
-	home.Set("partners", knows(harness.PartnerDomain, partner))
+	home.Set("partners", partnerEntry(harness.PartnerDomain, partner))
 	home.Restart()
 	s := populate(t, home, partner)
 	s.join()
 	plain := partner.NewAgent(harness.UDP).NewClient("mcptt", "mcptt", "server")
-	plain.Do(plain.Publish("presence", plain.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "calling-user-id": s.bob.User})).Set("Expires", "0"), 403)
+	info := plain.Service.InfoWith(map[string]string{"request-uri": partnersGroup, "calling-user-id": s.bob.User})
+	plain.Do(plain.Publish("presence", info).Set("Expires", "0"), 403)
 	s.agree(true)
 }
 
@@ -285,8 +299,10 @@ func answerTo(method string) func(*harness.Message) bool {
 	return func(m *harness.Message) bool { return m.Status() == 200 && strings.HasSuffix(m.Get("CSeq"), method) }
 }
 
-// atEachStep kills each side while each of the messages is on its way.
-func atEachStep(t *testing.T, steps []func(*harness.Message) bool, run func(s *twoSystems, interrupt func(cause func()))) {
+// atEachStep kills and restarts each system while the relay holds each of the messages.
+func atEachStep(
+	t *testing.T, steps []func(*harness.Message) bool, run func(s *twoSystems, interrupt func(cause func())),
+) {
 	t.Parallel()
 	home, partner, wire := harness.StartRelayedPartners(t, harness.Options{Demo: true})
 	s := populate(t, home, partner)
@@ -305,7 +321,8 @@ func atEachStep(t *testing.T, steps []func(*harness.Message) bool, run func(s *t
 }
 
 func TestKillsDuringAffiliationToAPartner(t *testing.T) {
-	atEachStep(t, []func(*harness.Message) bool{requestOf("PUBLISH"), answerTo("PUBLISH"), requestOf("NOTIFY")}, func(s *twoSystems, interrupt func(func())) {
+	steps := []func(*harness.Message) bool{requestOf("PUBLISH"), answerTo("PUBLISH"), requestOf("NOTIFY")}
+	atEachStep(t, steps, func(s *twoSystems, interrupt func(func())) {
 		interrupt(func() { s.bob.Do(s.bob.Affiliate(harness.Unique(), partnersGroup), 200) })
 		s.agree(true)
 		interrupt(func() { s.bob.Do(s.bob.Affiliate(harness.Unique()), 200) })
@@ -314,7 +331,9 @@ func TestKillsDuringAffiliationToAPartner(t *testing.T) {
 }
 
 func (s *twoSystems) regroupRequest(action, id string) *harness.Message {
-	return s.alice.Regroup(harness.Regroup{Action: action, ID: id, Template: harness.URI("template"), Groups: []string{homeGroup, partnersGroup}})
+	return s.alice.Regroup(harness.Regroup{
+		Action: action, ID: id, Template: harness.URI("template"), Groups: []string{homeGroup, partnersGroup},
+	})
 }
 
 func awaitRegroupNotice(c *harness.Client, action, id string) {
@@ -335,7 +354,10 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 			awaitRegroupNotice(c, "create", id)
 			awaitGroups(t, c, partnersGroup, id)
 		}
-		second := s.alice.Regroup(harness.Regroup{Action: "create", ID: harness.URI("second"), Template: harness.URI("template"), Groups: []string{harness.URI("fire-south"), partnersGroup}})
+		second := s.alice.Regroup(harness.Regroup{
+			Action: "create", ID: harness.URI("second"), Template: harness.URI("template"),
+			Groups: []string{harness.URI("fire-south"), partnersGroup},
+		})
 		needWarning(t, s.alice.Do(second, 480), "148")
 		awaitMention(t, s.home, harness.URI("fire-south"), "second", false)
 		s.alice.Do(s.regroupRequest("remove", id), 200)
@@ -356,7 +378,10 @@ func TestRegroupWithAPartnersGroup(t *testing.T) {
 	theirs, other := harness.URI("theirs@"+harness.PartnerDomain), harness.URI("fire-south@"+harness.PartnerDomain)
 	dispatcher := radioOf(s.partner, "alice@"+harness.PartnerDomain)
 	for _, action := range []string{"create", "remove"} {
-		dispatcher.Do(dispatcher.Regroup(harness.Regroup{Action: action, ID: theirs, Template: harness.URI("template@" + harness.PartnerDomain), Groups: []string{other, partnersGroup}}), 200)
+		dispatcher.Do(dispatcher.Regroup(harness.Regroup{
+			Action: action, ID: theirs, Template: harness.URI("template@" + harness.PartnerDomain),
+			Groups: []string{other, partnersGroup},
+		}), 200)
 		awaitRegroupNotice(s.bob, action, theirs)
 	}
 	awaitGroups(t, s.bob, partnersGroup)
@@ -368,7 +393,8 @@ func (s *twoSystems) awaitNoRegroup(id string) {
 	awaitMention(s.t, s.partner, partnersGroup, id, false)
 }
 
-// awaitMention waits for a group's dynamic data to have a text, or to lack it. The GMS's view follows the response.
+// awaitMention waits until a group's dynamic data contains the text, or no longer does. It must wait because the GMS is
+// updated after the response is sent.
 func awaitMention(t *testing.T, server *harness.Server, group, text string, want bool) {
 	t.Helper()
 	if !harness.Eventually(func() bool { return strings.Contains(server.DynamicData(group).Body, text) == want }) {
@@ -377,11 +403,14 @@ func awaitMention(t *testing.T, server *harness.Server, group, text string, want
 }
 
 func TestKillsDuringARegroupWithAPartner(t *testing.T) {
-	atEachStep(t, []func(*harness.Message) bool{requestOf("MESSAGE"), answerTo("MESSAGE")}, func(s *twoSystems, interrupt func(func())) {
+	steps := []func(*harness.Message) bool{requestOf("MESSAGE"), answerTo("MESSAGE")}
+	atEachStep(t, steps, func(s *twoSystems, interrupt func(func())) {
 		id := harness.URI("regroup-" + harness.Unique())
 		interrupt(func() { _ = s.alice.Write(s.regroupRequest("create", id).String()) })
-		// It can be formed once the interrupted one is undone on both sides.
-		if !harness.Eventually(func() bool { return s.alice.Exchange(s.regroupRequest("create", id)).Status() == 200 }) {
+		// The regroup can be formed again once both systems have rolled back the interrupted one.
+		if !harness.Eventually(func() bool {
+			return s.alice.Exchange(s.regroupRequest("create", id)).Status() == 200
+		}) {
 			s.t.Fatalf("%s cannot be formed again", id)
 		}
 		awaitMention(s.t, s.partner, partnersGroup, id, true)

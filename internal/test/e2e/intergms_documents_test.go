@@ -21,10 +21,13 @@ import (
 )
 
 const (
-	noPartners   = `<partner-systems xmlns="urn:mcxd:ns:ext:1.0"/>`
-	listForAll   = `<cp:rule id="all"><cp:actions><mcpttgi:on-network-allow-getting-member-list>true</mcpttgi:on-network-allow-getting-member-list></cp:actions></cp:rule>`
-	homeGMS      = "sip:gms@" + harness.Domain
-	memberless   = `<document xmlns="urn:3gpp:ns:mcpttGMOP:1.0"><request><get-excluding-memberlist/></request></document>`
+	noPartners = `<partner-systems xmlns="urn:mcxd:ns:ext:1.0"/>`
+	listForAll = `<cp:rule id="all"><cp:actions>` +
+		`<mcpttgi:on-network-allow-getting-member-list>true</mcpttgi:on-network-allow-getting-member-list>` +
+		`</cp:actions></cp:rule>`
+	homeGMS    = "sip:gms@" + harness.Domain
+	memberless = `<document xmlns="urn:3gpp:ns:mcpttGMOP:1.0">` +
+		`<request><get-excluding-memberlist/></request></document>`
 	assertedName = "X-3GPP-Asserted-Identity"
 )
 
@@ -35,7 +38,8 @@ func asserting(id string) harness.Header {
 func TestPartnersDocumentIsReadThroughTheOwnGMS(t *testing.T) {
 	s := startTwoGMSs(t)
 	path, token := "/xcap-root/"+groupsByID+theirGroup, s.home.Token(bobAtHome)
-	needResponse(t, readAs(s.home, bobAtHome, theirGroup), 403, "the partner partner.example answered 403", "not a member")
+	needResponse(t, readAs(s.home, bobAtHome, theirGroup), 403,
+		"the partner partner.example answered 403", "not a member")
 	enrol(t, s.partner, 201, "PUT", theirGroup, bobAtHome)
 	enrol(t, s.partner, 201, "PUT", theirGroup, aliceAtHome)
 
@@ -44,13 +48,16 @@ func TestPartnersDocumentIsReadThroughTheOwnGMS(t *testing.T) {
 	if own.Get("Content-Type") != harness.GroupType || strings.Contains(own.Body, "sip:alice") {
 		t.Errorf("a member gets\n%s", own)
 	}
-	needResponse(t, readAs(s.home, bobAtHome, theirGroup, harness.Header{Name: "If-None-Match", Value: own.Get("ETag")}), 304)
+	needResponse(t, readAs(s.home, bobAtHome, theirGroup,
+		harness.Header{Name: "If-None-Match", Value: own.Get("ETag")}), 304)
 	needResponse(t, readAs(s.home, bobAtHome, theirGroup, harness.Header{Name: "If-Match", Value: `"stale"`}), 412)
 	node := theirGroup + "/~~/group/list-service/g:protect-media?xmlns(g=" + document.GroupInfoNS + ")"
-	if got := needResponse(t, readAs(s.home, bobAtHome, node), 200, "protect-media>false"); got.Get("Content-Type") != xcaptest.ElementType {
+	got := needResponse(t, readAs(s.home, bobAtHome, node), 200, "protect-media>false")
+	if got.Get("Content-Type") != xcaptest.ElementType {
 		t.Errorf("an element comes as\n%s", got)
 	}
-	bare := needResponse(t, s.home.Call("POST", path, token, memberless, harness.Header{Name: "Content-Type", Value: gmopType}), 200, theirGroup)
+	bare := needResponse(t, s.home.Call("POST", path, token, memberless,
+		harness.Header{Name: "Content-Type", Value: gmopType}), 200, theirGroup)
 	if strings.Contains(bare.Body, "<list>") {
 		t.Errorf("the members are in\n%s", bare)
 	}
@@ -58,17 +65,21 @@ func TestPartnersDocumentIsReadThroughTheOwnGMS(t *testing.T) {
 	needResponse(t, readAs(s.home, homeGMS, theirGroup), 403, "cannot speak for it")
 	needResponse(t, readAs(s.home, bobAtHome, "sip:g@elsewhere.example"), 404, "elsewhere.example is neither")
 	for _, seen := range s.toPartner.matching("*") {
-		if seen.header.Get("Authorization") != "" || seen.header.Get(assertedName) != `"`+bobAtHome+`"` || strings.HasPrefix(seen.line, "DELETE") {
+		if seen.header.Get("Authorization") != "" || seen.header.Get(assertedName) != `"`+bobAtHome+`"` ||
+			strings.HasPrefix(seen.line, "DELETE") {
 			t.Errorf("the partner got %s with %v", seen.line, seen.header)
 		}
 	}
 
-	// The right to the member list reaches as far as the partner is trusted.
-	xcapCall(t, s.partner, 201, "PUT", xcaptest.Node(groupsByID+theirGroup, `group/list-service/cp:ruleset/cp:rule[@id="all"]?xmlns(cp=urn:ietf:params:xml:ns:common-policy)`),
+	// The right to read the member list covers only the members that are shared with the partner.
+	xcapCall(t, s.partner, 201, "PUT", xcaptest.Node(groupsByID+theirGroup,
+		`group/list-service/cp:ruleset/cp:rule[@id="all"]?xmlns(cp=urn:ietf:params:xml:ns:common-policy)`),
 		xcaptest.ElementType, listForAll)
 	appendToGroup(t, s.partner, 200, theirGroup, `<mcpttgi:owner>`+bobAtPartner+`</mcpttgi:owner>`+
 		`<retrievers xmlns="urn:mcxd:ns:ext:1.0"><retriever uri="sip:dave@partner.example"/></retrievers>`)
-	for _, got := range []*harness.Message{readAs(s.home, bobAtHome, theirGroup), xcapCall(t, s.home, 200, "GET", groupsByID+theirGroup, "", "")} {
+	for _, got := range []*harness.Message{
+		readAs(s.home, bobAtHome, theirGroup), xcapCall(t, s.home, 200, "GET", groupsByID+theirGroup, "", ""),
+	} {
 		testenv.Validate(t, "xcap/group.xsd", []byte(needResponse(t, got, 200, bobAtHome, aliceAtHome).Body))
 		if strings.Count(got.Body, "@"+harness.PartnerDomain) != 1 {
 			t.Errorf("more than the group's ID crossed:\n%s", got)
@@ -94,10 +105,13 @@ func TestPartnerGMSIsRefusedAllButPermittedGroups(t *testing.T) {
 	}
 	needResponse(t, as(homeGMS, "GET", groupsByID+theirGroup), 200)
 	needResponse(t, as(bobAtPartner, "GET", groupsByID+theirGroup), 403, "from a partner for its own users")
-	needResponse(t, as(bobAtHome+`", "`+bobAtPartner+`", "`+bobAtHome, "GET", groupsByID+theirGroup), 403, "only for users of its own domain")
+	needResponse(t, as(bobAtHome+`", "`+bobAtPartner+`", "`+bobAtHome, "GET", groupsByID+theirGroup),
+		403, "only for users of its own domain")
 	for _, path := range []string{
-		"org.3gpp.mcptt.user-profile/users/" + bobAtPartner + "/mcptt-user-profile-1.xml", "org.3gpp.mcptt.service-config/global/service-config.xml",
-		"org.3gpp.MCPTT-GKTP/global/byGroupID/" + theirGroup, "resource-lists/global/index", harness.GroupPath(theirGroup),
+		"org.3gpp.mcptt.user-profile/users/" + bobAtPartner + "/mcptt-user-profile-1.xml",
+		"org.3gpp.mcptt.service-config/global/service-config.xml",
+		"org.3gpp.MCPTT-GKTP/global/byGroupID/" + theirGroup, "resource-lists/global/index",
+		harness.GroupPath(theirGroup),
 	} {
 		needResponse(t, as(homeGMS, "GET", path), 403, "the partner mcx.example may read")
 	}
@@ -116,7 +130,7 @@ func TestPartnerGMSIsRefusedAllButPermittedGroups(t *testing.T) {
 	needResponse(t, as(homeGMS, "GET", groupsByID+theirGroup), 403, "one of its configured addresses")
 }
 
-// awaitReport skips the NOTIFYs that do not have the pieces.
+// awaitReport returns the body of the next NOTIFY that contains the pieces, in order.
 func awaitReport(s *harness.Subscription, pieces ...string) string {
 	for {
 		if body := s.Next().Body; harness.Match("*"+strings.Join(pieces, "*")+"*", body) {
@@ -134,7 +148,8 @@ func TestPartnersDocumentIsFollowedBesideLocalOnes(t *testing.T) {
 	s.partner.Pause()
 	bob := s.home.NewAgent(harness.TCP).NewClient("mcptt", "bob", "radio")
 	list := resourceList(northByID, theirs, theirs+"/~~/group/list-service/g:owner?xmlns(g="+document.GroupInfoNS+")")
-	documents := bob.Subscribed("xcap-diff", bob.Do(subscribeToDocuments(bob, "xcap-diff;diff-processing=xcap-patching", list), 200))
+	documents := bob.Subscribed("xcap-diff",
+		bob.Do(subscribeToDocuments(bob, "xcap-diff;diff-processing=xcap-patching", list), 200))
 	local := etagOf(xcapCall(t, s.home, 200, "GET", northByID, "", ""))
 	nextReport(t, documents, northByID, "", local)
 	nextReport(t, documents, northByID, local, addMember(t, s.home, "dan"))
@@ -142,7 +157,8 @@ func TestPartnersDocumentIsFollowedBesideLocalOnes(t *testing.T) {
 	awaitReport(documents, s.home.XCAP, theirs, current())
 
 	appendToGroup(t, s.partner, 200, theirGroup, `<mcpttgi:owner>Night shift</mcpttgi:owner>`)
-	testenv.Validate(t, "xcap/xcap-diff.xsd", []byte(awaitReport(documents, current(), "<add", "Night shift", "<element", "Night shift")))
+	testenv.Validate(t, "xcap/xcap-diff.xsd",
+		[]byte(awaitReport(documents, current(), "<add", "Night shift", "<element", "Night shift")))
 	for _, server := range []*harness.Server{s.partner, s.home} {
 		server.Restart()
 		enrol(t, s.partner, 200, "PUT", theirGroup, bobAtHome)
@@ -154,12 +170,16 @@ func TestPartnersDocumentIsFollowedBesideLocalOnes(t *testing.T) {
 	}
 }
 
-// mutualTLS gives settings by which SIP and HTTP demand a client's certificate, and the XCAP root with them.
+// mutualTLS returns settings that make SIP and HTTP require a client certificate, and the resulting XCAP root.
 func mutualTLS(t *testing.T, authority *testenv.Authority, domain string) (settings map[string]string, root string) {
-	own, address := authority.Issue(t, domain), fmt.Sprint("127.0.0.1:", harness.ReservePorts(t, netip.MustParseAddr("127.0.0.1"))+1)
-	settings = map[string]string{"sip.tls.listen": `"127.0.0.1:0"`, "sip.tls.ca": authority.CertFile, "http.tls.listen": `"` + address + `"`}
+	own := authority.Issue(t, domain)
+	address := fmt.Sprint("127.0.0.1:", harness.ReservePorts(t, netip.MustParseAddr("127.0.0.1"))+1)
+	settings = map[string]string{
+		"sip.tls.listen": `"127.0.0.1:0"`, "sip.tls.ca": authority.CertFile, "http.tls.listen": `"` + address + `"`,
+	}
 	for _, prefix := range []string{"sip.tls.", "http.tls."} {
-		settings[prefix+"cert"], settings[prefix+"key"], settings[prefix+"client_ca"] = own.CertFile, own.KeyFile, authority.CertFile
+		settings[prefix+"cert"], settings[prefix+"key"] = own.CertFile, own.KeyFile
+		settings[prefix+"client_ca"] = authority.CertFile
 	}
 	return settings, "https://" + address + "/xcap-root"
 }
@@ -182,11 +202,13 @@ func TestGMSsWorkTogetherOverMutualTLS(t *testing.T) {
 
 	enrol(t, partner, 201, "PUT", theirGroup, bobAtHome)
 	bob := home.NewAgent(harness.TCP).NewClient("mcptt", "bob", "radio")
-	documents := bob.Subscribed("xcap-diff", bob.Do(subscribeToDocuments(bob, "xcap-diff", resourceList(groupsByID+theirGroup)), 200))
+	documents := bob.Subscribed("xcap-diff",
+		bob.Do(subscribeToDocuments(bob, "xcap-diff", resourceList(groupsByID+theirGroup)), 200))
 	needResponse(t, home.Form(aliceAtHome, jointGroup, ownGroup, theirGroup), 200)
 	awaitReport(documents, etagOf(needResponse(t, readAs(home, bobAtHome, theirGroup), 200, regroupedTag)))
 
-	needResponse(t, partner.Call("GET", "/xcap-root/"+groupsByID+theirGroup, "", "", asserting(homeGMS)), 403, "client certificate for mcx.example")
+	needResponse(t, partner.Call("GET", "/xcap-root/"+groupsByID+theirGroup, "", "", asserting(homeGMS)),
+		403, "client certificate for mcx.example")
 	for _, c := range []struct {
 		certified, asserted string
 		status              int
@@ -197,7 +219,8 @@ func TestGMSsWorkTogetherOverMutualTLS(t *testing.T) {
 		{"elsewhere.example", bobAtHome, 403, "client certificate for mcx.example"},
 		{"elsewhere.example", "", 403, "no access token"},
 	} {
-		needResponse(t, getWithCertificate(t, authority, c.certified, partnerRoot+"/"+groupsByID+theirGroup, c.asserted), c.status, c.reason)
+		response := getWithCertificate(t, authority, c.certified, partnerRoot+"/"+groupsByID+theirGroup, c.asserted)
+		needResponse(t, response, c.status, c.reason)
 	}
 }
 
@@ -210,7 +233,9 @@ func getWithCertificate(t *testing.T, authority *testenv.Authority, name, url, a
 	}
 	request, _ := http.NewRequestWithContext(t.Context(), http.MethodGet, url, nil)
 	request.Header.Set(assertedName, asserted)
-	web := &http.Transport{DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: roots, Certificates: []tls.Certificate{own}}}
+	web := &http.Transport{
+		DisableKeepAlives: true, TLSClientConfig: &tls.Config{RootCAs: roots, Certificates: []tls.Certificate{own}},
+	}
 	response, err := web.RoundTrip(request)
 	if err != nil {
 		t.Fatal(err)

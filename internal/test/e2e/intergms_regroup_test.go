@@ -23,7 +23,7 @@ func (s twoGMSs) form() *harness.Message {
 	return s.home.Form(aliceAtHome, jointGroup, ownGroup, theirGroup)
 }
 
-// startForming gives the status of a regroup, or 0 if there is no answer.
+// startForming requests a temporary group in the background. The channel yields the status, or 0 if no response comes.
 func (s twoGMSs) startForming(constituents ...string) <-chan int {
 	status, token := make(chan int, 1), s.home.Token(aliceAtHome)
 	go func() {
@@ -35,21 +35,22 @@ func (s twoGMSs) startForming(constituents ...string) <-chan int {
 	return status
 }
 
-func (s twoGMSs) marked(server *harness.Server, group string) bool {
+func (s twoGMSs) isRegrouped(server *harness.Server, group string) bool {
 	return strings.Contains(xcapCall(s.T, server, 200, "GET", groupsByID+group, "", "").Body, jointGroup)
 }
 
 func (s twoGMSs) formed() bool { return readAs(s.home, aliceAtHome, jointGroup).Status() == 200 }
 
-// agree waits until both constituents have a mark, or neither.
+// agree waits until the temporary group exists and both constituents have its <on-network-regrouped> element, or until
+// none of them does.
 func (s twoGMSs) agree(formed bool) {
 	s.Helper()
 	var got [3]bool
 	if !harness.Eventually(func() bool {
-		got = [3]bool{s.formed(), s.marked(s.home, ownGroup), s.marked(s.partner, theirGroup)}
+		got = [3]bool{s.formed(), s.isRegrouped(s.home, ownGroup), s.isRegrouped(s.partner, theirGroup)}
 		return got == [3]bool{formed, formed, formed}
 	}) {
-		s.Fatalf("the temporary group, our mark and the partner's exist: %v; want %t", got, formed)
+		s.Fatalf("the temporary group, our <on-network-regrouped> and the partner's exist: %v; want %t", got, formed)
 	}
 }
 
@@ -65,17 +66,19 @@ func TestTemporaryGroupAcrossSystems(t *testing.T) {
 	plain := xcapCall(t, s.partner, 200, "GET", groupsByID+theirGroup, "", "").Body
 	bob := s.partner.NewAgent(harness.TCP).NewClient("mcptt", "bob", "radio")
 	bob.User, bob.Identity = bobAtPartner, bobAtPartner
-	documents := bob.Subscribed("xcap-diff", bob.Do(subscribeToDocuments(bob, "xcap-diff", resourceList(groupsByID+jointGroup)), 200))
+	documents := bob.Subscribed("xcap-diff",
+		bob.Do(subscribeToDocuments(bob, "xcap-diff", resourceList(groupsByID+jointGroup)), 200))
 
 	etag := etagOf(needResponse(t, s.form(), 200))
-	marked := needResponse(t, readAs(s.partner, bobAtPartner, theirGroup), 200, regroupedTag, jointGroup, ownGroup, ">201<", "security-lowered")
+	regrouped := needResponse(t, readAs(s.partner, bobAtPartner, theirGroup), 200,
+		regroupedTag, jointGroup, ownGroup, ">201<", "security-lowered")
 	temporary := needResponse(t, readAs(s.partner, bobAtPartner, jointGroup), 200, "icsi.mcptt", ">201<")
 	if strings.Contains(temporary.Body, "icsi.mcvideo") || etagOf(temporary) != etag {
 		t.Errorf("the temporary group is\n%s", temporary)
 	}
 	awaitReport(documents, `new-etag="`+etag)
 	needResponse(t, readAs(s.partner, "sip:carol@"+harness.PartnerDomain, jointGroup), 403, "not a member")
-	testenv.Validate(t, "xcap/group.xsd", []byte(marked.Body))
+	testenv.Validate(t, "xcap/group.xsd", []byte(regrouped.Body))
 	testenv.Validate(t, "xcap/group.xsd", []byte(temporary.Body))
 	posts := s.toPartner.matching("POST *")
 	for _, seen := range posts {
@@ -92,8 +95,10 @@ func TestTemporaryGroupAcrossSystems(t *testing.T) {
 	appendToGroup(t, s.partner, 409, theirGroup, noPartners)
 	appendToGroup(t, s.home, 409, ownGroup, noPartners)
 	appendToGroup(t, s.home, 409, jointGroup, noPartners)
-	needResponse(t, s.partner.Form("sip:alice@"+harness.PartnerDomain, "sip:t@"+harness.PartnerDomain, theirGroup, theirOther), 403, "already regrouped")
-	needResponse(t, s.home.Form(aliceAtHome, harness.URI("t"), harness.URI("fire-south"), theirGroup), 403, "already regrouped")
+	theirAlice, theirID := "sip:alice@"+harness.PartnerDomain, "sip:t@"+harness.PartnerDomain
+	needResponse(t, s.partner.Form(theirAlice, theirID, theirGroup, theirOther), 403, "already regrouped")
+	needResponse(t, s.home.Form(aliceAtHome, harness.URI("t"), harness.URI("fire-south"), theirGroup),
+		403, "already regrouped")
 	appendToGroup(t, s.home, 200, jointGroup, `<owner xmlns="`+document.GroupInfoNS+`">Night shift</owner>`)
 	etag = etagOf(readAs(s.home, aliceAtHome, jointGroup))
 	awaitReport(documents, `new-etag="`+etag)
@@ -107,14 +112,16 @@ func TestTemporaryGroupAcrossSystems(t *testing.T) {
 
 func TestRefusalUndoesARegroupAcrossSystems(t *testing.T) {
 	s := startTwoGMSs(t)
-	needResponse(t, s.home.Form(aliceAtHome, jointGroup, ownGroup, "sip:none@"+harness.PartnerDomain), 403, "answered 404")
+	needResponse(t, s.home.Form(aliceAtHome, jointGroup, ownGroup, "sip:none@"+harness.PartnerDomain),
+		403, "answered 404")
 
-	// One of the partner's groups is taken between its check and its notification.
+	// One of the partner's groups stops permitting us between its check and its notification.
 	held := s.toPartner.hold("POST *"+theirOther+"/~~*group-regroup-notification*", false)
 	status := s.startForming(ownGroup, theirGroup, theirOther)
 	held.await(t)
 	xcapCall(t, s.home, 409, "DELETE", groupsByID+ownGroup, "", "")
-	needResponse(t, s.home.Form(aliceAtHome, harness.URI("t"), ownGroup, harness.URI("fire-south")), 403, "being formed")
+	needResponse(t, s.home.Form(aliceAtHome, harness.URI("t"), ownGroup, harness.URI("fire-south")),
+		403, "being formed")
 	appendToGroup(t, s.partner, 200, theirOther, noPartners)
 	close(held.released)
 	if got := <-status; got != 403 {
@@ -123,10 +130,13 @@ func TestRefusalUndoesARegroupAcrossSystems(t *testing.T) {
 	s.agree(false)
 	needResponse(t, s.home.Form(aliceAtHome, jointGroup, ownGroup, theirOther), 403, "does not permit the partner")
 
-	// Our own group is taken by the other kind of regroup after the partner has agreed.
+	// The MC service server regroups our own group after the partner has agreed.
 	alice := s.home.NewAgent(harness.TCP).NewClient("mcptt", "alice", "radio")
 	alice.LogOn()
-	other := harness.Regroup{Action: "create", ID: harness.URI("incident"), Template: harness.URI("template"), Groups: []string{ownGroup, harness.URI("fire-south")}}
+	other := harness.Regroup{
+		Action: "create", ID: harness.URI("incident"), Template: harness.URI("template"),
+		Groups: []string{ownGroup, harness.URI("fire-south")},
+	}
 	held = s.toPartner.hold(notifyStep, true)
 	status = s.startForming(ownGroup, theirGroup)
 	held.await(t)
@@ -153,8 +163,8 @@ func TestLateRequestsBetweenGMSsChangeNothing(t *testing.T) {
 		t.Fatal("no tear-down followed the timeout")
 	}
 	close(held.released)
-	if <-held.done; s.marked(s.partner, theirGroup) {
-		t.Fatal("a notification that came after its tear-down left a mark")
+	if <-held.done; s.isRegrouped(s.partner, theirGroup) {
+		t.Fatal("a notification that came after its tear-down left the group regrouped")
 	}
 
 	needResponse(t, s.form(), 200)
@@ -165,41 +175,47 @@ func TestLateRequestsBetweenGMSsChangeNothing(t *testing.T) {
 	s.agree(false)
 	needResponse(t, s.form(), 200)
 	close(held.released)
-	if <-held.done; !s.marked(s.partner, theirGroup) {
-		t.Fatal("an old tear-down removed the mark of a new regroup")
+	if <-held.done; !s.isRegrouped(s.partner, theirGroup) {
+		t.Fatal("an old tear-down undid a new regroup")
 	}
 
 	s.home.Kill()
-	xcapCall(t, s.partner, 200, "DELETE", markURI(theirGroup), "", "")
-	if s.marked(s.partner, theirGroup) {
+	xcapCall(t, s.partner, 200, "DELETE", regroupedURI(theirGroup), "", "")
+	if s.isRegrouped(s.partner, theirGroup) {
 		t.Fatal("the admin cannot free a group from a dead partner")
 	}
 }
 
-// markURI leaves its prefix unbound, as some servers do.
-func markURI(group string) string {
-	return groupsByID + group + "/~~/group/list-service/mcpttgi:on-network-regrouped%5B@temporary-MCPTT-group-ID=%22" + jointGroup + "%22%5D"
+// regroupedURI selects a group's <on-network-regrouped> element. It leaves the prefix unbound, as some servers do.
+func regroupedURI(group string) string {
+	return groupsByID + group + "/~~/group/list-service/mcpttgi:on-network-regrouped" +
+		"%5B@temporary-MCPTT-group-ID=%22" + jointGroup + "%22%5D"
 }
 
 // The test plays a forming GMS that knows only the standard, and never stores the group.
-func TestMarkOfAnotherVendorsGMSEndsWithoutItsGroup(t *testing.T) {
+func TestRegroupByAnotherVendorsGMSEndsWithoutItsGroup(t *testing.T) {
 	s := startTwoGMSs(t)
 	send := func(sender, operation, requestor string) *harness.Message {
-		body := fmt.Sprintf(`<document xmlns="urn:3gpp:ns:mcpttGMOP:1.0"><request><%[1]s><on-network-regrouped xmlns="%s" temporary-MCPTT-group-ID=%q
-			temporary-MCPTT-group-requestor=%q><constituent-MCPTT-group-IDs><constituent-MCPTT-group-ID>%s</constituent-MCPTT-group-ID>
-			<constituent-MCPTT-group-ID>%s</constituent-MCPTT-group-ID></constituent-MCPTT-group-IDs></on-network-regrouped></%[1]s></request></document>`,
+		body := fmt.Sprintf(`<document xmlns="urn:3gpp:ns:mcpttGMOP:1.0"><request><%[1]s><on-network-regrouped
+			xmlns="%s" temporary-MCPTT-group-ID=%q
+			temporary-MCPTT-group-requestor=%q><constituent-MCPTT-group-IDs>
+			<constituent-MCPTT-group-ID>%s</constituent-MCPTT-group-ID>
+			<constituent-MCPTT-group-ID>%s</constituent-MCPTT-group-ID></constituent-MCPTT-group-IDs>
+			</on-network-regrouped></%[1]s></request></document>`,
 			"group-regroup-"+operation, document.GroupInfoNS, jointGroup, requestor, ownGroup, theirGroup)
-		return s.partner.Call("POST", "/xcap-root/"+markURI(theirGroup), "", body, asserting(sender), harness.Header{Name: "Content-Type", Value: gmopType})
+		return s.partner.Call("POST", "/xcap-root/"+regroupedURI(theirGroup), "", body, asserting(sender),
+			harness.Header{Name: "Content-Type", Value: gmopType})
 	}
 	needResponse(t, send(bobAtHome, "notification", aliceAtHome), 403, "only the GMS")
 	needResponse(t, send(homeGMS, "notification", bobAtPartner), 403, "only for users of its own domain")
-	if needResponse(t, send(homeGMS, "check", aliceAtHome), 200); s.marked(s.partner, theirGroup) {
-		t.Fatal("a check left a mark")
+	if needResponse(t, send(homeGMS, "check", aliceAtHome), 200); s.isRegrouped(s.partner, theirGroup) {
+		t.Fatal("a check left the group regrouped")
 	}
 	needResponse(t, send(homeGMS, "notification", aliceAtHome), 200)
 	first := needResponse(t, readAs(s.partner, bobAtPartner, theirGroup), 200, regroupedTag)
 	needResponse(t, send(homeGMS, "notification", aliceAtHome), 200)
-	needResponse(t, readAs(s.partner, bobAtPartner, theirGroup, harness.Header{Name: "If-None-Match", Value: first.Get("ETag")}), 304)
+	needResponse(t, readAs(s.partner, bobAtPartner, theirGroup,
+		harness.Header{Name: "If-None-Match", Value: first.Get("ETag")}), 304)
 	s.agree(false)
 }
 
@@ -211,7 +227,10 @@ type regroupStep struct {
 
 func TestGMSsAgreeAfterAFaultAtEachStep(t *testing.T) {
 	t.Parallel()
-	steps := []regroupStep{{checkStep, false}, {notifyStep, false}, {confirmStep, true}, {notifyStep, true}, {tearDownStep, false}, {tearDownStep, true}}
+	steps := []regroupStep{
+		{checkStep, false}, {notifyStep, false}, {confirmStep, true}, {notifyStep, true},
+		{tearDownStep, false}, {tearDownStep, true},
+	}
 	for _, name := range []string{"kill forming", "kill owning", "pause forming", "pause owning"} {
 		t.Run(name, func(t *testing.T) {
 			s := startTwoGMSs(t)

@@ -17,8 +17,8 @@ import (
 	"mcxd/internal/test/harness"
 )
 
-// xcapRelay stands before a server's XCAP root. It records what passes, and can
-// hold one request, or its response, so that a test can act at that step.
+// xcapRelay is a proxy in front of a server's XCAP root. It records each request, and can hold one request or its
+// response, so that a test can act at that step.
 type xcapRelay struct {
 	root string
 
@@ -48,7 +48,7 @@ func startXCAPRelay(t *testing.T, to *harness.Server) *xcapRelay {
 		held := relay.take(seen.line)
 		defer close(held.done)
 		held.wait(t.Context(), false)
-		// A request that is under way arrives even if its sender has died.
+		// The request is forwarded even if its sender has been killed.
 		request, _ := http.NewRequestWithContext(t.Context(), r.Method, to.HTTP+r.RequestURI, bytes.NewReader(body))
 		request.Header = r.Header
 		response, err := upstream.Do(request)
@@ -93,7 +93,9 @@ func (r *xcapRelay) take(line string) *heldRequest {
 func (r *xcapRelay) matching(pattern string) []relayed {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return slices.DeleteFunc(slices.Clone(r.passed), func(seen relayed) bool { return !harness.Match(pattern, seen.line) })
+	return slices.DeleteFunc(slices.Clone(r.passed), func(seen relayed) bool {
+		return !harness.Match(pattern, seen.line)
+	})
 }
 
 func (h *heldRequest) wait(ctx context.Context, answered bool) {
@@ -134,7 +136,11 @@ const (
 
 func startTwoGMSs(t *testing.T) twoGMSs {
 	t.Parallel()
-	s := twoGMSs{T: t, home: harness.Start(t, harness.Options{Demo: true}), partner: harness.Start(t, harness.Options{Demo: true, Domain: harness.PartnerDomain})}
+	s := twoGMSs{
+		T:       t,
+		home:    harness.Start(t, harness.Options{Demo: true}),
+		partner: harness.Start(t, harness.Options{Demo: true, Domain: harness.PartnerDomain}),
+	}
 	s.toHome, s.toPartner = startXCAPRelay(t, s.home), startXCAPRelay(t, s.partner)
 	s.configure(s.home, "")
 	s.configure(s.partner, "")
@@ -156,7 +162,7 @@ func readAs(server *harness.Server, user, group string, headers ...harness.Heade
 	return server.Call("GET", "/xcap-root/"+groupsByID+group, server.Token(user), "", headers...)
 }
 
-// needResponse needs the status, and the pieces of the body in order.
+// needResponse fails the test unless the response has the status, and its body has the pieces in order.
 func needResponse(t *testing.T, response *harness.Message, status int, pieces ...string) *harness.Message {
 	t.Helper()
 	if response.Status() != status {
@@ -170,7 +176,8 @@ func needResponse(t *testing.T, response *harness.Message, status int, pieces ..
 func appendToGroup(t *testing.T, server *harness.Server, status int, group, elements string) {
 	t.Helper()
 	body := xcapCall(t, server, 200, "GET", groupsByID+group, "", "").Body
-	xcapCall(t, server, status, "PUT", groupsByID+group, harness.GroupType, strings.Replace(body, "</list-service>", elements+"</list-service>", 1))
+	xcapCall(t, server, status, "PUT", groupsByID+group, harness.GroupType,
+		strings.Replace(body, "</list-service>", elements+"</list-service>", 1))
 }
 
 func enrol(t *testing.T, server *harness.Server, status int, method, group, user string) {

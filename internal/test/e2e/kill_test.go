@@ -18,12 +18,13 @@ func TestKillsLoseNothingAcknowledged(t *testing.T) {
 			if round%3 != 1 {
 				return
 			}
-			// This run dies as it starts, with luck while it recovers.
+			// Kill this process as it starts, which may interrupt its recovery of the store.
 			again := server.Command("serve", "--config", server.Config)
 			if err := again.Start(); err != nil {
 				t.Fatal(err)
 			}
-			defer time.AfterFunc(time.Duration(random.IntN(150))*time.Millisecond, func() { _ = again.Process.Kill() }).Stop()
+			delay := time.Duration(random.IntN(150)) * time.Millisecond
+			defer time.AfterFunc(delay, func() { _ = again.Process.Kill() }).Stop()
 			_ = again.Wait()
 		})
 	}

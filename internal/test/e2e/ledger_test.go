@@ -13,15 +13,15 @@ import (
 	"mcxd/internal/test/harness"
 )
 
-// A writer makes one kind of change, one at a time, and remembers what it was told.
+// A writer makes one kind of change, one at a time, and records which changes were acknowledged.
 type writer interface {
-	// write gives the response, or an error if none came.
+	// write returns the response, or an error if none came.
 	write(ctx context.Context) (*harness.Message, error)
-	// audit needs all that was acknowledged to be there, and nothing that was refused.
+	// audit checks that the server has every acknowledged change and no refused one.
 	audit(t *testing.T)
 }
 
-// counter is a writer whose state tells which write was the last to take effect.
+// counter is a writer whose stored state shows which write was the last to take effect.
 type counter struct {
 	name    string
 	put     func(ctx context.Context, count int64) (*harness.Message, error)
@@ -62,7 +62,7 @@ func affiliations(server *harness.Server, c *harness.Client) *counter {
 	}
 }
 
-// documents replaces a group, with a size that now and then spans blocks of the store's log.
+// documents returns a writer that replaces a group document. Some versions span several blocks of the store's log.
 func documents(server *harness.Server, name string) *counter {
 	group, admin := openGroup(harness.URI(name)), server.AdminToken()
 	path := "/xcap-root/" + harness.GroupPath(group.ID)
@@ -74,20 +74,22 @@ func documents(server *harness.Server, name string) *counter {
 	return &counter{
 		name: "the document " + name,
 		put: func(_ context.Context, count int64) (*harness.Message, error) {
-			return server.TryCall("PUT", path, admin, text(count), harness.Header{Name: "Content-Type", Value: harness.GroupType})
+			return server.TryCall("PUT", path, admin, text(count),
+				harness.Header{Name: "Content-Type", Value: harness.GroupType})
 		},
 		holds: func(count int64) bool { return server.Call("GET", path, admin, "").Body == text(count) },
 	}
 }
 
-// registrations replaces its one contact.
+// registrations returns a writer that replaces the client's only binding.
 func registrations(c *harness.Client) *counter {
 	contact := func(count int64) string { return fmt.Sprintf("<sip:n%d@%s>", count, c.Addr) }
 	c.Do(c.Register("").Set("Contact", contact(0)), 200)
 	return &counter{
 		name: "the registration of " + c.User,
 		put: func(ctx context.Context, count int64) (*harness.Message, error) {
-			return c.Try(ctx, c.Register("").Set("Contact", contact(count)).Add("Contact", contact(count-1)+";expires=0"))
+			return c.Try(ctx, c.Register("").
+				Set("Contact", contact(count)).Add("Contact", contact(count-1)+";expires=0"))
 		},
 		holds: func(count int64) bool {
 			bound := strings.Join(c.Do(c.Register("").Set("Contact", ""), 200).All("Contact"), ",")
@@ -131,14 +133,16 @@ func (s *subscriptions) audit(*testing.T) {
 	s.ended = nil
 }
 
-// ledger is writers of every kind, over UDP, TCP and HTTP.
+// ledger has writers of every kind, over UDP, TCP and HTTP, and counts their acknowledged writes.
 type ledger struct {
 	writers      []writer
 	acknowledged atomic.Int64
 }
 
 func startLedger(t *testing.T) (*harness.Server, *ledger) {
-	server := harness.Start(t, harness.Options{Settings: map[string]string{"trust": "127.0.0.1", "location.report_interval": "0"}})
+	server := harness.Start(t, harness.Options{
+		Settings: map[string]string{"trust": "127.0.0.1", "location.report_interval": "0"},
+	})
 	l := &ledger{}
 	var members []*harness.Client
 	for i, transport := range []harness.Transport{harness.UDP, harness.TCP} {
@@ -157,7 +161,7 @@ func startLedger(t *testing.T) (*harness.Server, *ledger) {
 	return server, l
 }
 
-// load is the writers at work. Each stops at its first write that is not acknowledged.
+// load is one concurrent run of the writers. Each stops at its first write that is not acknowledged.
 type load struct {
 	running  sync.WaitGroup
 	cancel   func()
@@ -190,7 +194,7 @@ func (l *ledger) start(t *testing.T) *load {
 	return work
 }
 
-// stop gives up the requests that are under way, and gives the refusals.
+// stop cancels the requests in flight, and returns the refusals.
 func (w *load) stop() []*harness.Message {
 	w.cancel()
 	w.running.Wait()
@@ -200,7 +204,8 @@ func (w *load) stop() []*harness.Message {
 // advance waits for that many more writes to be acknowledged.
 func (l *ledger) advance(t *testing.T, writes int64) {
 	t.Helper()
-	if goal := l.acknowledged.Load() + writes; !harness.Eventually(func() bool { return l.acknowledged.Load() >= goal }) {
+	goal := l.acknowledged.Load() + writes
+	if !harness.Eventually(func() bool { return l.acknowledged.Load() >= goal }) {
 		t.Fatalf("the load has stalled at %d writes", l.acknowledged.Load())
 	}
 }
@@ -211,7 +216,7 @@ func (l *ledger) audit(t *testing.T) {
 	}
 }
 
-// crash kills the server after that many writes, none of which may be refused, and audits the next one.
+// crash kills the server after that many writes, none of which may be refused. It then restarts and audits the server.
 func (l *ledger) crash(t *testing.T, server *harness.Server, writes int64, meanwhile func()) {
 	t.Helper()
 	work := l.start(t)

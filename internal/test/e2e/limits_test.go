@@ -24,11 +24,11 @@ func stall(t *testing.T, address, text string) net.Conn {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { conn.Close() })
-	_, _ = io.WriteString(conn, text) // the server may hang up first
+	_, _ = io.WriteString(conn, text) // the server may close the connection first
 	return conn
 }
 
-// closedWithin reads a connection to its end, if that comes in time.
+// closedWithin reports whether the server closes the connection within the wait.
 func closedWithin(conn net.Conn, wait time.Duration) bool {
 	_ = conn.SetReadDeadline(time.Now().Add(wait))
 	_, err := io.Copy(io.Discard, conn)
@@ -59,26 +59,35 @@ func TestEachLimitIsRefusedWithItsReason(t *testing.T) {
 		if !harness.Eventually(func() bool { return c.Exchange(c.Watch(c.User)).Status() == 200 }) {
 			t.Error("a subscription that has had its last NOTIFY still counts")
 		}
-		refused(c.Publish("presence", slices.Repeat([]harness.Part{{Type: "text/plain", Body: "."}}, 65)...), 400, "parts")
-		refused(c.Watch(c.User).Set("Record-Route", strings.Repeat("<sip:"+c.Addr.String()+";lr>,", 16)+"<sip:"+c.Addr.String()+";lr>"), 400, "Route")
-		refused(c.Publish("presence", harness.Part{Type: "text/plain", Body: strings.Repeat(".", 16<<10)}), 513, "16384")
+		parts := slices.Repeat([]harness.Part{{Type: "text/plain", Body: "."}}, 65)
+		refused(c.Publish("presence", parts...), 400, "parts")
+		hop := "<sip:" + c.Addr.String() + ";lr>"
+		refused(c.Watch(c.User).Set("Record-Route", strings.Repeat(hop+",", 16)+hop), 400, "Route")
+		large := harness.Part{Type: "text/plain", Body: strings.Repeat(".", 16<<10)}
+		refused(c.Publish("presence", large), 513, "16384")
 		c.Do(c.Request("OPTIONS"), 200)
 		c.HangUp()
 	}
-	if !closedWithin(stall(t, server.SIP.String(), "OPTIONS sip:a SIP/2.0\r\nSubject: "+strings.Repeat(".", 65<<10)), harness.Patience) {
+	endless := stall(t, server.SIP.String(), "OPTIONS sip:a SIP/2.0\r\nSubject: "+strings.Repeat(".", 65<<10))
+	if !closedWithin(endless, harness.Patience) {
 		t.Error("endless headers are still being read")
 	}
 	server.AwaitLog(harness.Fields{"message": "closed a SIP connection", "error": "*65536*"})
-	needInOrder(t, xcapCall(t, server, 413, "PUT", northByID, harness.GroupType, strings.Repeat(" ", 65<<10)).Body, "65536")
-	if reply := server.Call("GET", "/healthz", "", "", harness.Header{Name: "Subject", Value: strings.Repeat(".", 72<<10)}); reply.Status() != 431 {
+	tooLarge := xcapCall(t, server, 413, "PUT", northByID, harness.GroupType, strings.Repeat(" ", 65<<10))
+	needInOrder(t, tooLarge.Body, "65536")
+	long := harness.Header{Name: "Subject", Value: strings.Repeat(".", 72<<10)}
+	if reply := server.Call("GET", "/healthz", "", "", long); reply.Status() != 431 {
 		t.Errorf("long headers got %s", reply.Start)
 	}
-	for address, message := range map[string]string{server.SIP.String(): "refused a SIP connection", strings.TrimPrefix(server.HTTP, "http://"): "*HTTP connections"} {
+	for address, message := range map[string]string{
+		server.SIP.String():                        "refused a SIP connection",
+		strings.TrimPrefix(server.HTTP, "http://"): "*HTTP connections",
+	} {
 		var conns []net.Conn
 		for range 5 {
 			conns = append(conns, stall(t, address, ""))
 		}
-		// An earlier connection may still have a place, so the one that is refused need not be the fifth.
+		// An earlier connection may still count against the limit, so the refused one need not be the fifth.
 		closed := func(conn net.Conn) bool { return closedWithin(conn, time.Millisecond) }
 		if !harness.Eventually(func() bool { return slices.ContainsFunc(conns, closed) }) || closed(conns[0]) {
 			t.Errorf("%s does not keep its first connection and close a later one", address)
@@ -90,11 +99,13 @@ func TestEachLimitIsRefusedWithItsReason(t *testing.T) {
 	}
 }
 
-// stalledPeers gives connections that have stopped at each stage, by the time after which the server must close them.
+// stalledPeers opens a connection that stalls at each stage. The map's key is the timeout after which the server must
+// close them.
 func stalledPeers(t *testing.T, server *harness.Server, publish string) map[time.Duration][]net.Conn {
 	const halfAHello = "\x16\x03\x01\x02\x00\x01"
 	web, sip, sips := strings.TrimPrefix(server.HTTP, "http://"), server.SIP.String(), server.SIPS.String()
-	upload := fmt.Sprintf("PUT /xcap-root/%s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\nContent-Type: %s\r\nContent-Length: 9000\r\n\r\n<group",
+	upload := fmt.Sprintf("PUT /xcap-root/%s HTTP/1.1\r\nHost: %s\r\nAuthorization: Bearer %s\r\n"+
+		"Content-Type: %s\r\nContent-Length: 9000\r\n\r\n<group",
 		northByID, web, server.AdminToken(), harness.GroupType)
 	secure := tls.Client(stall(t, sips, ""), &tls.Config{RootCAs: server.Authority.Pool, ServerName: server.Domain})
 	if _, err := io.WriteString(secure, publish[:50]); err != nil {
@@ -110,18 +121,20 @@ func stalledPeers(t *testing.T, server *harness.Server, publish string) map[time
 	}
 }
 
-// The test has no clock: the others' work must be done while the stalled peers are still there.
+// The test measures no time. It checks that the other clients are served while the stalled peers are still connected.
 func TestStalledPeersHoldNobodyUp(t *testing.T) {
 	t.Parallel()
-	server, north := harness.Start(t, demoWith(map[string]string{"limits.http_requests": "2"})), harness.URI("fire-north")
+	server := harness.Start(t, demoWith(map[string]string{"limits.http_requests": "2"}))
+	north := harness.URI("fire-north")
 	var watches []*harness.Subscription
 	for _, transport := range []harness.Transport{harness.UDP, harness.TCP, harness.TLS} {
-		deaf, alert := server.NewAgent(transport).NewClient("mcptt", "alice", "deaf"), server.NewAgent(transport).NewClient("mcptt", "alice", "desk")
-		deaf.Answer("NOTIFY", 0)
+		silent := server.NewAgent(transport).NewClient("mcptt", "alice", "silent")
+		responsive := server.NewAgent(transport).NewClient("mcptt", "alice", "desk")
+		silent.Answer("NOTIFY", 0)
 		for range 10 {
-			deaf.Subscribe(deaf.Watch(north))
+			silent.Subscribe(silent.Watch(north))
 		}
-		watches = append(watches, alert.Subscribe(alert.Watch(north)))
+		watches = append(watches, responsive.Subscribe(responsive.Watch(north)))
 	}
 	bob := server.NewAgent(harness.TLS).NewClient("mcptt", "bob", "phone")
 	var stalled map[time.Duration][]net.Conn

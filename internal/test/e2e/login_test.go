@@ -20,7 +20,7 @@ import (
 	"mcxd/internal/test/testenv"
 )
 
-// app is an OpenID Connect client, made of libraries that the server does not use for that.
+// app is an OpenID Connect client. It is built from libraries other than those of the server's login.
 type app struct {
 	oauth2.Config
 	t        *testing.T
@@ -31,15 +31,20 @@ type app struct {
 
 func newApp(t *testing.T, settings map[string]string) *app {
 	t.Parallel()
-	settings["login.clients"] = `{radio: ["org.example.radio:/done", "http://127.0.0.1/back?app=1"], other: ["https://other.example/"]}`
-	a := &app{t: t, server: harness.Start(t, harness.Options{Demo: true, Settings: settings}), verifier: oauth2.GenerateVerifier()}
+	settings["login.clients"] = `{radio: ["org.example.radio:/done", "http://127.0.0.1/back?app=1"], ` +
+		`other: ["https://other.example/"]}`
+	server := harness.Start(t, harness.Options{Demo: true, Settings: settings})
+	a := &app{t: t, server: server, verifier: oauth2.GenerateVerifier()}
 	var err error
 	if a.provider, err = oidc.NewProvider(t.Context(), a.server.HTTP); err != nil {
 		t.Fatal(err)
 	}
-	a.Config = oauth2.Config{ClientID: "radio", RedirectURL: "org.example.radio:/done", Endpoint: a.provider.Endpoint(), Scopes: []string{
-		"openid", "3gpp:mc:ptt_service", "3gpp:mc:ptt_group_management_service", "mcxd_admin",
-	}}
+	a.Config = oauth2.Config{
+		ClientID: "radio", RedirectURL: "org.example.radio:/done", Endpoint: a.provider.Endpoint(),
+		Scopes: []string{
+			"openid", "3gpp:mc:ptt_service", "3gpp:mc:ptt_group_management_service", "mcxd_admin",
+		},
+	}
 	a.Endpoint.AuthStyle = oauth2.AuthStyleInParams
 	return a
 }
@@ -67,7 +72,8 @@ func (a *app) browse(address string, form url.Values) (responseHead, string) {
 }
 
 func (a *app) start(options ...oauth2.AuthCodeOption) string {
-	return a.AuthCodeURL("s t&ate", append([]oauth2.AuthCodeOption{oauth2.S256ChallengeOption(a.verifier), oidc.Nonce("once")}, options...)...)
+	return a.AuthCodeURL("s t&ate",
+		append([]oauth2.AuthCodeOption{oauth2.S256ChallengeOption(a.verifier), oidc.Nonce("once")}, options...)...)
 }
 
 func (a *app) submit(name, password string) (responseHead, string) {
@@ -77,7 +83,8 @@ func (a *app) submit(name, password string) (responseHead, string) {
 	if action == nil {
 		a.t.Fatalf("no form in:\n%s", page)
 	}
-	return a.browse(a.Endpoint.AuthURL+html.UnescapeString(action[1]), url.Values{"username": {name}, "password": {password}})
+	return a.browse(a.Endpoint.AuthURL+html.UnescapeString(action[1]),
+		url.Values{"username": {name}, "password": {password}})
 }
 
 func (a *app) code(name string) string {
@@ -106,11 +113,12 @@ func (a *app) granted(tokens *oauth2.Token, err error) *oauth2.Token {
 	return tokens
 }
 
-// refused gives a check for the refusal of a grant, with these words in its reason.
+// refused returns a function that checks that a grant was refused, with these words in the reason.
 func (a *app) refused(words string) func(*oauth2.Token, error) {
 	return func(_ *oauth2.Token, err error) {
 		a.t.Helper()
-		if r, ok := errors.AsType[*oauth2.RetrieveError](err); !ok || r.ErrorCode != "invalid_grant" || !strings.Contains(r.ErrorDescription, words) {
+		r, ok := errors.AsType[*oauth2.RetrieveError](err)
+		if !ok || r.ErrorCode != "invalid_grant" || !strings.Contains(r.ErrorDescription, words) {
 			a.t.Errorf("got %v, want invalid_grant with %q", err, words)
 		}
 	}
@@ -126,10 +134,12 @@ func TestLoginGivesTokensThatWork(t *testing.T) {
 	raw, _ := tokens.Extra("id_token").(string)
 	id, err := a.provider.Verifier(&oidc.Config{ClientID: "radio"}).Verify(t.Context(), raw)
 	var claims map[string]any
-	if err != nil || id.Claims(&claims) != nil || id.Nonce != "once" || id.Subject != bob || claims["mcptt_id"] != bob || claims["acr"] != "3gpp:acr:password" {
+	if err != nil || id.Claims(&claims) != nil || id.Nonce != "once" || id.Subject != bob ||
+		claims["mcptt_id"] != bob || claims["acr"] != "3gpp:acr:password" {
 		t.Fatalf("the ID token: %v, %v", err, claims)
 	}
-	if info, err := a.provider.UserInfo(t.Context(), oauth2.StaticTokenSource(tokens)); err != nil || info.Subject != bob {
+	info, err := a.provider.UserInfo(t.Context(), oauth2.StaticTokenSource(tokens))
+	if err != nil || info.Subject != bob {
 		t.Errorf("UserInfo: %v, %v", info, err)
 	}
 	if scope := tokens.Extra("scope"); scope != strings.Join(a.Scopes[:3], " ") {
@@ -148,7 +158,11 @@ func TestLoginGivesTokensThatWork(t *testing.T) {
 	}{
 		{group, tokens.AccessToken, 200}, {group, raw, 401},
 		// Alice has every right, and is an admin of the console.
-		{"/api/v1/groups/" + harness.URI("fire-north") + "/dynamic-data", a.granted(a.exchange(a.code("alice"))).AccessToken, 403},
+		{
+			"/api/v1/groups/" + harness.URI("fire-north") + "/dynamic-data",
+			a.granted(a.exchange(a.code("alice"))).AccessToken,
+			403,
+		},
 	} {
 		if reply := s.Call(http.MethodGet, c.path, c.token, ""); reply.Status() != c.status {
 			t.Errorf("want %d for %s, got:\n%s", c.status, c.path, reply)
@@ -157,7 +171,8 @@ func TestLoginGivesTokensThatWork(t *testing.T) {
 	if log := s.Log(); strings.Contains(log, tokens.RefreshToken) || strings.Contains(log, "bob-demo") {
 		t.Errorf("a secret is in the log:\n%s", log)
 	}
-	if export := s.Call(http.MethodGet, "/api/v1/export", s.AdminToken(), "").Body; !strings.Contains(export, "login/") || strings.Contains(export, "login-key/") {
+	export := s.Call(http.MethodGet, "/api/v1/export", s.AdminToken(), "").Body
+	if !strings.Contains(export, "login/") || strings.Contains(export, "login-key/") {
 		t.Error("an export must have the logins, but not the key of ID tokens")
 	}
 }
@@ -182,7 +197,8 @@ func TestLoginRefusals(t *testing.T) {
 		name, value, _ := strings.Cut(change, "=")
 		response, page := a.browse(a.start(oauth2.SetAuthURLParam(name, value)), nil)
 		back, _ := url.Parse(response.Header.Get("Location"))
-		if got := response.Status[:4] + back.Query().Get("error"); got != want || strings.Count(page, "<b>") > strings.Count(page, "</b>") {
+		got := response.Status[:4] + back.Query().Get("error")
+		if got != want || strings.Count(page, "<b>") > strings.Count(page, "</b>") {
 			t.Errorf("%s: got %s, want %s:\n%s", change, got, want, page)
 		}
 		if page != "" && !strings.Contains(response.Header.Get("Content-Security-Policy"), "frame-ancestors 'none'") {
@@ -204,7 +220,8 @@ func TestLoginRefusals(t *testing.T) {
 	a.refused("unknown")(thief.exchange(code))
 	tokens := a.granted(a.exchange(code))
 	if response, body := a.browse(a.Endpoint.TokenURL, url.Values{
-		"grant_type": {"refresh_token"}, "client_id": {"radio"}, "refresh_token": {tokens.RefreshToken}, "scope": {"3gpp:mc:video_service"},
+		"grant_type": {"refresh_token"}, "client_id": {"radio"}, "refresh_token": {tokens.RefreshToken},
+		"scope": {"3gpp:mc:video_service"},
 	}); response.StatusCode != http.StatusBadRequest || !strings.Contains(body, "invalid_scope") {
 		t.Errorf("a wider scope got %s %s", response.Status, body)
 	}
@@ -237,7 +254,8 @@ func TestRefreshTokens(t *testing.T) {
 	radio.Do(radio.Register(carol.AccessToken), 403)
 	s.PutProfile(profile, service.MCVideo)
 	s.Delete(profile.Path(service.MCData))
-	if response, page := a.submit("carol", "carol-demo"); response.StatusCode != http.StatusForbidden || !strings.Contains(page, "disabled") {
+	response, page := a.submit("carol", "carol-demo")
+	if response.StatusCode != http.StatusForbidden || !strings.Contains(page, "disabled") {
 		t.Errorf("a disabled user got %s:\n%s", response.Status, page)
 	}
 	profile.Disabled = false
@@ -258,21 +276,24 @@ func TestOneLimitOnGuessingForEveryLogin(t *testing.T) {
 	bob := agent.NewClient("mcptt", "bob", "radio")
 	testenv.Program(t, "curl")
 	curl := func(password string) string {
-		return shellIn(t, "", `curl -si --noproxy '*' --digest -u "$USER" "$URL"`, "USER=bob:"+password, "URL="+a.server.XCAP+"/xcap-caps/global/index")
+		return shellIn(t, "", `curl -si --noproxy '*' --digest -u "$USER" "$URL"`,
+			"USER=bob:"+password, "URL="+a.server.XCAP+"/xcap-caps/global/index")
 	}
 	bob.Password = "guess"
 	if refusal := bob.Do(bob.Register(""), 403); refusal.Get("Retry-After") != "" {
 		t.Errorf("the first failure got:\n%s", refusal)
 	}
 	needInOrder(t, curl("guess"), " 401 ", " 401 ")
-	if response, page := a.submit("bob", "guess"); response.StatusCode != http.StatusForbidden || !strings.Contains(page, "password is wrong") {
+	response, page := a.submit("bob", "guess")
+	if response.StatusCode != http.StatusForbidden || !strings.Contains(page, "password is wrong") {
 		t.Errorf("a wrong password got %s:\n%s", response.Status, page)
 	}
 
 	bob.Password = "bob-demo"
 	needInOrder(t, bob.Do(bob.Register(""), 403).String(), "too many failed logins", "Retry-After: ")
 	needInOrder(t, curl("bob-demo"), " 429 ", "Retry-After: ")
-	if response, _ := a.submit("bob", "bob-demo"); response.StatusCode != http.StatusTooManyRequests || response.Header.Get("Retry-After") == "" {
+	response, _ = a.submit("bob", "bob-demo")
+	if response.StatusCode != http.StatusTooManyRequests || response.Header.Get("Retry-After") == "" {
 		t.Errorf("the fourth login got %s", response.Status)
 	}
 	a.server.AwaitLog(harness.Fields{"rule": "login-limit", "user": bob.User})

@@ -21,25 +21,27 @@ type lossyWatch struct {
 	callID string
 }
 
-func insist(t *testing.T, c *harness.Client, request *harness.Message) {
+func sendUntilAccepted(t *testing.T, c *harness.Client, request *harness.Message) {
 	if response, err := c.TryRepeating(request, harness.LongestDelay); err != nil || response.Status() != 200 {
 		t.Errorf("%s got %v\n%v", request.Start, err, response)
 	}
 }
 
 func watchLossily(t *testing.T, c *harness.Client, subscribe *harness.Message) lossyWatch {
-	insist(t, c, subscribe)
+	sendUntilAccepted(t, c, subscribe)
 	return lossyWatch{c, subscribe.Get("Call-ID")}
 }
 
-// settle waits for the newest NOTIFY to be the right one, and gives them all.
+// settle waits until the newest NOTIFY has the right body, and returns all the NOTIFYs.
 func (w lossyWatch) settle(t *testing.T, want any, right func(body string) bool) (notifies []*harness.Message) {
 	t.Helper()
 	settled := func() bool {
-		notifies = slices.DeleteFunc(w.Waiting(), func(m *harness.Message) bool { return m.Method() != "NOTIFY" || m.Get("Call-ID") != w.callID })
+		notifies = slices.DeleteFunc(w.Waiting(), func(m *harness.Message) bool {
+			return m.Method() != "NOTIFY" || m.Get("Call-ID") != w.callID
+		})
 		return len(notifies) > 0 && right(notifies[len(notifies)-1].Body)
 	}
-	// The server repeats a NOTIFY for 32 s, which is more than twice the lab's patience.
+	// The server retransmits a NOTIFY for 32 s, which is more than twice the harness's timeout.
 	if !slices.ContainsFunc([]func() bool{settled, settled, settled}, harness.Eventually) {
 		t.Fatalf("%s should see %v, but has:\n%v", w.User, want, notifies[max(0, len(notifies)-1):])
 	}
@@ -57,11 +59,13 @@ func (w lossyWatch) awaitState(t *testing.T, want harness.State) {
 	})
 }
 
-// awaitDocument needs a chain of entity tags with no gap, whose patches turn the first text into the last.
+// awaitDocument checks that the entity tags form a chain with no gap, and that the patches turn the first text into the
+// last.
 func (w lossyWatch) awaitDocument(t *testing.T, first, last *harness.Message) {
 	t.Helper()
 	etag, copied := "", xcaptest.Parse(t, first.Body)
-	for _, m := range w.settle(t, etagOf(last), func(body string) bool { return harness.Match(`*new-etag="`+etagOf(last)+`"*`, body) }) {
+	isLast := func(body string) bool { return harness.Match(`*new-etag="`+etagOf(last)+`"*`, body) }
+	for _, m := range w.settle(t, etagOf(last), isLast) {
 		for _, report := range xcaptest.Reports(t, m.Body) {
 			if report.Attr("previous-etag") != etag {
 				t.Fatalf("after %q came:\n%s", etag, m)
@@ -76,7 +80,7 @@ func (w lossyWatch) awaitDocument(t *testing.T, first, last *harness.Message) {
 	}
 }
 
-func TestWatchersEndAtTheTruthOnABadNetwork(t *testing.T) {
+func TestSubscribersConvergeOnALossyNetwork(t *testing.T) {
 	t.Parallel()
 	for seed := range *lossSeeds {
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
@@ -86,67 +90,71 @@ func TestWatchersEndAtTheTruthOnABadNetwork(t *testing.T) {
 	}
 }
 
-// roamer is a member that changes its groups, and watches itself, each group and a document.
-type roamer struct {
+// lossyMember is a member that changes its affiliations, and subscribes to its own, to each group's and to a document.
+type lossyMember struct {
 	*harness.Client
 	own, document lossyWatch
 	groups        map[string]lossyWatch
 	affiliated    []string
 }
 
-const roamerBits = 3
+const lossyGroups = 3
 
-func (r *roamer) watch(t *testing.T, document string) {
-	r.document = watchLossily(t, r.Client, subscribeToDocuments(r.Client, "xcap-diff;diff-processing=xcap-patching", resourceList(document)))
+func (r *lossyMember) watch(t *testing.T, document string) {
+	r.document = watchLossily(t, r.Client,
+		subscribeToDocuments(r.Client, "xcap-diff;diff-processing=xcap-patching", resourceList(document)))
 	r.own, r.groups = watchLossily(t, r.Client, r.Watch(r.User)), map[string]lossyWatch{}
-	for _, id := range groupsFor(1<<roamerBits - 1) {
+	for _, id := range groupsFor(1<<lossyGroups - 1) {
 		r.groups[id] = watchLossily(t, r.Client, r.Watch(id))
 	}
 }
 
-// roam ends with a late copy of every PUBLISH, the oldest last.
-func (r *roamer) roam(t *testing.T, random *rand.Rand, between func(step int)) {
+// changeGroups publishes random affiliations, and then sends a late copy of every PUBLISH, the oldest last.
+func (r *lossyMember) changeGroups(t *testing.T, random *rand.Rand, between func(step int)) {
 	var sent []*harness.Message
 	for step := range 15 {
-		r.affiliated = groupsFor(random.Int64N(1 << roamerBits))
+		r.affiliated = groupsFor(random.Int64N(1 << lossyGroups))
 		sent = append(sent, r.Affiliate(fmt.Sprint(step), r.affiliated...))
-		insist(t, r.Client, sent[step])
+		sendUntilAccepted(t, r.Client, sent[step])
 		between(step)
 	}
 	for _, old := range slices.Backward(sent) {
 		writeAll(t, r.Agent, old.String())
 	}
-	insist(t, r.Client, r.Request("OPTIONS"))
+	sendUntilAccepted(t, r.Client, r.Request("OPTIONS"))
 }
 
 func playOnBadNetwork(t *testing.T, network *harness.Network) {
-	server := harness.Start(t, harness.Options{Settings: map[string]string{"trust": "127.0.0.1", "location.report_interval": "0"}})
+	server := harness.Start(t, harness.Options{
+		Settings: map[string]string{"trust": "127.0.0.1", "location.report_interval": "0"},
+	})
 	var members []*harness.Client
-	var roamers []*roamer
+	var lossyMembers []*lossyMember
 	for i := range 4 {
 		c := asserted(network.NewAgent(server), harness.Services[0], fmt.Sprint("user", i))
 		server.PutProfile(profileOf(c), service.All[0])
-		members, roamers = append(members, c), append(roamers, &roamer{Client: c})
+		members, lossyMembers = append(members, c), append(lossyMembers, &lossyMember{Client: c})
 	}
-	groups, admin := groupsFor(1<<roamerBits-1), server.AdminToken()
+	groups, admin := groupsFor(1<<lossyGroups-1), server.AdminToken()
 	for _, id := range groups {
 		server.PutGroup(openGroup(id, members...))
 	}
 	document := byID(groups[0])
 	first := xcapCall(t, server, 200, "GET", document, "", "")
 	var busy sync.WaitGroup
-	for _, r := range roamers {
+	for _, r := range lossyMembers {
 		busy.Go(func() { r.watch(t, document) })
 	}
 	busy.Wait()
-	for i, r := range roamers {
+	for i, r := range lossyMembers {
 		busy.Go(func() {
-			r.roam(t, rand.New(rand.NewPCG(network.Seed, uint64(i))), func(step int) {
+			r.changeGroups(t, rand.New(rand.NewPCG(network.Seed, uint64(i))), func(step int) {
 				entry := fmt.Sprintf(`uri="sip:guest%d-%d@mcx.example"`, i, step)
 				if step%4 != 0 {
 					return
 				}
-				reply, err := server.TryCall("PUT", "/xcap-root/"+xcaptest.Node(document, "group/list-service/list/entry[@"+entry+"]"), admin,
+				node := xcaptest.Node(document, "group/list-service/list/entry[@"+entry+"]")
+				reply, err := server.TryCall("PUT", "/xcap-root/"+node, admin,
 					"<entry "+entry+"/>", harness.Header{Name: "Content-Type", Value: xcaptest.ElementType})
 				if err != nil || reply.Status() != 201 {
 					t.Errorf("a new member got %v\n%v", err, reply)
@@ -156,20 +164,20 @@ func playOnBadNetwork(t *testing.T, network *harness.Network) {
 	}
 	busy.Wait()
 	last := xcapCall(t, server, 200, "GET", document, "", "")
-	for _, r := range roamers {
+	for _, r := range lossyMembers {
 		r.document.awaitDocument(t, first, last)
 		r.own.awaitState(t, harness.State{r.ID: r.affiliated})
 	}
 	for _, id := range groups {
-		truth := harness.State{}
-		for _, r := range roamers {
+		want := harness.State{}
+		for _, r := range lossyMembers {
 			if slices.Contains(r.affiliated, id) {
-				truth[r.User] = []string{r.ID}
+				want[r.User] = []string{r.ID}
 			}
 		}
-		server.AwaitAffiliated(harness.Services[0], id, truth)
-		for _, r := range roamers {
-			r.groups[id].awaitState(t, truth)
+		server.AwaitAffiliated(harness.Services[0], id, want)
+		for _, r := range lossyMembers {
+			r.groups[id].awaitState(t, want)
 		}
 	}
 	for _, m := range []*harness.Impairments{&network.ToServer, &network.FromServer} {
@@ -179,7 +187,7 @@ func playOnBadNetwork(t *testing.T, network *harness.Network) {
 	}
 }
 
-// A restart forgets the transactions, so only the entity-tag tells that a PUBLISH is old (RFC 3903 6).
+// A restart discards the server transactions, so only the entity-tag shows that a PUBLISH is old (RFC 3903 6).
 func TestOldPublishIsRefusedAfterARestart(t *testing.T) {
 	t.Parallel()
 	server, north := harness.Start(t, quietDemo), harness.URI("fire-north")

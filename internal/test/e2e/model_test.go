@@ -7,11 +7,11 @@ import (
 	"mcxd/internal/test/harness"
 )
 
-// The model of affiliation, for the property test. Places lie on a line, and an
-// area is all places up to its reach.
+// This is the model of affiliation for the property test. Positions are numbered along a line, and an area covers all
+// positions up to its reach.
 
 const (
-	nowhere   = 0 // a place that is not known, or an area that is not there
+	nowhere   = 0 // an unknown position, or no area
 	lastPlace = 3
 )
 
@@ -47,15 +47,16 @@ type model struct {
 func beyond(place, reach int) bool { return reach != nowhere && place > reach }
 
 func (d *modelDevice) mayStay(g *modelGroup) bool {
-	return !d.user.disabled && !g.deleted && !g.disabled && !g.otherOnly && g.members[d.user] && !beyond(d.place, g.mandatory)
+	return !d.user.disabled && !g.deleted && !g.disabled && !g.otherOnly &&
+		g.members[d.user] && !beyond(d.place, g.mandatory)
 }
 
 func (d *modelDevice) mayJoin(g *modelGroup) bool {
-	fenced := g.permitted != nowhere || g.mandatory != nowhere
-	return d.mayStay(g) && !beyond(d.place, g.permitted) && (!fenced || d.place != nowhere)
+	hasArea := g.permitted != nowhere || g.mandatory != nowhere
+	return d.mayStay(g) && !beyond(d.place, g.permitted) && (!hasArea || d.place != nowhere)
 }
 
-// held gives the user's groups, each with the time of its oldest affiliation.
+// held returns the user's groups, each with the time of its oldest affiliation.
 func (u *modelUser) held() map[*modelGroup]int {
 	held := map[*modelGroup]int{}
 	for _, d := range u.devices {
@@ -66,7 +67,7 @@ func (u *modelUser) held() map[*modelGroup]int {
 	return held
 }
 
-// publish replaces a device's set.
+// publish replaces a device's affiliations.
 func (m *model) publish(d *modelDevice, wanted []*modelGroup) {
 	for g := range d.joined {
 		if !slices.Contains(wanted, g) {
@@ -90,7 +91,7 @@ func (d *modelDevice) logOff() {
 	clear(d.joined)
 }
 
-// enforce ends what may not stay, and then the newest groups that exceed N2.
+// enforce ends the affiliations that policy no longer allows, and then the newest that exceed N2.
 func (m *model) enforce() {
 	for _, u := range m.users {
 		u.drop(func(d *modelDevice, g *modelGroup) bool { return !d.mayStay(g) })
@@ -111,7 +112,7 @@ func (u *modelUser) drop(match func(*modelDevice, *modelGroup) bool) {
 	}
 }
 
-// views gives the state of each user and each group, by its ID.
+// views returns the state of each user and each group, by its ID.
 func (m *model) views() map[string]harness.State {
 	views := map[string]harness.State{}
 	for _, g := range m.groups {

@@ -16,7 +16,9 @@ var asJSON = harness.Header{Name: "Content-Type", Value: "application/json"}
 
 func TestMonitoring(t *testing.T) {
 	t.Parallel()
-	s := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"log.level": "trace", "location.report_interval": "0"}})
+	s := harness.Start(t, harness.Options{
+		Demo: true, Settings: map[string]string{"log.level": "trace", "location.report_interval": "0"},
+	})
 	bob := s.NewAgent(harness.TCP).NewClient("mcptt", "bob", "phone")
 	access, register := s.Token(bob.User), bob.Register("")
 	bob.Do(register, 200)
@@ -29,8 +31,11 @@ func TestMonitoring(t *testing.T) {
 	t.Run("no credential is kept", func(t *testing.T) {
 		_, digest, _ := strings.Cut(register.Get("Authorization"), `response="`)
 		s.AwaitLog(harness.Fields{"status": "404"})
-		for name, text := range map[string]string{"the log": s.Log(), "the refusals": get("/api/v1/refusals"), "the capture": get("/api/v1/trace.pcapng")} {
-			if !strings.Contains(text, "********") || strings.Contains(text, access[len(access)-30:]) || strings.Contains(text, digest[:32]) {
+		for name, text := range map[string]string{
+			"the log": s.Log(), "the refusals": get("/api/v1/refusals"), "the capture": get("/api/v1/trace.pcapng"),
+		} {
+			if !strings.Contains(text, "********") || strings.Contains(text, access[len(access)-30:]) ||
+				strings.Contains(text, digest[:32]) {
 				t.Errorf("%s is not masked: %q", name, text)
 			}
 		}
@@ -55,18 +60,22 @@ func TestMonitoring(t *testing.T) {
 			}
 			cursor = page.Next
 		}
-		if got := strings.Join(summaries, " "); got != "404 GET 489 PUBLISH 200 NOTIFY 200 SUBSCRIBE 200 PUBLISH 200 REGISTER 401 REGISTER" {
+		got := strings.Join(summaries, " ")
+		if got != "404 GET 489 PUBLISH 200 NOTIFY 200 SUBSCRIBE 200 PUBLISH 200 REGISTER 401 REGISTER" {
 			t.Errorf("got %s", got)
 		}
 	})
 	t.Run("Prometheus reads the metrics", func(t *testing.T) {
 		text, parser := s.Call("GET", "/metrics", "", "").Body, expfmt.NewTextParser(prometheus.LegacyValidation)
 		families, err := parser.TextToMetricFamilies(strings.NewReader(text))
-		if err != nil || families["mcxd_store_commit_duration_seconds"].GetMetric()[0].GetHistogram().GetSampleCount() == 0 {
+		if err != nil ||
+			families["mcxd_store_commit_duration_seconds"].GetMetric()[0].GetHistogram().GetSampleCount() == 0 {
 			t.Fatalf("%v in:\n%s", err, text)
 		}
-		needInOrder(t, text, "go_goroutines", `mcxd_http_requests_total{method="GET",result="refused",status="404"} 1`, "mcxd_sip_bindings 1",
-			`mcxd_sip_request_duration_seconds_count{method="REGISTER"} 2`, `mcxd_sip_requests_total{method="PUBLISH",result="refused",status="489"} 1`,
+		needInOrder(t, text, "go_goroutines",
+			`mcxd_http_requests_total{method="GET",result="refused",status="404"} 1`, "mcxd_sip_bindings 1",
+			`mcxd_sip_request_duration_seconds_count{method="REGISTER"} 2`,
+			`mcxd_sip_requests_total{method="PUBLISH",result="refused",status="489"} 1`,
 			"mcxd_sip_subscriptions 1")
 	})
 	t.Run("only admins read the records", func(t *testing.T) {
@@ -83,9 +92,11 @@ func TestMonitoring(t *testing.T) {
 
 func checkConsoleLogin(t *testing.T, s *harness.Server) {
 	logIn := func(name, password string, headers ...harness.Header) int {
-		return s.Call("POST", "/console/login", "", fmt.Sprintf(`{"name":%q,"password":%q}`, name, password), headers...).Status()
+		body := fmt.Sprintf(`{"name":%q,"password":%q}`, name, password)
+		return s.Call("POST", "/console/login", "", body, headers...).Status()
 	}
-	got := fmt.Sprint(logIn("alice", "alice-demo", asJSON), logIn("bob", "bob-demo", asJSON), logIn("alice", "alice-demo"), logIn("", "", asJSON))
+	got := fmt.Sprint(logIn("alice", "alice-demo", asJSON), logIn("bob", "bob-demo", asJSON),
+		logIn("alice", "alice-demo"), logIn("", "", asJSON))
 	for guesses := 0; guesses < 100 && logIn("alice", fmt.Sprint("guess", guesses), asJSON) == 403; guesses++ {
 	}
 	if got += fmt.Sprint(" ", logIn("alice", "alice-demo", asJSON)); got != "200 403 400 403 429" {
@@ -95,7 +106,9 @@ func checkConsoleLogin(t *testing.T, s *harness.Server) {
 
 func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
 	t.Parallel()
-	s := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"console.admins": `["sip:alice@mcx.example", "sip:bob@mcx.example"]`}})
+	s := harness.Start(t, harness.Options{
+		Demo: true, Settings: map[string]string{"console.admins": `["sip:alice@mcx.example", "sip:bob@mcx.example"]`},
+	})
 	logIn := func(name, password string) string {
 		var answer struct{ Token string }
 		reply := s.Call("POST", "/console/login", "", fmt.Sprintf(`{"name":%q,"password":%q}`, name, password), asJSON)
@@ -106,7 +119,9 @@ func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
 	}
 	need := func(status int, bearer string) {
 		t.Helper()
-		for _, path := range []string{"/api/v1/users", "/xcap-root/org.openmobilealliance.groups/global/byGroupID/" + harness.URI("fire-south")} {
+		for _, path := range []string{
+			"/api/v1/users", "/xcap-root/org.openmobilealliance.groups/global/byGroupID/" + harness.URI("fire-south"),
+		} {
 			if reply := s.Call("GET", path, bearer, ""); reply.Status() != status {
 				t.Errorf("want %d for %s, got:\n%s", status, path, reply)
 			}
@@ -116,13 +131,15 @@ func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
 	need(200, alice)
 	watch := func(bearer string) *harness.Subscription {
 		c := s.NewAgent(harness.UDP).NewClient("mcptt", "root", "browser")
-		documents := c.Subscribe(subscribeToDocuments(c, "xcap-diff", c.Service.Info(bearer, "", ""), resourceList(northByID)))
+		documents := c.Subscribe(subscribeToDocuments(c, "xcap-diff",
+			c.Service.Info(bearer, "", ""), resourceList(northByID)))
 		documents.Next()
 		return documents
 	}
 	needEnd := func(documents *harness.Subscription) {
 		t.Helper()
-		if last := documents.Next(); !documents.Ended() || last.Body != "" || !strings.Contains(last.Get("Warning"), "log in again") {
+		last := documents.Next()
+		if !documents.Ended() || last.Body != "" || !strings.Contains(last.Get("Warning"), "log in again") {
 			t.Errorf("the login has ended, but there came\n%s", last)
 		}
 	}
@@ -144,11 +161,15 @@ func TestConsoleLoginEndsWithItsPasswordOrListing(t *testing.T) {
 
 func TestRefusalsOutsideXCAPAndTheAPIAreKept(t *testing.T) {
 	t.Parallel()
-	s := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"limits.http_body_memory": "64 KiB", "xcap.max_document_size": "64 KiB"}})
+	s := harness.Start(t, harness.Options{
+		Demo:     true,
+		Settings: map[string]string{"limits.http_body_memory": "64 KiB", "xcap.max_document_size": "64 KiB"},
+	})
 	form := harness.Header{Name: "Content-Type", Value: "application/x-www-form-urlencoded"}
 	s.Call("GET", "/xcap/groups?code=hunter2", "", "")
 	s.Call("POST", "/oidc/token", "", "client_id=mcxd-client&grant_type=password&password=hunter2", form)
-	s.Call("GET", "/oidc/authorize?client_id=mcxd-client&redirect_uri="+s.HTTP+"/callback", "", "") // the client follows the redirect
+	// The HTTP client follows the redirect.
+	s.Call("GET", "/oidc/authorize?client_id=mcxd-client&redirect_uri="+s.HTTP+"/callback", "", "")
 	s.Call("POST", "/api/v1/batch", s.AdminToken(), strings.Repeat(" ", 128<<10), asJSON)
 
 	for _, want := range []string{
@@ -166,5 +187,6 @@ func TestRefusalsOutsideXCAPAndTheAPIAreKept(t *testing.T) {
 			t.Errorf("want %s and no secret in %s", want, kept)
 		}
 	}
-	needInOrder(t, s.Call("GET", "/metrics", "", "").Body, `mcxd_http_requests_total{method="POST",result="failed",status="503"} 1`)
+	needInOrder(t, s.Call("GET", "/metrics", "", "").Body,
+		`mcxd_http_requests_total{method="POST",result="failed",status="503"} 1`)
 }

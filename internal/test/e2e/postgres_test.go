@@ -16,7 +16,8 @@ func TestNodesShareADatabaseAndOutliveItsCrash(t *testing.T) {
 	t.Parallel()
 	database := pgtest.Start(t)
 	nodes := harness.StartNodes(t, database.URL(), 2, quietDemo)
-	printed, err := nodes[0].Command("token", "--store", database.URL(), "--data", t.TempDir(), "--admin", "operator").Output()
+	printed, err := nodes[0].Command("token", "--store", database.URL(), "--data", t.TempDir(),
+		"--admin", "operator").Output()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -24,12 +25,15 @@ func TestNodesShareADatabaseAndOutliveItsCrash(t *testing.T) {
 	group := document.GroupSpec{ID: ident.Group(harness.URI("shared")), Services: service.All[:]}
 	path := "/xcap-root/" + harness.GroupPath(group.ID)
 	put := func(node *harness.Server) int {
-		return node.Call(http.MethodPut, path, bearer, group.XML(), harness.Header{Name: "Content-Type", Value: harness.GroupType}).Status()
+		return node.Call(http.MethodPut, path, bearer, group.XML(),
+			harness.Header{Name: "Content-Type", Value: harness.GroupType}).Status()
 	}
 	awaitOnAll := func(path string, status int) {
 		t.Helper()
 		for _, node := range nodes {
-			if !harness.Eventually(func() bool { return node.Call(http.MethodGet, path, bearer, "").Status() == status }) {
+			if !harness.Eventually(func() bool {
+				return node.Call(http.MethodGet, path, bearer, "").Status() == status
+			}) {
 				t.Fatalf("%s never gave %d:\n%s", path, status, node.Log())
 			}
 		}
@@ -44,7 +48,8 @@ func TestNodesShareADatabaseAndOutliveItsCrash(t *testing.T) {
 	if status := put(nodes[0]); status != http.StatusServiceUnavailable {
 		t.Errorf("PUT without a database gave %d", status)
 	}
-	needResponse(t, nodes[0].Call(http.MethodDelete, "/api/v1/groups/x", bearer, ""), http.StatusServiceUnavailable, `"reason":"the store is unavailable"`)
+	needResponse(t, nodes[0].Call(http.MethodDelete, "/api/v1/groups/x", bearer, ""),
+		http.StatusServiceUnavailable, `"reason":"the store is unavailable"`)
 	nodes[0].AwaitLog(harness.Fields{"rule": "store-unavailable", "method": http.MethodDelete})
 	database.Restart(t)
 	awaitOnAll("/readyz", http.StatusOK)

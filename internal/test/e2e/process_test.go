@@ -27,7 +27,8 @@ func TestDemoWorksWithTheTokenCommand(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, svc := range harness.Services {
-		alice, bob := server.NewAgent(harness.TCP).NewClient(svc, "alice", "desk"), server.NewAgent(harness.UDP).NewClient(svc, "bob", "phone")
+		alice := server.NewAgent(harness.TCP).NewClient(svc, "alice", "desk")
+		bob := server.NewAgent(harness.UDP).NewClient(svc, "bob", "phone")
 		watch := alice.Subscribe(alice.Watch(north))
 		if watch.Next(); !watch.Presence().State.Equal(nil) {
 			t.Errorf("somebody is affiliated at the start:\n%s", watch.Last)
@@ -51,14 +52,15 @@ func TestSecondServerOnTheFolderIsRefused(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer time.AfterFunc(harness.Patience, func() { _ = second.Process.Kill() }).Stop()
-	if _ = second.Wait(); second.ProcessState.ExitCode() != 1 || !harness.Match("mcxd: *"+server.Data+"*another*", out.String()) {
+	_ = second.Wait()
+	if second.ProcessState.ExitCode() != 1 || !harness.Match("mcxd: *"+server.Data+"*another*", out.String()) {
 		t.Errorf("the second server ended with %v and said: %s", second.ProcessState, &out)
 	}
 	server.NewAgent(harness.UDP).NewClient(harness.Services[0], "bob", "phone").LogOn()
 }
 
-// publisher counts upwards in binary, with a group for each bit, so that its
-// affiliations tell which PUBLISH was the last to take effect.
+// publisher counts upwards in binary, with a group for each bit, so that its affiliations show which PUBLISH was the
+// last to take effect.
 type publisher struct {
 	*harness.Client
 	own          *harness.Subscription
@@ -78,7 +80,8 @@ func groupsFor(count int64) (groups []string) {
 
 func (p *publisher) publishUntil(ctx context.Context) {
 	for count := p.acknowledged.Load() + 1; count < 1<<counterBits; count++ {
-		if response, err := p.Try(ctx, p.Affiliate(fmt.Sprint(count), groupsFor(count)...)); err != nil || response.Status() != 200 {
+		response, err := p.Try(ctx, p.Affiliate(fmt.Sprint(count), groupsFor(count)...))
+		if err != nil || response.Status() != 200 {
 			return
 		}
 		p.acknowledged.Store(count)
@@ -88,8 +91,10 @@ func (p *publisher) publishUntil(ctx context.Context) {
 func startPublishers(server *harness.Server, count int) (publishers []*publisher) {
 	var members []document.MemberSpec
 	for i := range count {
-		p := &publisher{Client: server.NewAgent(harness.UDP).NewClient(harness.Services[i%service.Count], fmt.Sprint("user", i), "phone")}
-		server.PutProfile(document.ProfileSpec{Profile: policy.Profile{User: ident.User(p.User)}}, service.All[i%service.Count])
+		svc := harness.Services[i%service.Count]
+		p := &publisher{Client: server.NewAgent(harness.UDP).NewClient(svc, fmt.Sprint("user", i), "phone")}
+		profile := document.ProfileSpec{Profile: policy.Profile{User: ident.User(p.User)}}
+		server.PutProfile(profile, service.All[i%service.Count])
 		p.LogOn()
 		p.own = p.Subscribe(p.Watch(p.User))
 		publishers, members = append(publishers, p), append(members, document.MemberSpec{ID: ident.User(p.User)})
@@ -124,7 +129,7 @@ func TestNothingAcknowledgedIsLostUnderLoad(t *testing.T) {
 	}
 }
 
-// checkSurvival allows for the one PUBLISH that was under way.
+// checkSurvival checks that the last acknowledged PUBLISH is in effect, or else the one that was in flight.
 func (p *publisher) checkSurvival(t *testing.T) {
 	fetch := p.Subscribe(p.Watch(p.User).Set("Expires", "0"))
 	fetch.Next()
@@ -132,7 +137,7 @@ func (p *publisher) checkSurvival(t *testing.T) {
 	if !got.Equal(harness.State{p.ID: groupsFor(count)}) && !got.Equal(harness.State{p.ID: groupsFor(count + 1)}) {
 		t.Fatalf("PUBLISH %d of %s was acknowledged, but it has %s", count, p.User, got)
 	}
-	// Next holds the CSeqs of the old dialog to their order, across the restart.
+	// Next also checks that the old dialog's CSeqs keep rising across the restart.
 	pid := harness.Unique()
 	p.Do(p.Affiliate(pid, groupsFor(count)...), 200)
 	for p.own.Next(); p.own.Presence().PID != pid; {

@@ -26,7 +26,7 @@ func init() {
 	}
 }
 
-// trial lets the lab fail one of rapid's cases, which rapid then shrinks.
+// trial passes the harness's failures to rapid, which then shrinks the failing case.
 type trial struct {
 	testing.TB
 	rapid *rapid.T
@@ -36,8 +36,8 @@ func (t trial) Fatalf(format string, args ...any) { t.rapid.Fatalf(format, args.
 func (t trial) Errorf(format string, args ...any) { t.rapid.Errorf(format, args...) }
 func (t trial) Cleanup(f func())                  { t.rapid.Cleanup(f) }
 
-// world is a real server, and the model of what it should hold.
-type world struct {
+// modelledServer is a real server, with the model of the state that it should have.
+type modelledServer struct {
 	model
 	server     *harness.Server
 	service    service.ID
@@ -50,17 +50,18 @@ type world struct {
 func TestAffiliationAgreesWithTheModel(t *testing.T) {
 	t.Parallel()
 	rapid.Check(t, func(rt *rapid.T) {
-		w := newWorld(trial{t, rt}, rapid.SampledFrom(service.All[:]).Draw(rt, "service"))
+		w := newModelledServer(trial{t, rt}, rapid.SampledFrom(service.All[:]).Draw(rt, "service"))
 		rt.Repeat(map[string]func(*rapid.T){
 			"": w.check, "publish": w.publishOwn, "publish again": w.publishOwn, "publish remotely": w.publishRemotely,
-			"move": w.move, "log on or off": w.logOnOrOff, "change a group": w.changeGroup, "change a profile": w.changeProfile,
+			"move": w.move, "log on or off": w.logOnOrOff,
+			"change a group": w.changeGroup, "change a profile": w.changeProfile,
 			"restart": w.restart,
 		})
 	})
 }
 
-func newWorld(t trial, svc service.ID) *world {
-	w := &world{
+func newModelledServer(t trial, svc service.ID) *modelledServer {
+	w := &modelledServer{
 		server: harness.Start(t, harness.Options{Settings: quietDemo.Settings}), service: svc,
 		watches: map[string]*harness.Subscription{}, watchers: map[string]*harness.Client{},
 	}
@@ -68,7 +69,9 @@ func newWorld(t trial, svc service.ID) *world {
 		return w.server.NewAgent(harness.UDP).NewClient(harness.Services[svc], user, device)
 	}
 	w.dispatcher = client("alice", "desk")
-	w.server.PutProfile(document.ProfileSpec{Profile: policy.Profile{User: ident.User(w.dispatcher.User), Rights: policy.AllRights}}, svc)
+	w.server.PutProfile(document.ProfileSpec{
+		Profile: policy.Profile{User: ident.User(w.dispatcher.User), Rights: policy.AllRights},
+	}, svc)
 	w.dispatcher.LogOn()
 	members := map[*modelUser]bool{}
 	for _, name := range []string{"bob", "carol"} {
@@ -94,7 +97,7 @@ func newWorld(t trial, svc service.ID) *world {
 	return w
 }
 
-func (w *world) putProfile(u *modelUser) {
+func (w *modelledServer) putProfile(u *modelUser) {
 	profile := policy.Profile{User: ident.User(u.id), N2: u.n2, ZeroN2: u.n2 == 0, Disabled: u.disabled}
 	for _, g := range u.implicit {
 		profile.Implicit = append(profile.Implicit, ident.Group(g.id))
@@ -111,10 +114,13 @@ func areaUpTo(reach int) [][]geo.Point {
 	return [][]geo.Point{{{Lat: -1, Lon: 0}, {Lat: -1, Lon: east}, {Lat: 1, Lon: east}, {Lat: 1, Lon: 0}}}
 }
 
-func (w *world) putGroup(g *modelGroup) {
+func (w *modelledServer) putGroup(g *modelGroup) {
 	spec := document.GroupSpec{
-		ID: ident.Group(g.id), Services: service.All[:], Disabled: g.disabled, Permitted: areaUpTo(g.permitted), Mandatory: areaUpTo(g.mandatory),
-		Rules: []document.RuleSpec{{Users: []ident.User{ident.User(w.dispatcher.User)}, Actions: policy.GetAffiliationList}},
+		ID: ident.Group(g.id), Services: service.All[:], Disabled: g.disabled,
+		Permitted: areaUpTo(g.permitted), Mandatory: areaUpTo(g.mandatory),
+		Rules: []document.RuleSpec{
+			{Users: []ident.User{ident.User(w.dispatcher.User)}, Actions: policy.GetAffiliationList},
+		},
 	}
 	if g.otherOnly {
 		spec.Services = []service.ID{(w.service + 1) % service.Count}
@@ -131,17 +137,17 @@ func pick[T any](t *rapid.T, what string, from []T) T {
 	return from[rapid.IntRange(0, len(from)-1).Draw(t, what)]
 }
 
-// sometimes is true once in n. rapid favours small numbers, which so stand for false.
+// sometimes is true about once in n draws. rapid favours small numbers, so those mean false.
 func sometimes(t *rapid.T, what string, n int) bool { return rapid.IntRange(1, n).Draw(t, what) == n }
 
-func (w *world) someGroups(t *rapid.T) (groups []*modelGroup, ids []string) {
+func (w *modelledServer) someGroups(t *rapid.T) (groups []*modelGroup, ids []string) {
 	for _, i := range rapid.Permutation([]int{0, 1, 2, 3}).Draw(t, "groups")[rapid.IntRange(0, 4).Draw(t, "skipped"):] {
 		groups, ids = append(groups, w.groups[i]), append(ids, w.groups[i].id)
 	}
 	return groups, ids
 }
 
-func (w *world) activeDevice(t *rapid.T) *modelDevice {
+func (w *modelledServer) activeDevice(t *rapid.T) *modelDevice {
 	d := pick(t, "device", w.devices)
 	if !d.on {
 		t.Skip("it is logged off")
@@ -156,14 +162,14 @@ func (u *modelUser) status() int {
 	return 200
 }
 
-func (w *world) publishOwn(t *rapid.T) {
+func (w *modelledServer) publishOwn(t *rapid.T) {
 	d := w.activeDevice(t)
 	groups, ids := w.someGroups(t)
 	d.Do(d.Affiliate(harness.Unique(), ids...), d.user.status())
 	w.publish(d, groups)
 }
 
-func (w *world) publishRemotely(t *rapid.T) {
+func (w *modelledServer) publishRemotely(t *rapid.T) {
 	d := w.activeDevice(t)
 	groups, ids := w.someGroups(t)
 	forTarget := *w.dispatcher
@@ -172,14 +178,14 @@ func (w *world) publishRemotely(t *rapid.T) {
 	w.publish(d, groups)
 }
 
-func (w *world) move(t *rapid.T) {
+func (w *modelledServer) move(t *rapid.T) {
 	d, place := w.activeDevice(t), rapid.IntRange(1, lastPlace).Draw(t, "place")
 	if d.Do(d.Request("MESSAGE", d.Service.Report(0, float64(place))), d.user.status()); !d.user.disabled {
 		d.place = place
 	}
 }
 
-func (w *world) logOnOrOff(t *rapid.T) {
+func (w *modelledServer) logOnOrOff(t *rapid.T) {
 	switch d := pick(t, "device", w.devices); {
 	case !d.on:
 		if d.Do(d.Register(w.server.Token(d.User)), d.user.status()); !d.user.disabled {
@@ -192,7 +198,7 @@ func (w *world) logOnOrOff(t *rapid.T) {
 	}
 }
 
-func (w *world) changeGroup(t *rapid.T) {
+func (w *modelledServer) changeGroup(t *rapid.T) {
 	g := pick(t, "group", w.groups)
 	if !g.deleted && sometimes(t, "delete", 8) {
 		g.deleted = true
@@ -201,30 +207,30 @@ func (w *world) changeGroup(t *rapid.T) {
 	}
 	g.deleted, g.disabled, g.otherOnly = false, sometimes(t, "disabled", 8), sometimes(t, "lacks the service", 8)
 	g.permitted, g.mandatory = nowhere, nowhere
-	if sometimes(t, "fenced", 2) {
+	if sometimes(t, "has an area", 2) {
 		g.permitted, g.mandatory = rapid.IntRange(0, 2).Draw(t, "permitted"), rapid.IntRange(0, 2).Draw(t, "mandatory")
 	}
 	g.members[pick(t, "member", w.users)] = !sometimes(t, "removed", 4)
 	w.putGroup(g)
 }
 
-func (w *world) changeProfile(t *rapid.T) {
+func (w *modelledServer) changeProfile(t *rapid.T) {
 	u := pick(t, "user", w.users)
 	u.n2, u.disabled = pick(t, "N2", []int{2, 3, 1, 4, 0}), sometimes(t, "disabled", 8)
 	u.implicit, _ = w.someGroups(t)
 	w.putProfile(u)
 }
 
-func (w *world) restart(t *rapid.T) {
+func (w *modelledServer) restart(t *rapid.T) {
 	if !sometimes(t, "restart", 4) {
 		t.Skip("a restart is slow")
 	}
 	w.server.Restart()
 }
 
-// check holds the three views to the model, in which N2 is never exceeded: what
-// each subscription was last told, what a fetch gives now, and what the GMS has.
-func (w *world) check(t *rapid.T) {
+// check compares three views with the model, in which N2 is never exceeded: each subscription's last NOTIFY, the result
+// of a fetch, and the GMS's dynamic data.
+func (w *modelledServer) check(t *rapid.T) {
 	w.enforce()
 	views := w.views()
 	for _, id := range slices.Sorted(maps.Keys(views)) {
@@ -243,7 +249,7 @@ func (w *world) check(t *rapid.T) {
 	}
 }
 
-func (w *world) checkView(t *rapid.T, id string, want harness.State) {
+func (w *modelledServer) checkView(t *rapid.T, id string, want harness.State) {
 	fetch := w.dispatcher.Subscribe(w.dispatcher.Watch(id).Set("Expires", "0"))
 	if fetch.Next(); !fetch.Presence().State.Equal(want) {
 		t.Fatalf("%s has %s, want %s", id, fetch.Presence().State, want)
@@ -252,7 +258,7 @@ func (w *world) checkView(t *rapid.T, id string, want harness.State) {
 		w.watches[id] = w.watchers[id].Subscribe(w.watchers[id].Watch(id))
 		w.watches[id].Next()
 	}
-	// Only a NOTIFY that is due lets this end, so one that is missing fails the test.
+	// This loop ends only when the expected NOTIFY arrives, so a missing one fails the test.
 	watch := w.watches[id]
 	for !watch.Presence().State.Equal(want) {
 		watch.Next()

@@ -31,7 +31,7 @@ func newRegrouper(server *harness.Server, number int) *regrouper {
 	return &regrouper{c, server, server.Token(c.User), number%2 == 0}
 }
 
-// ask forms a regroup, or with no groups removes it. It gives the status, or 0 if none came.
+// ask forms a regroup, or removes it if there are no groups. It returns the status, or 0 if no response came.
 func (g *regrouper) ask(ctx context.Context, id string, groups ...string) int {
 	var (
 		reply *harness.Message
@@ -43,7 +43,9 @@ func (g *regrouper) ask(ctx context.Context, id string, groups ...string) int {
 	case g.atGMS:
 		reply, err = g.server.TryCall(http.MethodDelete, harness.TemporaryPath(g.User, id), g.bearer, "")
 	case groups != nil:
-		reply, err = g.Try(ctx, g.Regroup(harness.Regroup{Action: "create", ID: id, Template: harness.URI("template"), Groups: groups}))
+		reply, err = g.Try(ctx, g.Regroup(harness.Regroup{
+			Action: "create", ID: id, Template: harness.URI("template"), Groups: groups,
+		}))
 	default:
 		reply, err = g.Try(ctx, g.Regroup(harness.Regroup{Action: "remove", ID: id}))
 	}
@@ -58,7 +60,10 @@ func groupsWithBob(server *harness.Server, count int) (bob *harness.Client, grou
 	bob = server.NewAgent(harness.UDP).NewClient("mcptt", "bob", "radio")
 	for i := range count {
 		groups = append(groups, harness.URI(fmt.Sprint("group", i)))
-		server.PutGroup(document.GroupSpec{ID: ident.Group(groups[i]), Services: service.All[:], Members: []document.MemberSpec{{ID: ident.User(bob.User)}}})
+		server.PutGroup(document.GroupSpec{
+			ID: ident.Group(groups[i]), Services: service.All[:],
+			Members: []document.MemberSpec{{ID: ident.User(bob.User)}},
+		})
 	}
 	bob.LogOn()
 	bob.Do(bob.Affiliate("1", groups...), 200)
@@ -71,24 +76,27 @@ func affiliationsOf(c *harness.Client) []string {
 	return fetch.Presence().State[c.ID]
 }
 
-// needWholeOrAbsent needs a regroup to show everywhere, or else nowhere.
+// needWholeOrAbsent checks that a regroup appears in every view, or in none.
 func (g *regrouper) needWholeOrAbsent(t *testing.T, whole bool, id string, groups, ofMember []string) {
 	t.Helper()
-	if exists, counts := g.server.DynamicData(id).Status() == 200, slices.Contains(ofMember, id); exists != whole || counts != whole {
+	exists, counts := g.server.DynamicData(id).Status() == 200, slices.Contains(ofMember, id)
+	if exists != whole || counts != whole {
 		t.Fatalf("%s should exist: %t; it does: %t, and its member is in %v", id, whole, exists, ofMember)
 	}
 	for _, group := range groups {
-		if body := xcapCall(t, g.server, 200, "GET", groupsByID+group, "", "").Body; strings.Contains(body, `"`+id+`"`) != (whole && g.atGMS) {
+		body := xcapCall(t, g.server, 200, "GET", groupsByID+group, "", "").Body
+		if strings.Contains(body, `"`+id+`"`) != (whole && g.atGMS) {
 			t.Fatalf("%s exists: %t, but the document of %s is\n%s", id, whole, group, body)
 		}
 		var reply *harness.Message
-		agrees := harness.Eventually(func() bool { // the GMS's view follows the commit
+		agrees := harness.Eventually(func() bool { // the GMS is updated after the commit
 			var data struct {
 				Into   struct{ ID string } `json:"regrouped_into"`
 				Server []struct{ Regroup struct{ ID string } }
 			}
 			reply = g.server.DynamicData(group)
-			return json.Unmarshal([]byte(reply.Body), &data) == nil && (data.Into.ID == id) == whole && (data.Server[0].Regroup.ID == id) == whole
+			return json.Unmarshal([]byte(reply.Body), &data) == nil &&
+				(data.Into.ID == id) == whole && (data.Server[0].Regroup.ID == id) == whole
 		})
 		if !agrees {
 			t.Fatalf("%s exists: %t, but the dynamic data of %s is %s", id, whole, group, reply.Body)
@@ -124,7 +132,8 @@ func TestOfRacingRegroupsOfBothKindsOneWins(t *testing.T) {
 		race.Wait()
 		winner, ofBob := slices.Index(statuses[:], 200), affiliationsOf(bob)
 		for i, g := range all {
-			if refusal := map[bool]int{true: 403, false: 480}[g.atGMS]; winner < 0 || i != winner && statuses[i] != refusal {
+			refusal := map[bool]int{true: 403, false: 480}[g.atGMS]
+			if winner < 0 || i != winner && statuses[i] != refusal {
 				t.Fatalf("round %d: the answers are %v", round, statuses)
 			}
 			g.needWholeOrAbsent(t, i == winner, idOf(i), groupsOf(i), ofBob)
@@ -137,8 +146,8 @@ func TestOfRacingRegroupsOfBothKindsOneWins(t *testing.T) {
 	t.Logf("the GMS won %d rounds, and the MC service server %d", wins[true], wins[false])
 }
 
-// regroupStream forms and removes regroups in turn. Step 2n forms the nth, so
-// the state tells which step was the last to take effect.
+// regroupStream alternately forms and removes regroups. Step 2n forms the nth, so the state shows which step was the
+// last to take effect.
 type regroupStream struct {
 	*regrouper
 	groups       []string
@@ -149,7 +158,7 @@ func (s *regroupStream) id(step int64) string {
 	return strings.Replace(s.groups[0], "@", fmt.Sprint("-", step/2, "@"), 1)
 }
 
-// step takes the next one, and gives its status.
+// step performs the next step, and returns its status.
 func (s *regroupStream) step(ctx context.Context) int {
 	step, groups := s.acknowledged.Load(), s.groups
 	if step%2 == 1 {
@@ -172,7 +181,7 @@ func (s *regroupStream) runUntilKilled(ctx context.Context, t *testing.T) {
 	}
 }
 
-// checkSurvival allows for the one step that was under way.
+// checkSurvival checks that the last acknowledged step is in effect, or else the one that was in flight.
 func (s *regroupStream) checkSurvival(t *testing.T, ofMember []string) {
 	step := s.acknowledged.Load()
 	exists := s.server.DynamicData(s.id(step)).Status() == 200
@@ -194,7 +203,7 @@ func TestRegroupsOfBothKindsAreWholeAfterKills(t *testing.T) {
 	for pair := range slices.Chunk(groups, 2) {
 		streams = append(streams, &regroupStream{regrouper: newRegrouper(server, len(streams)), groups: pair})
 	}
-	// One of each kind has no step under way at the kill, so what it was told must hold exactly.
+	// One stream of each kind has no step in flight at the kill, so its last acknowledged step must be in effect.
 	streams, settled := streams[:count], streams[count:]
 	for round := range int64(6) {
 		ctx, cancel := context.WithCancel(t.Context())
@@ -227,11 +236,13 @@ func TestSIPpRegroups(t *testing.T) {
 	withSIPp(t, func(t *testing.T, s *harness.Server, sipp sippScript) {
 		sipp.fail("regroup bob", "the server answered 403 *160 user not authorised*")
 		sipp.with("TEMPLATE=nowhere").fail("regroup", "the server answered 480 *")
-		putSampleGroup(t, s, "group-fenced.xml") // which SIPp cannot join, having no position
+		putSampleGroup(t, s, "group-fenced.xml") // SIPp cannot join this group, because it reports no position
 		sipp.fail("regroup alice fenced", "expected the notices *")
 
 		for range 2 {
-			needInOrder(t, sipp.pass("regroup"), "--> MESSAGE", "<-- 200", "<-- MESSAGE", "<group>sip:fire-south@", ">create<", "--> MESSAGE", "<-- MESSAGE", ">remove<")
+			needInOrder(t, sipp.pass("regroup"),
+				"--> MESSAGE", "<-- 200", "<-- MESSAGE", "<group>sip:fire-south@", ">create<",
+				"--> MESSAGE", "<-- MESSAGE", ">remove<")
 		}
 		if reply := s.DynamicData(harness.URI("incident")); reply.Status() != 404 {
 			t.Errorf("the regroup was left behind: %s", reply)

@@ -27,7 +27,10 @@ type roles struct {
 
 func startRoles(t *testing.T) roles {
 	t.Parallel()
-	s := roles{Server: harness.Start(t, harness.Options{Demo: true, Split: true, Settings: map[string]string{"location.report_interval": "0"}}), t: t}
+	options := harness.Options{
+		Demo: true, Split: true, Settings: map[string]string{"location.report_interval": "0"},
+	}
+	s := roles{Server: harness.Start(t, options), t: t}
 	s.bob = s.logOn("bob")
 	s.join(200, "fire-north")
 	s.gmsSees("fire-north", s.bob)
@@ -61,7 +64,7 @@ func (s roles) gmsSees(group string, clients ...*harness.Client) {
 	s.AwaitAffiliated(harness.Services[0], harness.URI(group), state)
 }
 
-// bobIsIn asks the server itself.
+// bobIsIn checks Bob's affiliations at the MC service server, and not at the GMS.
 func (s roles) bobIsIn(names ...string) {
 	s.t.Helper()
 	own, want := s.bob.Subscribe(s.bob.Watch(s.bob.User).Set("Expires", "0")), harness.State{}
@@ -86,10 +89,11 @@ func TestRolesOutlastAnOutageOfTheGMS(t *testing.T) {
 	s.GMS.Kill()
 	s.Restart()
 	s.bobIsIn("fire-north")
-	s.bob.LogOn() // by the stored key
+	s.bob.LogOn() // the server verifies the token with its stored key
 	s.join(200, "fire-north", "fire-south")
 	refusal := s.join(503, "fire-north", "police")
-	if !strings.Contains(refusal.Get("Warning"), "114 unable to retrieve group document") || refusal.Get("Retry-After") == "" {
+	if !strings.Contains(refusal.Get("Warning"), "114 unable to retrieve group document") ||
+		refusal.Get("Retry-After") == "" {
 		t.Errorf("an unknown group got:\n%s", refusal)
 	}
 	carol := s.client("carol")
@@ -122,7 +126,8 @@ func TestRolesWorkOverMutualTLS(t *testing.T) {
 	s.gmsSees("fire-north", s.bob, carol)
 	s.Delete(northByID)
 	s.bobIsIn()
-	needResponse(t, s.GMS.Call("GET", "/xcap-root/"+northByID, "", "", asserting(harness.URI("mcptt"))), 403, "client certificate")
+	needResponse(t, s.GMS.Call("GET", "/xcap-root/"+northByID, "", "", asserting(harness.URI("mcptt"))),
+		403, "client certificate")
 }
 
 func TestRolesCatchUpWithWhatChangedMeanwhile(t *testing.T) {
@@ -147,7 +152,7 @@ func TestRolesSeeANewDocumentAtOnce(t *testing.T) {
 	dave := s.client("dave")
 	dave.Do(dave.Register(s.Token(dave.User)), 403)
 	s.join(200, "police")
-	// Straight at the GMS, with no wait for the server. Only the GMS knows this profile's name.
+	// Write directly to the GMS, without waiting for the server's cache. Only the GMS knows this profile's name.
 	profile := document.ProfileSpec{Profile: policy.Profile{User: ident.User(dave.User), Index: 7}}
 	s.GMS.PutProfile(profile, service.MCPTT)
 	dave.LogOn()
@@ -165,9 +170,11 @@ func TestRolesLetTheGMSWinACrossingOfRegroups(t *testing.T) {
 			return strings.Contains(m.Body, ">"+action+"<") && strings.Contains(m.Body, harness.URI("theirs"))
 		})
 	}
-	// Each makes its regroup while it cannot hear the other.
+	// The server and the GMS each form a regroup while the other is unreachable.
 	s.GMS.Kill()
-	alice.Do(alice.Regroup(harness.Regroup{Action: "create", ID: harness.URI("theirs"), Template: harness.URI("template"), Groups: constituents}), 200)
+	alice.Do(alice.Regroup(harness.Regroup{
+		Action: "create", ID: harness.URI("theirs"), Template: harness.URI("template"), Groups: constituents,
+	}), 200)
 	notice("create")
 	s.Pause()
 	s.GMS.Restart()
@@ -188,11 +195,12 @@ var counted = regexp.MustCompile(`(?m)^mcxd_(?:http_requests_total|sip_requests_
 func TestRolesDoNotPoll(t *testing.T) {
 	s := startRoles(t)
 	before, scrapes, rested := 0, 0, time.Now()
-	// Rest shows only over time. This is longer than any back-off.
+	// The counts must stay unchanged for longer than the longest back-off.
 	if !harness.Eventually(func() bool {
 		s.join(200, "fire-north")
 		total := -scrapes
-		for _, m := range counted.FindAllStringSubmatch(s.GMS.Call(http.MethodGet, "/metrics", s.AdminToken(), "").Body, -1) {
+		metrics := s.GMS.Call(http.MethodGet, "/metrics", s.AdminToken(), "").Body
+		for _, m := range counted.FindAllStringSubmatch(metrics, -1) {
 			n, _ := strconv.Atoi(m[1])
 			total += n
 		}
@@ -210,13 +218,16 @@ func TestRolesPointToTheGMS(t *testing.T) {
 	s := startRoles(t)
 	gms := s.GMS
 	s.GMS = nil // so that requests go to the server itself
-	if reply := s.Call(http.MethodGet, "/xcap-root/"+demo.Documents(harness.Domain)[0].Path, "", ""); reply.Status() != 421 || !strings.Contains(reply.Body, gms.XCAP) {
+	reply := s.Call(http.MethodGet, "/xcap-root/"+demo.Documents(harness.Domain)[0].Path, "", "")
+	if reply.Status() != 421 || !strings.Contains(reply.Body, gms.XCAP) {
 		t.Errorf("XCAP got:\n%s", reply)
 	}
-	if reply := s.bob.Do(s.bob.Watch("").Set("Event", "xcap-diff").Set("Accept", ""), 404); !strings.Contains(reply.Get("Warning"), gms.SIP.String()) {
+	reply = s.bob.Do(s.bob.Watch("").Set("Event", "xcap-diff").Set("Accept", ""), 404)
+	if !strings.Contains(reply.Get("Warning"), gms.SIP.String()) {
 		t.Errorf("xcap-diff got:\n%s", reply)
 	}
-	if reply := s.Call(http.MethodGet, "/api/v1/copies", gms.Token(s.bob.User), ""); reply.Status() != http.StatusForbidden {
+	reply = s.Call(http.MethodGet, "/api/v1/copies", gms.Token(s.bob.User), "")
+	if reply.Status() != http.StatusForbidden {
 		t.Errorf("a user's request for the copies got:\n%s", reply)
 	}
 }

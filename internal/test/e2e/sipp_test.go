@@ -47,22 +47,23 @@ func (s sippScript) start(line string) *interopProcess {
 	if strings.HasSuffix(args[0], ".xml") {
 		args[0] = filepath.Join(testenv.Root(), args[0])
 	}
-	return startInterop(s.t, folder, s.with("TMPDIR="+folder).env, filepath.Join(testenv.Root(), "scripts", "sipp.sh"), args...)
+	script := filepath.Join(testenv.Root(), "scripts", "sipp.sh")
+	return startInterop(s.t, folder, s.with("TMPDIR="+folder).env, script, args...)
 }
 
-// pass needs the scenario to pass, and gives the transcript.
+// pass runs a scenario that must pass, and returns the transcript.
 func (s sippScript) pass(line string) string {
 	s.t.Helper()
 	return s.start(line).finish(0, "*\nPASSED: *")
 }
 
-// fail needs the scenario to fail with that cause, in which * stands for any text.
+// fail runs a scenario that must fail with that cause, in which * matches any text.
 func (s sippScript) fail(line, cause string) {
 	s.t.Helper()
 	s.start(line).finish(1, "*\nFAILED: *: "+cause+"\n")
 }
 
-// interopProcess is a program of someone else's, with its output so far.
+// interopProcess is a running third-party program, with its output so far.
 type interopProcess struct {
 	t      *testing.T
 	cmd    *exec.Cmd
@@ -115,7 +116,7 @@ func (p *interopProcess) wait() {
 	_ = p.cmd.Wait() // the status is in ProcessState
 }
 
-// finish needs that exit status, and output that matches the pattern.
+// finish waits for the program to exit, and checks its status and that its output matches the pattern.
 func (p *interopProcess) finish(status int, pattern string) string {
 	p.t.Helper()
 	if p.wait(); p.cmd.ProcessState.ExitCode() != status || !harness.Match(pattern, p.seen) {
@@ -124,7 +125,7 @@ func (p *interopProcess) finish(status int, pattern string) string {
 	return p.seen
 }
 
-// needInOrder needs a transcript to have the pieces, one after the other.
+// needInOrder fails the test unless the transcript contains the pieces in order.
 func needInOrder(t *testing.T, transcript string, pieces ...string) {
 	t.Helper()
 	if !harness.Match("*"+strings.Join(pieces, "*")+"*", transcript) {
@@ -141,7 +142,7 @@ func bindingsOf(s *harness.Server, user string) string {
 // sippClient is the client ID that these tests give to SIPp.
 const sippClient = "urn:uuid:6f1c0d1e-0000-4000-8000-00000000000a"
 
-// needSIPpIn needs exactly these users in the group, each at sippClient.
+// needSIPpIn waits until exactly these users are affiliated to the group, each at sippClient.
 func needSIPpIn(s *harness.Server, group string, users ...string) {
 	want := harness.State{}
 	for _, user := range users {
@@ -197,7 +198,8 @@ func TestSIPpAuthorises(t *testing.T) {
 		sipp.with("TOKEN=forged").fail("authorise", "the server answered 403 *101 service authorisation failed*")
 		sipp.fail("affiliate", "the server answered 404 *141 user unknown*")
 
-		needInOrder(t, sipp.with("TOKEN="+s.Token(harness.URI("alice"))).pass("authorise"), "<-- MESSAGE", "<Configuration", "--> 200")
+		needInOrder(t, sipp.with("TOKEN="+s.Token(harness.URI("alice"))).pass("authorise"),
+			"<-- MESSAGE", "<Configuration", "--> 200")
 		sipp.pass("affiliate")
 		needSIPpIn(s, "fire-north", "alice")
 	})
@@ -210,7 +212,8 @@ func TestSIPpAffiliatesAndDeaffiliates(t *testing.T) {
 		sipp.fail("affiliate carol patrol", "expected 'sip:patrol@mcx.example affiliated', but got *")
 		needSIPpIn(s, "patrol")
 
-		needInOrder(t, sipp.pass("affiliate alice patrol"), "--> PUBLISH", "<-- 200", "<-- NOTIFY", `group="sip:patrol@mcx.example" status="affiliated"`)
+		needInOrder(t, sipp.pass("affiliate alice patrol"), "--> PUBLISH", "<-- 200", "<-- NOTIFY",
+			`group="sip:patrol@mcx.example" status="affiliated"`)
 		needSIPpIn(s, "patrol", "alice")
 		sipp.with("MCID=alice").fail("deaffiliate bob", "the server answered 403 *")
 		sipp.pass("deaffiliate alice")
@@ -218,7 +221,7 @@ func TestSIPpAffiliatesAndDeaffiliates(t *testing.T) {
 	})
 }
 
-func TestSIPpTakesANotifyThatOvertakesIts200(t *testing.T) {
+func TestSIPpAcceptsANotifyThatOvertakesIts200(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, quietDemo)
 	sipp := newSIPpScript(t, s.WithLateResponses().String(), "CLIENT="+sippClient)
@@ -236,7 +239,8 @@ func TestSIPpWatchesAGroup(t *testing.T) {
 		watch := sipp.with("WAIT=2").start("watch")
 		watch.await("</presence>")
 		bob.Do(bob.Affiliate("1", harness.URI("fire-north")), 200)
-		watch.finish(0, `*</presence>*<-- NOTIFY*<tuple id="sip:bob@mcx.example">*`+bob.ID+"*terminated*\nPASSED: watch\n")
+		watch.finish(0,
+			`*</presence>*<-- NOTIFY*<tuple id="sip:bob@mcx.example">*`+bob.ID+"*terminated*\nPASSED: watch\n")
 	})
 }
 
@@ -249,7 +253,8 @@ func TestSIPpChangesAnotherUser(t *testing.T) {
 		target.await("<-- 200")
 		sipp.fail("remote-negotiated carol", "the server answered 403 *")
 		sipp.pass("remote-negotiated alice fire-south")
-		needInOrder(t, target.finish(0, "*\nPASSED: *"), "<-- MESSAGE", harness.URI("alice"), "<command-list", "--> PUBLISH")
+		needInOrder(t, target.finish(0, "*\nPASSED: *"),
+			"<-- MESSAGE", harness.URI("alice"), "<command-list", "--> PUBLISH")
 		needSIPpIn(s, "fire-south", "bob")
 
 		sipp.fail("remote-mandatory carol", "the server answered 403 *")
@@ -272,10 +277,12 @@ func TestSIPpLeavesAnArea(t *testing.T) {
 	})
 }
 
-// More runs than a user may have devices or subscriptions: none may pile up.
+// The scenario runs more often than the limits on devices and subscriptions allow, so each run must leave none behind.
 func TestSIPpDefaultsWorkAgainAndAgain(t *testing.T) {
 	t.Parallel()
-	s := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"affiliation.max_devices": "1", "sip.max_subscriptions_per_user": "2"}})
+	s := harness.Start(t, harness.Options{
+		Demo: true, Settings: map[string]string{"affiliation.max_devices": "1", "sip.max_subscriptions_per_user": "2"},
+	})
 	sipp := newSIPpScript(t, s.SIP.String())
 	for range 4 {
 		sipp.pass("affiliate")

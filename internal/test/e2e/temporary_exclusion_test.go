@@ -13,9 +13,12 @@ func serverRegroup(c *harness.Client, action string) *harness.Message {
 	return c.Request("MESSAGE", c.Service.Info("", "", c.ID), harness.Part{
 		Type: "application/vnd.3gpp.mcptt-regroup+xml",
 		Body: `<mcpttregroup xmlns="urn:3gpp:ns:preconfiguredRegroup:1.0"><mcpttregroup-Params>` +
-			`<preconfig-group-id><preconfigured-group>` + harness.URI("template") + `</preconfigured-group></preconfig-group-id>` +
-			`<mcptt-regroup-uri><mcptt-regroup-uri>` + harness.URI("incident") + `</mcptt-regroup-uri></mcptt-regroup-uri>` +
-			`<groups-for-regroup><group>` + harness.URI("fire-north") + `</group><group>` + harness.URI("fire-south") + `</group></groups-for-regroup>` +
+			`<preconfig-group-id><preconfigured-group>` + harness.URI("template") +
+			`</preconfigured-group></preconfig-group-id>` +
+			`<mcptt-regroup-uri><mcptt-regroup-uri>` + harness.URI("incident") +
+			`</mcptt-regroup-uri></mcptt-regroup-uri>` +
+			`<groups-for-regroup><group>` + harness.URI("fire-north") + `</group>` +
+			`<group>` + harness.URI("fire-south") + `</group></groups-for-regroup>` +
 			`<regroup-action>` + action + `</regroup-action></mcpttregroup-Params></mcpttregroup>`,
 	})
 }
@@ -31,12 +34,17 @@ func TestTemporaryGroupsAndServerRegroupsExcludeEachOther(t *testing.T) {
 	}
 
 	alice.Do(serverRegroup(alice, "create"), 200)
-	needInOrder(t, xcapCall(t, server, 403, "POST", fireAllByID, gmopType, request).Body, "already regrouped into "+harness.URI("incident"))
-	needInOrder(t, xcapCall(t, server, 403, "POST", fireAllByID, gmopType, strings.Replace(request, "fire-north", "incident", 1)).Body, "is a regroup")
+	needInOrder(t, xcapCall(t, server, 403, "POST", fireAllByID, gmopType, request).Body,
+		"already regrouped into "+harness.URI("incident"))
+	nested := strings.Replace(request, "fire-north", "incident", 1)
+	needInOrder(t, xcapCall(t, server, 403, "POST", fireAllByID, gmopType, nested).Body, "is a regroup")
 	sample := strings.Replace(readProjectFile(t, "testdata/documents/group.xml"), "sip:patrol@", "sip:incident@", 1)
-	needInOrder(t, xcapCall(t, server, 409, "PUT", groupsByID+harness.URI("incident"), harness.GroupType, sample).Body, "taken by a regroup")
+	needInOrder(t, xcapCall(t, server, 409, "PUT", groupsByID+harness.URI("incident"), harness.GroupType, sample).Body,
+		"taken by a regroup")
 	needInOrder(t, dynamicData("incident"), `"server":[`, `"preconfigured_group":"`+harness.URI("template"))
-	if !harness.Eventually(func() bool { return strings.Contains(dynamicData("fire-north"), `"kind":"preconfigured"`) }) {
+	if !harness.Eventually(func() bool {
+		return strings.Contains(dynamicData("fire-north"), `"kind":"preconfigured"`)
+	}) {
 		t.Errorf("the GMS holds %s", dynamicData("fire-north"))
 	}
 	alice.Do(serverRegroup(alice, "remove"), 200)

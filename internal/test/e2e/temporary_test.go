@@ -31,20 +31,22 @@ func TestTemporaryGroupReachesMembersAndSurvivesAKill(t *testing.T) {
 	server := harness.Start(t, harness.Options{Demo: true})
 	north, all := harness.URI("fire-north"), harness.URI("fire-all")
 	protect := xcaptest.Node(northByID, "group/list-service/g:protect-media?xmlns(g="+document.GroupInfoNS+")")
-	xcapCall(t, server, 200, "PUT", protect, xcaptest.ElementType, "<mcpttgi:protect-media>true</mcpttgi:protect-media>")
+	xcapCall(t, server, 200, "PUT", protect, xcaptest.ElementType,
+		"<mcpttgi:protect-media>true</mcpttgi:protect-media>")
 	plain := xcapCall(t, server, 200, "GET", northByID, "", "")
 
 	bob := server.NewAgent(harness.TCP).NewClient("mcptt", "bob", "radio")
 	bob.LogOn()
 	bob.Do(bob.Affiliate("1", north), 200)
-	documents := bob.Subscribed("xcap-diff", bob.Do(subscribeToDocuments(bob, "xcap-diff;diff-processing=xcap-patching", resourceList(northByID)), 200))
+	documents := bob.Subscribed("xcap-diff",
+		bob.Do(subscribeToDocuments(bob, "xcap-diff;diff-processing=xcap-patching", resourceList(northByID)), 200))
 	nextReport(t, documents, northByID, "", etagOf(plain))
 	own := bob.Subscribe(bob.Watch(bob.User))
 	own.Next()
 
 	xcapCall(t, server, 200, "POST", fireAllByID, gmopType, sampleRegroup(t))
-	marked := etagOf(xcapCall(t, server, 200, "GET", northByID, "", ""))
-	nextReport(t, documents, northByID, etagOf(plain), marked)
+	regrouped := etagOf(xcapCall(t, server, 200, "GET", northByID, "", ""))
+	nextReport(t, documents, northByID, etagOf(plain), regrouped)
 	needInOrder(t, documents.Last.Body, regroupedTag, all, "sip:anonymous@", "security-lowered")
 	needInOrder(t, own.Next().Body, all, "security-lowered")
 	server.AwaitAffiliated("mcptt", all, harness.State{bob.User: {bob.ID}})
@@ -53,11 +55,11 @@ func TestTemporaryGroupReachesMembersAndSurvivesAKill(t *testing.T) {
 	}
 
 	server.Restart()
-	nextReport(t, documents, northByID, "", marked)
+	nextReport(t, documents, northByID, "", regrouped)
 	server.AwaitAffiliated("mcptt", all, harness.State{bob.User: {bob.ID}})
 	xcapCall(t, server, 200, "DELETE", fireAllByID, "", "")
 	restored := xcapCall(t, server, 200, "GET", northByID, "", "")
-	nextReport(t, documents, northByID, marked, etagOf(restored))
+	nextReport(t, documents, northByID, regrouped, etagOf(restored))
 	if restored.Body != plain.Body {
 		t.Errorf("the tear-down left\n%s", restored.Body)
 	}
@@ -66,7 +68,7 @@ func TestTemporaryGroupReachesMembersAndSurvivesAKill(t *testing.T) {
 	server.AwaitAffiliated("mcptt", north, harness.State{bob.User: {bob.ID}})
 }
 
-// trySending gives the status of an admin's request, or 0 if there is no answer.
+// trySending returns the status of an admin's request, or 0 if no response comes.
 func trySending(ctx context.Context, server *harness.Server, token, method, uri, body string) int {
 	request, err := http.NewRequestWithContext(ctx, method, server.XCAP+"/"+uri, strings.NewReader(body))
 	if err != nil {
@@ -92,7 +94,8 @@ func TestTemporaryGroupsAreWholeAfterKills(t *testing.T) {
 		stopped := make(chan struct{})
 		go func() {
 			defer close(stopped)
-			for trySending(t.Context(), server, token, "POST", fireAllByID, request) == 200 && trySending(t.Context(), server, token, "DELETE", fireAllByID, "") == 200 {
+			for trySending(t.Context(), server, token, "POST", fireAllByID, request) == 200 &&
+				trySending(t.Context(), server, token, "DELETE", fireAllByID, "") == 200 {
 				answered.Add(1)
 			}
 		}()
@@ -105,7 +108,8 @@ func TestTemporaryGroupsAreWholeAfterKills(t *testing.T) {
 		server.Restart()
 		formed := server.Call("GET", "/xcap-root/"+fireAllByID, token, "").Status() == 200
 		for _, name := range []string{"fire-north", "fire-south"} {
-			if body := xcapCall(t, server, 200, "GET", groupsByID+harness.URI(name), "", "").Body; strings.Contains(body, regroupedTag) != formed {
+			body := xcapCall(t, server, 200, "GET", groupsByID+harness.URI(name), "", "").Body
+			if strings.Contains(body, regroupedTag) != formed {
 				t.Fatalf("the temporary group exists: %t, but %s is\n%s", formed, name, body)
 			}
 		}
@@ -119,12 +123,19 @@ func TestTemporaryUserRegroup(t *testing.T) {
 	for _, automatic := range []bool{false, true} {
 		t.Run(fmt.Sprint(automatic), func(t *testing.T) {
 			t.Parallel()
-			server := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"regroup.affiliate_users": fmt.Sprint(automatic)}})
+			server := harness.Start(t, harness.Options{
+				Demo: true, Settings: map[string]string{"regroup.affiliate_users": fmt.Sprint(automatic)},
+			})
 			bob, team := server.NewAgent(harness.UDP).NewClient("mcptt", "bob", "radio"), harness.URI("team")
 			bob.LogOn()
-			empty := document.GroupSpec{ID: ident.Group(team), Services: service.All[:1], MaxMembers: 1, Rules: []document.RuleSpec{{Actions: policy.JoinCall}}}
-			xcapCall(t, server, 201, "PUT", groupsByID+team, harness.GroupType, strings.Replace(empty.XML(), "</list-service>",
-				"<mcpttgi:on-network-temporary><mcpttgi:constituent-MCPTT-group-IDs/></mcpttgi:on-network-temporary></list-service>", 1))
+			empty := document.GroupSpec{
+				ID: ident.Group(team), Services: service.All[:1], MaxMembers: 1,
+				Rules: []document.RuleSpec{{Actions: policy.JoinCall}},
+			}
+			xcapCall(t, server, 201, "PUT", groupsByID+team, harness.GroupType,
+				strings.Replace(empty.XML(), "</list-service>",
+					"<mcpttgi:on-network-temporary><mcpttgi:constituent-MCPTT-group-IDs/>"+
+						"</mcpttgi:on-network-temporary></list-service>", 1))
 			for _, add := range []struct {
 				user   string
 				status int

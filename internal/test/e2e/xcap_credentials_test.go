@@ -18,7 +18,9 @@ func TestXCAPDiffWhenATokenLapses(t *testing.T) {
 	for name, lifetime := range map[string]time.Duration{"expired": 4 * time.Second, "withdrawn": time.Hour} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			server := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"xcap.key_servers": `["sip:kms@mcx.example"]`}})
+			server := harness.Start(t, harness.Options{
+				Demo: true, Settings: map[string]string{"xcap.key_servers": `["sip:kms@mcx.example"]`},
+			})
 			agent := server.NewAgent(harness.UDP)
 			info := func(user string, lifetime time.Duration) harness.Part {
 				grant := token.Grant{User: ident.User(harness.URI(user)), Admin: user == "root", Lifetime: lifetime}
@@ -47,7 +49,9 @@ func TestXCAPDiffWhenATokenLapses(t *testing.T) {
 			}
 			other := resourceList("xcap-caps/global/index")
 			bob.Do(plain.Refresh().SetParts(other), 403)
-			for _, refresh := range []*harness.Message{plain.Refresh(), plain.Refresh().SetParts(resourceList(northByID))} {
+			for _, refresh := range []*harness.Message{
+				plain.Refresh(), plain.Refresh().SetParts(resourceList(northByID)),
+			} {
 				bob.Do(refresh, 200)
 				needInOrder(t, plain.Next().Body, northByID, "new-etag")
 			}
@@ -65,7 +69,8 @@ func TestXCAPDigestWithCurl(t *testing.T) {
 		t.Helper()
 		options = append(options, "-sg", "--noproxy", "*", "-w", "%{http_code}", "--digest", "-u", "bob:"+password,
 			server.XCAP+"/resource-lists/users/sip:bob@mcx.example/index"+rest)
-		if out, err := exec.CommandContext(t.Context(), curl, options...).Output(); err != nil || !strings.HasSuffix(string(out), status) {
+		out, err := exec.CommandContext(t.Context(), curl, options...).Output()
+		if err != nil || !strings.HasSuffix(string(out), status) {
 			t.Errorf("curl %q gave %v and\n%s", options, err, out)
 		}
 	}

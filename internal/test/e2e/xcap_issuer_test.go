@@ -13,23 +13,27 @@ import (
 	"mcxd/internal/test/harness"
 )
 
-// An outside token opens what its scopes say, by HTTP and as the only credential
-// of a SUBSCRIBE.
+// A token from an outside issuer grants the access that its scopes name, both over HTTP and as the only credential of a
+// SUBSCRIBE.
 func TestXCAPWithAnOutsideIssuer(t *testing.T) {
 	t.Parallel()
 	encode := base64.RawURLEncoding.EncodeToString
 	private := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	jwks := filepath.Join(t.TempDir(), "jwks.json")
-	keys := fmt.Sprintf(`{"keys":[{"kty":"OKP","crv":"Ed25519","kid":"k","x":%q}]}`, encode(private.Public().(ed25519.PublicKey)))
+	keys := fmt.Sprintf(`{"keys":[{"kty":"OKP","crv":"Ed25519","kid":"k","x":%q}]}`,
+		encode(private.Public().(ed25519.PublicKey)))
 	if err := os.WriteFile(jwks, []byte(keys), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	sign := func(scope string, lifetime time.Duration) string {
-		claims := fmt.Sprintf(`{"mcptt_id":%q,"scope":"3gpp:mc:ptt_%s","exp":%d}`, harness.URI("bob"), scope, time.Now().Add(lifetime).Unix())
+		claims := fmt.Sprintf(`{"mcptt_id":%q,"scope":"3gpp:mc:ptt_%s","exp":%d}`,
+			harness.URI("bob"), scope, time.Now().Add(lifetime).Unix())
 		signed := encode([]byte(`{"alg":"EdDSA","kid":"k"}`)) + "." + encode([]byte(claims))
 		return signed + "." + encode(ed25519.Sign(private, []byte(signed)))
 	}
-	server := harness.Start(t, harness.Options{Demo: true, Settings: map[string]string{"tokens.issuers": fmt.Sprintf("[{jwks: %q}]", jwks)}})
+	server := harness.Start(t, harness.Options{
+		Demo: true, Settings: map[string]string{"tokens.issuers": fmt.Sprintf("[{jwks: %q}]", jwks)},
+	})
 	device := server.NewAgent(harness.TCP).NewClient("mcptt", "device-7", "radio")
 
 	const profile = "org.3gpp.mcptt.user-profile/users/sip:bob@mcx.example/mcptt-user-profile-1.xml"
@@ -51,7 +55,8 @@ func TestXCAPWithAnOutsideIssuer(t *testing.T) {
 				t.Errorf("a token that opens %q got for %s\n%s", c.opens, uri, response)
 			}
 		}
-		request := subscribeToDocuments(device, "xcap-diff", device.Service.Info(c.token, "", ""), resourceList(northByID, profile))
+		request := subscribeToDocuments(device, "xcap-diff", device.Service.Info(c.token, "", ""),
+			resourceList(northByID, profile))
 		if c.opens == "" {
 			device.Do(request, 403)
 		} else {

@@ -54,7 +54,9 @@ func TestXCAPManualExamples(t *testing.T) {
 	}
 	shell := exec.CommandContext(t.Context(), testenv.Program(t, "sh"), "-ec", script)
 	shell.Dir = testenv.Root()
-	shell.Env = append([]string{"PATH=" + os.Getenv("PATH"), "BINARY=" + harness.Binary(t), "MCXD_CONFIG=" + server.Config}, server.Command().Env...)
+	shell.Env = append([]string{
+		"PATH=" + os.Getenv("PATH"), "BINARY=" + harness.Binary(t), "MCXD_CONFIG=" + server.Config,
+	}, server.Command().Env...)
 	out, err := shell.CombinedOutput()
 	outputs := strings.Split(string(out), separator)
 	if err != nil || len(examples) < 10 || len(outputs) != len(examples)+1 {
@@ -71,7 +73,8 @@ func TestXCAPManualExamples(t *testing.T) {
 
 func xcapCall(t *testing.T, server *harness.Server, status int, method, uri, mediaType, body string) *harness.Message {
 	t.Helper()
-	response := server.Call(method, "/xcap-root/"+uri, server.AdminToken(), body, harness.Header{Name: "Content-Type", Value: mediaType})
+	response := server.Call(method, "/xcap-root/"+uri, server.AdminToken(), body,
+		harness.Header{Name: "Content-Type", Value: mediaType})
 	if response.Status() != status {
 		t.Fatalf("%s %s: want %d, got\n%.2000s", method, uri, status, response)
 	}
@@ -91,29 +94,36 @@ func TestXCAPKeepsA16MiBGroupThroughAKill(t *testing.T) {
 	// Long names keep the members few enough for the race detector.
 	var entries strings.Builder
 	for i := 0; entries.Len() < 16<<20; i++ {
-		fmt.Fprintf(&entries, `<entry uri="sip:u%d@mcx.example"><display-name xmlns="urn:ietf:params:xml:ns:resource-lists">%s</display-name></entry>`+"\n",
+		fmt.Fprintf(&entries, `<entry uri="sip:u%d@mcx.example">`+
+			`<display-name xmlns="urn:ietf:params:xml:ns:resource-lists">%s</display-name></entry>`+"\n",
 			i, strings.Repeat("n", 8000))
 	}
-	body := strings.Replace(xcapCall(t, server, 200, "GET", northByID, "", "").Body, "</list>", entries.String()+"</list>", 1)
+	body := strings.Replace(xcapCall(t, server, 200, "GET", northByID, "", "").Body, "</list>",
+		entries.String()+"</list>", 1)
 	etag := etagOf(xcapCall(t, server, 200, "PUT", northByID, harness.GroupType, body))
 	server.Restart()
 	if got := xcapCall(t, server, 200, "GET", northByID, "", ""); got.Body != body || etagOf(got) != etag {
-		t.Errorf("after the restart there are %d bytes with the ETag %s, want %d with %s", len(got.Body), etagOf(got), len(body), etag)
+		t.Errorf("after the restart there are %d bytes with the ETag %s, want %d with %s",
+			len(got.Body), etagOf(got), len(body), etag)
 	}
 }
 
 func resourceList(uris ...string) harness.Part {
-	return harness.Part{Type: "application/resource-lists+xml", Body: `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>` +
-		`<entry uri="` + strings.Join(uris, `"/><entry uri="`) + `"/></list></resource-lists>`}
+	return harness.Part{
+		Type: "application/resource-lists+xml",
+		Body: `<resource-lists xmlns="urn:ietf:params:xml:ns:resource-lists"><list>` +
+			`<entry uri="` + strings.Join(uris, `"/><entry uri="`) + `"/></list></resource-lists>`,
+	}
 }
 
 func subscribeToDocuments(c *harness.Client, event string, parts ...harness.Part) *harness.Message {
-	m := c.Request("SUBSCRIBE", parts...).Set("Event", event).Set("Accept", xcapDiffType).Set("Expires", "3600").Set("Contact", "<"+c.Contact()+">")
+	m := c.Request("SUBSCRIBE", parts...).Set("Event", event).Set("Accept", xcapDiffType).
+		Set("Expires", "3600").Set("Contact", "<"+c.Contact()+">")
 	m.Start = "SUBSCRIBE " + harness.URI("gms") + " SIP/2.0"
 	return m
 }
 
-// nextReport takes a NOTIFY that must have exactly one report.
+// nextReport waits for the next NOTIFY, which must have exactly one report, with that selector and those entity tags.
 func nextReport(t *testing.T, s *harness.Subscription, sel, previous, etag string) *xcaptest.DOM {
 	t.Helper()
 	m := s.Next()
@@ -132,7 +142,8 @@ func TestXCAPDiffThroughRefreshesAndAKill(t *testing.T) {
 			server := harness.Start(t, harness.Options{Demo: true})
 			alice := server.NewAgent(transport).NewClient("mcptt", "alice", "radio")
 			const spelt = "org.openmobilealliance.groups/global/byGroup/sip%3Afire-north%40mcx.example"
-			s := alice.Subscribed("xcap-diff", alice.Do(subscribeToDocuments(alice, "xcap-diff;diff-processing=xcap-patching", resourceList(spelt)), 200))
+			subscribe := subscribeToDocuments(alice, "xcap-diff;diff-processing=xcap-patching", resourceList(spelt))
+			s := alice.Subscribed("xcap-diff", alice.Do(subscribe, 200))
 			stored := xcapCall(t, server, 200, "GET", northByID, "", "")
 			etag, copied := etagOf(stored), xcaptest.Parse(t, stored.Body)
 			follow := func(member string) {
@@ -152,7 +163,8 @@ func TestXCAPDiffThroughRefreshesAndAKill(t *testing.T) {
 			nextReport(t, s, spelt, "", etag)
 			follow("fay")
 			patched := s.Last.Body
-			if want := xcapCall(t, server, 200, "GET", northByID, "", "").Body; copied.String() != xcaptest.Parse(t, want).String() {
+			want := xcapCall(t, server, 200, "GET", northByID, "", "").Body
+			if copied.String() != xcaptest.Parse(t, want).String() {
 				t.Errorf("the patches gave%v\nbut stored is\n%s", copied, want)
 			}
 
@@ -192,8 +204,12 @@ func TestXCAPDiffSubscribers(t *testing.T) {
 		return strings.Count(first, "<entry ")
 	}
 	bobs := token(server.Token(harness.URI("bob")))
-	if got := [...]int{seen(client("as"), members), seen(client("bob"), members), seen(client("impu"), bobs, members), seen(client("eve"), members)}; got != [...]int{3, 1, 1, 0} {
-		t.Errorf("a server, a member, its token and a stranger see %v members", got)
+	got := [...]int{
+		seen(client("as"), members), seen(client("bob"), members),
+		seen(client("impu"), bobs, members), seen(client("eve"), members),
+	}
+	if got != [...]int{3, 1, 1, 0} {
+		t.Errorf("a server, a member, its token and a non-member see %v members", got)
 	}
 	server.AwaitLog(harness.Fields{"user": harness.URI("eve"), "document": northByID + "*", "reason": "*not a member*"})
 

@@ -1,8 +1,7 @@
-// Package pgtest gives tests a real PostgreSQL, on loopback.
+// Package pgtest runs a real PostgreSQL for tests, on loopback.
 //
-// A test binary runs initdb once and copies the result for each server. Most
-// tests take a Database on a server that they share; one that kills or pauses
-// PostgreSQL starts a Server of its own. Nothing outlives the test binary.
+// A test binary runs initdb once and copies the result for each server. Most tests use a Database on a shared server. A
+// test that kills or pauses PostgreSQL starts a Server of its own. Every server ends with the test binary.
 package pgtest
 
 import (
@@ -28,14 +27,14 @@ import (
 	"mcxd/internal/test/testenv"
 )
 
-// Password is in every URL, for tests that it is never shown.
+// Password is in every URL, so that tests can check that it is never shown.
 var Password = rand.Text()
 
 // installation is what the servers of a test binary have in common.
 type installation struct {
-	bin, folder string
-	user        *syscall.Credential // nil unless we are root, as whom PostgreSQL does not run
-	lifeline    io.Closer           // when it closes, the folder is removed
+	bin, folder  string
+	user         *syscall.Credential // set only under root, because PostgreSQL refuses to run as root
+	cleanerStdin io.Closer           // when it closes, the folder is removed
 }
 
 var errNotInstalled = errors.New("PostgreSQL (Debian's package postgresql)")
@@ -50,14 +49,16 @@ var install = sync.OnceValues(func() (*installation, error) {
 		return nil, err
 	}
 	in := &installation{bin: filepath.Dir(found[len(found)-1]), folder: folder}
-	janitor := exec.Command("sh", "-c", `read -r _; sleep 1; rm -rf "$0"`, folder)
-	if in.lifeline, err = janitor.StdinPipe(); err != nil {
+	cleaner := exec.Command("sh", "-c", `read -r _; sleep 1; rm -rf "$0"`, folder)
+	if in.cleanerStdin, err = cleaner.StdinPipe(); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(janitor.Start(), in.dropRoot()); err != nil {
+	if err := errors.Join(cleaner.Start(), in.dropRoot()); err != nil {
 		return nil, err
 	}
-	return in, in.run("sh", "-c", `echo "$1" >password && "$0" -D template -U mcxd -A password --pwfile password -E UTF8 --locale C --no-sync --wal-segsize 1`,
+	return in, in.run("sh", "-c",
+		`echo "$1" >password && "$0" -D template -U mcxd -A password --pwfile password `+
+			`-E UTF8 --locale C --no-sync --wal-segsize 1`,
 		filepath.Join(in.bin, "initdb"), Password)
 })
 
@@ -97,7 +98,7 @@ type Server struct {
 	stdin      io.Closer // when it closes, the server ends
 }
 
-// newServer starts on a copy of the template, or as the standby of a primary that is not nil.
+// newServer starts a server on a copy of the template, or as a standby if primary is not nil.
 func newServer(primary *Server, settings ...string) (*Server, error) {
 	in, err := install()
 	if err != nil {
@@ -112,7 +113,8 @@ func newServer(primary *Server, settings ...string) (*Server, error) {
 	if primary == nil {
 		err = in.run("cp", "-a", "template", s.data)
 	} else {
-		err = in.run(filepath.Join(in.bin, "pg_basebackup"), "-d", primary.URL(), "-D", s.data, "--write-recovery-conf", "--checkpoint", "fast", "--no-sync")
+		err = in.run(filepath.Join(in.bin, "pg_basebackup"), "-d", primary.URL(), "-D", s.data,
+			"--write-recovery-conf", "--checkpoint", "fast", "--no-sync")
 	}
 	if err := errors.Join(err, probe.Close()); err != nil {
 		return nil, err
@@ -121,10 +123,16 @@ func newServer(primary *Server, settings ...string) (*Server, error) {
 }
 
 func (s *Server) start() (err error) {
-	args := []string{"-c", `"$@" >>"$0.log" 2>&1 & read -r _; kill -QUIT $!; wait`, s.data, filepath.Join(s.bin, "postgres"), "-D", s.data, "-p", s.port}
+	args := []string{
+		"-c", `"$@" >>"$0.log" 2>&1 & read -r _; kill -QUIT $!; wait`, s.data,
+		filepath.Join(s.bin, "postgres"), "-D", s.data, "-p", s.port,
+	}
 	// A killed server loses nothing without fsync; only a crash of the machine would.
-	for _, setting := range append([]string{"listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off", "shared_buffers=32MB",
-		"max_connections=200", "dynamic_shared_memory_type=mmap"}, s.settings...) {
+	defaults := []string{
+		"listen_addresses=127.0.0.1", "unix_socket_directories=", "fsync=off", "shared_buffers=32MB",
+		"max_connections=200", "dynamic_shared_memory_type=mmap",
+	}
+	for _, setting := range append(defaults, s.settings...) {
 		args = append(args, "-c", setting)
 	}
 	s.supervisor = s.command("sh", args...)
@@ -171,7 +179,7 @@ func Exec(t testing.TB, url, sql string) {
 
 var shared = sync.OnceValues(func() (*Server, error) { return newServer(nil) })
 
-// Database gives the URL of a new, empty database.
+// Database returns the URL of a new, empty database.
 func Database(t testing.TB) string {
 	t.Helper()
 	s, err := shared()
@@ -181,13 +189,14 @@ func Database(t testing.TB) string {
 	return s.url(name)
 }
 
-// Start gives a server for this test alone. A setting is such as "fsync=on".
+// Start starts a server for this test alone. Each setting has the form "fsync=on".
 func Start(t testing.TB, settings ...string) *Server {
 	t.Helper()
 	return own(t, nil, settings...)
 }
 
-// StartWithStandby gives a server that commits only what its standby has, and a URL that lists the standby first.
+// StartWithStandby starts a primary and its synchronous standby. It also returns a URL that lists both, the standby
+// first.
 func StartWithStandby(t testing.TB) (primary, standby *Server, both string) {
 	t.Helper()
 	primary = Start(t, "synchronous_standby_names=*", "wal_keep_size=64MB")
@@ -195,7 +204,7 @@ func StartWithStandby(t testing.TB) (primary, standby *Server, both string) {
 	return primary, standby, strings.Replace(primary.URL(), "@", "@127.0.0.1:"+standby.port+",", 1)
 }
 
-// Promote makes a standby take writes.
+// Promote makes a standby accept writes.
 func (s *Server) Promote(t testing.TB) {
 	t.Helper()
 	Exec(t, s.URL(), "SELECT pg_promote()")
@@ -213,14 +222,14 @@ func own(t testing.TB, primary *Server, settings ...string) *Server {
 	return s
 }
 
-// URL names a database of the server, which is empty at first.
+// URL returns the URL of the server's default database, which is empty at first.
 func (s *Server) URL() string { return s.url("postgres") }
 
 func (s *Server) url(database string) string {
 	return fmt.Sprintf("postgres://mcxd:%s@127.0.0.1:%s/%s?sslmode=disable", Password, s.port, database)
 }
 
-// Stop ends the server as a crash does: at once, with no checkpoint and no word to clients' transactions.
+// Stop ends the server as a crash does: at once, with no checkpoint, and aborting open transactions.
 func (s *Server) Stop(t testing.TB) {
 	t.Helper()
 	if s.supervisor != nil {
@@ -254,7 +263,7 @@ func (s *Server) signal(t testing.TB, signal syscall.Signal) {
 	}
 }
 
-// signalBelow reaches every descendant, since each of PostgreSQL's has a process group of its own.
+// signalBelow signals every descendant separately, because each PostgreSQL process has its own process group.
 func signalBelow(parent int, signal syscall.Signal) error {
 	children, err := os.ReadFile(fmt.Sprintf("/proc/%d/task/%[1]d/children", parent))
 	for child := range strings.FieldsSeq(string(children)) {

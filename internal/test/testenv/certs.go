@@ -54,7 +54,7 @@ func (a *Authority) Issue(t testing.TB, name string) Certificate {
 	}, &a.TLS)
 }
 
-// certify makes a key and has the issuer, or else that key, sign its certificate.
+// certify generates a key and a certificate that the issuer signs. With no issuer, the certificate is self-signed.
 func certify(t testing.TB, template *x509.Certificate, issuer *tls.Certificate) Certificate {
 	t.Helper()
 	check := func(err error) {

@@ -1,5 +1,5 @@
-// Package testenv finds what tests need from outside the project. What is
-// missing skips the test, visibly; under CI=true it fails the test instead.
+// Package testenv finds the programs and reference files that tests need from outside the project, and makes test
+// certificates. If something is missing, the test is skipped with its name. Under CI=true the test fails instead.
 package testenv
 
 import (

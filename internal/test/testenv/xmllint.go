@@ -40,8 +40,7 @@ func XMLLint(t testing.TB, documents []string, options ...string) [][]string {
 	return complaints
 }
 
-// collect files each error under its document. An error runs over several lines
-// if it quotes a value that does.
+// collect assigns each error to its document. An error spans several lines if it quotes a value that does.
 func collect(output string, complaints [][]string) {
 	var open *string
 	for line := range strings.Lines(output) {

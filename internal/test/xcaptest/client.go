@@ -1,5 +1,5 @@
-// Package xcaptest is what the tests of XCAP servers share: a client for a
-// handler, a reader of xcap-diff documents, and an applier of their patches.
+// Package xcaptest has helpers for the tests of XCAP servers. A Client sends requests to a handler. A DOM is a parsed
+// document, to which a test can apply the patches of an xcap-diff report.
 //
 // It reads XML with encoding/xml and shares no code with the server, so that a
 // fault of the server cannot hide behind the same fault here.
@@ -27,7 +27,7 @@ type Client struct {
 	Header  http.Header
 }
 
-// With gives a client that also sends a header.
+// With returns a client that also sends a header.
 func (c Client) With(name, value string) Client {
 	if c.Header = c.Header.Clone(); c.Header == nil {
 		c.Header = http.Header{}
@@ -36,7 +36,7 @@ func (c Client) With(name, value string) Client {
 	return c
 }
 
-// Node gives the URI of a node. The selector is plain, and may end in a query.
+// Node returns the URI of a node. The selector is not yet escaped, and may end in a query.
 func Node(document, selector string) string {
 	steps, query, hasQuery := strings.Cut(selector, "?")
 	uri := document + "/~~/" + strings.ReplaceAll(url.PathEscape(steps), "%2F", "/")
@@ -74,7 +74,7 @@ func (c Client) Put(uri, contentType, body string) Response {
 // Delete sends a DELETE.
 func (c Client) Delete(uri string) Response { return c.Do(http.MethodDelete, uri, "", "") }
 
-// Response is an answer.
+// Response is a recorded response, with methods that check it.
 type Response struct {
 	t       testing.TB
 	request string
@@ -83,7 +83,7 @@ type Response struct {
 	Body    string
 }
 
-// ETag gives the entity tag as an xcap-diff document writes it.
+// ETag returns the entity tag as an xcap-diff document writes it.
 func (r Response) ETag() string { return strings.Trim(r.Header.Get("ETag"), `"`) }
 
 // Want fails the test unless the response has the status, and each text in its body.

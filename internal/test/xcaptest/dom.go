@@ -10,7 +10,7 @@ import (
 	"testing"
 )
 
-// DOM is a node of a document. Names are expanded, and prefixes forgotten.
+// DOM is a node of a document. Names are expanded, and their prefixes are not kept.
 type DOM struct {
 	test     string // the XPath node test that it passes: *, text() and so on
 	Name     xml.Name
@@ -21,7 +21,7 @@ type DOM struct {
 	children []*DOM
 }
 
-// Parse gives the document node of a text.
+// Parse returns the document node of a text.
 func Parse(t testing.TB, text string) *DOM {
 	t.Helper()
 	top := &DOM{}
@@ -48,7 +48,8 @@ func Parse(t testing.TB, text string) *DOM {
 			open.insert(len(open.children), &DOM{test: "comment()", data: string(token)})
 		case xml.ProcInst:
 			if token.Target != "xml" {
-				open.insert(len(open.children), &DOM{test: "processing-instruction()", data: token.Target + " " + string(token.Inst)})
+				data := token.Target + " " + string(token.Inst)
+				open.insert(len(open.children), &DOM{test: "processing-instruction()", data: data})
 			}
 		}
 	}
@@ -66,7 +67,7 @@ func newElement(tag xml.StartElement) *DOM {
 	return e
 }
 
-// insert adds children, and joins texts that then touch.
+// insert adds children, and merges adjacent text nodes.
 func (n *DOM) insert(at int, nodes ...*DOM) {
 	all := slices.Insert(n.children, at, nodes...)
 	n.children = all[:0]
@@ -87,10 +88,10 @@ func (n *DOM) passing(test string) []*DOM {
 	return slices.DeleteFunc(slices.Clone(n.children), func(child *DOM) bool { return child.test != test })
 }
 
-// Attr gives the value of an attribute without a prefix.
+// Attr returns the value of an attribute without a prefix.
 func (n *DOM) Attr(local string) string { return n.attrs[xml.Name{Local: local}] }
 
-// Text joins the text directly inside.
+// Text returns the concatenated text of the node's direct children.
 func (n *DOM) Text() (text string) {
 	for _, child := range n.passing("text()") {
 		text += child.data

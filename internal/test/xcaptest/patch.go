@@ -11,8 +11,7 @@ import (
 
 const diffNamespace = "urn:ietf:params:xml:ns:xcap-diff"
 
-// Reports gives the <document>, <element> and <attribute> reports of an
-// xcap-diff document. An empty text has none.
+// Reports returns the <document>, <element> and <attribute> reports of an xcap-diff document. An empty text has none.
 func Reports(t testing.TB, diff string) []*DOM {
 	t.Helper()
 	if diff == "" {
@@ -25,8 +24,8 @@ func Reports(t testing.TB, diff string) []*DOM {
 	return root.Elements()
 }
 
-// Patch applies the RFC 5261 operations of a <document> report. It knows only
-// selectors made of node tests, positions and a last attribute.
+// Patch applies the RFC 5261 operations of a <document> report. It supports only selectors made of node tests,
+// positions and a final attribute.
 func (n *DOM) Patch(t testing.TB, report *DOM) {
 	t.Helper()
 	if len(report.Elements()) == 0 {
@@ -69,7 +68,8 @@ func (n *DOM) apply(op *DOM) error {
 		parent.children[place] = op.children[0]
 		parent.insert(0)
 	case "remove before":
-		if place == 0 || parent.children[place-1].test != "text()" || strings.TrimSpace(parent.children[place-1].data) != "" {
+		if place == 0 || parent.children[place-1].test != "text()" ||
+			strings.TrimSpace(parent.children[place-1].data) != "" {
 			return fmt.Errorf("no white space stands before %s", path)
 		}
 		parent.children = slices.Delete(parent.children, place-1, place+1)
