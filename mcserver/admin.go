@@ -11,133 +11,121 @@ import (
 	"mcxd/internal/mc/service"
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/model"
+	"mcxd/mcserver/internal/tables"
 	"mcxd/sip"
 )
 
-// Admin gives an administrator's access to the server, and keeps the catalogs of
-// its users and regroups. Call it before the node starts to serve.
+// Admin returns an administrator's access to the server, and keeps the catalogs of its
+// users and regroups current. Call it before the node starts to serve.
 func (s *Server) Admin(catalogs *admin.Catalogs) admin.Live {
-	admin.Follow(&catalogs.LoggedOn, s.store, s.users.Table, func(key userKey, _ *user) admin.Listing {
-		svc, id := key.split()
+	admin.Follow(&catalogs.LoggedOn, s.db.Store, s.db.Users, func(key model.UserKey, _ *model.User) admin.Listing {
+		svc, id := key.Split()
 		return admin.Listing{Feed: admin.Feed(svc), ID: string(id)}
 	})
 	for _, catalog := range []*admin.Catalog{&catalogs.Groups, &catalogs.Regroups} {
-		admin.Follow(catalog, s.store, s.regroups.Table, func(id ident.Group, _ *regroup) admin.Listing {
+		admin.Follow(catalog, s.db.Store, s.db.Regroups, func(id ident.Group, _ *model.Regroup) admin.Listing {
 			return admin.Listing{Feed: admin.FromServer, ID: string(id)}
 		})
 	}
-	return administrator{s}
+	return administrator{s.db, s}
 }
 
-// administrator implements admin.Live with the rules that SIP requests meet.
-type administrator struct{ server *Server }
+// administrator implements admin.Live with the same procedures that serve SIP requests.
+type administrator struct {
+	db     *tables.Tables
+	server *Server
+}
 
-func (a administrator) Policy() policy.Source { return a.server.policy }
+func (a administrator) Policy() policy.Source { return a.db.Policy }
 
 func (a administrator) Group(r store.Reader, id ident.Group) *policy.Group {
-	if g := a.server.groupOf(r, service.MCPTT, id); g != nil {
+	if g := a.db.Group(r, service.MCPTT, id); g != nil {
 		return g.Group
 	}
 	return nil
 }
 
 func (a administrator) Regroup(r store.Reader, svc service.ID, id ident.Group) *policy.RegroupData {
-	if g := a.server.groupOf(r, svc, id); g != nil {
-		return a.server.describeRegroup(r, g)
+	if g := a.db.Group(r, svc, id); g != nil {
+		return a.server.describer.Regroup(r, g)
 	}
 	return nil
 }
 
-func (a administrator) Activity(r store.Reader, svc service.ID, id ident.Group) (activity admin.Activity) {
-	if g := a.server.groupOf(r, svc, id); g != nil {
-		data := a.server.describe(r, g, func(ident.User) bool {
-			return false // the count needs no details
-		})
-		activity = admin.Activity{Affiliated: len(a.Affiliated(r, svc, id)), Emergency: data.Emergency, Alerts: data.Alerts, CallOngoing: data.CallOngoing}
+func (a administrator) Activity(r store.Reader, svc service.ID, id ident.Group) admin.Activity {
+	g := a.db.Group(r, svc, id)
+	if g == nil {
+		return admin.Activity{}
 	}
-	return activity
+	data := a.server.describer.State(r, g, func(ident.User) bool { return false })
+	return admin.Activity{
+		Affiliated: len(a.Affiliated(r, svc, id)), Emergency: data.Emergency, Alerts: data.Alerts, CallOngoing: data.CallOngoing,
+	}
 }
 
 func (a administrator) Affiliated(r store.Reader, svc service.ID, id ident.Group) []ident.User {
-	return a.server.affiliatedTo(r, svc, id)
+	return a.db.AffiliatedTo(r, svc, id)
 }
 
 func (a administrator) Devices(r store.Reader, id ident.User) []admin.Device {
 	devices := []admin.Device{}
 	for _, svc := range service.All {
-		u := a.server.users.Get(r, scope(svc, id))
-		for i := range u.devices() {
-			described := a.device(r, u, &u.Devices[i])
-			described.User, described.Service = id, svc.String()
-			devices = append(devices, described)
+		u := a.db.User(r, svc, id)
+		for i := range u.AllClients() {
+			device := a.device(r, u, &u.Clients[i])
+			device.User, device.Service = id, svc.String()
+			devices = append(devices, device)
 		}
 	}
 	return devices
 }
 
-func (a administrator) device(r store.Reader, u *user, d *device) admin.Device {
-	described := admin.Device{
-		Client: d.ID, Identity: d.Endpoint.Identity.URI, Contact: a.server.config.SIP.ContactOf(r, d.Endpoint), Authorised: d.Authorised,
-		Affiliations: []admin.Affiliation{}, Aliases: append([]ident.URI{}, (&user{Devices: []device{*d}}).activeAliases()...),
+func (a administrator) device(r store.Reader, u *model.User, c *model.Client) admin.Device {
+	alone := model.User{Clients: []model.Client{*c}}
+	device := admin.Device{
+		Client: c.ID, Identity: c.Endpoint.Identity.URI, Contact: a.server.describer.Contact(r, c), Authorised: c.Authorised,
+		Affiliations: []admin.Affiliation{}, Aliases: append([]ident.URI{}, alone.ActiveAliases()...),
 	}
-	for _, held := range d.Affiliations {
-		described.Affiliations = append(described.Affiliations, admin.Affiliation{Group: held.Group, Since: held.Since.Time(), Derived: held.Derived})
+	for _, in := range c.Affiliations {
+		device.Affiliations = append(device.Affiliations,
+			admin.Affiliation{Group: in.Group, Since: in.Since.Time(), Derived: in.ViaRegroup})
 	}
-	reported := a.server.positions.Get(r, d.Endpoint.Identity.String())
-	last := reported.of(u, d)
-	for i, f := range reported.fixes() {
-		if &reported.Fixes[i].Point == last {
-			described.Position = &admin.Position{Point: admin.Point(f.Point), At: f.At.Time()}
-		}
+	if report := a.db.LatestReport(r, u, c); report != nil {
+		device.Position = &admin.Position{Point: admin.Point(report.Point), At: report.At.Time()}
 	}
-	return described
+	return device
 }
 
-// ChangeAffiliation is a remote change in mandatory mode, to which the user's own
-// limits apply. It changes all the devices or none.
-func (a administrator) ChangeAffiliation(c admin.AffiliationChange) error {
-	return a.server.store.Update(func(tx *store.Tx) error {
+// ChangeAffiliation is a remote change in mandatory mode, to which the user's own limits
+// apply. It changes all the matching clients or none.
+func (a administrator) ChangeAffiliation(change admin.AffiliationChange) error {
+	return a.db.Store.Update(func(tx *store.Tx) error {
 		found := false
 		for _, svc := range service.All {
-			g := a.server.groupOf(tx, svc, c.Group)
-			if len(c.Services) > 0 && !slices.Contains(c.Services, svc) || len(c.Services) == 0 && g != nil && !g.Services[svc] {
+			g, named := a.db.Group(tx, svc, change.Group), len(change.Services) > 0
+			if named && !slices.Contains(change.Services, svc) || !named && g != nil && !g.Services[svc] {
 				continue
 			}
-			d, changed := a.server.edit(tx, svc, c.User), false
-			for i := range d.Devices {
-				if dev := &d.Devices[i]; c.Client == "" || c.Client == dev.ID {
-					if v := d.changeForAdmin(dev, c); v.rule != "" {
-						return admin.Refuse(http.StatusConflict, "%s", v.reason).By(string(v.rule))
+			e, changed := a.server.records.Begin(tx, svc, change.User), false
+			for i := range e.Clients {
+				if c := &e.Clients[i]; change.Client == "" || change.Client == c.ID {
+					if why := a.server.affiliations.Change(tx, e, c, change.Group, change.Leave); why.Refused() {
+						return admin.Refuse(http.StatusConflict, "%s", why.Text).By(string(why.Rule))
 					}
 					changed = true
 				}
 			}
 			if found = found || changed; changed {
-				d.save()
+				e.Save()
 			}
 		}
 		if !found {
-			return admin.Refuse(http.StatusConflict, "%s has no such device in a service of %s; it must log on first", c.User, c.Group)
+			return admin.Refuse(http.StatusConflict,
+				"%s has no such device in a service of %s; it must log on first", change.User, change.Group)
 		}
 		return nil
 	})
-}
-
-func (d *draft) changeForAdmin(dev *device, c admin.AffiliationChange) verdict {
-	switch held := dev.affiliation(c.Group); {
-	case (held == nil) == c.Leave:
-		return verdict{}
-	case !c.Leave:
-		return d.joinAny(dev, []ident.Group{c.Group})
-	case held.Derived:
-		return objection(c.Group, ruleTemporary, "%s is in %s by a regroup; de-affiliate it from the constituent, or tear the regroup down", c.User, c.Group)
-	}
-	wanted := d.keepRequired(dev, slices.DeleteFunc(dev.groups(), func(id ident.Group) bool { return id == c.Group }))
-	if slices.Contains(wanted, c.Group) {
-		return objection(c.Group, ruleMustStay, "%s holds a functional alias that must stay affiliated to %s", c.User, c.Group)
-	}
-	d.affiliate(dev, wanted)
-	return verdict{}
 }
 
 func (a administrator) ChangeRegroup(by ident.User, svc service.ID, asked *sipbody.Regroup) error {
@@ -149,12 +137,12 @@ func (a administrator) ChangeRegroup(by ident.User, svc service.ID, asked *sipbo
 }
 
 func (a administrator) changeRegroup(by ident.User, svc service.ID, asked *sipbody.Regroup) error {
-	s, outcome := a.server, make(chan error, 1)
-	if err := s.needRegroup(svc, asked); err != nil {
+	if err := a.server.decoder.PrefetchRegroup(svc, asked); err != nil {
 		return err
 	}
-	if err := s.store.Update(func(tx *store.Tx) error {
-		return s.changeRegroup(tx, new(s.standingOf(tx, svc, by)), asked, func(refusal error) { outcome <- refusal })
+	outcome := make(chan error, 1)
+	if err := a.db.Store.Update(func(tx *store.Tx) error {
+		return a.server.regroups.Change(tx, new(a.db.UserPolicy(tx, svc, by)), asked, func(refusal error) { outcome <- refusal })
 	}); err != nil {
 		return err
 	}

@@ -1,42 +1,34 @@
-// Package mcserver is the MC service server of TS 23.280, for MCPTT, MCVideo
-// and MCData: service authorisation, affiliation, group dynamic data, regroup,
-// emergencies, functional aliases and group calls.
-//
-// The heart of its state is one record for each user and service: the user's devices, and
-// the groups to which each is affiliated. A group's members are an index over
-// those records, so the user's view and the group's view cannot disagree.
-//
-// A handler decodes a request, finds who is asking, and edits a draft of the
-// record inside one transaction. What is allowed is decided by plain functions
-// (rules.go, fences.go) over policy that is read in that same transaction. A
-// change of policy runs the same rules before it commits. Watchers follow the
-// commits and render the NOTIFYs.
-//
-// With partner systems the server has two more parts. For our users in a
-// partner's group it keeps claims (claim.go), which are published to the owner
-// until both agree. A partner's users in our groups are visitors (visit.go).
 package mcserver
 
 import (
+	"context"
 	"errors"
-	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/auth/token"
-	"mcxd/internal/lib/fanout"
 	"mcxd/internal/mc/geo"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/service"
-	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/media"
 	"mcxd/internal/peering"
-	"mcxd/internal/remote/doccache"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/affiliation"
+	"mcxd/mcserver/internal/alias"
+	"mcxd/mcserver/internal/authorisation"
+	"mcxd/mcserver/internal/call"
+	"mcxd/mcserver/internal/dynamicdata"
+	"mcxd/mcserver/internal/emergency"
+	"mcxd/mcserver/internal/location"
+	"mcxd/mcserver/internal/outbound"
+	"mcxd/mcserver/internal/partner"
+	"mcxd/mcserver/internal/regroup"
+	"mcxd/mcserver/internal/request"
+	"mcxd/mcserver/internal/tables"
+	"mcxd/mcserver/internal/userrecord"
 	"mcxd/sip"
 )
 
@@ -44,13 +36,13 @@ import (
 type Config struct {
 	// PSI is the identity in which the server sends requests for each service.
 	PSI [service.Count]ident.URI
-	// RequireToken makes a user show a token even if its SIP identity is its MC ID.
+	// RequireToken makes a user show a token even if its IMPU is its MC service ID.
 	RequireToken bool
-	// MaxDevices is the limit for a user whose profile has none.
+	// MaxDevices is the limit on the clients of a user whose profile has none.
 	MaxDevices int
 	// ReportInterval is how often clients are asked for their position. 0 asks for nothing.
 	ReportInterval time.Duration
-	// AllowUnknownPosition lets a client that has reported none join a fenced group.
+	// AllowUnknownPosition lets a client that has reported none affiliate to a group with an area.
 	AllowUnknownPosition bool
 	// RadiusUnit is that of the arcs in the areas of partners' groups.
 	RadiusUnit geo.RadiusUnit
@@ -72,41 +64,32 @@ type Config struct {
 // Server is an MC service server.
 type Server struct {
 	config Config
-	store  *store.Store
-	policy policy.Source
+	db     *tables.Tables
 
-	users       users
-	positions   *store.Table[string, positions] // by SIP identity
-	regroups    regroups
-	emergencies *store.Table[groupKey, emergency]
-	alerts      memberTable[alert]
-	bindings    memberTable[aliasBinding]
-	calls       calls
+	decoder  *request.Decoder
+	outbox   *outbound.Outbox
+	partners *outbound.Partners
+	presence *sip.Publications
+	records  *userrecord.Records
 
-	claims        memberTable[groupClaim]
-	owners        owners
-	partnerGroups *doccache.Cache[ident.Group, policy.Group]
-	visits        *store.Table[memberKey, visit]
-	joint         joint
-	lastSerial    store.Instant // of a joint regroup; transactions guard it
-	asking        asking
+	location     *location.Tracker
+	aliases      *alias.Aliases
+	affiliations *affiliation.Affiliations
+	authoriser   *authorisation.Authoriser
+	emergencies  *emergency.Emergencies
+	areas        *partner.Areas
+	serving      *partner.Serving
+	owning       *partner.Owning
+	regroups     *regroup.Regroups
+	calls        *call.Calls
+	describer    *dynamicdata.Describer
 
-	settingsPublications, presencePublications *sip.Publications
+	affiliationSubscribers dynamicdata.Subscribers[policy.Affiliation]
+	statusSubscribers      dynamicdata.Subscribers[policy.Status]
 
-	changed                fanout.Hub[topic, *listener]
-	groupViews             groupViews
-	lastUserDocument       atomic.Pointer[userDocument]
-	affiliationSubscribers subscribers[policy.Affiliation]
-	statusSubscribers      subscribers[policy.Status]
-	outbox                 outbox
-	notices                lanes
-
-	// onStart and onClose are filled by New, for the parts that work with other servers.
-	onStart, onClose []func()
-
-	timers  []func(now store.Instant) error // each ends the records of a table that are due
-	closing chan struct{}
-	sweeper sync.WaitGroup
+	ctx     context.Context
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
 }
 
 // New loads the stored state, and adds the server's handlers to config.SIP.
@@ -114,110 +97,115 @@ func New(config Config) (*Server, error) {
 	if config.MaxDevices < 1 {
 		return nil, errors.New("mcserver: MaxDevices must be at least 1")
 	}
-	s := &Server{config: config, store: config.Store, policy: config.Policy, notices: lanes{}, closing: make(chan struct{})}
-	var errs [6]error
-	s.users, errs[0] = loadUsers(s.store)
-	s.positions, errs[1] = store.NewTable[string, positions](s.store, "position", nil)
-	s.regroups, errs[2] = loadRegroups(s.store)
-	s.emergencies, errs[3] = store.NewTable[groupKey, emergency](s.store, "emergency", nil)
-	s.alerts, errs[4] = loadMemberTable[alert](s, "alert")
-	s.bindings, errs[5] = loadMemberTable[aliasBinding](s, "alias-binding")
-	if err := errors.Join(errs[:]...); err != nil {
+	db, writable, err := tables.Open(config.Store, tables.Settings{
+		Policy: config.Policy, Peers: config.Peers, PSI: config.PSI,
+		RequireToken: config.RequireToken, AllowUnknownPosition: config.AllowUnknownPosition,
+	})
+	if err != nil {
 		return nil, err
 	}
-	if err := s.calls.init(s); err != nil {
+	s := &Server{config: config, db: db, outbox: outbound.NewOutbox(config.Store)}
+	if err := s.build(writable); err != nil {
+		s.outbox.Close()
 		return nil, err
 	}
-	s.users.Follow(s.userCommitted)
-	s.regroups.Follow(s.regroupCommitted)
-	s.emergencies.Follow(s.emergencyCommitted)
-	s.timers = append(s.timers, store.NewExpiry(s.emergencies, func(e *emergency) store.Instant { return e.Until }, s.emergencyExpired).Sweep)
-	if err := s.loadPartners(); err != nil {
-		return nil, err
-	}
-	s.policy.Subscribe(visitEnforcer{enforcer{s}})
-	s.policy.FollowPolicy(policyFollower{s})
-	s.policy.SubscribeServiceConfig(s.serviceConfigChanged)
-	s.shareNormalPriorities()
-
-	edge := config.SIP
-	edge.FollowContacts(s.contactMoved)
-	edge.SetApplication(registrations{s})
-	edge.Handle("MESSAGE", s.serveMessage)
-	edge.HandleInvite(s.serveInvite)
-	s.settingsPublications = edge.HandlePublish("poc-settings", s.publishSettings, s.settingsExpired)
-	s.presencePublications = edge.HandlePublish("presence", s.publishPresence, nil)
-	sip.HandleSubscribe(edge, sip.EventPackage[terms]{
-		Event: "presence", ContentType: sipbody.PresenceType, Admit: s.admitPresence, Watch: s.watchPresence,
-	})
-	sip.HandleSubscribe(edge, sip.EventPackage[terms]{
-		Event: "poc-settings", ContentType: sipbody.SettingsType, Admit: s.admitSettings, Watch: s.watchSettings,
-	})
-	sip.HandleSubscribe(edge, sip.EventPackage[conferenceTerms]{
-		Event: "conference", ContentType: sipbody.ConferenceType, Admit: s.admitConference, Watch: s.watchConference,
-	})
-	s.outbox.start(s.store)
-	s.sweeper.Go(s.sweep)
+	s.followPolicy()
+	s.followCommits()
+	s.route()
+	s.ctx, s.cancel = context.WithCancel(context.Background())
+	s.workers.Go(s.expire)
 	return s, nil
+}
+
+// build makes the parts from the bottom up, and gives each table to its writer.
+func (s *Server) build(w tables.Writable) (err error) {
+	config, db, log := s.config, s.db, s.config.Log
+	s.decoder = request.NewDecoder(db, config.Tokens)
+	s.partners = outbound.NewPartners(db, config.SIP, s.outbox, log)
+	messages := outbound.NewClients(db, config.SIP, s.outbox, s.partners, log)
+	settings := s.routePublish()
+	s.records = userrecord.New(userrecord.Options{
+		Tables: db, Users: w.Users, Messages: messages, Outbox: s.outbox,
+		Settings: settings, Presence: s.presence, MaxClients: config.MaxDevices, Log: log,
+	})
+	s.location = location.New(location.Options{
+		Tables: db, Positions: w.Positions, Records: s.records, Messages: messages, Interval: config.ReportInterval,
+	})
+	s.aliases = alias.New(db, w.AliasBindings, s.records)
+	s.affiliations = affiliation.New(db, s.records, messages, s.partners)
+	s.authoriser = authorisation.New(authorisation.Options{
+		Tables: db, Decoder: s.decoder, Records: s.records, Location: s.location,
+		Settings: settings, AffiliateRegroupedUsers: config.AffiliateRegroupedUsers,
+	})
+	s.emergencies = emergency.New(emergency.Options{
+		Tables: db, States: w.Emergencies, Alerts: w.Alerts, Records: s.records, Location: s.location, Messages: messages,
+		InCall: func(svc service.ID, group ident.Group, user ident.User, client ident.Client) bool {
+			return s.calls.Includes(svc, group, user, client)
+		},
+	})
+	if s.areas, err = partner.NewAreas(db, s.records, config.SIP, config.RadiusUnit, log); err != nil {
+		return err
+	}
+	db.PartnerAreas = s.areas.Get
+	s.serving = partner.NewServing(partner.ServingOptions{
+		Tables: db, Affiliations: w.RemoteAffiliations, Records: s.records, Areas: s.areas,
+		Partners: s.partners, Messages: messages, Log: log,
+	})
+	s.owning = partner.NewOwning(db, w.PartnerPublishes, s.records, s.presence)
+	if s.regroups, err = regroup.New(regroup.Options{
+		Tables: db, Regroups: w.Regroups, Records: s.records, Emergencies: s.emergencies, Aliases: s.aliases,
+		Serving: s.serving, Messages: messages, Partners: s.partners, Outbox: s.outbox,
+		AllowInEmergency: config.RegroupInEmergency, Log: log,
+	}); err != nil {
+		return err
+	}
+	s.calls, err = call.New(call.Options{
+		Tables: db, SIP: config.SIP, Decoder: s.decoder, Records: s.records, Location: s.location,
+		Emergencies: s.emergencies, Outbox: s.outbox, Media: config.Media, Log: log,
+	})
+	s.describer = dynamicdata.New(db, config.SIP, s.calls)
+	return err
 }
 
 // Start begins the work for other servers. Call it once config.SIP has started.
 // A Server that has no peers, and is in no cluster, does not need it.
 func (s *Server) Start() {
-	for _, start := range s.onStart {
-		start()
-	}
+	s.workers.Go(func() { s.calls.WriteRecords(s.ctx) })
+	s.reviewPartners()
+	s.serving.Start()
+	s.areas.Start()
+	s.regroups.Start()
 }
 
-func (s *Server) sweep() {
+// Close finishes what committed changes have left to do.
+func (s *Server) Close() {
+	s.partners.Close()
+	s.serving.Close()
+	s.areas.Close()
+	s.regroups.Close()
+	s.cancel()
+	s.workers.Wait()
+	s.outbox.Close()
+}
+
+// expire runs the stored timers until the server closes.
+func (s *Server) expire() {
 	log := s.config.Log.Sample(&zerolog.BurstSampler{Burst: 1, Period: time.Minute}) // a full disk fails every sweep
+	sweeps := []func(store.Instant) error{
+		s.emergencies.Expiry.Sweep, s.serving.Expiry.Sweep, s.owning.Expiry.Sweep, s.regroups.Expiry.Sweep,
+	}
 	ticker := time.NewTicker(250 * time.Millisecond)
 	defer ticker.Stop()
 	for {
 		select {
-		case <-s.closing:
+		case <-s.ctx.Done():
 			return
 		case <-ticker.C:
 		}
-		for _, sweep := range s.timers {
+		for _, sweep := range sweeps {
 			if err := sweep(store.Now()); err != nil {
 				log.Error().Err(err).Msg("a state that has timed out could not be ended")
 			}
 		}
 	}
-}
-
-// Close finishes what committed changes have left to do.
-func (s *Server) Close() {
-	for _, end := range s.onClose {
-		end()
-	}
-	close(s.closing)
-	s.sweeper.Wait()
-	s.outbox.close()
-}
-
-// serveMessage tells the kinds of MESSAGE apart by their bodies.
-func (s *Server) serveMessage(r *sip.Request) error {
-	q, err := s.read(r)
-	if err != nil {
-		return err
-	}
-	names := q.svc.Names()
-	if command, ok := r.Part(names.CommandType); ok {
-		return s.negotiate(q, command)
-	}
-	if regroup, ok := r.Part(names.RegroupType); ok {
-		return s.serveRegroup(q, regroup)
-	}
-	switch _, located := q.locationPart(); {
-	case q.info.RequestType == sipbody.AliasBindingRequest:
-		return s.serveBinding(q)
-	case indicates(q.info):
-		return s.serveAlert(q)
-	case located:
-		return s.takeReport(q)
-	}
-	return sip.Refuse(415, "this MESSAGE is no affiliation command, regroup, alias binding, emergency request or location report").
-		With("Accept", strings.Join([]string{"multipart/mixed", names.InfoType, names.CommandType, names.RegroupType, names.LocationType}, ", "))
 }

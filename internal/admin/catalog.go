@@ -54,7 +54,7 @@ func (e entry) with(feed Feed, in bool, name string) entry {
 }
 
 // Follow feeds a catalog from a table. describe says how a record is listed, if at all.
-func Follow[K ~string, V any](c *Catalog, st *store.Store, table *store.Table[K, V], describe func(K, *V) Listing) {
+func Follow[K ~string, V any](c *Catalog, st *store.Store, table store.Readable[K, V], describe func(K, *V) Listing) {
 	table.Follow(func(key K, before, after *V) {
 		var was, is Listing
 		if before != nil {
