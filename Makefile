@@ -7,7 +7,7 @@ PACKAGES ?= ./...
 FUZZTIME ?= 20s
 # The packages whose own tests run goroutines against each other.
 CONCURRENT := ./sip ./xcap/... ./gms/... ./mcserver/... \
-	$(addprefix ./internal/,store/... clusterbus remote/doccache sipstack/transport lib/admission media)
+	$(addprefix ./internal/,store/... client clusterbus remote/doccache sipstack/transport lib/admission media)
 
 # Compiling is most of a cold run. So the tests, the linters and the packages build
 # alike and share the result. Pebble's C library is left out, as it is from ./mcxd.

@@ -43,14 +43,14 @@ type groupRecord struct {
 	// members is sorted in advance, to shorten the transaction that indexes it.
 	members     []ident.User
 	template    func() *redact.Template // for readers without the member list
-	regroupedAt document.MarkPlace
+	regroupedAt document.RegroupedPlace
 }
 
 // setParsed sets the parsed policy, and derives the other unstored fields from the tree of the
 // body.
 func (g *groupRecord) setParsed(parsed *policy.Group, doc *xmltree.Document) {
 	g.policy, g.members = parsed, memberIDs(parsed)
-	g.template, g.regroupedAt = memberTemplate(parsed.ID, g.Body), document.FindMarkPlace(doc)
+	g.template, g.regroupedAt = memberTemplate(parsed.ID, g.Body), document.FindRegroupedPlace(doc)
 }
 
 func memberTemplate(id ident.Group, body string) func() *redact.Template {

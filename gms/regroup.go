@@ -245,7 +245,7 @@ func (g *groups) removeRegrouped(tx *store.Tx, id ident.Group) {
 // withRegrouped returns the next version of a record, which differs only in its
 // <on-network-regrouped> elements.
 func (g *groupRecord) withRegrouped(
-	body string, place document.MarkPlace, elements ...policy.RegroupMark,
+	body string, place document.RegroupedPlace, elements ...policy.RegroupMark,
 ) *groupRecord {
 	next, parsed := *g, *g.policy
 	parsed.Regrouped = elements

@@ -71,7 +71,7 @@ func loadPartnerRegroups(s *Server) (*partnerRegroups, error) {
 	})
 	p.jobs = reconciler.New(reconciler.Config[ident.Group, partnerRegroup]{
 		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: p.confirm,
-		Lane: func(id ident.Group, _ *partnerRegroup) string { return id.Domain() },
+		Peer: func(id ident.Group, _ *partnerRegroup) string { return id.Domain() },
 	})
 	table.Follow(func(id ident.Group, _, _ *partnerRegroup) { s.xcap.Changed(pathByID(document.GroupAUID, id)) })
 	return p, nil

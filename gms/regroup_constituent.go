@@ -115,7 +115,7 @@ func (p *partnerRegroups) post(who *access.Caller, id, into ident.Group, decided
 
 func (p *partnerRegroups) readElement(
 	r xcap.Request,
-) (op document.MarkOperation, element policy.RegroupMark, err error) {
+) (op document.ConstituentOperation, element policy.RegroupMark, err error) {
 	body, err := r.ReadPost()
 	if err != nil {
 		return op, element, err
@@ -123,9 +123,9 @@ func (p *partnerRegroups) readElement(
 	if _, err := p.server.parser.Validate(body, gmopRoot); err != nil {
 		return op, element, err
 	}
-	for _, op := range []document.MarkOperation{document.RegroupCheck, document.RegroupNotification} {
+	for _, op := range []document.ConstituentOperation{document.RegroupCheck, document.RegroupNotification} {
 		if operation := gmopOperation(body, string(op)); operation != nil {
-			if element, err = document.ReadMark(body, operation); err != nil {
+			if element, err = document.ReadRegrouped(body, operation); err != nil {
 				return op, element, docstore.ConstraintFailure(err)
 			}
 			return op, element, nil

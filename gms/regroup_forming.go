@@ -69,7 +69,7 @@ func loadPendingGroups(s *Server) (*pendingGroups, error) {
 	})
 	p.jobs = reconciler.New(reconciler.Config[ident.Group, pendingGroup]{
 		Store: s.config.Store, Table: table, Log: s.config.Log, Attempt: p.reconcile,
-		Lane: func(_ ident.Group, record *pendingGroup) string { return strings.Join(record.domains(), " ") },
+		Peer: func(_ ident.Group, record *pendingGroup) string { return strings.Join(record.domains(), " ") },
 	})
 	table.Follow(func(id ident.Group, _, _ *pendingGroup) {
 		p.changes.Each(id, func(changed chan struct{}) {
@@ -209,7 +209,7 @@ func (p *pendingGroups) checkAndNotify(
 	s := p.server
 	ctx, cancel := context.WithDeadline(s.ctx, pending.Decided.Add(formingTimeout).Time())
 	defer cancel()
-	send := func(op document.MarkOperation) []error {
+	send := func(op document.ConstituentOperation) []error {
 		return inParallel(pending.Foreign, func(_ int, id ident.Group) error {
 			q := regroupedRequest(http.MethodPost, id, element.Into, pending.Decided)
 			q.gmop = op.Request(element)

@@ -56,7 +56,7 @@ func Documents(domain string) []Document {
 	for _, user := range users {
 		profile := document.ProfileSpec{
 			Profile: policy.Profile{
-				User: user.ID, Preselected: true, Rights: document.EverydayRights, Organization: "Fire Brigade",
+				User: user.ID, Preselected: true, Rights: document.DefaultRights, Organization: "Fire Brigade",
 				Aliases: []ident.URI{chief(domain)},
 			},
 			Name: user.Name, ParticipantType: "first responder",

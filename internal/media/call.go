@@ -22,16 +22,16 @@ import (
 	"time"
 )
 
-// Want is a kind of stream that a call may have.
-type Want struct {
+// StreamSpec is a kind of stream that a call may have.
+type StreamSpec struct {
 	kind      Kind
 	required  bool
 	encodings []string // that it may use, the best first; none means any
 }
 
-// NewWant asks for a stream. Of the encodings, such as AMR-WB, those of its kind count.
-func NewWant(kind Kind, required bool, encodings []string) Want {
-	w := Want{kind: kind, required: required}
+// NewStreamSpec asks for a stream. Of the encodings, such as AMR-WB, those of its kind count.
+func NewStreamSpec(kind Kind, required bool, encodings []string) StreamSpec {
+	w := StreamSpec{kind: kind, required: required}
 	for _, encoding := range encodings {
 		name := format{encoding: strings.ReplaceAll(encoding, ".", "")}.name() // some write H.264
 		if name != "" && slices.Contains(videoEncodings, name) == (kind == Video) {
@@ -43,7 +43,7 @@ func NewWant(kind Kind, required bool, encodings []string) Want {
 
 // channel is one kind of stream in a call.
 type channel struct {
-	Want
+	StreamSpec
 	codec   format
 	streams atomic.Pointer[[]*stream] // replaced under Call.mu
 }
@@ -59,13 +59,13 @@ type Call struct {
 }
 
 // NewCall chooses the codecs from the first offer. If that is nil, it uses the standard codecs.
-func (r *Relay) NewCall(wants []Want, offer *Description) (*Call, error) {
+func (r *Relay) NewCall(wants []StreamSpec, offer *Description) (*Call, error) {
 	c := &Call{relay: r, id: newID(), start: time.Now()}
 	for _, want := range wants {
 		codec, ok := want.choose(offer)
 		switch {
 		case ok:
-			ch := &channel{Want: want, codec: codec}
+			ch := &channel{StreamSpec: want, codec: codec}
 			ch.streams.Store(new([]*stream))
 			c.channels = append(c.channels, ch)
 		case want.required && len(want.encodings) > 0:
@@ -87,7 +87,7 @@ func errMissingStream(kind Kind, codec string) error {
 // standard are the codecs that every MC client has (TS 26.179, TS 26.281).
 var standard = map[Kind]format{Audio: {97, "AMR-WB/16000", ""}, Video: {98, "H264/90000", "packetization-mode=1"}}
 
-func (w Want) choose(offer *Description) (format, bool) {
+func (w StreamSpec) choose(offer *Description) (format, bool) {
 	offered := []format{standard[w.kind]}
 	if offer != nil {
 		offered = nil
@@ -133,16 +133,16 @@ type Peer struct {
 	Trusted bool
 }
 
-// Terms is an offer or an answer that is compatible with a call's codecs.
-type Terms struct {
+// Negotiated is an offer or an answer that is compatible with a call's codecs.
+type Negotiated struct {
 	peer     Peer
 	sections []section
 	routes   []*route // by channel; nil for one that the participant does not use
 }
 
-// Fit checks an offer or an answer against the call. It changes nothing.
-func (c *Call) Fit(d *Description, peer Peer) (*Terms, error) {
-	t := &Terms{peer: peer, sections: d.sections, routes: make([]*route, len(c.channels))}
+// Negotiate checks an offer or an answer against the call. It changes nothing.
+func (c *Call) Negotiate(d *Description, peer Peer) (*Negotiated, error) {
+	t := &Negotiated{peer: peer, sections: d.sections, routes: make([]*route, len(c.channels))}
 	for i, ch := range c.channels {
 		for at := range d.sections {
 			s := &d.sections[at]

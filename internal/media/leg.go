@@ -67,7 +67,7 @@ func (l *Leg) Close() {
 }
 
 // Answer applies the participant's offer, and returns our answer (RFC 3264 6).
-func (l *Leg) Answer(offer *Terms) string {
+func (l *Leg) Answer(offer *Negotiated) string {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.lines = make([]line, len(offer.sections))
@@ -100,7 +100,7 @@ func (l *Leg) Accept(text string, from Peer) error {
 	if err != nil {
 		return err
 	}
-	answer, err := l.call.Fit(d, from)
+	answer, err := l.call.Negotiate(d, from)
 	if err != nil {
 		return err
 	}

@@ -27,7 +27,9 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func speech(encodings ...string) []Want { return []Want{NewWant(Audio, true, encodings)} }
+func speech(encodings ...string) []StreamSpec {
+	return []StreamSpec{NewStreamSpec(Audio, true, encodings)}
+}
 
 func newCall(config Config) *Call { return must(NewRelay(config).NewCall(speech(), nil)) }
 
@@ -60,7 +62,7 @@ func (p *participant) offer(host string, port uint16, lines ...string) string {
 	text := describe(host, append([]string{
 		fmt.Sprintf("m=audio %d RTP/AVP %d\r\na=rtpmap:%[2]d AMR-WB/16000", port, p.number),
 	}, lines...)...)
-	answer := p.Answer(must(p.call.Fit(must(Parse(text)), p.peer)))
+	answer := p.Answer(must(p.call.Negotiate(must(Parse(text)), p.peer)))
 	relayPort := must(strconv.Atoi(regexp.MustCompile(`m=audio (\d+)`).FindStringSubmatch(answer)[1]))
 	p.relay = netip.AddrPortFrom(p.peer.Local, uint16(relayPort))
 	return answer
@@ -196,8 +198,8 @@ func TestAnswerKeepsEveryLineAndDeclinesTheRest(t *testing.T) {
 		"a=fmtp:MCVideo mc_queueing\nm=image 9 udptl t38\n" +
 		"m=video 4004 RTP/AVPF 96\na=rtpmap:96 H264/90000\na=rtcp-mux\na=sendonly\nm=audio 4006 RTP/SAVP 0"))
 	relay := NewRelay(Config{Listen: loopback, Advertise: netip.MustParseAddr("127.0.0.9")})
-	c := must(relay.NewCall([]Want{
-		NewWant(Audio, false, []string{"H.264"}), NewWant(Video, true, []string{"H.264"}),
+	c := must(relay.NewCall([]StreamSpec{
+		NewStreamSpec(Audio, false, []string{"H.264"}), NewStreamSpec(Video, true, []string{"H.264"}),
 	}, offer))
 	l, peer := must(c.Join(false)), Peer{Addr: loopback, Local: loopback}
 	defer l.Close()
@@ -207,7 +209,7 @@ func TestAnswerKeepsEveryLineAndDeclinesTheRest(t *testing.T) {
 		"m=video %d RTP/AVPF 96\na=rtpmap:96 H264/90000\n"+
 		"a=recvonly\na=rtcp-mux\nm=audio 0 RTP/SAVP 0\n", l.id, l.streams[0].sockets.port, l.streams[1].sockets.port)
 	for range 2 { // the version stays
-		if got := strings.ReplaceAll(l.Answer(must(c.Fit(offer, peer))), "\r\n", "\n"); got != want {
+		if got := strings.ReplaceAll(l.Answer(must(c.Negotiate(offer, peer))), "\r\n", "\n"); got != want {
 			t.Fatalf("got:\n%s\nwant:\n%s", got, want)
 		}
 	}
@@ -255,7 +257,7 @@ func TestBadDescriptionsAreRefusedWithTheCause(t *testing.T) {
 	} {
 		d, err := Parse(text)
 		if err == nil {
-			_, err = c.Fit(d, Peer{Addr: loopback, Local: loopback, Trusted: true})
+			_, err = c.Negotiate(d, Peer{Addr: loopback, Local: loopback, Trusted: true})
 		}
 		if err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%q: got %v, want %q", text, err, cause)
@@ -311,7 +313,7 @@ func FuzzOffer(f *testing.F) {
 		}
 		l := must(c.Join(false))
 		defer l.Close()
-		answer := l.Answer(must(c.Fit(offer, Peer{Addr: loopback, Local: loopback})))
+		answer := l.Answer(must(c.Negotiate(offer, Peer{Addr: loopback, Local: loopback})))
 		if d, err := Parse(answer); err != nil || len(d.sections) != len(offer.sections) {
 			t.Errorf("%v, in %q", err, answer)
 		}

@@ -143,7 +143,7 @@ func hasRuleFor(g *policy.Group, user ident.User) bool {
 func (j *userJob) prepare(p *plan) (prepared, error) {
 	s := p.server
 	var stored profiles
-	base := &policy.Profile{User: j.id, Rights: document.EverydayRights}
+	base := &policy.Profile{User: j.id, Rights: document.DefaultRights}
 	s.config.Store.View(func(r store.Reader) {
 		stored, base = s.profilesOf(r, j.id), cmp.Or(s.firstProfile(r, j.id), base)
 	})

@@ -12,8 +12,8 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// EverydayRights are the default rights of a new user.
-const EverydayRights = policy.MakeEmergencyCall | policy.MakeImminentPerilCall |
+// DefaultRights are the default rights of a new user.
+const DefaultRights = policy.MakeEmergencyCall | policy.MakeImminentPerilCall |
 	policy.RaiseEmergencyAlert | policy.CancelEmergencyAlert | policy.BindAlias
 
 // RightNames names rights by their elements, without "allow-". It is never nil.
@@ -39,7 +39,7 @@ func ParseRights(names []string) (rights policy.Right, err error) {
 		case name == "all":
 			rights = policy.AllRights
 		case name == "default":
-			rights |= EverydayRights
+			rights |= DefaultRights
 		case name != "none":
 			return 0, fmt.Errorf("there is no right %.60q; the rights are all, default, none, %s",
 				given, strings.Join(known, ", "))

@@ -43,9 +43,9 @@ func FuzzGMOP(f *testing.F) {
 			return
 		}
 		if check := operation(doc, string(RegroupCheck)); check != nil {
-			if mark, err := ReadMark(doc, check); err == nil {
+			if mark, err := ReadRegrouped(doc, check); err == nil {
 				passed := parse(t, RegroupCheck.Request(mark))
-				if again, err := ReadMark(passed, operation(passed, string(RegroupCheck))); !reflect.DeepEqual(again, mark) {
+				if again, err := ReadRegrouped(passed, operation(passed, string(RegroupCheck))); !reflect.DeepEqual(again, mark) {
 					t.Errorf("%+v came back as %+v, %v", mark, again, err)
 				}
 			}

@@ -5,25 +5,25 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// MarkOperation is a GMOP request from the GMS that forms a temporary group to
+// ConstituentOperation is a GMOP request from the GMS that forms a temporary group to
 // the GMS of a constituent.
-type MarkOperation string
+type ConstituentOperation string
 
 // The operations of TS 24.481 6.3.14.3.
 const (
-	RegroupCheck        MarkOperation = "group-regroup-check"
-	RegroupNotification MarkOperation = "group-regroup-notification"
+	RegroupCheck        ConstituentOperation = "group-regroup-check"
+	RegroupNotification ConstituentOperation = "group-regroup-notification"
 )
 
 // Request builds the operation's body.
-func (op MarkOperation) Request(mark policy.RegroupMark) string {
+func (op ConstituentOperation) Request(mark policy.RegroupMark) string {
 	root := newRoot(GMOPNS, "document")
 	root.child("request").child(string(op)).AddChild(regroupedElement(mark).Element)
 	return root.document()
 }
 
-// ReadMark reads the on-network-regrouped of a schema-valid check or notification.
-func ReadMark(body *xmltree.Document, operation *xmltree.Element) (policy.RegroupMark, error) {
+// ReadRegrouped reads the on-network-regrouped of a schema-valid check or notification.
+func ReadRegrouped(body *xmltree.Document, operation *xmltree.Element) (policy.RegroupMark, error) {
 	r := groupReader{reader: reader{doc: body, subject: "regroup"}, group: &policy.Group{}}
 	r.regroups(operation)
 	marks := r.group.Regrouped

@@ -10,20 +10,20 @@ import (
 	"mcxd/internal/xml/xmltree"
 )
 
-// MarkPlace is where a group document has its <on-network-regrouped> element, or would have it. It
+// RegroupedPlace is where a group document has its <on-network-regrouped> element, or would have it. It
 // lets the GMS insert and remove that element without parsing the document or changing any other
 // byte.
-type MarkPlace struct {
+type RegroupedPlace struct {
 	// source[start:end] is the element with the white space before it, or empty.
 	start, end int
 	// room is how many nodes the element may have before the document exceeds xmltree.MaxNodes.
 	room int
 }
 
-// FindMarkPlace locates <on-network-regrouped> in a document that ReadGroup has accepted.
-func FindMarkPlace(doc *xmltree.Document) MarkPlace {
+// FindRegroupedPlace locates <on-network-regrouped> in a document that ReadGroup has accepted.
+func FindRegroupedPlace(doc *xmltree.Document) RegroupedPlace {
 	list := doc.Root.Child(ListServiceNS, "list-service")
-	place := MarkPlace{room: xmltree.MaxNodes - countNodes(doc.Root)}
+	place := RegroupedPlace{room: xmltree.MaxNodes - countNodes(doc.Root)}
 	if mark := list.Child(GroupInfoNS, "on-network-regrouped"); mark != nil {
 		place.start, place.end = mark.Start-len(spaceBefore(doc.Source, mark.Start)), mark.End
 		place.room += countNodes(mark)
@@ -52,7 +52,7 @@ func spaceBefore(source string, at int) string {
 
 // Put returns the document with the <on-network-regrouped> element. ok is false if the result would
 // exceed a limit of package xmltree.
-func (p MarkPlace) Put(source string, mark policy.RegroupMark) (regrouped string, place MarkPlace, ok bool) {
+func (p RegroupedPlace) Put(source string, mark policy.RegroupMark) (regrouped string, place RegroupedPlace, ok bool) {
 	const fixedNodes = 10 // all but the constituents and the unused services
 	nodes := fixedNodes + len(mark.Constituents)
 	for _, unused := range mark.Unused {
@@ -71,12 +71,12 @@ func (p MarkPlace) Put(source string, mark policy.RegroupMark) (regrouped string
 		newline = "\r\n"
 	}
 	text := strings.ReplaceAll("\n"+regroupedElement(mark).indented(), "\n", newline+indentation)
-	return source[:p.start] + text + source[p.end:], MarkPlace{p.start, p.start + len(text), p.room}, true
+	return source[:p.start] + text + source[p.end:], RegroupedPlace{p.start, p.start + len(text), p.room}, true
 }
 
 // Remove undoes Put.
-func (p MarkPlace) Remove(source string) (restored string, place MarkPlace) {
-	return source[:p.start] + source[p.end:], MarkPlace{p.start, p.start, p.room}
+func (p RegroupedPlace) Remove(source string) (restored string, place RegroupedPlace) {
+	return source[:p.start] + source[p.end:], RegroupedPlace{p.start, p.start, p.room}
 }
 
 // regroupedElement builds <on-network-regrouped>. The element declares its own prefixes, so

@@ -23,15 +23,15 @@ func TestAddingAndRemovingRegroupedChangesNothingElse(t *testing.T) {
 		for _, source := range []string{
 			plain, strings.ReplaceAll(plain, "\n", "\r\n"), strings.ReplaceAll(plain, "\n", " "),
 		} {
-			regrouped, place, ok := FindMarkPlace(parse(t, source)).Put(source, fullRegrouped)
+			regrouped, place, ok := FindRegroupedPlace(parse(t, source)).Put(source, fullRegrouped)
 			validateBuilt(t, regrouped)
 			want := readGroup(t, source)
 			want.Regrouped = []policy.RegroupMark{fullRegrouped}
 			got := readGroup(t, regrouped)
-			if !ok || !reflect.DeepEqual(got, want) || FindMarkPlace(parse(t, regrouped)) != place {
+			if !ok || !reflect.DeepEqual(got, want) || FindRegroupedPlace(parse(t, regrouped)) != place {
 				t.Errorf("%+v from\n%s", got.Regrouped, regrouped)
 			}
-			if restored, place := place.Remove(regrouped); restored != source || place != FindMarkPlace(parse(t, source)) {
+			if restored, place := place.Remove(regrouped); restored != source || place != FindRegroupedPlace(parse(t, source)) {
 				t.Errorf("what is left is\n%s", restored)
 			}
 		}
@@ -40,7 +40,7 @@ func TestAddingAndRemovingRegroupedChangesNothingElse(t *testing.T) {
 
 func TestRegroupedNeverMakesADocumentUnreadable(t *testing.T) {
 	source := sample(t, "group.xml")
-	place := FindMarkPlace(parse(t, source))
+	place := FindRegroupedPlace(parse(t, source))
 	regrouped, _, _ := place.Put(source, fullRegrouped)
 	needed := countNodes(parse(t, regrouped).Root) - (xmltree.MaxNodes - place.room)
 	for room, want := range map[int]bool{needed: true, needed - 1: false} {

@@ -56,9 +56,9 @@ func RenderGroupData(svc service.ID, entity string, data *policy.GroupData, item
 	return p.End()
 }
 
-// RenderClaim writes the PUBLISH in which the serving server lists all of a user's affiliated
+// RenderServingPublish writes the PUBLISH in which the serving server lists all of a user's affiliated
 // clients for the server that owns the group (TS 24.379 9.2.2.2.6).
-func RenderClaim(svc service.ID, group ident.Group, user ident.User, clients []ident.Client, pid string) string {
+func RenderServingPublish(svc service.ID, group ident.Group, user ident.User, clients []ident.Client, pid string) string {
 	p := NewPresence(svc, string(group))
 	p.Tuple(string(user))
 	for _, client := range clients {
@@ -70,9 +70,9 @@ func RenderClaim(svc service.ID, group ident.Group, user ident.User, clients []i
 	return p.End()
 }
 
-// RenderVisit writes the NOTIFY from the owning server to the serving server (TS 24.379 9.2.2.3.5).
+// RenderOwningNotify writes the NOTIFY from the owning server to the serving server (TS 24.379 9.2.2.3.5).
 // It has the members, any p-id, and in our namespace the regroup.
-func RenderVisit(svc service.ID, entity string, data *policy.GroupData, pid string) string {
+func RenderOwningNotify(svc service.ID, entity string, data *policy.GroupData, pid string) string {
 	p := newPresence(svc.Names().PresencePrefix, svc.Names().PresenceNS, "p-id", entity, true)
 	for _, member := range data.Members {
 		p.member(member, AffiliationItem)

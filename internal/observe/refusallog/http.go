@@ -23,11 +23,6 @@ func Logged(log zerolog.Logger, rule string, handler http.Handler) http.Handler 
 	})
 }
 
-// Request adds a refused request to a log event. It leaves out the query, which may hold secrets.
-func Request(event *zerolog.Event, r *http.Request, status int) *zerolog.Event {
-	return New(event).HTTP(r).Status(status).event
-}
-
 // Explain marks the request as refused, whatever its status, and sets the user and reason that Logged logs.
 func Explain(ctx context.Context, user, reason string) {
 	if rec, ok := ctx.Value(recorderKey{}).(*recorder); ok {

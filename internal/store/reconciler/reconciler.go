@@ -32,10 +32,10 @@ type Config[K ~string, V any] struct {
 	Store *store.Store
 	Table *store.Table[K, V]
 	Log   zerolog.Logger
-	// Owed reports whether the record needs an attempt. nil means that every record does.
-	Owed func(*V) bool
-	// Lane names the peer that the attempt waits for, so that a dead one holds up no other.
-	Lane func(K, *V) string
+	// Pending reports whether the record needs an attempt. nil means that every record does.
+	Pending func(*V) bool
+	// Peer names the peer that the attempt waits for, so that a dead one holds up no other.
+	Peer func(K, *V) string
 	// Attempt does the next step for the committed record, and stores the result.
 	// The record may change meanwhile. If it is still pending afterwards, the next
 	// attempt comes at once if it has changed, and otherwise after a back-off.
@@ -108,14 +108,14 @@ func (r *Runner[K, V]) Close() {
 
 // pending reports whether this node is to make an attempt.
 func (r *Runner[K, V]) pending(record *V) bool {
-	return record != nil && (r.config.Owed == nil || r.config.Owed(record)) && r.config.Store.Leads()
+	return record != nil && (r.config.Pending == nil || r.config.Pending(record)) && r.config.Store.Leads()
 }
 
 func (r *Runner[K, V]) wake(key K, record *V) {
 	if !r.pending(record) {
 		return
 	}
-	name := r.config.Lane(key, record)
+	name := r.config.Peer(key, record)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch j := r.jobs[key]; {

@@ -30,7 +30,7 @@ func start(t *testing.T, disk *store.Memory, reach func(ctx context.Context, pee
 		t.Fatal(err)
 	}
 	runner := New(Config[string, intent]{
-		Store: r.Store, Table: r.table, Lane: func(_ string, i *intent) string { return i.Peer },
+		Store: r.Store, Table: r.table, Peer: func(_ string, i *intent) string { return i.Peer },
 		Attempt: func(ctx context.Context, key string, i *intent) error {
 			if err := reach(ctx, i.Peer); err != nil {
 				return err

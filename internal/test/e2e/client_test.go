@@ -15,7 +15,7 @@ import (
 )
 
 func clientCommand(s *harness.Server, line string) *exec.Cmd {
-	args := []string{"client", "--server", s.SIP.String(), "--timeout", harness.Patience.String()}
+	args := []string{"client", "--server", s.SIP.String(), "--timeout", harness.Timeout.String()}
 	return s.Command(append(args, strings.Fields(line)...)...)
 }
 

@@ -35,7 +35,7 @@ func TestSubscriptionOutlivesItsNodes(t *testing.T) {
 		began := time.Now()
 		fault()
 		bob.Use(successor)
-		for bob.Exchange(bob.Affiliate("1", group)).Status() != 200 && time.Since(began) < harness.Patience {
+		for bob.Exchange(bob.Affiliate("1", group)).Status() != 200 && time.Since(began) < harness.Timeout {
 			t.Log("the lock is not yet free")
 		}
 		want := harness.State{bob.ID: {group}}

@@ -71,7 +71,7 @@ func needFailedStart(t *testing.T, start *exec.Cmd, reason string) {
 	if err := start.Start(); err != nil {
 		t.Fatal(err)
 	}
-	defer time.AfterFunc(harness.Patience, func() { _ = start.Process.Kill() }).Stop()
+	defer time.AfterFunc(harness.Timeout, func() { _ = start.Process.Kill() }).Stop()
 	if _ = start.Wait(); start.ProcessState.ExitCode() != 1 || !strings.Contains(out.String(), reason) {
 		t.Errorf("a start that must fail for %q ended with %v, and wrote %d bytes:\n%.1000s",
 			reason, start.ProcessState, out.Len(), &out)

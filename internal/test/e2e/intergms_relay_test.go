@@ -41,7 +41,7 @@ type heldRequest struct {
 
 func startXCAPRelay(t *testing.T, to *harness.Server) *xcapRelay {
 	relay := &xcapRelay{}
-	upstream := &http.Client{Timeout: harness.Patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	upstream := &http.Client{Timeout: harness.Timeout, Transport: &http.Transport{DisableKeepAlives: true}}
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
 		seen := relayed{header: r.Header, line: r.Method + " " + r.RequestURI + " " + string(body), body: string(body)}
@@ -112,7 +112,7 @@ func (h *heldRequest) await(t *testing.T) {
 	t.Helper()
 	select {
 	case <-h.arrived:
-	case <-time.After(harness.Patience):
+	case <-time.After(harness.Timeout):
 		t.Fatalf("no request like %s came", h.pattern)
 	}
 }

@@ -69,7 +69,7 @@ func TestEachLimitIsRefusedWithItsReason(t *testing.T) {
 		c.HangUp()
 	}
 	endless := stall(t, server.SIP.String(), "OPTIONS sip:a SIP/2.0\r\nSubject: "+strings.Repeat(".", 65<<10))
-	if !closedWithin(endless, harness.Patience) {
+	if !closedWithin(endless, harness.Timeout) {
 		t.Error("endless headers are still being read")
 	}
 	server.AwaitLog(harness.Fields{"message": "closed a SIP connection", "error": "*65536*"})

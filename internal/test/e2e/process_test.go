@@ -51,7 +51,7 @@ func TestSecondServerOnTheFolderIsRefused(t *testing.T) {
 	if err := second.Start(); err != nil {
 		t.Fatal(err)
 	}
-	defer time.AfterFunc(harness.Patience, func() { _ = second.Process.Kill() }).Stop()
+	defer time.AfterFunc(harness.Timeout, func() { _ = second.Process.Kill() }).Stop()
 	_ = second.Wait()
 	if second.ProcessState.ExitCode() != 1 || !harness.Match("mcxd: *"+server.Data+"*another*", out.String()) {
 		t.Errorf("the second server ended with %v and said: %s", second.ProcessState, &out)

@@ -74,7 +74,7 @@ type interopProcess struct {
 // startInterop starts a program that is killed, with its children, when the test ends or it hangs.
 func startInterop(t *testing.T, folder string, env []string, program string, args ...string) *interopProcess {
 	t.Helper()
-	ctx, cancel := context.WithTimeout(context.Background(), 4*harness.Patience)
+	ctx, cancel := context.WithTimeout(context.Background(), 4*harness.Timeout)
 	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Dir, cmd.Env, cmd.SysProcAttr = folder, env, &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }

@@ -54,7 +54,7 @@ func TestTemporaryGroupsAndServerRegroupsExcludeEachOther(t *testing.T) {
 	server.Delete(fireAllByID)
 
 	for range 20 {
-		ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
+		ctx, cancel := context.WithTimeout(t.Context(), harness.Timeout)
 		atGMS := make(chan int, 1)
 		go func() { atGMS <- trySending(ctx, server, token, "POST", fireAllByID, request) }()
 		answer, err := alice.Try(ctx, serverRegroup(alice, "create"))

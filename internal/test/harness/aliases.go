@@ -28,7 +28,7 @@ const (
 	TLS       = ua.TLS
 	UDP       = ua.UDP
 	UDPAndTCP = ua.UDPAndTCP
-	Patience  = ua.Timeout
+	Timeout   = ua.Timeout
 	GroupType = httpua.GroupType
 )
 

@@ -100,7 +100,7 @@ func (c *call) sendMissedStatus(ended ...*leg) {
 }
 
 // changeState serves a re-INVITE or an UPDATE with an indicator.
-func (l *leg) changeState(q *request.Request, offer *media.Terms) error {
+func (l *leg) changeState(q *request.Request, offer *media.Negotiated) error {
 	c := l.call
 	point, err := q.Position()
 	if err != nil {

@@ -136,10 +136,10 @@ func sessionType(prearranged bool) string {
 }
 
 // streamsOf lists the streams of a service's calls.
-func streamsOf(svc service.ID, encodings []string) []media.Want {
-	streams := []media.Want{media.NewWant(media.Audio, svc != service.MCVideo, encodings)}
+func streamsOf(svc service.ID, encodings []string) []media.StreamSpec {
+	streams := []media.StreamSpec{media.NewStreamSpec(media.Audio, svc != service.MCVideo, encodings)}
 	if svc == service.MCVideo {
-		streams = append(streams, media.NewWant(media.Video, true, encodings))
+		streams = append(streams, media.NewStreamSpec(media.Video, true, encodings))
 	}
 	return streams
 }

@@ -46,9 +46,9 @@ type leg struct {
 
 	// These fields are a caller's, until it is answered.
 	invite  *sip.Request
-	offer   *media.Terms  // nil if the INVITE has none
-	partial *sipbody.Info // the real indicators, if the request is granted in part
-	joined  bool          // the call existed before this leg
+	offer   *media.Negotiated // nil if the INVITE has none
+	partial *sipbody.Info     // the real indicators, if the request is granted in part
+	joined  bool              // the call existed before this leg
 }
 
 func (l *leg) connected() bool { return l.stage == connected }
@@ -135,9 +135,9 @@ func (l *leg) Serve(r *sip.Request) error {
 	if err != nil {
 		return err
 	}
-	var offer *media.Terms
+	var offer *media.Negotiated
 	if description != nil {
-		if offer, err = c.media.Fit(description, media.Peer(r.Peer())); err != nil {
+		if offer, err = c.media.Negotiate(description, media.Peer(r.Peer())); err != nil {
 			return unacceptableMedia(l.user, c.group, err)
 		}
 	}
@@ -161,7 +161,7 @@ func serveInfo(r *sip.Request) error {
 }
 
 // sdpFor returns the SDP for a 200: the answer, or an offer if an INVITE had none.
-func (l *leg) sdpFor(r *sip.Request, offer *media.Terms) []sip.Part {
+func (l *leg) sdpFor(r *sip.Request, offer *media.Negotiated) []sip.Part {
 	switch {
 	case offer != nil:
 		return []sip.Part{{Type: sip.SDPType, Body: l.media.Answer(offer)}}

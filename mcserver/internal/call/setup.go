@@ -90,10 +90,10 @@ func (cs *Calls) start(tx *store.Tx, by rules.Requester, q *invite) (*admission,
 }
 
 func (c *call) reserveCaller(by rules.Requester, q *invite) (*leg, error) {
-	var offer *media.Terms
+	var offer *media.Negotiated
 	if q.offer != nil {
 		var err error
-		if offer, err = c.media.Fit(q.offer, media.Peer(q.Peer())); err != nil {
+		if offer, err = c.media.Negotiate(q.offer, media.Peer(q.Peer())); err != nil {
 			return nil, unacceptableMedia(by.User, c.group, err)
 		}
 	}

@@ -59,7 +59,7 @@ func NewAreas(
 	}
 	a.reconciler = reconciler.New(reconciler.Config[ident.Group, missingAreas]{
 		Store: db.Store, Table: a.missing, Log: log, Attempt: a.fetchMissing,
-		Lane: func(id ident.Group, _ *missingAreas) string { return id.Domain() },
+		Peer: func(id ident.Group, _ *missingAreas) string { return id.Domain() },
 	})
 	return a, nil
 }

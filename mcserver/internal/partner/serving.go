@@ -79,8 +79,8 @@ func NewServing(options ServingOptions) *Serving {
 	s.Expiry = store.NewExpiry(s.table, func(a *model.RemoteAffiliation) store.Instant { return a.Until }, s.expire)
 	s.reconciler = reconciler.New(reconciler.Config[model.MemberKey, model.RemoteAffiliation]{
 		Store: s.db.Store, Table: s.table, Log: options.Log, Attempt: s.publishToOwner,
-		Owed: func(a *model.RemoteAffiliation) bool { return a.Phase != model.Confirmed },
-		Lane: func(key model.MemberKey, _ *model.RemoteAffiliation) string {
+		Pending: func(a *model.RemoteAffiliation) bool { return a.Phase != model.Confirmed },
+		Peer: func(key model.MemberKey, _ *model.RemoteAffiliation) string {
 			_, group, _ := key.Split()
 			return group.Domain()
 		},
@@ -219,7 +219,7 @@ func (s *Serving) publishToOwner(ctx context.Context, key model.MemberKey, a *mo
 		return nil
 	}
 	info := sipbody.Info{Service: svc, RequestURI: ident.URI(group), CallingUser: user}
-	body := sip.Part{Type: sipbody.PresenceType, Body: sipbody.RenderClaim(svc, group, user, clients, a.PID)}
+	body := sip.Part{Type: sipbody.PresenceType, Body: sipbody.RenderServingPublish(svc, group, user, clients, a.PID)}
 	response, err := partners.Ask(ctx, "PUBLISH", outbound.AsPublish(partners.Request(peer, info, body), len(clients) > 0))
 	switch {
 	case err != nil:

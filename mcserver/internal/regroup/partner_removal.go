@@ -67,7 +67,7 @@ func loadRemovals(db *tables.Tables, partners *outbound.Partners, log zerolog.Lo
 	})
 	s.reconciler = reconciler.New(reconciler.Config[removalKey, removal]{
 		Store: db.Store, Table: table, Log: log, Attempt: s.send,
-		Lane: func(key removalKey, _ *removal) string { domain, _ := key.split(); return domain },
+		Peer: func(key removalKey, _ *removal) string { domain, _ := key.split(); return domain },
 	})
 	return s, nil
 }

@@ -40,10 +40,10 @@ func (w *partnerUserWatcher) Next(full bool) (sip.Notification, bool) {
 	if why.Refused() {
 		return why.FinalNotify(sipbody.NewPresence(svc, p.entity()).End()), true
 	}
-	notification, changed := ifChanged(&w.sent, sipbody.RenderVisit(svc, p.entity(), &data, ""), full)
+	notification, changed := ifChanged(&w.sent, sipbody.RenderOwningNotify(svc, p.entity(), &data, ""), full)
 	if answered := w.answered; last != nil && last.At > answered {
 		w.answered = last.At
-		body := sipbody.RenderVisit(svc, p.entity(), &data, last.PID)
+		body := sipbody.RenderOwningNotify(svc, p.entity(), &data, last.PID)
 		return sip.Notification{Body: body, Undelivered: func() { w.answered = answered }}, true
 	}
 	return notification, changed
