@@ -69,16 +69,20 @@ func FuzzQuotedParameter(f *testing.F) {
 	})
 }
 
+func partsOf(contentType, body string) ([]Part, error) {
+	return (&Message{Headers: []Header{{"Content-Type", contentType}}, Body: body}).Parts()
+}
+
 func FuzzMultipart(f *testing.F) {
 	f.Add("--b\r\nc: multipart/x;\r\n boundary=\"c\"\r\n\r\n--c\n\nx\n--c--\r\n" +
 		"--b \r\nContent-Type: A/B;q\r\n\r\ny\r\r\n--b--")
 	f.Fuzz(func(t *testing.T, body string) {
 		contentType, joined := join([]Part{{"a/b", body}, {"c/d", body}})
-		parts, err := appendParts(nil, contentType, joined, 0)
+		parts, err := partsOf(contentType, joined)
 		if err != nil || !slices.Equal(parts, []Part{{"a/b", body}, {"c/d", body}}) {
 			t.Errorf("as a part it came back as %q, %v", parts, err)
 		}
-		parts, _ = appendParts(nil, "multipart/mixed;boundary=b", body, 0)
+		parts, _ = partsOf("multipart/mixed;boundary=b", body)
 		for _, part := range parts {
 			var inOrder bool
 			_, body, inOrder = strings.Cut(body, part.Body)

@@ -50,11 +50,17 @@ func CutParams(value string) (string, Params) {
 	return strings.TrimSpace(value[:end]), Params(value[end:])
 }
 
+// CutParam splits one parameter into its name and its value, without quotes.
+func CutParam(item string) (name, value string) {
+	name, value, _ = strings.Cut(item, "=")
+	return trimWhite(name), unquote(trimWhite(value))
+}
+
 // Lookup returns a parameter's value, without quotes.
 func (p Params) Lookup(name string) (value string, ok bool) {
 	for item := range Split(string(p), ';') {
-		if key, value, _ := strings.Cut(item, "="); strings.EqualFold(strings.TrimSpace(key), name) {
-			return unquote(strings.TrimSpace(value)), true
+		if key, value := CutParam(item); strings.EqualFold(key, name) {
+			return value, true
 		}
 	}
 	return "", false
@@ -145,6 +151,39 @@ func appendPrintable(out []byte, text string) []byte {
 	}
 	return out
 }
+
+// hasBareControl reports whether a header value has a control character that the grammar forbids. A
+// quoted-pair, in a quoted-string or a comment, may hold any but CR and LF (RFC 3261 25.1).
+func hasBareControl(value string) bool {
+	quoted, comments := false, 0
+	for i := 0; i < len(value); i++ {
+		switch c := value[i]; {
+		case isControl(c):
+			return true
+		case c == '\\' && (quoted || comments > 0):
+			if i+1 < len(value) && value[i+1] != '\r' && value[i+1] != '\n' {
+				i++
+			}
+		case c == '"' && comments == 0:
+			quoted = !quoted
+		case c == '(' && !quoted:
+			comments++
+		case c == ')' && comments > 0:
+			comments--
+		}
+	}
+	return false
+}
+
+// appendValue writes a header value as it is, unless it has a control character that the grammar forbids.
+func appendValue(out []byte, value string) []byte {
+	if firstBelowSpace(value) < len(value) && hasBareControl(value) {
+		return appendPrintable(out, value)
+	}
+	return append(out, value...)
+}
+
+func isDigits(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }
 
 // IsToken reports whether the text is a token of RFC 3261 25.1.
 func IsToken(text string) bool {

@@ -3,12 +3,9 @@ package sipmsg
 import (
 	"errors"
 	"fmt"
-	"math"
 	"net/netip"
 	"strconv"
 	"strings"
-
-	sipgo "github.com/emiago/sipgo/sip"
 )
 
 // Address is the value of From, To, Contact, Route and the like.
@@ -29,8 +26,7 @@ func ParseAddress(value string) (Address, error) {
 	} else {
 		a.URI, a.Params = CutParams(value)
 	}
-	scheme, rest, _ := strings.Cut(a.URI, ":")
-	if !IsToken(scheme) || rest == "" || strings.ContainsAny(rest, " \t<>\"") {
+	if !isURI(a.URI) {
 		return a, fmt.Errorf("%.80q has no URI", value)
 	}
 	return a, nil
@@ -84,36 +80,15 @@ func ParseVia(value string) (Via, error) {
 	return Via{sentBy, params}, err
 }
 
-// Target is what a SIP URI says about where to send a request.
-type Target struct {
-	HostPort
-	Transport string // in lower case: "tls" for a sips: URI, "" if none is stated
-	Loose     bool   // it has the lr parameter
-}
-
-// ParseTarget reads a sip: or sips: URI.
-func ParseTarget(uri string) (Target, error) {
-	var parsed sipgo.Uri
-	if err := sipgo.ParseUri(uri, &parsed); err != nil {
-		return Target{}, fmt.Errorf("%.80q is not a SIP URI", uri)
+// ParseMediaType reads a Content-Type, or one item of an Accept header. The type is in lower case, and has
+// none of the white space that may surround its slash.
+func ParseMediaType(value string) (mediaType string, params Params) {
+	mediaType, params = CutParams(value)
+	main, sub, _ := strings.Cut(mediaType, "/")
+	if main, sub = trimWhite(main), trimWhite(sub); len(main)+1+len(sub) < len(mediaType) {
+		mediaType = main + "/" + sub
 	}
-	scheme := strings.ToLower(parsed.Scheme)
-	if scheme != "sip" && scheme != "sips" || parsed.Host == "" || parsed.Port < 0 || parsed.Port > math.MaxUint16 {
-		return Target{}, fmt.Errorf("%.80q is not a SIP URI with a host and a port in 1..65535", uri)
-	}
-	t := Target{HostPort: HostPort{strings.Trim(parsed.Host, "[]"), uint16(parsed.Port)}}
-	for _, param := range parsed.UriParams {
-		switch strings.ToLower(param.K) {
-		case "transport":
-			t.Transport = strings.ToLower(param.V)
-		case "lr":
-			t.Loose = true
-		}
-	}
-	if scheme == "sips" {
-		t.Transport = "tls"
-	}
-	return t, nil
+	return strings.ToLower(mediaType), params
 }
 
 // ParseCSeq reads a CSeq header.
@@ -130,7 +105,7 @@ func ParseCSeq(value string) (number uint32, method string, err error) {
 // ParseSeconds reads delta-seconds. A value beyond 32 bits is capped.
 func ParseSeconds(value string) (uint32, error) {
 	n, err := strconv.ParseUint(value, 10, 32)
-	if err != nil && (!errors.Is(err, strconv.ErrRange) || strings.Trim(value, "0123456789") != "") {
+	if err != nil && (!errors.Is(err, strconv.ErrRange) || !isDigits(value)) {
 		return 0, fmt.Errorf("%.40q is not a number of seconds", value)
 	}
 	return uint32(n), nil
