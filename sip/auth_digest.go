@@ -45,15 +45,15 @@ func (d *digestAuth) challengeWith(r *Request, cause, extra string) *Refusal {
 // credentials returns the request's digest credentials for our realm, or nil.
 func (d *digestAuth) credentials(r *Request) (*digest.Credentials, error) {
 	for _, h := range r.msg.Headers {
-		if !h.Is("Authorization") || !digest.IsDigest(h.Value) {
+		if !h.Is("Authorization") {
 			continue
 		}
-		c, err := digest.ParseCredentials(h.Value)
+		c, err := digestauth.ParseCredentials(h.Value)
 		if err != nil {
-			return nil, Refuse(400, "the Authorization header is not a list of digest parameters")
+			return nil, Refuse(400, "%v", err)
 		}
 		// An IMS client's first REGISTER has this header with nothing in it.
-		if c.Realm == d.config.Domain && c.Nonce != "" && c.Response != "" {
+		if c != nil && c.Realm == d.config.Domain && c.Nonce != "" && c.Response != "" {
 			return c, nil
 		}
 	}

@@ -5,8 +5,6 @@ import (
 	"net/http"
 	"net/netip"
 
-	"github.com/icholy/digest"
-
 	"mcxd/internal/auth/accounts"
 	"mcxd/internal/auth/digestauth"
 	"mcxd/internal/mc/ident"
@@ -32,13 +30,12 @@ func (d *Digest) authenticate(r *http.Request) (*Caller, *xcap.Error) {
 		}
 		return nil, refusal
 	}
-	header := r.Header.Get("Authorization")
-	if !digest.IsDigest(header) {
-		return refuse("the request has no credentials; answer the digest challenge, or "+tokenHint, "")
-	}
-	c, err := digest.ParseCredentials(header)
+	c, err := digestauth.ParseCredentials(r.Header.Get("Authorization"))
 	if err != nil {
-		return nil, xcap.Refuse(http.StatusBadRequest, "the Authorization header is not a list of digest parameters")
+		return nil, xcap.Refuse(http.StatusBadRequest, "%v", err)
+	}
+	if c == nil {
+		return refuse("the request has no credentials; answer the digest challenge, or "+tokenHint, "")
 	}
 	const notOffered = "the digest's realm, algorithm or qop was not offered"
 	switch {

@@ -15,6 +15,7 @@ import (
 	"encoding/binary"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -151,12 +152,17 @@ func Algorithm(c *digest.Credentials) string { return strings.ToUpper(cmp.Or(c.A
 
 // Offered reports whether the credentials use an algorithm and a qop of our challenges.
 func Offered(c *digest.Credentials, algorithms []string) bool {
-	return slices.Contains(algorithms, Algorithm(c)) && (c.QOP == "" || c.QOP == "auth")
+	return slices.Contains(algorithms, Algorithm(c)) && (c.QOP == "" || strings.EqualFold(c.QOP, "auth"))
 }
 
 // Secret returns H(name:realm:password), for an algorithm that we offer.
 func Secret(algorithm, name, realm, password string) []byte {
-	text := []byte(name + ":" + realm + ":" + password)
+	return hash(algorithm, name, realm, password)
+}
+
+// hash returns the hash of words joined by colons.
+func hash(algorithm string, words ...string) []byte {
+	text := []byte(strings.Join(words, ":"))
 	var sum [sha256.Size]byte
 	switch algorithm {
 	case "SHA-256":
@@ -175,14 +181,13 @@ func A1(c *digest.Credentials, password string) string {
 	return hex.EncodeToString(Secret(Algorithm(c), c.Username, c.Realm, password))
 }
 
-// Matches reports whether the response was made from a1.
+// Matches reports whether the response was made from a1 (RFC 7616 3.4.1).
 func Matches(c *digest.Credentials, method, a1 string) bool {
-	challenge := &digest.Challenge{Realm: c.Realm, Nonce: c.Nonce, Algorithm: Algorithm(c)}
+	algorithm, signed := Algorithm(c), []string{a1, c.Nonce}
 	if c.QOP != "" {
-		challenge.QOP = []string{c.QOP}
+		signed = append(signed, fmt.Sprintf("%08x", max(c.Nc, 1)), c.Cnonce, c.QOP)
 	}
-	want, err := digest.Digest(challenge, digest.Options{
-		Method: method, URI: c.URI, Count: c.Nc, Username: c.Username, A1: a1, Cnonce: c.Cnonce,
-	})
-	return err == nil && subtle.ConstantTimeCompare([]byte(want.Response), []byte(strings.ToLower(c.Response))) == 1
+	a2 := hex.EncodeToString(hash(algorithm, method, c.URI))
+	want := hex.EncodeToString(hash(algorithm, append(signed, a2)...))
+	return subtle.ConstantTimeCompare([]byte(want), []byte(strings.ToLower(c.Response))) == 1
 }

@@ -6,8 +6,6 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
-
-	"github.com/icholy/digest"
 )
 
 // FuzzCredentials checks that only the response of RFC 2617 3.2.2.1 matches, and that it can be used only once.
@@ -16,8 +14,8 @@ func FuzzCredentials(f *testing.F) {
 		`uri="/dir/index.html", ` +
 		`qop=auth, nc=00000001, cnonce="0a4f113b", response="6629fae49393a05397450978507c4ef1"`)
 	f.Fuzz(func(t *testing.T, header string) {
-		c, err := digest.ParseCredentials(header)
-		if err != nil || !Offered(c, []string{"MD5"}) {
+		c, err := ParseCredentials(header)
+		if err != nil || c == nil || !Offered(c, []string{"MD5"}) {
 			return
 		}
 		nonces := NewNonces()

@@ -8,14 +8,14 @@ import (
 
 // Request is what AccessToken needs of a SIP request.
 type Request interface {
-	Header(name string) string
+	List(name string) []string
 	Part(mediaType string) (body string, ok bool)
 }
 
 // AccessToken returns the token of a request's Authorization header (RFC 8898), or
 // else that of its first info body with one, or "".
 func AccessToken(r Request) (string, error) {
-	if raw, _ := Bearer(r.Header("Authorization")); raw != "" {
+	if raw := HeaderToken(r); raw != "" {
 		return raw, nil
 	}
 	for _, svc := range service.All {
@@ -32,10 +32,20 @@ func AccessToken(r Request) (string, error) {
 	return "", nil
 }
 
+// HeaderToken returns the Bearer token among a request's Authorization headers, or "".
+func HeaderToken(r Request) string {
+	for _, item := range r.List("Authorization") {
+		if raw, _ := Bearer(item); raw != "" {
+			return raw
+		}
+	}
+	return ""
+}
+
 // Bearer reads the value of an Authorization header, of SIP or of HTTP. raw is
 // empty unless the scheme is Bearer.
 func Bearer(authorization string) (raw string, isBearer bool) {
-	scheme, credentials, _ := strings.Cut(authorization, " ")
+	scheme, credentials, _ := strings.Cut(strings.Replace(authorization, "\t", " ", 1), " ")
 	if !strings.EqualFold(scheme, "Bearer") {
 		return "", false
 	}
