@@ -21,6 +21,10 @@ import (
 // subscription ends. That takes about five minutes.
 const maxFailures = 14
 
+// maxClosures is how many connections in a row a subscription's large NOTIFYs may cost a user, if there is
+// no other way to send them.
+const maxClosures = 2
+
 // peerRetry is the longest pause, in T1, after a failed NOTIFY to a configured server.
 const peerRetry = 10
 
@@ -34,17 +38,20 @@ type notifierDialog struct {
 
 	sub     *subscription // as committed; nil once it is deleted or has another owner
 	busy    bool
-	counted bool          // in the backlog
-	woken   bool          // since sendNext last started
-	retry   *time.Timer   // set while it waits after a failure
-	branch  string        // of its latest NOTIFY
-	sent    store.Instant // when that NOTIFY was sent
+	counted bool           // in the backlog
+	woken   bool           // since sendNext last started
+	retry   *time.Timer    // set while it waits after a failure
+	branch  string         // of its latest NOTIFY
+	sent    store.Instant  // when that NOTIFY was sent
+	awaited transport.Flow // on which it waits for its turn, or the zero value
 
 	watcher  Watcher
 	params   []byte // for which watcher was created
 	served   uint32 // the Requests for which the full state has been delivered
 	cseq     uint32 // the last one used
 	failures int
+	closures int            // how many large NOTIFYs in a row have been lost with their connection
+	turn     transport.Flow // on which its turn has come, during sendNext
 }
 
 func (d *notifierDialog) wake() {
@@ -122,6 +129,8 @@ func (d *notifierDialog) unwatch() {
 // sendNext does the dialog's next step, usually a NOTIFY. Unless the subscription is gone, every path
 // through it ends in release, retryIn or end.
 func (d *notifierDialog) sendNext(sub *subscription) {
+	turn := d.turn
+	d.turn = transport.Flow{}
 	switch {
 	case sub == nil:
 		d.unwatch() // it stays busy, so it is never queued again
@@ -135,6 +144,8 @@ func (d *notifierDialog) sendNext(sub *subscription) {
 		d.retryIn(peerRetry * d.notifier.server.config.t1)
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
 		d.notifier.server.spawn(func() { d.reserveCSeqs(sub.Owner) })
+	case d.closures >= maxClosures && d.notifier.server.reachable(sub):
+		d.end(sub, &Notification{End: probation, Cause: errSizeRefused.Error() + ", which closes the connection"})
 	default:
 		switch note, ok := d.render(sub); {
 		case note.End != "":
@@ -144,12 +155,7 @@ func (d *notifierDialog) sendNext(sub *subscription) {
 		case !ok:
 			d.release()
 		default:
-			d.notify(sub, note, func(response *sipmsg.Message, err error) {
-				if (err != nil || response.Status >= 300) && note.Undelivered != nil {
-					note.Undelivered()
-				}
-				d.onResponse(sub, response, err)
-			})
+			d.notify(sub, note, turn)
 		}
 	}
 }
@@ -188,7 +194,67 @@ func (d *notifierDialog) reserveCSeqs(owner store.NodeID) {
 	d.release()
 }
 
-func (d *notifierDialog) notify(sub *subscription, note Notification, done responseFunc) {
+// notify sends a NOTIFY that does not end the subscription. If the peer is behind with its reading, the
+// body is dropped and rendered again at the dialog's turn, so a waiting dialog holds no state.
+func (d *notifierDialog) notify(sub *subscription, note Notification, turn transport.Flow) {
+	o, undelivered := d.request(sub, note), note.Undelivered
+	large := o.size() > transport.MaxShared
+	o.turn, o.postpone = turn, func(flow transport.Flow, size int) {
+		if d.served = 0; undelivered != nil {
+			undelivered()
+		}
+		if d.refreshedSince(sub) {
+			d.release()
+		} else {
+			d.awaitTurn(flow, size)
+		}
+	}
+	d.notifier.server.send(o, func(response *sipmsg.Message, err error) {
+		if (err != nil || response.Status >= 300) && undelivered != nil {
+			undelivered()
+		}
+		if large && !sub.Subscriber.Server && errors.Is(err, errConnectionClosed) {
+			d.closures++
+		}
+		d.onResponse(sub, large, response, err)
+	})
+}
+
+// awaitTurn waits like retryIn, so a refresh from another flow wakes the dialog, but only until the flow has room.
+func (d *notifierDialog) awaitTurn(flow transport.Flow, size int) {
+	n := d.notifier
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if d.wait(64 * n.server.config.t1); d.awaited == flow {
+		return
+	}
+	d.awaited = flow
+	n.server.transport.AwaitTurn(flow, size, func() {
+		n.mu.Lock()
+		sub, mine := d.sub, d.awaited == flow
+		if mine {
+			d.awaited = transport.Flow{}
+		}
+		if !mine || d.retry == nil || d.busy || n.closed {
+			n.mu.Unlock()
+			return
+		}
+		d.retry.Stop()
+		d.retry, d.woken, d.turn = nil, false, flow
+		d.setBusy(true)
+		n.mu.Unlock()
+		d.sendNext(sub)
+	})
+}
+
+// reachable reports whether a subscription has UDP or an open connection.
+func (s *Server) reachable(sub *subscription) bool {
+	flow := s.livePath(sub.Subscriber, &sub.Path).Flow
+	return flow.Protocol == transport.UDP || s.transport.Open(flow)
+}
+
+// request makes the dialog's next NOTIFY.
+func (d *notifierDialog) request(sub *subscription, note Notification) *outgoingRequest {
 	s := d.notifier.server
 	event, state := sub.Event, "active;expires="+seconds(max(1, secondsUntil(sub.Expires, store.Now())))
 	if sub.EventID != "" {
@@ -213,12 +279,15 @@ func (d *notifierDialog) notify(sub *subscription, note Notification, done respo
 		body := Part{Type: d.notifier.packages[sub.Event].contentType, Body: note.Body}
 		o.parts = append(slices.Clip(note.Beside), body)
 	}
-	o.branch, o.owner = s.newBranch(), sub.Owner
-	d.notifier.mu.Lock()
-	d.branch, d.sent = o.branch, store.Now()
-	d.notifier.mu.Unlock()
+	o.owner, o.sending = sub.Owner, d.onSending
 	s.store.AwaitAcks()
-	s.send(o, done)
+	return o
+}
+
+func (d *notifierDialog) onSending(o *outgoingRequest, _ transport.Flow) {
+	d.notifier.mu.Lock()
+	defer d.notifier.mu.Unlock()
+	d.branch, d.sent = o.branch, store.Now()
 }
 
 // livePath returns a dialog's own path, unless its connection has closed and the same Contact has
@@ -240,15 +309,15 @@ func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
 }
 
 // onResponse handles the result of a NOTIFY (RFC 6665 4.2.2).
-func (d *notifierDialog) onResponse(sub *subscription, response *sipmsg.Message, err error) {
-	switch {
+func (d *notifierDialog) onResponse(sub *subscription, large bool, response *sipmsg.Message, err error) {
+	switch tooLarge := sizeFailure(response, err); {
 	case err == nil && response.Status < 300:
-		d.served, d.failures = sub.Requests, 0
+		d.served, d.failures, d.closures = sub.Requests, 0, 0
 		d.release()
 	case !d.notifier.server.store.Holds(sub.Owner): // the failure may be due to a stall of this node
 		d.release()
-	case errors.Is(err, transport.ErrTooLarge):
-		d.end(sub, &Notification{End: probation, Cause: err.Error() + ": subscribe over TCP"})
+	case tooLarge != "":
+		d.end(sub, &Notification{End: probation, Cause: tooLarge})
 	case sub.Subscriber.Server &&
 		(err != nil || response.Status == 408 || response.Status >= 500 && !endsSubscription(response.Status)):
 		// Keep retrying: a peer with several nodes or a proxy may never learn that this NOTIFY failed,
@@ -261,11 +330,7 @@ func (d *notifierDialog) onResponse(sub *subscription, response *sipmsg.Message,
 	case errors.Is(err, errTimeout) && !d.refreshedSince(sub),
 		err == nil && endsSubscription(response.Status),
 		d.failures >= maxFailures:
-		if err == nil {
-			err = fmt.Errorf("the subscriber answered %d", response.Status)
-		}
-		d.log(sub, "notify-failed", err.Error())
-		d.end(sub, nil)
+		d.giveUp(sub, large, response, err)
 	case d.refreshedSince(sub):
 		d.release()
 	default:
@@ -276,6 +341,34 @@ func (d *notifierDialog) onResponse(sub *subscription, response *sipmsg.Message,
 		}
 		d.retryIn(delay)
 	}
+}
+
+// sizeFailure returns the cause if a NOTIFY has failed for its size, and otherwise "".
+func sizeFailure(response *sipmsg.Message, err error) string {
+	switch {
+	case errors.Is(err, errSizeRefused):
+		return err.Error()
+	case errors.Is(err, transport.ErrTooLarge):
+		return err.Error() + ": subscribe over TCP"
+	case err == nil && (response.Status == 413 || response.Status == 513):
+		return fmt.Sprintf("%v, which answered %d", errSizeRefused, response.Status)
+	}
+	return ""
+}
+
+// giveUp ends a subscription whose NOTIFY has failed. A large one may have been lost on the way for its
+// size, so the subscriber may still get a small one with the cause.
+func (d *notifierDialog) giveUp(sub *subscription, large bool, response *sipmsg.Message, err error) {
+	refused := err == nil && response.Status != 408 && endsSubscription(response.Status)
+	if err == nil {
+		err = fmt.Errorf("the subscriber answered %d", response.Status)
+	}
+	if large && !refused {
+		d.end(sub, &Notification{End: probation, Cause: "the state may be too large for the path: " + err.Error()})
+		return
+	}
+	d.log(sub, "notify-failed", err.Error())
+	d.end(sub, nil)
 }
 
 func retryAfter(response *sipmsg.Message) time.Duration {
@@ -310,9 +403,14 @@ func (d *notifierDialog) backoff() time.Duration {
 }
 
 func (d *notifierDialog) retryIn(delay time.Duration) {
+	d.notifier.mu.Lock()
+	defer d.notifier.mu.Unlock()
+	d.wait(delay)
+}
+
+// wait is retryIn with the notifier's lock held.
+func (d *notifierDialog) wait(delay time.Duration) {
 	n := d.notifier
-	n.mu.Lock()
-	defer n.mu.Unlock()
 	d.setBusy(false)
 	d.woken = true
 	d.retry = time.AfterFunc(delay, func() {
@@ -349,15 +447,32 @@ func (d *notifierDialog) end(sub *subscription, last *Notification) {
 		if last.End != timedOut {
 			d.log(sub, string(last.End), cmp.Or(last.Cause, "the server ended it"))
 		}
-		d.notify(sub, *last, func(_ *sipmsg.Message, err error) {
-			if !errors.Is(err, transport.ErrTooLarge) {
-				free()
-				return
-			}
-			bodiless := Notification{End: last.End, Cause: err.Error() + ": subscribe over TCP"}
-			d.notify(sub, bodiless, func(*sipmsg.Message, error) { free() })
-		})
+		d.notifyLast(sub, *last, free)
 	})
+}
+
+// notifyLast sends the NOTIFY that ends a subscription, and sends it without its body if that is too large.
+func (d *notifierDialog) notifyLast(sub *subscription, last Notification, finished func()) {
+	s, o := d.notifier.server, d.request(sub, last)
+	large := o.size() > transport.MaxShared
+	done := func(response *sipmsg.Message, err error) {
+		cause := sizeFailure(response, err)
+		if cause == "" && large && err != nil {
+			cause = "the state may be too large for the path: " + err.Error()
+		}
+		if cause == "" || last.Body == "" {
+			finished()
+			return
+		}
+		d.notifyLast(sub, Notification{End: last.End, Cause: cause}, finished)
+	}
+	o.postpone = func(flow transport.Flow, size int) {
+		s.transport.AwaitTurn(flow, size, func() {
+			o.turn = flow
+			s.send(o, done)
+		})
+	}
+	s.send(o, done)
 }
 
 func (d *notifierDialog) log(sub *subscription, rule, reason string) {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -42,6 +43,7 @@ type Request struct {
 	senderUnconfirmed bool   // sender comes from a binding that Commit must check again
 	localTag          string // for the To header of the response, if that has none
 	answered          atomic.Bool
+	provisional       sync.Mutex // keeps a 100 from following the final response
 
 	// These are for the requests of a Session.
 	invite         *serverInvite // the transaction, if it is an INVITE

@@ -74,6 +74,7 @@ var phrases = map[int]string{
 	500: "Server Internal Error", 501: "Not Implemented", 503: "Service Unavailable", 505: "Version Not Supported",
 	422: "Session Interval Too Small", 469: "Bad Info Package", 482: "Loop Detected", 487: "Request Terminated",
 	491: "Request Pending", 513: "Message Too Large", 603: "Decline",
+	408: "Request Timeout", 502: "Bad Gateway", 504: "Server Time-out",
 }
 
 func phrase(status int) string {
@@ -85,8 +86,14 @@ func phrase(status int) string {
 
 // Respond sends the final response. It does not block. Only the first call counts.
 func (r *Request) Respond(response Response) {
-	if r.answered.Swap(true) {
+	r.provisional.Lock()
+	repeated := r.answered.Swap(true)
+	r.provisional.Unlock()
+	if repeated {
 		return
+	}
+	if response.Status == 408 && r.msg.Method != "INVITE" { // RFC 4320 4.2
+		response.Status = 504
 	}
 	r.status.Store(int32(response.Status))
 	data := r.encode(response)
@@ -97,6 +104,20 @@ func (r *Request) Respond(response Response) {
 	if observer := r.server.config.Observer; observer != nil {
 		observer.Answered(r.msg.Method, response.Status, time.Since(r.received))
 	}
+}
+
+// trying sends 100 Trying, unless the request has its final response. Any goroutine may call it.
+func (r *Request) trying() {
+	r.provisional.Lock()
+	defer r.provisional.Unlock()
+	if r.answered.Load() {
+		return
+	}
+	response := Response{Status: 100}
+	if stamp := r.Header("Timestamp"); stamp != "" { // RFC 3261 8.2.6.1
+		response.Headers = []Header{{Name: "Timestamp", Value: stamp}}
+	}
+	r.send(r.encode(response))
 }
 
 // encode returns a response's bytes. On UDP it also caches them for retransmissions of the request.
@@ -188,14 +209,39 @@ type Contact struct {
 
 // contactFor is our Contact header towards a flow.
 func (s *Server) contactFor(flow transport.Flow, c Contact) Header {
-	uri := s.transport.Local(flow)
+	return s.ownContact(flow, false, c)
+}
+
+// ownContact is our Contact header towards a flow. If secure is set it has a sips: URI, unless we have no
+// TLS address for that to name.
+func (s *Server) ownContact(flow transport.Flow, secure bool, c Contact) Header {
+	scheme, params := "<sip:", ""
+	switch {
+	case secure && (flow.Protocol == transport.TLS || s.config.ListenTLS != ""):
+		scheme, flow.Protocol = "<sips:", transport.TLS
+	case flow.Protocol != transport.UDP:
+		params = ";transport=" + strings.ToLower(flow.Protocol.String())
+	}
 	if c.User != "" {
-		uri = c.User + "@" + uri
+		scheme += c.User + "@"
 	}
-	if flow.Protocol != transport.UDP {
-		uri += ";transport=" + strings.ToLower(flow.Protocol.String())
+	return Header{Name: "Contact", Value: scheme + s.transport.Local(flow) + params + ">" + c.Params}
+}
+
+// secure reports whether the Contact of our response must be a sips: URI (RFC 3261 12.1.1).
+func (r *Request) secure() bool {
+	return isSIPS(r.msg.URI) || hasSIPS(cmp.Or(r.Header("Record-Route"), r.Header("Contact")))
+}
+
+func isSIPS(uri string) bool { return len(uri) > 5 && strings.EqualFold(uri[:5], "sips:") }
+
+// hasSIPS reports whether the first address in a header has a sips: URI.
+func hasSIPS(header string) bool {
+	for first := range sipmsg.Split(header, ',') {
+		address, _ := sipmsg.ParseAddress(first)
+		return isSIPS(address.URI)
 	}
-	return Header{Name: "Contact", Value: "<sip:" + uri + ">" + c.Params}
+	return false
 }
 
 // Warning returns a Warning header in the server's name, for a response that is not a Refusal.

@@ -1,7 +1,8 @@
 package sip
 
 import (
-	"cmp"
+	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strconv"
@@ -27,7 +28,16 @@ type outgoingRequest struct {
 	owner      store.NodeID // if set, it is sent only while this node holds that lease
 	branch     string       // "" for a new one
 	proceeding func()       // for an INVITE: called at its first provisional response
+
+	// sending, if set, is called before each attempt, with the request as it is then sent.
+	sending func(*outgoingRequest, transport.Flow)
+	// postpone, if set, makes the request a paced one. It is called in place of the responseFunc when the
+	// peer has yet to read too much, and should have the request sent again at its turn.
+	postpone func(flow transport.Flow, size int)
+	turn     transport.Flow // the flow on which its turn has come
 }
+
+var errUnsent = errors.New("the datagram could not be sent")
 
 // responseFunc receives a request's final response, or the reason that there is none. It is called once,
 // unless the server closes first, and must not block.
@@ -64,6 +74,11 @@ func (o *outgoingRequest) routing() (uri string, routes []string) {
 	return uri, routes
 }
 
+// secure reports whether the request's Contact must be a sips: URI (RFC 3261 8.1.1.8, 12.2.1.1).
+func (o *outgoingRequest) secure() bool {
+	return o.path.Secure || isSIPS(o.path.Target) || len(o.path.Routes) > 0 && hasSIPS(o.path.Routes[0])
+}
+
 func (s *Server) encode(o *outgoingRequest, flow transport.Flow, branch string) []byte {
 	uri, routes := o.routing()
 	via := "SIP/2.0/" + flow.Protocol.String() + " " + s.transport.Local(flow) + ";branch=" + branch
@@ -82,35 +97,10 @@ func (s *Server) encode(o *outgoingRequest, flow transport.Flow, branch string) 
 		if o.configuredHop != nil {
 			towards = transport.Flow{Protocol: o.configuredHop.Flow.Protocol, Remote: flow.Remote}
 		}
-		headers = append(headers, s.contactFor(towards, *o.contact))
+		headers = append(headers, s.ownContact(towards, o.secure(), *o.contact))
 	}
 	m := sipmsg.Message{Method: o.method, URI: uri, Headers: append(headers, o.headers...)}
 	return m.BytesWith(o.parts)
-}
-
-// send starts a client transaction (RFC 3261 17.1). It does not block.
-func (s *Server) send(o *outgoingRequest, done responseFunc) {
-	s.resolveFlow(o, func(flow transport.Flow, err error) {
-		if err != nil {
-			done(nil, err)
-			return
-		}
-		s.transmit(o, flow, done)
-	})
-}
-
-// resolveFlow finds the flow for a request. It does not block: a DNS lookup or a dial runs on another goroutine.
-func (s *Server) resolveFlow(o *outgoingRequest, found func(transport.Flow, error)) {
-	path, size := cmp.Or(o.configuredHop, o.path), o.size()
-	if flow, ok := s.transport.Ready(path, size); ok {
-		found(flow, nil)
-		return
-	}
-	s.spawn(func() {
-		if flow, err := s.transport.Reach(s.ctx, path, size); s.ctx.Err() == nil {
-			found(flow, err)
-		}
-	})
 }
 
 func (s *Server) newBranch() string {
@@ -118,6 +108,7 @@ func (s *Server) newBranch() string {
 	return string(append(branch, s.cluster.suffix...))
 }
 
+// transmit starts a client transaction on a flow.
 func (s *Server) transmit(o *outgoingRequest, flow transport.Flow, done responseFunc) {
 	t := &clientTransaction{
 		key: clientTransactionKey{o.branch, o.method == "CANCEL"}, flow: flow, done: done,
@@ -141,7 +132,8 @@ func (s *Server) transmit(o *outgoingRequest, flow transport.Flow, done response
 func (s *Server) onUnsent(data []byte, err error) {
 	s.config.Log.Debug().Err(err).Msg("a datagram could not be sent")
 	if m := sipmsg.Parse(data); m != nil && m.Status == 0 {
-		s.spawn(func() { s.clientTransactions.end(clientKeyOf(m), nil, err) }) // the callback may call Send
+		// On another goroutine, since the callback may call Send.
+		s.spawn(func() { s.clientTransactions.end(clientKeyOf(m), nil, fmt.Errorf("%w: %w", errUnsent, err)) })
 	}
 }
 

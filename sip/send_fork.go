@@ -41,11 +41,12 @@ func (s *Server) Send(m Message, done func(Response, error)) {
 	}
 }
 
-// responseOf returns the status of a response and the headers that are worth relaying.
+// responseOf returns the status of a response and the headers that are worth relaying. One device's
+// Retry-After on a 503 would stop a proxy from sending us anything (RFC 3261 21.5.4).
 func responseOf(m *sipmsg.Message) Response {
 	response := Response{Status: m.Status}
 	for _, h := range m.Headers {
-		if h.Is("Warning") || h.Is("Retry-After") {
+		if h.Is("Warning") || h.Is("Retry-After") && m.Status != 503 {
 			response.Headers = append(response.Headers, h)
 		}
 	}

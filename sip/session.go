@@ -2,6 +2,7 @@ package sip
 
 import (
 	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -74,6 +75,7 @@ type Session struct {
 
 	first   *Request        // the peer's INVITE that began it, while it is early
 	invited bool            // we began it
+	invitee Endpoint        // if so, the device that we invited
 	unacked *Request        // an INVITE whose 2xx waits for the ACK
 	sending *sessionRequest // our request that waits for its response
 	queue   []*sessionRequest
@@ -99,14 +101,19 @@ func (r *Request) Session(contact Contact, handler SessionHandler) *Session {
 	r.successHeaders = append(recordRoutes(&c.path), c.successHeaders(r, c.timer)...)
 	v.attach(c)
 	if err := s.sessions.add(c); err != nil {
-		r.Fail(Refuse(503, "%v", err).With("Retry-After", "5"))
+		// If only the calls are full, Retry-After would stop a proxy's other requests too (RFC 3261 21.5.4).
+		refusal := Refuse(503, "%v", err)
+		if errors.Is(err, errShuttingDown) {
+			refusal = refusal.With("Retry-After", "5")
+		}
+		r.Fail(refusal)
 	}
 	return c
 }
 
 // successHeaders returns the headers of a 2xx to an INVITE or UPDATE.
 func (c *Session) successHeaders(r *Request, timer sessionTimer) []Header {
-	contact := c.server.contactFor(r.flow, c.contact)
+	contact := c.server.ownContact(r.flow, c.path.Secure || r.secure(), c.contact)
 	return slices.Concat([]Header{contact}, c.server.capabilities(), timer.responseHeaders(r))
 }
 
@@ -148,7 +155,7 @@ func (c *Session) advance() {
 	case c.state > confirmed:
 	case c.ended && c.state == confirmed:
 		if c.unacked == nil || c.shuttingDown { // RFC 3261 15
-			c.bye()
+			c.bye(0)
 		}
 	case c.ended && c.first != nil:
 		if !c.first.answered.Load() {
@@ -169,11 +176,20 @@ func (c *Session) reason() Header {
 	return Header{Name: "Reason", Value: "SIP;text=" + sipmsg.Quote(c.cause[:min(len(c.cause), maxWarning)])}
 }
 
-func (c *Session) bye() {
+// bye sends a BYE. lost counts the earlier ones whose connection closed.
+func (c *Session) bye(lost int) {
 	c.state = terminating
 	o := c.request("BYE")
 	o.headers = []Header{c.reason()}
-	c.server.send(o, func(*sipmsg.Message, error) { c.post(func() { c.drop(c.cause) }) })
+	c.server.send(o, func(_ *sipmsg.Message, err error) {
+		c.post(func() {
+			if errors.Is(err, errConnectionClosed) && lost == 0 && c.state == terminating {
+				c.bye(lost + 1)
+			} else {
+				c.drop(c.cause)
+			}
+		})
+	})
 }
 
 // inviteAnswered runs after our final response to an INVITE from the peer.
@@ -277,6 +293,7 @@ func (c *Session) modify(r *Request) error {
 	if err := c.handler.Serve(r); err != nil || r.status.Load()/100 != 2 {
 		return err
 	}
+	path.Secure = c.path.Secure
 	c.path, c.origins = path, []string{r.origin()}
 	if c.restartTimer(timer); isInvite {
 		c.unacked = r

@@ -28,6 +28,8 @@ type sessionRequest struct {
 	parts    []Part
 	accepted func() // may be nil
 	attempts int
+	lost     bool // the connection of an attempt has closed
+	resent   bool // the next attempt repeats one that got no final response
 
 	// These describe the current attempt.
 	request               *outgoingRequest
@@ -49,7 +51,7 @@ type Invitation struct {
 func (s *Server) Invite(i Invitation, handler SessionHandler) *Session {
 	c := &Session{
 		server: s, handler: handler, contact: i.Contact, tag: randomToken() + s.cluster.suffix,
-		invited: true, peer: i.To.Identity,
+		invited: true, invitee: i.To, peer: i.To.Identity,
 		callID: randomToken() + "@" + s.config.Domain, remote: "<" + string(i.To.Identity.URI) + ">",
 		timer: sessionTimer{interval: defaultInterval},
 	}
@@ -114,11 +116,15 @@ func (c *Session) request(method string) *outgoingRequest {
 func (c *Session) start(x *sessionRequest) {
 	o := c.request(x.method)
 	o.headers, o.parts, o.branch = x.headers, x.parts, c.server.newBranch()
+	if x.resent && c.state == early && x.request.path.Target == o.path.Target {
+		// It is the same transaction, so a proxy or a device that has the first copy does not ring twice.
+		o.cseq, o.branch = x.request.cseq, x.request.branch
+	}
 	if x.method != "INFO" {
 		o.contact = &c.contact
 		o.headers = slices.Concat(o.headers, c.server.capabilities(), c.timer.requestHeaders(c.state == early))
 	}
-	x.request, x.proceeding = o, false
+	x.request, x.proceeding, x.resent = o, false, false
 	if x.method == "INVITE" {
 		offer, err := c.handler.Offer(c.server.sessionPeerAt(o.path.Flow))
 		if err != nil {
@@ -130,22 +136,40 @@ func (c *Session) start(x *sessionRequest) {
 	}
 	x.attempts++
 	c.sending = x
-	c.server.resolveFlow(o, func(flow transport.Flow, err error) {
-		done := func(response *sipmsg.Message, err error) {
-			conclude := func() { c.onResponse(x, response, err) }
-			if response != nil && o.method == "INVITE" {
-				c.acknowledge(o, flow, response, conclude)
-			} else {
-				c.post(conclude)
-			}
+	var flow transport.Flow
+	o.sending = func(sent *outgoingRequest, on transport.Flow) {
+		o, flow = sent, on
+		c.post(func() { x.request, x.flow, x.proceeding, x.cancelled = sent, on, false, false })
+	}
+	c.server.send(o, func(response *sipmsg.Message, err error) {
+		conclude := func() { c.onResponse(x, response, err) }
+		if response != nil && o.method == "INVITE" {
+			c.acknowledge(o, flow, response, conclude)
+		} else {
+			c.post(conclude)
 		}
-		if err != nil {
-			done(nil, err)
+	})
+}
+
+// resend arranges another attempt of a request whose connection has closed. The attempts span about 13 s,
+// in which the peer may connect again.
+func (c *Session) resend(x *sessionRequest, err error) bool {
+	x.lost = x.lost || errors.Is(err, errConnectionClosed) || errors.Is(err, transport.ErrCongested) ||
+		c.state == early && errors.Is(err, transport.ErrGone)
+	if !x.lost || errors.Is(err, errTimeout) || errors.Is(err, transport.ErrTooLarge) {
+		return false
+	}
+	x.resent = true
+	c.queue = slices.Insert(c.queue, 0, x)
+	c.backoff.set(c, c.server.config.t1/5<<(x.attempts-1), func() {
+		if c.state != early {
 			return
 		}
-		c.post(func() { x.flow = flow })
-		c.server.transmit(o, flow, done)
+		if paths, _ := c.server.pathsTo([]Endpoint{c.invitee}); len(paths) > 0 {
+			c.path = *paths[0]
+		}
 	})
+	return true
 }
 
 // failed ends the session because a request of ours has failed.
@@ -181,6 +205,7 @@ func (c *Session) onResponse(x *sessionRequest, response *sipmsg.Message, err er
 	c.sending = nil
 	switch {
 	case c.state > confirmed:
+	case err != nil && !c.ended && x.attempts < maxAttempts && c.resend(x, err):
 	case err != nil:
 		c.failed(fmt.Sprintf("%s failed: %v", x.method, err))
 	case response.Status < 300:
@@ -276,6 +301,11 @@ func pathAfter(old *transport.Path, response *sipmsg.Message, first bool) (*tran
 	return &path, nil
 }
 
+// acknowledgeFailure sends the ACK that is part of the INVITE's transaction (RFC 3261 17.1.1.3).
+func (s *Server) acknowledgeFailure(invite *outgoingRequest, flow transport.Flow, response *sipmsg.Message) {
+	_ = s.transport.Send(flow, s.encode(invite.withSameBranch("ACK", response.Get("To")), flow, invite.branch))
+}
+
 // acknowledge sends the ACK for the final response to an INVITE, and for each later one (RFC 3261
 // 13.2.2.4, 17.1.1.3). If several devices accept a forked INVITE, the first is kept and the others get a
 // BYE. The first ACK is sent after conclude, so a request that the peer sends in reaction finds the
@@ -286,7 +316,7 @@ func (c *Session) acknowledge(invite *outgoingRequest, flow transport.Flow, fina
 	sendAck := func(response *sipmsg.Message) {
 		to := response.Get("To")
 		if response.Status >= 300 {
-			_ = s.transport.Send(flow, s.encode(invite.withSameBranch("ACK", to), flow, invite.branch))
+			s.acknowledgeFailure(invite, flow, response)
 			return
 		}
 		ack, repeated := acks[tagOf(to)]
@@ -298,10 +328,11 @@ func (c *Session) acknowledge(invite *outgoingRequest, flow transport.Flow, fina
 			ack.path, _ = pathAfter(invite.path, response, first)
 			ack.branch, acks[tagOf(to)] = s.newBranch(), ack
 		}
-		s.resolveFlow(ack, func(flow transport.Flow, err error) {
+		s.locate(s.ctx, ack, transport.Attempt{Size: ack.size()}, func(found transport.Destination, err error) {
 			if err != nil {
 				return // the peer gives up by itself
 			}
+			flow := found.Flow
 			_ = s.transport.Send(flow, s.encode(ack, flow, ack.branch))
 			if first && !repeated && response != final {
 				bye := &outgoingRequest{

@@ -47,6 +47,7 @@ func (s *Server) HandleInvite(h Handler) {
 		if begun, err := s.sessions.begin(r); !begun {
 			return err
 		}
+		path.Secure = r.secure()
 		r.invite.path, r.invite.sessionTimer = path, timer
 		return h(r)
 	}
@@ -95,13 +96,12 @@ func (t *sessions) begin(r *Request) (begun bool, err error) {
 	case other != nil:
 		return false, Refuse(482, "this INVITE has already come by another way") // RFC 3261 8.2.2.2
 	case len(t.invites) >= maxSessions:
-		return false, Refuse(503, "%d INVITEs are in progress, which is the limit", maxSessions).
-			With("Retry-After", "5")
+		return false, Refuse(503, "%d INVITEs are in progress, which is the limit", maxSessions)
 	}
 	r.invite = &serverInvite{request: r}
 	t.invites[inviteKeyOf(r)] = r.invite
 	// Always send 100 Trying, not only when the answer is slow: SIPp scenarios expect a fixed sequence.
-	r.send(r.encode(Response{Status: 100}))
+	r.trying()
 	return true, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"container/heap"
 	"container/list"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -26,6 +27,8 @@ const ticksInT1 = 10
 var (
 	errTimeout             = errors.New("the peer did not answer")
 	errTooManyTransactions = errors.New("too many requests are waiting for an answer")
+	// errConnectionClosed is for a request that was in flight. The peer may or may not have received it.
+	errConnectionClosed = fmt.Errorf("%w before the answer", transport.ErrGone)
 )
 
 // clientTransactionKey distinguishes a CANCEL from its INVITE, which has the same branch (RFC 3261 17.1.3).
@@ -49,6 +52,7 @@ type clientTransaction struct {
 	done       responseFunc
 	owner      store.NodeID
 	invite     bool
+	heard      bool          // it has had a provisional response
 	proceeding func()        // nil once it is called
 	data       []byte        // the request, while it is retransmitted
 	interval   time.Duration // timer A or E
@@ -192,7 +196,7 @@ func (c *clientTransactions) onProvisional(key clientTransactionKey, timeout tim
 	var callback func()
 	c.mu.Lock()
 	if t := c.byBranch[key]; t != nil {
-		t.interval = time.Hour // reschedule caps this at T2
+		t.heard, t.interval = true, time.Hour // reschedule caps this at T2
 		if callback, t.proceeding = t.proceeding, nil; callback != nil {
 			c.bytes -= len(t.data)
 			c.byAge.Remove(t.element)
@@ -203,6 +207,14 @@ func (c *clientTransactions) onProvisional(key clientTransactionKey, timeout tim
 	if callback != nil {
 		callback()
 	}
+}
+
+// silent reports whether a transaction is pending, and has had no response.
+func (c *clientTransactions) silent(key clientTransactionKey) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	t := c.byBranch[key]
+	return t != nil && !t.heard
 }
 
 // end completes a transaction with a response or an error, and reports whether it was still pending.
@@ -226,7 +238,7 @@ func (c *clientTransactions) connectionClosed(flow transport.Flow) {
 	delete(c.byConnection, flow)
 	c.mu.Unlock()
 	for key := range keys {
-		c.end(key, nil, transport.ErrGone)
+		c.end(key, nil, errConnectionClosed)
 	}
 }
 

@@ -18,12 +18,17 @@ type batcher struct {
 	in, out [batchSize]ipv4.Message
 	peers   [batchSize]net.UDPAddr
 	ips     [batchSize][16]byte
+	sources [batchSize]netip.Addr // for which out has its control messages
 }
 
 func newBatcher(socket *net.UDPConn) *batcher {
 	b := &batcher{socket: ipv4.NewPacketConn(socket)}
 	b.raw, _ = socket.SyscallConn() // it fails only for a nil socket
+	severalAddrs := addrOf(socket.LocalAddr()).Addr().IsUnspecified() && reportDestinations(socket)
 	for i := range batchSize {
+		if severalAddrs {
+			b.in[i].OOB = make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo))
+		}
 		b.in[i].Buffers = [][]byte{make([]byte, 1<<16)}
 		b.out[i] = ipv4.Message{Buffers: make([][]byte, 1), Addr: &b.peers[i]}
 	}
@@ -31,11 +36,11 @@ func newBatcher(socket *net.UDPConn) *batcher {
 }
 
 // read waits for datagrams, and passes on those that have come. It then says how full the socket's buffer is.
-func (b *batcher) read(handle func([]byte, netip.AddrPort)) (eighths uint32, err error) {
+func (b *batcher) read(handle func([]byte, netip.AddrPort, netip.Addr)) (eighths uint32, err error) {
 	n, err := b.socket.ReadBatch(b.in[:], 0)
 	for i := range n {
 		if source, ok := b.in[i].Addr.(*net.UDPAddr); ok {
-			handle(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort())
+			handle(b.in[i].Buffers[0][:b.in[i].N], source.AddrPort(), destinationIn(b.in[i].OOB[:b.in[i].NN]))
 		}
 	}
 	if n < batchSize {
@@ -64,6 +69,9 @@ func (b *batcher) write(queue []datagram) (int, error) {
 		b.ips[i] = d.peer.Addr().As16()
 		b.peers[i] = net.UDPAddr{IP: b.ips[i][:], Port: int(d.peer.Port()), Zone: d.peer.Addr().Zone()}
 		b.out[i].Buffers[0] = d.data
+		if b.sources[i] != d.source {
+			b.sources[i], b.out[i].OOB = d.source, sourceControl(d.source)
+		}
 	}
 	return b.socket.WriteBatch(b.out[:len(queue)], 0)
 }

@@ -7,7 +7,7 @@ import (
 	"net/netip"
 )
 
-// batcher moves one datagram with each system call.
+// batcher moves one datagram with each system call, and leaves its source address to the routing table.
 type batcher struct {
 	socket *net.UDPConn
 	buffer [1 << 16]byte
@@ -15,10 +15,10 @@ type batcher struct {
 
 func newBatcher(socket *net.UDPConn) *batcher { return &batcher{socket: socket} }
 
-func (b *batcher) read(deliver func([]byte, netip.AddrPort)) (eighths uint32, err error) {
+func (b *batcher) read(deliver func([]byte, netip.AddrPort, netip.Addr)) (eighths uint32, err error) {
 	n, source, err := b.socket.ReadFromUDPAddrPort(b.buffer[:])
 	if err == nil {
-		deliver(b.buffer[:n], source)
+		deliver(b.buffer[:n], source, netip.Addr{})
 	}
 	return 0, err
 }

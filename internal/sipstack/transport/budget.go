@@ -3,14 +3,23 @@ package transport
 import (
 	"cmp"
 	"slices"
+	"sync/atomic"
 	"time"
 )
+
+// budget counts the bytes buffered for all connections together.
+type budget struct {
+	limit int
+	used  atomic.Int64
+}
+
+func (b *budget) excess() int { return int(b.used.Load()) - b.limit }
 
 // bufferUse counts the bytes buffered for a connection in one direction: an incomplete incoming message,
 // or output that the peer has not read. conn.mu guards it.
 type bufferUse struct {
 	bytes int
-	since time.Time // when the peer last caught up
+	since time.Time // when the peer last completed a message, or read some output
 }
 
 // addBuffered changes one of the connection's two counts. c.mu is held.
@@ -19,7 +28,7 @@ func (c *conn) addBuffered(h *bufferUse, bytes int) {
 		h.since = time.Now()
 	}
 	h.bytes += bytes
-	c.buffered.Add(int64(bytes))
+	c.budget.used.Add(int64(bytes))
 }
 
 // setUnfinished records the size of the incomplete incoming message, or 0 once it is complete.
@@ -44,7 +53,7 @@ func (c *conn) stalled(limit time.Time) (bytes int) {
 // Sweep keeps all connections together within Config.MaxBuffered. It closes those with the most bytes
 // buffered for longer than grace.
 func (l *Layer) Sweep(grace time.Duration) {
-	excess := int(l.buffered.Load()) - l.config.MaxBuffered
+	excess := l.budget.excess()
 	if excess <= 0 {
 		return
 	}

@@ -8,20 +8,15 @@ import (
 	"net"
 	"net/netip"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"mcxd/internal/clusterbus"
 )
 
 const (
-	// messageTimeout is how long a peer may take to send or read one message, and to begin its first. It
-	// equals timer F.
+	// messageTimeout is how long a peer may take to send one message, to begin its first, or to read some
+	// output. It equals timer F.
 	messageTimeout = 32 * time.Second
-	// maxBacklog bounds the bytes queued for a peer that reads slowly.
-	maxBacklog = 32 << 20
-	// queuedCost is the memory that a queued message uses besides its bytes. It matters in a flood of keep-alives.
-	queuedCost = 64
 	// lingerTimeout is how long a closing connection gets to write what is queued.
 	lingerTimeout = time.Second
 )
@@ -29,14 +24,18 @@ const (
 // conn is one TCP or TLS connection. Its reader owns it; a writer runs only
 // while something is queued.
 type conn struct {
-	socket   net.Conn
-	flow     Flow
-	writer   sync.WaitGroup
-	buffered *atomic.Int64 // the bytes buffered for all connections
+	socket       net.Conn
+	flow         Flow
+	writer       sync.WaitGroup
+	budget       *budget
+	firstMessage time.Duration // how long the peer may take to begin it
+	closed       func()        // called at the end, unless it is nil
 
 	mu                  sync.Mutex
 	queue               net.Buffers
 	backlog, unfinished bufferUse
+	pacer               pacer
+	limited             bool // limitUnsent has been called
 	writing             bool
 	ending              bool
 }
@@ -55,20 +54,24 @@ func (l *Layer) accept(listener net.Listener, protocol Protocol) {
 		if protocol == TLS {
 			socket = tls.Server(socket, l.config.ServerTLS)
 		}
-		if _, err := l.serveConn(socket, protocol); err != nil {
+		key := connKey{protocol, addrOf(socket.RemoteAddr()), Shared}
+		if _, err := l.serveConn(&conn{socket: socket, firstMessage: messageTimeout}, key); err != nil {
 			l.warnings.Warn().Err(err).Stringer("source", socket.RemoteAddr()).Msg("refused a SIP connection")
 		}
 	}
 }
 
-// Connected returns an open connection to the address, if there is one.
-func (l *Layer) Connected(protocol Protocol, remote netip.AddrPort) (Flow, bool) {
+// connected returns an open connection for the key, if there is one.
+func (l *Layer) connected(key connKey) (Flow, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if c := l.latest[Flow{Protocol: protocol, Remote: remote}]; c != nil {
-		return c.flow, true
+	c := l.latest[key]
+	if c == nil {
+		return Flow{}, false
 	}
-	return Flow{}, false
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.flow, !c.ending
 }
 
 // Handshake returns the state of a TLS connection that has delivered a message, and otherwise nil.
@@ -84,21 +87,62 @@ func (l *Layer) Handshake(flow Flow) *tls.ConnectionState {
 	return nil
 }
 
-// Connect returns a connection to the address, and opens one if there is none.
+// connect returns a connection for the key, and opens one if there is none.
 // A TLS peer must have a certificate for host.
-func (l *Layer) Connect(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (Flow, error) {
-	flow, err, _ := l.dials.Do(Flow{Protocol: protocol, Remote: remote}.String(), func() (any, error) {
-		if flow, ok := l.Connected(protocol, remote); ok {
-			return flow, nil
-		}
-		socket, err := l.dial(ctx, protocol, remote, host)
+func (l *Layer) connect(ctx context.Context, key connKey, host string, timeout time.Duration) (Flow, error) {
+	open := func(closed func()) (Flow, error) {
+		ctx, cancel := context.WithTimeout(ctx, timeout)
+		defer cancel()
+		socket, err := l.dial(ctx, key.protocol, key.remote, host)
 		if err != nil {
 			return Flow{}, err
 		}
-		return l.serveConn(socket, protocol)
+		// Longer than timer F, so that a request that is never answered does not cost others their connection.
+		return l.serveConn(&conn{socket: socket, firstMessage: 2 * messageTimeout, closed: closed}, key)
+	}
+	if key.use == Exclusive {
+		return l.openExclusive(ctx, key.remote, open)
+	}
+	flow, err, _ := l.dials.Do(fmt.Sprint(key.protocol, key.remote, key.use), func() (any, error) {
+		if flow, ok := l.connected(key); ok {
+			return flow, nil
+		}
+		return open(nil)
 	})
 	connected, _ := flow.(Flow)
 	return connected, err
+}
+
+// openExclusive waits until the address has fewer than maxExclusive such connections, and then opens one.
+func (l *Layer) openExclusive(
+	ctx context.Context, remote netip.AddrPort, open func(closed func()) (Flow, error),
+) (Flow, error) {
+	slots := make(chan struct{}, maxExclusive)
+	if existing, known := l.exclusive.Add(remote, slots); known {
+		slots = existing
+	}
+	select {
+	case slots <- struct{}{}:
+	case <-ctx.Done():
+		return Flow{}, ctx.Err()
+	case <-time.After(DialTimeout):
+		return Flow{}, ErrCongested
+	}
+	flow, err := open(func() { <-slots })
+	if err != nil {
+		<-slots
+	}
+	return flow, err
+}
+
+// Release closes the destination's connection if that is Exclusive.
+func (l *Layer) Release(d Destination) {
+	if d.Use != Exclusive {
+		return
+	}
+	if c := l.find(d.Flow); c != nil {
+		c.interrupt()
+	}
 }
 
 func (l *Layer) dial(ctx context.Context, protocol Protocol, remote netip.AddrPort, host string) (net.Conn, error) {
@@ -117,87 +161,51 @@ func (l *Layer) dial(ctx context.Context, protocol Protocol, remote netip.AddrPo
 		return dialer.DialContext(ctx, "tcp", remote.String())
 	}
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if l.config.ClientTLS != nil {
-		config = l.config.ClientTLS.Clone()
+	if own := l.clientTLS.Load(); own != nil {
+		config = own.Clone()
 	}
 	config.ServerName = host
 	return (&tls.Dialer{NetDialer: dialer, Config: config}).DialContext(ctx, "tcp", remote.String())
 }
 
 // serveConn starts to serve a connection, or closes it.
-func (l *Layer) serveConn(socket net.Conn, protocol Protocol) (Flow, error) {
+func (l *Layer) serveConn(c *conn, key connKey) (Flow, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.closed {
-		return Flow{}, errors.Join(ErrGone, socket.Close())
+		return Flow{}, errors.Join(ErrGone, c.socket.Close())
 	}
 	l.lastConn++
-	peer := Flow{Protocol: protocol, Remote: addrOf(socket.RemoteAddr())}
-	c := &conn{socket: socket, flow: Flow{protocol, l.node, peer.Remote, l.lastConn}, buffered: &l.buffered}
-	slot, err := l.limiter.Admit(peer.Remote.Addr(), c.abort)
+	c.flow, c.budget = Flow{Protocol: key.protocol, Node: l.node, Remote: key.remote, Conn: l.lastConn}, &l.budget
+	slot, err := l.limiter.Admit(key.remote.Addr(), c.abort)
 	if err != nil {
-		return Flow{}, errors.Join(err, socket.Close())
+		return Flow{}, errors.Join(err, c.socket.Close())
 	}
-	l.conns[c.flow], l.latest[peer] = c, c
+	if l.conns[c.flow] = c; key.use != Exclusive {
+		l.latest[key] = c
+	}
 	l.broadcastConn(clusterbus.Opened, c.flow)
 	l.running.Go(func() {
 		l.readStream(c)
-		l.removeConn(c, peer)
+		l.removeConn(c, key)
 		slot.Release()
 		c.close()
 		l.config.Closed(c.flow)
+		if c.resumeAll(); c.closed != nil {
+			c.closed()
+		}
 	})
 	return c.flow, nil
 }
 
-func (l *Layer) removeConn(c *conn, peer Flow) {
+func (l *Layer) removeConn(c *conn, key connKey) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.conns, c.flow)
 	l.broadcastConn(clusterbus.Closed, c.flow)
-	if l.latest[peer] == c {
-		delete(l.latest, peer)
+	if l.latest[key] == c {
+		delete(l.latest, key)
 	}
-}
-
-func (c *conn) send(data []byte) error {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.ending {
-		return ErrGone
-	}
-	if c.backlog.bytes > maxBacklog {
-		c.end(0)
-		return fmt.Errorf("%w: the peer does not read", ErrGone)
-	}
-	c.queue = append(c.queue, data)
-	c.addBuffered(&c.backlog, len(data)+queuedCost)
-	if !c.writing {
-		c.writing = true
-		c.writer.Go(c.write)
-	}
-	return nil
-}
-
-func (c *conn) write() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for len(c.queue) > 0 {
-		batch, size := c.queue, c.backlog.bytes
-		c.queue, c.backlog.since = nil, time.Now()
-		if !c.ending {
-			_ = c.socket.SetWriteDeadline(time.Now().Add(messageTimeout))
-		}
-		c.mu.Unlock()
-		_, err := batch.WriteTo(c.socket)
-		c.mu.Lock()
-		if c.addBuffered(&c.backlog, -size); err != nil {
-			c.end(0)
-			c.addBuffered(&c.backlog, -c.backlog.bytes)
-			c.queue = nil
-		}
-	}
-	c.writing = false
 }
 
 // setReadDeadline sets the deadline unless the connection is ending. Zero means none.

@@ -5,23 +5,23 @@ import (
 	"net"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"unsafe"
 )
 
 func TestUnreadPongsAreBoundedByTheirMemory(t *testing.T) {
+	const limit = 1 << 20
 	ours, notReading := net.Pipe()
 	defer notReading.Close()
-	c := &conn{socket: ours, buffered: new(atomic.Int64)}
+	c := &conn{socket: ours, budget: &budget{limit: limit}}
 	// The slices that point at so many pongs are by themselves more than the bound.
-	pings := strings.Repeat(ping, maxBacklog/int(unsafe.Sizeof([]byte(nil))))
+	pings := strings.Repeat(ping, limit/int(unsafe.Sizeof([]byte(nil))))
 	_ = skipLineEnds(bufio.NewReader(strings.NewReader(pings)), c, 0)
 	if c.send(nil) == nil {
 		t.Error("the peer is still being answered")
 	}
-	if c.close(); c.buffered.Load() != 0 {
-		t.Errorf("%d bytes still count", c.buffered.Load())
+	if c.close(); c.budget.used.Load() != 0 {
+		t.Errorf("%d bytes still count", c.budget.used.Load())
 	}
 }
 
@@ -40,7 +40,9 @@ func TestADialCountsAsAConnection(t *testing.T) {
 	l, silent, other := listen(t, Config{MaxConnections: 1}), listen(t, Config{}), listen(t, Config{})
 	var dialling sync.WaitGroup
 	t.Cleanup(dialling.Wait)
-	dialling.Go(func() { _, _ = l.Connect(t.Context(), TLS, silent.Addr(TCP), "silent.example") })
+	dialling.Go(func() {
+		_, _ = l.connect(t.Context(), connKey{TLS, silent.Addr(TCP), Shared}, "silent.example", DialTimeout)
+	})
 	accepted, err := silent.tcp.Accept()
 	if err != nil {
 		t.Fatal(err)

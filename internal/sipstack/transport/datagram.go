@@ -23,8 +23,9 @@ const (
 )
 
 type datagram struct {
-	data []byte
-	peer netip.AddrPort
+	data   []byte
+	peer   netip.AddrPort
+	source netip.Addr // the zero value leaves the choice to the routing table
 }
 
 // outbox holds the datagrams that wait to be written, in order. With one writer goroutine, all the
@@ -66,11 +67,11 @@ func (l *Layer) Lagging() bool {
 	return last != nil && time.Since(*last) <= lagDuration
 }
 
-func (l *Layer) receiveDatagram(data []byte, source netip.AddrPort) {
-	flow := Flow{Node: l.node, Remote: unmapped(source)}
+func (l *Layer) receiveDatagram(data []byte, source netip.AddrPort, local netip.Addr) {
+	flow := Flow{Node: l.node, Remote: unmapped(source), Local: local}
 	defer l.recoverPanic(flow)
 	if answer := keepAliveAnswer(data, flow.Remote); answer != nil {
-		_ = l.enqueue(datagram{answer, flow.Remote})
+		_ = l.enqueue(datagram{answer, flow.Remote, local})
 		return
 	}
 	if l.trace(false, flow, data); l.config.Shed(data, flow, l.flooded.Load()) {
@@ -92,7 +93,7 @@ func (l *Layer) sendDatagram(flow Flow, data []byte) error {
 		return fmt.Errorf("%w for UDP: %d bytes", ErrTooLarge, len(data))
 	}
 	l.trace(true, flow, data)
-	return l.enqueue(datagram{data, flow.Remote})
+	return l.enqueue(datagram{data, flow.Remote, flow.Local})
 }
 
 func (l *Layer) enqueue(d datagram) error {
@@ -133,7 +134,9 @@ func (l *Layer) flush() {
 	o.mu.Unlock()
 	for rest := queue; len(rest) > 0; {
 		written, err := l.batches.write(rest)
-		if err != nil {
+		if err != nil && rest[0].source.IsValid() { // this host may no longer have that address
+			rest[0].source, written = netip.Addr{}, 0
+		} else if err != nil {
 			l.config.Unsent(rest[0].data, err)
 			written = 1
 		}

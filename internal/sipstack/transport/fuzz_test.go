@@ -7,7 +7,6 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -48,7 +47,7 @@ func FuzzFraming(f *testing.F) {
 				}
 				messages = append(messages, fmt.Sprintf("%+v", *m))
 			}
-			c := &conn{socket: chunkedConn{from: bytes.NewReader(stream), size: size}, buffered: new(atomic.Int64)}
+			c := &conn{socket: chunkedConn{from: bytes.NewReader(stream), size: size}, budget: new(budget)}
 			l.readStream(c)
 			if c.writer.Wait(); panics.Len() > 0 {
 				t.Fatal(&panics)

@@ -2,24 +2,13 @@ package transport
 
 import (
 	"cmp"
-	"context"
-	"fmt"
 	"net"
 	"net/netip"
 	"slices"
 	"strconv"
-	"time"
 
 	"mcxd/internal/lib/networks"
 	"mcxd/internal/sipstack/sipmsg"
-)
-
-const (
-	// udpLimit is the size above which a request prefers TCP (RFC 3261 18.1.1).
-	udpLimit = 1300
-	// upgradeTimeout bounds the delay that this preference causes when a firewall drops the TCP attempt.
-	upgradeTimeout = 300 * time.Millisecond
-	dialTimeout    = 5 * time.Second
 )
 
 // Path is how to reach a peer, according to its last request. It is stored.
@@ -31,6 +20,8 @@ type Path struct {
 	Pinned bool `cbor:"4,keyasint,omitempty"`
 	// Relayed means that the peer at Flow is a proxy.
 	Relayed bool `cbor:"5,keyasint,omitempty"`
+	// Secure means that the dialog began with a sips: URI, so our Contact is one too (RFC 3261 12.1.1).
+	Secure bool `cbor:"6,keyasint,omitempty"`
 	// Configured means that Target is a next hop from the settings, and Flow has only its protocol.
 	Configured bool `cbor:"-"`
 }
@@ -41,10 +32,19 @@ func (p *Path) Equal(q *Path) bool {
 		p.Pinned == q.Pinned && p.Relayed == q.Relayed && slices.Equal(p.Routes, q.Routes)
 }
 
+// Proxied reports whether the path leads through a proxy.
+func (p *Path) Proxied() bool { return p.Relayed || len(p.Routes) > 0 }
+
 // hop is the next server or client on a path.
 type hop struct {
 	protocol Protocol
 	sipmsg.HostPort
+}
+
+// nextHop is where the first hop of a path listens.
+type nextHop struct {
+	hop
+	connected bool // the path's flow is an open connection to it
 }
 
 // Trusts reports whether the flow's peer is a trusted one.
@@ -57,7 +57,7 @@ func (l *Layer) Trusts(flow Flow) bool {
 //
 // Only a trusted peer can point us at another host. Otherwise any user could
 // aim our retransmissions, or our connections, at a third party.
-func (l *Layer) nextHop(p *Path) (hop, bool) {
+func (l *Layer) nextHop(p *Path) (nextHop, bool) {
 	uri := p.Target
 	if len(p.Routes) > 0 {
 		first, _ := sipmsg.ParseAddress(p.Routes[0])
@@ -65,20 +65,19 @@ func (l *Layer) nextHop(p *Path) (hop, bool) {
 	}
 	target, err := sipmsg.ParseTarget(uri)
 	if err != nil {
-		return hop{}, false
+		return nextHop{}, false
 	}
+	next := nextHop{hop: hop{p.Flow.Protocol, target.HostPort}}
 	if p.Configured {
-		return hop{p.Flow.Protocol, target.HostPort}, true
+		return next, true
 	}
-	next, source, trusted := hop{p.Flow.Protocol, target.HostPort}, p.Flow.Remote.Addr(), l.Trusts(p.Flow)
+	source, trusted := p.Flow.Remote.Addr(), l.Trusts(p.Flow)
 	elsewhere, pastProxy := target.Addr() != source.WithZone(""), p.Relayed && len(p.Routes) == 0
 	if p.Flow.Protocol == UDP && p.Pinned || elsewhere && !trusted && (p.Flow.Protocol == UDP || pastProxy) {
-		return hop{}, false
+		return nextHop{}, false
 	}
 	ownPeer := !pastProxy && (len(p.Routes) == 0 || !elsewhere || !trusted || !target.Addr().IsValid())
-	if ownPeer && l.Open(p.Flow) {
-		return hop{}, false
-	}
+	next.connected = ownPeer && l.Open(p.Flow)
 	if !elsewhere || !trusted {
 		next.Host = source.String()
 	}
@@ -98,91 +97,6 @@ func (h hop) addrPort(addr netip.Addr) netip.AddrPort {
 		return netip.AddrPortFrom(addr, cmp.Or(h.Port, 5061))
 	}
 	return netip.AddrPortFrom(addr, cmp.Or(h.Port, 5060))
-}
-
-// Ready returns the flow for a request of about that size, if that needs no DNS lookup and no new connection.
-func (l *Layer) Ready(p *Path, size int) (Flow, bool) {
-	next, ok := l.nextHop(p)
-	if !ok {
-		return p.Flow, true
-	}
-	remote := next.addrPort(next.Addr())
-	if !remote.IsValid() {
-		if remote, _ = l.names.Get(next); !remote.IsValid() {
-			return Flow{}, false
-		}
-	}
-	if next.protocol != UDP {
-		return l.Connected(next.protocol, remote)
-	}
-	if size <= udpLimit {
-		return Flow{Remote: remote}, true
-	}
-	if flow, ok := l.Connected(TCP, remote); ok {
-		return flow, true
-	}
-	_, udpOnly := l.udpOnly.Get(remote)
-	return Flow{Remote: remote}, udpOnly && size <= MaxDatagram
-}
-
-// Reach is Ready, but looks up names and opens connections as needed.
-func (l *Layer) Reach(ctx context.Context, p *Path, size int) (Flow, error) {
-	next, ok := l.nextHop(p)
-	if !ok {
-		return p.Flow, nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	remote := l.resolve(ctx, next)
-	switch {
-	case !remote.IsValid() && p.Configured:
-		return Flow{}, fmt.Errorf("the name %s has no address", next.Host)
-	case !remote.IsValid():
-		return p.Flow, nil // the peer's host name does not resolve here
-	case next.protocol != UDP:
-		flow, err := l.Connect(ctx, next.protocol, remote, next.Host)
-		if err != nil {
-			return flow, fmt.Errorf("connecting to %s %s: %w", next.protocol, remote, err)
-		}
-		return flow, nil
-	case size > udpLimit:
-		ctx, cancel := context.WithTimeout(ctx, upgradeTimeout)
-		defer cancel()
-		if flow, err := l.Connect(ctx, TCP, remote, ""); err == nil {
-			return flow, nil
-		}
-		l.udpOnly.Add(remote, struct{}{})
-	}
-	return Flow{Remote: remote}, nil
-}
-
-// resolve follows RFC 3263 without NAPTR, and uses the first result.
-func (l *Layer) resolve(ctx context.Context, next hop) netip.AddrPort {
-	if addr := next.Addr(); addr.IsValid() {
-		return next.addrPort(addr)
-	}
-	remote, known := l.names.Get(next)
-	if known {
-		return remote
-	}
-	found := next
-	if next.Port == 0 {
-		names := [...][2]string{UDP: {"sip", "udp"}, TCP: {"sip", "tcp"}, TLS: {"sips", "tcp"}}[next.protocol]
-		if _, records, _ := net.DefaultResolver.LookupSRV(ctx, names[0], names[1], next.Host); len(records) > 0 {
-			found.Host, found.Port = records[0].Target, records[0].Port
-		}
-	}
-	network := "ip"
-	if local := l.Addr(UDP).Addr(); local.Is4() {
-		network = "ip4"
-	} else if !local.IsUnspecified() {
-		network = "ip6"
-	}
-	if addrs, _ := net.DefaultResolver.LookupNetIP(ctx, network, found.Host); len(addrs) > 0 {
-		remote = found.addrPort(addrs[0].Unmap())
-	}
-	l.names.Add(next, remote)
-	return remote
 }
 
 func (l *Layer) listening(p Protocol) netip.AddrPort {
@@ -209,9 +123,39 @@ func (l *Layer) Local(flow Flow) string {
 		}
 		return net.JoinHostPort(advertised.Host, strconv.Itoa(int(port)))
 	case listening.Addr().IsUnspecified():
-		return netip.AddrPortFrom(l.addrTowards(flow.Remote), listening.Port()).String()
+		return netip.AddrPortFrom(l.addrOn(flow), listening.Port()).String()
 	}
 	return listening.String()
+}
+
+// addrOn returns our address on a flow, when we listen on all addresses.
+func (l *Layer) addrOn(flow Flow) netip.Addr {
+	if flow.Protocol != UDP {
+		if c := l.find(flow); c != nil {
+			return addrOf(c.socket.LocalAddr()).Addr().WithZone("")
+		}
+	}
+	if l.isOwn(flow.Local) {
+		return flow.Local
+	}
+	return l.addrTowards(flow.Remote)
+}
+
+// isOwn reports whether this host has the address. A stored flow may have one that it has lost, or
+// that of another host.
+func (l *Layer) isOwn(addr netip.Addr) bool {
+	if !addr.IsValid() {
+		return false
+	}
+	own, known := l.ownAddrs.Get(addr)
+	if !known {
+		probe, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(addr, 0)))
+		if own = err == nil; own {
+			_ = probe.Close()
+		}
+		l.ownAddrs.Add(addr, own)
+	}
+	return own
 }
 
 // LocalAddr returns the IP address by which the flow's peer reaches us. An

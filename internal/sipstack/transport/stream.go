@@ -22,7 +22,7 @@ var (
 func (l *Layer) readStream(c *conn) {
 	defer l.recoverPanic(c.flow)
 	in := bufio.NewReaderSize(c.socket, 4096)
-	c.setReadDeadline(time.Now().Add(messageTimeout))
+	c.setReadDeadline(time.Now().Add(c.firstMessage))
 	for idle := time.Duration(0); ; idle = l.config.Idle {
 		err := skipLineEnds(in, c, idle)
 		if err == nil {

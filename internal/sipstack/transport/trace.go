@@ -25,7 +25,7 @@ func (l *Layer) localEnd(flow Flow) netip.AddrPort {
 	}
 	listening := l.Addr(UDP)
 	if listening.Addr().IsUnspecified() {
-		return netip.AddrPortFrom(l.addrTowards(flow.Remote), listening.Port())
+		return netip.AddrPortFrom(l.addrOn(flow), listening.Port())
 	}
 	return listening
 }

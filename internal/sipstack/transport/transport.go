@@ -3,9 +3,9 @@
 // message or a peer that stops reading affects no other peer.
 //
 // A Layer owns the sockets of one server. A Flow is one connection or one UDP source address, and a Path
-// is a Flow together with the Contact and the route set of the peer behind it. Ready and Reach turn a
-// Path into the Flow for a request, and Send writes to a Flow. In a cluster, Send passes the data over
-// the cluster bus to the node that has the Flow.
+// is a Flow together with the Contact and the route set of the peer behind it. Ready and Locate turn a
+// Path into the Flow for a request, and Send writes to a Flow. Pace holds back the requests that can
+// wait. In a cluster, Send passes the data over the cluster bus to the node that has the Flow.
 package transport
 
 import (
@@ -22,6 +22,7 @@ import (
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/singleflight"
+	"golang.org/x/time/rate"
 
 	"mcxd/internal/clusterbus"
 	"mcxd/internal/lib/admission"
@@ -51,11 +52,14 @@ type Flow struct {
 	Remote netip.AddrPort  `cbor:"2,keyasint"`
 	// Conn distinguishes a connection from a later one from the same port, also after a restart.
 	Conn uint64 `cbor:"3,keyasint,omitempty"`
+	// Local is the address to which a datagram came, if we listen on all. A NAT lets an answer in only
+	// from that address (RFC 3581 4).
+	Local netip.Addr `cbor:"5,keyasint,omitzero"`
 }
 
-// Anywhere returns the flow without its node, since a UDP sender is the same whichever node receives its datagrams.
+// Anywhere returns the flow without our end, since a UDP sender is the same wherever its datagrams arrive.
 func (f Flow) Anywhere() Flow {
-	f.Node = 0
+	f.Node, f.Local = 0, netip.Addr{}
 	return f
 }
 
@@ -70,6 +74,8 @@ var (
 	// ErrTooLarge is the defect of a message beyond Config.MaxMessage, and the
 	// error for one that does not fit a datagram.
 	ErrTooLarge = errors.New("the message is too large")
+	// ErrCongested means that there is no room to queue a message for now. The connection stays open.
+	ErrCongested = errors.New("too much is waiting for the peer to read it")
 )
 
 // Config says where to listen, and holds the callbacks of the layer above.
@@ -109,6 +115,9 @@ type Config struct {
 
 // Layer is the set of sockets of one server.
 type Layer struct {
+	// Resolver looks up names. It is nil for the system's, and may be set before Start.
+	Resolver *net.Resolver
+
 	config      Config
 	udp         *net.UDPConn
 	batches     *batcher
@@ -119,29 +128,43 @@ type Layer struct {
 	addrs       [3]netip.AddrPort // by Protocol
 	fixed       [3]string         // what Local returns, if that is the same for every peer
 	limiter     admission.ConnLimiter
-	buffered    atomic.Int64
+	budget      budget
+	clientTLS   atomic.Pointer[tls.Config]
 	warnings    zerolog.Logger // sampled, for events that a peer can repeat at will
 	dials       singleflight.Group
+	lookups     singleflight.Group
 	running     sync.WaitGroup
 	node        clusterbus.Name
 	remoteConns remoteConns
 
-	udpOnly *ttl.Map[netip.AddrPort, struct{}] // peers that did not accept a TCP connection
-	names   *ttl.Map[hop, netip.AddrPort]      // the zero value if it did not resolve
-	locals  *ttl.Map[netip.Addr, netip.Addr]   // our address towards a peer
+	refusesTCP    *ttl.Map[Flow, struct{}]                // flows whose peer did not accept a connection from us
+	closesOnLarge *ttl.Map[netip.AddrPort, bool]          // hops that close a connection on a large request
+	exclusive     *ttl.Map[netip.AddrPort, chan struct{}] // an element for each Exclusive connection
+	datagramRates *ttl.Map[netip.AddrPort, *rate.Limiter]
+	names         *ttl.Map[hop, []netip.AddrPort] // empty if it did not resolve
+	health        *ttl.Map[netip.AddrPort, health]
+	locals        *ttl.Map[netip.Addr, netip.Addr] // our address towards a peer
+	ownAddrs      *ttl.Map[netip.Addr, bool]
 
 	mu       sync.Mutex
 	conns    map[Flow]*conn
-	latest   map[Flow]*conn // by a flow without its Conn
+	latest   map[connKey]*conn
 	lastConn uint64
 	closed   bool
 }
 
 // Listen opens the sockets. Nothing is read before Start.
 func Listen(config Config) (*Layer, error) {
-	l := &Layer{config: config, conns: map[Flow]*conn{}, latest: map[Flow]*conn{}, lastConn: rand.Uint64() >> 1}
-	l.udpOnly = ttl.NewMap[netip.AddrPort, struct{}](10*time.Minute, 1<<17)
-	l.names = ttl.NewMap[hop, netip.AddrPort](30*time.Second, 1<<12)
+	l := &Layer{config: config, conns: map[Flow]*conn{}, latest: map[connKey]*conn{}, lastConn: rand.Uint64() >> 1}
+	l.budget.limit = config.MaxBuffered
+	l.clientTLS.Store(config.ClientTLS)
+	l.refusesTCP = ttl.NewMap[Flow, struct{}](10*time.Minute, 1<<17)
+	l.closesOnLarge = ttl.NewMap[netip.AddrPort, bool](10*time.Minute, 1<<14)
+	l.exclusive = ttl.NewMap[netip.AddrPort, chan struct{}](time.Minute, 1<<14)
+	l.datagramRates = ttl.NewMap[netip.AddrPort, *rate.Limiter](time.Minute, 1<<14)
+	l.names = ttl.NewMap[hop, []netip.AddrPort](30*time.Second, 1<<12)
+	l.health = ttl.NewMap[netip.AddrPort, health](10*time.Minute, 1<<14)
+	l.ownAddrs = ttl.NewMap[netip.Addr, bool](time.Minute, 1<<12)
 	l.locals = ttl.NewMap[netip.Addr, netip.Addr](time.Minute, 1<<16)
 	l.limiter = admission.ConnLimiter{
 		Limit: config.MaxConnections, PerAddress: config.PerAddress, Trusted: config.Trusted, Files: config.Files,
@@ -213,6 +236,9 @@ func (l *Layer) Start() {
 
 // Addr returns the address that listens for a protocol, or the zero value.
 func (l *Layer) Addr(p Protocol) netip.AddrPort { return l.addrs[p] }
+
+// SetClientTLS replaces Config.ClientTLS for the connections that are opened from now on.
+func (l *Layer) SetClientTLS(config *tls.Config) { l.clientTLS.Store(config) }
 
 func (l *Layer) tooLarge() error {
 	return fmt.Errorf("%w: the limit is %d bytes", ErrTooLarge, l.config.MaxMessage)
