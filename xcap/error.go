@@ -88,7 +88,7 @@ func refusalOf(err error) *Error {
 	}
 	if errors.Is(err, store.ErrUnavailable) {
 		return &Error{
-			Status: http.StatusServiceUnavailable, Reason: "nothing was changed: " + err.Error(),
+			Status: http.StatusServiceUnavailable, Reason: store.Outcome(err) + ": " + err.Error(),
 			Header: http.Header{"Retry-After": {"1"}},
 		}
 	}

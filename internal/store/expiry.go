@@ -1,21 +1,6 @@
 package store
 
-import (
-	"encoding/binary"
-	"time"
-)
-
-// Instant is a stored point in time: milliseconds since 1970.
-type Instant int64
-
-// Now is the current Instant.
-func Now() Instant { return Instant(time.Now().UnixMilli()) }
-
-// Add returns the instant d later.
-func (i Instant) Add(d time.Duration) Instant { return i + Instant(d.Milliseconds()) }
-
-// Time converts the instant, in UTC.
-func (i Instant) Time() time.Time { return time.UnixMilli(int64(i)).UTC() }
+import "encoding/binary"
 
 // deadlineTerm sorts as its Instant does.
 type deadlineTerm string

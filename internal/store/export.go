@@ -22,6 +22,9 @@ var ErrBadExport = errors.New("the export cannot be restored")
 // installation and not the MC system, so Export and Restore skip them.
 const localPrefix = "."
 
+// clockOffsetKey is a record that only exports have, and only if the store's clock differs from the wall clock.
+const clockOffsetKey = "clock/offset"
+
 func exported(key string) bool {
 	return strings.Contains(key, "/") && !strings.HasPrefix(key, localPrefix)
 }
@@ -36,6 +39,9 @@ func (s *Store) Export(w io.Writer) error {
 	sum := sha256.New()
 	out := bufio.NewWriterSize(io.MultiWriter(w, sum), 64<<10)
 	_, err := fmt.Fprintf(out, "%s%d\n", exportMagic, FormatVersion)
+	if offset := s.clock.offset(); err == nil && offset != 0 {
+		_, err = out.Write(appendWrite(nil, clockOffsetKey, strconv.AppendInt(nil, int64(offset), 10)))
+	}
 	if err == nil {
 		err = s.backend.scan("", func(key, value []byte) (err error) {
 			if s.isClosed() {
@@ -58,7 +64,7 @@ func (s *Store) Export(w io.Writer) error {
 
 // Restore replaces every record with those of an export, in one transaction.
 // Commit listeners receive the differences; hooks do not run. Records of undeclared
-// tables are stored without decoding. After an error nothing has changed.
+// tables are stored without decoding. After an error nothing has changed, unless it is InDoubt.
 //
 // The whole input is held in memory, so the caller bounds it.
 func (s *Store) Restore(r io.Reader) error {
@@ -70,11 +76,19 @@ func (s *Store) Restore(r io.Reader) error {
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrBadExport, err)
 	}
+	var offset int64
+	if len(writes) > 0 && writes[0].key == clockOffsetKey {
+		if offset, err = strconv.ParseInt(string(writes[0].value), 10, 64); err != nil {
+			return fmt.Errorf("%w: its clock: %w", ErrBadExport, err)
+		}
+		writes = writes[1:]
+	}
 	replace, err := s.prepareReplacement(writes, exported)
 	if err != nil {
 		return fmt.Errorf("%w: %w", ErrBadExport, err)
 	}
 	return s.Update(func(tx *Tx) error {
+		s.restoreClockOffset(tx, Instant(offset)) // first, so that the other listeners read the new clock
 		replace(tx)
 		tx.writes = append(append(tx.writes, write{key: wipeKey}), writes...)
 		return nil

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/test/pgtest"
@@ -85,10 +86,16 @@ func (f fixture) loseCancelRequests() {
 	c.positionMu.Lock()
 	defer c.positionMu.Unlock()
 	c.writer.close()
-	c.writer.config = c.config.Copy()
-	c.writer.config.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
-		conn, err := c.config.DialFunc(ctx, network, address)
-		return uncancelling{conn}, err
+	c.writer.hosts = func() ([]*pgx.ConnConfig, error) {
+		hosts, err := c.hosts()
+		for _, host := range hosts {
+			dial := host.DialFunc
+			host.DialFunc = func(ctx context.Context, network, address string) (net.Conn, error) {
+				conn, err := dial(ctx, network, address)
+				return uncancelling{conn}, err
+			}
+		}
+		return hosts, err
 	}
 }
 
@@ -114,7 +121,7 @@ func TestCommitInDoubtIsLearntFromTheLog(t *testing.T) {
 			WHILE NOT EXISTS (TABLE go_on) LOOP PERFORM pg_sleep(0.1); END LOOP;
 			RETURN NULL; END $$;
 		CREATE CONSTRAINT TRIGGER hold AFTER INSERT ON mcxd_log INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION hold()`)
-	if err := f.increment("n"); !errors.Is(err, ErrUnavailable) {
+	if err := f.increment("n"); !errors.Is(err, ErrUnavailable) || !InDoubt(err) {
 		t.Fatal(err)
 	}
 	f.expect(t, nil)
@@ -131,7 +138,7 @@ func TestStalledLockHolderIsDisconnected(t *testing.T) {
 		"SELECT", // between statements
 		"SELECT repeat('x', 1000000) FROM generate_series(1, 100)", // while the server sends
 	} {
-		holder := lazyConn{config: f.cluster.config}
+		holder := lazyConn{hosts: f.cluster.hosts}
 		must(t, holder.do(t.Context(), func(c operation) error {
 			_, err := c.lock(position{})
 			c.PgConn().Exec(context.Background(), stall)

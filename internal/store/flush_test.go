@@ -21,7 +21,7 @@ func TestFailedFlushIsRetriedAtIntervals(t *testing.T) {
 		}
 		return nil
 	}))
-	s, err := openPebble(fs, "/data", zerolog.Nop())
+	s, err := openPebble(fs, "/data", processClock, zerolog.Nop())
 	if err != nil {
 		t.Fatal(err)
 	}

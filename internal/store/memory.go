@@ -15,7 +15,10 @@ type Memory struct {
 }
 
 // Open returns a store with everything that earlier ones committed to m.
-func (m *Memory) Open() *Store { return start(m) }
+func (m *Memory) Open() *Store {
+	s, _ := start(m, 0, processClock) // m has only records that this process encoded
+	return s
+}
 
 // Fail makes every commit fail with err, until it is called with nil.
 func (m *Memory) Fail(err error) {

@@ -129,15 +129,8 @@ func (s *Store) FollowLead(listener func()) {
 	}
 }
 
-// Away reports whether PostgreSQL is known to be unavailable.
-func (s *Store) Away() bool {
-	if s.cluster == nil {
-		return false
-	}
-	s.cluster.mu.Lock()
-	defer s.cluster.mu.Unlock()
-	return s.cluster.unavailable != nil
-}
+// Away reports whether PostgreSQL is known not to take writes.
+func (s *Store) Away() bool { return s.cluster != nil && s.cluster.away() }
 
 // LocalAddr is the address from which a node reached PostgreSQL when it joined.
 // That is loopback for a Unix socket.

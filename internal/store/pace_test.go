@@ -28,7 +28,9 @@ func (f fixture) timeIncrements(t *testing.T, n int) time.Duration {
 
 func TestPacing(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		f := newFixture(t, startPaced(new(slowDisk), syncSpacing))
+		s, err := start(new(slowDisk), syncSpacing, processClock)
+		must(t, err)
+		f := newFixture(t, s)
 		var syncs atomic.Int64
 		f.Observe(func(Commit) { syncs.Add(1) })
 		var group sync.WaitGroup

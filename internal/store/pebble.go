@@ -42,10 +42,10 @@ func Open(folder string, log zerolog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("data folder: %w", err)
 	}
-	return openPebble(vfs.Default, folder, log)
+	return openPebble(vfs.Default, folder, processClock, log)
 }
 
-func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
+func openPebble(fs vfs.FS, folder string, c *clock, log zerolog.Logger) (*Store, error) {
 	var opened atomic.Bool
 	defer opened.Store(true)
 	db, err := pebble.Open(filepath.Join(folder, "store"), &pebble.Options{
@@ -67,10 +67,15 @@ func openPebble(fs vfs.FS, folder string, log zerolog.Logger) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("data folder %s: %w", folder, err)
 	}
-	if err := checkFormat(db); err != nil {
+	if err := checkFormat(db, log); err != nil {
 		return nil, errors.Join(fmt.Errorf("data folder %s: %w", folder, err), db.Close())
 	}
-	return startPaced(&pebbleBackend{db: db, fs: fs, folder: folder, log: log}, syncSpacing), nil
+	s, err := start(&pebbleBackend{db: db, fs: fs, folder: folder, log: log}, syncSpacing, c)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("data folder %s: %w", folder, err), s.Close())
+	}
+	s.watchClock(log)
+	return s, nil
 }
 
 // isLocked reports whether the folder is locked. It recognises this process's own
@@ -81,7 +86,7 @@ func isLocked(err error) bool {
 
 // checkFormat refuses a newer format. It writes FormatVersion to a new or older
 // folder, so that an older build refuses to open it.
-func checkFormat(db *pebble.DB) error {
+func checkFormat(db *pebble.DB, log zerolog.Logger) error {
 	version := 0
 	value, closer, err := db.Get([]byte(formatKey))
 	if err == nil {
@@ -92,6 +97,9 @@ func checkFormat(db *pebble.DB) error {
 		return fmt.Errorf("its format version cannot be read: %w", err)
 	}
 	if version < FormatVersion {
+		if version > 0 {
+			logUpgrade(log, version)
+		}
 		return db.Set([]byte(formatKey), []byte(strconv.Itoa(FormatVersion)), pebble.Sync)
 	}
 	return checkVersion(version)

@@ -25,7 +25,7 @@ func openFolder(t testing.TB, folder string) fixture {
 
 func openOn(t *testing.T, fs vfs.FS) fixture {
 	t.Helper()
-	s, err := openPebble(fs, "data", zerolog.Nop())
+	s, err := openPebble(fs, "data", processClock, zerolog.Nop())
 	must(t, err)
 	return newFixture(t, s)
 }
@@ -126,7 +126,7 @@ func TestNewerFormatIsRefused(t *testing.T) {
 	f := openOn(t, fs)
 	must(t, errors.Join(f.backend.(committer).commit([]write{{formatKey, []byte(newer)}}), f.Close()))
 	for range 2 { // a refusal must leave neither a lock nor a change
-		_, err := openPebble(fs, "data", zerolog.Nop())
+		_, err := openPebble(fs, "data", processClock, zerolog.Nop())
 		expectError(t, err, "data folder data: it has format version "+newer)
 	}
 }
@@ -135,7 +135,12 @@ func TestOlderFormatIsMarked(t *testing.T) {
 	fs := vfs.NewMem()
 	f := openOn(t, fs)
 	must(t, errors.Join(f.put("a", 1), f.backend.(committer).commit([]write{{formatKey, []byte("1")}}), f.Close()))
-	f = openOn(t, fs)
+	log := new(journal)
+	must(t, openAt(t, fs, new(wallClock), log.logger()).Close())
+	f = openAt(t, fs, new(wallClock), log.logger())
+	if n := log.count(`"from":1,"to":` + strconv.Itoa(FormatVersion)); n != 1 {
+		t.Errorf("the upgrade was logged %d times", n)
+	}
 	f.expect(t, map[string]int{"a": 1})
 	marks, err := collect(f.backend.scan, formatKey)
 	if err != nil || len(marks) != 1 || string(marks[0].value) != strconv.Itoa(FormatVersion) {

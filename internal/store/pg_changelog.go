@@ -15,13 +15,39 @@ import (
 const (
 	// maxID keeps below the size of an entry in PostgreSQL's indexes.
 	maxID = 512
-	// maxEntry is the largest commit that the log holds. Other nodes reload after a larger one.
-	maxEntry = 64 << 20
+	// maxLogBytes bounds the log, and so what a node that is behind reads at once.
+	maxLogBytes = 128 << 20
 	// A statement ends after this many rows or bytes.
 	statementRows, statementBytes = 4096, 1 << 20
 	// trimEvery is the number of commits from one trimming of the log to the next.
 	trimEvery = 64
 )
+
+// logLimits bounds the change log.
+type logLimits struct {
+	commits int64
+	bytes   int
+	// untrimmed is the bytes that all nodes have added since this one last trimmed by size, or more.
+	untrimmed int
+}
+
+// trimQuery keeps the newest commits that fit into a size. It reads only their lengths.
+const trimQuery = `DELETE FROM mcxd_log WHERE seq <= (SELECT max(seq) FROM
+	(SELECT seq, sum(octet_length(writes)) OVER (ORDER BY seq DESC) AS total FROM mcxd_log) AS sizes WHERE total > $1)`
+
+// queueTrim follows the insertion of an entry. Adding up the log is slow, so it leaves room for an eighth more.
+func (l *logLimits) queueTrim(batch *pgx.Batch, seq int64, entry []byte) {
+	if seq%min(trimEvery, l.commits) == 0 {
+		batch.Queue("DELETE FROM mcxd_log WHERE seq <= $1", seq-l.commits)
+	}
+	if l.untrimmed += len(entry); l.untrimmed > l.bytes/8 {
+		batch.Queue(trimQuery, l.bytes-l.bytes/8)
+		l.untrimmed = 0
+	}
+}
+
+// forget makes the next commit trim, when the size of the log is not known.
+func (l *logLimits) forget() { l.untrimmed = l.bytes }
 
 // position is a commit in the log.
 type position struct{ seq, mark int64 }
@@ -85,7 +111,7 @@ WHERE backend_xid = (SELECT xmax FROM mcxd_head) AND usename = current_user AND 
 AND state_change < clock_timestamp() - interval '2 s'`
 
 // commit ends the transaction that lock began, in one round trip.
-func (c operation) commit(writes []write, next position, keep int64, writer string) error {
+func (c operation) commit(writes []write, next position, limits *logLimits, writer string) error {
 	var (
 		batch pgx.Batch
 		entry []byte
@@ -98,7 +124,7 @@ func (c operation) commit(writes []write, next position, keep int64, writer stri
 	if slices.ContainsFunc(writes, isWipe) {
 		batch.Queue("DELETE FROM mcxd_records WHERE substr(id, 1, 1) <> $1", []byte(localPrefix))
 		writes = slices.DeleteFunc(slices.Clone(withoutWiped(writes)), isWipe)
-	} else if size <= maxEntry {
+	} else if size+8*len(writes) <= limits.bytes/2 { // other nodes reload after a larger commit
 		entry = make([]byte, 0, size+4*len(writes))
 		for _, w := range writes {
 			entry = appendWrite(entry, w.key, w.value)
@@ -107,9 +133,7 @@ func (c operation) commit(writes []write, next position, keep int64, writer stri
 	queueRecords(&batch, writes)
 	batch.Queue("INSERT INTO mcxd_log VALUES ($1, $2, $3) RETURNING pg_notify('mcxd', $4)",
 		next.seq, next.mark, entry, writer)
-	if next.seq%min(trimEvery, keep) == 0 {
-		batch.Queue("DELETE FROM mcxd_log WHERE seq <= $1", next.seq-keep)
-	}
+	limits.queueTrim(&batch, next.seq, entry)
 	batch.Queue("COMMIT")
 	c.timeout.Reset(dbTimeout + time.Duration(size)*time.Microsecond/4 + time.Duration(len(writes))*100*time.Microsecond)
 	return c.send(&batch)
@@ -158,8 +182,8 @@ type snapshot struct {
 	at  position
 }
 
-func openSnapshot(ctx context.Context, config *pgx.ConnConfig) (*snapshot, error) {
-	s := &snapshot{lazyConn: lazyConn{config: config}, ctx: ctx}
+func openSnapshot(ctx context.Context, hosts hostList) (*snapshot, error) {
+	s := &snapshot{lazyConn: lazyConn{hosts: hosts}, ctx: ctx}
 	return s, s.do(ctx, func(c operation) error {
 		var (
 			format int

@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/rs/zerolog"
 	"golang.org/x/time/rate"
 )
@@ -24,6 +23,9 @@ type Cluster struct {
 	Lease   time.Duration // 4 s if zero
 	LogSize int           // commits that the log keeps; 20,000 if zero
 	Log     zerolog.Logger
+
+	logBytes int    // maxLogBytes if zero
+	clock    *clock // processClock if nil
 }
 
 func (o Cluster) isCommand() bool { return o.Role == "" }
@@ -37,7 +39,7 @@ func (o Cluster) isCommand() bool { return o.Role == "" }
 type cluster struct {
 	store      *Store
 	options    Cluster
-	config     *pgx.ConnConfig
+	hosts      hostList
 	name       string          // distinguishes this node's notifications from the others'
 	starting   context.Context // bounds the waiting at start
 	open       context.Context // ends at Close
@@ -47,17 +49,19 @@ type cluster struct {
 	wake       chan struct{}
 	members    *members // nil for a command
 
-	positionMu sync.Mutex // held to move the tables to another position; guards the next five
+	positionMu sync.Mutex // held to move the tables to another position; guards the next six
 	at         position
+	limits     logLimits
 	writer     lazyConn
 	boot       *snapshot // kept from one NewTable to the next
 	// While a table is declared its component is half built, so the commit listeners are called later.
 	declaring      bool
 	deferredNotify []func()
 
-	mu                        sync.Mutex // guards the next three
+	mu                        sync.Mutex // guards the next four
 	writeWaiters, syncWaiters *waiters   // the callers of Update, and of Sync
 	unavailable               error      // if set, requests fail with it at once
+	leaseFault                error      // of the last renewal
 
 	failureLog    rate.Sometimes
 	failureLogged atomic.Bool
@@ -67,36 +71,46 @@ type cluster struct {
 // need be, and joins the nodes there. It and NewTable wait for a database that
 // is unavailable until ctx ends. Call Start once all tables are declared.
 func OpenCluster(ctx context.Context, options Cluster) (*Store, error) {
-	config, err := options.URL.parse()
+	hosts, err := options.URL.hosts()
 	if err != nil {
 		return nil, err
 	}
 	options.Lease, options.LogSize = cmp.Or(options.Lease, 4*time.Second), cmp.Or(options.LogSize, 20_000)
 	c := &cluster{
-		options: options, config: config, name: rand.Text(), starting: ctx, writer: lazyConn{config: config},
-		wake: make(chan struct{}, 1), at: position{seq: -1}, failureLog: rate.Sometimes{Interval: 10 * time.Second},
+		options: options, hosts: options.URL.hosts, name: rand.Text(), starting: ctx,
+		writer: lazyConn{hosts: options.URL.hosts},
+		limits: logLimits{commits: int64(options.LogSize), bytes: cmp.Or(options.logBytes, maxLogBytes)},
+		wake:   make(chan struct{}, 1), at: position{seq: -1}, failureLog: rate.Sometimes{Interval: 10 * time.Second},
 	}
+	c.limits.forget()
 	c.open, c.cancelOpen = context.WithCancel(context.Background())
-	c.store = newStore(c)
+	c.store = newStore(c, cmp.Or(options.clock, processClock))
 	c.store.cluster = c
 	go c.commitLoop()
 	if err := c.setUp(); err != nil {
 		_ = c.store.Close() // the first error says more
-		return nil, fmt.Errorf("database %q at %s: %w", config.Database, config.Host, err)
+		return nil, fmt.Errorf("database %q at %s: %w", hosts[0].Database, hosts[0].Host, err)
 	}
 	return c.store, nil
 }
 
 func (c *cluster) setUp() error {
-	setup := lazyConn{config: c.config}
+	setup := lazyConn{hosts: c.hosts}
 	defer setup.close()
 	err := c.retryAtStart(func() error {
 		return setup.do(c.starting, func(op operation) error { return migrate(op, c.options) })
 	})
+	if err == nil {
+		err = c.store.loadClock()
+	}
 	if err != nil || c.options.isCommand() {
 		return err
 	}
-	return c.join()
+	if err := c.join(); err != nil {
+		return err
+	}
+	c.store.watchClock(c.options.Log)
+	return nil
 }
 
 // retryAtStart repeats a step of start-up until it succeeds or fails permanently.
@@ -155,7 +169,7 @@ func (s *Store) Start() {
 
 // listen wakes the node when another has committed. The poll covers any notification that it misses.
 func (c *cluster) listen() {
-	conn := lazyConn{config: c.config}
+	conn := lazyConn{hosts: c.hosts}
 	defer conn.close()
 	for {
 		_ = conn.do(c.open, c.awaitNotifications) // the poll gets the same error, and logs it
@@ -199,7 +213,7 @@ func (c *cluster) declare(load func(scanner) error) error {
 		if c.boot == nil || c.boot.conn == nil || c.boot.at != c.at {
 			c.dropBoot()
 			var err error
-			if c.boot, err = openSnapshot(c.open, c.config); err == nil {
+			if c.boot, err = openSnapshot(c.open, c.hosts); err == nil {
 				err = c.moveTo(c.boot)
 			}
 			if err != nil {
@@ -238,6 +252,7 @@ func (c *cluster) moveTo(s *snapshot) error {
 	}
 	c.options.Log.Info().
 		Msg("reloading the store: it was restored, or this node is further behind than the change log reaches")
+	c.limits.forget()
 	var records []write
 	for _, table := range tables {
 		more, err := collect(s.scan, table.keyPrefix())
@@ -255,7 +270,7 @@ func (c *cluster) moveTo(s *snapshot) error {
 }
 
 func (c *cluster) reload() error {
-	s, err := openSnapshot(c.open, c.config)
+	s, err := openSnapshot(c.open, c.hosts)
 	defer s.close()
 	if err != nil {
 		return err
@@ -267,6 +282,7 @@ func (c *cluster) reload() error {
 func (c *cluster) apply(t tail) error {
 	var steps []func(*Tx)
 	for _, entry := range t.entries {
+		c.limits.untrimmed += len(entry)
 		writes, err := parseWrites(entry)
 		if err != nil {
 			return fmt.Errorf("the change log is damaged: %w", err)
@@ -310,7 +326,7 @@ func (c *cluster) applyDurable(changes func(*Tx)) {
 }
 
 func (c *cluster) scan(prefix string, visit func(key, value []byte) error) error {
-	s, err := openSnapshot(c.open, c.config)
+	s, err := openSnapshot(c.open, c.hosts)
 	defer s.close()
 	if err != nil {
 		return unavailable(err)

@@ -165,15 +165,8 @@ func TestListenersAreNotCalledBeforeStart(t *testing.T) {
 	received, address := b.journal(), Address{SIP: "127.0.0.1:5060"}
 	must(t, a.put("x", 1))
 	b.SetAddress(address)
-	deadline := func() time.Time {
-		m := b.cluster.members
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		return m.deadline
-	}
 	for range 2 {
-		last := deadline()
-		eventually(t, "a renewal of the lease", func() bool { return deadline().After(last) })
+		b.awaitRenewal(t)
 	}
 	b.table(t, "later")
 	received.expectSet(t)

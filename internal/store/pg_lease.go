@@ -10,7 +10,11 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 )
+
+// undefinedColumn is an SQLSTATE.
+const undefinedColumn = "42703"
 
 // member is a live node.
 type member struct {
@@ -20,28 +24,71 @@ type member struct {
 
 // members keeps this node's lease, and the table of live nodes.
 //
-// Leases are rows of mcxd_leases, on the database's clock. They are renewed
-// outside the lock and the log, so that a busy cluster does not lose them. Any
-// node deletes a lease that has run out, and then the member that had it.
+// Leases are rows of mcxd_leases. They are renewed outside the lock and the log, so
+// that a busy cluster does not lose them. A node that has seen no renewal for a lease's
+// length deletes the lease, and then the member that had it. So no wall clock is trusted.
+//
+// A renewal carries the node's steady time. Every node advances its own to the
+// latest that it sees, which gives the cluster one clock.
 type members struct {
 	cluster *cluster
 	table   *Table[NodeID, member]
 	db      lazyConn
 	stop    context.CancelFunc
 	workers sync.WaitGroup
-	changed chan struct{} // the table may be out of date
+	changed chan struct{}       // the table may be out of date
+	seen    map[NodeID]sighting // only findDead uses it
 
 	leadListeners appendOnly[func()]
 
-	mu       sync.Mutex
-	leased   NodeID    // the ID that has the lease
-	deadline time.Time // a little before the database ends it; zero once it is lost
-	joined   NodeID    // the last of our IDs to reach the table
-	oldest   NodeID
-	address  Address
-	dead     []NodeID
-	local    netip.Addr
-	led      NodeID // the last of our IDs for which leadListeners were called
+	mu             sync.Mutex
+	leased         NodeID        // the ID that has the lease
+	deadline       time.Time     // a little before other nodes may end it; zero once it is lost
+	uptimeDeadline time.Duration // the same on the clock of uptime
+	joined         NodeID        // the last of our IDs to reach the table
+	oldest         NodeID
+	address        Address
+	dead           []NodeID
+	local          netip.Addr
+	led            NodeID // the last of our IDs for which leadListeners were called
+}
+
+// lease is a row of mcxd_leases.
+type lease struct {
+	Node   NodeID
+	Clock  Instant // the node's steady time at the renewal
+	Length time.Duration
+	Age    time.Duration // by the database's wall clock
+}
+
+// sighting is when this node first saw a renewal.
+type sighting struct {
+	clock Instant
+	at    time.Time
+}
+
+// readLeases returns the latest renewal first.
+func (m *members) readLeases(ctx context.Context) (leases []lease, err error) {
+	err = m.db.doRepeatable(ctx, func(c operation) error {
+		rows, _ := c.Query(c.ctx, // the rows have its error
+			"SELECT node, clock, length, clock_timestamp() - renewed FROM mcxd_leases ORDER BY clock DESC")
+		leases, err = pgx.CollectRows(rows, pgx.RowToStructByPos[lease])
+		return err
+	})
+	return leases, err
+}
+
+// adoptClock continues the cluster's clock from the latest renewal, which stays when the last node stops.
+func (m *members) adoptClock(ctx context.Context) error {
+	leases, err := m.readLeases(ctx)
+	// A great age may be a step of the database's clock. The next renewal of a live node then corrects it.
+	if len(leases) > 0 && leases[0].Age > time.Minute && sleep(ctx, 3*pollEvery) {
+		leases, err = m.readLeases(ctx)
+	}
+	if len(leases) > 0 && leases[0].Clock != 0 {
+		m.cluster.store.clock.resume(leases[0].Clock.Add(max(leases[0].Age, 0)))
+	}
+	return err
 }
 
 func (c *cluster) join() error {
@@ -49,10 +96,13 @@ func (c *cluster) join() error {
 	if err != nil {
 		return err
 	}
-	m := &members{cluster: c, table: table, db: lazyConn{config: c.config}, changed: make(chan struct{}, 1)}
+	m := &members{cluster: c, table: table, db: lazyConn{hosts: c.hosts}, changed: make(chan struct{}, 1)}
 	table.Follow(m.tableChanged)
 	ctx, stop := context.WithCancel(c.open)
 	c.members, m.stop = m, stop
+	if err := c.retryAtStart(func() error { return m.adoptClock(c.starting) }); err != nil {
+		return err
+	}
 	if err := c.retryAtStart(func() error { return m.renew(c.starting) }); err != nil {
 		return err
 	}
@@ -68,10 +118,10 @@ func (m *members) self() NodeID {
 	return m.joined
 }
 
-// leaseValid reports whether the lease is still valid. It needs m.mu. It reads the wall
-// clock too, because the monotonic one stops while a machine is suspended.
+// leaseValid reports whether the lease is still valid. It needs m.mu. The monotonic clock stops
+// while a machine is suspended. The wall clock hints at that cheaply, and uptime tells it from a step.
 func (m *members) leaseValid() bool {
-	if now := time.Now(); !now.Before(m.deadline) || !now.Round(0).Before(m.deadline) {
+	if now := time.Now(); !now.Before(m.deadline) || !now.Round(0).Before(m.deadline) && uptime() >= m.uptimeDeadline {
 		m.deadline = time.Time{}
 	}
 	return !m.deadline.IsZero()
@@ -131,10 +181,16 @@ func (m *members) notifyLead() {
 }
 
 func (m *members) renewLoop(ctx context.Context) {
-	for wait := m.cluster.options.Lease / 8; sleep(ctx, wait); {
-		// The commit loop gets the same errors, and logs them.
-		if m.renew(ctx) == nil && m.cluster.started.Load() {
-			_ = m.findDead(ctx)
+	for wait := min(m.cluster.options.Lease/8, pollEvery); sleep(ctx, wait); {
+		err := m.renew(ctx)
+		if sqlState(err) == undefinedColumn { // an earlier release's backup was restored
+			err = m.db.do(ctx, func(c operation) error { return migrate(c, m.cluster.options) })
+		}
+		if m.cluster.started.Load() && ctx.Err() == nil {
+			m.cluster.noteRenewal(err)
+		}
+		if err == nil {
+			_ = m.findDead(ctx) // the next renewal gets the same error
 		}
 		signal(m.changed)
 	}
@@ -145,15 +201,16 @@ func (m *members) renew(ctx context.Context) error {
 	m.mu.Lock()
 	old, fresh := m.leased, !m.leaseValid()
 	m.mu.Unlock()
-	id, query := old, "UPDATE mcxd_leases SET expires = clock_timestamp() + $2 WHERE node = $1"
+	id, query := old, "UPDATE mcxd_leases SET renewed = clock_timestamp(), length = $2, clock = $3 WHERE node = $1"
 	if fresh {
-		id, query = NodeID(rand.Text()[:13]), "INSERT INTO mcxd_leases VALUES ($1, clock_timestamp() + $2)"
+		id, query = NodeID(rand.Text()[:13]), `INSERT INTO mcxd_leases (node, renewed, length, clock)
+			VALUES ($1, clock_timestamp(), $2, $3) ON CONFLICT (node) DO UPDATE SET clock = $3`
 	}
-	lease := m.cluster.options.Lease
-	return m.db.do(ctx, func(c operation) error {
-		// The database starts counting later than this, and counts for longer.
-		deadline := time.Now().Add(lease - lease/8)
-		result, err := c.Exec(c.ctx, query, id, lease)
+	length := m.cluster.options.Lease
+	return m.db.doRepeatable(ctx, func(c operation) error {
+		// The other nodes start counting later than this, and count for longer.
+		deadline, uptimeDeadline := time.Now().Add(length-length/8), uptime()+length-length/8
+		result, err := c.Exec(c.ctx, query, id, length, m.cluster.store.clock.steady())
 		if err != nil {
 			return err
 		}
@@ -165,7 +222,7 @@ func (m *members) renew(ctx context.Context) error {
 		if result.RowsAffected() == 0 {
 			m.deadline = time.Time{}
 		} else if fresh || m.leaseValid() {
-			m.leased, m.deadline = id, deadline
+			m.leased, m.deadline, m.uptimeDeadline = id, deadline, uptimeDeadline
 		}
 		if fresh && old != "" {
 			m.dead = append(m.dead, old)
@@ -185,28 +242,47 @@ func (m *members) findDead(ctx context.Context) error {
 			known = append(known, id)
 		}
 	})
-	return m.db.do(ctx, func(c operation) error {
-		var (
-			batch  pgx.Batch
-			leased []NodeID
-		)
-		batch.Queue("DELETE FROM mcxd_leases WHERE expires < clock_timestamp()")
-		batch.Queue("SELECT node FROM mcxd_leases").Query(func(rows pgx.Rows) (err error) {
-			leased, err = pgx.CollectRows(rows, pgx.RowTo[NodeID])
-			return err
-		})
-		if err := c.send(&batch); err != nil {
-			return err
+	leases, err := m.readLeases(ctx)
+	if err != nil {
+		return err
+	}
+	if err := m.deleteExpired(ctx, leases); err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, id := range known {
+		if _, leased := m.seen[id]; !leased && !slices.Contains(m.dead, id) {
+			m.dead = append(m.dead, id)
 		}
-		m.mu.Lock()
-		defer m.mu.Unlock()
-		for _, id := range known {
-			if !slices.Contains(leased, id) && !slices.Contains(m.dead, id) {
-				m.dead = append(m.dead, id)
-			}
+	}
+	return nil
+}
+
+// deleteExpired leaves in m.seen the leases that remain.
+func (m *members) deleteExpired(ctx context.Context, leases []lease) error {
+	var batch pgx.Batch
+	seen := make(map[NodeID]sighting, len(leases))
+	for _, l := range leases {
+		m.cluster.store.clock.advance(l.Clock)
+		first, known := m.seen[l.Node]
+		if !known || first.clock != l.Clock {
+			first = sighting{l.Clock, time.Now()}
 		}
+		if seen[l.Node] = first; time.Since(first.at) > l.Length {
+			batch.Queue("DELETE FROM mcxd_leases WHERE node = $1 AND clock = $2", l.Node, l.Clock).
+				Exec(func(result pgconn.CommandTag) error {
+					if result.RowsAffected() > 0 {
+						delete(seen, l.Node)
+					}
+					return nil
+				})
+		}
+	}
+	if m.seen = seen; batch.Len() == 0 {
 		return nil
-	})
+	}
+	return m.db.do(ctx, func(c operation) error { return c.send(&batch) })
 }
 
 // registerLoop writes nothing before Start, since a write would bring other

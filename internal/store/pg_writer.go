@@ -6,6 +6,8 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
 )
 
 const (
@@ -19,6 +21,7 @@ var errLockTimeout = unavailable(errors.New("PostgreSQL is slow, or another node
 
 // waiters is the callers who wait for the same query.
 type waiters struct {
+	since   time.Time
 	ready   chan struct{}
 	err     error
 	callers sync.WaitGroup // those who may still run a transaction
@@ -39,7 +42,7 @@ func (c *cluster) await(next **waiters, then func()) error {
 		return err
 	}
 	if *next == nil {
-		*next = &waiters{ready: make(chan struct{})}
+		*next = &waiters{since: time.Now(), ready: make(chan struct{})}
 		signal(c.wake)
 	}
 	r := *next
@@ -102,8 +105,8 @@ func (c *cluster) step() {
 	c.positionMu.Lock()
 	defer c.positionMu.Unlock()
 	c.mu.Lock()
-	// Only the lock shows that writing works again, and that a commit in doubt has ended.
-	writes, reads := c.writeWaiters != nil || c.unavailable != nil, c.syncWaiters != nil || c.started.Load()
+	failed := c.unavailable != nil
+	writes, reads := c.writeWaiters != nil || failed, c.syncWaiters != nil || c.started.Load()
 	c.mu.Unlock()
 	if c.started.Load() {
 		c.dropBoot()
@@ -117,14 +120,56 @@ func (c *cluster) step() {
 	var err error
 	switch {
 	case writes:
-		err = c.write()
+		err = c.write(failed)
 	case reads:
 		err = c.read()
 	}
 	if err != nil {
-		c.logFailure(err, "PostgreSQL cannot be used, so writes are refused until it can")
-		c.setUnavailable(unavailable(err))
+		c.fail(err)
 	}
+}
+
+func (c *cluster) fail(cause error) {
+	c.logFailure(cause, "PostgreSQL cannot be used, so writes are refused until it can")
+	c.setUnavailable(unavailable(cause))
+}
+
+// noteRenewal takes the outcome of a lease's renewal, which is the only write of an idle node.
+func (c *cluster) noteRenewal(err error) {
+	c.mu.Lock()
+	was := c.leaseFault
+	c.leaseFault = err
+	c.mu.Unlock()
+	if err != nil {
+		c.fail(err)
+	} else if was != nil {
+		signal(c.wake)
+	}
+}
+
+// away reports whether a write would fail: the last one did, or the lock has been refused for too long.
+func (c *cluster) away() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.unavailable != nil || c.writeWaiters != nil && time.Since(c.writeWaiters.since) >= dbTimeout
+}
+
+// probe needs the lock, which shows that a commit in doubt has ended. Only a confirmed
+// write shows that writing works again, and that a synchronous standby has that commit too.
+func (c *cluster) probe(t tail) error {
+	if err := c.writer.exec(c.open, "UPDATE mcxd_head SET format = format; COMMIT"); err != nil {
+		return err
+	}
+	if err := c.apply(t); err != nil {
+		return err
+	}
+	c.mu.Lock()
+	err := c.leaseFault
+	c.mu.Unlock()
+	if err == nil {
+		c.setUnavailable(nil)
+	}
+	return err
 }
 
 // setUnavailable makes all waiting and later callers fail with err, until it is called with nil.
@@ -141,15 +186,9 @@ func (c *cluster) setUnavailable(err error) {
 	}
 }
 
-// fetch reads the tail. It tries twice on a connection that broke while it was idle.
 func (c *cluster) fetch(query func(operation, position) (tail, error)) (t tail, err error) {
-	for {
-		old := c.writer.conn != nil
-		err = c.writer.do(c.open, func(op operation) (err error) { t, err = query(op, c.at); return err })
-		if err == nil || !old || errors.Is(err, errNoResponse) || sqlState(err) == lockNotAvailable {
-			return t, err
-		}
-	}
+	err = c.writer.doRepeatable(c.open, func(op operation) (err error) { t, err = query(op, c.at); return err })
+	return t, err
 }
 
 func (c *cluster) read() error {
@@ -165,8 +204,8 @@ func (c *cluster) read() error {
 }
 
 // write takes the write lock, runs the waiting transactions and commits them.
-// If the lock is not granted in time, they wait for the next attempt.
-func (c *cluster) write() error {
+// If the lock is not granted in time, they wait for the next attempt. After a failure it only probes.
+func (c *cluster) write(failed bool) error {
 	t, err := c.fetch(operation.lock)
 	switch {
 	case sqlState(err) == lockNotAvailable:
@@ -177,13 +216,13 @@ func (c *cluster) write() error {
 	case !t.complete:
 		signal(c.wake)
 		return cmp.Or(c.writer.exec(c.open, "ROLLBACK"), c.reload())
+	case failed:
+		return c.probe(t)
 	}
 	// Nothing is committed while the lock is held, so the tail is new enough for every caller that is waiting now.
 	readers, writers := c.take(&c.syncWaiters), c.take(&c.writeWaiters)
 	stop := c.keepLock()
-	if err = c.apply(t); err == nil {
-		c.setUnavailable(nil)
-	}
+	err = c.apply(t)
 	readers.release(unavailable(err))
 	writers.release(unavailable(err))
 	if writers != nil {
@@ -200,12 +239,16 @@ func (c *cluster) write() error {
 		}
 		return cmp.Or(err, lost)
 	}
-	return c.store.finish(b, func(writes []write) error {
+	err = c.store.finish(b, func(writes []write) error {
 		if lost != nil {
 			return lost
 		}
 		return c.commit(writes)
 	})
+	if doubt, ok := errors.AsType[inDoubtError](err); ok {
+		return doubt.cause // later changes are refused, and so not in doubt
+	}
+	return err
 }
 
 // keepLock sends empty queries until stop is called, so that PostgreSQL does not end the transaction as idle.
@@ -241,10 +284,15 @@ func (c *cluster) keepLock() (stop func() error) {
 func (c *cluster) commit(writes []write) error {
 	next := c.at.next()
 	err := c.writer.do(context.Background(), func(op operation) error {
-		return op.commit(writes, next, int64(c.options.LogSize), c.name)
+		return op.commit(writes, next, &c.limits, c.name)
 	})
 	if err == nil {
 		c.at = next
+		return nil
 	}
-	return err
+	c.limits.forget()
+	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.SeverityUnlocalized == "ERROR" {
+		return err // the server has rolled back
+	}
+	return inDoubtError{err}
 }

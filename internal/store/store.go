@@ -32,12 +32,29 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/rs/zerolog"
 )
 
-// ErrUnavailable is wrapped by every error that means "try later". The change
-// was not stored, unless the connection to PostgreSQL broke during its commit:
-// then it may still appear later, like another node's change.
+// ErrUnavailable is wrapped by every error that means "try later". Outcome says what became of the change.
 var ErrUnavailable = errors.New("the store is unavailable")
+
+// inDoubtError is wrapped too if PostgreSQL was sent the commit, and did not confirm it.
+// The change may still appear, like another node's.
+type inDoubtError struct{ cause error }
+
+func (e inDoubtError) Error() string { return "the commit was not confirmed: " + e.cause.Error() }
+
+// InDoubt reports whether the change that failed with err may have been stored.
+func InDoubt(err error) bool { return errors.As(err, new(inDoubtError)) }
+
+// Outcome tells a user what became of a change that failed with ErrUnavailable.
+func Outcome(err error) string {
+	if InDoubt(err) {
+		return "the change may have been stored, so check before you repeat it"
+	}
+	return "nothing was changed"
+}
 
 // ErrNoRoom is wrapped too if the cause is a disk that is nearly full.
 var ErrNoRoom = errors.New("free some space")
@@ -53,7 +70,7 @@ func unavailable(err error) error {
 
 // FormatVersion is the data format that this build writes, and the newest that
 // it opens. Raise it when an older build would misread or drop stored data.
-const FormatVersion = 2
+const FormatVersion = 3
 
 func checkVersion(version int) error {
 	if version > FormatVersion {
@@ -61,6 +78,11 @@ func checkVersion(version int) error {
 			version, FormatVersion)
 	}
 	return nil
+}
+
+func logUpgrade(log zerolog.Logger, from int) {
+	log.Info().Int("from", from).Int("to", FormatVersion).
+		Msg("upgrading the store's format: earlier releases will refuse this store")
 }
 
 // backend is the durable half of a Store.
@@ -138,6 +160,10 @@ type Store struct {
 	closed  bool
 	scratch Tx // its slices are reused by each transaction
 
+	clock          *clock
+	clockTable     *Table[string, clockRecord]
+	stopClockWatch func()
+
 	secretsMu sync.Mutex
 	secrets   *Table[string, []byte] // nil until it is needed
 
@@ -147,16 +173,17 @@ type Store struct {
 	ended   chan struct{}
 }
 
-func newStore(b backend) *Store {
-	return &Store{backend: b, wake: make(chan struct{}, 1), ended: make(chan struct{})}
+func newStore(b backend, c *clock) *Store {
+	return &Store{
+		backend: b, clock: c, stopClockWatch: func() {}, wake: make(chan struct{}, 1), ended: make(chan struct{}),
+	}
 }
 
-func start(b committer) *Store { return startPaced(b, 0) }
-
-func startPaced(b committer, spacing time.Duration) *Store {
-	s := newStore(b)
+// start returns the store also with an error, for the caller to close.
+func start(b committer, spacing time.Duration, c *clock) (*Store, error) {
+	s := newStore(b, c)
 	go s.commitLoop(b, &pacer{spacing: spacing})
-	return s
+	return s, s.loadClock()
 }
 
 func signal(wake chan<- struct{}) {
@@ -380,6 +407,7 @@ func (s *Store) isClosed() bool {
 
 // Close commits what is waiting and releases the backend.
 func (s *Store) Close() error {
+	s.stopClockWatch()
 	if s.cluster != nil && s.cluster.members != nil {
 		s.leaving.Do(s.cluster.members.leave)
 	}

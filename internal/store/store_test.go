@@ -100,7 +100,9 @@ func (g *blockingBackend) commit(writes []write) error {
 
 func newBlocking(t *testing.T) (fixture, *blockingBackend) {
 	g := &blockingBackend{outcome: make(chan error)}
-	f := newFixture(t, start(g))
+	s, err := start(g, 0, processClock)
+	must(t, err)
+	f := newFixture(t, s)
 	t.Cleanup(func() { close(g.outcome) })
 	return f, g
 }
