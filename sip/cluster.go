@@ -176,7 +176,7 @@ func (r *Request) PassTo(node store.NodeID) error {
 		refusal := Refuse(503,
 			"the node that has this call cannot be reached: if it has died, the call ends within seconds")
 		refusal.Rule = "node-unreachable"
-		return refusal.With("Retry-After", "5")
+		return refusal // with Retry-After, a proxy would avoid this node for all users (RFC 3261 21.5.4)
 	}
 	s.cluster.assign(transactionOf(r), to)
 	if r.invite != nil {
