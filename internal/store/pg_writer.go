@@ -89,13 +89,15 @@ func (c *cluster) commitLoop() {
 	for {
 		select {
 		case _, open := <-c.store.wake:
-			if !open {
-				c.setUnavailable(errClosed)
-				return
+			if open {
+				continue
 			}
-			continue
 		case <-c.wake:
 		case <-poll.C:
+		}
+		if c.store.isClosed() { // whichever case was chosen, since a step can take seconds
+			c.setUnavailable(errClosed)
+			return
 		}
 		c.step()
 	}
@@ -124,7 +126,7 @@ func (c *cluster) step() {
 	case reads:
 		err = c.read()
 	}
-	if err != nil {
+	if err != nil && c.open.Err() == nil {
 		c.fail(err)
 	}
 }

@@ -419,6 +419,9 @@ func (s *Store) Close() error {
 	s.closed = true
 	close(s.wake)
 	s.mu.Unlock()
+	if s.Away() {
+		s.cluster.cancelOpen() // nothing can be committed, so do not wait for the probe
+	}
 	<-s.ended
 	s.users.Wait()
 	return s.backend.close()
