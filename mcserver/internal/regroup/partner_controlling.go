@@ -51,8 +51,7 @@ func (s *Regroups) addPartners(tx *store.Tx, id ident.Group, r *model.Regroup) r
 		}
 	}
 	if len(r.Partners) > 0 {
-		s.lastSerial = max(store.Now(), s.lastSerial+1)
-		r.Serial, r.Forming = s.lastSerial, store.Now().Add(formingLimit)
+		r.Serial, r.Forming = s.db.Store.Serial(tx), store.Now().Add(formingLimit)
 	}
 	why := s.checkPartners(tx, r)
 	return why.About(cmp.Or(why.Group, id))

@@ -60,9 +60,8 @@ type Regroups struct {
 	// Expiry rolls back a regroup that is still forming at its deadline.
 	Expiry *store.Expiry[ident.Group, model.Regroup]
 
-	removals   *removals
-	ended      *store.Table[string, endedRegroups] // by the partner's domain
-	lastSerial store.Instant                       // only transactions use it
+	removals *removals
+	ended    *store.Table[string, endedRegroups] // by the partner's domain
 }
 
 // New loads the tables. It sends nothing until Start.
