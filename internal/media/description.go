@@ -8,6 +8,8 @@ import (
 	"strconv"
 	"strings"
 
+	"mcxd/internal/lib/unsupported"
+
 	"github.com/pion/sdp/v3"
 )
 
@@ -97,7 +99,7 @@ func Parse(text string) (*Description, error) {
 func simplify(text string) (plain string, lines []mediaLine, err error) {
 	switch text = strings.TrimSpace(text); {
 	case len(text) > maxDescription:
-		return "", nil, fmt.Errorf("is longer than %d bytes", maxDescription)
+		return "", nil, unsupported.Errorf("is longer than %d bytes", maxDescription)
 	case !strings.HasPrefix(text, "v=0"):
 		return "", nil, errors.New("does not begin with v=0")
 	}
@@ -107,9 +109,11 @@ func simplify(text string) (plain string, lines []mediaLine, err error) {
 		switch key, value, _ := strings.Cut(strings.TrimSpace(line), "="); {
 		case key == "m":
 			fields := strings.Fields(value)
-			if len(fields) < 4 || len(lines) == maxSections {
-				return "", nil, fmt.Errorf("may have %d m= lines, each with a media type, a port, a protocol and a format",
-					maxSections)
+			if len(fields) < 4 {
+				return "", nil, errors.New("needs m= lines with a media type, a port, a protocol and a format")
+			}
+			if len(lines) == maxSections {
+				return "", nil, unsupported.Errorf("may have only %d m= lines", maxSections)
 			}
 			m := mediaLine{Kind(fields[0]), fields[2], strings.Join(fields[3:], " ")}
 			if lines = append(lines, m); !m.relayed() {

@@ -9,10 +9,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"net/url"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"mcxd/internal/lib/unsupported"
 )
 
 // MaxLength bounds every identity, in bytes.
@@ -33,11 +36,12 @@ type (
 // ParseURI returns the canonical form of a sip:, sips: or tel: URI (RFC 3261
 // 10.3 step 5): no parameters or headers, the scheme and host in lower case,
 // and only the necessary escapes. A sips: URI names the same resource as its
-// sip: equivalent (RFC 5630 3.3).
+// sip: equivalent (RFC 5630 3.3). For a URI that has another scheme or is too
+// long, the error is errors.ErrUnsupported.
 func ParseURI(text string) (URI, error) {
 	text = strings.TrimSpace(text)
 	if len(text) > MaxLength {
-		return "", fmt.Errorf("URI %.40q... is longer than %d bytes", text, MaxLength)
+		return "", unsupported.Errorf("URI %.40q... is longer than %d bytes", text, MaxLength)
 	}
 	if isPlainSIP(text) {
 		return URI(strings.Clone(text)), nil
@@ -75,6 +79,9 @@ func canonicalURI(text string) (URI, error) {
 		canonical, err = canonicalTel(rest)
 	default:
 		err = errors.New("its scheme must be sip, sips or tel")
+		if _, notURI := url.Parse(text); notURI == nil && scheme != "" && rest != "" {
+			err = unsupported.Errorf("%v", err)
+		}
 	}
 	if err != nil {
 		return "", fmt.Errorf("%q is not a SIP or TEL URI: %w", text, err)
@@ -101,7 +108,7 @@ func ParseClient(text string) (Client, error) {
 	case text == "":
 		return "", errors.New("the client ID is empty")
 	case len(text) > MaxLength:
-		return "", fmt.Errorf("the client ID is longer than %d bytes", MaxLength)
+		return "", unsupported.Errorf("the client ID is longer than %d bytes", MaxLength)
 	case !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl):
 		return "", fmt.Errorf("the client ID %q has a control character", text)
 	}
@@ -226,7 +233,7 @@ func canonicalUser(user string) (string, error) {
 		}
 	}
 	if len(out) > MaxLength/2 {
-		return "", errors.New("its user part is too long once escaped")
+		return "", unsupported.Errorf("its user part is too long once escaped")
 	}
 	return string(out), nil
 }

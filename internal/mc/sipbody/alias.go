@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"mcxd/internal/lib/unsupported"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/xml/xmltree"
@@ -31,7 +32,7 @@ func isAliasDocument(svc service.ID, root *xmltree.Element) (bool, error) {
 		}
 	}
 	if visit(root); aliases && affiliations {
-		return false, fmt.Errorf("the PIDF body has both <affiliation> and elements of %q: publish them apart", names.AliasNS)
+		return false, unsupported.Errorf("the PIDF body has both <affiliation> and elements of %q: publish them apart", names.AliasNS)
 	}
 	declares := func(space string) bool {
 		return slices.ContainsFunc(root.Bindings, func(b xmltree.Binding) bool { return b.Space == space })

@@ -1,10 +1,10 @@
 package sipbody
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 
+	"mcxd/internal/lib/unsupported"
 	"mcxd/internal/mc/ident"
 )
 
@@ -26,7 +26,7 @@ func CheckCommand(body string) error {
 		}
 	}
 	if groups == 0 {
-		return errors.New("the affiliation-command body names no group")
+		return unsupported.Errorf("the affiliation-command body names no group")
 	}
 	return nil
 }

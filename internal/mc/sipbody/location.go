@@ -2,11 +2,11 @@ package sipbody
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"strconv"
 	"time"
 
+	"mcxd/internal/lib/unsupported"
 	"mcxd/internal/mc/geo"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/xml/xmltree"
@@ -25,7 +25,7 @@ func ReadReport(svc service.ID, body string) (*geo.Point, error) {
 	}
 	report := root.Child(space, "Report")
 	if report == nil {
-		return nil, errors.New("the location-info body has no <Report>, and this server takes nothing else")
+		return nil, unsupported.Errorf("the location-info body has no <Report>, and this server takes nothing else")
 	}
 	coordinate := report.Child(space, "CurrentLocation").Child(space, "CurrentCoordinate")
 	if coordinate == nil {

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"mcxd/internal/lib/unsupported"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/xml/xmltree"
@@ -82,10 +83,10 @@ func ReadPublication(svc service.ID, body string) (*Publication, error) {
 	return p, nil
 }
 
-var errLongPID = fmt.Errorf("the PIDF body: <p-id> is longer than %d bytes", maxPID)
+var errLongPID = unsupported.Errorf("the PIDF body: <p-id> is longer than %d bytes", maxPID)
 
 func errMisplaced(e *xmltree.Element) error {
-	return fmt.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q",
+	return unsupported.Errorf("the PIDF body: <%s> must be inside <status> in a <tuple>, both in the namespace %q",
 		e.Name.Local, pidfNS)
 }
 
@@ -115,11 +116,11 @@ func readTuple(svc service.ID, e *xmltree.Element) (t Tuple, err error) {
 	for _, child := range status.Children {
 		switch {
 		case child.Name.Local == "functionalAlias" && child.Name.Space != svc.Names().AliasNS:
-			return t, fmt.Errorf("<functionalAlias> is in the namespace %.80q, but %s's is %q",
+			return t, unsupported.Errorf("<functionalAlias> is in the namespace %.80q, but %s's is %q",
 				child.Name.Space, svc.Names().Title, svc.Names().AliasNS)
 		case child.Name.Local != "affiliation":
 		case child.Name.Space != space:
-			return t, fmt.Errorf("<affiliation> is in the namespace %.80q, but %s's is %q",
+			return t, unsupported.Errorf("<affiliation> is in the namespace %.80q, but %s's is %q",
 				child.Name.Space, svc.Names().Title, space)
 		case child.Get("group") == "":
 			return t, errors.New("<affiliation> has no group attribute")

@@ -1,12 +1,12 @@
 package sipbody
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/beevik/etree"
 
+	"mcxd/internal/lib/unsupported"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/xml/xmltree"
@@ -54,7 +54,7 @@ func readRegroup(x string, params *xmltree.Element, ofServer bool) (r *Regroup, 
 		r.Remove = true
 	case "create":
 	default:
-		return nil, fmt.Errorf("<regroup-action> is %.40q, not create or remove", action)
+		return nil, unsupported.Errorf("<regroup-action> is %.40q, not create or remove", action)
 	}
 	if r.ID, err = readID[ident.Group](params, x+"-regroup-uri"); err != nil || r.Remove && !ofServer {
 		return r, err
@@ -71,7 +71,7 @@ func readRegroup(x string, params *xmltree.Element, ofServer bool) (r *Regroup, 
 		return nil, err
 	}
 	if len(r.Groups)+len(r.Users) == 0 || len(r.Groups) > 0 && len(r.Users) > 0 && !ofServer {
-		return nil, errors.New("a creation needs either <groups-for-regroup> or <users-for-regroup>")
+		return nil, unsupported.Errorf("a creation needs either <groups-for-regroup> or <users-for-regroup>")
 	}
 	return r, nil
 }
@@ -79,7 +79,7 @@ func readRegroup(x string, params *xmltree.Element, ofServer bool) (r *Regroup, 
 func readID[ID ~string](parent *xmltree.Element, name string) (ID, error) {
 	e := parent.Child(regroupNS, name)
 	if e == nil {
-		return "", fmt.Errorf("there is no <%s>", name)
+		return "", unsupported.Errorf("there is no <%s>", name)
 	}
 	ids, err := readIDs[ID]([]*xmltree.Element{e})
 	if err != nil {
