@@ -49,7 +49,7 @@ func TestBaresipRegistersAndItsPresenceIsRefused(t *testing.T) {
 
 	phone := startBaresip(t, s)
 	for _, method := range []string{"PUBLISH", "SUBSCRIBE"} {
-		s.AwaitLog(harness.Fields{"method": method, "status": "400", "user": radio.User})
+		s.AwaitLog(harness.Fields{"method": method, "status": "403", "user": radio.User})
 	}
 	if !harness.Eventually(func() bool { return !radioOnly() }) {
 		t.Fatal("baresip has not registered")

@@ -93,7 +93,7 @@ func TestRolesOutlastAnOutageOfTheGMS(t *testing.T) {
 	s.join(200, "fire-north", "fire-south")
 	refusal := s.join(503, "fire-north", "police")
 	if !strings.Contains(refusal.Get("Warning"), "114 unable to retrieve group document") ||
-		refusal.Get("Retry-After") == "" {
+		refusal.Get("Retry-After") != "" {
 		t.Errorf("an unknown group got:\n%s", refusal)
 	}
 	carol := s.client("carol")

@@ -8,6 +8,7 @@ import (
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/peering"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/outbound"
 	"mcxd/mcserver/internal/refuse"
 	"mcxd/mcserver/internal/request"
 	"mcxd/mcserver/internal/rules"
@@ -47,8 +48,7 @@ func (s *Affiliations) Negotiate(q *request.Request, command string) error {
 		switch {
 		case err != nil:
 			q.Fail(sip.Refuse(480, "%s cannot be reached: %v", info.RequestURI, err))
-		case response.Status/100 == 3, response.Status == 401, response.Status == 407, response.Status == 503:
-			// The requester would take these to be about this server.
+		case outbound.IsAboutTheHop(response.Status):
 			q.Fail(sip.Refuse(480, "%s answered %d", info.RequestURI, response.Status))
 		default:
 			q.Respond(response)

@@ -89,7 +89,7 @@ func (a *Authoriser) settingsTarget(tx *store.Tx, q *request.Request, client ide
 	}
 	target, err = model.PublicationTarget{Service: q.Service, User: user, Client: client}.Merge(matched)
 	if err == nil && target.Client == "" {
-		err = sip.Refuse(400, "the %s-info body has no <%[1]s-client-id>", q.Service)
+		err = sip.Refuse(403, "the %s-info body has no <%[1]s-client-id>", q.Service)
 	}
 	return target, matched != "", err
 }

@@ -122,6 +122,9 @@ func offerIn(r *sip.Request) (*media.Description, error) {
 		return nil, nil
 	}
 	offer, err := media.Parse(body)
+	if errors.Is(err, errors.ErrUnsupported) {
+		return nil, refuse.NotAcceptable.Because("", refuse.New("", refuse.RuleMedia, "%v", err))
+	}
 	if err != nil {
 		return nil, refuse.BadBody(err)
 	}

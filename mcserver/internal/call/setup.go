@@ -100,7 +100,7 @@ func (c *call) reserveCaller(by rules.Requester, q *invite) (*leg, error) {
 	streams, err := c.media.Join(by.Group.ReceivesOnly(by.User))
 	if err != nil {
 		why := refuse.New(c.group, refuse.RuleMedia, "%v", err)
-		return nil, refuse.ServiceUnavailable.Because(by.User, why).With("Retry-After", "5")
+		return nil, refuse.ServiceUnavailable.Because(by.User, why)
 	}
 	l := c.reserve(participant{by.User, by.Client}, by.Group)
 	l.invite, l.offer, l.media = q.Request.Request, offer, streams

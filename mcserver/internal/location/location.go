@@ -65,7 +65,7 @@ func (t *Tracker) ServeReport(q *request.Request) error {
 			return none, err
 		}
 		if q.Info.Client == "" && t.db.User(tx, q.Service, caller.User).Ambiguous(q.Endpoint(tx, "", "")) {
-			return none, sip.Refuse(400, "%s has several devices: name this one in the <%s-client-id> of an info body",
+			return none, sip.Refuse(403, "%s has several devices: name this one in the <%s-client-id> of an info body",
 				q.Sender().URI, q.Service)
 		}
 		t.Update(tx, q, point)

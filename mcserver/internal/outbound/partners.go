@@ -69,7 +69,7 @@ func (p *Partners) Go(peer *peering.Peer, timeout time.Duration, work func(conte
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.ctx.Err() != nil || p.inFlight[peer] >= maxInFlight {
-		return sip.Refuse(503, "%d requests are waiting for %s", maxInFlight, peer).With("Retry-After", "5")
+		return sip.Refuse(503, "%d requests are waiting for %s", maxInFlight, peer)
 	}
 	p.inFlight[peer]++
 	p.workers.Go(func() {
@@ -104,7 +104,7 @@ func (p *Partners) Forward(r *sip.Request, user ident.User, o sip.Outbound, time
 		case err != nil:
 			r.Fail(refuse.Unavailable.Because(user, refuse.New("", refuse.RulePartnerUnreachable, "%v", err)))
 		case response.Status/100 == 2:
-			r.Respond(sip.Response{Status: response.Status, Headers: headersNamed(response, "SIP-ETag", "Expires")})
+			r.Respond(relayedSuccess(r, response))
 		default:
 			why := refuse.New("", refuse.RulePartnerRefused, "%s", DescribeFailure(o.To, response))
 			r.Fail(RelayedWarning(response).Because(user, why))

@@ -12,7 +12,27 @@ import (
 )
 
 // IsTransient reports whether a failure response says that the request may succeed later.
-func IsTransient(status int) bool { return status == 408 || status == 480 || status/100 == 5 }
+func IsTransient(status int) bool {
+	return status == 408 || status == 480 || status/100 == 5 && status != 513
+}
+
+// IsAboutTheHop reports whether a failure response concerns our request to the next hop, rather than what a
+// user asked for. Relayed, it would tell the user something untrue about this server or its own request.
+func IsAboutTheHop(status int) bool {
+	return status/100 == 3 || slices.Contains([]int{400, 401, 407, 408, 503}, status)
+}
+
+// relayedSuccess returns a partner's 2xx for a user. It grants no longer a lifetime than the user asked for.
+func relayedSuccess(r *sip.Request, response sip.Response) sip.Response {
+	headers := headersNamed(response, "SIP-ETag", "Expires")
+	for i, h := range headers {
+		granted, _ := sipmsg.ParseSeconds(h.Value)
+		if asked, stated := r.Expires(); h.Is("Expires") && stated && asked < granted {
+			headers[i].Value = r.Header("Expires")
+		}
+	}
+	return sip.Response{Status: response.Status, Headers: headers}
+}
 
 func headersNamed(response sip.Response, names ...string) []sip.Header {
 	return slices.DeleteFunc(slices.Clone(response.Headers), func(h sip.Header) bool {
@@ -48,7 +68,7 @@ func RelayedWarning(response sip.Response) refuse.Warning {
 	switch {
 	case w.Status == 401, w.Status == 407, strings.HasPrefix(w.Text, "179"):
 		return refuse.NotByPartner
-	case w.Status/100 == 3, w.Status == 503: // the client would take these to be about this server
+	case IsAboutTheHop(w.Status):
 		w.Status = 480
 	}
 	return w

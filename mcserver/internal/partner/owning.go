@@ -111,7 +111,7 @@ func (o *Owning) accept(
 	case matched != "" && matched != resourceOf(key):
 		return none, sip.Refuse(412, "SIP-If-Match names a publication about another group or user")
 	case doc == nil && lifetime > 0 && matched == "":
-		return none, sip.Refuse(400, "there is no %s body", sipbody.PresenceType)
+		return none, refuse.MissingBody(sipbody.PresenceType)
 	case doc != nil:
 		err = o.applyDocument(tx, e, key, doc, lifetime == 0)
 	case lifetime == 0:

@@ -122,7 +122,7 @@ func (s *Serving) ownerNotified(o *ownerSubscription, body string) error {
 		return refuse.BadBody(err)
 	}
 	if doc.Entity != group {
-		return sip.Refuse(400, "the entity of the PIDF body is not %s", group)
+		return sip.Refuse(403, "the entity of the PIDF body is not %s", group)
 	}
 	listed, _ := doc.ClientsOf(user)
 	return s.ifStillWanted(o, func(tx *store.Tx, a *model.RemoteAffiliation) {

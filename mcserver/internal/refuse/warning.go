@@ -17,7 +17,8 @@ type Warning struct {
 	Text   string
 }
 
-// Statuses for which the standard has no warning text.
+// Statuses for which the standard has no warning text. No 503 of a procedure has a Retry-After, which would
+// make a proxy stop sending the requests of all its users (RFC 3261 21.5.4).
 var (
 	Forbidden          = Warning{403, ""}
 	Unavailable        = Warning{480, ""}
@@ -91,12 +92,20 @@ func TooManyClients(svc service.ID, user ident.User, limit int) error {
 	return w.Because(user, New("", RuleClientLimit, "%s may have %d devices at once: log one off first", user, limit))
 }
 
-// BadBody refuses a request whose body could not be read.
+// BadBody refuses a request whose body could not be read. Only a malformed one gets 400.
 func BadBody(err error) error {
-	if errors.Is(err, sipbody.ErrEncrypted) {
+	switch {
+	case errors.Is(err, sipbody.ErrEncrypted):
 		return CannotDecrypt.Because("", Reason{Rule: RuleXMLProtection, Text: err.Error()})
+	case errors.Is(err, errors.ErrUnsupported):
+		return sip.Refuse(403, "%v", err)
 	}
 	return sip.Refuse(400, "%v", err)
+}
+
+// MissingBody refuses a request that lacks the body that its procedure needs.
+func MissingBody(mediaType string) error {
+	return sip.Refuse(415, "there is no %s body", mediaType).With("Accept", mediaType+", multipart/mixed")
 }
 
 // AliasAcrossSystems refuses a request that would use a functional alias in a partner system.

@@ -44,7 +44,7 @@ func (s *Regroups) servePartner(q *request.Request, body string) error {
 		return refuse.BadBody(err)
 	}
 	if len(asked.Groups) > model.MaxConstituents {
-		return sip.Refuse(400, "a regroup takes at most %d groups, not %d", model.MaxConstituents, len(asked.Groups))
+		return sip.Refuse(403, "a regroup takes at most %d groups, not %d", model.MaxConstituents, len(asked.Groups))
 	}
 	var refusal error
 	err = s.db.Store.Update(func(tx *store.Tx) error {

@@ -94,7 +94,7 @@ func (s *Regroups) Serve(q *request.Request, body string) error {
 		return refuse.BadBody(err)
 	}
 	if count := len(asked.Groups); count == 1 || count > model.MaxConstituents {
-		return sip.Refuse(400, "a regroup takes from 2 to %d groups, not %d", model.MaxConstituents, count)
+		return sip.Refuse(403, "a regroup takes from 2 to %d groups, not %d", model.MaxConstituents, count)
 	}
 	return s.db.Store.Update(func(tx *store.Tx) error {
 		caller, err := q.ActiveCaller(tx)

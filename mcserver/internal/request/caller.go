@@ -103,7 +103,7 @@ func (q *Request) PartnerUser(r store.Reader) (ident.User, error) {
 	case peer.Role != peering.Partner:
 		return "", refuse.Forbidden.Because("", refuse.New("", refuse.RuleNoRight, "%s cannot ask for this", peer))
 	case user == "":
-		return "", sip.Refuse(400, "the %s-info body of a partner's request needs <%[1]s-calling-user-id>", q.Service)
+		return "", sip.Refuse(403, "the %s-info body of a partner's request needs <%[1]s-calling-user-id>", q.Service)
 	case q.db.ServingPartner(r, q.Service, user) != peer:
 		return "", refuse.NotWithPartner.Because(user,
 			refuse.New(ident.Group(q.Info.RequestURI), refuse.RulePartner, "%s is no user of %s", user, peer))

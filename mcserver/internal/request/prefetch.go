@@ -48,7 +48,7 @@ func fetchRefusal(refs []policy.Ref, err error) error {
 		w, group = refuse.CannotRetrieve, ident.Group(id)
 	}
 	why := refuse.New(group, refuse.RuleNoPolicy, "there is no copy of the %s, and %v", refs[0], err)
-	return w.Because("", why).With("Retry-After", "5")
+	return w.Because("", why)
 }
 
 // fetch fetches the documents that are not cached, or refuses the request.

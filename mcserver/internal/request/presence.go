@@ -35,7 +35,7 @@ func (q *Request) Presence() (*Presence, error) {
 	body, ok := q.Part(sipbody.PresenceType)
 	if !ok {
 		if !p.IsRemoval() && q.Header("SIP-If-Match") == "" {
-			return nil, sip.Refuse(400, "there is no %s body", sipbody.PresenceType)
+			return nil, refuse.MissingBody(sipbody.PresenceType)
 		}
 		return p, nil
 	}
@@ -51,7 +51,7 @@ func (q *Request) Presence() (*Presence, error) {
 	case own >= 0:
 		p.Tuple = tuples[own]
 	case len(tuples) > 0 || !p.IsRemoval():
-		return nil, sip.Refuse(400, "the PIDF body has %d tuples, but needs one whose id is the client ID", len(tuples))
+		return nil, sip.Refuse(403, "the PIDF body has %d tuples, but needs one whose id is the client ID", len(tuples))
 	}
 	return p, nil
 }

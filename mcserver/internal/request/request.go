@@ -7,6 +7,7 @@
 package request
 
 import (
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -109,7 +110,7 @@ func serviceOf(r *sip.Request) (service.ID, error) {
 		for _, icsi := range r.List(header) {
 			svc, ok := serviceByICSI(icsi)
 			if ok && len(inBodies) > 0 && !slices.Contains(inBodies, svc) {
-				return 0, sip.Refuse(400, "%s names %s, but the body is for %s",
+				return 0, sip.Refuse(403, "%s names %s, but the body is for %s",
 					header, svc.Names().Title, inBodies[0].Names().Title)
 			}
 			if ok {
@@ -118,7 +119,7 @@ func serviceOf(r *sip.Request) (service.ID, error) {
 		}
 	}
 	if len(inBodies) == 0 {
-		return 0, sip.Refuse(400,
+		return 0, sip.Refuse(403,
 			"this is no MC request: it has neither an MC service in P-Preferred-Service nor a body such as %s",
 			service.MCPTT.Names().InfoType)
 	}
@@ -142,9 +143,9 @@ func HasICSI(params sipmsg.Params, svc service.ID) bool {
 func (q *Request) RequireTarget() error {
 	switch {
 	case !q.hasInfo:
-		return sip.Refuse(400, "there is no %s body", q.Service.Names().InfoType)
+		return refuse.MissingBody(q.Service.Names().InfoType)
 	case q.Info.RequestURI == "":
-		return sip.Refuse(400, "the %s-info body has no <%[1]s-request-uri>", q.Service)
+		return sip.Refuse(403, "the %s-info body has no <%[1]s-request-uri>", q.Service)
 	}
 	return nil
 }
@@ -171,8 +172,10 @@ func (q *Request) Position() (*geo.Point, error) {
 }
 
 // CheckExpires applies the rule of affiliation (TS 24.379 9.2.2.2.3): Expires is 4294967295, or 0 to end it.
+// It also accepts 2147483647, the most that a stack with signed integers, such as JAIN-SIP, can ask for.
 func CheckExpires(r *sip.Request) error {
-	if lifetime, stated := r.Expires(); stated && (lifetime == 0 || lifetime == sipbody.Forever) {
+	lifetime, stated := r.Expires()
+	if stated && (lifetime == 0 || lifetime == sipbody.Forever || lifetime == math.MaxInt32) {
 		return nil
 	}
 	return sip.Refuse(423, "Expires must be %d, or 0", uint32(sipbody.Forever)).

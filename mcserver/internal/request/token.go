@@ -19,8 +19,7 @@ func (d *Decoder) VerifyToken(raw string) (*token.Claims, error) {
 
 // readToken verifies the token in the info body or the Authorization header, if there is one.
 func (d *Decoder) readToken(q *Request) error {
-	inHeader, _ := sipbody.Bearer(q.Header("Authorization"))
-	raw := cmp.Or(q.Info.AccessToken, inHeader)
+	raw := cmp.Or(q.Info.AccessToken, sipbody.HeaderToken(q))
 	if raw == "" {
 		return nil
 	}

@@ -74,7 +74,7 @@ func (n *Notifier) admit(r *sip.Request, current *Params, about kind) (p *Params
 	case asked == sipbody.AliasUsersRequest:
 		about = aliasUsers
 	default:
-		return nil, sip.Refuse(400, "the request type %.60q is neither %s nor %s",
+		return nil, sip.Refuse(403, "the request type %.60q is neither %s nor %s",
 			asked, sipbody.UserAliasesRequest, sipbody.AliasUsersRequest)
 	}
 	p = &Params{Kind: about, Service: q.Service, Target: q.Info.RequestURI, Client: q.Info.Client}
