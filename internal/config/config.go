@@ -64,6 +64,7 @@ type SIP struct {
 	Advertise HostPort
 	TLS       SIPTLS
 	PSI       peering.PSI
+	Trying    bool // send 100 Trying to a client whose non-INVITE request is slow
 	// Passwords includes those of the demo users while Demo is set.
 	Passwords               map[ident.URI]string
 	DigestAlgorithms        []DigestAlgorithm // in order of preference

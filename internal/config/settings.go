@@ -65,6 +65,7 @@ func (c *Config) settings() []setting {
 		{key: "sip.listen", value: scalar(&c.SIP.Listen, parseListen), initial: DefaultSIP, flag: "sip",
 			usage: "`ADDRESS` for SIP over UDP and TCP"},
 		{key: "sip.advertise", value: scalar(&c.SIP.Advertise, parseHostPort)},
+		{key: "sip.trying", value: scalar(&c.SIP.Trying, parseBool), initial: "false"},
 		{key: "sip.tls.ca", value: path(&c.SIP.TLS.CA)},
 		{key: "sip.passwords", value: passwords(&c.SIP.Passwords)},
 		{key: "sip.digest_algorithms", value: list(&c.SIP.DigestAlgorithms, oneOf(MD5, SHA256, SHA512256)), initial: "MD5"},
