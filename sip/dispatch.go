@@ -38,6 +38,7 @@ func (s *Server) receiveMessage(m *sipmsg.Message, flow transport.Flow, forwarde
 		return
 	}
 	if m.Method == "ACK" { // an ACK has no response, so it is not queued
+		_ = r.readBody() // an unreadable body counts as none
 		s.sessions.acknowledge(r)
 		return
 	}
@@ -46,7 +47,7 @@ func (s *Server) receiveMessage(m *sipmsg.Message, flow transport.Flow, forwarde
 	}
 	r.priority = s.priorityOf(m)
 	if err := s.scheduler.add(r); err != nil {
-		if errors.Is(err, errOverloaded) {
+		if !errors.Is(err, errShuttingDown) {
 			s.shedder.refused.Add(1)
 		}
 		r.Respond(overloadResponse(err, s.config.Domain))
@@ -69,6 +70,19 @@ func (s *Server) serve(r *Request) {
 	if err != nil && !errors.Is(err, errForwarded) {
 		r.Fail(err)
 	}
+	if err == nil && !r.answered.Load() && s.owesTrying(r) { // its handler will respond later
+		time.AfterFunc(tryingAfter*s.config.t1-time.Since(r.received), r.trying)
+	}
+}
+
+// tryingAfter is the time, in T1, that a client's timer E takes to reach T2. An earlier 100 Trying would
+// slow the client's recovery of a lost response (RFC 4320 4.1).
+const tryingAfter = 7
+
+// owesTrying reports whether a request gets 100 Trying if it is unanswered at tryingAfter. A proxy does not
+// pass that response on, so only a direct client can be surprised by it.
+func (s *Server) owesTrying(r *Request) bool {
+	return r.msg.Method != "INVITE" && (s.config.Trying || len(r.vias) > 1)
 }
 
 func (s *Server) dispatch(r *Request) error {
@@ -76,17 +90,14 @@ func (s *Server) dispatch(r *Request) error {
 		return err
 	}
 	if r.msg.Method == "CANCEL" {
-		if r.forwardCancel() {
-			return errForwarded
-		}
-		return s.sessions.cancel(r)
+		return s.serveCancel(r)
 	}
 	handler, err := s.handlerFor(r)
 	if err != nil {
 		return err
 	}
-	if unknown := slices.DeleteFunc(r.List("Require"), supported); len(unknown) > 0 {
-		return Refuse(420, "an extension in Require is not supported").With("Unsupported", strings.Join(unknown, ", "))
+	if err := s.inspect(r); err != nil {
+		return err
 	}
 	if err := s.syncStore(r); err != nil {
 		return err
@@ -101,13 +112,33 @@ func (s *Server) dispatch(r *Request) error {
 			return err
 		}
 	}
+	if err := s.checkDialog(r); err != nil {
+		return err
+	}
 	return handler(r)
 }
 
-const supportedOptions = "path, outbound, timer"
+// serveCancel serves a CANCEL, which has no effect on a request other than INVITE (RFC 3261 9.2).
+func (s *Server) serveCancel(r *Request) error {
+	if r.forwardCancel() {
+		return errForwarded
+	}
+	err := s.sessions.cancel(r)
+	if err != nil && s.cancelsNonInvite(r) {
+		r.Respond(Response{Status: 200})
+		return nil
+	}
+	return err
+}
 
-func supported(option string) bool {
-	return slices.Contains(strings.Split(supportedOptions, ", "), strings.ToLower(option))
+// cancelsNonInvite reports whether a CANCEL matches a server transaction of another method.
+func (s *Server) cancelsNonInvite(cancel *Request) bool {
+	return slices.ContainsFunc(strings.Split(s.methods(), ", "), func(method string) bool {
+		cseq := strings.Replace(cancel.Header("CSeq"), "CANCEL", method, 1)
+		headers := []Header{{Name: "Call-ID", Value: cancel.callID}, {Name: "CSeq", Value: cseq}}
+		original := &Request{msg: &sipmsg.Message{Method: method, Headers: headers}, flow: cancel.flow, vias: cancel.vias}
+		return method != "INVITE" && method != "CANCEL" && s.serverTransactions.has(serverKeyOf(original))
+	})
 }
 
 // knownMethods are those of IANA's registry that a route may or may not serve.
@@ -145,16 +176,21 @@ func (s *Server) handlerFor(r *Request) (Handler, error) {
 }
 
 func (s *Server) options(r *Request) error {
-	r.Respond(Response{Status: 200, Headers: []Header{
+	headers := []Header{
 		{Name: "Allow", Value: s.methods()},
 		{Name: "Allow-Events", Value: s.events("SUBSCRIBE")},
-		{Name: "Supported", Value: supportedOptions},
-	}})
+		{Name: "Supported", Value: strings.Join(supportedOptions, ", ")},
+		{Name: "Accept-Encoding", Value: "identity"},
+	}
+	if types := s.config.Accept["OPTIONS"]; types != nil { // RFC 3261 11.2
+		headers = append(headers, acceptHeader(types))
+	}
+	r.Respond(Response{Status: 200, Headers: headers})
 	return nil
 }
 
 func (s *Server) methods() string {
-	methods := []string{"OPTIONS", "REGISTER"}
+	methods := []string{"NOTIFY", "OPTIONS", "REGISTER"}
 	if s.servesInvites() {
 		methods = append(append(methods, "ACK", "CANCEL"), sessionMethods...)
 	}
@@ -205,5 +241,8 @@ func (r *Request) Fail(err error) {
 	}
 	rule := cmp.Or(refusal.Rule, strings.ReplaceAll(strings.ToLower(phrase(refusal.Status)), " ", "-"))
 	line.Source(r.flow).Refused(rule, cause)
+	if refusal.Status/100 == 5 {
+		r.server.relayed.forget(r)
+	}
 	r.Respond(refusal.response(r.server.config.Domain))
 }

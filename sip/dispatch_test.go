@@ -55,7 +55,7 @@ func TestBadRequestsAreRefusedWithTheCause(t *testing.T) {
 			{p.request("PUBLISH", "o: dialog"), "489", "dialog"},
 			{p.request("PUBLISH", "o: board"), "400", "needs a body"},
 			{p.request("SUBSCRIBE", "o: board", "Contact:"), "400", "no Contact"},
-			{p.request("SUBSCRIBE", "o: board", "Contact: <tel:+1>"), "400", "Contact"},
+			{p.request("SUBSCRIBE", "o: board", "Contact: <tel:+1>"), "403", "Contact"},
 			{p.request("SUBSCRIBE", "o: board", "Accept: text/html"), "406", "text/plain"},
 			{p.request("REGISTER", "Contact: *"), "400", "Expires: 0"},
 			{p.request("REGISTER", "Contact: <sip:a@127.0.0.1>;expires=soon"), "400", "expires"},
@@ -79,7 +79,7 @@ func TestOptionsAnd405ListWhatIsServed(t *testing.T) {
 	options := p.do(200, "OPTIONS")
 	want(t, options, "Allow-Events", "board")
 	for _, m := range []*wireMessage{options, p.do(405, "INVITE")} {
-		want(t, m, "Allow", "INFO, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE")
+		want(t, m, "Allow", "INFO, NOTIFY, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE")
 	}
 }
 
@@ -236,7 +236,9 @@ func TestFullSenderQueueShedsLoadAndDelaysNobodyElse(t *testing.T) {
 	for range maxPerSender {
 		slow.write(slow.request("INFO"))
 	}
-	want(t, slow.do(503, "INFO"), "Retry-After", "2")
+	if delay := slow.do(503, "INFO").Get("Retry-After"); delay != "" {
+		t.Errorf("Retry-After: %s would silence a proxy for all its users", delay)
+	}
 	other.do(200, "OPTIONS")
 	r.testApp.mu.Unlock()
 	for range maxPerSender {

@@ -28,6 +28,9 @@ func FuzzRequest(f *testing.F) {
 		r.readVia()
 		err := r.check()
 		if err == nil {
+			err = r.readBody()
+		}
+		if err == nil {
 			_, err = readThirdParty(r)
 		}
 		if err == nil {

@@ -192,8 +192,9 @@ func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
 func accepts(r *Request, contentType string) bool {
 	ranges := r.List("Accept")
 	return len(ranges) == 0 || slices.ContainsFunc(ranges, func(value string) bool {
-		mediaRange, _ := sipmsg.CutParams(strings.ToLower(value))
-		return mediaRange == contentType || mediaRange == "*/*" || mediaRange == "application/*"
+		mediaRange, _ := sipmsg.ParseMediaType(value)
+		main, anySubtype := strings.CutSuffix(mediaRange, "*")
+		return mediaRange == contentType || anySubtype && (main == "*/" || strings.HasPrefix(contentType, main))
 	})
 }
 

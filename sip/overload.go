@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -66,8 +67,14 @@ type shedder struct {
 // sheddable are the methods that start new work. Any other method is queued as usual.
 var sheddable = []string{"PUBLISH", "SUBSCRIBE", "REGISTER", "MESSAGE", "INVITE", "OPTIONS"}
 
+// overloadResponse has a Retry-After only if the whole server is affected, since a proxy then sends it
+// nothing for any user (RFC 3261 21.5.4).
 func overloadResponse(cause error, host string) Response {
-	return Refuse(503, "%v", cause).With("Retry-After", "2").response(host)
+	refusal := Refuse(503, "%v", cause)
+	if !errors.Is(cause, errSenderOverloaded) {
+		refusal = refusal.With("Retry-After", "2")
+	}
+	return refusal.response(host)
 }
 
 // shed answers a new ordinary request with a stateless 503 (RFC 3261 8.2.7) if the scheduler is

@@ -45,8 +45,9 @@ const (
 )
 
 var (
-	errOverloaded   = errors.New("the server has too many requests waiting")
-	errShuttingDown = errors.New("the server is shutting down")
+	errOverloaded       = errors.New("the server has too many requests waiting")
+	errSenderOverloaded = errors.New("this sender has too many requests waiting")
+	errShuttingDown     = errors.New("the server is shutting down")
 )
 
 // senderKey identifies one sender. Each user behind a proxy has a queue of its own.
@@ -101,7 +102,8 @@ type scheduler struct {
 
 	period, served int
 	periodBegan    time.Time
-	capacity       int // how many requests are served in maxDelay, as measured
+	slowUntil      time.Time // the last argument of newlySlow
+	capacity       int       // how many requests are served in maxDelay, as measured
 }
 
 func (sc *scheduler) init(s *Server) {
@@ -161,10 +163,11 @@ func (sc *scheduler) add(r *Request) error {
 	case sc.closed:
 		return errShuttingDown
 	case r.priority != ordinary:
-	case sc.overloaded.Load(),
-		q != nil && len(q.requests) >= maxPerSender,
-		q != nil && len(q.requests) >= maxPerSenderUnderLoad && sc.waiting >= maxWaiting/2:
+	case sc.overloaded.Load():
 		return errOverloaded
+	case q != nil && len(q.requests) >= maxPerSender,
+		q != nil && len(q.requests) >= maxPerSenderUnderLoad && sc.waiting >= maxWaiting/2:
+		return errSenderOverloaded
 	}
 	if q == nil {
 		q = &senderQueue{key: key}
@@ -276,6 +279,24 @@ func (sc *scheduler) tick(now time.Time) {
 		sc.classes[c].active = 0
 	}
 	sc.startReady(now)
+}
+
+// newlySlow lists the waiting requests that were received before a time, but not before that of the last call.
+func (sc *scheduler) newlySlow(before time.Time) (slow []*Request) {
+	sc.mu.Lock()
+	defer sc.mu.Unlock()
+	for _, q := range sc.bySender {
+		for _, r := range q.requests {
+			if !r.received.Before(before) {
+				break
+			}
+			if !r.received.Before(sc.slowUntil) {
+				slow = append(slow, r)
+			}
+		}
+	}
+	sc.slowUntil = before
+	return slow
 }
 
 func (sc *scheduler) work(q *senderQueue) {

@@ -33,7 +33,7 @@ type Request struct {
 	received  time.Time
 	forwarded *forwardedMessage // nil unless another node received it
 
-	// These are set by check.
+	// These are set by check and readBody.
 	from, to sipmsg.Address
 	callID   string
 	cseq     uint32
@@ -125,7 +125,7 @@ func (r *Request) readVia() {
 	}
 }
 
-// check parses and validates what every request must have (RFC 3261 8.1.1, 8.2).
+// check parses and validates what every request must have (RFC 3261 8.1.1).
 func (r *Request) check() error {
 	m := r.msg
 	switch {
@@ -139,20 +139,32 @@ func (r *Request) check() error {
 	if err := r.readHeaders(); err != nil {
 		return Refuse(400, "%v", err)
 	}
-	scheme, _, _ := strings.Cut(strings.ToLower(m.URI), ":")
-	if scheme != "sip" && scheme != "sips" && scheme != "tel" {
-		return Refuse(416, "the Request-URI must be a sip:, sips: or tel: URI")
+	for _, name := range dialogHeaders {
+		if len(m.Get(name)) > maxIdentifier {
+			return Refuse(403, "the %s header is longer than %d bytes", name, maxIdentifier)
+		}
 	}
-	encoding := m.Get("Content-Encoding")
-	if encoding != "" && !strings.EqualFold(encoding, "identity") && m.Body != "" {
-		return Refuse(415, "the body has the Content-Encoding %.40q", encoding).With("Accept-Encoding", "identity")
+	return nil
+}
+
+// readBody decodes the body into its parts (RFC 3261 8.2.3).
+func (r *Request) readBody() (err error) {
+	for _, encoding := range r.List("Content-Encoding") {
+		if !strings.EqualFold(encoding, "identity") && r.msg.Body != "" {
+			return Refuse(415, "the body has the Content-Encoding %.40q", encoding).With("Accept-Encoding", "identity")
+		}
 	}
-	var err error
-	if r.parts, err = m.Parts(); err != nil {
+	switch r.parts, err = r.msg.Parts(); {
+	case errors.Is(err, sipmsg.ErrTooManyParts):
+		return Refuse(403, "%v", err)
+	case err != nil:
 		return Refuse(400, "%v", err)
 	}
 	return nil
 }
+
+// dialogHeaders are the headers that every request has exactly once.
+var dialogHeaders = [...]string{"From", "To", "Call-ID", "CSeq"}
 
 // maxIdentifier bounds the headers that are stored with a dialog or a binding.
 const maxIdentifier = 2048
@@ -166,14 +178,12 @@ func (r *Request) readHeaders() (err error) {
 		_, err := sipmsg.ParseVia(r.vias[0])
 		return fmt.Errorf("the Via header: %w", err)
 	}
-	for _, name := range [...]string{"From", "To", "Call-ID", "CSeq"} {
-		switch value := m.Get(name); {
-		case value == "":
+	for _, name := range dialogHeaders {
+		switch {
+		case m.Get(name) == "":
 			return fmt.Errorf("there is no %s header", name)
 		case m.Count(name) > 1:
 			return fmt.Errorf("there is more than one %s header", name)
-		case len(value) > maxIdentifier:
-			return fmt.Errorf("the %s header is longer than %d bytes", name, maxIdentifier)
 		}
 	}
 	if r.from, err = sipmsg.ParseAddress(m.Get("From")); err != nil {
@@ -201,10 +211,16 @@ func (r *Request) readHeaders() (err error) {
 // identityIn returns the identity that a header's address names.
 func identityIn(header string, a sipmsg.Address) (ident.URI, error) {
 	uri, err := ident.ParseURI(strings.Clone(a.URI)) // a stored substring would retain all the headers
-	if err != nil {
-		return "", Refuse(400, "the %s header: %v", header, err)
+	status := 400
+	switch {
+	case err == nil:
+		return uri, nil
+	case errors.Is(err, errors.ErrUnsupported) && header == "To":
+		status = 404 // RFC 3261 10.3 step 5
+	case errors.Is(err, errors.ErrUnsupported):
+		status = 403
 	}
-	return uri, nil
+	return "", Refuse(status, "the %s header: %v", header, err)
 }
 
 const maxRoutes = 16
@@ -214,6 +230,9 @@ const maxRoutes = 16
 func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.Path, error) {
 	path := transport.Path{
 		Flow: r.flow, Target: strings.Clone(contact.URI), Routes: r.List(routeHeader), Relayed: len(r.vias) > 1,
+	}
+	if !sipmsg.IsSIP(contact.URI) {
+		return path, Refuse(403, "the Contact header: the server sends requests only to a sip: or sips: URI")
 	}
 	target, err := sipmsg.ParseTarget(contact.URI)
 	if err != nil {
@@ -234,14 +253,16 @@ func (r *Request) pathTo(contact sipmsg.Address, routeHeader string) (transport.
 // so that they do not retain their message.
 func checkRoute(contact sipmsg.Address, routeHeader string, routes []string) error {
 	if len(routes) > maxRoutes || len(contact.URI)+len(contact.Params) > maxIdentifier {
-		return Refuse(400, "there are more than %d %s entries, or the Contact is longer than %d bytes",
+		return Refuse(403, "there are more than %d %s entries, or the Contact is longer than %d bytes",
 			maxRoutes, routeHeader, maxIdentifier)
 	}
 	for i, route := range routes {
 		routes[i] = strings.Clone(route)
-		if _, err := sipmsg.ParseAddress(route); err != nil || len(route) > maxIdentifier {
-			return Refuse(400, "the %s header: %.80q is not an address of at most %d bytes",
-				routeHeader, route, maxIdentifier)
+		if _, err := sipmsg.ParseAddress(route); err != nil {
+			return Refuse(400, "the %s header: %v", routeHeader, err)
+		}
+		if len(route) > maxIdentifier {
+			return Refuse(403, "a %s entry is longer than %d bytes", routeHeader, maxIdentifier)
 		}
 	}
 	return nil

@@ -6,7 +6,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"mcxd/internal/sipstack/sipmsg"
@@ -63,7 +62,7 @@ func (o *outgoingRequest) size() int {
 
 // routing returns the Request-URI and the Route headers (RFC 3261 12.2.1.1).
 func (o *outgoingRequest) routing() (uri string, routes []string) {
-	uri, _, _ = strings.Cut(o.path.Target, "?")
+	uri = sipmsg.WithoutHeaders(o.path.Target)
 	if routes = o.path.Routes; len(routes) == 0 {
 		return uri, nil
 	}

@@ -60,6 +60,12 @@ type Config struct {
 	// before others. It sees every body before authentication, so it must be quick and must not retain
 	// the body.
 	Emergency func(body string) bool
+	// Accept lists, by method, the media types of the bodies that the application understands, in lower
+	// case. Another body gets 415 (RFC 3261 8.2.3). A method that is not listed takes any body.
+	Accept map[string][]string
+	// Trying sends 100 Trying to a direct client whose request, other than INVITE, has waited for 3.5 s
+	// (RFC 4320 4.1). A proxy always gets that response.
+	Trying bool
 
 	Log zerolog.Logger
 	// Observer, if not nil, receives each message and the status of each final response.
@@ -103,6 +109,7 @@ type Server struct {
 	storeFaults      zerolog.Logger // sampled, since a full disk or a lost database fails every request
 
 	serverTransactions serverTransactions
+	relayed            relayedRequests
 	shedder            shedder
 	scheduler          scheduler
 	clientTransactions clientTransactions
@@ -135,6 +142,7 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	s := &Server{config: config, store: st, app: noApplication{}, routes: map[route]Handler{}}
 	s.storeFaults = config.Log.Sample(&zerolog.BurstSampler{Burst: 10, Period: time.Minute})
 	s.serverTransactions = newServerTransactions(config.t1)
+	s.relayed = newRelayedRequests(config.t1)
 	s.shedder.refusal = overloadResponse(errOverloaded, config.Domain).Headers
 	s.digestAuth = newDigestAuth(&s.config)
 	s.scheduler.init(s)
@@ -243,8 +251,14 @@ func (s *Server) sweepStore(time.Time) {
 // sweepMemory does the periodic work that must not wait for the disk.
 func (s *Server) sweepMemory(now time.Time) {
 	s.scheduler.tick(now)
+	for _, r := range s.scheduler.newlySlow(now.Add(-tryingAfter * s.config.t1)) {
+		if s.owesTrying(r) {
+			r.trying()
+		}
+	}
 	s.transport.Sweep(2 * s.config.t1)
 	s.serverTransactions.sweep()
+	s.relayed.Sweep()
 	s.sessions.completed.Sweep()
 	if s.cluster.bus != nil {
 		s.cluster.transactionOwners.Sweep()

@@ -182,7 +182,7 @@ func TestCallFromInviteToBye(t *testing.T) {
 		l.seen[ok.first+ok.Get("Via")] = true
 		want(t, ok, "Contact", "<sip:room@"+c.addr().String())
 		want(t, ok, "Contact", ">;isfocus")
-		want(t, ok, "Allow", "ACK, BYE, CANCEL, INFO, INVITE, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE, UPDATE")
+		want(t, ok, "Allow", "ACK, BYE, CANCEL, INFO, INVITE, NOTIFY, OPTIONS, PUBLISH, REGISTER, SUBSCRIBE, UPDATE")
 		l.ack(ok)
 		bodies := ok.body + ", " + l.reinvite(200, withSDP("hold")...).body + ", " +
 			l.do(200, "UPDATE", withSDP("resume")...).body
