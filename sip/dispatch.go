@@ -104,7 +104,9 @@ func (s *Server) dispatch(r *Request) error {
 	}
 	switch method := r.msg.Method; {
 	case method == "OPTIONS": // it needs no identity, but shows that a peer is up
-		_, _ = s.authenticatePeer(r)
+		if err := s.authenticateProbe(r); err != nil {
+			return err
+		}
 	case method == "REGISTER", method == "SUBSCRIBE", method == "NOTIFY", s.forSession(r):
 		// These handlers authenticate the request themselves.
 	default:
@@ -173,6 +175,16 @@ func (s *Server) handlerFor(r *Request) (Handler, error) {
 	}
 	return nil, Refuse(489, "the event %.40q is not served by %s", wanted.event, wanted.method).
 		With("Allow-Events", events)
+}
+
+// authenticateProbe refuses an OPTIONS only if it claims a peer's PSI without the proof. That peer then shows
+// that we refuse it, before any of its users finds out.
+func (s *Server) authenticateProbe(r *Request) error {
+	_, err := s.authenticatePeer(r)
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		refusal.routine = true // it repeats every few seconds
+	}
+	return err
 }
 
 func (s *Server) options(r *Request) error {

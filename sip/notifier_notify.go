@@ -139,9 +139,7 @@ func (d *notifierDialog) sendNext(sub *subscription) {
 	case sub.Subscriber.Server && d.notifier.server.peerOf(sub.Subscriber) == nil:
 		d.log(sub, "peer", "the subscriber is not a configured server any more")
 		d.end(sub, nil)
-	case d.failures > 0 && sub.Expires != 0 && sub.Subscriber.Server &&
-		d.notifier.server.nextHopTo(sub.Subscriber).isDown():
-		d.retryIn(peerRetry * d.notifier.server.config.t1)
+	case d.waitsForPeer(sub):
 	case d.cseq+2 > sub.CSeqLimit: // one is kept back for a last NOTIFY
 		d.notifier.server.spawn(func() { d.reserveCSeqs(sub.Owner) })
 	case d.closures >= maxClosures && d.notifier.server.reachable(sub):
@@ -310,6 +308,9 @@ func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
 
 // onResponse handles the result of a NOTIFY (RFC 6665 4.2.2).
 func (d *notifierDialog) onResponse(sub *subscription, large bool, response *sipmsg.Message, err error) {
+	if h := d.notifier.server.nextHopTo(sub.Subscriber); h != nil {
+		h.note("NOTIFY", response, err)
+	}
 	switch tooLarge := sizeFailure(response, err); {
 	case err == nil && response.Status < 300:
 		d.served, d.failures, d.closures = sub.Requests, 0, 0

@@ -1,7 +1,6 @@
 package sip
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -12,7 +11,6 @@ import (
 	"mcxd/internal/peering"
 	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
-	"mcxd/internal/store"
 )
 
 var errClosed = errors.New("the server has closed")
@@ -59,7 +57,9 @@ func (s *Server) authenticatePeer(r *Request) (bool, error) {
 	case peer == nil:
 	case peer.Admits(s.proofOf(r)):
 		r.sender = Identity{URI: ident.URI(strings.Clone(string(uri))), Server: true}
-		s.nextHops.to(peer, uri).markUp()
+		h := s.nextHops.to(peer, uri)
+		h.link.NoteRequest()
+		h.markUp()
 		return true, nil
 	case peer.HasPSI(uri):
 		return false, &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
@@ -89,43 +89,36 @@ func (s *Server) requestToPeer(method string, o Outbound) *outgoingRequest {
 
 // Ask sends a request such as PUBLISH or MESSAGE, and waits for its final
 // response, with all its headers and bodies. After an error the peer may or may
-// not have acted on it. Do not call it in a transaction.
+// not have acted on it. During the peer's Retry-After it waits or fails, unless the
+// request is an emergency. Do not call it in a transaction.
 func (s *Server) Ask(ctx context.Context, method string, o Outbound) (Response, error) {
-	m, err := s.roundTrip(ctx, s.requestToPeer(method, o))
+	h := s.nextHops.to(o.To, o.URI)
+	if h.link.RetryAfter() > 0 && !s.isEmergency(o) {
+		if err := h.link.Await(ctx); err != nil {
+			return Response{}, fmt.Errorf("%s: %w", o.To, err)
+		}
+	}
+	m, err := s.exchange(ctx, s.requestToPeer(method, o))
+	if !errors.Is(ctx.Err(), context.Canceled) {
+		h.note(method, m, err)
+	}
 	if err != nil {
 		return Response{}, fmt.Errorf("%s: %w", o.To, err)
 	}
 	return wholeResponse(m), nil
 }
 
+func (s *Server) isEmergency(o Outbound) bool {
+	m := sipmsg.Message{Headers: o.Headers}
+	for _, part := range o.Parts {
+		m.Body += part.Body
+	}
+	return s.priorityOf(&m) == emergency
+}
+
 func wholeResponse(m *sipmsg.Message) Response {
 	parts, _ := m.Parts() // the status is useful even if the body is malformed
 	return Response{Status: m.Status, Headers: m.Headers, Parts: parts}
-}
-
-func (s *Server) roundTrip(ctx context.Context, o *outgoingRequest) (*sipmsg.Message, error) {
-	type result struct {
-		response *sipmsg.Message
-		err      error
-	}
-	// Resolve the flow here rather than in send, so that nothing is sent after the caller has given up.
-	flow, err := s.transport.Reach(ctx, o.configuredHop, o.size())
-	if err = cmp.Or(err, ctx.Err()); err != nil {
-		return nil, err
-	}
-	done := make(chan result, 1)
-	o.owner = store.OwnerOf(ctx)
-	s.transmit(o, flow, func(response *sipmsg.Message, err error) { done <- result{response, err} })
-	select {
-	case r := <-done:
-		return r.response, r.err
-	case <-ctx.Done():
-		err = errTimeout
-	case <-s.ctx.Done():
-		err = errClosed
-	}
-	s.clientTransactions.end(clientTransactionKey{branch: o.branch}, nil, err)
-	return nil, err
 }
 
 func pathOf(hop peering.Hop) *transport.Path {

@@ -2,11 +2,13 @@ package sip
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
 )
 
@@ -37,7 +39,7 @@ func newNextHops(s *Server) nextHops {
 		for _, hop := range peer.Hops() {
 			key := nextHopKey{peer, hop}
 			all[key] = &nextHop{
-				nextHopKey: key, server: s, path: pathOf(hop),
+				nextHopKey: key, server: s, path: pathOf(hop), link: s.config.Peers.Link(peer, hop),
 				subscribers: map[*Subscriber]struct{}{}, lastSeen: time.Now(),
 			}
 		}
@@ -58,12 +60,15 @@ func (s *Server) nextHopTo(subscriber Identity) *nextHop {
 }
 
 // nextHop probes one next hop of a peer with OPTIONS, and limits our SUBSCRIBEs in flight to it. They
-// wait while the hop is down. When it is back they are all renewed, since the peer may have ended them
-// with NOTIFYs that we did not receive.
+// wait while the hop is silent, and for its Retry-After. When it is back from silence they are all renewed,
+// since the peer may have ended them with NOTIFYs that we did not receive.
 type nextHop struct {
 	nextHopKey
 	server *Server
 	path   *transport.Path
+	link   *peering.Link // nil unless it is a configured peer's
+	// proxyOnly says that a proxy answered the latest probe for a server that it could not reach. Only ping uses it.
+	proxyOnly bool
 
 	mu          sync.Mutex // guards these, and the state of the subscribers
 	subscribers map[*Subscriber]struct{}
@@ -74,33 +79,79 @@ type nextHop struct {
 }
 
 func (h *nextHop) keepAlive() {
-	s := h.server
+	h.resume()
+	h.link.Probe(h.server.ctx, pingInterval*h.server.config.t1, h.ping, h.resume)
+}
+
+// resume sends the SUBSCRIBEs that wait.
+func (h *nextHop) resume() {
 	h.mu.Lock()
 	h.open = true
 	h.unlockAndSend()
-	uri := h.peer.PSI.Services[0]
+}
+
+func (h *nextHop) ping() {
+	s, began, uri := h.server, time.Now(), h.peer.PSI.Services[0]
 	if h.peer.Role == peering.GMS || h.hop != h.peer.SIP {
 		uri = h.peer.PSI.GMS
 	}
-	for {
-		began := time.Now()
-		ctx, cancel := context.WithTimeout(s.ctx, pingTimeout*s.config.t1)
-		_, err := s.roundTrip(ctx, s.requestToPeer("OPTIONS", Outbound{To: h.peer, URI: uri, From: s.config.Self}))
-		cancel()
-		switch {
-		case s.ctx.Err() != nil:
-			return
-		case err == nil:
-			h.markUp()
-		default:
-			h.markDown(began, err)
-		}
-		select {
-		case <-s.ctx.Done():
-			return
-		case <-time.After(pingInterval*s.config.t1 - time.Since(began)):
+	ctx, cancel := context.WithTimeout(s.ctx, pingTimeout*s.config.t1)
+	defer cancel()
+	response, err := s.exchange(ctx, s.requestToPeer("OPTIONS", Outbound{To: h.peer, URI: uri, From: s.config.Self}))
+	if s.ctx.Err() != nil {
+		return
+	}
+	result := resultOf("OPTIONS", response, err)
+	result.Probe = began
+	if h.link.Note(result); err != nil {
+		h.markDown(began)
+		return
+	}
+	// With a Retry-After the server is merely busy, and renewing would add to its load.
+	proxyOnly := response.Status == 408 || response.Status >= 500 && response.Status != 501 && result.RetryAfter == 0
+	if h.proxyOnly && !proxyOnly {
+		h.renew()
+	}
+	h.proxyOnly = proxyOnly
+	h.markUp()
+}
+
+func resultOf(method string, response *sipmsg.Message, err error) peering.Result {
+	result := peering.Result{Method: method, Err: err}
+	if err != nil {
+		return result
+	}
+	if result.Status = response.Status; response.Status >= 300 {
+		result.RetryAfter = retryAfter(response)
+		if warnings := response.List("Warning"); len(warnings) > 0 {
+			result.Warning, _ = sipmsg.ParseWarning(warnings[len(warnings)-1])
 		}
 	}
+	return result
+}
+
+// note records how a request other than a probe ended. Of the errors only a timeout is surely the peer's.
+func (h *nextHop) note(method string, response *sipmsg.Message, err error) {
+	if h.link != nil && (err == nil || errors.Is(err, errTimeout)) {
+		h.link.Note(resultOf(method, response, err))
+	}
+}
+
+// waitsForPeer reports whether a NOTIFY must wait for its subscriber's hop, and then schedules the retry. It
+// waits for a Retry-After, and after a failure also while the hop is silent.
+func (d *notifierDialog) waitsForPeer(sub *subscription) bool {
+	h := d.notifier.server.nextHopTo(sub.Subscriber)
+	if h == nil {
+		return false
+	}
+	delay := h.link.RetryAfter()
+	if delay == 0 && d.failures > 0 && sub.Expires != 0 && h.isDown() {
+		delay = peerRetry * h.server.config.t1
+	}
+	if delay > 0 {
+		d.retryIn(delay)
+	}
+	return delay > 0
 }
 
 func (h *nextHop) markUp() {
@@ -110,7 +161,6 @@ func (h *nextHop) markUp() {
 		h.scheduleAll()
 	}
 	h.down, h.lastSeen = false, time.Now()
-	h.server.config.Peers.Note(h.peer, h.hop, nil)
 }
 
 // renew refreshes every subscription after the cluster's membership changes. A node that was unavailable
@@ -127,25 +177,26 @@ func (h *nextHop) scheduleAll() {
 	}
 }
 
+func (h *nextHop) inRetryAfter() bool { return h.link != nil && h.link.RetryAfter() > 0 }
+
 func (h *nextHop) isDown() bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	return h.down
 }
 
-func (h *nextHop) markDown(began time.Time, err error) {
+func (h *nextHop) markDown(began time.Time) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.lastSeen.Before(began) {
 		h.down = true
-		h.server.config.Peers.Note(h.peer, h.hop, err)
 	}
 }
 
 // unlockAndSend releases the lock, and then sends the queued SUBSCRIBEs that fit the window.
 func (h *nextHop) unlockAndSend() {
 	var sends []func()
-	for h.open && !h.down && h.waiting < subscribeWindow && len(h.queue) > 0 {
+	for h.open && !h.down && h.waiting < subscribeWindow && len(h.queue) > 0 && !h.inRetryAfter() {
 		sub := h.queue[0]
 		h.queue[0], h.queue = nil, h.queue[1:]
 		if send := sub.next(); send != nil {

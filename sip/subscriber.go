@@ -163,6 +163,7 @@ func (sub *Subscriber) onResponse(
 	d *subscriberDialog, o *outgoingRequest, asked uint32, response *sipmsg.Message, err error,
 ) {
 	h, t1 := sub.hop, sub.hop.server.config.t1
+	h.note("SUBSCRIBE", response, err)
 	refused := err == nil && response.Status >= 300 && tagOf(o.to) == ""
 	if refused && sub.options.Refused != nil {
 		sub.options.Refused(wholeResponse(response))

@@ -1,9 +1,11 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"mcxd/internal/config"
@@ -35,7 +37,20 @@ func (n *Node) setUpPeers() error {
 		return nil
 	})
 	n.peers = peering.NewPeers(n.config.Peers(), leaseGuard{n.store, n.traced(web)}, n.log)
+	n.probeXCAP()
 	return nil
+}
+
+// probeXCAP checks the peers' XCAP servers while the node serves.
+func (n *Node) probeXCAP() {
+	ctx, cancel := context.WithCancel(context.Background())
+	var probing sync.WaitGroup
+	n.onStart(func() { probing.Go(func() { n.peers.ProbeXCAP(ctx, n.self()) }) })
+	n.onClose(func() error {
+		cancel()
+		probing.Wait()
+		return nil
+	})
 }
 
 // leaseGuard refuses to send a request once its node has lost its lease, as after a long pause.

@@ -23,6 +23,7 @@ func (n *Node) listenSIP() (err error) {
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
 		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, Files: n.files, IdleTimeout: limits.SIPIdleTimeout,
 		MaxQueueDelay: limits.QueueDelay, Emergency: sipbody.LooksLikeEmergency,
+		Accept: acceptedBodies(), Trying: settings.Trying,
 		MaxSubscriptions: settings.MaxSubscriptionsPerUser,
 		Log:              n.log, Mesh: n.bus, Nonces: n.nonces, Observer: n.sipObserver(),
 	}

@@ -20,7 +20,11 @@ type Peers struct {
 	client *http.Client
 	log    zerolog.Logger
 
-	mu     sync.Mutex
+	// These do not change after NewPeers.
+	hops map[hopKey]*Link
+	xcap map[*Peer]*Link
+
+	mu     sync.Mutex // guards health, and the state of every Link
 	health map[hopKey]*Health
 }
 
@@ -31,13 +35,20 @@ type hopKey struct {
 
 // NewPeers returns the set of configured peers. transport carries the HTTP requests to them.
 func NewPeers(all []*Peer, transport http.RoundTripper, log zerolog.Logger) *Peers {
-	p := &Peers{all: all, log: log, health: map[hopKey]*Health{}, client: &http.Client{
-		Transport: rejectStale{transport},
-		// A redirect would let a peer choose where we send.
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}
+	p := &Peers{
+		all: all, log: log, hops: map[hopKey]*Link{}, xcap: map[*Peer]*Link{}, health: map[hopKey]*Health{},
+		client: &http.Client{
+			Transport: rejectStale{transport},
+			// A redirect would let a peer choose where we send.
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		},
+	}
 	for _, peer := range all {
+		if peer.XCAP != nil {
+			p.xcap[peer] = &Link{peers: p, peer: peer, hop: peer.HopTo(peer.PSI.GMS)}
+		}
 		for _, hop := range peer.Hops() {
+			p.hops[hopKey{peer, hop}] = &Link{peers: p, peer: peer, hop: hop}
 			p.health[hopKey{peer, hop}] = &Health{
 				Role: peer.Role, Domain: peer.Domain, Hop: hop, State: Unknown, Since: time.Now(),
 			}
@@ -99,58 +110,4 @@ func (c rejectStale) RoundTrip(request *http.Request) (*http.Response, error) {
 func ProofIn(r *http.Request) Proof {
 	source, _ := netip.ParseAddrPort(r.RemoteAddr) // the zero address is in no network
 	return ProofOf(source.Addr(), r.TLS)
-}
-
-// State is whether a hop answers.
-type State string
-
-// The states.
-const (
-	Unknown State = "unknown"
-	Up      State = "up"
-	Down    State = "down"
-)
-
-// Health is what is known of one SIP next hop.
-type Health struct {
-	Role   Role      `json:"role"`
-	Domain string    `json:"domain"`
-	Hop    Hop       `json:"hop"`
-	State  State     `json:"state"`
-	Since  time.Time `json:"since"`
-	Reason string    `json:"reason,omitempty"` // why it is down
-}
-
-// Note records that a hop has answered, or the failure if it has not.
-func (p *Peers) Note(peer *Peer, hop Hop, failure error) {
-	state, reason, level := Up, "", zerolog.InfoLevel
-	if failure != nil {
-		state, reason, level = Down, failure.Error(), zerolog.WarnLevel
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	h := p.health[hopKey{peer, hop}]
-	if h.Reason = reason; h.State != state {
-		h.State, h.Since = state, time.Now()
-		p.log.WithLevel(level).Str("hop", string(hop)).AnErr("reason", failure).Msgf("%s is %s", peer, state)
-	}
-}
-
-// Down reports whether the hop towards one of a peer's identities has stopped answering.
-func (p *Peers) Down(peer *Peer, uri ident.URI) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	return p.health[hopKey{peer, peer.HopTo(uri)}].State == Down
-}
-
-// Health lists every hop of every peer.
-func (p *Peers) Health() (all []Health) {
-	for _, peer := range p.All() {
-		p.mu.Lock()
-		for _, hop := range peer.Hops() {
-			all = append(all, *p.health[hopKey{peer, hop}])
-		}
-		p.mu.Unlock()
-	}
-	return all
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"mcxd/internal/mc/ident"
+	"mcxd/internal/sipstack/sipmsg"
 )
 
 // AssertedIdentityHeader names the identity on whose behalf an HTTP request is sent (TS 24.109).
@@ -57,13 +58,23 @@ func (r *XCAPResponse) Transient() bool {
 		r.Status == http.StatusRequestTimeout || r.Status == http.StatusTooManyRequests
 }
 
+func (r *XCAPResponse) result(method string) Result {
+	result, value := Result{Method: method, Status: r.Status}, r.Header.Get("Retry-After")
+	if seconds, err := sipmsg.ParseSeconds(value); err == nil {
+		result.RetryAfter = time.Duration(seconds) * time.Second
+	} else if at, err := http.ParseTime(value); err == nil {
+		result.RetryAfter = time.Until(at)
+	}
+	return result
+}
+
 // XCAPFailure classifies an XCAPError.
 type XCAPFailure uint8
 
 // The failures. After any but BadPath, the peer may or may not have acted on the request.
 const (
 	BadPath     XCAPFailure = iota + 1 // the path does not make a URI, so nothing was sent
-	Unreachable                        // the connection failed, or the response was stale
+	Unreachable                        // the connection failed, the response was stale, or a Retry-After runs
 	TimedOut                           // a timeout passed, or the context ended
 	TooLarge                           // the body exceeds MaxResponse
 )
@@ -78,6 +89,18 @@ func (e *XCAPError) Error() string { return e.Cause.Error() }
 
 // XCAP sends a request to the XCAP root that the settings give for the peer.
 func (p *Peers) XCAP(ctx context.Context, peer *Peer, q XCAPRequest) (*XCAPResponse, *XCAPError) {
+	link := p.xcap[peer]
+	if err := link.Await(ctx); err != nil {
+		return nil, transportError(ctx, err)
+	}
+	response, err := p.sendXCAP(ctx, peer, q)
+	if err == nil { // a silent server is left to the probes, since the caller's own deadline may be the cause
+		link.Note(response.result(q.Method))
+	}
+	return response, err
+}
+
+func (p *Peers) sendXCAP(ctx context.Context, peer *Peer, q XCAPRequest) (*XCAPResponse, *XCAPError) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, q.Method, peer.XCAP.String()+"/"+q.Path, strings.NewReader(q.Body))

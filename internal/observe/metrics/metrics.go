@@ -95,12 +95,14 @@ var (
 	connections   = describe("sip_connections", "Open TCP and TLS connections.")
 	backlog       = describe("sip_notify_backlog", "Subscriptions whose NOTIFY is yet to be sent or answered.")
 	waiting       = describe("sip_requests_waiting", "Requests that are taken but not yet served.")
-	peerUp        = describe("peer_up", "1 if the peer's SIP next hop answers.", "role", "domain", "hop")
+	peerUp        = describe("peer_up", "1 if the peer's state is up.", "role", "domain", "hop")
+	peerState     = describe("peer_state", "1, with the peer's state and its cause.",
+		"role", "domain", "hop", "state", "cause")
 )
 
 // Describe implements prometheus.Collector.
 func (State) Describe(to chan<- *prometheus.Desc) {
-	for _, d := range []*prometheus.Desc{bindings, subscriptions, connections, backlog, waiting, peerUp} {
+	for _, d := range []*prometheus.Desc{bindings, subscriptions, connections, backlog, waiting, peerUp, peerState} {
 		to <- d
 	}
 }
@@ -122,5 +124,6 @@ func (s State) Collect(to chan<- prometheus.Metric) {
 			up = 1
 		}
 		gauge(peerUp, up, string(peer.Role), peer.Domain, string(peer.Hop))
+		gauge(peerState, 1, string(peer.Role), peer.Domain, string(peer.Hop), string(peer.State), string(peer.Cause))
 	}
 }

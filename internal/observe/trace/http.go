@@ -14,6 +14,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"mcxd/internal/peering"
 )
 
 // exchange is an HTTP request and its response. net/http does not show the
@@ -141,6 +143,10 @@ func (w *tappedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 // Serve traces a request while the handler serves it. caller is who sent it, if
 // that is known: the token that names the caller will be masked.
 func (t *Trace) Serve(handler http.Handler, w http.ResponseWriter, r *http.Request, caller string) {
+	if peering.IsProbe(r) {
+		handler.ServeHTTP(w, r)
+		return
+	}
 	x := t.newExchange(r, r.TLS != nil)
 	local, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
 	x.shared.Local, x.shared.Party = addressOf(local), string(t.masked([]byte(caller)))
@@ -171,6 +177,9 @@ type tracedTransport struct {
 }
 
 func (c tracedTransport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if peering.IsProbe(r) {
+		return c.next.RoundTrip(r)
+	}
 	x := c.trace.newExchange(r, r.URL.Scheme == "https")
 	x.shared.Sent = true
 	hooks := &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) {

@@ -77,12 +77,6 @@ func (l *Layer) Locate(ctx context.Context, p *Path, a Attempt) (Destination, er
 	return l.locate(ctx, p, a, true)
 }
 
-// Reach is Locate for a first attempt.
-func (l *Layer) Reach(ctx context.Context, p *Path, size int) (Flow, error) {
-	d, err := l.Locate(ctx, p, Attempt{Size: size})
-	return d.Flow, err
-}
-
 func (l *Layer) locate(ctx context.Context, p *Path, a Attempt, wait bool) (Destination, error) {
 	next, ok := l.nextHop(p)
 	if !ok || next.connected && (a.Size <= MaxShared || len(p.Routes) == 0) {

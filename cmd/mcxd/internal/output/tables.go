@@ -117,9 +117,11 @@ func Members(members []admin.Member) Table {
 // Partners returns a row for each hop.
 func Partners(hops []peering.Health) Table {
 	return tabulate("DOMAIN ROLE HOP STATE SINCE REASON", hops, func(h *peering.Health) []string {
-		return []string{
-			h.Domain, string(h.Role), string(h.Hop), string(h.State), h.Since.Format(time.RFC3339), h.Reason,
+		reason := h.Reason
+		if !h.RetryAt.IsZero() {
+			reason += "; requests resume at " + h.RetryAt.Format(time.RFC3339)
 		}
+		return []string{h.Domain, string(h.Role), string(h.Hop), string(h.State), h.Since.Format(time.RFC3339), reason}
 	})
 }
 

@@ -5,7 +5,13 @@ import {live} from '../live.js';
 import {badge, clock, empty, none, sentence, table} from '../parts.js';
 
 const roles = {partner: 'Partner system', gms: 'Our GMS', mcserver: 'Our MC service server'};
-const states = {up: ['good', 'Up'], down: ['bad', 'Down'], unknown: ['', 'Not yet known']};
+const states = {
+  up: ['good', 'Up'], degraded: ['warn', 'Degraded'], refusing: ['bad', 'Refusing us'], down: ['bad', 'Down'],
+  unknown: ['', 'Not yet known'],
+};
+
+const reason = peer => h('span', null,
+  sentence(peer.reason), peer.retry_at ? ['; requests resume at ', clock(peer.retry_at)] : []);
 
 const columns = {
   Domain: peer => h('b', null, peer.domain),
@@ -13,7 +19,7 @@ const columns = {
   'SIP next hop': peer => h('code', null, peer.hop),
   State: peer => badge(...states[peer.state]),
   Since: peer => clock(peer.since),
-  Reason: peer => peer.reason ? sentence(peer.reason) : none(),
+  Reason: peer => peer.reason ? reason(peer) : none(),
 };
 
 export function partnersView({signal}) {
