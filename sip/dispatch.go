@@ -237,7 +237,9 @@ func (r *Request) Fail(err error) {
 	case errors.Is(err, store.ErrUnavailable):
 		log, level = &r.server.storeFaults, zerolog.ErrorLevel
 		refusal = Refuse(503, "the change could not be stored").With("Retry-After", "5")
-		if !r.server.store.Clustered() {
+		if store.InDoubt(err) {
+			refusal.Cause = store.Outcome(err)
+		} else if !r.server.store.Clustered() {
 			// Not in a cluster: a database error names hosts, and the sender may be unauthenticated.
 			refusal.Cause += ": " + cause
 		}

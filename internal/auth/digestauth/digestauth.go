@@ -26,6 +26,7 @@ import (
 	"mcxd/internal/clusterbus"
 	"mcxd/internal/lib/ttl"
 	"mcxd/internal/mc/ident"
+	"mcxd/internal/store"
 )
 
 const nonceLifetime = 5 * time.Minute
@@ -62,7 +63,7 @@ func Shared(key [32]byte, bus *clusterbus.Bus) *Nonces {
 	return n
 }
 
-// A nonce is the time (4 bytes), a random salt (8) and a MAC (12) that binds
+// A nonce is the store's time (4 bytes), a random salt (8) and a MAC (12) that binds
 // them to the client's address.
 const nonceHead, nonceLength = 12, 24
 
@@ -75,7 +76,7 @@ func (n *Nonces) sign(head []byte, client netip.Addr) []byte {
 
 func (n *Nonces) nonce(client netip.Addr) string {
 	head := make([]byte, nonceHead)
-	binary.BigEndian.PutUint32(head, uint32(time.Now().Unix()))
+	binary.BigEndian.PutUint32(head, uint32(store.Now()/1000))
 	_, _ = rand.Read(head[4:])
 	return hex.EncodeToString(n.sign(head, client))
 }
@@ -83,8 +84,12 @@ func (n *Nonces) nonce(client netip.Addr) string {
 // Fresh reports whether the nonce was made for this client, and not long ago.
 func (n *Nonces) Fresh(nonce string, client netip.Addr) bool {
 	raw, err := hex.DecodeString(nonce)
-	return err == nil && len(raw) == nonceLength && hmac.Equal(raw, n.sign(raw[:nonceHead], client)) &&
-		time.Since(time.Unix(int64(binary.BigEndian.Uint32(raw)), 0)) < nonceLifetime
+	if err != nil || len(raw) != nonceLength || !hmac.Equal(raw, n.sign(raw[:nonceHead], client)) {
+		return false
+	}
+	const nodesDiffer = 5 * time.Second // at most
+	age := store.Now().Sub(store.Instant(binary.BigEndian.Uint32(raw)) * 1000)
+	return -nodesDiffer < age && age < nonceLifetime
 }
 
 // Challenges returns a WWW-Authenticate value for each algorithm, with a new nonce.

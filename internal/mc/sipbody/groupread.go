@@ -100,7 +100,7 @@ func (r *groupReader) member(tuple *xmltree.Element) policy.MemberData {
 		r.fail(e, "client", err)
 		c := policy.ClientData{Client: client}
 		if expires, err := time.Parse(time.RFC3339, e.Get("expires")); err == nil {
-			c.Since = store.Instant(expires.UnixMilli()).Add(-Forever * time.Second)
+			c.Since = store.InstantOf(expires).Add(-Forever * time.Second)
 		}
 		for _, a := range e.Attrs {
 			if a.Name.Space == extensionNS && a.Name.Local == "contact" {
