@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -38,17 +39,33 @@ func TestConformanceNamesOnlyWhatExists(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	named := 0
-	for _, row := range regexp.MustCompile(`(?m)^\|.*\|.*\|(.*)\|$`).FindAllStringSubmatch(readProjectFile(t, "docs/conformance.md"), -1) {
-		for _, m := range regexp.MustCompile("`([^`/]+)[^`]*`").FindAllStringSubmatch(row[1], -1) {
-			if named++; !exists[m[1]] {
+	// The last two columns are the code and the tests. A test's name ends before its subtest.
+	rows := regexp.MustCompile(`(?m)^\|.*\|.*\|(.*)\|(.*)\|$`)
+	codePath, testName := regexp.MustCompile("`([^`]+)`"), regexp.MustCompile("`([^`/]+)[^`]*`")
+	paths, tests := 0, 0
+	for _, row := range rows.FindAllStringSubmatch(readProjectFile(t, "docs/conformance.md"), -1) {
+		for _, m := range codePath.FindAllStringSubmatch(row[1], -1) {
+			if paths++; !codeExists(m[1]) {
+				t.Errorf("there is no file or package %s", m[1])
+			}
+		}
+		for _, m := range testName.FindAllStringSubmatch(row[2], -1) {
+			if tests++; !exists[m[1]] {
 				t.Errorf("there is no test or flow %s", m[1])
 			}
 		}
 	}
-	if named == 0 {
-		t.Error("the page names no test")
+	if paths == 0 || tests == 0 {
+		t.Errorf("the page names %d paths and %d tests", paths, tests)
 	}
+}
+
+// codeExists looks for a path under each of the prefixes that docs/conformance.md leaves out.
+func codeExists(path string) bool {
+	return slices.ContainsFunc([]string{"", "internal", "mcserver/internal"}, func(prefix string) bool {
+		_, err := os.Stat(filepath.Join(testenv.Root(), prefix, path))
+		return err == nil
+	})
 }
 
 func TestReadmeStoresAGroupAndShowsTheNotify(t *testing.T) {
