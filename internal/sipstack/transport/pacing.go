@@ -11,9 +11,9 @@ const (
 	// window is the unwritten output of a connection at which paced requests wait. Any other message
 	// therefore waits for at most this much of them, and one more.
 	window = 256 << 10
-	// Large datagrams go to a proxy at this rate, in bytes a second. A burst would overflow its socket's
-	// buffer, which by default holds about six of them, and the kernel would drop other users' messages.
-	datagramRate  = 16 << 20
+	// Large datagrams go to a proxy at this rate, in bytes a second, or it would drop other users' messages.
+	// By default Kamailio's socket holds about six of them, and it keeps two copies of each for 5 s in 64 MiB.
+	datagramRate  = 2 << 20
 	datagramBurst = 2 * MaxDatagram
 )
 
