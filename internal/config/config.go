@@ -71,6 +71,8 @@ type SIP struct {
 	MaxConnections          int
 	MaxMessageSize          int
 	MaxSubscriptionsPerUser int
+	RegEvent                bool          // subscribe to the IMS core's reg event for each third-party registration
+	MaxRegistration         time.Duration // the longest lifetime of any registration; 0 if not set
 }
 
 // HostPort is an address that the node advertises to peers.

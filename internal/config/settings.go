@@ -72,6 +72,8 @@ func (c *Config) settings() []setting {
 		{key: "sip.max_connections", value: scalar(&c.SIP.MaxConnections, parseCount), initial: "10000"},
 		{key: "sip.max_message_size", value: scalar(&c.SIP.MaxMessageSize, parseSize), initial: "1 MiB"},
 		{key: "sip.max_subscriptions_per_user", value: scalar(&c.SIP.MaxSubscriptionsPerUser, parseCount), initial: "1024"},
+		{key: "sip.reg_event", value: scalar(&c.SIP.RegEvent, parseBool), initial: "false"},
+		{key: "sip.max_registration", value: scalar(&c.SIP.MaxRegistration, parseLifetime)},
 
 		{key: "http.listen", value: scalar(&c.HTTP.Listen, parseListen), initial: "127.0.0.1:8080", flag: "http",
 			usage: "`ADDRESS` for HTTP"},
