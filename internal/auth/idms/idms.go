@@ -101,6 +101,12 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
+// metadata adds what the library's type lacks.
+type metadata struct {
+	oidc.DiscoveryConfiguration
+	IssParameterSupported bool `json:"authorization_response_iss_parameter_supported"` // RFC 9207 3
+}
+
 // Discovery describes the provider (OpenID Connect Discovery 3).
 func (s *Server) Discovery(ctx context.Context, _ *op.Request[struct{}]) (*op.Response, error) {
 	if len(s.config.Clients) == 0 {
@@ -112,7 +118,7 @@ func (s *Server) Discovery(ctx context.Context, _ *op.Request[struct{}]) (*op.Re
 		return nil, s.internalError(err)
 	}
 	issuer, none := s.config.Issuer, []oidc.AuthMethod{oidc.AuthMethodNone}
-	return op.NewResponse(&oidc.DiscoveryConfiguration{
+	provider := oidc.DiscoveryConfiguration{
 		Issuer: issuer, AuthorizationEndpoint: issuer + AuthorizePath, TokenEndpoint: issuer + TokenPath,
 		JwksURI: issuer + keysPath, RevocationEndpoint: issuer + revokePath, UserinfoEndpoint: issuer + userInfoPath,
 		ScopesSupported:                        knownScopes,
@@ -127,7 +133,8 @@ func (s *Server) Discovery(ctx context.Context, _ *op.Request[struct{}]) (*op.Re
 		CodeChallengeMethodsSupported:          []oidc.CodeChallengeMethod{oidc.CodeChallengeMethodS256},
 		ClaimsSupported: strings.Fields(
 			"iss sub aud exp iat auth_time nonce acr name mcptt_id mcvideo_id mcdata_id"),
-	}), nil
+	}
+	return op.NewResponse(&metadata{DiscoveryConfiguration: provider, IssParameterSupported: true}), nil
 }
 
 // Keys returns the key of access tokens, and that of ID tokens once it exists.

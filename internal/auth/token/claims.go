@@ -7,13 +7,13 @@
 package token
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/go-jose/go-jose/v4/json"
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"mcxd/internal/mc/ident"
@@ -59,41 +59,46 @@ func (c *Claims) Opens(purpose Purpose, svc service.ID) bool {
 	return c.scopes[purpose][svc] && c.Users[svc] != ""
 }
 
-// payload is the JSON of a token.
+// payload is the JSON of a token. Read it with go-jose's decoder: unlike that of the standard
+// library, it compares names exactly (RFC 7519 7.3) and refuses a repeated one.
 type payload struct {
 	Issuer    string           `json:"iss,omitempty"`
 	Audience  jwt.Audience     `json:"aud,omitempty"`
 	Expires   *jwt.NumericDate `json:"exp,omitempty"`
 	NotBefore *jwt.NumericDate `json:"nbf,omitempty"`
-	ClientID  string           `json:"client_id,omitempty"`
-	Scope     scope            `json:"scope,omitempty"`
-	MCPTTID   string           `json:"mcptt_id,omitempty"`
-	MCVideoID string           `json:"mcvideo_id,omitempty"`
-	MCDataID  string           `json:"mcdata_id,omitempty"`
+	ClientID  words            `json:"client_id,omitempty"`
+	Scope     words            `json:"scope,omitempty"`
+	Scp       words            `json:"scp,omitempty"` // the name that Okta and Entra give to scope
+	MCPTTID   words            `json:"mcptt_id,omitempty"`
+	MCVideoID words            `json:"mcvideo_id,omitempty"`
+	MCDataID  words            `json:"mcdata_id,omitempty"`
 	Admin     bool             `json:"mcxd_admin,omitempty"`
 	Seal      string           `json:"mcxd_seal,omitempty"`
+	// Confirmation names a key that the sender must prove to have (RFC 7800).
+	Confirmation map[string]json.RawMessage `json:"cnf,omitempty"`
 }
 
-// scope is a space-separated list. Older issuers send a JSON array.
-type scope string
+// words is a space-separated list. It is also read from a JSON array, which is how issuers
+// write scopes, and any attribute that their directory allows to have several values.
+type words string
 
-func (s *scope) UnmarshalJSON(data []byte) error {
+func (w *words) UnmarshalJSON(data []byte) error {
 	var list []string
 	if json.Unmarshal(data, &list) == nil {
-		*s = scope(strings.Join(list, " "))
+		*w = words(strings.Join(list, " "))
 		return nil
 	}
-	return json.Unmarshal(data, (*string)(s))
+	return json.Unmarshal(data, (*string)(w))
 }
 
-func everyScope() scope {
+func everyScope() words {
 	var names []string
 	for _, svc := range service.All {
 		for purpose := range purposeCount {
 			names = append(names, purpose.Scope(svc))
 		}
 	}
-	return scope(strings.Join(names, " "))
+	return words(strings.Join(names, " "))
 }
 
 // claims reads a payload whose signature is good. It leaves Admin to the caller.
@@ -101,17 +106,25 @@ func (p *payload) claims() (*Claims, error) {
 	if p.Expires == nil {
 		return nil, errors.New("the access token has no exp claim")
 	}
+	// We check no proof of possession, so a stolen token would work without its key (RFC 9449 7.2, RFC 8705 3).
+	if len(p.Confirmation) > 0 {
+		return nil, errors.New("the access token is bound to a key by its cnf claim, as with DPoP or mutual TLS: " +
+			"ask the issuer for a bearer token")
+	}
 	c := &Claims{Expires: p.Expires.Time()}
-	ids := [service.Count]string{service.MCPTT: p.MCPTTID, service.MCVideo: p.MCVideoID, service.MCData: p.MCDataID}
-	if ids == [service.Count]string{} {
+	ids := [service.Count]words{service.MCPTT: p.MCPTTID, service.MCVideo: p.MCVideoID, service.MCData: p.MCDataID}
+	if ids == [service.Count]words{} {
 		return nil, errors.New("the access token names no user: it needs mcptt_id, mcvideo_id or mcdata_id")
 	}
-	granted := strings.Fields(string(p.Scope))
+	granted := strings.Fields(string(p.Scope + " " + p.Scp))
 	for _, svc := range service.All {
 		if ids[svc] == "" {
 			continue
 		}
-		user, err := ident.ParseUser(ids[svc])
+		if len(strings.Fields(string(ids[svc]))) > 1 {
+			return nil, fmt.Errorf("the access token's %s_id has several values: it must name one user", svc)
+		}
+		user, err := ident.ParseUser(string(ids[svc]))
 		if err != nil {
 			return nil, fmt.Errorf("the access token's %s_id is not a URI such as sip:alice@example.org", svc)
 		}

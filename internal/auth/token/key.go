@@ -155,7 +155,7 @@ type Grant struct {
 
 // Issue signs a token with every scope of every service.
 func (k *Key) Issue(grant Grant) (string, error) {
-	user := string(grant.User)
+	user := words(grant.User)
 	return k.sign(payload{
 		Expires:  jwt.NewNumericDate(time.Now().Add(grant.Lifetime)),
 		ClientID: "mcxd",

@@ -45,11 +45,11 @@ type Access struct {
 // IssueAccess signs the access token of a login.
 func (k *Key) IssueAccess(a Access) (string, error) {
 	return k.sign(payload{
-		Issuer: a.Issuer, ClientID: a.Client, Expires: jwt.NewNumericDate(a.Expires),
-		Scope:     scope(strings.Join(a.Scopes, " ")),
-		MCPTTID:   string(a.Users[service.MCPTT]),
-		MCVideoID: string(a.Users[service.MCVideo]),
-		MCDataID:  string(a.Users[service.MCData]),
+		Issuer: a.Issuer, ClientID: words(a.Client), Expires: jwt.NewNumericDate(a.Expires),
+		Scope:     words(strings.Join(a.Scopes, " ")),
+		MCPTTID:   words(a.Users[service.MCPTT]),
+		MCVideoID: words(a.Users[service.MCVideo]),
+		MCDataID:  words(a.Users[service.MCData]),
 	})
 }
 

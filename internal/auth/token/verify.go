@@ -2,7 +2,6 @@ package token
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -10,6 +9,7 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/json"
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/mc/ident"
@@ -33,7 +33,7 @@ var (
 	errMalformed = errors.New("the access token is malformed: " +
 		"expected a signed JWT, three base64url parts joined by dots")
 	errClaims = errors.New("the access token is malformed: " +
-		"its claims are not a JSON object, or one has the wrong type")
+		"its claims are not a JSON object, or one is repeated or has the wrong type")
 	errAlgorithm  = errors.New("the access token's algorithm is not accepted: sign with RSA, ECDSA or EdDSA")
 	errUnknownKey = errors.New("the access token is signed by an unknown key: " +
 		"give mcxd token the server's --data, or list the issuer in tokens.issuers")
