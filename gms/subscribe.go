@@ -169,7 +169,10 @@ func (s *Server) claimsOf(r *sip.Request) (*token.Claims, error) {
 		return nil, nil
 	}
 	claims, err := s.config.Verifier.Verify(raw)
-	if err != nil {
+	if errors.Is(err, token.ErrUnavailable) {
+		// With Retry-After, a proxy would stop sending us the requests of all users (RFC 3261 21.5.4).
+		return nil, &sip.Refusal{Status: 503, Rule: "token", Cause: err.Error()}
+	} else if err != nil {
 		return nil, badToken(err.Error())
 	}
 	who := access.FromClaims(claims)

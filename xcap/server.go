@@ -155,7 +155,8 @@ func (x *serverRequest[C]) wrongMethod(writable bool) error {
 func (s *Server[C]) refuse(x *serverRequest[C], refusal *Error) {
 	level := zerolog.InfoLevel
 	switch {
-	case refusal.Status == http.StatusBadGateway || refusal.Status == http.StatusGatewayTimeout:
+	case refusal.Status == http.StatusBadGateway || refusal.Status == http.StatusGatewayTimeout,
+		refusal.Status == http.StatusServiceUnavailable && x.name == "": // credentials that cannot be checked now
 		level = zerolog.WarnLevel // the fault is another server's
 	case refusal.Status >= http.StatusInternalServerError:
 		level = zerolog.ErrorLevel

@@ -13,7 +13,6 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"mcxd/internal/auth/token"
 	"mcxd/internal/mc/geo"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/peering"
@@ -120,7 +119,15 @@ type HTTPTLS struct {
 type Tokens struct {
 	Lifetime time.Duration
 	Required bool // even from a SIP identity that equals the MC ID
-	Issuers  []token.Issuer
+	Issuers  []Issuer
+}
+
+// Issuer is an item of tokens.issuers.
+type Issuer struct {
+	URL              *url.URL // of its JWKS, or nil
+	File             string   // the file that holds its JWKS, if URL is nil
+	CA               string   // the roots for URL; empty for the system's
+	Issuer, Audience string   // what iss and aud must be, if set
 }
 
 // XCAP is the xcap section.

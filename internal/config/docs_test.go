@@ -6,7 +6,6 @@ import (
 	"regexp"
 	"testing"
 
-	"mcxd/internal/auth/token"
 	"mcxd/internal/test/testenv"
 )
 
@@ -46,7 +45,7 @@ func TestManualHasEverySetting(t *testing.T) {
 			hasRow("`--" + s.flag + `\b.* \| ` + code(variables[len(variables)-1]))
 		}
 	}
-	for _, s := range issuerSettings(new(token.Issuer)) {
+	for _, s := range issuerSettings(new(Issuer)) {
 		hasRow(code(s.key))
 	}
 }

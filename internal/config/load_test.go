@@ -13,7 +13,6 @@ import (
 	"github.com/rs/zerolog"
 	"github.com/spf13/pflag"
 
-	"mcxd/internal/auth/token"
 	"mcxd/internal/mc/geo"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/peering"
@@ -110,7 +109,7 @@ func TestEveryKey(t *testing.T) {
 			Listen: at("127.0.0.1:80"), Advertise: &url.URL{Scheme: "https", Host: "mc.example.org"},
 			TLS: HTTPTLS{TLS{at("127.0.0.1:443"), "etc/e.pem", "etc/f.pem", "etc/g.pem"}, true},
 		},
-		Tokens: Tokens{90 * time.Minute, true, []token.Issuer{
+		Tokens: Tokens{90 * time.Minute, true, []Issuer{
 			{URL: &url.URL{Scheme: "https", Host: "idms.example", Path: "/keys"}, Issuer: "idms", Audience: "mcxd"},
 			{File: "etc/keys.json"},
 		}},
@@ -158,7 +157,7 @@ func TestPrecedence(t *testing.T) {
 
 func TestStructuredVariables(t *testing.T) {
 	c := input{variables: `MCXD_TOKENS_ISSUERS=[{jwks: keys.json}]|MCXD_SIP_PASSWORDS={"sip:a@x": " b "}`}.mustLoad(t)
-	equal(t, c.Tokens.Issuers, []token.Issuer{{File: "keys.json"}})
+	equal(t, c.Tokens.Issuers, []Issuer{{File: "keys.json"}})
 	equal(t, c.SIP.Passwords, map[ident.URI]string{"sip:a@x": " b "})
 }
 
@@ -234,11 +233,12 @@ func TestFileErrors(t *testing.T) {
 		"tokens.issuers:\n- issuer: a":       "2: tokens.issuers: an issuer needs jwks",
 		"tokens.issuers:\n- jwks: a\n  audiense: b": `3: tokens.issuers: unknown key "audiense": ` +
 			`the nearest known key is audience`,
-		"tokens.issuers:\n- jwks: a\n  audience:": "3: tokens.issuers: audience: it is empty",
-		"media.ports: 20001-20002":                `1: media.ports: "20001-20002" is neither any nor a range`,
-		"media.ports: 20000":                      `1: media.ports: "20000" is neither any nor a range`,
-		"media.advertise: mc.example":             `1: media.advertise: "mc.example" is not the IP address`,
-		"location.radius_unit: 2m":                `1: location.radius_unit: "2m" is not one of 5m, 1m`,
+		"tokens.issuers:\n- {jwks: 'http://a', ca: b}": "2: tokens.issuers: ca has no effect",
+		"tokens.issuers:\n- jwks: a\n  audience:":      "3: tokens.issuers: audience: it is empty",
+		"media.ports: 20001-20002":                     `1: media.ports: "20001-20002" is neither any nor a range`,
+		"media.ports: 20000":                           `1: media.ports: "20000" is neither any nor a range`,
+		"media.advertise: mc.example":                  `1: media.advertise: "mc.example" is not the IP address`,
+		"location.radius_unit: 2m":                     `1: location.radius_unit: "2m" is not one of 5m, 1m`,
 	} {
 		refused(t, input{file: file}, "etc/mcxd.yaml:"+want)
 	}

@@ -11,7 +11,6 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"mcxd/internal/auth/token"
 	"mcxd/internal/mc/ident"
 )
 
@@ -120,13 +119,13 @@ func passwords(field *map[ident.URI]string) value {
 	}
 }
 
-func issuers(field *[]token.Issuer) value {
+func issuers(field *[]Issuer) value {
 	return func(node *yaml.Node, folder string) error {
 		node, err := structured(node, yaml.SequenceNode, `[{jwks: "https://idms.example.org/jwks"}]`)
 		if err != nil {
 			return err
 		}
-		*field = make([]token.Issuer, len(node.Content))
+		*field = make([]Issuer, len(node.Content))
 		for i, item := range node.Content {
 			if err := readIssuer(&(*field)[i], resolve(item), folder); err != nil {
 				return err
@@ -136,7 +135,7 @@ func issuers(field *[]token.Issuer) value {
 	}
 }
 
-func readIssuer(issuer *token.Issuer, node *yaml.Node, folder string) error {
+func readIssuer(issuer *Issuer, node *yaml.Node, folder string) error {
 	keys := newSection(issuerSettings(issuer), folder)
 	keys.noBlanks = true
 	if err := keys.read(node, ""); err != nil {
@@ -145,10 +144,13 @@ func readIssuer(issuer *token.Issuer, node *yaml.Node, folder string) error {
 	if issuer.URL == nil && issuer.File == "" {
 		return at(node, errors.New("an issuer needs jwks: the URL or file of its keys"))
 	}
+	if issuer.CA != "" && (issuer.URL == nil || issuer.URL.Scheme != "https") {
+		return at(node, errors.New("ca has no effect unless jwks is an https:// URL"))
+	}
 	return nil
 }
 
-func issuerSettings(issuer *token.Issuer) []setting {
+func issuerSettings(issuer *Issuer) []setting {
 	// An empty string would turn the check off unnoticed.
 	word := func(text string) (string, error) {
 		if text == "" {
@@ -166,5 +168,6 @@ func issuerSettings(issuer *token.Issuer) []setting {
 		{key: "jwks", value: jwks},
 		{key: "issuer", value: scalar(&issuer.Issuer, word)},
 		{key: "audience", value: scalar(&issuer.Audience, word)},
+		{key: "ca", value: path(&issuer.CA)},
 	}
 }

@@ -11,8 +11,9 @@ import (
 
 // administration is the JSON API, to which later steps may add operations.
 type administration struct {
-	api    *api.Server
-	copies *remotegms.Source // nil unless the role is mcserver
+	api      *api.Server
+	catalogs admin.Catalogs
+	copies   *remotegms.Source // nil unless the role is mcserver
 }
 
 // HTTPAddress is where a command on this machine reaches a node with these settings.
@@ -20,7 +21,7 @@ func HTTPAddress(cfg *config.Config) netip.AddrPort { return dialable(cfg.HTTP.L
 
 func (n *Node) mountAPI() error {
 	settings := api.Config{
-		Domain: n.config.Domain, Role: string(n.config.Role), Catalogs: &admin.Catalogs{},
+		Domain: n.config.Domain, Role: string(n.config.Role), Catalogs: &n.catalogs,
 		Store: n.store, Verifier: n.verifier, Accounts: n.accounts, Peers: n.peers, Log: n.log,
 	}
 	if n.mcserver != nil {

@@ -38,12 +38,12 @@ type webListener struct {
 }
 
 // listenHTTP only binds the ports, so that later steps know the node's URLs.
-func (n *Node) listenHTTP() error {
-	settings := n.config.HTTP
-	secure, err := httpTLS(settings.TLS)
-	if err != nil {
-		return err
+func (n *Node) listenHTTP() (err error) {
+	settings, clients := n.config.HTTP, tls.VerifyClientCertIfGiven
+	if settings.TLS.RequireClientCert {
+		clients = tls.RequireAndVerifyClientCert
 	}
+	secure := n.httpTLS.server(clients, "h2", "http/1.1")
 	if n.listening.HTTP, err = n.listenWeb("--http", settings.Listen, nil); err != nil {
 		return err
 	}

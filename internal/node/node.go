@@ -59,6 +59,9 @@ type Node struct {
 	// listening holds the real ports. Each listener's step fills in its own.
 	listening Addrs
 
+	certificates    *certificates
+	sipTLS, httpTLS tlsSettings
+
 	administration
 	monitoring
 	logins
@@ -84,6 +87,7 @@ func (a Addrs) XCAPRoot() string { return xcapURL("http", a.HTTP) }
 func (n *Node) steps() []func() error {
 	return []func() error{
 		n.openStore, // first, so that a second server reports the locked folder rather than a port
+		n.openCertificates,
 		n.openTokens,
 		n.openAccounts,
 		n.startMonitoring,

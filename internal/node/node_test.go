@@ -305,11 +305,9 @@ func TestSIPTLS(t *testing.T) {
 	authority := testenv.NewAuthority(t)
 	ours, roots := authority.Issue(t, "server"), "MCXD_SIP_TLS_CA="+authority.CertFile
 	load := func(variables ...string) (server, client *tls.Config) {
-		server, client, err := sipTLS(settings(t, variables...).SIP.TLS)
-		if err != nil {
-			t.Fatal(err)
-		}
-		return server, client
+		section := settings(t, variables...).SIP.TLS
+		files := must(newCertificates(zerolog.Nop()).addSection("sip.tls.", section.TLS, section.CA))
+		return files.server(tls.RequireAndVerifyClientCert), files.client()
 	}
 	server, certified := load(tlsVariables("SIP", ours, roots, "MCXD_SIP_TLS_CLIENT_CA="+authority.CertFile)...)
 	_, anonymous := load(roots)

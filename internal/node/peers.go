@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -19,19 +20,19 @@ const peerConnections = 32
 
 // setUpPeers builds the HTTP client for peers, with the same certificate and roots as SIP over TLS.
 func (n *Node) setUpPeers() error {
-	_, client, err := sipTLS(n.config.SIP.TLS)
-	if err != nil {
-		return err
-	}
 	dialer := &net.Dialer{Timeout: 5 * time.Second}
 	// A peer may authenticate us by our SIP listening address.
 	if listen := n.config.SIP.Listen.Addr(); !listen.IsUnspecified() {
 		dialer.LocalAddr = &net.TCPAddr{IP: listen.AsSlice(), Zone: listen.Zone()}
 	}
 	web := &http.Transport{
-		DialContext: dialer.DialContext, TLSClientConfig: client, DisableCompression: true,
+		DialContext: dialer.DialContext, DisableCompression: true,
+		DialTLSContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			return (&tls.Dialer{NetDialer: dialer, Config: n.sipTLS.client()}).DialContext(ctx, network, address)
+		},
 		MaxConnsPerHost: peerConnections, MaxIdleConnsPerHost: peerConnections, IdleConnTimeout: idleTimeout / 2,
 	}
+	n.certificates.onReload(web.CloseIdleConnections)
 	n.onClose(func() error {
 		web.CloseIdleConnections()
 		return nil

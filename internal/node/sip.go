@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"slices"
@@ -36,9 +37,7 @@ func (n *Node) listenSIP() (err error) {
 	for _, algorithm := range settings.DigestAlgorithms {
 		server.DigestAlgorithms = append(server.DigestAlgorithms, string(algorithm))
 	}
-	if server.ServerTLS, server.ClientTLS, err = sipTLS(settings.TLS); err != nil {
-		return err
-	}
+	server.ServerTLS, server.ClientTLS = n.sipTLS.server(tls.RequireAndVerifyClientCert), n.sipTLS.client()
 	if n.sip, err = sip.Listen(server, n.store); err != nil {
 		return n.explainSIP(err)
 	}

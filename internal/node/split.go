@@ -84,29 +84,13 @@ func (w movedWatcher) Next(bool) (sip.Notification, bool) {
 
 func (movedWatcher) Close() {}
 
-// gmsKeys is the JWKS of the GMS. Its key is the URL that it came from.
-type gmsKeys struct {
-	Document []byte `cbor:"1,keyasint"`
-}
-
 // trustGMS stores the GMS's keys, so that its tokens are accepted while it is down.
 func (n *Node) trustGMS() error {
-	table, err := store.NewTable[string, gmsKeys](n.store, "gms-keys", nil)
+	table, err := store.NewTable[string, storedJWKS](n.store, "gms-keys", nil)
 	if err != nil {
 		return err
 	}
 	at := n.config.GMS.XCAP.ResolveReference(&url.URL{Path: "/oidc/jwks"})
-	issuer := token.GMS{URL: at, Client: n.peers.HTTP(), Learned: func(jwks []byte) error {
-		return n.store.Update(func(tx *store.Tx) error {
-			table.Put(tx, at.String(), &gmsKeys{jwks})
-			return nil
-		})
-	}}
-	n.store.View(func(r store.Reader) {
-		if stored := table.Get(r, at.String()); stored != nil {
-			issuer.Known = stored.Document
-		}
-	})
-	n.onStart(n.verifier.TrustGMS(issuer, n.log))
+	n.verifier.TrustGMS(token.GMS{URL: at, Client: n.peers.HTTP(), Store: keyStore{n.store, table}}, n.log)
 	return nil
 }

@@ -33,19 +33,6 @@ func (n *Node) openStore() (err error) {
 	return n.joinClusterBus()
 }
 
-func (n *Node) openTokens() error {
-	key, err := n.signingKey()
-	if err != nil {
-		return err
-	}
-	n.verifier = token.NewVerifier(key, n.config.Tokens.Issuers, n.log)
-	n.onClose(func() error {
-		n.verifier.Close()
-		return nil
-	})
-	return nil
-}
-
 func (n *Node) signingKey() (*token.Key, error) {
 	if n.memory == nil && !n.store.Clustered() {
 		return token.OpenKey(n.config.Data)

@@ -1,81 +1,75 @@
 package node
 
 import (
+	"context"
 	"crypto/tls"
-	"crypto/x509"
-	"fmt"
-	"os"
+	"sync"
 
 	"mcxd/internal/config"
 )
 
-// httpTLS returns nil if there is no HTTPS listener.
-func httpTLS(settings config.HTTPTLS) (*tls.Config, error) {
-	clients := tls.VerifyClientCertIfGiven
-	if settings.RequireClientCert {
-		clients = tls.RequireAndVerifyClientCert
-	}
-	return serverTLS("http.tls.", settings.TLS, clients)
+// tlsSettings is a tls section of the settings, with its files.
+type tlsSettings struct {
+	cert, clientCA *certificateFile
+	ca             *certificateFile // the roots for connections that we open
+	listens        bool
 }
 
-// sipTLS returns the configuration of the SIP TLS listener, nil if there is none,
-// and that of the connections that we open, which offer the same certificate.
-func sipTLS(settings config.SIPTLS) (server, client *tls.Config, err error) {
-	if server, err = serverTLS("sip.tls.", settings.TLS, tls.RequireAndVerifyClientCert); err != nil {
-		return nil, nil, err
+func (c *certificates) addSection(prefix string, settings config.TLS, ca string) (t tlsSettings, err error) {
+	t.listens = settings.Listen.IsValid()
+	if t.cert, err = c.addKeyPair(prefix, settings); err != nil {
+		return t, err
 	}
-	client = &tls.Config{MinVersion: tls.VersionTLS12}
-	if client.Certificates, err = loadCertificate("sip.tls.", settings.TLS); err != nil {
-		return nil, nil, err
+	if t.clientCA, err = c.addRoots(prefix+"client_ca", settings.ClientCA); err != nil {
+		return t, err
 	}
-	if client.RootCAs, err = loadRoots("sip.tls.ca", settings.CA); err != nil {
-		return nil, nil, err
-	}
-	return server, client, nil
+	t.ca, err = c.addRoots(prefix+"ca", ca)
+	return t, err
 }
 
-// serverTLS asks for client certificates only if there is a CA to check them against.
-func serverTLS(prefix string, settings config.TLS, clients tls.ClientAuthType) (server *tls.Config, err error) {
-	if !settings.Listen.IsValid() {
-		return nil, nil
+func (n *Node) openCertificates() (err error) {
+	n.certificates = newCertificates(n.log)
+	sip := n.config.SIP.TLS
+	if n.sipTLS, err = n.certificates.addSection("sip.tls.", sip.TLS, sip.CA); err != nil {
+		return err
 	}
-	server = &tls.Config{MinVersion: tls.VersionTLS12}
-	if server.Certificates, err = loadCertificate(prefix, settings); err != nil {
-		return nil, err
+	if n.httpTLS, err = n.certificates.addSection("http.tls.", n.config.HTTP.TLS.TLS, ""); err != nil {
+		return err
 	}
-	if server.ClientCAs, err = loadRoots(prefix+"client_ca", settings.ClientCA); err != nil {
-		return nil, err
-	}
-	if server.ClientCAs != nil {
-		server.ClientAuth = clients
-	}
-	return server, nil
+	ctx, cancel := context.WithCancel(context.Background())
+	var watching sync.WaitGroup
+	n.onStart(func() { watching.Go(func() { n.certificates.watchExpiry(ctx) }) })
+	n.onClose(func() error {
+		cancel()
+		watching.Wait()
+		return nil
+	})
+	return nil
 }
 
-func loadCertificate(prefix string, settings config.TLS) ([]tls.Certificate, error) {
-	if settings.Cert == "" {
-		return nil, nil
+// ReloadCertificates reads every certificate, key and set of roots again, for the connections
+// that begin from now on. It logs the outcome. A file that is bad keeps its former content.
+func (n *Node) ReloadCertificates() { n.certificates.reload() }
+
+// server returns the configuration of the listener, or nil if there is none. Each handshake uses the
+// present content of the files. It asks for client certificates only if there is a CA to check them against.
+func (t tlsSettings) server(clients tls.ClientAuthType, protocols ...string) *tls.Config {
+	if !t.listens {
+		return nil
 	}
-	certificate, err := tls.LoadX509KeyPair(settings.Cert, settings.Key)
-	if err != nil {
-		return nil, fmt.Errorf("%[1]scert and %[1]skey must be PEM files of a certificate "+
-			"and its unencrypted key: %[2]w",
-			prefix, err)
+	if t.clientCA == nil {
+		clients = tls.NoClientCert
 	}
-	return []tls.Certificate{certificate}, nil
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
+		return &tls.Config{
+			MinVersion: tls.VersionTLS12, NextProtos: protocols,
+			Certificates: t.cert.keyPair(), ClientCAs: t.clientCA.roots(), ClientAuth: clients,
+		}, nil
+	}}
 }
 
-func loadRoots(key, path string) (*x509.CertPool, error) {
-	if path == "" {
-		return nil, nil
-	}
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", key, err)
-	}
-	roots := x509.NewCertPool()
-	if !roots.AppendCertsFromPEM(text) {
-		return nil, fmt.Errorf("%s: %s has no certificate in PEM form", key, path)
-	}
-	return roots, nil
+// client returns the configuration, until the next reload, of the connections that we open.
+// They offer the listener's certificate.
+func (t tlsSettings) client() *tls.Config {
+	return &tls.Config{MinVersion: tls.VersionTLS12, Certificates: t.cert.keyPair(), RootCAs: t.ca.roots()}
 }

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"errors"
 	"net/http"
 	"net/netip"
 	"strings"
@@ -61,7 +62,12 @@ const tokenHint = "send Authorization: Bearer with an access token, such as mcxd
 func (c *Control) AuthenticateUser(r *http.Request) (*Caller, *xcap.Error) {
 	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
 		claims, err := c.Verifier.Verify(raw)
-		if err != nil {
+		if errors.Is(err, token.ErrUnavailable) {
+			return nil, &xcap.Error{
+				Status: http.StatusServiceUnavailable, Reason: err.Error(),
+				Header: http.Header{"Retry-After": {token.RetryAfter}},
+			}
+		} else if err != nil {
 			return nil, &xcap.Error{
 				Status: http.StatusUnauthorized, Reason: err.Error(), Header: bearerChallenge(`error="invalid_token"`),
 			}

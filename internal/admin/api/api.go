@@ -155,7 +155,10 @@ func (s *Server) authenticate(w http.ResponseWriter, r *http.Request) (ident.Use
 			"the request has no access token; send Authorization: Bearer with one that mcxd token --admin prints")
 	}
 	claims, err := s.config.Verifier.Verify(raw)
-	if err != nil {
+	if errors.Is(err, token.ErrUnavailable) {
+		w.Header().Set("Retry-After", token.RetryAfter)
+		return "", admin.Refuse(http.StatusServiceUnavailable, "%v", err)
+	} else if err != nil {
 		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
 		return "", admin.Refuse(http.StatusUnauthorized, "%v", err)
 	}

@@ -18,27 +18,21 @@ const gmsPause = 100 * time.Millisecond
 type GMS struct {
 	URL    *url.URL // of its JWKS
 	Client *http.Client
-	// Known is the JWKS that was last passed to Learned, or nil.
-	Known   []byte
-	Learned func(jwks []byte) error
+	Store  KeyStore
 }
 
 // TrustGMS accepts the GMS's tokens as the node's own, an admin's too. Its keys are
-// fetched once, and again whenever a token has an unknown key. Call it before any Verify.
-func (v *Verifier) TrustGMS(gms GMS, log zerolog.Logger) (start func()) {
-	s := newSource(Issuer{URL: gms.URL}, log)
-	s.gms, s.client, s.minInterval = &gms, gms.Client, gmsPause
-	if keys, err := s.parse(gms.Known); err == nil {
-		s.current.Store(&keySet{document: gms.Known, keys: keys})
-	}
+// fetched once, and again whenever a token has an unknown key. Call it before Start and any Verify.
+func (v *Verifier) TrustGMS(gms GMS, log zerolog.Logger) {
+	s := newSource(Issuer{URL: gms.URL, Store: gms.Store}, log)
+	s.gms, s.minInterval = &gms, gmsPause
 	v.sources = append(v.sources, s)
-	return func() { v.refreshers.Go(func() { s.fetchUntilSuccess(v.ctx) }) }
 }
 
 // fetchUntilSuccess retries until one fetch succeeds.
 func (s *source) fetchUntilSuccess(ctx context.Context) {
 	delays := backoff.Policy{First: gmsPause, Max: refetchPause}
-	for retries := 0; s.refresh(ctx); retries++ {
+	for retries := 0; s.refresh(ctx, s.minInterval); retries++ {
 		if !delays.Wait(ctx, retries) {
 			return
 		}

@@ -5,6 +5,8 @@ import (
 	"context"
 	"crypto"
 	"crypto/rsa"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/base64"
 	"errors"
 	"fmt"
@@ -36,6 +38,17 @@ type Issuer struct {
 
 	Issuer   string // if set, iss must equal it
 	Audience string // if set, aud must include it
+
+	// Roots, if set, returns the authorities that certify the host of URL, or nil for the system's.
+	Roots func() *x509.CertPool
+	// Store, if set, keeps the JWKS of URL, so that tokens are accepted if the issuer is down after a restart.
+	Store KeyStore
+}
+
+// KeyStore keeps the JWKS that was last fetched from each URL.
+type KeyStore interface {
+	Load(url string) (jwks []byte) // nil if there is none
+	Save(url string, jwks []byte) error
 }
 
 // keySet is one version of an issuer's JWKS. It never changes.
@@ -48,53 +61,71 @@ type keySet struct {
 type source struct {
 	Issuer
 	gms         *GMS // nil for an outside issuer
-	client      *http.Client
 	minInterval time.Duration
 	log         zerolog.Logger
-	current     atomic.Pointer[keySet] // nil until a fetch succeeds
+	current     atomic.Pointer[keySet] // nil unless keys were stored or fetched
+	// failing is set if the last fetch failed, and timedOut too if it used all its time.
+	failing, timedOut atomic.Bool
 
 	fetching sync.Mutex
 	fetched  time.Time // when the last fetch ended
-	failing  bool
 }
 
 func newSource(issuer Issuer, log zerolog.Logger) *source {
-	place := issuer.File
-	if issuer.URL != nil {
-		place = issuer.URL.Redacted()
+	s := &source{Issuer: issuer, minInterval: refetchPause}
+	s.log = log.With().Str("jwks", s.location()).Logger()
+	if s.Store != nil {
+		stored := s.Store.Load(s.location())
+		if keys, err := s.parse(stored); err == nil {
+			s.current.Store(&keySet{document: stored, keys: keys})
+		}
 	}
-	log = log.With().Str("jwks", place).Logger()
-	return &source{Issuer: issuer, client: jwksClient, minInterval: refetchPause, log: log}
+	return s
+}
+
+// location is the URL of the JWKS, without any password, or its file.
+func (i *Issuer) location() string {
+	if i.URL == nil {
+		return i.File
+	}
+	return i.URL.Redacted()
 }
 
 func (s *source) refreshLoop(ctx context.Context) {
 	for {
-		s.refresh(ctx)
+		maxAge := refreshEvery
+		if s.failing.Load() {
+			maxAge = s.minInterval
+		}
+		s.refresh(ctx, maxAge)
 		select {
 		case <-ctx.Done():
 			return
-		case <-time.After(refreshEvery):
+		case <-time.After(s.minInterval):
 		}
 	}
 }
 
-// refresh fetches the keys, unless that was done a moment ago. Callers that
+// refresh fetches the keys, unless that was tried less than maxAge ago. Callers that
 // arrive during a fetch share it. After a failure the last keys stay in use.
-func (s *source) refresh(ctx context.Context) (failing bool) {
+func (s *source) refresh(ctx context.Context, maxAge time.Duration) (failing bool) {
 	s.fetching.Lock()
 	defer s.fetching.Unlock()
-	if time.Since(s.fetched) < s.minInterval {
-		return s.failing
+	failing = s.failing.Load()
+	if time.Since(s.fetched) < maxAge {
+		return failing
 	}
 	err := s.fetch(ctx)
 	switch {
-	case err != nil && !s.failing && ctx.Err() == nil:
+	case err != nil && !failing && ctx.Err() == nil:
 		s.log.Warn().Err(err).Msg("cannot get a token issuer's keys; keeping those known, and trying again")
-	case err == nil && s.failing:
+	case err == nil && failing:
 		s.log.Info().Msg("a token issuer's keys are available again")
 	}
-	s.fetched, s.failing = time.Now(), err != nil
-	return s.failing
+	s.fetched = time.Now()
+	s.failing.Store(err != nil)
+	s.timedOut.Store(errors.Is(err, context.DeadlineExceeded))
+	return err != nil
 }
 
 func (s *source) fetch(ctx context.Context) error {
@@ -117,31 +148,49 @@ func (s *source) fetch(ctx context.Context) error {
 		return fmt.Errorf("the JWKS is larger than %d bytes", maxJWKSSize)
 	}
 	if known := s.current.Load(); known != nil && bytes.Equal(known.document, document) {
+		s.save(document)
 		return nil
 	}
 	keys, err := s.parse(document)
-	if err == nil && s.gms != nil {
-		err = s.gms.Learned(document)
-	}
 	if err != nil {
 		return err
 	}
+	s.save(document)
 	s.current.Store(&keySet{document: document, keys: keys})
 	s.log.Info().Int("keys", len(keys)).Msg("loaded a token issuer's keys")
 	return nil
 }
 
-var jwksClient = &http.Client{
-	Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true},
-	CheckRedirect: func(next *http.Request, earlier []*http.Request) error {
-		if earlier[0].URL.Scheme == "https" && next.URL.Scheme != "https" {
-			return errors.New("redirected from HTTPS to plain HTTP")
-		}
-		if len(earlier) > 5 {
-			return errors.New("redirected too often")
-		}
-		return nil
-	},
+// save only warns of a failure, since new keys must work while the store is unavailable.
+// The next fetch tries again.
+func (s *source) save(document []byte) {
+	if s.Store == nil || bytes.Equal(s.Store.Load(s.location()), document) {
+		return
+	}
+	if err := s.Store.Save(s.location(), document); err != nil {
+		s.log.Warn().Err(err).Msg("cannot store a token issuer's keys for the next start")
+	}
+}
+
+func (s *source) client() *http.Client {
+	if s.gms != nil {
+		return s.gms.Client
+	}
+	transport := &http.Transport{Proxy: http.ProxyFromEnvironment, DisableKeepAlives: true, ForceAttemptHTTP2: true}
+	if s.Roots != nil {
+		transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: s.Roots()}
+	}
+	return &http.Client{Transport: transport, CheckRedirect: checkRedirect}
+}
+
+func checkRedirect(next *http.Request, earlier []*http.Request) error {
+	if earlier[0].URL.Scheme == "https" && next.URL.Scheme != "https" {
+		return errors.New("redirected from HTTPS to plain HTTP")
+	}
+	if len(earlier) > 5 {
+		return errors.New("redirected too often")
+	}
+	return nil
 }
 
 // statusError is an issuer's response status other than 200.
@@ -157,7 +206,7 @@ func (s *source) open(ctx context.Context) (io.ReadCloser, error) {
 	if err != nil {
 		return nil, err
 	}
-	response, err := s.client.Do(request)
+	response, err := s.client().Do(request)
 	if err != nil {
 		return nil, err
 	}
@@ -206,7 +255,7 @@ func parsePublicKey(text []byte) (jose.JSONWebKey, error) {
 // checkSignature returns the thumbprint of the key that signed the token.
 func (k *keySet) checkSignature(signed *jose.JSONWebSignature) (string, error) {
 	if k == nil {
-		return "", errNoKeys
+		return "", errUnknownKey
 	}
 	header := signed.Signatures[0].Header
 	refusal := errUnknownKey

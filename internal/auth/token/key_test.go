@@ -25,6 +25,7 @@ func must[T any](value T, err error) T {
 
 func newVerifier(t testing.TB, issuers ...Issuer) *Verifier {
 	v := NewVerifier(must(OpenKey(t.TempDir())), issuers, zerolog.Nop())
+	v.Start()
 	t.Cleanup(v.Close)
 	return v
 }

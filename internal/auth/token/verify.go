@@ -1,6 +1,7 @@
 package token
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,6 +29,13 @@ var algorithms = []jose.SignatureAlgorithm{
 	jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
 }
 
+// ErrUnavailable is the one error of Verify after which the same token may be accepted later.
+// It calls for a temporary status, because a client discards a token that is refused.
+var ErrUnavailable = errors.New("the access token cannot be checked now: its issuer's keys are not available")
+
+// RetryAfter is the Retry-After for ErrUnavailable: the seconds until the keys are fetched again.
+const RetryAfter = "5"
+
 // No error repeats any text of the token, so each is safe in a header or a log.
 var (
 	errMalformed = errors.New("the access token is malformed: " +
@@ -38,7 +46,6 @@ var (
 	errUnknownKey = errors.New("the access token is signed by an unknown key: " +
 		"give mcxd token the server's --data, or list the issuer in tokens.issuers")
 	errSignature = errors.New("the access token's signature is wrong")
-	errNoKeys    = errors.New("the access token cannot be checked: its issuer's keys are not available")
 	errIssuer    = errors.New("the access token's iss is not the issuer configured for its key")
 	errAudience  = errors.New("the access token's aud lacks the audience configured for its issuer")
 )
@@ -55,17 +62,25 @@ type Verifier struct {
 	refreshers sync.WaitGroup
 }
 
-// NewVerifier accepts the tokens of our own key and of the issuers, whose keys
-// it refreshes in the background until Close.
+// NewVerifier accepts the tokens of our own key and of the issuers.
 func NewVerifier(own *Key, issuers []Issuer, log zerolog.Logger) *Verifier {
 	v := &Verifier{own: own, cache: cache{limit: maxCachedBytes}}
 	v.ctx, v.stop = context.WithCancel(context.Background())
 	for _, issuer := range issuers {
-		s := newSource(issuer, log)
-		v.sources = append(v.sources, s)
-		v.refreshers.Go(func() { s.refreshLoop(v.ctx) })
+		v.sources = append(v.sources, newSource(issuer, log))
 	}
 	return v
+}
+
+// Start fetches and refreshes the issuers' keys in the background until Close.
+func (v *Verifier) Start() {
+	for _, s := range v.sources {
+		work := s.refreshLoop
+		if s.gms != nil {
+			work = s.fetchUntilSuccess
+		}
+		v.refreshers.Go(func() { work(v.ctx) })
+	}
 }
 
 // Close stops refreshing the issuers' keys.
@@ -130,7 +145,9 @@ func (v *Verifier) check(raw string) (*verified, error) {
 		}
 	} else {
 		skew = clockSkew
-		if entry, err = v.findIssuer(signed, &body); err != nil {
+		if entry, err = v.findIssuer(signed, &body); errors.Is(err, ErrUnavailable) {
+			return nil, cmp.Or(body.invalidWithAnyKey(), err)
+		} else if err != nil {
 			return nil, err
 		}
 	}
@@ -146,6 +163,15 @@ func (v *Verifier) check(raw string) (*verified, error) {
 	return entry, nil
 }
 
+// invalidWithAnyKey returns why waiting for the issuer's keys would not help, or nil.
+func (p *payload) invalidWithAnyKey() error {
+	claims, err := p.claims()
+	if err == nil && time.Since(claims.Expires) >= clockSkew {
+		return expired(claims.Expires)
+	}
+	return err
+}
+
 // findIssuer tries the keys that we know, and then fresh ones. A wrong signature
 // also causes a fetch, because some issuers keep the kid when they change keys.
 func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*verified, error) {
@@ -154,8 +180,9 @@ func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*ve
 	}
 	var fetches sync.WaitGroup
 	for _, s := range v.sources {
-		if s.checkIssAndAud(body) == nil {
-			fetches.Go(func() { s.refresh(v.ctx) })
+		// Requests do not wait for an outside issuer that is known not to answer: refreshLoop retries it.
+		if s.checkIssAndAud(body) == nil && (s.gms != nil || !s.timedOut.Load()) {
+			fetches.Go(func() { s.refresh(v.ctx, s.minInterval) })
 		}
 	}
 	fetches.Wait()
@@ -163,21 +190,20 @@ func (v *Verifier) findIssuer(signed *jose.JSONWebSignature, body *payload) (*ve
 }
 
 // refusals is ordered from the least informative to the most.
-var refusals = []error{errUnknownKey, errNoKeys, errSignature, errIssuer, errAudience}
+var refusals = []error{errUnknownKey, errSignature, errIssuer, errAudience, ErrUnavailable}
 
 func (v *Verifier) matchIssuer(signed *jose.JSONWebSignature, body *payload) (*verified, error) {
 	best := 0
 	for _, s := range v.sources {
 		keys, mismatch := s.current.Load(), s.checkIssAndAud(body)
-		if keys == nil && mismatch != nil {
-			continue
-		}
 		signer, err := keys.checkSignature(signed)
-		if err == nil {
-			err = mismatch
-		}
-		if err == nil {
+		switch {
+		case err == nil && mismatch == nil:
 			return &verified{signer: signer, source: s, keys: keys}, nil
+		case err == nil:
+			err = mismatch
+		case errors.Is(err, errUnknownKey) && mismatch == nil && (keys == nil || s.failing.Load()):
+			err = ErrUnavailable // the issuer may have that key by now
 		}
 		best = max(best, slices.Index(refusals, err))
 	}

@@ -42,6 +42,7 @@ type Options struct {
 type Server struct {
 	Domain    string
 	SIP, SIPS netip.AddrPort
+	HTTPS     netip.AddrPort     // with the setting http.tls.listen
 	HTTP      string             // such as http://127.0.0.1:40000
 	XCAP      string             // the XCAP root, with no slash at its end
 	Data      string             // the data folder
@@ -158,6 +159,13 @@ func (s *Server) Pause() {
 // Resume undoes Pause.
 func (s *Server) Resume() { check(s.t, s.process.Signal(syscall.SIGCONT)) }
 
+// Reload sends SIGHUP, and waits until the server has read its certificates.
+func (s *Server) Reload() {
+	s.t.Helper()
+	check(s.t, s.process.Signal(syscall.SIGHUP))
+	s.AwaitLog(Fields{"message": "reloaded the certificates"})
+}
+
 // Stop ends the server with SIGTERM, on which it must exit with 0.
 func (s *Server) Stop() {
 	s.t.Helper()
@@ -220,6 +228,9 @@ func (s *Server) readBanner(stdout io.Reader) (ready bool) {
 			}
 			s.XCAP, s.HTTP = value, strings.TrimSuffix(value, "/xcap-root")
 			s.settings["http.listen"] = `"` + strings.TrimPrefix(s.HTTP, "http://") + `"`
+		case "XCAPS":
+			address := strings.TrimSuffix(strings.TrimPrefix(value, "https://"), "/xcap-root")
+			s.HTTPS, s.settings["http.tls.listen"] = netip.MustParseAddrPort(address), `"`+address+`"`
 		case "Data":
 			return true
 		}
