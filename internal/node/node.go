@@ -101,6 +101,7 @@ func (n *Node) steps() []func() error {
 		n.mountHealth,
 		n.mountLogin,
 		n.mountAPI,
+		n.checkDomain,
 		n.mountConsole,
 		n.serveSIP, // last, once every handler is in place
 		n.serveHTTP,
