@@ -23,7 +23,7 @@ func newServeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the server",
-		Long: "Run the server until SIGINT or SIGTERM.\n\n" +
+		Long: "Run the server until SIGINT or SIGTERM. SIGHUP reloads its certificates.\n\n" +
 			"Flags override MCXD_* variables, which override the YAML file.\n" +
 			"docs/configuration.md lists every setting.",
 		Args: func(_ *cobra.Command, args []string) error {
@@ -40,6 +40,9 @@ func newServeCommand() *cobra.Command {
 }
 
 func serve(cmd *cobra.Command, _ []string) error {
+	// A SIGHUP that comes while the node starts is kept until it has.
+	reload := make(chan os.Signal, 1)
+	signal.Notify(reload, syscall.SIGHUP)
 	cfg, warnings, err := config.Load(cmd.Flags(), os.Environ())
 	if err != nil {
 		return err
@@ -53,6 +56,11 @@ func serve(cmd *cobra.Command, _ []string) error {
 	if err != nil {
 		return err
 	}
+	go func() {
+		for range reload {
+			server.ReloadCertificates()
+		}
+	}()
 	if _, err = io.WriteString(cmd.OutOrStdout(), server.Banner(shellCommand(os.Args[0]))); err == nil {
 		err = server.Wait()
 	}

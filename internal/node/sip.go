@@ -42,6 +42,7 @@ func (n *Node) listenSIP() (err error) {
 		return n.explainSIP(err)
 	}
 	n.listening.SIP, n.listening.SIPTLS = n.sip.Addrs()
+	n.certificates.onReload(func() { n.sip.SetClientTLS(n.sipTLS.client()) })
 	n.onDrain(func(context.Context) error { return n.sip.Close() })
 	n.onClose(n.sip.Close)
 	return nil
