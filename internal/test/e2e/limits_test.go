@@ -60,9 +60,9 @@ func TestEachLimitIsRefusedWithItsReason(t *testing.T) {
 			t.Error("a subscription that has had its last NOTIFY still counts")
 		}
 		parts := slices.Repeat([]harness.Part{{Type: "text/plain", Body: "."}}, 65)
-		refused(c.Publish("presence", parts...), 400, "parts")
+		refused(c.Publish("presence", parts...), 403, "parts")
 		hop := "<sip:" + c.Addr.String() + ";lr>"
-		refused(c.Watch(c.User).Set("Record-Route", strings.Repeat(hop+",", 16)+hop), 400, "Route")
+		refused(c.Watch(c.User).Set("Record-Route", strings.Repeat(hop+",", 16)+hop), 403, "Route")
 		large := harness.Part{Type: "text/plain", Body: strings.Repeat(".", 16<<10)}
 		refused(c.Publish("presence", large), 513, "16384")
 		c.Do(c.Request("OPTIONS"), 200)
