@@ -57,12 +57,15 @@ func (m *Metrics) Handler() http.Handler {
 	return promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4})
 }
 
-// Counted counts and times the requests that the handler serves.
+// Counted counts and times the requests that the handler serves. It leaves out peers' probes, which
+// would make an idle server look busy.
 func (m *Metrics) Counted(handler http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		start, response := time.Now(), &statusWriter{w, http.StatusOK}
 		handler.ServeHTTP(response, r)
-		m.HTTP.Answered(r.Method, response.status, time.Since(start))
+		if !peering.IsProbe(r) {
+			m.HTTP.Answered(r.Method, response.status, time.Since(start))
+		}
 	})
 }
 
