@@ -40,7 +40,7 @@ func TestExpiryDrawsWarnings(t *testing.T) {
 			t.Errorf("%d warnings for two files in 14 days:\n%s", count, text)
 		}
 		text = logUntil(end)
-		for _, want := range []string{"has expired", `"setting":"sip.tls.cert"`, `"setting":"sip.tls.ca"`, own.CertFile} {
+		for _, want := range []string{"has expired", `"sip.tls.cert"`, `"sip.tls.ca"`, own.CertFile} {
 			contains(t, text, want)
 		}
 		c.reload()

@@ -60,12 +60,13 @@ func (t tlsSettings) server(clients tls.ClientAuthType, protocols ...string) *tl
 	if t.clientCA == nil {
 		clients = tls.NoClientCert
 	}
-	return &tls.Config{MinVersion: tls.VersionTLS12, GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
+	current := func(*tls.ClientHelloInfo) (*tls.Config, error) {
 		return &tls.Config{
 			MinVersion: tls.VersionTLS12, NextProtos: protocols,
 			Certificates: t.cert.keyPair(), ClientCAs: t.clientCA.roots(), ClientAuth: clients,
 		}, nil
-	}}
+	}
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetConfigForClient: current}
 }
 
 // client returns the configuration, until the next reload, of the connections that we open.

@@ -28,7 +28,8 @@ func TestClaimsAsIssuersWriteThem(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			claims := accepts(t, v, sign(key, changes))
-			if claims.Users != [service.Count]ident.User{service.MCPTT: alice} || !claims.Opens(Service, service.MCPTT) {
+			want := [service.Count]ident.User{service.MCPTT: alice}
+			if claims.Users != want || !claims.Opens(Service, service.MCPTT) {
 				t.Errorf("got %+v", claims)
 			}
 		})

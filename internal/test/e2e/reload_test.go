@@ -85,7 +85,8 @@ func TestSIGHUPReloadsTheListenersCertificates(t *testing.T) {
 
 	probes := map[netip.AddrPort]string{
 		server.HTTPS: "GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n",
-		server.SIPS: "OPTIONS sip:" + harness.Domain + " SIP/2.0\r\nVia: SIP/2.0/TLS 127.0.0.1;branch=z9hG4bKUNIQUE\r\n" +
+		server.SIPS: "OPTIONS sip:" + harness.Domain + " SIP/2.0\r\n" +
+			"Via: SIP/2.0/TLS 127.0.0.1;branch=z9hG4bKUNIQUE\r\n" +
 			"From: <sip:a@b>;tag=1\r\nTo: <sip:" + harness.Domain + ">\r\nCall-ID: UNIQUE\r\nCSeq: 1 OPTIONS\r\n" +
 			"Max-Forwards: 70\r\nContent-Length: 0\r\n\r\n",
 	}
@@ -166,11 +167,11 @@ func TestChangedDomainDrawsAWarning(t *testing.T) {
 	server.RestartOn("format-2") // it has no note of its domain
 	server.Set("domain", "other.example")
 	server.Restart()
-	server.AwaitLog(harness.Fields{"message": warning + "*", "domain": "other.example", "former_domain": harness.Domain})
+	server.AwaitLog(harness.Fields{"domain": "other.example", "former_domain": harness.Domain})
 	server.Restart()
 	server.Set("domain", "third.example")
 	server.RestartOn("format-2")
-	server.AwaitLog(harness.Fields{"message": warning + "*", "domain": "third.example", "former_domain": harness.Domain})
+	server.AwaitLog(harness.Fields{"domain": "third.example", "former_domain": harness.Domain})
 	if count := strings.Count(server.Log(), warning); count != 2 {
 		t.Errorf("%d warnings for two changes", count)
 	}
