@@ -280,7 +280,7 @@ func (g *groups) tearDown(tx *store.Tx, who *access.Caller, temporary *policy.Gr
 		}
 	}
 	if len(foreign) > 0 {
-		g.server.pending.scheduleRemoval(tx, temporary.ID, foreign, store.Now())
+		g.server.pending.scheduleRemoval(tx, temporary.ID, foreign, g.server.config.Store.Serial(tx))
 	}
 	g.logRegroup(tx, who, temporary, "temporary group torn down")
 }

@@ -54,7 +54,7 @@ type pendingGroups struct {
 	table   *store.Table[ident.Group, pendingGroup]
 	byGroup *store.Index[ident.Group, ident.Group, pendingGroup] // reserved or foreign
 	jobs    *reconciler.Runner[ident.Group, pendingGroup]
-	loaded  store.Instant
+	loaded  store.Instant // the latest Decided at start
 	changes fanout.Hub[ident.Group, chan struct{}]
 }
 
@@ -63,7 +63,12 @@ func loadPendingGroups(s *Server) (*pendingGroups, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &pendingGroups{server: s, table: table, loaded: store.Now()}
+	p := &pendingGroups{server: s, table: table}
+	s.config.Store.View(func(r store.Reader) {
+		for _, record := range table.All(r) {
+			p.loaded = max(p.loaded, record.Decided)
+		}
+	})
 	p.byGroup = store.NewIndex(table, func(_ ident.Group, record *pendingGroup) []ident.Group {
 		return slices.Concat(record.Reserved, record.Foreign)
 	})
@@ -188,7 +193,8 @@ func (p *pendingGroups) begin(
 			"a partner finds a temporary group by its domain, which must be "+s.config.System.Domain)
 	}
 	pending := &pendingGroup{
-		Decided: store.Now(), Foreign: foreign, Reserved: []ident.Group{id}, ETag: job.etag, Body: record.Body,
+		Decided: s.config.Store.Serial(tx), Foreign: foreign, Reserved: []ident.Group{id},
+		ETag: job.etag, Body: record.Body,
 	}
 	for _, constituent := range local {
 		pending.Reserved = append(pending.Reserved, constituent.ID)
@@ -207,7 +213,7 @@ func (p *pendingGroups) checkAndNotify(
 	pending *pendingGroup, element policy.RegroupMark,
 ) (notified []ident.Group, err error) {
 	s := p.server
-	ctx, cancel := context.WithDeadline(s.ctx, pending.Decided.Add(formingTimeout).Time())
+	ctx, cancel := context.WithTimeout(s.ctx, formingTimeout)
 	defer cancel()
 	send := func(op document.ConstituentOperation) []error {
 		return inParallel(pending.Foreign, func(_ int, id ident.Group) error {

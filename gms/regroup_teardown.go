@@ -16,7 +16,7 @@ import (
 func (p *pendingGroups) rollBack(id ident.Group, pending *pendingGroup, notified []ident.Group) error {
 	return p.server.config.Store.Update(func(tx *store.Tx) error {
 		if p.isCurrent(tx, id, pending) {
-			p.scheduleRemoval(tx, id, notified, max(store.Now(), pending.Decided))
+			p.scheduleRemoval(tx, id, notified, max(p.server.config.Store.Serial(tx), pending.Decided))
 		}
 		return nil
 	})
@@ -35,7 +35,7 @@ func (p *pendingGroups) scheduleRemoval(tx *store.Tx, id ident.Group, notified [
 func (p *pendingGroups) reconcile(ctx context.Context, id ident.Group, record *pendingGroup) error {
 	s := p.server
 	if record.isForming() {
-		if record.Decided >= p.loaded && store.Now() < record.Decided.Add(formingTimeout) {
+		if record.Decided > p.loaded && store.Now() < record.Decided.Add(formingTimeout) {
 			return nil
 		}
 		return p.rollBack(id, record, record.Foreign)
