@@ -52,8 +52,8 @@ type Application interface {
 	// registrar's transaction, for each binding that the request creates or refreshes, and may return
 	// bodies for the 200.
 	Registering(*Request) (func(*store.Tx, Registration) ([]Part, error), error)
-	// Unregistered is called in the transaction that removes a binding. last
-	// says that the identity has no other.
+	// Unregistered is called in the transaction that removes a device's last binding, for each identity
+	// of its implicit registration set. last says that the identity has no other device.
 	Unregistered(tx *store.Tx, ended Endpoint, last bool)
 }
 
@@ -83,7 +83,7 @@ func (s *Server) authenticate(r *Request) error {
 	}
 	if asserted, err := s.asserted(r); err != nil || len(asserted) > 0 {
 		if err == nil {
-			r.sender = s.registrar.preferred(asserted)
+			s.store.View(func(st store.Reader) { r.sender = s.registrar.preferred(st, s.Associated(st, asserted...)) })
 		}
 		return err
 	}
@@ -102,11 +102,10 @@ func (r *Request) claimedIdentities() (claims []ident.URI, err error) {
 			claims = append(claims, uri)
 		}
 	}
-	from, err := identityIn("From", r.from)
-	if err != nil {
+	switch from, err := identityIn("From", r.from); {
+	case err != nil && len(claims) == 0:
 		return nil, err
-	}
-	if !slices.Contains(claims, from) {
+	case err == nil && !slices.Contains(claims, from):
 		claims = append(claims, from)
 	}
 	return claims, nil
@@ -122,6 +121,10 @@ func (s *Server) asserted(r *Request) ([]ident.URI, error) {
 		address, err := sipmsg.ParseAddress(value)
 		if err != nil {
 			return nil, Refuse(400, "the P-Asserted-Identity header: %v", err)
+		}
+		scheme, _, _ := strings.Cut(strings.ToLower(address.URI), ":")
+		if scheme != "sip" && scheme != "sips" && scheme != "tel" || len(uris) == maxAssociated {
+			continue // RFC 5876 4.5
 		}
 		uri, err := identityIn("P-Asserted-Identity", address)
 		if err != nil {

@@ -32,12 +32,16 @@ func (e Endpoint) Shared() bool { return e.Binding == "" || e.Binding == unknown
 
 // EndsWith reports whether the endpoint ends together with a registration that has ended. An identity's
 // last registration also ends the endpoints that could not be matched to a binding, and those that used
-// its flow before they registered.
+// its flow, or its IMS core, before they registered.
 func (e Endpoint) EndsWith(ended Endpoint, last bool) bool {
 	if e.Identity != ended.Identity || e.Binding != "" {
 		return e.Same(ended)
 	}
-	return last && (e.Unsure || e.Path != nil && e.Path.Flow.Anywhere() == ended.Path.Flow.Anywhere())
+	if !last || e.Unsure || e.Path == nil {
+		return last && e.Unsure
+	}
+	used, registered := e.Path.Flow, ended.Path.Flow
+	return used.Anywhere() == registered.Anywhere() || ended.Unsure && used.Remote.Addr() == registered.Remote.Addr()
 }
 
 // Endpoint finds the device that sent the request. instance, if not empty, is an ID that the device may
@@ -65,8 +69,10 @@ func (r *Request) Endpoint(st store.Reader, instance string, current BindingID, 
 	viaCore := trusted &&
 		(len(r.vias) > 1 && len(candidates) > 0 || slices.ContainsFunc(candidates, (*binding).thirdParty))
 	free := narrow(func(b *binding) bool { return !slices.Contains(others, b.ID) })
+	one := len(candidates) > 0 &&
+		!slices.ContainsFunc(candidates, func(b *binding) bool { return b.ID != candidates[0].ID })
 	// A binding that names no device stands for all of them.
-	if onFlow || named || viaCore && len(candidates) == 1 && (free || candidates[0].ID == unknownDevice) {
+	if onFlow || named || viaCore && one && (free || candidates[0].ID == unknownDevice) {
 		e.Binding = candidates[0].ID
 		return e
 	}
@@ -98,11 +104,14 @@ func (g *registrar) pathsTo(r store.Reader, e Endpoint) (paths []*transport.Path
 	if b := g.find(r, e.Identity, e.Binding); b != nil {
 		return []*transport.Path{&b.Path}
 	}
+	var devices []BindingID
 	for _, b := range g.of(r, e.Identity) {
 		if b.thirdParty() { // the IMS core forks to every device of the identity
 			return []*transport.Path{&b.Path}
 		}
-		paths = append(paths, &b.Path)
+		if !slices.Contains(devices, b.ID) { // one flow for each device (RFC 5626 7)
+			devices, paths = append(devices, b.ID), append(paths, &g.find(r, e.Identity, b.ID).Path)
+		}
 	}
 	if e.Path != nil {
 		return []*transport.Path{e.Path}

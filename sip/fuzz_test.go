@@ -37,7 +37,7 @@ func FuzzRequest(f *testing.F) {
 			_, _, err = secondsIn(m, "Session-Expires")
 		}
 		if err == nil {
-			_, _, err = readContacts(r)
+			_, err = readContacts(r)
 		}
 		refusal, ok := errors.AsType[*Refusal](err)
 		if err != nil && (!ok || refusal.Status < 400 || refusal.Status == 500 || refusal.Cause == "") {

@@ -174,9 +174,13 @@ func (n *notifier) onBindingCommit(uri ident.URI, _, after *addressOfRecord) {
 	if after == nil {
 		return
 	}
-	id := Identity{URI: uri, Holder: after.Bindings[len(after.Bindings)-1].Holder}
+	latest := after.Bindings[len(after.Bindings)-1:]
 	var keys []dialogKey
-	n.server.store.View(func(r store.Reader) { keys = n.bySubscriber.Keys(r, id.account()) })
+	n.server.store.View(func(r store.Reader) {
+		for _, identity := range identitiesOf(uri, latest) {
+			keys = append(keys, n.bySubscriber.Keys(r, Identity{URI: identity, Holder: latest[0].Holder}.account())...)
+		}
+	})
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for _, key := range keys {

@@ -247,7 +247,7 @@ func (d *notifierDialog) awaitTurn(flow transport.Flow, size int) {
 
 // reachable reports whether a subscription has UDP or an open connection.
 func (s *Server) reachable(sub *subscription) bool {
-	flow := s.livePath(sub.Subscriber, &sub.Path).Flow
+	flow := s.registrar.livePath(sub.Subscriber, &sub.Path).Flow
 	return flow.Protocol == transport.UDP || s.transport.Open(flow)
 }
 
@@ -263,7 +263,7 @@ func (d *notifierDialog) request(sub *subscription, note Notification) *outgoing
 	}
 	d.cseq++
 	o := &outgoingRequest{
-		method: "NOTIFY", path: s.livePath(sub.Subscriber, &sub.Path),
+		method: "NOTIFY", path: s.registrar.livePath(sub.Subscriber, &sub.Path),
 		from: sub.Local, to: sub.Remote, callID: sub.CallID, cseq: d.cseq, contact: &Contact{},
 		headers: []Header{{Name: "Event", Value: event}, {Name: "Subscription-State", Value: state}},
 	}
@@ -286,24 +286,6 @@ func (d *notifierDialog) onSending(o *outgoingRequest, _ transport.Flow) {
 	d.notifier.mu.Lock()
 	defer d.notifier.mu.Unlock()
 	d.branch, d.sent = o.branch, store.Now()
-}
-
-// livePath returns a dialog's own path, unless its connection has closed and the same Contact has
-// registered over another connection.
-func (s *Server) livePath(peer Identity, path *transport.Path) *transport.Path {
-	if path.Flow.Protocol == transport.UDP || s.transport.Open(path.Flow) {
-		return path
-	}
-	var bindings []*binding
-	s.store.View(func(r store.Reader) { bindings = s.registrar.of(r, peer) })
-	for _, b := range bindings {
-		if b.Path.Target == path.Target && b.Path.Flow.Protocol >= path.Flow.Protocol && s.transport.Open(b.Path.Flow) {
-			moved := *path
-			moved.Flow = b.Path.Flow
-			return &moved
-		}
-	}
-	return path
 }
 
 // onResponse handles the result of a NOTIFY (RFC 6665 4.2.2).

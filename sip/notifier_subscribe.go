@@ -175,8 +175,11 @@ func newSubscription(r *Request, pkg *eventPackage) (subscription, error) {
 		CallID: strings.Clone(r.callID),
 		Remote: strings.Clone(r.Header("From")), Local: r.Header("To") + ";tag=" + r.tag(), CSeqLimit: cseqBlock,
 	}
-	if sub.EventID != "" && (!sipmsg.IsToken(sub.EventID) || len(sub.EventID) > maxIdentifier) {
+	switch {
+	case sub.EventID != "" && !sipmsg.IsToken(sub.EventID):
 		return sub, Refuse(400, "the id parameter of Event is not a token")
+	case len(sub.EventID) > maxIdentifier:
+		return sub, Refuse(403, "the id parameter of Event is longer than %d bytes", maxIdentifier)
 	}
 	var err error
 	if sub.Path, err = firstPath(r); err != nil {
@@ -201,13 +204,14 @@ func accepts(r *Request, contentType string) bool {
 // grant stores a subscription with a new lifetime, and returns the 200.
 func (n *notifier) grant(tx *store.Tx, r *Request, key dialogKey, sub subscription, lifetime uint32) Response {
 	sub.Origin, sub.RemoteCSeq, sub.Requests, sub.Expires = r.origin(), r.cseq, sub.Requests+1, 0
+	sub.Path.Secure = sub.Path.Secure || r.secure()
 	if lifetime > 0 {
 		sub.Expires = store.Now().Add(time.Duration(lifetime) * time.Second)
 	}
 	n.table.Put(tx, dialogKey(strings.Clone(string(key))), &sub)
 	return Response{Status: 200, Headers: []Header{
 		{Name: "Expires", Value: seconds(lifetime)},
-		n.server.contactFor(r.flow, Contact{}),
+		n.server.ownContact(r.flow, sub.Path.Secure, Contact{}),
 	}}
 }
 
@@ -254,29 +258,51 @@ func (n *notifier) refresh(r *Request, pkg *eventPackage, key dialogKey, lifetim
 	if err := n.server.authenticateInDialog(r, old.Subscriber, &old.Path, old.Origin); err != nil {
 		return err
 	}
-	path, err := refreshedPath(r, old.Path)
-	if err != nil {
+	if err := old.checkOrder(r); err != nil {
 		return err
 	}
 	params := old.Params
-	if lifetime > 0 {
-		if params, err = pkg.admit(r, old.Params); err != nil {
-			return err
-		}
+	path, err := refreshedPath(r, old.Path)
+	if err == nil && lifetime > 0 {
+		params, err = pkg.admit(r, old.Params)
+	}
+	if err != nil {
+		n.useCSeq(r, key)
+		return err
 	}
 	return r.Commit(func(tx *store.Tx) (Response, error) {
 		latest, err := n.current(tx, r, key)
+		if err == nil {
+			err = latest.checkOrder(r)
+		}
 		if err != nil {
 			return Response{}, err
-		}
-		// An equal CSeq is accepted: it is a retransmission whose transaction was lost in a restart.
-		if r.cseq < latest.RemoteCSeq {
-			// RFC 3261 12.2.2
-			return Response{}, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, latest.RemoteCSeq)
 		}
 		sub := *latest
 		sub.Path, sub.Params = path, params
 		return n.grant(tx, r, key, sub, lifetime), nil
+	})
+}
+
+// checkOrder refuses a request that a later one has overtaken (RFC 3261 12.2.2). An equal CSeq is
+// accepted: it is a retransmission whose transaction was lost in a restart.
+func (sub *subscription) checkOrder(r *Request) error {
+	if r.cseq < sub.RemoteCSeq {
+		return Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, sub.RemoteCSeq)
+	}
+	return nil
+}
+
+// useCSeq records the CSeq of a refused request, which counts like any other (RFC 3261 12.2.2).
+func (n *notifier) useCSeq(r *Request, key dialogKey) {
+	_ = n.server.store.Update(func(tx *store.Tx) error { // the refusal is due even if this is not stored
+		latest, err := n.current(tx, r, key)
+		if err == nil && r.cseq > latest.RemoteCSeq {
+			sub := *latest
+			sub.RemoteCSeq = r.cseq
+			n.table.Put(tx, dialogKey(strings.Clone(string(key))), &sub)
+		}
+		return err
 	})
 }
 
@@ -298,6 +324,12 @@ func (s *Server) authenticateInDialog(r *Request, peer Identity, path *transport
 	}
 	if err := s.authenticate(r); err != nil {
 		return err
+	}
+	if r.sender != peer && !r.sender.Server && len(asserted) > 0 && peer == (Identity{URI: peer.URI}) {
+		s.store.View(func(st store.Reader) { asserted = s.Associated(st, asserted...) })
+		if slices.Contains(asserted, peer.URI) {
+			r.sender = peer
+		}
 	}
 	if r.sender != peer {
 		return &Refusal{Status: 403, Rule: "identity", Cause: "the dialog is another identity's"}
@@ -332,6 +364,7 @@ func refreshedPath(r *Request, old transport.Path) (transport.Path, error) {
 		return old, err
 	}
 	path, err := r.pathTo(sipmsg.Address{URI: cmp.Or(contact.URI, old.Target)}, "Record-Route")
+	path.Secure = old.Secure
 	path.Routes, path.Pinned = old.Routes, path.Pinned && len(old.Routes) == 0
 	return path, err
 }

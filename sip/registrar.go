@@ -1,7 +1,6 @@
 package sip
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,6 +8,7 @@ import (
 
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/sipstack/sipmsg"
+	"mcxd/internal/sipstack/transport"
 	"mcxd/internal/store"
 )
 
@@ -24,13 +24,6 @@ type Registration struct {
 	Moved bool
 	// Succeeds is the binding that the same device had under its previous Contact, if any.
 	Succeeds BindingID
-}
-
-// contactChange is what a REGISTER asks for one Contact.
-type contactChange struct {
-	binding  binding
-	lifetime uint32
-	succeeds BindingID
 }
 
 // serve is the registrar of RFC 3261 10.3.
@@ -65,7 +58,9 @@ func (g *registrar) authenticate(r *Request, uri ident.URI) error {
 		return err
 	case len(asserted) == 0:
 		return g.server.verifyIdentity(r, []ident.URI{uri})
-	case !slices.Contains(asserted, uri):
+	}
+	g.server.store.View(func(st store.Reader) { asserted = g.server.Associated(st, asserted...) })
+	if !slices.Contains(asserted, uri) {
 		return &Refusal{Status: 403, Rule: "identity", Cause: string(asserted[0]) + " cannot register " + string(uri)}
 	}
 	r.sender = Identity{URI: uri}
@@ -73,35 +68,26 @@ func (g *registrar) authenticate(r *Request, uri ident.URI) error {
 }
 
 func (g *registrar) serveFirstParty(r *Request) error {
-	changes, all, err := readContacts(r)
+	changes, err := readContacts(r)
 	if err != nil {
 		return err
 	}
-	binds := slices.ContainsFunc(changes, func(c contactChange) bool { return c.lifetime > 0 })
-	registered, err := g.callRegistering(r, binds)
+	for i := range changes {
+		changes[i].lifetime = g.capped(changes[i].lifetime)
+	}
+	registered, err := g.callRegistering(r, changes)
 	if err != nil {
 		return err
 	}
 	return r.Commit(func(tx *store.Tx) (Response, error) {
-		response := Response{Status: 200}
-		if all {
-			g.remove(tx, r.sender.URI, func(b *binding) bool { return b.Holder == r.sender.Holder })
-		}
 		holder := r.sender.Holder
 		if holder != "" && len(g.of(tx, r.sender)) == 0 && len(g.byHolder.Keys(tx, holder)) >= maxTokenIdentities {
 			cause := fmt.Sprintf("%s has registered %d SIP identities, which is the limit", holder, maxTokenIdentities)
-			return response, &Refusal{Status: 403, Rule: "identity", Cause: cause}
+			return Response{}, &Refusal{Status: 403, Rule: "identity", Cause: cause}
 		}
-		for _, change := range changes {
-			change.succeeds = g.predecessor(tx, r, change.binding, changes)
-			parts, err := g.apply(tx, r, change, registered)
-			if err != nil {
-				return response, err
-			}
-			response.Parts = append(response.Parts, parts...)
-		}
-		response.Headers = g.bindingHeaders(tx, r, changes)
-		return response, nil
+		uri := r.sender.URI
+		parts, err := g.update(tx, uri, r.sender, g.withLeftovers(g.all(tx, uri), changes), registered)
+		return Response{Status: 200, Headers: g.bindingHeaders(tx, r, changes), Parts: parts}, err
 	})
 }
 
@@ -109,74 +95,99 @@ type registeredFunc = func(*store.Tx, Registration) ([]Part, error)
 
 // callRegistering calls Application.Registering only for a request that adds or refreshes a binding. A
 // removal must not fail because its token has expired meanwhile.
-func (g *registrar) callRegistering(r *Request, binds bool) (registeredFunc, error) {
-	if !binds {
+func (g *registrar) callRegistering(r *Request, changes []contactChange) (registeredFunc, error) {
+	if !slices.ContainsFunc(changes, contactChange.binds) {
 		return nil, nil
 	}
 	return g.server.app.Registering(r)
 }
 
-// readContacts returns the change that each Contact asks for. all is true for "Contact: *".
-func readContacts(r *Request) (changes []contactChange, all bool, err error) {
+// readContacts returns the change that each Contact asks for. A REGISTER that only queries has none.
+func readContacts(r *Request) (changes []contactChange, err error) {
 	fallback, stated := r.Expires()
 	if !stated {
 		fallback = defaultRegistration
 	}
 	values := r.List("Contact")
 	if len(values) > maxBindings {
-		return nil, false, Refuse(400, "there are more than %d Contacts", maxBindings)
+		return nil, Refuse(403, "there are more than %d Contacts", maxBindings)
 	}
 	if slices.Contains(values, "*") {
 		if len(values) > 1 || fallback != 0 {
-			return nil, false, Refuse(400, "Contact: * must stand alone, with Expires: 0")
+			return nil, Refuse(400, "Contact: * must stand alone, with Expires: 0")
 		}
-		return nil, true, nil
+		all := bindingFor(r, sipmsg.Address{URI: "*"})
+		all.Origin = r.origin()
+		return []contactChange{{binding: all}}, nil
 	}
+	added, flows := 0, 0
 	for _, value := range values {
-		contact, err := sipmsg.ParseAddress(value)
+		change, err := readContact(r, value, fallback)
 		if err != nil {
-			return nil, false, Refuse(400, "the Contact header: %v", err)
+			return nil, err
 		}
-		change := contactChange{binding: bindingFor(r, contact)}
-		if change.lifetime, err = lifetimeOf(contact, fallback); err != nil {
-			return nil, false, err
+		if changes = append(changes, change); change.binds() {
+			added++
 		}
-		if change.binding.Path, err = r.pathTo(contact, "Path"); err != nil {
-			return nil, false, err
+		if change.binds() && change.binding.regID() != 0 {
+			flows++
 		}
-		change.binding.Origin = r.origin()
-		changes = append(changes, change)
 	}
-	// Removals go last, so that a device can move from one Contact to another.
-	slices.SortStableFunc(changes, func(a, b contactChange) int {
-		return cmp.Compare(min(b.lifetime, 1), min(a.lifetime, 1))
-	})
-	return changes, false, nil
+	if flows > 0 && added > 1 { // RFC 5626 6
+		return nil, Refuse(400, "a REGISTER with reg-id registers one flow, so it can add only one Contact")
+	}
+	return changes, nil
 }
 
-// predecessor finds the earlier binding of a device that has no instance ID and registers with a new
-// Contact. A client keeps its Call-ID until it restarts (RFC 3261 10.2), so that is the latest binding
-// with this Call-ID, provided that the client has left that binding's flow. A binding that this request
-// removes counts too.
-func (g *registrar) predecessor(st store.Reader, r *Request, b binding, changes []contactChange) BindingID {
-	if b.Params.Instance() != "" || g.find(st, r.sender, b.ID) != nil {
-		return ""
+func readContact(r *Request, value string, fallback uint32) (change contactChange, err error) {
+	contact, err := sipmsg.ParseAddress(value)
+	if err != nil {
+		return change, Refuse(400, "the Contact header: %v", err)
 	}
-	for _, old := range g.of(st, r.sender) {
-		at := slices.IndexFunc(changes, func(c contactChange) bool { return c.binding.ID == old.ID })
-		left := at < 0 && old.Origin != b.Origin && old.CallID == b.CallID && old.CSeq < b.CSeq
-		if !old.thirdParty() && old.Params.Instance() == "" && (left || at >= 0 && changes[at].lifetime == 0) {
-			return old.ID
-		}
+	lifetime, err := lifetimeOf(contact, fallback)
+	if err != nil {
+		return change, err
 	}
-	return ""
+	b := bindingFor(r, contact)
+	if b.Path, err = r.pathTo(contact, "Path"); err != nil {
+		return change, err
+	}
+	b.Origin, b.IgnoresRegID = r.origin(), b.regID() != 0 && !firstHopKeepsFlows(&b.Path)
+	return contactChange{binding: b, lifetime: lifetime}, nil
 }
 
+// firstHopKeepsFlows reports whether the client reached us directly, or through an edge proxy that has
+// marked its Path entry with "ob" (RFC 5626 6). Otherwise reg-id is ignored. The RFC would have us answer
+// 439 instead to a client that supports outbound, but pjsua then never registers.
+func firstHopKeepsFlows(path *transport.Path) bool {
+	if !path.Relayed {
+		return true
+	}
+	if len(path.Routes) == 0 {
+		return false
+	}
+	edge, _ := sipmsg.ParseAddress(path.Routes[len(path.Routes)-1])
+	_, params := sipmsg.CutParams(edge.URI)
+	return params.Has("ob")
+}
+
+// capped applies Config.MaxRegistration to a lifetime in seconds.
+func (g *registrar) capped(lifetime uint32) uint32 {
+	if limit := g.server.config.MaxRegistration; limit > 0 {
+		return uint32(min(time.Duration(lifetime), max(limit/time.Second, 1)))
+	}
+	return lifetime
+}
+
+// bindingFor clones its substrings, so that the binding does not retain the request's headers.
 func bindingFor(r *Request, contact sipmsg.Address) binding {
-	return binding{
-		ID: bindingIDOf(contact), Holder: r.sender.Holder, Contact: strings.Clone(contact.URI),
-		Params: contact.Params.Without("expires"), CallID: r.callID, CSeq: r.cseq,
-	}
+	b := binding{Holder: r.sender.Holder, CallID: strings.Clone(r.callID), CSeq: r.cseq}
+	b.setContact(contact)
+	return b
+}
+
+func (b *binding) setContact(contact sipmsg.Address) {
+	b.Contact, b.Params = strings.Clone(contact.URI), contact.Params.Without("expires")
 }
 
 func lifetimeOf(contact sipmsg.Address, fallback uint32) (uint32, error) {
@@ -189,27 +200,6 @@ func lifetimeOf(contact sipmsg.Address, fallback uint32) (uint32, error) {
 		return 0, Refuse(400, "the expires parameter of Contact: %v", err)
 	}
 	return lifetime, nil
-}
-
-func (g *registrar) apply(tx *store.Tx, r *Request, change contactChange, registered registeredFunc) ([]Part, error) {
-	b, id := change.binding, r.sender
-	registration := Registration{
-		Endpoint: Endpoint{Identity: id, Binding: b.ID}, After: b.Params, Succeeds: change.succeeds,
-	}
-	if old := g.find(tx, id, b.ID); old != nil {
-		// An equal CSeq is accepted: it is a retransmission whose transaction was lost in a restart.
-		if old.CallID == b.CallID && old.CSeq > b.CSeq {
-			return nil, Refuse(400, "CSeq %d is older than the %d of this registration", b.CSeq, old.CSeq)
-		}
-		registration.Before, registration.Moved = old.Params, old.Contact != b.Contact
-	}
-	if change.lifetime == 0 {
-		g.remove(tx, id.URI, func(old *binding) bool { return old.Holder == id.Holder && old.ID == b.ID })
-		return nil, nil
-	}
-	b.Expires = store.Now().Add(time.Duration(change.lifetime) * time.Second)
-	g.put(tx, id.URI, b)
-	return registered(tx, registration)
 }
 
 // bindingHeaders returns the headers of a 200: every binding, this request's first.
@@ -225,12 +215,12 @@ func (g *registrar) bindingHeaders(tx *store.Tx, r *Request, changes []contactCh
 	if len(changes) == 0 {
 		return headers
 	}
-	first := changes[0]
+	first := changes[max(0, slices.IndexFunc(changes, contactChange.binds))]
 	headers = append(headers, Header{Name: "Expires", Value: seconds(first.lifetime)})
 	for _, route := range first.binding.Path.Routes {
 		headers = append(headers, Header{Name: "Path", Value: route})
 	}
-	if first.binding.Params.Has("reg-id") && slices.Contains(r.List("Supported"), "outbound") {
+	if first.binding.regID() != 0 && slices.Contains(r.List("Supported"), "outbound") {
 		headers = append(headers, Header{Name: "Require", Value: "outbound"}) // RFC 5626 6
 	}
 	return headers

@@ -2,6 +2,7 @@ package sip
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -18,10 +19,11 @@ const maxBindings = 64
 // maxTokenIdentities bounds the identities that one user has registered by token alone.
 const maxTokenIdentities = 64
 
-// BindingID distinguishes the devices of one identity.
+// BindingID distinguishes the devices of one identity. A device that has registered several flows or
+// Contacts has the same one in each of its bindings.
 type BindingID string
 
-// binding is one registered device.
+// binding is one registered Contact.
 type binding struct {
 	ID      BindingID      `cbor:"1,keyasint"`
 	Holder  ident.URI      `cbor:"2,keyasint,omitempty"` // as in Identity
@@ -35,9 +37,31 @@ type binding struct {
 	Origin string `cbor:"8,keyasint,omitempty"`
 	// Contact is the URI of the user's Contact, if that is known.
 	Contact string `cbor:"9,keyasint,omitempty"`
+	// IgnoresRegID says that the reg-id in Params came through a proxy that does not keep flows.
+	IgnoresRegID bool `cbor:"10,keyasint,omitempty"`
+	// Core is set only for a third-party registration, and not for those of format version 2.
+	Core *coreRegistration `cbor:"11,keyasint,omitempty"`
 }
 
 func (b *binding) thirdParty() bool { return b.Origin == "" }
+
+// regID returns the number of the binding's flow (RFC 5626 6), or 0 if it is not bound to one.
+func (b *binding) regID() uint64 {
+	if b.IgnoresRegID || b.Params.Instance() == "" {
+		return 0
+	}
+	number, _ := strconv.ParseUint(b.Params.Get("reg-id"), 10, 32)
+	return number
+}
+
+func (b *binding) sameInstance(other *binding) bool {
+	instance := b.Params.Instance()
+	return instance != "" && strings.EqualFold(instance, other.Params.Instance())
+}
+
+func (b *binding) sameDevice(other *binding) bool {
+	return b.ID == other.ID && b.Holder == other.Holder
+}
 
 // addressOfRecord holds the bindings of one URI, the most recently refreshed last.
 type addressOfRecord struct {
@@ -55,8 +79,10 @@ type registrar struct {
 	server   *Server
 	table    *store.Table[ident.URI, addressOfRecord]
 	byHolder *store.Index[ident.URI, ident.URI, addressOfRecord]
-	expiry   *store.Expiry[ident.URI, addressOfRecord]
-	count    atomic.Int64 // of the committed bindings
+	// byAssociated finds an address of record by the other identities of its implicit registration set.
+	byAssociated *store.Index[ident.URI, ident.URI, addressOfRecord]
+	expiry       *store.Expiry[ident.URI, addressOfRecord]
+	count        atomic.Int64 // of the committed bindings
 }
 
 func newRegistrar(s *Server) (*registrar, error) {
@@ -79,11 +105,15 @@ func newRegistrar(s *Server) (*registrar, error) {
 		}
 		return holders
 	})
+	g.byAssociated = store.NewIndex(table, func(uri ident.URI, a *addressOfRecord) []ident.URI {
+		return identitiesOf(uri, a.Bindings)[1:]
+	})
 	g.expiry = store.NewExpiry(table, func(a *addressOfRecord) store.Instant {
 		return slices.MinFunc(a.Bindings, func(x, y binding) int { return int(x.Expires - y.Expires) }).Expires
-	}, func(tx *store.Tx, uri ident.URI, _ *addressOfRecord) {
+	}, func(tx *store.Tx, uri ident.URI, a *addressOfRecord) {
 		now := store.Now()
-		g.remove(tx, uri, func(b *binding) bool { return b.Expires <= now })
+		expired := func(b binding) bool { return b.Expires <= now }
+		g.replace(tx, uri, slices.DeleteFunc(slices.Clone(a.Bindings), expired))
 	})
 	return g, nil
 }
@@ -95,7 +125,8 @@ func (g *registrar) all(r store.Reader, uri ident.URI) []binding {
 	return nil
 }
 
-// of lists an identity's bindings, the most recently refreshed first.
+// of lists an identity's bindings, the most recently refreshed first. Those that it has through an
+// implicit registration set follow its own.
 func (g *registrar) of(r store.Reader, id Identity) []*binding {
 	var found []*binding
 	all := g.all(r, id.URI)
@@ -104,54 +135,70 @@ func (g *registrar) of(r store.Reader, id Identity) []*binding {
 			found = append(found, &all[i])
 		}
 	}
+	if id.Holder != "" {
+		return found
+	}
+	for _, record := range g.byAssociated.Find(r, id.URI) {
+		for i := len(record.Bindings) - 1; i >= 0; i-- {
+			if b := &record.Bindings[i]; slices.Contains(b.core().Associated, id.URI) {
+				found = append(found, b)
+			}
+		}
+	}
 	return found
 }
 
-func (g *registrar) find(r store.Reader, id Identity, wanted BindingID) *binding {
-	for _, b := range g.of(r, id) {
-		if b.ID == wanted {
-			return b
-		}
+// find returns the binding by which to reach a device: its latest one whose connection has not closed, or
+// else its latest.
+func (g *registrar) find(r store.Reader, id Identity, device BindingID) *binding {
+	found := slices.DeleteFunc(g.of(r, id), func(b *binding) bool { return b.ID != device })
+	switch len(found) {
+	case 0:
+		return nil
+	case 1:
+		return found[0]
 	}
-	return nil
+	return found[max(0, slices.IndexFunc(found, func(b *binding) bool { return !g.closed(b.Path.Flow) }))]
 }
 
-func (g *registrar) put(tx *store.Tx, uri ident.URI, b binding) {
-	// Clone these substrings, so that the binding does not retain the request's headers.
-	b.CallID, b.Contact = strings.Clone(b.CallID), strings.Clone(b.Contact)
-	b.Params = sipmsg.Params(strings.Clone(string(b.Params)))
-	if b.Contact == b.Path.Target {
-		b.Contact = b.Path.Target
-	}
-	same := func(old binding) bool { return old.ID == b.ID && old.Holder == b.Holder }
-	if all := g.all(tx, uri); len(all) >= maxBindings && !slices.ContainsFunc(all, same) {
-		g.remove(tx, uri, func(old *binding) bool { return old == &all[0] })
-	}
-	g.table.Put(tx, uri, &addressOfRecord{append(slices.DeleteFunc(slices.Clone(g.all(tx, uri)), same), b)})
+func (g *registrar) closed(flow transport.Flow) bool {
+	return flow.Protocol != transport.UDP && !g.server.transport.Open(flow)
 }
 
-// remove deletes the bindings that match, and calls Application.Unregistered for each.
-func (g *registrar) remove(tx *store.Tx, uri ident.URI, match func(*binding) bool) {
-	var kept, ended []binding
-	all := g.all(tx, uri)
-	for i := range all {
-		if match(&all[i]) {
-			ended = append(ended, all[i])
-		} else {
-			kept = append(kept, all[i])
-		}
-	}
-	switch {
-	case len(ended) == 0:
-		return
-	case len(kept) == 0:
+// replace stores an address of record that has gained no binding.
+func (g *registrar) replace(tx *store.Tx, uri ident.URI, after []binding) {
+	before := g.all(tx, uri)
+	g.put(tx, uri, after)
+	g.moveSubscriptions(tx, uri, before, nil)
+	g.reportEnded(tx, uri, before)
+}
+
+func (g *registrar) put(tx *store.Tx, uri ident.URI, bindings []binding) {
+	if len(bindings) == 0 {
 		g.table.Delete(tx, uri)
-	default:
-		g.table.Put(tx, uri, &addressOfRecord{kept})
+	} else {
+		g.table.Put(tx, uri, &addressOfRecord{bindings})
 	}
-	for _, b := range ended {
-		id := Identity{URI: uri, Holder: b.Holder}
-		g.server.app.Unregistered(tx, Endpoint{Identity: id, Binding: b.ID, Path: &b.Path}, len(g.of(tx, id)) == 0)
+}
+
+// reportEnded calls Application.Unregistered for each device of the earlier bindings that has none left,
+// once for each identity that it has lost.
+func (g *registrar) reportEnded(tx *store.Tx, uri ident.URI, before []binding) {
+	for _, identity := range identitiesOf(uri, before) {
+		var ended []*binding
+		for i := range before {
+			b, id := &before[i], Identity{URI: identity, Holder: before[i].Holder}
+			if identity != uri && !slices.Contains(b.core().Associated, identity) {
+				continue
+			}
+			left := g.of(tx, id)
+			if slices.ContainsFunc(left, b.sameDevice) || slices.ContainsFunc(ended, b.sameDevice) {
+				continue
+			}
+			ended = append(ended, b)
+			e := Endpoint{Identity: id, Binding: b.ID, Path: &b.Path, Unsure: b.thirdParty()}
+			g.server.app.Unregistered(tx, e, len(left) == 0)
+		}
 	}
 }
 
@@ -171,36 +218,9 @@ func (g *registrar) onFlow(claims []ident.URI, origin string) (id Identity, ok b
 	return id, ok
 }
 
-// preferred picks among the identities that an IMS core asserts for one user: a registered one, or else
-// the SIP URI rather than the tel URI.
-func (g *registrar) preferred(asserted []ident.URI) Identity {
-	at := 0
-	if len(asserted) > 1 {
-		g.server.store.View(func(r store.Reader) {
-			at = slices.IndexFunc(asserted, func(uri ident.URI) bool { return len(g.of(r, Identity{URI: uri})) > 0 })
-		})
-		if at < 0 {
-			at = max(0, slices.IndexFunc(asserted, func(uri ident.URI) bool { return uri.Domain() != "" }))
-		}
-	}
-	return Identity{URI: asserted[at]}
-}
-
 func (g *registrar) heldByOther(r store.Reader, id Identity) bool {
-	return slices.ContainsFunc(g.all(r, id.URI), func(b binding) bool { return b.Holder != id.Holder })
-}
-
-// bindingIDOf identifies the device of a Contact by its +sip.instance, or else by its URI and transport.
-func bindingIDOf(contact sipmsg.Address) BindingID {
-	if instance := contact.Params.Instance(); instance != "" {
-		return BindingID("instance " + strings.ToLower(instance))
-	}
-	uri, _ := ident.ParseURI(contact.URI)
-	target, _ := sipmsg.ParseTarget(contact.URI)
-	if target.Transport == "udp" {
-		target.Transport = ""
-	}
-	return BindingID(strings.TrimSpace("contact " + string(uri) + " " + target.Transport))
+	return len(g.byAssociated.Keys(r, id.URI)) > 0 ||
+		slices.ContainsFunc(g.all(r, id.URI), func(b binding) bool { return b.Holder != id.Holder })
 }
 
 // ContactOf returns the Contact URI of a device, or "" if that is not known.
@@ -219,11 +239,22 @@ func (s *Server) ContactOf(r store.Reader, e Endpoint) string {
 func (s *Server) FollowContacts(moved func(ident.URI)) {
 	s.registrar.table.Follow(func(uri ident.URI, before, after *addressOfRecord) {
 		if before != nil && after != nil && slices.ContainsFunc(after.Bindings, func(b binding) bool {
-			return slices.ContainsFunc(before.Bindings, func(old binding) bool {
-				return old.ID == b.ID && old.Holder == b.Holder && old.Contact != b.Contact
-			})
+			old := latestOf(before.Bindings, &b)
+			return old != nil && old.Contact != latestOf(after.Bindings, &b).Contact
 		}) {
-			moved(uri)
+			for _, identity := range identitiesOf(uri, after.Bindings) {
+				moved(identity)
+			}
 		}
 	})
+}
+
+// latestOf returns the device's most recently refreshed binding among those, or nil.
+func latestOf(bindings []binding, device *binding) *binding {
+	for i := len(bindings) - 1; i >= 0; i-- {
+		if bindings[i].sameDevice(device) {
+			return &bindings[i]
+		}
+	}
+	return nil
 }

@@ -27,7 +27,7 @@ func TestRegistrar(t *testing.T) {
 	for _, contact := range []string{"<sip:b@127.0.0.1>;expires=3600", "<sip:c@127.0.0.1>;expires=60", "<sip:moved@"} {
 		want(t, all, "Contact", contact)
 	}
-	p.do(400, "REGISTER", "CSeq: 1 REGISTER", "Contact: <sip:b@127.0.0.1>;expires=0")
+	p.do(500, "REGISTER", "CSeq: 1 REGISTER", "Contact: <sip:b@127.0.0.1>;expires=0")
 	p.do(200, "REGISTER", "Contact: <sip:b@127.0.0.1>;expires=0")
 	if left := p.do(200, "REGISTER", "Contact:").Values("Contact"); len(left) != 2 {
 		t.Errorf("a query lists %q", left)
@@ -56,7 +56,7 @@ func TestOldestBindingIsEvicted(t *testing.T) {
 		last = p.do(200, "REGISTER", "Contact: <sip:d"+strconv.Itoa(i)+"@127.0.0.1>")
 	}
 	n := len(last.Values("Contact"))
-	if n != maxBindings || !strings.Contains(r.testApp.history(), "-contact sip:d0@127.0.0.1;") {
+	if n != maxBindings || !strings.HasSuffix(r.testApp.history(), "-contact sip:d0@127.0.0.1") {
 		t.Errorf("%d bindings after %s", n, r.testApp.history())
 	}
 }
@@ -86,7 +86,8 @@ func TestThirdPartyRegister(t *testing.T) {
 	core.do(200, "REGISTER", from("c: message/sip", "", "SIP/2.0 200 OK", "Contact: <sip:c@127.0.0.9>", "", "")...)
 	core.do(200, "REGISTER", from("Expires: 0")...)
 	const a, b = "contact sip:a@127.0.0.9", "contact sip:b@127.0.0.9"
-	r.wantHistory("+" + a + " hello; +" + b + " hello; +" + b + "; +" + a + "; -" + a + "; -" + b + " (last)")
+	r.wantHistory("+" + a + " hello; +" + b + " hello; +" + b + "; +" + a + "; -" + b + " (last); -" +
+		a + " (last)")
 }
 
 func TestSendReportsTheBestResponseOfAllDevices(t *testing.T) {

@@ -207,11 +207,6 @@ type Contact struct {
 	Params string // of the header, such as ";isfocus"
 }
 
-// contactFor is our Contact header towards a flow.
-func (s *Server) contactFor(flow transport.Flow, c Contact) Header {
-	return s.ownContact(flow, false, c)
-}
-
 // ownContact is our Contact header towards a flow. If secure is set it has a sips: URI, unless we have no
 // TLS address for that to name.
 func (s *Server) ownContact(flow transport.Flow, secure bool, c Contact) Header {

@@ -45,6 +45,11 @@ type Config struct {
 	Passwords        map[ident.URI]string
 	DigestAlgorithms []string // in order of preference
 
+	// MaxRegistration, unless it is 0, caps the lifetime of every registration.
+	MaxRegistration time.Duration
+	// RegEvent subscribes to the reg event (RFC 3680) at the S-CSCF of each third-party registration.
+	RegEvent bool
+
 	MaxConnections, MaxMessageSize int
 	MaxSubscriptions               int // for each identity, or each token holder
 	// MaxConnectionsPerAddress bounds each address that is not trusted, unless it is 0.
@@ -116,6 +121,7 @@ type Server struct {
 	sessions           sessions
 	digestAuth         *digestAuth
 	registrar          *registrar
+	regEvents          *regEvents // nil unless Config.RegEvent is set
 	published          *publicationTable
 	notifier           *notifier
 	cluster            cluster // the zero value outside a cluster
@@ -156,6 +162,9 @@ func Listen(config Config, st *store.Store) (*Server, error) {
 	s.notifier, errs[2] = newNotifier(s)
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
+	}
+	if config.RegEvent {
+		s.regEvents = newRegEvents(s)
 	}
 	if err := s.listen(); err != nil {
 		return nil, err
@@ -198,6 +207,8 @@ func (s *Server) Handle(method string, h Handler) { s.routes[route{method: metho
 func (s *Server) Start() {
 	s.notifier.start()
 	s.transport.Start()
+	s.regEvents.start()
+	s.spawn(s.registrar.capStored)
 	s.every(s.config.t1/2, s.sweepStore)
 	s.every(s.config.t1/2, s.sweepMemory)
 	s.every(s.config.t1/2, s.notifier.reassignOrphans)
@@ -282,6 +293,7 @@ func (s *Server) close() error {
 	for _, h := range s.nextHops {
 		h.close()
 	}
+	s.regEvents.close()
 	s.clientTransactions.dropAll()
 	return s.transport.Close()
 }

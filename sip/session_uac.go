@@ -108,7 +108,7 @@ func (c *Session) enqueue(x *sessionRequest) {
 // request makes the dialog's next request.
 func (c *Session) request(method string) *outgoingRequest {
 	c.cseq++
-	path := *c.server.livePath(c.peer, &c.path)
+	path := *c.server.registrar.livePath(c.peer, &c.path)
 	return &outgoingRequest{method: method, path: &path, from: c.local, to: c.remote, callID: c.callID, cseq: c.cseq}
 }
 

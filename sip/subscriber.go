@@ -46,6 +46,7 @@ type ReceivedNotify struct {
 // at most 5 s. It is not stored: its owner subscribes again after a restart.
 type Subscriber struct {
 	hop       *nextHop
+	notifier  remoteNotifier
 	notifying sync.Mutex
 
 	// hop.mu guards these.
@@ -56,6 +57,36 @@ type Subscriber struct {
 	wanted   bool // a SUBSCRIBE is due
 	busy     bool // it is queued, or waits for an answer
 	closed   bool
+}
+
+// remoteNotifier is the other end of a Subscriber: a configured peer, or an S-CSCF.
+type remoteNotifier interface {
+	// firstRequest returns the SUBSCRIBE that starts a dialog. hop.mu is held.
+	firstRequest() *outgoingRequest
+	// authenticate refuses a NOTIFY that somebody else has sent.
+	authenticate(r *Request) error
+	// retryDelay is the pause before the next dialog, after that many earlier failures in a row.
+	retryDelay(failures int) time.Duration
+}
+
+// peerNotifier is the remoteNotifier of Server.Subscribe.
+type peerNotifier struct{ *Subscriber }
+
+func (p peerNotifier) firstRequest() *outgoingRequest {
+	return p.hop.server.requestToPeer("SUBSCRIBE", p.options.Outbound)
+}
+
+func (p peerNotifier) authenticate(r *Request) error {
+	if peer := p.hop.peer; !peer.Admits(r.server.proofOf(r)) {
+		return &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
+	}
+	return nil
+}
+
+// retryDelay is 100 ms, and then twice as long each time, up to 5 s.
+func (p peerNotifier) retryDelay(failures int) time.Duration {
+	t1 := p.hop.server.config.t1
+	return backoff.Policy{First: t1 / 5, Max: 10 * t1}.Delay(failures)
 }
 
 type subscriberDialog struct {
@@ -69,11 +100,26 @@ func (d *subscriberDialog) confirmed() bool { return tagOf(d.request.to) != "" }
 // Subscribe starts a subscription. Neither it nor the Subscriber's methods block or use the store.
 func (s *Server) Subscribe(options SubscribeOptions) *Subscriber {
 	sub := &Subscriber{hop: s.nextHops.to(options.To, options.URI), options: options}
+	sub.notifier = peerNotifier{sub}
+	sub.start()
+	return sub
+}
+
+func (sub *Subscriber) start() {
 	sub.hop.mu.Lock()
 	defer sub.hop.unlockAndSend()
 	sub.hop.subscribers[sub] = struct{}{}
 	sub.schedule()
-	return sub
+}
+
+// restart gives up the dialog, whose next NOTIFY then gets 481, and subscribes anew.
+func (sub *Subscriber) restart() {
+	sub.hop.mu.Lock()
+	defer sub.hop.unlockAndSend()
+	if !sub.closed {
+		sub.drop()
+		sub.schedule()
+	}
 }
 
 // Renew asks for the whole state again, with new bodies unless parts is nil.
@@ -138,7 +184,7 @@ func (sub *Subscriber) next() (send func()) {
 		return nil
 	}
 	if sub.dialog == nil {
-		sub.dialog = &subscriberDialog{request: *s.requestToPeer("SUBSCRIBE", sub.options.Outbound)}
+		sub.dialog = &subscriberDialog{request: *sub.notifier.firstRequest()}
 		s.subscribers.Store(tagOf(sub.dialog.request.from), sub)
 	}
 	d, expires := sub.dialog, sub.options.Expires
@@ -231,10 +277,9 @@ func (sub *Subscriber) drop() {
 	}
 }
 
-// retry subscribes anew after 100 ms, and then twice as long each time, up to 5 s.
+// retry subscribes anew after a pause.
 func (sub *Subscriber) retry() {
-	t1 := sub.hop.server.config.t1
-	sub.after(backoff.Policy{First: t1 / 5, Max: 10 * t1}.Delay(sub.failures), sub.schedule)
+	sub.after(sub.notifier.retryDelay(sub.failures), sub.schedule)
 	sub.failures++
 }
 
@@ -243,13 +288,13 @@ func (s *Server) serveNotify(r *Request) error {
 	found, _ := s.subscribers.Load(r.to.Params.Get("tag"))
 	sub, ok := found.(*Subscriber)
 	if bus := s.cluster.bus; !ok && bus != nil && bus.Lives(nodeIn(r.to.Params.Get("tag"))) {
-		return Refuse(503, "the node that has this subscription cannot be reached").With("Retry-After", "2")
+		return Refuse(503, "the node that has this subscription cannot be reached")
 	}
 	if !ok {
 		return noSuchSubscription()
 	}
-	if peer := sub.hop.peer; !peer.Admits(s.proofOf(r)) {
-		return &Refusal{Status: 403, Rule: "peer", Cause: peer.Demand()}
+	if err := sub.notifier.authenticate(r); err != nil {
+		return err
 	}
 	sub.notifying.Lock()
 	defer sub.notifying.Unlock()
@@ -280,6 +325,10 @@ func (sub *Subscriber) acceptNotify(r *Request) (*ReceivedNotify, error) {
 	d := sub.dialog
 	if d == nil || d.request.callID != r.callID || d.confirmed() && tagOf(d.request.to) != r.from.Params.Get("tag") {
 		return nil, noSuchSubscription()
+	}
+	asked, params := sipmsg.CutParams((&sipmsg.Message{Headers: d.request.headers}).Get("Event"))
+	if !strings.EqualFold(r.event(), asked) || r.EventParam("id") != params.Get("id") { // RFC 6665 8.2.1
+		return nil, Refuse(481, "the subscription in this dialog is to the event %s", asked)
 	}
 	if d.notified && r.cseq < d.remoteCSeq {
 		return nil, Refuse(500, "CSeq %d is older than the %d of this dialog", r.cseq, d.remoteCSeq)

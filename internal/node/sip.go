@@ -20,7 +20,7 @@ func (n *Node) listenSIP() (err error) {
 		Trusted: n.config.Trust,
 		Own:     append(slices.Clone(settings.PSI.Services[:]), settings.PSI.GMS, settings.PSI.CMS),
 		Peers:   n.peers, Self: n.self(),
-		Passwords:      settings.Passwords,
+		Passwords: settings.Passwords, RegEvent: settings.RegEvent, MaxRegistration: settings.MaxRegistration,
 		MaxConnections: settings.MaxConnections, MaxMessageSize: settings.MaxMessageSize,
 		MaxConnectionsPerAddress: limits.ConnectionsPerAddress, Files: n.files, IdleTimeout: limits.SIPIdleTimeout,
 		MaxQueueDelay: limits.QueueDelay, Emergency: sipbody.LooksLikeEmergency,
