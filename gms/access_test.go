@@ -45,6 +45,7 @@ func TestAssertedIdentity(t *testing.T) {
 	}
 	group := byID("fire-north")
 	asserting(`"`+id("mcptt")+`", "tel:+1"`).Get(group).Want(200, id("bob"), id("carol"))
+	asserting(`"tel:+1", "mailto:a@b", "sip:+1@ims.example", "`+id("mcptt")+`"`).Get(group).Want(200, id("carol"))
 	asserting(id("mcptt")).Delete(group).Want(403)
 	asserting("<"+id("bob")+">").Get(group).Want(200, id("bob"))
 	asserting(id("root")).Get(group).Want(403)

@@ -21,7 +21,7 @@ import (
 func (s *Server) API() http.Handler { return http.HandlerFunc(s.serveAPI) }
 
 func (s *Server) serveAPI(w http.ResponseWriter, r *http.Request) {
-	who, refusal := s.access.AuthenticateUser(r)
+	who, refusal := s.access.AuthenticateUser(r, "")
 	var user string
 	if refusal == nil {
 		var data *admin.DynamicData

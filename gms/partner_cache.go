@@ -36,7 +36,6 @@ var refetchBackoff = backoff.Policy{First: 100 * time.Millisecond, Max: 5 * time
 // and it gets its own form of the URI, its own nodes and its own patches.
 type partnerCache struct {
 	server *Server
-	sip    *sip.Server // nil until ServeSubscriptions
 
 	mu       sync.Mutex // guards these and every cachedDocument
 	all      map[cacheKey]*cachedDocument
@@ -81,7 +80,7 @@ func (c *partnerCache) read(who *access.Caller, id ident.Group) (*xcap.Document,
 // follow keeps a partner's group cached for as long as a subscription names it.
 func (c *partnerCache) follow(who *access.Caller, at xcap.Path) (release func()) {
 	id, limit := ident.Group(at.Name), maxCachedPerUser
-	if !isByID(at) || c.server.ownerOf(id) == nil || c.sip == nil {
+	if !isByID(at) || c.server.ownerOf(id) == nil || c.server.sip == nil {
 		return nil
 	}
 	as, err := c.server.identitiesOf(who)
@@ -113,7 +112,7 @@ func (c *partnerCache) open(key cacheKey, as []ident.URI) {
 	c.all[key] = opened
 	c.counts[key.reader]++
 	for _, id := range slices.Compact(slices.Sorted(slices.Values(as))) {
-		opened.upstream = append(opened.upstream, c.sip.Subscribe(sip.SubscribeOptions{
+		opened.upstream = append(opened.upstream, c.server.sip.Subscribe(sip.SubscribeOptions{
 			Outbound: sip.Outbound{
 				To: peer, URI: peer.PSI.GMS, From: id,
 				Headers: []sip.Header{

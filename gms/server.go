@@ -46,6 +46,7 @@ import (
 	"mcxd/internal/mc/service"
 	"mcxd/internal/peering"
 	"mcxd/internal/store"
+	"mcxd/sip"
 	"mcxd/xcap"
 )
 
@@ -104,6 +105,8 @@ type Server struct {
 	dynamic   dynamicdata.View
 	groups    *groups
 	observers []policy.Observer
+	sip       *sip.Server          // nil unless it serves subscriptions
+	bindings  policy.BindingSource // nil unless the MC service server is in this process
 
 	pending         *pendingGroups
 	partnerRegroups *partnerRegroups
@@ -119,6 +122,7 @@ func New(config Config) (s *Server, err error) {
 		config: config, access: config.accessControl(),
 		parser: docstore.Parser{Strict: config.Strict, RadiusUnit: config.RadiusUnit},
 	}
+	s.access.Asserted = s.assertedCaller
 	if s.groups, err = loadGroups(s); err != nil {
 		return nil, err
 	}

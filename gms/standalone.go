@@ -1,8 +1,6 @@
 package gms
 
 import (
-	"slices"
-
 	"mcxd/internal/auth/token"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
@@ -55,9 +53,7 @@ func (s standaloneGMS) Bearer(r *sip.Request) (bearer sip.Bearer, err error) {
 // Taken reports whether the URI is that of a user, of a member that has no profile yet, or of a
 // group.
 func (s standaloneGMS) Taken(r store.Reader, uri ident.URI, _ []ident.URI) bool {
-	user := ident.User(uri)
-	return s.Group(r, ident.Group(uri)) != nil || len(s.groups.byMember.Keys(r, user)) > 0 ||
-		slices.ContainsFunc(service.All[:], func(svc service.ID) bool { return s.Profile(r, svc, user) != nil })
+	return s.Group(r, ident.Group(uri)) != nil || s.isUser(r, uri)
 }
 
 // Registering adds nothing: a registration here only proves an identity.

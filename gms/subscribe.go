@@ -2,13 +2,16 @@ package gms
 
 import (
 	"errors"
+	"net/http"
 	"slices"
 	"time"
 
 	"mcxd/gms/internal/access"
 	"mcxd/internal/auth/token"
+	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/mc/sipbody"
+	"mcxd/internal/xml/xmltree"
 	"mcxd/sip"
 	"mcxd/xcap"
 )
@@ -25,7 +28,7 @@ type subscriptionParams struct {
 // ServeSubscriptions serves the xcap-diff event package (TS 24.481 6.3.13) at every PSI. Call it
 // before the SIP server starts.
 func (s *Server) ServeSubscriptions(sipServer *sip.Server) {
-	s.partnerCache.sip = sipServer
+	s.sip = sipServer
 	sip.HandleSubscribe(sipServer, sip.EventPackage[subscriptionParams]{
 		Event: xcap.Event, ContentType: xcap.DiffType, Admit: s.admit, Watch: s.watcherOf,
 	})
@@ -102,20 +105,29 @@ func (s *Server) admit(r *sip.Request, current *subscriptionParams) (*subscripti
 	switch {
 	case listed:
 		if t.URIs, err = s.xcap.ReadList(body); err != nil {
-			return nil, sip.Refuse(400, "%v", err)
+			return nil, refuseList(err)
 		}
 	case slices.ContainsFunc(r.Parts(), func(p sip.Part) bool { return !isInfo(p) }):
 		return nil, sip.Refuse(415, "the list of documents must be %s", xcap.ResourceListsType).
 			With("Accept", xcap.ResourceListsType)
 	case current == nil:
-		return nil, sip.Refuse(400,
-			"the SUBSCRIBE lists no documents: add a body of the type %s", xcap.ResourceListsType)
+		return nil, sip.Refuse(415, "the SUBSCRIBE lists no documents: add a body of the type %s",
+			xcap.ResourceListsType).With("Accept", xcap.ResourceListsType)
 	}
 	isNew := func(uri string) bool { return !slices.Contains(current.URIs, uri) }
 	if current == nil || slices.ContainsFunc(t.URIs, isNew) {
 		return &t, s.checkCredentials(r, &t)
 	}
 	return &t, nil
+}
+
+// refuseList answers 400 only for XML or a URI that does not parse.
+func refuseList(err error) error {
+	_, badXML := errors.AsType[*xmltree.Error](err)
+	if refusal, ok := errors.AsType[*xcap.Error](err); badXML || ok && refusal.Status == http.StatusBadRequest {
+		return sip.Refuse(400, "%v", err)
+	}
+	return sip.Refuse(403, "%v", err)
 }
 
 // identify sets the subscriber. It ignores a token in a peer's request, since the peer is
@@ -130,8 +142,10 @@ func (s *Server) identify(r *sip.Request, t *subscriptionParams, first bool) err
 	claims, err := s.claimsOf(r)
 	if claims != nil {
 		t.Who, t.Token = *access.FromClaims(claims), &claims.Proof
+	} else if sender := r.Sender(); sender.Holder == "" && t.Token == nil {
+		t.Who = *s.assertedCaller([]ident.URI{sender.URI}, "") // at a refresh, another user may have the device
 	} else if first {
-		t.Who = *access.FromIdentity(r.Sender().URI)
+		t.Who = *access.FromIdentity(sender.URI)
 	}
 	return err
 }

@@ -4,11 +4,13 @@ import (
 	"mcxd/internal/config"
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/media"
+	"mcxd/internal/observe/identities"
 	"mcxd/mcserver"
 )
 
 // startMCServer connects the GMS and the MC service server, by direct calls if both are in this process.
 func (n *Node) startMCServer() error {
+	defer n.relateIdentities()
 	switch n.config.Role {
 	case config.RoleGMS:
 		n.startStandaloneGMS()
@@ -20,8 +22,21 @@ func (n *Node) startMCServer() error {
 		}
 		n.gms.Follow(n.mcserver)
 		n.gms.FollowStatus(n.mcserver)
+		n.gms.UseBindings(n.mcserver.Bindings())
 	}
 	return nil
+}
+
+// relateIdentities lets the refusals and the trace be searched by any identity of a user.
+func (n *Node) relateIdentities() {
+	sources := identities.Config{Domain: n.config.Domain, Store: n.store, Associated: n.sip.Associated}
+	if n.mcserver != nil {
+		sources.Bindings = n.mcserver.Bindings()
+	}
+	others := identities.New(sources).Others
+	if refusalsOf(n.log).OtherIdentities = others; n.trace != nil {
+		n.trace.OtherIdentities = others
+	}
 }
 
 func (n *Node) newMCServer(source policy.Source) error {

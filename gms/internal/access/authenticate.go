@@ -12,6 +12,7 @@ import (
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/peering"
+	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/xcap"
 )
 
@@ -25,6 +26,8 @@ type Control struct {
 	Servers, KeyServers []ident.URI
 	// Digest is nil unless users may authenticate with a password.
 	Digest *Digest
+	// Asserted returns the caller whose identities a trusted network has listed. xui may be empty.
+	Asserted func(identities []ident.URI, xui string) *Caller
 }
 
 // ReadsAll reports whether the caller may read every document whole.
@@ -40,7 +43,7 @@ func (c *Control) IsKeyServer(who *Caller) bool { return who.Among(c.KeyServers)
 func (c *Control) Authenticate(r *http.Request, at xcap.Path) (*Caller, error) {
 	who, refusal := c.authenticatePeer(r)
 	if who == nil && refusal == nil {
-		who, refusal = c.AuthenticateUser(r)
+		who, refusal = c.AuthenticateUser(r, at.XUI)
 		if refusal != nil && refusal.Status == http.StatusForbidden && c.Digest != nil {
 			who, refusal = c.Digest.authenticate(r)
 		}
@@ -58,8 +61,8 @@ func (c *Control) Authenticate(r *http.Request, at xcap.Path) (*Caller, error) {
 const tokenHint = "send Authorization: Bearer with an access token, such as mcxd token prints"
 
 // AuthenticateUser accepts an access token, or an identity that a trusted network asserts. It
-// refuses a request that has neither with 403.
-func (c *Control) AuthenticateUser(r *http.Request) (*Caller, *xcap.Error) {
+// refuses a request that has neither with 403. xui is that of the requested document, if it has one.
+func (c *Control) AuthenticateUser(r *http.Request, xui string) (*Caller, *xcap.Error) {
 	if raw, ok := sipbody.Bearer(r.Header.Get("Authorization")); ok {
 		claims, err := c.Verifier.Verify(raw)
 		if errors.Is(err, token.ErrUnavailable) {
@@ -82,11 +85,27 @@ func (c *Control) AuthenticateUser(r *http.Request) (*Caller, *xcap.Error) {
 		return nil, Forbid("X-3GPP-Asserted-Identity counts only from a --trust address, " +
 			"or from a partner for its own users; " + tokenHint)
 	}
-	uri, err := ident.ParseURI(firstIdentity(asserted))
-	if err != nil {
+	uris, err := listedIdentities(r.Header.Values(peering.AssertedIdentityHeader))
+	if len(uris) == 0 {
 		return nil, xcap.Refuse(http.StatusBadRequest, "X-3GPP-Asserted-Identity: %v", err)
 	}
-	return FromIdentity(uri), nil
+	return c.Asserted(uris, xui), nil
+}
+
+// maxListed bounds the identities that are read from one request.
+const maxListed = 64
+
+// listedIdentities returns the SIP and TEL URIs in the headers, and why the last other item is none.
+func listedIdentities(headers []string) (uris []ident.URI, skipped error) {
+	skipped = errors.New("the list is empty")
+	for item := range sipmsg.Split(strings.Join(headers, ","), ',') {
+		if uri, err := ident.ParseURI(firstIdentity(item)); err != nil {
+			skipped = err
+		} else if len(uris) < maxListed {
+			uris = append(uris, uri)
+		}
+	}
+	return uris, skipped
 }
 
 // firstIdentity returns the first in a list of quoted identities (TS 24.109), or an unquoted one.

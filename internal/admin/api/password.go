@@ -2,6 +2,8 @@ package api
 
 import (
 	"context"
+	"net/http"
+	"strings"
 
 	"mcxd/internal/admin"
 	"mcxd/internal/auth/accounts"
@@ -21,8 +23,9 @@ func (s *Server) setPassword(_ context.Context, in *passwordInput) (*struct{}, e
 	}
 	return nil, s.config.Store.Update(func(tx *store.Tx) error {
 		// Without a GMS, the profile may be unknown until the user has logged on, and that requires the password.
-		if s.config.Documents != nil && s.firstProfile(tx, id) == nil {
-			return notFound("user", id)
+		// An IMPU has no profile, but a bare name without one is more likely a mistake.
+		if s.config.Documents != nil && s.firstProfile(tx, id) == nil && !strings.ContainsAny(in.ID, "@:") {
+			return admin.Refuse(http.StatusNotFound, "there is no user %s: for an IMPU, give its whole URI", id)
 		}
 		return s.storePassword(tx, id, in.Body.Password)
 	})

@@ -42,10 +42,15 @@ type Refusal struct {
 type Entry = ring.Entry[Refusal]
 
 // Record holds the latest refusals. It is safe for concurrent use.
-type Record struct{ ring *ring.Ring[Refusal] }
+type Record struct {
+	// OtherIdentities, if not nil, lists the IMPUs of an MC service ID and the reverse. Set it before Find.
+	OtherIdentities func(user string) []string
+
+	ring *ring.Ring[Refusal]
+}
 
 // NewRecord makes an empty record.
-func NewRecord() *Record { return &Record{ring.New[Refusal](size)} }
+func NewRecord() *Record { return &Record{ring: ring.New[Refusal](size)} }
 
 // Read parses a log event in JSON, and keeps it if it is a refusal.
 func (r *Record) Read(line []byte) {
@@ -88,7 +93,7 @@ func groupOf(document string) string {
 }
 
 // Filter selects refusals. Each field that is set must be a substring of the
-// refusal's field, in any letter case.
+// refusal's field, in any letter case. User also finds that user's other identities.
 type Filter struct {
 	User, Group, Rule string
 	Text              string // matches any field
@@ -99,9 +104,14 @@ func (r *Record) Find(f Filter) []Entry {
 	has := func(text, part string) bool {
 		return part == "" || strings.Contains(strings.ToLower(text), strings.ToLower(strings.TrimSpace(part)))
 	}
+	var others []string
+	if f.User != "" && r.OtherIdentities != nil {
+		others = r.OtherIdentities(f.User)
+	}
 	return slices.DeleteFunc(r.ring.All(), func(entry Entry) bool {
 		v := entry.Value
-		return !has(v.User, f.User) || !has(v.Group, f.Group) || !has(v.Rule, f.Rule) ||
+		ofUser := has(v.User, f.User) || slices.Contains(others, v.User)
+		return !ofUser || !has(v.Group, f.Group) || !has(v.Rule, f.Rule) ||
 			!slices.ContainsFunc(v.texts(), func(field *string) bool { return has(*field, f.Text) })
 	})
 }

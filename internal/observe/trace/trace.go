@@ -70,6 +70,9 @@ type Entry = ring.Entry[Message]
 
 // Trace is safe for concurrent use.
 type Trace struct {
+	// OtherIdentities, if not nil, lists the IMPUs of an MC service ID and the reverse. Set it before Find.
+	OtherIdentities func(id string) []string
+
 	messages  *ring.Ring[Message]
 	keep      int
 	pings     pings
@@ -129,15 +132,22 @@ func (t *Trace) Get(number uint64) *Message { return t.messages.Get(number) }
 
 // Find lists, oldest first, the threads that name every one of the users and
 // groups. Each is an ID, or the part of one before the @. An empty one is ignored.
+// A user is also found by its other identities.
 func (t *Trace) Find(ids ...string) []Entry {
 	entries := t.messages.All()
 	for _, id := range ids {
 		if id = strings.TrimSpace(id); id == "" {
 			continue
 		}
-		wanted, threads := searchFor(id), map[string]bool{}
+		wanted, threads := []string{searchFor(id)}, map[string]bool{}
+		if t.OtherIdentities != nil {
+			for _, other := range t.OtherIdentities(id) {
+				wanted = append(wanted, searchFor(other))
+			}
+		}
 		for _, entry := range entries {
-			if strings.Contains(entry.Value.names, wanted) {
+			names := entry.Value.names
+			if slices.ContainsFunc(wanted, func(name string) bool { return strings.Contains(names, name) }) {
 				threads[entry.Value.thread] = true
 			}
 		}

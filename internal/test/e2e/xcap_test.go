@@ -215,9 +215,9 @@ func TestXCAPDiffSubscribers(t *testing.T) {
 
 	bob := client("bob")
 	for status, bodies := range map[int][][]harness.Part{
-		400: {nil, {bobs}, {resourceList(northByID + "/~~/group[")}, {{Type: members.Type, Body: "<"}}},
+		400: {{resourceList(northByID + "/~~/group[")}, {{Type: members.Type, Body: "<"}}},
 		403: {{token("junk"), members}},
-		415: {{{Type: "text/plain", Body: northByID}}},
+		415: {nil, {bobs}, {{Type: "text/plain", Body: northByID}}},
 	} {
 		for _, parts := range bodies {
 			bob.Do(subscribeToDocuments(bob, "xcap-diff", parts...), status)

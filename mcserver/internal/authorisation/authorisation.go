@@ -36,10 +36,13 @@ type Authoriser struct {
 	options Options
 	db      *tables.Tables
 	records *userrecord.Records
+	seen    func(ident.User, []ident.URI) // see ObserveBindings
 }
 
 // New returns an Authoriser.
-func New(options Options) *Authoriser { return &Authoriser{options, options.Tables, options.Records} }
+func New(options Options) *Authoriser {
+	return &Authoriser{options, options.Tables, options.Records, func(ident.User, []ident.URI) {}}
+}
 
 // admit returns the record of a client that asks for service authorisation.
 func admit(e *userrecord.Edit, client ident.Client) (*model.Client, error) {

@@ -65,6 +65,7 @@ func (a *Authoriser) SettingsExpired(tx *store.Tx, resource sip.Resource) {
 func (a *Authoriser) Unregistered(tx *store.Tx, ended sip.Endpoint, last bool) {
 	for _, key := range a.db.Users.ByIMPU.Keys(tx, ended.Identity.URI) {
 		svc, user := key.Split()
+		a.seen(user, []ident.URI{ended.Identity.URI})
 		a.LogOff(tx, svc, user, func(c *model.Client) bool { return c.Endpoint.EndsWith(ended, last) })
 	}
 	a.options.Location.Forget(tx, ended.Identity, func(r *model.LocationReport) bool { return r.From.EndsWith(ended, last) })

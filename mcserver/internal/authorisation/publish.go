@@ -34,6 +34,7 @@ func (a *Authoriser) PublishSettings(r *sip.Request) error {
 		lifetime = sipbody.Forever
 	}
 	return r.Commit(func(tx *store.Tx) (none sip.Response, err error) {
+		a.observeToken(tx, q)
 		target, refresh, err := a.settingsTarget(tx, q, client)
 		if err != nil {
 			return none, err

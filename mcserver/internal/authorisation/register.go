@@ -30,6 +30,7 @@ func (a *Authoriser) Registering(r *sip.Request) (func(*store.Tx, sip.Registrati
 		}
 		a.logOffDroppedServices(tx, reg)
 		for _, q := range requests {
+			a.observeToken(tx, q)
 			more, err := a.authoriseRegistration(tx, q, reg)
 			if err != nil {
 				return nil, err
