@@ -138,7 +138,8 @@ func (s *Server) cancelsNonInvite(cancel *Request) bool {
 	return slices.ContainsFunc(strings.Split(s.methods(), ", "), func(method string) bool {
 		cseq := strings.Replace(cancel.Header("CSeq"), "CANCEL", method, 1)
 		headers := []Header{{Name: "Call-ID", Value: cancel.callID}, {Name: "CSeq", Value: cseq}}
-		original := &Request{msg: &sipmsg.Message{Method: method, Headers: headers}, flow: cancel.flow, vias: cancel.vias}
+		m := &sipmsg.Message{Method: method, Headers: headers}
+		original := &Request{msg: m, flow: cancel.flow, vias: cancel.vias}
 		return method != "INVITE" && method != "CANCEL" && s.serverTransactions.has(serverKeyOf(original))
 	})
 }

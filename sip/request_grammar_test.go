@@ -28,7 +28,7 @@ func TestEveryValidSpellingIsServed(t *testing.T) {
 			"escaped controls":       p.request("INFO", "From: \"\\\x00\\\x07\\\x7f\" <"+ana+">;tag=1;p=\"\\\x01\""),
 			"control in a comment":   p.request("INFO", "User-Agent: radio/1 (a \\\x07 (b))"),
 			"tokens as display name": p.request("INFO", "From: a.b!%*_+`'~ c\td<"+ana+">;tag=1"),
-			"UTF-8":                  p.request("INFO", "From: \"Zoë \xf8\x88\x80\x80\x80\" <"+ana+">;tag=1", "X: \x80"),
+			"UTF-8":                  p.request("INFO", "From: \"\u00eb\xf8\x88\x80\x80\x80\" <"+ana+">", "X: \x80"),
 			"marks in the Call-ID":   p.request("INFO", `Call-ID: a()<>:\"/[]?{}@{"<`),
 			"other schemes":          p.request("INFO", "From: <http://x.example/a>;tag=1", "To: x-y.1+z:opaque"),
 			"no tag and no branch":   p.request("INFO", "From: "+ana, "Via: SIP/2.0/"+p.protocol+" "+p.local()),
@@ -46,7 +46,8 @@ func TestEveryValidSpellingIsServed(t *testing.T) {
 			got := make([]byte, 1<<16) // net/textproto would refuse the control characters
 			n, _ := p.conn.Read(got)
 			from := regexp.MustCompile("\r\nFrom: [^\r]*\r").FindString(request)
-			if response := string(got[:n]); !strings.HasPrefix(response, "SIP/2.0 200") || !strings.Contains(response, from) {
+			response := string(got[:n])
+			if !strings.HasPrefix(response, "SIP/2.0 200") || !strings.Contains(response, from) {
 				t.Errorf("%s over %s: %q", name, p.protocol, response)
 			}
 		}

@@ -26,7 +26,8 @@ func probed(status int) Result { return Result{Method: "OPTIONS", Probe: time.No
 func wantHealth(t *testing.T, peers *Peers, state State, cause Cause, reason string) {
 	t.Helper()
 	h := peers.Health()[0]
-	if h.State != state || h.Cause != cause || !strings.Contains(h.Reason, reason) || (h.Reason == "") != (cause == "") {
+	if h.State != state || h.Cause != cause || !strings.Contains(h.Reason, reason) ||
+		(h.Reason == "") != (cause == "") {
 		t.Errorf("the health is %+v, want %s, %q and %q", h, state, cause, reason)
 	}
 }

@@ -30,7 +30,8 @@ func startFixedHop(t *testing.T, answer *atomic.Value) net.Addr {
 				return
 			}
 			copied := strings.Join(copiedHeaders.FindAllString(string(data[:n]), -1), "")
-			_, _ = socket.WriteTo(fmt.Appendf(nil, "SIP/2.0 %s\r\n%sContent-Length: 0\r\n\r\n", answer.Load(), copied), from)
+			response := fmt.Appendf(nil, "SIP/2.0 %s\r\n%sContent-Length: 0\r\n\r\n", answer.Load(), copied)
+			_, _ = socket.WriteTo(response, from)
 		}
 	}()
 	return socket.LocalAddr()
