@@ -30,6 +30,10 @@ func TestSIPSRequestGetsASIPSContact(t *testing.T) {
 			request := p.request(method, append([]string{test.header}, lines...)...)
 			p.write(strings.Replace(request, " sip:psi@", " "+test.scheme+":psi@", 1))
 		}
+		send("SUBSCRIBE", "Event: board")
+		want(t, p.next("SIP/2.0 200"), "Contact", "<"+test.want+secure.String())
+		want(t, p.notified("empty"), "Contact", "<"+test.want+secure.String())
+
 		send("INVITE", withSDP("offer")...)
 		p.next("SIP/2.0 100")
 		accepted := p.next("SIP/2.0 200")
