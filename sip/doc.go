@@ -31,7 +31,7 @@
 // loop, which runs one task at a time, on a goroutine that exists only while
 // there are tasks. The application's side of it is a [SessionHandler].
 //
-// A [Subscriber] maintains one subscription of ours at a configured peer.
+// A [Subscriber] maintains one subscription of ours at a configured peer or an S-CSCF.
 //
 // Sessions, Subscribers and transactions belong to one node. In a cluster, the
 // other nodes forward their messages to that node.
@@ -47,7 +47,8 @@
 //	send*               building and sending our requests; MESSAGE (RFC 3428)
 //	overload*           sender queues, priorities (RFC 4412) and load shedding
 //	auth*               asserted identity (RFC 3325), digest and access tokens
-//	registrar*          REGISTER, also by a third party (TS 24.229 5.4.1.7)
+//	registrar*          REGISTER, also by a third party (TS 24.229 5.4.1.7); the
+//	                    implicit registration set; the reg event (RFC 3680)
 //	endpoint            which device sent a request, and how to reach it
 //	publication         entity-tags and lifetimes of PUBLISH (RFC 3903)
 //	notifier*           SUBSCRIBE received and NOTIFY sent (RFC 6665 4.2)
