@@ -51,7 +51,7 @@ func (c *conn) stalled(limit time.Time) (bytes int) {
 }
 
 // Sweep keeps all connections together within Config.MaxBuffered. It closes those with the most bytes
-// buffered for longer than grace.
+// that have not moved for grace. At twice the limit it also closes those that are still reading.
 func (l *Layer) Sweep(grace time.Duration) {
 	excess := l.budget.excess()
 	if excess <= 0 {
@@ -62,6 +62,9 @@ func (l *Layer) Sweep(grace time.Duration) {
 		bytes int
 	}
 	var slowConns []slowConn
+	if excess > l.budget.limit {
+		grace, excess = 0, excess-l.budget.limit
+	}
 	limit := time.Now().Add(-grace)
 	l.mu.Lock()
 	for _, c := range l.conns {

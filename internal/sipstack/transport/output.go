@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"bytes"
 	"net"
 	"time"
 )
@@ -21,8 +22,10 @@ func (c *conn) send(data []byte) error {
 	switch after := c.backlog.bytes + len(data); {
 	case c.ending:
 		return ErrGone
-	case c.backlog.bytes > maxBacklog, after > window && c.budget.excess() > 0:
+	case c.backlog.bytes > maxBacklog:
 		return ErrCongested
+	case after > window && c.budget.excess() > 0 && !bytes.HasPrefix(data, []byte("SIP/2.0 ")):
+		return ErrCongested // nobody would repeat a response, so Sweep bounds those
 	case after > window && !c.limited:
 		c.limited = true
 		limitUnsent(c.socket, window)
