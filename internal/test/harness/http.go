@@ -12,13 +12,13 @@ import (
 
 // Token returns an access token for a user's ID, as mcxd token would.
 func (s *Server) Token(user string) string {
-	return Sign(s.t, s.Issuer().Data, token.Grant{User: ident.User(user), Lifetime: time.Hour})
+	return Sign(s.t, s.Issuer().Data, token.Grant{User: ident.User(user), Lifetime: 24 * time.Hour})
 }
 
 // AdminToken returns a token that may manage every document.
 func (s *Server) AdminToken() string {
 	if s.adminToken == "" {
-		s.adminToken = Sign(s.t, s.Issuer().Data, token.Grant{User: httpua.AdminID, Admin: true, Lifetime: time.Hour})
+		s.adminToken = Sign(s.t, s.Issuer().Data, token.Grant{User: httpua.AdminID, Admin: true, Lifetime: 24 * time.Hour})
 	}
 	return s.adminToken
 }
