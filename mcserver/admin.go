@@ -68,6 +68,10 @@ func (a administrator) Affiliated(r store.Reader, svc service.ID, id ident.Group
 	return a.db.AffiliatedTo(r, svc, id)
 }
 
+func (a administrator) PendingNotices(r store.Reader, id ident.Group) []admin.PendingNotice {
+	return a.server.notices.Pending(r, id)
+}
+
 func (a administrator) Devices(r store.Reader, id ident.User) []admin.Device {
 	devices := []admin.Device{}
 	for _, svc := range service.All {

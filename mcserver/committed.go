@@ -33,6 +33,7 @@ func (s *Server) followCommits() {
 func (s *Server) userCommitted(key model.UserKey, before, after *model.User) {
 	svc, id := key.Split()
 	s.db.Changes.Wake(tables.TopicOf(svc, id))
+	s.notices.UserCommitted(key, false)
 	had, has := before.ActiveAliases(), after.ActiveAliases()
 	aliasesChanged := !slices.Equal(had, has)
 	for _, name := range append(had, has...) {
@@ -51,6 +52,7 @@ func (s *Server) contactCommitted(impu ident.URI) {
 	var users map[model.UserKey]*model.User
 	s.db.Store.View(func(r store.Reader) { users = maps.Collect(s.db.Users.ByIMPU.Find(r, impu)) })
 	for key, u := range users {
+		s.notices.UserCommitted(key, true)
 		svc, id := key.Split()
 		for _, group := range model.ChangedGroups(nil, u, true) {
 			s.db.Changes.WakeMember(svc, group, id)

@@ -20,6 +20,7 @@
 //	alias          functional aliases (9A)
 //	location       location reports (13)
 //	userrecord     edits of a user's record
+//	delivery       stored MESSAGEs to clients, retried until they are taken
 //	outbound       MESSAGEs to clients, and requests to partners
 //	request        decoding, and finding the caller
 //	tables         the stored tables, for reading

@@ -20,6 +20,7 @@ import (
 	"mcxd/mcserver/internal/alias"
 	"mcxd/mcserver/internal/authorisation"
 	"mcxd/mcserver/internal/call"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/dynamicdata"
 	"mcxd/mcserver/internal/emergency"
 	"mcxd/mcserver/internal/location"
@@ -69,6 +70,7 @@ type Server struct {
 	decoder  *request.Decoder
 	outbox   *outbound.Outbox
 	partners *outbound.Partners
+	notices  *delivery.Notices
 	presence *sip.Publications
 	records  *userrecord.Records
 
@@ -122,10 +124,13 @@ func (s *Server) build(w tables.Writable) (err error) {
 	config, db, log := s.config, s.db, s.config.Log
 	s.decoder = request.NewDecoder(db, config.Tokens)
 	s.partners = outbound.NewPartners(db, config.SIP, s.outbox, log)
-	messages := outbound.NewClients(db, config.SIP, s.outbox, s.partners, log)
+	messages := outbound.NewClients(config.PSI, config.SIP, s.outbox, log)
+	if s.notices, err = delivery.New(db, messages, s.partners, log); err != nil {
+		return err
+	}
 	settings := s.routePublish()
 	s.records = userrecord.New(userrecord.Options{
-		Tables: db, Users: w.Users, Messages: messages, Outbox: s.outbox,
+		Tables: db, Users: w.Users, Notices: s.notices, Outbox: s.outbox,
 		Settings: settings, Presence: s.presence, MaxClients: config.MaxDevices, Log: log,
 	})
 	s.location = location.New(location.Options{
@@ -138,7 +143,8 @@ func (s *Server) build(w tables.Writable) (err error) {
 		Settings: settings, AffiliateRegroupedUsers: config.AffiliateRegroupedUsers,
 	})
 	s.emergencies = emergency.New(emergency.Options{
-		Tables: db, States: w.Emergencies, Alerts: w.Alerts, Records: s.records, Location: s.location, Messages: messages,
+		Tables: db, States: w.Emergencies, Alerts: w.Alerts, Records: s.records, Location: s.location,
+		Notices: s.notices,
 		InCall: func(svc service.ID, group ident.Group, user ident.User, client ident.Client) bool {
 			return s.calls.Includes(svc, group, user, client)
 		},
@@ -149,28 +155,29 @@ func (s *Server) build(w tables.Writable) (err error) {
 	db.PartnerAreas = s.areas.Get
 	s.serving = partner.NewServing(partner.ServingOptions{
 		Tables: db, Affiliations: w.RemoteAffiliations, Records: s.records, Areas: s.areas,
-		Partners: s.partners, Messages: messages, Log: log,
+		Partners: s.partners, Notices: s.notices, Log: log,
 	})
 	s.owning = partner.NewOwning(db, w.PartnerPublishes, s.records, s.presence)
 	if s.regroups, err = regroup.New(regroup.Options{
 		Tables: db, Regroups: w.Regroups, Records: s.records, Emergencies: s.emergencies, Aliases: s.aliases,
-		Serving: s.serving, Messages: messages, Partners: s.partners, Outbox: s.outbox,
+		Serving: s.serving, Notices: s.notices, Partners: s.partners, Outbox: s.outbox,
 		AllowInEmergency: config.RegroupInEmergency, Log: log,
 	}); err != nil {
 		return err
 	}
 	s.calls, err = call.New(call.Options{
 		Tables: db, SIP: config.SIP, Decoder: s.decoder, Records: s.records, Location: s.location,
-		Emergencies: s.emergencies, Outbox: s.outbox, Media: config.Media, Log: log,
+		Emergencies: s.emergencies, Notices: s.notices, Outbox: s.outbox, Media: config.Media, Log: log,
 	})
 	s.describer = dynamicdata.New(db, config.SIP, s.calls)
 	return err
 }
 
-// Start begins the work for other servers. Call it once config.SIP has started.
-// A Server that has no peers, and is in no cluster, does not need it.
+// Start resumes the stored work: undelivered notices, and requests to other servers.
+// Call it once config.SIP has started.
 func (s *Server) Start() {
 	s.workers.Go(func() { s.calls.WriteRecords(s.ctx) })
+	s.notices.Start()
 	s.reviewPartners()
 	s.serving.Start()
 	s.areas.Start()
@@ -185,6 +192,7 @@ func (s *Server) Close() {
 	s.regroups.Close()
 	s.cancel()
 	s.workers.Wait()
+	s.notices.Close()
 	s.outbox.Close()
 }
 

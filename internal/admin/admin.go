@@ -121,6 +121,19 @@ type Activity struct {
 	CallOngoing bool             `json:"call_ongoing"`
 }
 
+// PendingNotice is a MESSAGE about a group that one client has not taken.
+type PendingNotice struct {
+	User       ident.User   `json:"user"`
+	Client     ident.Client `json:"client"`
+	Service    string       `json:"service"`
+	Kind       string       `json:"kind" enum:"alert,alert-cancellation,emergency-state,receipt,area,regroup,regroup-removal"`
+	Group      ident.Group  `json:"group"`
+	Originator ident.User   `json:"originator,omitempty" doc:"The user whose alert it is about"`
+	Since      time.Time    `json:"since"`
+	Failure    string       `json:"failure,omitempty" doc:"The outcome of the last attempt, if one has failed"`
+	Refused    bool         `json:"refused" doc:"The client has refused the alert, so it is not sent again"`
+}
+
 // Member is an entry of a group's member list.
 type Member struct {
 	User            ident.User `json:"user"`

@@ -54,6 +54,8 @@ type Live interface {
 	Regroup(r store.Reader, svc service.ID, id ident.Group) *policy.RegroupData
 	Activity(r store.Reader, svc service.ID, id ident.Group) Activity
 	Affiliated(r store.Reader, svc service.ID, id ident.Group) []ident.User
+	// PendingNotices lists those of every group if id is empty.
+	PendingNotices(r store.Reader, id ident.Group) []PendingNotice
 	Devices(r store.Reader, user ident.User) []Device
 
 	ChangeAffiliation(change AffiliationChange) error

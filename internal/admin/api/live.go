@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"maps"
 	"net/http"
 	"slices"
 
@@ -18,6 +19,10 @@ type (
 	devicesInput struct {
 		Paging
 		Group string `query:"group" doc:"Only the devices of users who are affiliated to this group"`
+	}
+	undeliveredInput struct {
+		Paging
+		Group string `query:"group" doc:"Only the notices about this group"`
 	}
 	affiliationInput struct {
 		Named
@@ -44,6 +49,10 @@ func (s *Server) registerLive() {
 	}, func(_ context.Context, in *affiliationInput) (*Versioned[admin.User], error) {
 		return s.changeAffiliation(in, true)
 	})
+	register(s, operation{
+		route: "GET /undelivered", id: "list-undelivered", needs: needsServer,
+		summary: "List the alerts and other notices that clients have not taken. limit and total count their users",
+	}, s.listUndelivered)
 	register(s, operation{route: "GET /regroups", id: "list-regroups", summary: "List the regroups of both kinds"},
 		func(_ context.Context, in *Paging) (*groupPage, error) {
 			return s.listGroups(in, &s.config.Catalogs.Regroups)
@@ -69,6 +78,29 @@ func (s *Server) listDevices(_ context.Context, in *devicesInput) (*Reply[admin.
 	return list(in.Paging, pick, func(id string) []admin.Device {
 		return view(s, func(r store.Reader) []admin.Device { return s.config.Live.Devices(r, ident.User(id)) })
 	})
+}
+
+func (s *Server) listUndelivered(
+	_ context.Context, in *undeliveredInput,
+) (*Reply[admin.Page[admin.PendingNotice]], error) {
+	var id ident.Group
+	if in.Group != "" {
+		var err error
+		if id, err = parseID[ident.Group](s, in.Group); err != nil {
+			return nil, err
+		}
+	}
+	pending := view(s, func(r store.Reader) []admin.PendingNotice { return s.config.Live.PendingNotices(r, id) })
+	// A group that has been removed can still have notices.
+	if id != "" && len(pending) == 0 && s.group(id) == nil {
+		return nil, notFound("group", id)
+	}
+	byUser := map[ident.User][]admin.PendingNotice{}
+	for _, n := range pending {
+		byUser[n.User] = append(byUser[n.User], n)
+	}
+	pick := func(q admin.Query) admin.Selection { return admin.SelectFrom(slices.Collect(maps.Keys(byUser)), q) }
+	return list(in.Paging, pick, func(user string) []admin.PendingNotice { return byUser[ident.User(user)] })
 }
 
 func (s *Server) changeAffiliation(in *affiliationInput, leave bool) (*Versioned[admin.User], error) {

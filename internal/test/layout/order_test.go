@@ -24,6 +24,7 @@ var layers = []patterns{
 	{"mcserver/internal/alias"},
 	{"mcserver/internal/location"},
 	{"mcserver/internal/userrecord"},
+	{"mcserver/internal/delivery"},
 	{"mcserver/internal/outbound"},
 	{"mcserver/internal/request"},
 	{"mcserver/internal/tables"},

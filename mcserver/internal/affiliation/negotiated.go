@@ -44,7 +44,7 @@ func (s *Affiliations) Negotiate(q *request.Request, command string) error {
 	if serving != nil {
 		return s.partners.Forward(q.Request, caller, s.partners.Request(serving, info, part), negotiationTimeout)
 	}
-	s.clients.SendNow(endpoints, info, []sip.Part{part}, func(response sip.Response, err error) {
+	s.clients.Send(endpoints, info, []sip.Part{part}, func(response sip.Response, err error) {
 		switch {
 		case err != nil:
 			q.Fail(sip.Refuse(480, "%s cannot be reached: %v", info.RequestURI, err))

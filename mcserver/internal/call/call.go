@@ -19,6 +19,7 @@ import (
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/media"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/emergency"
 	"mcxd/mcserver/internal/location"
 	"mcxd/mcserver/internal/model"
@@ -38,6 +39,7 @@ type Options struct {
 	Records     *userrecord.Records
 	Location    *location.Tracker
 	Emergencies *emergency.Emergencies
+	Notices     *delivery.Notices
 	Outbox      *outbound.Outbox
 	Media       media.Config
 	Log         zerolog.Logger

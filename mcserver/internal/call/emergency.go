@@ -8,6 +8,8 @@ import (
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/media"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/delivery"
+	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/outbound"
 	"mcxd/mcserver/internal/refuse"
 	"mcxd/mcserver/internal/request"
@@ -87,12 +89,9 @@ func (c *call) sendMissedStatus(ended ...*leg) {
 		c.writeRecord(tx, c.topic()) // so that other nodes no longer rely on the leg
 		actual := c.db.Emergency(tx, c.svc, c.group).State
 		for _, l := range ended {
-			client := c.db.User(tx, c.svc, l.user).Client(l.client)
-			if client == nil || client.Affiliation(c.group) == nil {
-				continue
-			}
 			for _, indicators := range l.possible.corrections(actual) {
-				c.options.Emergencies.SendState(tx, c.svc, c.group, l.user, client, indicators)
+				to := delivery.Recipient{User: l.user, Client: l.client}
+				c.options.Notices.EmergencyState(tx, model.Scope(c.svc, c.group), indicators, to)
 			}
 		}
 		return nil

@@ -8,6 +8,7 @@ import (
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/refuse"
 	"mcxd/mcserver/internal/request"
@@ -51,9 +52,7 @@ func (s *Emergencies) ServeAlert(q *request.Request) error {
 		if err != nil {
 			return none, err
 		}
-		receipt.Service, receipt.RequestURI = q.Service, ident.URI(by.User)
-		receipt.CallingGroup, receipt.Client = named, by.Client
-		s.options.Messages.Send(tx, sender, "the emergency receipt", receipt)
+		s.options.Notices.Receipt(tx, model.Scope(q.Service, named), receipt, by.User, sender)
 		return sip.Response{Status: 200}, nil
 	})
 }
@@ -129,10 +128,7 @@ func (s *Emergencies) raiseAlert(tx *store.Tx, by rules.Requester, q *request.Re
 // storeAlert also sends the alert to the group's other affiliated members.
 func (s *Emergencies) storeAlert(tx *store.Tx, key model.MemberKey, record *model.Alert) {
 	s.options.Alerts.Put(tx, key, record)
-	svc, id, _ := key.Split()
-	for user, c := range s.db.AffiliatedClients(tx, svc, id) {
-		s.options.Messages.SendAlert(tx, user, c, key, record)
-	}
+	s.options.Notices.Alert(tx, key, record)
 }
 
 // alertsToCancel lists the alerts that a cancellation is about. In a regroup that
@@ -153,15 +149,7 @@ func (s *Emergencies) cancelAlert(tx *store.Tx, by rules.Requester, info *sipbod
 	}
 	for _, key := range s.alertsToCancel(tx, by, info) {
 		s.options.Alerts.Delete(tx, key)
-		_, id, _ := key.Split()
-		for user, c := range s.db.AffiliatedClients(tx, by.Service, id) {
-			if !by.Is(user, c) {
-				s.options.Messages.Send(tx, c, "the cancellation of an alert", sipbody.Info{
-					Service: by.Service, RequestURI: ident.URI(user), CallingUser: by.User, CallingGroup: id,
-					Alert: sipbody.False, OriginatedBy: info.OriginatedBy,
-				})
-			}
-		}
+		s.options.Notices.Cancellation(tx, key, delivery.Recipient{User: by.User, Client: by.Client}, info.OriginatedBy)
 	}
 	return refuse.Reason{}
 }

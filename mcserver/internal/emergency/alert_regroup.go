@@ -27,13 +27,10 @@ func (s *Emergencies) ReleaseAlerts(tx *store.Tx, svc service.ID, id ident.Group
 		moved, into := *s.db.Alerts.Get(tx, key), s.constituentOf(tx, svc, originator, constituents)
 		s.options.Alerts.Delete(tx, key)
 		for _, member := range members {
-			cancellation := sipbody.Info{
-				Service: svc, RequestURI: ident.URI(member), CallingGroup: id, Alert: sipbody.False, OriginatedBy: originator,
-			}
 			for _, c := range s.db.User(tx, svc, member).AllClients() {
 				affiliated := slices.ContainsFunc(groups, func(g ident.Group) bool { return c.Affiliation(g) != nil })
 				if affiliated && (member != originator || into == "") {
-					s.options.Messages.Send(tx, &c, "the cancellation of an alert", cancellation)
+					s.options.Notices.CancellationTo(tx, key, member, &c)
 				}
 			}
 		}

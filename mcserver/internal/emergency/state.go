@@ -15,6 +15,7 @@ import (
 	"mcxd/internal/mc/service"
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/location"
 	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/outbound"
@@ -33,7 +34,7 @@ type Options struct {
 	Alerts   *store.Table[model.MemberKey, model.Alert]
 	Records  *userrecord.Records
 	Location *location.Tracker
-	Messages *outbound.Clients
+	Notices  *delivery.Notices
 	// InCall reports whether a client is in the group's call, or is being invited to it.
 	InCall func(service.ID, ident.Group, ident.User, ident.Client) bool
 }
@@ -154,20 +155,13 @@ func (s *Emergencies) storeState(
 ) {
 	s.options.States.Put(tx, key, record)
 	svc, id := key.Split()
+	var to []delivery.Recipient
 	for user, c := range s.db.AffiliatedClients(tx, svc, id) {
-		if !isRequester(user, c) && !s.options.InCall(svc, id, user, c.ID) {
-			s.SendState(tx, svc, id, user, c, rules.IndicateChange(was, record.State))
+		if c.Reachable() && !isRequester(user, c) && !s.options.InCall(svc, id, user, c.ID) {
+			to = append(to, delivery.Recipient{User: user, Client: c.ID})
 		}
 	}
-}
-
-// SendState sends a client the MESSAGE that announces a change of a group's state.
-func (s *Emergencies) SendState(
-	tx *store.Tx, svc service.ID, group ident.Group, user ident.User, c *model.Client, indicators sipbody.Info,
-) {
-	indicators.Service, indicators.RequestURI, indicators.CallingGroup = svc, ident.URI(user), group
-	indicators.CallingUser = s.db.Emergency(tx, svc, group).ModifiedBy
-	s.options.Messages.Send(tx, c, "the emergency notice", indicators)
+	s.options.Notices.EmergencyState(tx, key, rules.IndicateChange(was, record.State), to...)
 }
 
 // GroupChanged deletes the state of a group that has gone, or has lost the service.

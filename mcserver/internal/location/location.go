@@ -49,7 +49,8 @@ func (t *Tracker) Configure(tx *store.Tx, svc service.ID, user ident.User, c *mo
 	if t.options.Interval == 0 {
 		return
 	}
-	t.options.Messages.Send(tx, c, "the location configuration", sipbody.Info{Service: svc, RequestURI: ident.URI(user)},
+	info := sipbody.Info{Service: svc, RequestURI: ident.URI(user)}
+	t.options.Messages.SendAfter(tx, c.Endpoint, "the location configuration", info,
 		sip.Part{Type: svc.Names().LocationType, Body: sipbody.RenderLocationConfiguration(svc, t.options.Interval)})
 }
 

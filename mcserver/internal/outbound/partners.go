@@ -164,9 +164,9 @@ type regroupMessageKey struct {
 	remove bool
 }
 
-// sendRegroup adds a partner's user to the MESSAGE that announces a regroup to the
+// SendRegroup adds a partner's user to the MESSAGE that announces a regroup to the
 // user's serving server (TS 24.379 16.2.4.1). One transaction's users share a MESSAGE.
-func (p *Partners) sendRegroup(tx *store.Tx, info sipbody.Info, body *sipbody.Regroup) {
+func (p *Partners) SendRegroup(tx *store.Tx, info sipbody.Info, body *sipbody.Regroup) {
 	user := ident.User(info.RequestURI)
 	key := regroupMessageKey{p.db.Peers.Partner(user.Domain()), info.Service, body.ID, body.Remove}
 	if key.peer == nil {

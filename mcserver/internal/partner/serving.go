@@ -22,6 +22,7 @@ import (
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/internal/store/reconciler"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/outbound"
 	"mcxd/mcserver/internal/refuse"
@@ -44,7 +45,7 @@ type ServingOptions struct {
 	Records      *userrecord.Records
 	Areas        *Areas
 	Partners     *outbound.Partners
-	Messages     *outbound.Clients
+	Notices      *delivery.Notices
 	Log          zerolog.Logger
 }
 

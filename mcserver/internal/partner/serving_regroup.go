@@ -40,7 +40,7 @@ func (s *Serving) setRegroupStatus(tx *store.Tx, key model.MemberKey, status mod
 	e.Save()
 	for _, id := range members {
 		if c := e.Client(id); old.Preconfigured != "" && c.Affiliation(old.ID) == nil {
-			s.options.Messages.SendRegroup(tx, c, sipbody.Info{Service: svc, RequestURI: ident.URI(user)},
+			s.options.Notices.Regroup(tx, c, sipbody.Info{Service: svc, RequestURI: ident.URI(user)},
 				&sipbody.Regroup{Remove: true, ID: old.ID, Template: old.Preconfigured})
 		}
 	}

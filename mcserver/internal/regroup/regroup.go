@@ -22,6 +22,7 @@ import (
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/mcserver/internal/alias"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/emergency"
 	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/outbound"
@@ -45,7 +46,7 @@ type Options struct {
 	Emergencies *emergency.Emergencies
 	Aliases     *alias.Aliases
 	Serving     *partner.Serving
-	Messages    *outbound.Clients
+	Notices     *delivery.Notices
 	Partners    *outbound.Partners
 	Outbox      *outbound.Outbox
 	// AllowInEmergency lets a group in the emergency state be regrouped.

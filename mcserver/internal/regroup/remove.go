@@ -66,7 +66,7 @@ func (s *Regroups) announceRemoval(tx *store.Tx, id ident.Group, r *model.Regrou
 		info := sipbody.Info{Service: r.Service, RequestURI: ident.URI(user), CallingUser: by}
 		for _, c := range s.db.User(tx, r.Service, user).AllClients() {
 			if len(r.Users) > 0 || slices.ContainsFunc(c.Affiliations, inRegroup) {
-				s.options.Messages.SendRegroup(tx, &c, info, &body)
+				s.options.Notices.Regroup(tx, &c, info, &body)
 			}
 		}
 	}

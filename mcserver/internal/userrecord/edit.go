@@ -17,6 +17,7 @@ import (
 	"mcxd/internal/mc/service"
 	"mcxd/internal/observe/refusallog"
 	"mcxd/internal/store"
+	"mcxd/mcserver/internal/delivery"
 	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/outbound"
 	"mcxd/mcserver/internal/refuse"
@@ -27,10 +28,10 @@ import (
 
 // Options is what Records needs.
 type Options struct {
-	Tables   *tables.Tables
-	Users    *store.Table[model.UserKey, model.User]
-	Messages *outbound.Clients
-	Outbox   *outbound.Outbox
+	Tables  *tables.Tables
+	Users   *store.Table[model.UserKey, model.User]
+	Notices *delivery.Notices
+	Outbox  *outbound.Outbox
 	// Settings and Presence are the publications that end with their client.
 	Settings, Presence *sip.Publications
 	// MaxClients is the limit for a user whose profile has none.
@@ -102,8 +103,8 @@ func (e *Edit) sendPendingOnAffiliation(c, was *model.Client) {
 		if a.ViaRegroup {
 			e.announceRegroup(c, a.Group)
 		}
-		for key, alert := range e.db.Alerts.ByGroup.Find(e.tx, model.Scope(e.Policy.Service, a.Group)) {
-			e.records.options.Messages.SendAlert(e.tx, e.Policy.User, c, key, alert)
+		for key := range e.db.Alerts.ByGroup.Find(e.tx, model.Scope(e.Policy.Service, a.Group)) {
+			e.records.options.Notices.AlertTo(e.tx, key, e.Policy.User, c)
 		}
 	}
 }

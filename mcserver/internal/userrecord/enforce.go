@@ -6,7 +6,6 @@ import (
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/service"
-	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
 	"mcxd/mcserver/internal/model"
 	"mcxd/mcserver/internal/refuse"
@@ -53,10 +52,7 @@ func (e *Edit) updateAreas() (changed bool) {
 		}
 		inside, crossings := rules.Locate(c, *at, e.groupsOfUser())
 		for _, crossing := range crossings {
-			e.records.options.Messages.Send(e.tx, c, "the group area notice", sipbody.Info{
-				Service: e.Policy.Service, RequestURI: ident.URI(e.Policy.User),
-				AssociatedGroup: crossing.Group, InsideArea: sipbody.FlagOf(crossing.Entered),
-			})
+			e.records.options.Notices.Area(e.tx, e.Policy.Service, crossing, e.Policy.User, c)
 		}
 		if !slices.Equal(inside, c.Inside) {
 			c.Inside, changed = inside, true

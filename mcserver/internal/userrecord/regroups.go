@@ -99,7 +99,7 @@ func (e *Edit) announceRegroup(c *model.Client, id ident.Group) {
 		body.Users = []ident.User{e.Policy.User}
 	}
 	info := sipbody.Info{Service: r.Service, RequestURI: ident.URI(e.Policy.User), CallingUser: r.Requestor}
-	e.records.options.Messages.SendRegroup(e.tx, c, info, &body)
+	e.records.options.Notices.Regroup(e.tx, c, info, &body)
 }
 
 // findRegroup returns a regroup of this server, or one that a partner has reported, or nil.
