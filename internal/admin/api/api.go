@@ -68,7 +68,7 @@ func init() {
 		var details []string
 		for _, cause := range causes[:min(len(causes), maxCauses)] {
 			if errors.Is(cause, store.ErrUnavailable) {
-				status, message = http.StatusServiceUnavailable, "nothing was changed"
+				status, message = http.StatusServiceUnavailable, store.Outcome(cause)
 			}
 			// The error's own text would repeat the value, which may be a password.
 			if detail, ok := errors.AsType[*huma.ErrorDetail](cause); ok {
