@@ -235,12 +235,12 @@ func (s *Server) ContactOf(r store.Reader, e Endpoint) string {
 }
 
 // FollowContacts calls moved when a registered device of the identity has a new
-// Contact URI, on every node, under the rules of store.Table.Follow.
+// Contact URI or flow, on every node, under the rules of store.Table.Follow.
 func (s *Server) FollowContacts(moved func(ident.URI)) {
 	s.registrar.table.Follow(func(uri ident.URI, before, after *addressOfRecord) {
 		if before != nil && after != nil && slices.ContainsFunc(after.Bindings, func(b binding) bool {
-			old := latestOf(before.Bindings, &b)
-			return old != nil && old.Contact != latestOf(after.Bindings, &b).Contact
+			old, latest := latestOf(before.Bindings, &b), latestOf(after.Bindings, &b)
+			return old != nil && (old.Contact != latest.Contact || !old.Path.Equal(&latest.Path))
 		}) {
 			for _, identity := range identitiesOf(uri, after.Bindings) {
 				moved(identity)

@@ -3,6 +3,7 @@ package harness
 import (
 	"net/http"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"mcxd/internal/auth/token"
@@ -69,9 +70,18 @@ func (f *flowTarget) Finish() (silent bool) {
 }
 
 func (f *flowTarget) Set(key, value string) { f.each(func(s *Server) { s.Set(key, value) }) }
-func (f *flowTarget) Kill()                 { f.each((*Server).Kill) }
 func (f *flowTarget) Stop()                 { f.each((*Server).Stop) }
 func (f *flowTarget) Restart()              { f.each((*Server).Restart) }
+
+// Kill waits until the server has stored the answers to its notices. A crash before that may
+// repeat a notice, which a linear script cannot expect.
+func (f *flowTarget) Kill() {
+	Eventually(func() bool {
+		list := f.CallHere(http.MethodGet, "/api/v1/undelivered", "").Body
+		return strings.Count(list, `"kind"`) == strings.Count(list, `"failure"`)
+	})
+	f.each((*Server).Kill)
+}
 
 func (f *flowTarget) each(do func(*Server)) {
 	for _, process := range f.Processes() {
