@@ -37,10 +37,12 @@ lint: $(LINTER) ## Check the code and its tests with gofmt, go vet and golangci-
 bench: ## Measure mcxd beside Kamailio
 	scripts/bench.sh
 
-soak: ## Run the long tests: a 10-minute soak, 100 kills, a full disk and 10 bad networks
+soak: ## Run the long tests: a 10-minute soak, 100 kills, other faults, an S-CSCF and a flood of alerts
 	go test -count=1 -v -timeout 30m -parallel 4 ./internal/test/e2e \
-		-run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers' \
+		-run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers|IFCOfTheIMSGuide' \
 		-args -soak 10m -kills 100 -small-disk -loss-seeds 10
+	go test -count=1 -v -timeout 30m ./internal/test/e2e -run AlertFlood -args -flood-members 10000
+	go test -count=1 -v -timeout 30m ./internal/test/e2e -run WallClockSteps -args -step-clock
 
 dist: ## Build archives and Debian packages in ./dist (TARGETS=linux/amd64 for one)
 	scripts/dist.sh
