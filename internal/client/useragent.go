@@ -27,8 +27,7 @@ const (
 )
 
 // These settings of sipgo are package variables, so they are set before any goroutine runs. Only sipgo's
-// transports and transactions read them, and the server uses neither. The server does use sipgo's parser,
-// so the size limit is set on the client's own parser and not in sip.ParseMaxMessageLength.
+// transports and transactions read them, and the server uses neither.
 func init() {
 	sip.UDPMTUSize = 65507 + 200 // sipgo refuses to send a datagram within 200 bytes of this
 	sip.TransportBufferReadSize = math.MaxUint16
