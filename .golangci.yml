@@ -7,10 +7,13 @@ linters:
     - errorlint
     - gocognit
     - gocritic
+    - lll
     - nilerr
     - revive
     - unconvert
   settings:
+    lll:
+      line-length: 120
     gocognit:
       min-complexity: 30
     revive:
@@ -33,6 +36,9 @@ linters:
         - name: unreachable-code
         - name: var-declaration
   exclusions:
+    rules:
+      - linters: [lll]
+        source: '`(json|query|path|header):' # a struct tag cannot be broken
     presets:
       - std-error-handling
 
