@@ -28,6 +28,9 @@ func TestHealthAndRefusalsWithoutTheSynchronousStandby(t *testing.T) {
 			return node.Call(http.MethodPut, "/xcap-root/"+harness.GroupPath(group.ID), bearer, group.XML(), groupType)
 		}, "groups", "by-xcap"},
 		{func() *harness.Message {
+			return node.CallHere(http.MethodPatch, "/api/v1/groups/"+fireSouth, `{"name":"By API"}`)
+		}, "groups", "By API"},
+		{func() *harness.Message {
 			return bob.Exchange(bob.Affiliate("1", fireSouth))
 		}, "groups/" + fireSouth + "/dynamic-data", bob.ID},
 	} {
