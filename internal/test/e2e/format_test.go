@@ -27,3 +27,17 @@ func TestStoreOfFormat2OpensWhole(t *testing.T) {
 	carol.Password = "a stored password"
 	carol.Do(carol.Register(""), 200)
 }
+
+// The folder has what format 3 adds and that does not expire: the store's clock, and an alert that one
+// client has not taken.
+func TestStoreOfFormat3OpensWhole(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, assertingCore)
+	s.RestartOn("format-3")
+	awaitUndelivered(t, s, "g2 alert *")
+	c := s.NewAgent(harness.TCP).NewClient("mcptt", "g2", "phone")
+	c.Asserted = true
+	c.Do(c.Affiliate("2", harness.URI("g")), 200)
+	needNotices(t, c, "here")
+	awaitUndelivered(t, s)
+}
