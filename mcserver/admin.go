@@ -60,7 +60,8 @@ func (a administrator) Activity(r store.Reader, svc service.ID, id ident.Group) 
 	}
 	data := a.server.describer.State(r, g, func(ident.User) bool { return false })
 	return admin.Activity{
-		Affiliated: len(a.Affiliated(r, svc, id)), Emergency: data.Emergency, Alerts: data.Alerts, CallOngoing: data.CallOngoing,
+		Affiliated: len(a.Affiliated(r, svc, id)), Emergency: data.Emergency, Alerts: data.Alerts,
+		CallOngoing: data.CallOngoing,
 	}
 }
 
@@ -146,7 +147,9 @@ func (a administrator) changeRegroup(by ident.User, svc service.ID, asked *sipbo
 	}
 	outcome := make(chan error, 1)
 	if err := a.db.Store.Update(func(tx *store.Tx) error {
-		return a.server.regroups.Change(tx, new(a.db.UserPolicy(tx, svc, by)), asked, func(refusal error) { outcome <- refusal })
+		return a.server.regroups.Change(tx, new(a.db.UserPolicy(tx, svc, by)), asked, func(refusal error) {
+			outcome <- refusal
+		})
 	}); err != nil {
 		return err
 	}

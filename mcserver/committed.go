@@ -105,5 +105,7 @@ func (s *Server) setNormalPriorities() {
 			higher = append(higher, config.EmergencyPriority, config.PerilPriority)
 		}
 	})
-	s.config.SIP.SetNormalPriorities(slices.DeleteFunc(normal, func(value string) bool { return slices.Contains(higher, value) }))
+	s.config.SIP.SetNormalPriorities(slices.DeleteFunc(normal, func(value string) bool {
+		return slices.Contains(higher, value)
+	}))
 }

@@ -27,7 +27,9 @@ func (s *Server) Affiliations(group ident.Group) (current []policy.Affiliation) 
 
 // SubscribeStatus is part of policy.StatusSource.
 func (s *Server) SubscribeStatus(group ident.Group, notify func(policy.Status)) (cancel func()) {
-	return s.statusSubscribers.Add(group, notify, func() []policy.Status { return []policy.Status{s.currentStatus(group)} })
+	return s.statusSubscribers.Add(group, notify, func() []policy.Status {
+		return []policy.Status{s.currentStatus(group)}
+	})
 }
 
 // Status is part of policy.StatusSource.

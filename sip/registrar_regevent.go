@@ -22,11 +22,11 @@ const regSubscription = 600000
 
 // These are in T1.
 const (
-	// doubtTimeout is how long a doubted binding waits for the S-CSCF to confirm it.
-	doubtTimeout = 10
-	// refreshPatience is how long we wait for a refresh to bring a NOTIFY. Kamailio 5.6 sends one only in
+	// confirmTimeout is how long an unconfirmed binding waits for the S-CSCF to confirm it.
+	confirmTimeout = 10
+	// refreshTimeout is how long we wait for a refresh to bring a NOTIFY. Kamailio 5.6 sends one only in
 	// a new dialog.
-	refreshPatience = 2
+	refreshTimeout = 2
 	// expiryGrace lets the third-party REGISTER for a refresh at the last moment arrive.
 	expiryGrace = 4
 	// longestRegRetry is the longest pause between two attempts to subscribe: ten minutes.
@@ -37,9 +37,9 @@ const (
 type regStatus uint8
 
 const (
-	regUnreported regStatus = iota
-	regConfirmed            // a NOTIFY has listed it as active
-	regDoubted              // since then, a REGISTER that may have been only a query has reported its end
+	regUnreported  regStatus = iota
+	regConfirmed             // a NOTIFY has listed it as active
+	regUnconfirmed           // since then, a REGISTER that may have been only a query has reported its end
 )
 
 // regEvents keeps a subscription to the reg event (RFC 3680, TS 24.229 5.7.1.1) for each address of record
@@ -149,18 +149,18 @@ func (e *regEvents) follow(uri ident.URI, record *addressOfRecord) {
 	}
 }
 
-// check asks for the state if a binding is doubted, or may last less long than its REGISTER says.
+// check asks for the state if a binding is unconfirmed, or may last less long than its REGISTER says.
 func (w *regWatch) check() {
 	unsure := func() bool {
 		return slices.ContainsFunc(w.latest.Load().Bindings, func(b binding) bool {
-			return b.core().Status == regDoubted || b.thirdParty() && w.overstates.Load() && !w.settled.Load().has(&b)
+			return b.core().Status == regUnconfirmed || b.thirdParty() && w.overstates.Load() && !w.settled.Load().has(&b)
 		})
 	}
 	if !unsure() || w.checking.Swap(true) {
 		return
 	}
 	w.sub.Renew(nil)
-	time.AfterFunc(refreshPatience*w.server.config.t1, func() {
+	time.AfterFunc(refreshTimeout*w.server.config.t1, func() {
 		if w.checking.Store(false); unsure() {
 			w.sub.restart()
 		}
@@ -185,9 +185,9 @@ func (e *regEvents) watch(uri ident.URI, record *addressOfRecord, at netip.Addr)
 	return w
 }
 
-// doubt handles a third-party REGISTER that ends every binding, but does not show whether the user
+// markUnconfirmed handles a third-party REGISTER that ends every binding, but does not show whether the user
 // de-registered or only queried. It reports whether it has left the decision to the reg event.
-func (e *regEvents) doubt(tx *store.Tx, uri ident.URI) bool {
+func (e *regEvents) markUnconfirmed(tx *store.Tx, uri ident.URI) bool {
 	if e == nil {
 		return false
 	}
@@ -197,7 +197,7 @@ func (e *regEvents) doubt(tx *store.Tx, uri ident.URI) bool {
 	}
 	for i := range bindings {
 		if b := &bindings[i]; b.thirdParty() {
-			b.setStatus(regDoubted, min(b.Expires, store.Now().Add(doubtTimeout*e.server.config.t1)))
+			b.setStatus(regUnconfirmed, min(b.Expires, store.Now().Add(confirmTimeout*e.server.config.t1)))
 		}
 	}
 	e.server.registrar.put(tx, uri, bindings)

@@ -100,8 +100,8 @@ func TestRegEventEndsTheDevicesThatItReports(t *testing.T) {
 		}
 	}
 	core.do(481, "NOTIFY", core.inDialog("presence", "active")...)
-	stranger := &testSCSCF{testClient: r.tcp(untrustedHost, imsi), dialog: core.dialog}
-	stranger.notify(403)
+	untrusted := &testSCSCF{testClient: r.tcp(untrustedHost, imsi), dialog: core.dialog}
+	untrusted.notify(403)
 	r.wantBindings(1)
 
 	core.write(core.request("NOTIFY", core.inDialog("reg", "terminated;reason=noresource")...))
@@ -135,7 +135,7 @@ func TestRegEventTellsAQueryFromADeregistration(t *testing.T) {
 	core.answer(core.next("SUBSCRIBE"), 200, "Expires: 600000") // and no NOTIFY, like Kamailio 5.6
 	core.accept()
 	core.report("full", "a active registered 600")
-	time.Sleep(doubtTimeout * r.config.t1)
+	time.Sleep(confirmTimeout * r.config.t1)
 	r.wantBindings(1)
 
 	core.thirdParty("Expires: 0")

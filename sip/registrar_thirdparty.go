@@ -134,7 +134,7 @@ func (g *registrar) changesTo(tx *store.Tx, uri ident.URI, t *thirdPartyRegister
 		unnamed := t.whole
 		unnamed.binding.Core, unnamed.lifetime = nil, 0
 		return []contactChange{unnamed}
-	case !t.whole.binds() && t.response == nil && g.server.regEvents.doubt(tx, uri):
+	case !t.whole.binds() && t.response == nil && g.server.regEvents.markUnconfirmed(tx, uri):
 		return nil
 	}
 	var changes []contactChange

@@ -169,8 +169,8 @@ func TestOptionsTellsWhetherADialogExists(t *testing.T) {
 	call.do(500, "OPTIONS", "CSeq: 9 OPTIONS")
 	call.do(500, "INFO", "CSeq: 9 INFO")
 	call.do(481, "OPTIONS", "From: <"+ana+">;tag=other")
-	stranger := c.udp(untrustedHost, ana)
-	stranger.do(200, "OPTIONS", call.dialog[0], "Call-ID: call-"+call.local(), "CSeq: 99 OPTIONS")
+	untrusted := c.udp(untrustedHost, ana)
+	untrusted.do(200, "OPTIONS", call.dialog[0], "Call-ID: call-"+call.local(), "CSeq: 99 OPTIONS")
 	call.do(200, "BYE", "CSeq: 11 BYE")
 	call.do(481, "OPTIONS", "CSeq: 12 OPTIONS")
 

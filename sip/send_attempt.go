@@ -140,11 +140,11 @@ func (a attempt) supervise(to transport.Destination) {
 	if !to.Untried && !to.Fallback {
 		return
 	}
-	patience := a.Timeout
+	timeout := a.Timeout
 	if to.Fallback {
-		patience = fallbackTimeout * s.config.t1
+		timeout = fallbackTimeout * s.config.t1
 	}
-	timer := time.AfterFunc(patience, func() {
+	timer := time.AfterFunc(timeout, func() {
 		// A proxy that answers other requests is alive, and is only waiting for its user.
 		if pending.Err() == nil && !s.transport.AnsweredSince(to.Hop, began) && s.clientTransactions.silent(key) {
 			s.clientTransactions.end(key, nil, errTimeout)

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"mcxd/internal/lib/backoff"
 	"mcxd/internal/mc/ident"
 	"mcxd/internal/sipstack/sipmsg"
 	"mcxd/internal/sipstack/transport"
@@ -161,7 +162,8 @@ func (c *Session) resend(x *sessionRequest, err error) bool {
 	}
 	x.resent = true
 	c.queue = slices.Insert(c.queue, 0, x)
-	c.backoff.set(c, c.server.config.t1/5<<(x.attempts-1), func() {
+	retries := backoff.Policy{First: c.server.config.t1 / 5, Max: 64 * c.server.config.t1}
+	c.backoff.set(c, retries.Delay(x.attempts-1), func() {
 		if c.state != early {
 			return
 		}

@@ -91,7 +91,7 @@ func (r *groupReader) checkFeatures(e *xmltree.Element) {
 	leftOut := r.inRegroupRequest && e.Child(omaExtensionsNS, "supported-services") == nil
 	if r.group.Services == (serviceSet{}) && !leftOut {
 		r.refuse(e, "", "no MC service is enabled; "+
-			"add <supported-services> (namespace %s) with a <service enabler=%q>, or its mcvideo or mcdata twin",
+			"add <supported-services> (namespace %s) with a <service enabler=%q>, or the same for mcvideo or mcdata",
 			omaExtensionsNS, service.MCPTT.Names().ICSI)
 	}
 }

@@ -32,7 +32,8 @@ func isAliasDocument(svc service.ID, root *xmltree.Element) (bool, error) {
 		}
 	}
 	if visit(root); aliases && affiliations {
-		return false, unsupported.Errorf("the PIDF body has both <affiliation> and elements of %q: publish them apart", names.AliasNS)
+		return false, unsupported.Errorf(
+			"the PIDF body has both <affiliation> and elements of %q: publish them apart", names.AliasNS)
 	}
 	declares := func(space string) bool {
 		return slices.ContainsFunc(root.Bindings, func(b xmltree.Binding) bool { return b.Space == space })

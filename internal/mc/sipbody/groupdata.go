@@ -58,7 +58,9 @@ func RenderGroupData(svc service.ID, entity string, data *policy.GroupData, item
 
 // RenderServingPublish writes the PUBLISH in which the serving server lists all of a user's affiliated
 // clients for the server that owns the group (TS 24.379 9.2.2.2.6).
-func RenderServingPublish(svc service.ID, group ident.Group, user ident.User, clients []ident.Client, pid string) string {
+func RenderServingPublish(
+	svc service.ID, group ident.Group, user ident.User, clients []ident.Client, pid string,
+) string {
 	p := NewPresence(svc, string(group))
 	p.Tuple(string(user))
 	for _, client := range clients {

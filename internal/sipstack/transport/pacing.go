@@ -107,7 +107,7 @@ func (c *conn) nextTurn() (resume func()) {
 	return resume
 }
 
-// resumeAll gives every waiting request its turn, once the connection has closed.
+// resumeAll resumes every waiting request, once the connection has closed.
 func (c *conn) resumeAll() {
 	c.mu.Lock()
 	waiting := slices.Concat(c.pacer.small, c.pacer.large)

@@ -29,7 +29,8 @@ var assertingCore = harness.Options{Settings: map[string]string{"trust": "127.0.
 // alertGroup stores a group whose members may raise and cancel alerts, and affiliates them, each on its agent.
 func alertGroup(s *harness.Server, name string, agents ...*harness.Agent) (clients []*harness.Client) {
 	group := document.GroupSpec{
-		ID: ident.Group(harness.URI(name)), Services: service.All[:], Rules: []document.RuleSpec{{Actions: policy.EmergencyAlert}},
+		ID: ident.Group(harness.URI(name)), Services: service.All[:],
+		Rules: []document.RuleSpec{{Actions: policy.EmergencyAlert}},
 	}
 	for i, agent := range agents {
 		c := agent.NewClient("mcptt", fmt.Sprint(name, i), "phone")
@@ -68,7 +69,8 @@ func alertRequest(c *harness.Client, group, label string) *harness.Message {
 // labelOf undoes alertRequest for a MESSAGE from the server.
 func labelOf(m *harness.Message) string {
 	if _, rest, ok := strings.Cut(m.Body, "<!--["); ok {
-		return rest[:strings.Index(rest, "]")]
+		label, _, _ := strings.Cut(rest, "]")
+		return label
 	}
 	if strings.Contains(m.Body, "Boolean>false<") {
 		return "cancelled"
@@ -238,7 +240,9 @@ func TestAlertFlood(t *testing.T) {
 	t.Parallel()
 	s := harness.Start(t, assertingCore)
 	proxy, flooder := s.NewAgent(harness.TCP), s.NewAgent(harness.TCP)
-	large := alertGroup(s, "large", append([]*harness.Agent{flooder}, slices.Repeat([]*harness.Agent{proxy}, *floodMembers-1)...)...)
+	agents := slices.Repeat([]*harness.Agent{proxy}, *floodMembers)
+	agents[0] = flooder
+	large := alertGroup(s, "large", agents...)
 	small := alertGroup(s, "small", s.NewAgent(harness.TCP), proxy)
 
 	ctx, stop := context.WithTimeout(t.Context(), time.Minute)
@@ -248,7 +252,8 @@ func TestAlertFlood(t *testing.T) {
 	go func() {
 		defer close(flooding)
 		for ctx.Err() == nil {
-			if response, err := flooder.Try(t.Context(), alertRequest(large[0], "large", "old")); err != nil || response.Status() != 200 {
+			response, err := flooder.Try(t.Context(), alertRequest(large[0], "large", "old"))
+			if err != nil || response.Status() != 200 {
 				t.Errorf("a repeat got %v, %v", response, err)
 				return
 			}

@@ -74,14 +74,16 @@ func TestReadmeStoresAGroupAndShowsTheNotify(t *testing.T) {
 	testenv.Program(t, "sipp")
 	blocks := regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(readProjectFile(t, "README.md"), -1)
 	server := harness.Start(t, harness.Options{Demo: true})
-	script := strings.NewReplacer("go run ./cmd/mcxd", `"$BINARY"`, "http://127.0.0.1:8080", server.HTTP).Replace(blocks[1][1])
+	script := strings.NewReplacer("go run ./cmd/mcxd", `"$BINARY"`, "http://127.0.0.1:8080",
+		server.HTTP).Replace(blocks[1][1])
 	shell := exec.CommandContext(t.Context(), "sh", "-ec", script)
 	shell.Dir = testenv.Root()
 	shell.Env = server.Command().Env
 	shell.Env = append(shell.Env,
 		"PATH="+os.Getenv("PATH"), "BINARY="+harness.Binary(t), "MCXD_CONFIG="+server.Config, "SERVER="+server.SIP.String())
 	out, err := shell.CombinedOutput()
-	if want := regexp.MustCompile(`(?s)201 Created.*NOTIFY.*group="sip:patrol@mcx.example" status="affiliated"`); err != nil || !want.Match(out) {
+	want := regexp.MustCompile(`(?s)201 Created.*NOTIFY.*group="sip:patrol@mcx.example" status="affiliated"`)
+	if err != nil || !want.Match(out) {
 		t.Errorf("%v:\n%s", err, out)
 	}
 }

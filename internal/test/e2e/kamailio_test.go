@@ -59,10 +59,12 @@ func TestKamailioAsUntrustedProxy(t *testing.T) {
 
 	sipp.with("PASSWORD=wrong").fail("register", "the server answered 403 *")
 	needInOrder(t, sipp.with("VERBOSE=1").pass("register"), "<-- 200", "Path: <sip:"+proxy)
-	needInOrder(t, sipp.with("TOKEN="+s.Token(harness.URI("alice"))).pass("authorise"), "<-- MESSAGE", "Via: SIP/2.0/UDP "+proxy)
+	needInOrder(t, sipp.with("TOKEN="+s.Token(harness.URI("alice"))).pass("authorise"), "<-- MESSAGE",
+		"Via: SIP/2.0/UDP "+proxy)
 	needInOrder(t, sipp.pass("affiliate"), "<-- NOTIFY", "Via: SIP/2.0/UDP "+proxy)
 	needSIPpIn(s, "fire-north", "alice")
-	needInOrder(t, sipp.with("VERBOSE=1").pass("emergency-call"), "<-- 200", "Record-Route: <sip:"+proxy, "--> ACK", "--> BYE", "<-- 200")
+	needInOrder(t, sipp.with("VERBOSE=1").pass("emergency-call"), "<-- 200", "Record-Route: <sip:"+proxy,
+		"--> ACK", "--> BYE", "<-- 200")
 
 	sipp.with("TARGET=alice").pass("testdata/kamailio/impostor.xml bob fire-south")
 	needSIPpIn(s, "fire-north", "alice")

@@ -73,13 +73,13 @@ func mustSucceed(t *testing.T, err error) {
 
 // exchange sends a request from a socket of its own. An Agent would fail the test on the S-CSCF's answer to
 // a query, which has an empty Contact.
-func (s *scscf) exchange(request *harness.Message, patience time.Duration) (*harness.Message, error) {
+func (s *scscf) exchange(request *harness.Message, timeout time.Duration) (*harness.Message, error) {
 	conn, err := net.Dial("udp", s.address.String())
 	if err != nil {
 		return nil, err
 	}
 	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(patience))
+	_ = conn.SetDeadline(time.Now().Add(timeout))
 	if _, err := conn.Write([]byte(request.String())); err != nil {
 		return nil, err
 	}

@@ -88,7 +88,9 @@ func (s *Affiliations) PublishFromPartner(q *request.Request) error {
 }
 
 // Change affiliates one client to a group, or de-affiliates it, for an administrator. It does not save.
-func (s *Affiliations) Change(r store.Reader, e *userrecord.Edit, c *model.Client, group ident.Group, leave bool) refuse.Reason {
+func (s *Affiliations) Change(
+	r store.Reader, e *userrecord.Edit, c *model.Client, group ident.Group, leave bool,
+) refuse.Reason {
 	user := e.Policy.User
 	switch current := c.Affiliation(group); {
 	case (current == nil) == leave:
@@ -101,7 +103,8 @@ func (s *Affiliations) Change(r store.Reader, e *userrecord.Edit, c *model.Clien
 	}
 	wanted := s.keepRequired(r, e, c, slices.DeleteFunc(c.Groups(), func(id ident.Group) bool { return id == group }))
 	if slices.Contains(wanted, group) {
-		return refuse.New(group, refuse.RuleMustStay, "%s holds a functional alias that must stay affiliated to %s", user, group)
+		return refuse.New(group, refuse.RuleMustStay, "%s holds a functional alias that must stay affiliated to %s",
+			user, group)
 	}
 	e.ReplaceAffiliations(c, wanted)
 	return refuse.Reason{}

@@ -31,7 +31,9 @@ type Affiliations struct {
 }
 
 // New returns an Affiliations.
-func New(db *tables.Tables, records *userrecord.Records, clients *outbound.Clients, partners *outbound.Partners) *Affiliations {
+func New(
+	db *tables.Tables, records *userrecord.Records, clients *outbound.Clients, partners *outbound.Partners,
+) *Affiliations {
 	return &Affiliations{db, records, clients, partners}
 }
 
@@ -75,7 +77,9 @@ func (s *Affiliations) replace(
 }
 
 // keepRequired adds to the wanted groups those in which a functional alias keeps the user.
-func (s *Affiliations) keepRequired(r store.Reader, e *userrecord.Edit, c *model.Client, wanted []ident.Group) []ident.Group {
+func (s *Affiliations) keepRequired(
+	r store.Reader, e *userrecord.Edit, c *model.Client, wanted []ident.Group,
+) []ident.Group {
 	var refused []refuse.Reason
 	for _, id := range c.Groups() {
 		g := e.Policy.Group(id)

@@ -28,7 +28,9 @@ type Aliases struct {
 }
 
 // New returns an Aliases.
-func New(db *tables.Tables, bindings *store.Table[model.MemberKey, model.AliasBinding], records *userrecord.Records) *Aliases {
+func New(
+	db *tables.Tables, bindings *store.Table[model.MemberKey, model.AliasBinding], records *userrecord.Records,
+) *Aliases {
 	return &Aliases{db, bindings, records}
 }
 

@@ -50,7 +50,8 @@ func (a *Authoriser) logOffPreviousUsers(tx *store.Tx, q *request.Request, user 
 			continue
 		}
 		a.LogOff(tx, svc, other, func(c *model.Client) bool {
-			return c.Endpoint.Identity == at.Identity && (c.ID == client.ID || at.Binding != "" && c.Endpoint.Binding == at.Binding)
+			return c.Endpoint.Identity == at.Identity &&
+				(c.ID == client.ID || at.Binding != "" && c.Endpoint.Binding == at.Binding)
 		})
 	}
 }
@@ -68,7 +69,9 @@ func (a *Authoriser) Unregistered(tx *store.Tx, ended sip.Endpoint, last bool) {
 		a.seen(user, []ident.URI{ended.Identity.URI})
 		a.LogOff(tx, svc, user, func(c *model.Client) bool { return c.Endpoint.EndsWith(ended, last) })
 	}
-	a.options.Location.Forget(tx, ended.Identity, func(r *model.LocationReport) bool { return r.From.EndsWith(ended, last) })
+	a.options.Location.Forget(tx, ended.Identity, func(r *model.LocationReport) bool {
+		return r.From.EndsWith(ended, last)
+	})
 }
 
 // logOffDroppedServices logs a client off from the services that its Contact no longer offers.
@@ -84,7 +87,8 @@ func (a *Authoriser) logOffDroppedServices(tx *store.Tx, reg sip.Registration) {
 func offers(contact sipmsg.Params, svc service.ID) bool {
 	for param := range sipmsg.Split(strings.ToLower(string(contact)), ';') {
 		name, _, _ := strings.Cut(param, "=")
-		if rest, ok := strings.CutPrefix(strings.TrimSpace(name), svc.Names().FeatureTag); ok && (rest == "" || rest[0] == '.') {
+		rest, ok := strings.CutPrefix(strings.TrimSpace(name), svc.Names().FeatureTag)
+		if ok && (rest == "" || rest[0] == '.') {
 			return true
 		}
 	}

@@ -28,7 +28,8 @@ func (a *Authoriser) Bearer(r *sip.Request) (none sip.Bearer, err error) {
 		return none, err
 	}
 	purposes := []token.Purpose{token.Service}
-	if event, _ := sipmsg.CutParams(r.Header("Event")); strings.EqualFold(event, "xcap-diff") && r.Method() == "SUBSCRIBE" {
+	event, _ := sipmsg.CutParams(r.Header("Event"))
+	if strings.EqualFold(event, "xcap-diff") && r.Method() == "SUBSCRIBE" {
 		purposes = []token.Purpose{token.GroupManagement, token.ConfigManagement}
 	}
 	var users []ident.URI

@@ -32,7 +32,8 @@ type legRecord struct {
 }
 
 func (r *callRecord) equal(other *callRecord) bool {
-	return r.ID == other.ID && r.Node == other.Node && r.Description == other.Description && slices.Equal(r.Legs, other.Legs)
+	return r.ID == other.ID && r.Node == other.Node && r.Description == other.Description &&
+		slices.Equal(r.Legs, other.Legs)
 }
 
 // cluster is the zero value outside a cluster. Calls.mu guards its maps.

@@ -20,7 +20,9 @@ type invitation struct {
 }
 
 // appendInvitation reserves a leg for a client, unless it has been contacted before or a limit forbids it.
-func (c *call) appendInvitation(all []invitation, r store.Reader, g *model.Group, user ident.User, to *model.Client) []invitation {
+func (c *call) appendInvitation(
+	all []invitation, r store.Reader, g *model.Group, user ident.User, to *model.Client,
+) []invitation {
 	p, profile := participant{user, to.ID}, c.db.Policy.Profile(r, c.svc, user)
 	if c.hasContacted(p) || !to.Reachable() || c.full() || profile == nil || c.atCallLimit(profile, c.topic()) {
 		return all
@@ -43,7 +45,8 @@ func (i invitation) send(status emergencyStatus) {
 	i.setKnownState(status.State)
 	i.stage, i.session = invited, c.options.SIP.Invite(sip.Invitation{
 		From: c.db.PSI[c.svc], To: i.to.Endpoint, Contact: c.contact(),
-		Headers: slices.Concat(outbound.ServiceHeaders(c.svc), status.headers, []sip.Header{{Name: "Answer-Mode", Value: mode}}),
-		Parts:   []sip.Part{i.info(indicators, c.originator)},
+		Headers: slices.Concat(outbound.ServiceHeaders(c.svc), status.headers,
+			[]sip.Header{{Name: "Answer-Mode", Value: mode}}),
+		Parts: []sip.Part{i.info(indicators, c.originator)},
 	}, i.leg)
 }

@@ -238,7 +238,8 @@ func (c *call) answerIfReady() {
 	case ready:
 		originator.answer()
 	case len(c.legs) == 1:
-		abandon(refuse.Unavailable, refuse.New(c.group, refuse.RuleNobody, "no member of group %s accepted the call", c.group))
+		abandon(refuse.Unavailable,
+			refuse.New(c.group, refuse.RuleNobody, "no member of group %s accepted the call", c.group))
 	}
 }
 

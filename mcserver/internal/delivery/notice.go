@@ -114,7 +114,9 @@ type noticeKey string
 // key returns the notice's key. to is zero for a notice that is not for one client alone.
 func (n *notice) key(to Recipient) noticeKey {
 	f := n.Flags
-	indicators := string([]byte{'0' + byte(f.Alert), '0' + byte(f.Emergency), '0' + byte(f.Peril), '0' + byte(f.InsideArea)})
+	indicators := string([]byte{
+		'0' + byte(f.Alert), '0' + byte(f.Emergency), '0' + byte(f.Peril), '0' + byte(f.InsideArea),
+	})
 	return noticeKey(strings.Join([]string{
 		string(n.groupKey()), string(n.Kind), indicators, string(n.Originator), string(to.User), string(to.Client),
 	}, " "))

@@ -40,7 +40,9 @@ func New(db *tables.Tables, clients Messenger, partners *outbound.Partners, log 
 		return nil, err
 	}
 	s := &Notices{db: db, table: table, partners: partners}
-	s.byGroup = store.NewIndex(table, func(_ noticeKey, n *notice) []model.GroupKey { return []model.GroupKey{n.groupKey()} })
+	s.byGroup = store.NewIndex(table, func(_ noticeKey, n *notice) []model.GroupKey {
+		return []model.GroupKey{n.groupKey()}
+	})
 	s.sender = newSender(s, clients, log)
 	table.Follow(func(key noticeKey, before, after *notice) {
 		if after != nil {
@@ -143,7 +145,9 @@ func (s *Notices) EmergencyState(tx *store.Tx, group model.GroupKey, indicators 
 }
 
 // Receipt confirms an emergency MESSAGE to its sender, which need not be affiliated or logged on.
-func (s *Notices) Receipt(tx *store.Tx, group model.GroupKey, indicators sipbody.Info, user ident.User, c *model.Client) {
+func (s *Notices) Receipt(
+	tx *store.Tx, group model.GroupKey, indicators sipbody.Info, user ident.User, c *model.Client,
+) {
 	svc, id := group.Split()
 	s.putFor(tx, &notice{
 		Kind: Receipt, Service: svc, Group: id, Unaffiliated: true, ReplyTo: &c.Endpoint,

@@ -171,7 +171,8 @@ func (s *sender) appendAttempt(attempts []attempt, r store.Reader, q *queue) []a
 	if q.enter(idle); len(q.notices) == 0 {
 		user := q.userKey()
 		delete(q.group.queues, q.to)
-		if s.byUser[user] = slices.DeleteFunc(s.byUser[user], func(other *queue) bool { return other == q }); len(s.byUser[user]) == 0 {
+		s.byUser[user] = slices.DeleteFunc(s.byUser[user], func(other *queue) bool { return other == q })
+		if len(s.byUser[user]) == 0 {
 			delete(s.byUser, user)
 		}
 	}

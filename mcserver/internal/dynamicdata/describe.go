@@ -92,7 +92,9 @@ func (d *Describer) Regroup(r store.Reader, g *model.Group) *policy.RegroupData 
 			return nil
 		}
 	}
-	data := &policy.RegroupData{ID: whole.ID, Constituents: whole.Constituents, SecurityLowered: whole.LowersSecurityOf(g.Group)}
+	data := &policy.RegroupData{
+		ID: whole.ID, Constituents: whole.Constituents, SecurityLowered: whole.LowersSecurityOf(g.Group),
+	}
 	if whole.Regroup != nil {
 		data.Preconfigured, data.Requestor = whole.Regroup.Preconfigured, whole.Regroup.Requestor
 	} else if local := whole.LocalConstituents; len(local) > 0 && len(local[0].Regrouped) > 0 {

@@ -59,7 +59,9 @@ func (s *Emergencies) ServeAlert(q *request.Request) error {
 
 // groupForAlert refuses in the order of TS 24.379 12.1.3.1. A group that does not
 // exist is one to which the user cannot be affiliated (9.2.2.3.7).
-func (s *Emergencies) groupForAlert(r store.Reader, q *request.Request, caller *rules.UserPolicy) (*model.Group, error) {
+func (s *Emergencies) groupForAlert(
+	r store.Reader, q *request.Request, caller *rules.UserPolicy,
+) (*model.Group, error) {
 	user, svc := caller.User, q.Service
 	id := s.currentGroupOf(r, q, user)
 	if err := s.db.CheckLocal(r, svc, id, user); err != nil {

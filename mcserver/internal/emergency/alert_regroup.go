@@ -41,7 +41,9 @@ func (s *Emergencies) ReleaseAlerts(tx *store.Tx, svc service.ID, id ident.Group
 }
 
 // constituentOf returns the constituent to which a user is affiliated, or else one that lists it, or "".
-func (s *Emergencies) constituentOf(r store.Reader, svc service.ID, user ident.User, all []ident.Group) (listing ident.Group) {
+func (s *Emergencies) constituentOf(
+	r store.Reader, svc service.ID, user ident.User, all []ident.Group,
+) (listing ident.Group) {
 	u := s.db.User(r, svc, user)
 	for _, id := range all {
 		if g := s.db.Policy.Group(r, id); g != nil && g.HasMember(svc, user) {

@@ -117,7 +117,9 @@ func (t *Tracker) Forget(tx *store.Tx, id sip.Identity, match func(*model.Locati
 func (t *Tracker) inUse(r store.Reader, report *model.LocationReport) bool {
 	id := report.From.Identity
 	for _, u := range t.db.Users.ByIMPU.Find(r, id.URI) {
-		if slices.ContainsFunc(u.Clients, func(c model.Client) bool { return c.Endpoint.Identity == id && report.IsFrom(&c) }) {
+		if slices.ContainsFunc(u.Clients, func(c model.Client) bool {
+			return c.Endpoint.Identity == id && report.IsFrom(&c)
+		}) {
 			return true
 		}
 	}

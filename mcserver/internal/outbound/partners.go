@@ -118,7 +118,8 @@ func AsPublish(o sip.Outbound, lasting bool) sip.Outbound {
 	if lasting {
 		expires = strconv.FormatUint(sipbody.Forever, 10)
 	}
-	o.Headers = append(o.Headers, sip.Header{Name: "Event", Value: "presence"}, sip.Header{Name: "Expires", Value: expires})
+	o.Headers = append(o.Headers,
+		sip.Header{Name: "Event", Value: "presence"}, sip.Header{Name: "Expires", Value: expires})
 	return o
 }
 

@@ -216,7 +216,9 @@ func (s *Serving) publishToOwner(ctx context.Context, key model.MemberKey, a *mo
 		clients []ident.Client
 		current bool
 	)
-	if s.db.Store.View(func(r store.Reader) { clients, current = s.clientsOf(r, key), s.table.Get(r, key) == a }); !current {
+	if s.db.Store.View(func(r store.Reader) {
+		clients, current = s.clientsOf(r, key), s.table.Get(r, key) == a
+	}); !current {
 		return nil
 	}
 	info := sipbody.Info{Service: svc, RequestURI: ident.URI(group), CallingUser: user}

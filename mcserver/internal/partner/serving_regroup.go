@@ -61,7 +61,9 @@ func (s *Serving) ForgetRegroup(tx *store.Tx, id ident.Group, r *model.Regroup) 
 // ApplyRegroupMessage serves the MESSAGE in which the owning server of a constituent lists
 // its affiliated members that this server serves (TS 24.379 16.2.2.4, 16.2.2.5).
 func (s *Serving) ApplyRegroupMessage(tx *store.Tx, q *request.Request, body *sipbody.Regroup) {
-	status := model.RegroupStatus{ID: body.ID, Preconfigured: body.Template, Requestor: q.Info.CallingUser, Groups: body.Groups}
+	status := model.RegroupStatus{
+		ID: body.ID, Preconfigured: body.Template, Requestor: q.Info.CallingUser, Groups: body.Groups,
+	}
 	for _, user := range body.Users {
 		for _, key := range s.db.RemoteAffiliations.ByUser.Keys(tx, model.Scope(q.Service, user)) {
 			_, group, _ := key.Split()

@@ -58,7 +58,9 @@ func (s *Regroups) addPartners(tx *store.Tx, id ident.Group, r *model.Regroup) r
 }
 
 // partnerMessage returns the MESSAGE that creates or removes a regroup at a partner.
-func partnerMessage(partners *outbound.Partners, peer *peering.Peer, id ident.Group, r *model.Regroup, remove bool) sip.Outbound {
+func partnerMessage(
+	partners *outbound.Partners, peer *peering.Peer, id ident.Group, r *model.Regroup, remove bool,
+) sip.Outbound {
 	body := sipbody.Regroup{Remove: remove, ID: id, Template: r.Preconfigured}
 	if !remove {
 		body.Groups = r.Groups

@@ -121,7 +121,9 @@ func (s *Regroups) Serve(q *request.Request, body string) error {
 
 // Change creates or removes a regroup. If the transaction commits, answer gets the
 // outcome: at once, or when the partners that take part have answered.
-func (s *Regroups) Change(tx *store.Tx, by *rules.UserPolicy, asked *sipbody.Regroup, answer func(refusal error)) error {
+func (s *Regroups) Change(
+	tx *store.Tx, by *rules.UserPolicy, asked *sipbody.Regroup, answer func(refusal error),
+) error {
 	change := s.create
 	if asked.Remove {
 		change = s.removeOnRequest
@@ -182,7 +184,9 @@ func (s *Regroups) checkIDFree(r store.Reader, svc service.ID, id ident.Group) r
 }
 
 // checkConstituent checks a constituent as far as this server can. A partner checks its own.
-func (s *Regroups) checkConstituent(r store.Reader, by *rules.UserPolicy, id ident.Group) (refuse.Warning, refuse.Reason) {
+func (s *Regroups) checkConstituent(
+	r store.Reader, by *rules.UserPolicy, id ident.Group,
+) (refuse.Warning, refuse.Reason) {
 	g := s.db.Group(r, by.Service, id)
 	if g == nil {
 		if by.IsPartnerGroup(id) {

@@ -82,7 +82,7 @@ func (s *Regroups) GroupChanged(tx *store.Tx, id ident.Group, after *policy.Grou
 		case r.PartnerControls && !slices.Contains(r.Groups, id): // its preconfigured group is the partner's
 		case after == nil || !after.Services[r.Service] || after.Temporary: // TS 24.379 16.2.3.3
 			s.removeBecause(tx, regroupID,
-				refuse.New(regroupID, refuse.RuleNoGroup, "it rests on %s, which is gone or has lost the service", id))
+				refuse.New(regroupID, refuse.RuleNoGroup, "it depends on %s, which is gone or has lost the service", id))
 		default:
 			if why := s.checkPartners(tx, r); why.Refused() {
 				s.removeBecause(tx, regroupID, why)

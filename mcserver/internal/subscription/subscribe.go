@@ -28,7 +28,9 @@ type Notifier struct {
 }
 
 // New returns a Notifier.
-func New(db *tables.Tables, decoder *request.Decoder, describer *dynamicdata.Describer, partners *outbound.Partners) *Notifier {
+func New(
+	db *tables.Tables, decoder *request.Decoder, describer *dynamicdata.Describer, partners *outbound.Partners,
+) *Notifier {
 	n := &Notifier{db: db, decoder: decoder, describer: describer, partners: partners}
 	n.groupViews.byKey = map[viewKey]*groupView{}
 	return n

@@ -22,8 +22,8 @@ type watcher struct {
 }
 
 // watch listens for changes of the target, of the subscriber, and of any further topics.
-func (n *Notifier) watch(p *Params, wake func(), more ...tables.Topic) watcher {
-	topics := append(more, tables.TopicOf(p.Service, p.Target), tables.TopicOf(p.Service, p.Subscriber))
+func (n *Notifier) watch(p *Params, wake func(), topics ...tables.Topic) watcher {
+	topics = append(topics, tables.TopicOf(p.Service, p.Target), tables.TopicOf(p.Service, p.Subscriber))
 	return watcher{n, p, n.db.Changes.Listen(wake, topics...)}
 }
 

@@ -83,7 +83,9 @@ func (t *Tables) AffiliatedTo(r store.Reader, svc service.ID, groups ...ident.Gr
 }
 
 // AffiliatedClients visits every client that is affiliated to a group, with its user.
-func (t *Tables) AffiliatedClients(r store.Reader, svc service.ID, id ident.Group) iter.Seq2[ident.User, *model.Client] {
+func (t *Tables) AffiliatedClients(
+	r store.Reader, svc service.ID, id ident.Group,
+) iter.Seq2[ident.User, *model.Client] {
 	return func(yield func(ident.User, *model.Client) bool) {
 		for key, u := range t.Users.In(r, svc, id) {
 			_, user := key.Split()

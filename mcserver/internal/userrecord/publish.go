@@ -70,7 +70,9 @@ func (e *Edit) sentBy(c *model.Client, q *request.Request) bool {
 	}
 	from := e.endpointAs(c, q.Request)
 	return e.Client(q.Info.Client) == nil &&
-		!slices.ContainsFunc(e.Clients, func(other model.Client) bool { return other.ID != c.ID && other.Endpoint.Same(from) })
+		!slices.ContainsFunc(e.Clients, func(other model.Client) bool {
+			return other.ID != c.ID && other.Endpoint.Same(from)
+		})
 }
 
 // clientsOfRemoval lists the clients that a removal is about. If it names none, it is about
