@@ -2,6 +2,7 @@ package sip
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -204,18 +205,34 @@ func originOf(flow transport.Flow, earlierHops []string) string {
 	key := flow.Remote.AppendTo(make([]byte, 0, 64))
 	key = strconv.AppendUint(append(key, '#'), flow.Conn, 36)
 	for _, value := range earlierHops {
-		via, _ := sipmsg.ParseVia(value)
-		host, port := via.SentBy.Host, strconv.Itoa(int(via.SentBy.Port))
-		// The last value counts, since a proxy appends its parameters after any that the sender wrote.
-		for param := range sipmsg.Split(string(via.Params), ';') {
-			switch name, value, _ := strings.Cut(strings.ToLower(param), "="); {
-			case name == "received":
-				host = value
-			case name == "rport" && value != "":
-				port = value
-			}
-		}
+		host, port := sourceOf(value)
 		key = strconv.AppendQuote(append(key, ' '), host+":"+port)
 	}
 	return string(key)
+}
+
+// sourceOf returns where the hop of a Via sent from, as the next hop saw it.
+func sourceOf(hop string) (host, port string) {
+	via, _ := sipmsg.ParseVia(hop)
+	host, port = via.SentBy.Host, strconv.Itoa(int(via.SentBy.Port))
+	// The last value counts, since a proxy appends its parameters after any that the sender wrote.
+	for param := range sipmsg.Split(string(via.Params), ';') {
+		switch name, value, _ := strings.Cut(strings.ToLower(param), "="); {
+		case name == "received":
+			host = value
+		case name == "rport" && value != "":
+			port = value
+		}
+	}
+	return host, port
+}
+
+// everyHopTrusted reports whether a trusted address wrote the request, and only such have relayed it.
+func (r *Request) everyHopTrusted() bool {
+	trusts := r.server.transport.Trusts
+	return trusts(r.flow) && !slices.ContainsFunc(r.vias[1:], func(hop string) bool {
+		host, _ := sourceOf(hop)
+		addr, err := netip.ParseAddr(strings.Trim(host, "[]"))
+		return err != nil || !trusts(transport.Flow{Remote: netip.AddrPortFrom(addr, 0)})
+	})
 }

@@ -51,24 +51,44 @@ func identitiesOf(uri ident.URI, bindings []binding) []ident.URI {
 }
 
 // Associated returns the given identities, followed by the others of their implicit registration sets
-// (TS 24.229 5.4.1.2.2). An identity that several sets share leads only to those that are in all of them,
-// so that it cannot stand for one of its users.
+// (TS 24.229 5.4.1.2.2). One identity leads to another only if every set that has either has both. An
+// identity that two users share would otherwise let one of them act as the other.
 func (s *Server) Associated(r store.Reader, uris ...ident.URI) []ident.URI {
 	all := slices.Clip(uris)
 	for _, uri := range uris {
-		var common []ident.URI
-		for _, b := range s.registrar.of(r, Identity{URI: uri}) {
-			switch set := b.core().Associated; {
-			case len(set) == 0:
-			case common == nil:
-				common = slices.Clone(set)
-			default:
-				common = slices.DeleteFunc(common, func(other ident.URI) bool { return !slices.Contains(set, other) })
-			}
+		set := s.registrar.commonSet(r, uri)
+		// A sender with a SIP URI outside the set is another user, whose registration we may have refused.
+		if !slices.ContainsFunc(uris, func(given ident.URI) bool { return isSIP(given) && !slices.Contains(set, given) }) {
+			all = appendMissing(all, s.registrar.unshared(r, set, uri)...)
 		}
-		all = appendMissing(all, common...)
 	}
 	return all
+}
+
+// commonSet returns the identities that are in every implicit registration set that has the URI.
+func (g *registrar) commonSet(r store.Reader, uri ident.URI) (common []ident.URI) {
+	for _, b := range g.of(r, Identity{URI: uri}) {
+		switch set := b.core().Associated; {
+		case len(set) == 0:
+		case common == nil:
+			common = slices.Clone(set)
+		default:
+			common = slices.DeleteFunc(common, func(other ident.URI) bool { return !slices.Contains(set, other) })
+		}
+	}
+	return common
+}
+
+// unshared returns a user's set without the identities that are also in another user's, which is one that
+// has none of own.
+func (g *registrar) unshared(r store.Reader, set []ident.URI, own ...ident.URI) []ident.URI {
+	isOwn := func(uri ident.URI) bool { return slices.Contains(own, uri) }
+	ofOtherUser := func(b *binding) bool {
+		return len(b.core().Associated) > 0 && !slices.ContainsFunc(b.core().Associated, isOwn)
+	}
+	return slices.DeleteFunc(slices.Clone(set), func(uri ident.URI) bool {
+		return slices.ContainsFunc(g.of(r, Identity{URI: uri}), ofOtherUser)
+	})
 }
 
 // Identities lists the sender's URI, and then the others of its implicit registration set.
@@ -90,7 +110,7 @@ func (g *registrar) preferred(r store.Reader, all []ident.URI) Identity {
 		func(uri ident.URI) bool { return g.server.app.Taken(r, uri, nil) },
 		func(uri ident.URI) bool { return uri.Domain() == g.server.config.Domain },
 		func(uri ident.URI) bool { return isSIP(uri) && registered(uri) },
-		registered,
+		func(uri ident.URI) bool { return len(g.all(r, uri)) > 0 }, // a tel URI in a set may be shared
 		isSIP,
 	} {
 		if at := slices.IndexFunc(all, fits); at >= 0 {

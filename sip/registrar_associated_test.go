@@ -99,6 +99,36 @@ func TestASharedIdentityStandsForNoneOfItsUsers(t *testing.T) {
 	core.wantSender(ben, tel)
 }
 
+func TestNoUserActsAsAnotherThroughASharedIdentity(t *testing.T) {
+	const first, second, unregistered = "sip:1@ims.example", "sip:2@ims.example", "sip:3@ims.example"
+	r := newTestServer(t)
+	core := r.udp(trustedHost, first)
+	core.thirdParty("P-Associated-URI: <" + ana + ">, <" + first + ">, <" + tel + ">")
+	core.wantSender(ana, first, tel)
+	core.wantSender(unregistered, unregistered, tel)
+	core.thirdParty("To: <"+second+">", "P-Associated-URI: <"+ana+">, <"+second+">")
+	core.wantSender(second, second)
+	core.thirdParty("To: <" + second + ">") // a refresh that leaves the set out
+	core.wantSender(second, second)
+	core.wantSender(first, tel)
+}
+
+func TestOnlyTheCoreNamesASet(t *testing.T) {
+	proxy := newTestServer(t).udp(trustedHost, msisdn)
+	for hop, sender := range map[string]string{
+		trustedHost: ana,
+		"scscf.ims.example;received=" + trustedHost: ana,
+		untrustedHost: msisdn,
+		trustedHost + ";received=" + untrustedHost: msisdn,
+		"ue.invalid": msisdn,
+	} {
+		proxy.thirdParty("Via: SIP/2.0/UDP "+proxy.local()+";branch=z9hG4bKp, SIP/2.0/UDP "+hop+";branch=z9hG4bKu",
+			"P-Associated-URI: <"+ana+">")
+		proxy.wantSender(sender, msisdn)
+		proxy.thirdParty("Expires: 0")
+	}
+}
+
 func TestAQueryEndsNothing(t *testing.T) {
 	r := newTestServer(t)
 	core := r.udp(trustedHost, ana)

@@ -67,11 +67,12 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 	if err != nil {
 		return err
 	}
-	var identities []ident.URI
+	if !r.everyHopTrusted() { // a client whose own REGISTER a proxy relays could list anybody's identity
+		t.whole.binding.Core.Associated = nil
+	}
 	g.server.store.View(func(st store.Reader) {
 		g.completeSet(st, &t.whole.binding, user)
-		identities = appendMissing(slices.Clone(t.whole.binding.Core.Associated), user)
-		r.sender = g.preferred(st, identities)
+		r.sender = g.senderOf(st, &t.whole.binding, user)
 	})
 	t.whole.lifetime = g.capped(t.whole.lifetime)
 	t.listChanges()
@@ -86,7 +87,7 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 			contact := Header{Name: "Contact", Value: "<" + core.URI + ">;expires=" + lifetime}
 			response.Headers = append(response.Headers, contact)
 		}
-		r.sender = g.preferred(tx, identities) // a PUBLISH may have bound another of them meanwhile
+		r.sender = g.senderOf(tx, &t.whole.binding, user) // a PUBLISH may have bound another identity meanwhile
 		for _, uri := range g.affectedRecords(tx, user, t.changes) {
 			if response.Parts, err = g.update(tx, uri, r.sender, g.changesTo(tx, uri, t), registered); err != nil {
 				return response, err
@@ -94,6 +95,13 @@ func (g *registrar) serveThirdParty(r *Request, user ident.URI) error {
 		}
 		return response, nil
 	})
+}
+
+// senderOf picks the identity under which a third-party REGISTER authorises its user. The one that the
+// binding addresses goes first, since another of the set may turn out to be shared.
+func (g *registrar) senderOf(r store.Reader, b *binding, user ident.URI) Identity {
+	target := ident.URI(b.Path.Target)
+	return g.preferred(r, appendMissing([]ident.URI{target}, g.unshared(r, b.Core.Associated, target, user)...))
 }
 
 // affectedRecords returns the addresses of record that have the bindings that a REGISTER is about, or else
@@ -243,7 +251,7 @@ func (g *registrar) completeSet(r store.Reader, b *binding, user ident.URI) {
 	}
 	for _, old := range g.of(r, Identity{URI: user}) {
 		if len(old.core().Associated) > 0 {
-			b.Core.Associated, b.Path.Target = g.server.Associated(r, user), old.Path.Target
+			b.Core.Associated, b.Path.Target = g.commonSet(r, user), old.Path.Target
 			return
 		}
 	}
