@@ -36,8 +36,11 @@ type attempt struct {
 }
 
 // send starts a client transaction (RFC 3261 17.1). It does not block.
-func (s *Server) send(o *outgoingRequest, done responseFunc) {
-	attempt{transport.Attempt{Size: o.size(), Timeout: failoverAfter * s.config.t1}, s, s.ctx, o, done}.start()
+func (s *Server) send(o *outgoingRequest, done responseFunc) { s.sendUntil(s.ctx, o, done) }
+
+// sendUntil is send for a request that its sender may abandon, by ending ctx.
+func (s *Server) sendUntil(ctx context.Context, o *outgoingRequest, done responseFunc) {
+	attempt{transport.Attempt{Size: o.size(), Timeout: failoverAfter * s.config.t1}, s, ctx, o, done}.start()
 }
 
 // exchange sends a request, and waits for its final response. Nothing is sent after ctx has ended.

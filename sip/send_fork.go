@@ -1,6 +1,7 @@
 package sip
 
 import (
+	"context"
 	"errors"
 	"sync"
 	"time"
@@ -21,18 +22,28 @@ type Message struct {
 // or else with the best of the failures (RFC 3261 16.7), or with an error if no
 // endpoint answered. Neither Send nor done may block, or run in a transaction.
 func (s *Server) Send(m Message, done func(Response, error)) {
+	// Shorter than timer F, so that a client whose own request waits for this result still gets a response.
+	s.sendMessage(s.ctx, m, 48*s.config.t1, done)
+}
+
+// SendContext is Send that waits for timer F. Once ctx has ended nothing is retransmitted,
+// and done may not be called.
+func (s *Server) SendContext(ctx context.Context, m Message, done func(Response, error)) {
+	s.sendMessage(ctx, m, 64*s.config.t1, done)
+}
+
+func (s *Server) sendMessage(ctx context.Context, m Message, timeout time.Duration, done func(Response, error)) {
 	paths, identities := s.pathsTo(m.To)
 	if len(paths) == 0 {
 		done(Response{}, errors.New("no device is registered"))
 		return
 	}
 	f := &fork{waiting: len(paths), done: done}
-	// Shorter than timer F, so that a client whose own request waits for this result still gets a response.
 	f.mu.Lock()
-	f.timeout = time.AfterFunc(48*s.config.t1, f.onTimeout)
+	f.timeout = time.AfterFunc(timeout, f.onTimeout)
 	f.mu.Unlock()
 	for i, path := range paths {
-		s.send(&outgoingRequest{
+		s.sendUntil(ctx, &outgoingRequest{
 			method: "MESSAGE", path: path, cseq: 1, callID: randomToken() + "@" + s.config.Domain,
 			from: "<" + string(m.From) + ">;tag=" + randomToken(), to: "<" + string(identities[i]) + ">",
 			headers: append([]Header{{Name: "P-Asserted-Identity", Value: "<" + string(m.From) + ">"}}, m.Headers...),

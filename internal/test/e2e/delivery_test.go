@@ -292,3 +292,31 @@ func TestAlertFlood(t *testing.T) {
 	t.Logf("%d repeats to %d members: the other group's alert took at most %s, and the newest reached all in %s",
 		repeats.Load(), len(large), slowest, time.Since(began))
 }
+
+func TestARejectedNoticeDoesNotHoldUpAnotherAlert(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, assertingCore)
+	c := alertGroup(s, "g", agentsAt(s, harness.TCP, 3)...)
+	c[2].Answer("MESSAGE", 500)
+	c[0].Do(alertRequest(c[0], "g", "first"), 200)
+	needNotices(t, c[2], "first")
+	c[1].Do(alertRequest(c[1], "g", "second"), 200)
+	c[2].Await("the second alert", func(m *harness.Message) bool { return labelOf(m) == "second" })
+}
+
+func TestACancellationOutlastsItsGroup(t *testing.T) {
+	t.Parallel()
+	s := harness.Start(t, assertingCore)
+	c := alertGroup(s, "g", agentsAt(s, harness.TCP, 2)...)
+	c[0].Do(alertRequest(c[0], "g", "here"), 200)
+	needNotices(t, c[1], "here")
+	c[1].Answer("MESSAGE", 480)
+	c[0].Do(alertRequest(c[0], "g", ""), 200)
+	awaitUndelivered(t, s, "g1 alert-cancellation answered 480")
+	if deleted := s.CallHere(http.MethodDelete, "/api/v1/groups/g", ""); deleted.Status()/100 != 2 {
+		t.Fatal(deleted)
+	}
+	awaitUndelivered(t, s, "g1 alert-cancellation answered 480")
+	c[1].Answer("MESSAGE", 200)
+	awaitUndelivered(t, s)
+}

@@ -13,6 +13,7 @@ import (
 	"strings"
 
 	"mcxd/internal/mc/ident"
+	"mcxd/internal/mc/policy"
 	"mcxd/internal/mc/service"
 	"mcxd/internal/mc/sipbody"
 	"mcxd/internal/store"
@@ -102,6 +103,11 @@ func flagsOf(info *sipbody.Info) flags {
 	return flags{info.Alert, info.Emergency, info.Peril, info.AlertReceived, info.EmergencyReceived, info.InsideArea}
 }
 
+// agreeWith reports whether the indicators of a state's notice are true of a group in that state.
+func (f flags) agreeWith(state policy.EmergencyState) bool {
+	return f.Emergency != sipbody.FlagOf(state != policy.InEmergency) && f.Peril != sipbody.FlagOf(state != policy.InPeril)
+}
+
 type regroupBody struct {
 	Preconfigured ident.Group   `cbor:"1,keyasint,omitempty"`
 	Groups        []ident.Group `cbor:"2,keyasint,omitempty"`
@@ -111,22 +117,37 @@ type regroupBody struct {
 // noticeKey is the same for two notices if the later one replaces the earlier.
 type noticeKey string
 
-// key returns the notice's key. to is zero for a notice that is not for one client alone.
-func (n *notice) key(to Recipient) noticeKey {
+// subject is what the keys of two notices share if they say the same, apart from an alert's location.
+type subject string
+
+func (n *notice) subject() subject {
 	f := n.Flags
 	indicators := string([]byte{
 		'0' + byte(f.Alert), '0' + byte(f.Emergency), '0' + byte(f.Peril), '0' + byte(f.InsideArea),
 	})
-	return noticeKey(strings.Join([]string{
-		string(n.groupKey()), string(n.Kind), indicators, string(n.Originator), string(to.User), string(to.Client),
-	}, " "))
+	return subject(strings.Join([]string{string(n.groupKey()), string(n.Kind), indicators, string(n.Originator)}, " "))
+}
+
+// key returns a notice's key. to is zero for a notice that is not for one client alone.
+func (s subject) key(to Recipient) noticeKey {
+	return noticeKey(string(s) + " " + string(to.User) + " " + string(to.Client))
 }
 
 func (n *notice) groupKey() model.GroupKey { return model.Scope(n.Service, n.Group) }
 
-// repeats reports whether two notices of one group say the same, apart from an alert's location.
-func (n *notice) repeats(other *notice) bool {
-	return n.Kind == other.Kind && n.Originator == other.Originator && n.Flags == other.Flags
+// dependsOn reports whether a client must get two notices of one group in their order, as it
+// must an alert and its cancellation, or the creation and the removal of a regroup.
+func (n *notice) dependsOn(other *notice) bool {
+	family := func(kind Kind) Kind {
+		switch kind {
+		case Cancellation:
+			return Alert
+		case RegroupRemoval:
+			return Regroup
+		}
+		return kind
+	}
+	return family(n.Kind) == family(other.Kind) && n.Originator == other.Originator
 }
 
 func (n *notice) excepts(to Recipient) bool {

@@ -14,7 +14,6 @@ import (
 	"mcxd/mcserver/internal/outbound"
 	"mcxd/mcserver/internal/rules"
 	"mcxd/mcserver/internal/tables"
-	"mcxd/sip"
 )
 
 // Notices is the writer of the table of notices.
@@ -28,13 +27,10 @@ type Notices struct {
 	lastSerial atomic.Uint64
 }
 
-// Messenger sends one MESSAGE without blocking, and calls done with the final response or an error.
-type Messenger interface {
-	Send(to []sip.Endpoint, info sipbody.Info, more []sip.Part, done func(sip.Response, error))
-}
-
 // New loads the notices. It sends new ones at once, and the stored ones from Start on.
-func New(db *tables.Tables, clients Messenger, partners *outbound.Partners, log zerolog.Logger) (*Notices, error) {
+func New(
+	db *tables.Tables, clients *outbound.Clients, partners *outbound.Partners, log zerolog.Logger,
+) (*Notices, error) {
 	table, err := store.NewTable[noticeKey, notice](db.Store, "notice", nil)
 	if err != nil {
 		return nil, err
@@ -79,7 +75,7 @@ func (s *Notices) UserCommitted(user model.UserKey, moved bool) { s.sender.userC
 
 func (s *Notices) put(tx *store.Tx, n *notice, only Recipient) {
 	n.Serial, n.At = s.lastSerial.Add(1), store.Now()
-	s.table.Put(tx, n.key(only), n)
+	s.table.Put(tx, n.subject().key(only), n)
 }
 
 func (s *Notices) putFor(tx *store.Tx, n *notice, user ident.User, c *model.Client) {

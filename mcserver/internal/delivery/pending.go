@@ -32,8 +32,16 @@ func (s *Notices) resolve(r store.Reader, n *notice, p *progress) (to sip.Endpoi
 		return *n.ReplyTo, nil, true
 	}
 	c := s.db.User(r, n.Service, p.Recipient.User).Client(p.Recipient.Client)
-	if c == nil || !c.Reachable() || !n.Unaffiliated && c.Affiliation(n.Group) == nil {
+	if c == nil || !c.Reachable() {
 		return to, nil, false
+	}
+	// A client that is out of the group only because the group has gone still shows the alert.
+	if !n.Unaffiliated && c.Affiliation(n.Group) == nil &&
+		(n.Kind != Cancellation || s.db.Group(r, n.Service, n.Group) != nil) {
+		return to, nil, false
+	}
+	if n.Kind == EmergencyState {
+		return c.Endpoint, nil, n.Flags.agreeWith(s.db.Emergency(r, n.Service, n.Group).State)
 	}
 	if n.Kind != Alert {
 		return c.Endpoint, nil, true
@@ -43,7 +51,7 @@ func (s *Notices) resolve(r store.Reader, n *notice, p *progress) (to sip.Endpoi
 		return c.Endpoint, cmp.Or(n.Alert, outstanding), true
 	}
 	// A cancelled alert still gets its first attempt, provided that its cancellation will follow it.
-	cancellation := s.table.Get(r, alertNotice(Cancellation, key).key(Recipient{}))
+	cancellation := s.table.Get(r, alertNotice(Cancellation, key).subject().key(Recipient{}))
 	follows := cancellation != nil && cancellation.Serial > n.Serial && !cancellation.excepts(p.Recipient)
 	return c.Endpoint, n.Alert, follows && n.Alert != nil && p.Failure == ""
 }

@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"context"
 	"errors"
 	"slices"
 	"strconv"
@@ -14,13 +15,9 @@ import (
 	"mcxd/sip"
 )
 
-const (
-	// maxUnaffiliated bounds one user's notices about groups that it is not in. Beyond it the oldest
-	// is dropped. The others are bounded by the user's affiliations and by the groups' members.
-	maxUnaffiliated = 1024
-	// timerF is how long a MESSAGE can be retransmitted (RFC 3261 17.1.2.2).
-	timerF = 32 * time.Second
-)
+// maxUnaffiliated bounds one user's notices about groups that it is not in. Beyond it the oldest
+// is dropped. The others are bounded by the user's affiliations and by the groups' members.
+const maxUnaffiliated = 1024
 
 var retries = backoff.Policy{First: 500 * time.Millisecond, Max: 10 * time.Second, Jitter: true}
 
@@ -29,7 +26,10 @@ type queue struct {
 	group   *group
 	to      Recipient
 	notices []*active
-	state   queueState
+	// compactAt is the length at which the notices that are finished are taken out.
+	compactAt int
+	state     queueState
+	abandon   context.CancelFunc // of the attempt in flight
 	// epoch rises with each change of state, so that a late timer or response is recognised.
 	epoch    int
 	failures int          // in a row
@@ -42,11 +42,17 @@ type queueState uint8
 const (
 	idle queueState = iota // it has only alerts that the client has refused
 	ready
-	inFlight // also while a MESSAGE that has timed out can still be retransmitted
+	inFlight
 	backingOff
 )
 
-func (q *queue) enter(state queueState) { q.state, q.epoch = state, q.epoch+1 }
+// enter also ends the transaction of an attempt, whose retransmission could otherwise pass the next notice.
+func (q *queue) enter(state queueState) {
+	if q.state == inFlight {
+		q.abandon()
+	}
+	q.state, q.epoch = state, q.epoch+1
+}
 
 func (q *queue) userKey() model.UserKey {
 	svc, _ := q.group.key.Split()
@@ -61,16 +67,23 @@ func (s *sender) enqueue(g *group, to Recipient, a *active) {
 		q = &queue{group: g, to: to}
 		g.queues[to], s.byUser[q.userKey()] = q, append(s.byUser[q.userKey()], q)
 	}
-	q.notices = append(slices.DeleteFunc(q.notices, func(earlier *active) bool {
-		if earlier.repeats(a.notice) {
-			s.finish(earlier, to)
-		}
-		return earlier.remaining[to] == nil
-	}), a)
+	s.finishRepeated(g.notices[a.subject.key(to)], a, to)
+	if len(q.notices) >= q.compactAt {
+		q.notices = slices.DeleteFunc(q.notices, func(earlier *active) bool { return earlier.remaining[to] == nil })
+		q.compactAt = 2 * len(q.notices)
+	}
+	q.notices = append(q.notices, a)
 	if a.Unaffiliated {
 		s.limitUnaffiliated(q.userKey())
 	}
 	s.wake(q)
+}
+
+// finishRepeated takes a client off a notice that a later one repeats. earlier may be nil.
+func (s *sender) finishRepeated(earlier, later *active, to Recipient) {
+	if earlier != nil && earlier.Serial < later.Serial {
+		s.finish(earlier, to)
+	}
 }
 
 func (s *sender) limitUnaffiliated(user model.UserKey) {
@@ -108,11 +121,11 @@ func (s *sender) makeReady(q *queue) {
 	s.scheduleSend(q.group)
 }
 
-// readyAfter makes a queue ready after a delay, unless its state changes before then.
-func (s *sender) readyAfter(q *queue, state queueState, delay time.Duration) {
-	q.enter(state)
+// backOff makes a queue ready after a delay, unless its state changes before then.
+func (s *sender) backOff(q *queue) {
+	q.enter(backingOff)
 	epoch := q.epoch
-	s.after(delay, func() {
+	s.after(retries.Delay(q.failures), func() {
 		if q.epoch == epoch {
 			s.makeReady(q)
 		}
@@ -151,22 +164,20 @@ type attempt struct {
 
 // appendAttempt drops the notices that no longer concern a client, and chooses the first of the others.
 func (s *sender) appendAttempt(attempts []attempt, r store.Reader, q *queue) []attempt {
-	var next *attempt
-	q.notices = slices.DeleteFunc(q.notices, func(a *active) bool {
-		p := a.remaining[q.to]
-		if p == nil || next != nil {
-			return p == nil
-		}
-		endpoint, alert, ok := s.notices.resolve(r, a.notice, p)
-		if !ok {
+	for i := 0; i < len(q.notices); {
+		a := q.notices[i]
+		if p := a.remaining[q.to]; p != nil {
+			switch endpoint, alert, ok := s.notices.resolve(r, a.notice, p); {
+			case ok && p.Refused:
+				i++
+				continue
+			case ok:
+				q.endpoint, q.replying = endpoint, a.ReplyTo != nil
+				return append(attempts, attempt{q, a, alert})
+			}
 			s.finish(a, q.to)
-		} else if !p.Refused {
-			next, q.endpoint, q.replying = &attempt{q, a, alert}, endpoint, a.ReplyTo != nil
 		}
-		return !ok
-	})
-	if next != nil {
-		return append(attempts, *next)
+		q.notices = slices.Delete(q.notices, i, i+1)
 	}
 	if q.enter(idle); len(q.notices) == 0 {
 		user := q.userKey()
@@ -182,9 +193,11 @@ func (s *sender) appendAttempt(attempts []attempt, r store.Reader, q *queue) []a
 func (s *sender) start(a attempt) {
 	q := a.queue
 	q.enter(inFlight)
-	epoch, number, began := q.epoch, q.group.window.next(), time.Now()
+	var ctx context.Context
+	ctx, q.abandon = context.WithCancel(context.Background())
 	info, more := a.notice.render(a.notice.remaining[q.to], a.alert)
-	s.clients.Send([]sip.Endpoint{q.endpoint}, info, more, func(response sip.Response, err error) {
+	epoch, number := q.epoch, q.group.window.next(more)
+	s.clients.SendContext(ctx, q.endpoint, info, more, func(response sip.Response, err error) {
 		s.loop.Add(func() {
 			q.group.window.answer(number)
 			s.scheduleSend(q.group)
@@ -192,14 +205,14 @@ func (s *sender) start(a attempt) {
 				s.finish(a.notice, q.to) // even if the attempt has been given up meanwhile
 			}
 			if q.epoch == epoch {
-				s.ended(a, response.Status, err, time.Since(began))
+				s.ended(a, response.Status, err)
 			}
 		})
 	})
 }
 
 // ended decides what follows an attempt. status is 0 if there is an error.
-func (s *sender) ended(a attempt, status int, err error, took time.Duration) {
+func (s *sender) ended(a attempt, status int, err error) {
 	q := a.queue
 	if err == nil && status < 300 {
 		q.failures = 0
@@ -211,16 +224,30 @@ func (s *sender) ended(a attempt, status int, err error, took time.Duration) {
 		s.logFailure(a.notice, q.to, status, err)
 	}
 	s.noteFailure(a, status, err, transient)
-	switch {
-	case !transient:
+	if !transient || err == nil && q.postpone(a.notice) {
 		s.makeReady(q)
-	case err != nil && took > timerF/2:
-		// sip.Server.Send gives up before timer F does. Until then a retransmission could pass the next notice.
-		s.readyAfter(q, inFlight, timerF-took)
-	default:
-		s.readyAfter(q, backingOff, retries.Delay(q.failures))
+	} else {
+		s.backOff(q)
 	}
 	q.failures++
+}
+
+// postpone moves a notice that the client has not taken behind the others, with those that must follow
+// it, so that it does not hold up another user's alert. It reports whether the next one is untried.
+func (q *queue) postpone(failed *active) (untried bool) {
+	var others, behind []*active
+	for _, a := range q.notices {
+		switch p := a.remaining[q.to]; {
+		case p == nil:
+		case a.dependsOn(failed.notice):
+			behind = append(behind, a)
+		default:
+			untried = untried || p.Failure == "" && len(others) == 0
+			others = append(others, a)
+		}
+	}
+	q.notices = append(others, behind...)
+	return untried
 }
 
 // tooLarge reports whether the same message would only fail again.

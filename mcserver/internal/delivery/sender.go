@@ -21,13 +21,17 @@ const (
 	costPerRecipient = 30 * time.Microsecond
 	// sendBatch is how many MESSAGEs one group sends before the other groups get their turn.
 	sendBatch = 32
+	// loadBatch is after how many recipients one group stops loading, and lets the others run.
+	loadBatch = 10000
+	// maxLoadPause is how long the next change waits at most.
+	maxLoadPause = 500 * time.Millisecond
 )
 
 // sender sends the stored notices. Only the goroutine of its loop uses its state.
 type sender struct {
 	notices *Notices
 	store   *store.Store
-	clients Messenger
+	clients *outbound.Clients
 	log     zerolog.Logger
 	loop    *outbound.Outbox
 	// busy spares the loop the changes of users while there is nothing to send.
@@ -59,12 +63,13 @@ type group struct {
 // active is a notice that is being sent.
 type active struct {
 	*notice
-	key noticeKey
+	key     noticeKey
+	subject subject
 	// remaining is nil once the notice has been replaced or deleted.
 	remaining map[Recipient]*progress
 }
 
-func newSender(notices *Notices, clients Messenger, log zerolog.Logger) *sender {
+func newSender(notices *Notices, clients *outbound.Clients, log zerolog.Logger) *sender {
 	return &sender{
 		notices: notices, store: notices.db.Store, clients: clients, log: log, loop: outbound.NewOutbox(notices.db.Store),
 		groups: map[model.GroupKey]*group{}, byUser: map[model.UserKey][]*queue{}, unsaved: map[*active]struct{}{},
@@ -74,6 +79,7 @@ func newSender(notices *Notices, clients Messenger, log zerolog.Logger) *sender 
 func (s *sender) close() {
 	s.closed.Store(true)
 	s.loop.Close()
+	s.forget()
 	s.savers.Wait()
 	batch, _ := s.takeUnsaved()
 	_ = s.write(batch) // at worst, some notices are sent again after the restart
@@ -99,10 +105,20 @@ func (s *sender) leads() bool {
 	if s.store.Leads() {
 		return true
 	}
+	s.forget()
+	return false
+}
+
+// forget abandons the MESSAGEs in flight, and drops all that was loaded.
+func (s *sender) forget() {
+	for _, g := range s.groups {
+		for _, q := range g.queues {
+			q.enter(idle)
+		}
+	}
 	clear(s.groups)
 	clear(s.byUser)
 	s.busy.Store(false)
-	return false
 }
 
 // resume loads all the stored notices, if this node leads.
@@ -145,41 +161,48 @@ func (s *sender) load(g *group) {
 		return
 	}
 	var added []*active
+	work := 0
 	s.store.View(func(r store.Reader) {
 		// Commits that are visible, but not yet reported, must not be overtaken by later ones.
 		for key := range s.notices.byGroup.Find(r, g.key) {
 			g.changed[key] = struct{}{}
 		}
-		for key := range g.changed {
+		serial := func(key noticeKey) uint64 { return cmp.Or(s.notices.table.Get(r, key), &notice{}).Serial }
+		inOrder := func(a, b noticeKey) int { return cmp.Compare(serial(a), serial(b)) }
+		maps.DeleteFunc(g.changed, func(key noticeKey, _ struct{}) bool {
+			return g.notices[key] != nil && g.notices[key].Serial == serial(key)
+		})
+		for _, key := range slices.SortedFunc(maps.Keys(g.changed), inOrder) {
+			if work >= loadBatch {
+				break
+			}
+			delete(g.changed, key)
 			if a := s.reload(r, g, key); a != nil {
-				added = append(added, a)
+				added, work = append(added, a), work+len(a.remaining)
 			}
 		}
 	})
-	slices.SortFunc(added, func(a, b *active) int { return cmp.Compare(a.Serial, b.Serial) })
-	work := len(g.changed)
 	for _, a := range added {
-		work += len(a.remaining)
 		for _, to := range slices.SortedFunc(maps.Keys(a.remaining), compareRecipients) {
 			s.enqueue(g, to, a)
 		}
 		if len(a.remaining) == 0 {
 			s.markUnsaved(a)
 		}
-		if q := g.queues[a.Except]; q != nil { // the client that cancels may still have the alert queued
-			s.wake(q)
-		}
+		s.wake(g.queues[a.Except]) // the client that cancels may still have the alert queued
 	}
-	g.changed, g.nextLoad = nil, time.Now().Add(time.Duration(work)*costPerRecipient)
+	pause := min(time.Duration(work+len(g.notices))*costPerRecipient, maxLoadPause)
+	if g.nextLoad = time.Now().Add(pause); len(g.changed) > 0 {
+		s.after(pause, func() { s.load(g) })
+		return
+	}
+	g.changed = nil
 	s.dropIfIdle(g)
 }
 
-// reload returns the stored notice of a key, unless that is the one that is being sent already.
+// reload drops the notice that is being sent under a key, and returns the stored one, if there is one.
 func (s *sender) reload(r store.Reader, g *group, key noticeKey) *active {
 	old, stored := g.notices[key], s.notices.table.Get(r, key)
-	if old != nil && stored != nil && old.Serial == stored.Serial {
-		return nil
-	}
 	if old != nil {
 		for to := range old.remaining {
 			s.wake(g.queues[to])
@@ -191,9 +214,15 @@ func (s *sender) reload(r store.Reader, g *group, key noticeKey) *active {
 		return nil
 	}
 	recipients := s.notices.recipients(r, stored)
-	a := &active{notice: stored, key: key, remaining: make(map[Recipient]*progress, len(recipients))}
+	a := &active{notice: stored, key: key, subject: stored.subject()}
+	a.remaining = make(map[Recipient]*progress, len(recipients))
 	for i := range recipients {
 		a.remaining[recipients[i].Recipient] = &recipients[i]
+	}
+	if wide := a.subject.key(Recipient{}); key != wide { // it replaces the group's notice for its one client
+		for to := range a.remaining {
+			s.finishRepeated(g.notices[wide], a, to)
+		}
 	}
 	g.notices[key] = a
 	return a

@@ -1,9 +1,15 @@
 package delivery
 
-import "time"
+import (
+	"time"
+
+	"mcxd/sip"
+)
 
 const (
-	minWindow, maxWindow = 256, 1024
+	// The window is counted in MESSAGEs, and a large one counts once more for each unitSize bytes.
+	minWindow, windowStep, maxWindow = 128, 256, 1024
+	unitSize                         = 2 << 10
 	// stallTime is how long a full window waits without any answer before it opens further.
 	stallTime = 50 * time.Millisecond
 )
@@ -19,9 +25,12 @@ type window struct {
 
 func (w *window) room() int { return minWindow + w.extra - (w.sent - w.answered) }
 
-// next returns the number of a MESSAGE that is being sent.
-func (w *window) next() int {
+// next returns the number of a MESSAGE that is being sent, with those bodies besides its info body.
+func (w *window) next(more []sip.Part) int {
 	w.sent++
+	for _, part := range more {
+		w.sent += len(part.Body) / unitSize
+	}
 	return w.sent
 }
 
@@ -30,8 +39,8 @@ func (w *window) answer(number int) { w.answered = max(w.answered, number) }
 // stalled widens the window, for a long round trip. At its widest it moves on, for clients that are all silent.
 func (w *window) stalled() {
 	if minWindow+w.extra < maxWindow {
-		w.extra += minWindow
+		w.extra += windowStep
 	} else {
-		w.answered = min(w.answered+minWindow, w.sent)
+		w.answered = min(w.answered+windowStep, w.sent)
 	}
 }

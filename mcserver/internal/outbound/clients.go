@@ -1,6 +1,8 @@
 package outbound
 
 import (
+	"context"
+
 	"github.com/rs/zerolog"
 
 	"mcxd/internal/mc/ident"
@@ -25,10 +27,21 @@ func NewClients(psi [service.Count]ident.URI, server *sip.Server, outbox *Outbox
 
 // Send sends a MESSAGE to the user that info names, and calls done with the final response.
 func (s *Clients) Send(to []sip.Endpoint, info sipbody.Info, more []sip.Part, done func(sip.Response, error)) {
-	s.sip.Send(sip.Message{
+	s.sip.Send(s.message(to, info, more), done)
+}
+
+// SendContext is Send for a MESSAGE that is abandoned when ctx ends.
+func (s *Clients) SendContext(
+	ctx context.Context, to sip.Endpoint, info sipbody.Info, more []sip.Part, done func(sip.Response, error),
+) {
+	s.sip.SendContext(ctx, s.message([]sip.Endpoint{to}, info, more), done)
+}
+
+func (s *Clients) message(to []sip.Endpoint, info sipbody.Info, more []sip.Part) sip.Message {
+	return sip.Message{
 		From: s.psi[info.Service], To: to, Headers: ServiceHeaders(info.Service),
 		Parts: append([]sip.Part{InfoPart(info)}, more...),
-	}, done)
+	}
 }
 
 // SendAfter sends a MESSAGE if the transaction commits, and logs a failure. what names it in the log.

@@ -187,11 +187,14 @@ func (p *Partners) flushRegroup(key regroupMessageKey, info sipbody.Info) {
 	body := p.regroupMessages[key]
 	delete(p.regroupMessages, key)
 	body.Users = slices.Compact(body.Users)
-	_ = p.Go(key.peer, PartnerTimeout, func(ctx context.Context) {
-		response, err := p.Ask(ctx, "MESSAGE", p.Request(key.peer, info, RegroupPart(key.svc, body)))
-		if err != nil || response.Status >= 300 {
-			p.log.Info().Str("group", string(key.id)).Int("status", response.Status).AnErr("reason", err).
+	logFailure := func(status int, err error) {
+		if err != nil || status >= 300 {
+			p.log.Info().Str("group", string(key.id)).Int("status", status).AnErr("reason", err).
 				Msgf("the regroup notice was not taken by %s", key.peer)
 		}
-	})
+	}
+	logFailure(0, p.Go(key.peer, PartnerTimeout, func(ctx context.Context) {
+		response, err := p.Ask(ctx, "MESSAGE", p.Request(key.peer, info, RegroupPart(key.svc, body)))
+		logFailure(response.Status, err)
+	}))
 }
