@@ -1,5 +1,8 @@
 version: "2"
 
+run:
+  build-tags: [pebblegozstd, stepclock]
+
 linters:
   default: standard
   enable:

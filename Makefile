@@ -42,7 +42,7 @@ soak: ## Run the long tests: a 10-minute soak, 100 kills, other faults, an S-CSC
 		-run 'Soak|KillsLose|FullDisk|BadNetwork|StalledPeers|IFCOfTheIMSGuide' \
 		-args -soak 10m -kills 100 -small-disk -loss-seeds 10
 	go test -count=1 -v -timeout 30m ./internal/test/e2e -run AlertFlood -args -flood-members 10000
-	go test -count=1 -v -timeout 30m ./internal/test/e2e -run WallClockSteps -args -step-clock
+	go test -count=1 -v -timeout 30m ./internal/test/e2e -tags stepclock -run WallClockSteps
 
 dist: ## Build archives and Debian packages in ./dist (TARGETS=linux/amd64 for one)
 	scripts/dist.sh

@@ -1,10 +1,11 @@
+//go:build stepclock
+
 package e2e
 
 import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"flag"
 	"net/http"
 	"os"
 	"os/exec"
@@ -17,9 +18,6 @@ import (
 	"mcxd/internal/test/harness"
 	"mcxd/internal/test/pgtest"
 )
-
-var stepClock = flag.Bool("step-clock", false,
-	"build mcxd with a wall clock that tests can step; it takes minutes, so add -run WallClock")
 
 // steppedTime is added to Go's package time. The seconds to add to the wall clock are in a file beside --config.
 const steppedTime = `package time
@@ -102,9 +100,6 @@ func affiliatedSince(t *testing.T, server *harness.Server, user string) time.Tim
 }
 
 func TestWallClockSteps(t *testing.T) {
-	if !*stepClock {
-		t.Skip("it needs -step-clock")
-	}
 	buildWithSteppedClock(t)
 	for _, step := range []time.Duration{5 * time.Hour, -5 * time.Hour} {
 		for name, test := range map[string]func(*testing.T, time.Duration){

@@ -229,7 +229,8 @@ func (s *soak) cycle() {
 
 func (s *soak) sendBadRequests(c *harness.Client, name string) {
 	c.Do(c.Register("junk-"+name), 403)
-	c.Do(c.Publish("presence", harness.Part{Type: "application/pidf+xml", Body: "<" + name}), 400)
+	malformed := harness.Part{Type: "application/pidf+xml", Body: "<" + name}
+	c.Do(c.Publish("presence", c.Service.Info("", c.User, c.ID), malformed), 400)
 	c.Do(c.Watch(c.User).Set("Event", name), 489)
 	xcapCall(s.t, s.Server, 404, "GET", byID(harness.URI("no-"+name)), "", "")
 	xcapCall(s.t, s.Server, 409, "PUT", harness.GroupPath(ident.Group(harness.URI("no-"+name))),

@@ -111,12 +111,12 @@ func (l *leg) Answered(sdp string, from sip.SessionPeer) error {
 
 // Ended is part of sip.SessionHandler.
 func (l *leg) Ended(cause string) {
+	if l.media != nil { // first, since the next call may need its ports
+		l.media.Close()
+	}
 	l.call.mu.Lock()
 	l.call.leave(l, cause)
 	l.call.mu.Unlock()
-	if l.media != nil {
-		l.media.Close()
-	}
 	l.call.sendMissedStatus(l)
 }
 
