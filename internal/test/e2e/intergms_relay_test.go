@@ -59,9 +59,11 @@ func startXCAPRelay(t *testing.T, to *harness.Server) *xcapRelay {
 		defer response.Body.Close()
 		answer, _ := io.ReadAll(response.Body)
 		seen.answer = string(answer)
-		relay.mu.Lock()
-		relay.passed = append(relay.passed, seen)
-		relay.mu.Unlock()
+		if !strings.Contains(r.RequestURI, "/xcap-caps/") { // the probe of a peer's health can come at any time
+			relay.mu.Lock()
+			relay.passed = append(relay.passed, seen)
+			relay.mu.Unlock()
+		}
 		maps.Copy(w.Header(), response.Header)
 		w.WriteHeader(response.StatusCode)
 		_, _ = w.Write(answer)

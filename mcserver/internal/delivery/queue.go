@@ -246,7 +246,7 @@ func (q *queue) postpone(failed *active) (untried bool) {
 			others = append(others, a)
 		}
 	}
-	q.notices = append(others, behind...)
+	q.notices = slices.Concat(others, behind)
 	return untried
 }
 
