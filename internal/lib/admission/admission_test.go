@@ -31,7 +31,7 @@ func TestConnLimiter(t *testing.T) {
 		t.Errorf("the trusted address got %d slots, and displaced %q", got, evicted)
 	}
 	if got := take(phone, 5); got != 2 || evicted != loadGenerator+" "+loadGenerator+" " {
-		t.Errorf("a newcomer got %d slots, and displaced %q", got, evicted)
+		t.Errorf("a new address got %d slots, and displaced %q", got, evicted)
 	}
 	for _, slot := range slots {
 		slot.Release()

@@ -39,8 +39,8 @@ func startDefaultKamailio(t *testing.T, s *harness.Server, transport harness.Tra
 	return proxied{s, netip.MustParseAddrPort(address)}
 }
 
-// crowdBehindKamailio returns the affiliated clients of a group that allows alerts.
-func crowdBehindKamailio(t *testing.T, transport harness.Transport, members int) []*harness.Client {
+// membersBehindKamailio returns the affiliated clients of a group that allows alerts.
+func membersBehindKamailio(t *testing.T, transport harness.Transport, members int) []*harness.Client {
 	s := harness.Start(t, harness.Options{Settings: map[string]string{"trust": "127.0.0.1"}})
 	front := startDefaultKamailio(t, s, transport)
 	group := document.GroupSpec{ID: ident.Group(watchedGroup), Services: service.All[:]}
@@ -93,7 +93,7 @@ func TestAlertReachesAllBehindKamailioWhileDispatchersWatch(t *testing.T) {
 	for _, transport := range []harness.Transport{harness.UDP, harness.TCP} {
 		t.Run(string(transport), func(t *testing.T) {
 			t.Parallel()
-			clients := crowdBehindKamailio(t, transport, 92)
+			clients := membersBehindKamailio(t, transport, 92)
 			dispatchers := clients[80:]
 			notified := func(text string) (last *harness.Message) {
 				t.Helper()

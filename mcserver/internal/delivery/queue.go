@@ -67,7 +67,7 @@ func (s *sender) enqueue(g *group, to Recipient, a *active) {
 		q = &queue{group: g, to: to}
 		g.queues[to], s.byUser[q.userKey()] = q, append(s.byUser[q.userKey()], q)
 	}
-	s.finishRepeated(g.notices[a.subject.key(to)], a, to)
+	s.finishRepeated(g, a, to)
 	if len(q.notices) >= q.compactAt {
 		q.notices = slices.DeleteFunc(q.notices, func(earlier *active) bool { return earlier.remaining[to] == nil })
 		q.compactAt = 2 * len(q.notices)
@@ -79,9 +79,14 @@ func (s *sender) enqueue(g *group, to Recipient, a *active) {
 	s.wake(q)
 }
 
-// finishRepeated takes a client off a notice that a later one repeats. earlier may be nil.
-func (s *sender) finishRepeated(earlier, later *active, to Recipient) {
-	if earlier != nil && earlier.Serial < later.Serial {
+// finishRepeated takes a client off an earlier notice that says the same under another key: one for
+// that client alone if the later notice is for the whole group, and the reverse.
+func (s *sender) finishRepeated(g *group, later *active, to Recipient) {
+	other := later.subject.key(to)
+	if other == later.key {
+		other = later.subject.key(Recipient{})
+	}
+	if earlier := g.notices[other]; earlier != nil && earlier.Serial < later.Serial {
 		s.finish(earlier, to)
 	}
 }

@@ -219,11 +219,6 @@ func (s *sender) reload(r store.Reader, g *group, key noticeKey) *active {
 	for i := range recipients {
 		a.remaining[recipients[i].Recipient] = &recipients[i]
 	}
-	if wide := a.subject.key(Recipient{}); key != wide { // it replaces the group's notice for its one client
-		for to := range a.remaining {
-			s.finishRepeated(g.notices[wide], a, to)
-		}
-	}
 	g.notices[key] = a
 	return a
 }
